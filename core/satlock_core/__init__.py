@@ -1,0 +1,1 @@
+"""What every part of SATLOCK shares: options, scoring, plans and the wire."""

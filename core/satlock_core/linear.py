@@ -1,0 +1,120 @@
+"""Linear programs as sparse arrays, and solving their relaxation with HiGHS."""
+
+from dataclasses import dataclass, field, replace
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from satlock_core.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The set {x : A·x ≤ limit, lower ≤ x ≤ upper}, with A as (row, column, value) in row order."""
+
+    row: Ints
+    column: Ints
+    value: Floats
+    limit: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+
+    @property
+    def row_start(self) -> Ints:
+        return np.searchsorted(self.row, np.arange(len(self.limit) + 1))
+
+    def holding(self, gain: Floats, least: float) -> "Program":
+        """The same program with one more row: gain·x ≥ least."""
+        used = np.flatnonzero(gain)
+        return replace(
+            self,
+            row=np.append(self.row, np.full(len(used), len(self.limit))),
+            column=np.append(self.column, used),
+            value=np.append(self.value, -gain[used]),
+            limit=np.append(self.limit, -least),
+        )
+
+    def fixing(self, columns: Ints, values: ArrayLike) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+
+@dataclass
+class Builder:
+    """Collects a program's columns and rows, a whole family at a time."""
+
+    upper: Floats = field(default_factory=lambda: np.zeros(0))
+    integer: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    limit: Floats = field(default_factory=lambda: np.zeros(0))
+    terms: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+
+    def columns(self, upper: Floats, *, integer: bool = False) -> Ints:
+        """New variables, each between 0 and its `upper`."""
+        self.upper = np.append(self.upper, upper)
+        self.integer = np.append(self.integer, np.full(len(upper), integer))
+        return np.arange(len(self.upper) - len(upper), len(self.upper))
+
+    def rows(self, limit: Floats) -> Ints:
+        """New constraints, each a sum of terms that may not exceed its `limit`."""
+        self.limit = np.append(self.limit, limit)
+        return np.arange(len(self.limit) - len(limit), len(self.limit))
+
+    def add(self, rows: Ints, columns: Ints, values: Floats | float = 1.0) -> None:
+        self.terms.append((rows, columns, np.broadcast_to(values, rows.shape)))
+
+    def build(self) -> Program:
+        row, column, value = (np.concatenate(part) for part in zip(*self.terms, strict=True))
+        width = len(self.upper)
+        cells, cell = np.unique(row * width + column, return_inverse=True)
+        summed = np.bincount(cell, weights=value).astype(np.float64)
+        cells, summed = cells[summed != 0], summed[summed != 0]
+        lower = np.zeros(width)
+        return Program(
+            cells // width, cells % width, summed, self.limit, lower, self.upper, self.integer
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation:
+    x: Floats
+    prices: Floats
+    """[rows] What one more unit of each row's limit would gain."""
+
+
+def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.Highs:
+    """A quiet, single-threaded HiGHS, set to minimise -gain·x."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.passModel(
+        len(gain),
+        len(program.limit),
+        len(program.value),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        -gain,
+        program.lower,
+        program.upper,
+        np.full(len(program.limit), -np.inf),
+        program.limit,
+        program.row_start.astype(np.int32),
+        program.column.astype(np.int32),
+        program.value,
+        (program.integer & integer).astype(np.int32),
+    )
+    return highs
+
+
+def relax(program: Program, gain: Floats, seconds: float = np.inf) -> Relaxation | None:
+    """Maximise gain·x without integrality. None if that is infeasible or takes too long."""
+    highs = load_highs(program, gain, integer=False)
+    highs.setOptionValue("time_limit", max(seconds, 0.0))
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    return Relaxation(np.array(solution.col_value), np.maximum(0.0, -np.array(solution.row_dual)))

@@ -1,0 +1,15 @@
+"""The fixed vocabularies, importable without loading any numerical library."""
+
+from typing import Literal
+
+Relay = Literal["live", "stored"]
+Objective = Literal["total", "max-min"]
+Solver = Literal["cbc", "highs"]
+Weather = Literal["clear", "markov", "recorded"]
+PlanWeather = Literal["expected", "clear", "markov", "recorded"]
+LearnedPolicy = Literal["coordinated", "independent"]
+Policy = Literal[
+    "coordinated", "greedy-global", "plan", "greedy", "caleffi", "pant", "direct", "independent"
+]
+Clock = Literal["utc", "bench"]
+Role = Literal["controller", "operator", "observer", "sensor", "terminal", "bench"]

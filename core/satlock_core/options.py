@@ -1,0 +1,85 @@
+"""The option table: everything that could be done in each slot. Orbits and optics end here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints, join
+
+
+@dataclass(frozen=True, eq=False)
+class OptionTable:
+    """Options in slot order, one row each.
+
+    A live path has a demand as its target, two stations and one or two satellites. A downlink
+    for stored relay has its station as its target, and one satellite.
+    """
+
+    slot_start: Ints
+    """[slots + 1] Slot t has the options from `slot_start[t]` up to `slot_start[t + 1]`."""
+    target: Ints
+    """[options]"""
+    satellites: Ints
+    """[options, 2] With two, the first sees the first station. Otherwise the second is NONE."""
+    stations: Ints
+    """[options, 2]"""
+    transmittance: Floats
+    """[options, 3] The two downlinks, then the link between satellites; 1 where there is none."""
+    bits: Floats
+    """[options] Secret bits under a clear sky, with no handover."""
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    @property
+    def slots(self) -> int:
+        return len(self.slot_start) - 1
+
+    @cached_property
+    def slot(self) -> Ints:
+        """[options] Each option's slot."""
+        return np.repeat(np.arange(self.slots), np.diff(self.slot_start))
+
+    @cached_property
+    def undominated(self) -> Bools:
+        """[options] False where another option serves the same target at least as well, using
+        only satellites that this one uses. An idle satellite never pays a handover, so no best
+        schedule needs such an option.
+        """
+        ordered = np.sort(self.satellites, axis=1) + 1
+        width = int(ordered.max(initial=0)) + 1
+        service = self.slot * (int(self.target.max(initial=0)) + 1) + self.target
+        own_key = (service * width + ordered[:, 0]) * width + ordered[:, 1]
+        relays = np.flatnonzero(self.satellites[:, 1] != NONE)
+        keep = np.ones(len(self), dtype=bool)
+        for side in (0, 1):
+            i, direct = join(service[relays] * width * width + ordered[relays, side], own_key)
+            keep[relays[i][self.bits[direct] >= self.bits[relays[i]]]] = False
+        best_first = np.lexsort((-self.bits, own_key))
+        keep[best_first[1:][np.diff(own_key[best_first]) == 0]] = False
+        return keep
+
+    def in_slot(self, slot: int) -> range:
+        return range(self.slot_start[slot], self.slot_start[slot + 1])
+
+    def by_slot(self, chosen: Ints) -> list[Ints]:
+        """Sorted option indexes, split into one array per slot."""
+        return np.split(chosen, np.searchsorted(chosen, self.slot_start[1:-1]))
+
+    def satellites_of(self, option: int) -> list[int]:
+        return [s for s in self.satellites[option].tolist() if s != NONE]
+
+    def stations_of(self, option: int) -> list[int]:
+        return [g for g in self.stations[option].tolist() if g != NONE]
+
+    def from_slot(self, slot: int) -> "OptionTable":
+        first = self.slot_start[slot]
+        return OptionTable(
+            self.slot_start[slot:] - first,
+            self.target[first:],
+            self.satellites[first:],
+            self.stations[first:],
+            self.transmittance[first:],
+            self.bits[first:],
+        )

@@ -1,0 +1,1 @@
+"""The physical world: scenarios, orbits, links and weather. It builds the option table."""

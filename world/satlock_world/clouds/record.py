@@ -1,0 +1,92 @@
+"""Cloud cover over time at one place."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Floats
+from satlock_core.errors import InputError
+from satlock_core.times import iso
+
+PERSISTENCE_STEP_S = 120
+_HOUR_S = 3600.0
+
+
+class Sample(NamedTuple):
+    station: str
+    time: datetime
+    cover: float | None
+    """From 0 to 1, or None where the sky was not observed."""
+
+
+@dataclass(frozen=True, eq=False)
+class CloudRecord:
+    source: str
+    time_s: Floats
+    """Rising."""
+    cover: Floats
+
+    @staticmethod
+    def of(samples: list[Sample], source: str) -> "CloudRecord":
+        """In any order. Of two samples for one time the cloudier counts."""
+        known = [(s.time.timestamp(), s.cover) for s in samples if s.cover is not None]
+        if not known:
+            raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
+        time_s, cover = np.array(list(dict(sorted(known)).items())).T
+        return CloudRecord(source, time_s, cover)
+
+    @property
+    def step_s(self) -> float:
+        """The usual time between samples."""
+        return float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
+
+    def cover_at(self, time_s: Floats, max_gap_s: float) -> Floats:
+        """The nearest sample to each time. The record reaches half a step beyond its ends."""
+        first, last, margin = self.time_s[0], self.time_s[-1], min(self.step_s, max_gap_s) / 2
+        if time_s[0] < first - margin or time_s[-1] > last + margin:
+            raise InputError(
+                f"{self.source}: covers {_iso(first)} to {_iso(last)}, but {_iso(time_s[0])} to "
+                f"{_iso(time_s[-1])} is needed; get a longer record, move the start, "
+                "or use fewer skies"
+            )
+        before, after = self._neighbours(time_s)
+        nearest = np.where(
+            time_s - self.time_s[before] <= self.time_s[after] - time_s, before, after
+        )
+        gaps = np.flatnonzero(self.time_s[after] - self.time_s[before] > max_gap_s)
+        if len(gaps := gaps[np.abs(self.time_s[nearest] - time_s)[gaps] > margin]):
+            raise InputError(
+                f"{self.source}: has a gap from {_iso(self.time_s[before[gaps[0]]])} to "
+                f"{_iso(self.time_s[after[gaps[0]]])}; fill it, or raise max_gap_s under [weather]"
+            )
+        return np.asarray(self.cover[nearest])
+
+    def cloudy_share(self, blocked_cover: float) -> float:
+        return float(np.mean(self.cover >= blocked_cover))
+
+    def persistence(self, blocked_cover: float) -> float | None:
+        """Per two minutes, from how the blocked mask correlates with itself an hour later.
+
+        None if the record is too short, or its sky never changes.
+        """
+        lag_s = max(_HOUR_S, self.step_s)
+        before, after = self._neighbours(self.time_s + lag_s)
+        misses_s = np.abs(self.time_s[[before, after]] - self.time_s - lag_s)
+        later = np.where(misses_s[0] <= misses_s[1], before, after)
+        paired = misses_s.min(axis=0) <= lag_s / 6
+        blocked = (self.cover >= blocked_cover).astype(float)
+        now, then = blocked[paired], blocked[later[paired]]
+        if len(now) < 3 or not now.std() or not then.std():
+            return None
+        correlation = float(np.clip(np.corrcoef(now, then)[0, 1], 0, 1))
+        return float(correlation ** (PERSISTENCE_STEP_S / lag_s))
+
+    def _neighbours(self, time_s: Floats) -> tuple[np.ndarray, np.ndarray]:
+        after = np.searchsorted(self.time_s, time_s)
+        return np.maximum(after - 1, 0), np.minimum(after, len(self.time_s) - 1)
+
+
+def _iso(time_s: float) -> str:
+    return iso(round(time_s) * 1000)

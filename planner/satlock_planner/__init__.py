@@ -1,0 +1,1 @@
+"""The ground planner: the handover-aware ILP and its certificate."""

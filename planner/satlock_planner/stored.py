@@ -1,0 +1,70 @@
+"""What a plan carries beside its schedule: pairings, spare downlinks and prices."""
+
+from collections import Counter
+
+import numpy as np
+
+from satlock_core.accounts import Pairing
+from satlock_core.arrays import NONE, Floats, Ints
+from satlock_core.goals import hold, pursue
+from satlock_core.linear import relax
+from satlock_planner.formulation import Formulation, Problem
+
+
+def keep_collecting(problem: Problem, chosen: Ints) -> Ints:
+    """Add the downlinks that cost the schedule nothing. Their key waits for the next plan."""
+    mission, table = problem.mission, problem.mission.options
+    rows = list(
+        zip(
+            table.slot.tolist(), table.satellites[:, 0].tolist(), table.target.tolist(), strict=True
+        )
+    )
+    aims = {(-1, satellite): target for satellite, target in enumerate(problem.pointing.tolist())}
+    aims |= {rows[option][:2]: rows[option][2] for option in chosen}
+    busy = Counter((rows[option][0], rows[option][2]) for option in chosen)
+    wanted = (problem.worth.bits > 0) & np.isin(table.target, mission.ends)
+    added = []
+    for option in np.flatnonzero(wanted)[np.argsort(-problem.worth.bits[wanted], kind="stable")]:
+        slot, satellite, station = rows[option]
+        if (
+            (slot, satellite) not in aims
+            and busy[slot, station] < mission.terminals[station]
+            and aims.get((slot + 1, satellite), NONE) in (NONE, station)
+        ):
+            aims[slot, satellite] = station
+            busy[slot, station] += 1
+            added.append(option)
+    return np.sort(np.append(chosen, added)).astype(np.int64)
+
+
+def pairings_for(problem: Problem, form: Formulation, chosen: Ints) -> tuple[Pairing, ...]:
+    """The best pairings for a schedule, in slot order."""
+    assert form.pools is not None
+    pools = form.pools
+    fixed = form.program.fixing(np.arange(len(form.options)), np.isin(form.options, chosen))
+    bits = pursue(fixed, form.goals)[pools.pairing_columns] * form.unit_bits
+    used = np.flatnonzero(bits > 1e-6)
+    columns = pools.pairing_slot, pools.pairing_satellite, pools.pairing_demand, bits
+    return tuple(sorted(map(Pairing, *(column[used].tolist() for column in columns))))
+
+
+def prices(problem: Problem, form: Formulation, seconds: float) -> tuple[Floats, Floats]:
+    """The relaxation's duals: the worth of a bit in each pool, and of a bit for each demand.
+
+    Where there is no time for them, every demand is worth its weight and every pool half of it.
+    """
+    mission = problem.mission
+    weights = mission.weights / mission.weights.max()
+    pool_prices = np.full(problem.opening.pools.shape, 0.5 * mission.stored)
+    if not mission.stored and len(form.goals.gains) == 1:
+        return pool_prices, weights
+    program = form.program
+    for gain in form.goals.gains[: form.goals.main + 1]:
+        if not (relaxed := relax(program, gain, seconds)):
+            return pool_prices, weights
+        program = hold(program, gain, relaxed.x)
+    assert relaxed is not None
+    if form.pools is not None:
+        pool_prices[:] = 0.0
+        np.maximum.at(pool_prices.reshape(-1), form.pools.row_pool, relaxed.prices[form.pools.rows])
+    return pool_prices, relaxed.prices[form.goals.delivery_rows]

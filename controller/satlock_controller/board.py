@@ -1,0 +1,135 @@
+"""The plan as the compiled kernels see it, and the bookkeeping of who is taken in a slot."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.plan import Plan
+
+F = TypeVar("F", bound=Callable[..., Any])
+KERNELS: list[Any] = []
+
+
+def kernel(function: F) -> F:
+    """Compile with numba and cache on disk. No fast-math, so that every processor agrees."""
+    KERNELS.append(numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, KERNELS[-1])
+
+
+class Board(NamedTuple):
+    """The option table's arrays, with the rules and the outlook."""
+
+    slot_start: Ints
+    target: Ints
+    satellites: Ints
+    stations: Ints
+    bits: Floats
+    undominated: Bools
+    terminals: Ints
+    target_room: Ints
+    """[targets] How many options each takes in one slot."""
+    clear_chance: Floats
+    persistence: Floats
+    satellite_count: int
+    handover_loss: float
+    stored: bool
+
+
+class Room(NamedTuple):
+    """How many more options each satellite, station and target can take."""
+
+    satellite: Ints
+    station: Ints
+    target: Ints
+
+
+def board_of(plan: Plan) -> Board:
+    mission, table = plan.mission, plan.mission.options
+    terminals = np.array(mission.terminals, dtype=np.int64)
+    return Board(
+        slot_start=table.slot_start,
+        target=table.target,
+        satellites=table.satellites,
+        stations=table.stations,
+        bits=table.bits,
+        undominated=table.undominated,
+        terminals=terminals,
+        target_room=terminals if mission.stored else np.ones(len(mission.demands), np.int64),
+        clear_chance=plan.outlook.clear_chance,
+        persistence=plan.outlook.persistence,
+        satellite_count=len(mission.satellites),
+        handover_loss=float(mission.rules.handover_loss),
+        stored=mission.stored,
+    )
+
+
+@kernel
+def all_free(board: Board) -> Room:
+    satellite = np.ones(board.satellite_count, np.int64)
+    return Room(satellite, board.terminals.copy(), board.target_room.copy())
+
+
+@kernel
+def fits(board: Board, room: Room, option: int) -> bool:
+    free = room.target[board.target[option]] > 0
+    for side in range(2):
+        satellite, station = board.satellites[option, side], board.stations[option, side]
+        free &= satellite == NONE or room.satellite[satellite] > 0
+        free &= station == NONE or room.station[station] > 0
+    return free  # type: ignore[no-any-return]
+
+
+@kernel
+def take(board: Board, room: Room, option: int, count: int) -> None:
+    """A count of 1 takes what an option needs, and -1 gives it back."""
+    room.target[board.target[option]] -= count
+    for side in range(2):
+        if board.satellites[option, side] != NONE:
+            room.satellite[board.satellites[option, side]] -= count
+        if board.stations[option, side] != NONE:
+            room.station[board.stations[option, side]] -= count
+
+
+@kernel
+def expected_bits(board: Board, option: int, clear: Floats, available: Bools) -> float:
+    """An option's bits, weighted by its stations' chance of clear sky. 0 if a link is out."""
+    bits: float = board.bits[option]
+    for side in range(2):
+        station, satellite = board.stations[option, side], board.satellites[option, side]
+        if satellite == NONE:
+            satellite = board.satellites[option, 0]
+        if station != NONE:
+            bits *= clear[station] * available[satellite, station]
+    return bits
+
+
+@kernel
+def descending(values: Floats) -> Ints:
+    """The positions of the positive values, largest first. Ties keep their order.
+
+    A Shell sort, because numba's own sorts take seconds to compile.
+    """
+    order = np.empty(len(values), np.int64)
+    count = 0
+    for position in range(len(values)):
+        if values[position] > 0:
+            order[count] = position
+            count += 1
+    stride = 1
+    while stride < count // 3:
+        stride = 3 * stride + 1
+    while stride:
+        for start in range(stride, count):
+            moving, place = order[start], start
+            while place >= stride:
+                other = order[place - stride]
+                if (values[other], moving) > (values[moving], other):
+                    break
+                order[place] = other
+                place -= stride
+            order[place] = moving
+        stride //= 3
+    return order[:count]

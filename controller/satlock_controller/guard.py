@@ -1,0 +1,35 @@
+"""The guard: whatever a policy proposes, only choices that keep the rules get out."""
+
+import numpy as np
+
+from satlock_controller.board import Board, all_free, expected_bits, fits, kernel, take
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+
+
+@kernel
+def admit(
+    board: Board, slot: int, clear: Floats, available: Bools, proposed: Ints, pointing: Ints
+) -> Ints:
+    """Go through the proposal in order, keeping each option that is usable and still fits.
+
+    Returns them sorted, and sets `pointing` to match.
+    """
+    first, end = board.slot_start[slot], board.slot_start[slot + 1]
+    room = all_free(board)
+    kept = np.zeros(end - first, np.bool_)
+    for option in proposed:
+        in_slot = first <= option < end
+        if in_slot and expected_bits(board, option, clear, available) and fits(board, room, option):
+            take(board, room, option, 1)
+            kept[option - first] = True
+    pointing[:] = NONE
+    chosen = np.empty(len(proposed), np.int64)
+    count = 0
+    for option in range(first, end):
+        if kept[option - first]:
+            chosen[count] = option
+            count += 1
+            for satellite in board.satellites[option]:
+                if satellite != NONE:
+                    pointing[satellite] = board.target[option]
+    return chosen[:count]

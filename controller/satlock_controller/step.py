@@ -1,0 +1,32 @@
+"""One slot's decision. The daemon, evaluation, training and replay all call this."""
+
+import numpy as np
+
+from satlock_controller.guard import admit
+from satlock_controller.model import ModelFailure
+from satlock_controller.policies import POLICIES, follow_plan
+from satlock_controller.state import Decision, Observation, State
+from satlock_core.arrays import NONE
+
+_IDLE = Decision(np.zeros(0, dtype=np.int64))
+
+
+def step(state: State, observation: Observation) -> Decision:
+    """Choose the slot's options, and note in `state` where that leaves the satellites pointing."""
+    board, slot = state.board, observation.slot
+    if not 0 <= slot < len(board.slot_start) - 1:
+        raise IndexError(f"the plan has no slot {slot}")
+    if board.slot_start[slot] == board.slot_start[slot + 1]:
+        state.next_slot = NONE
+        return _IDLE
+    if slot != state.next_slot:  # every satellite was idle in between
+        state.pointing[:] = NONE
+    state.next_slot = slot + 1
+    fallback = ""
+    try:
+        proposed, capped = POLICIES[state.policy](state, observation)
+    except ModelFailure as failure:
+        fallback = f"following the plan's schedule, because the model failed: {failure}"
+        proposed, capped = follow_plan(state, observation)
+    chosen = admit(board, slot, observation.clear, observation.available, proposed, state.pointing)
+    return Decision(chosen, fallback, capped)

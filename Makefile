@@ -1,0 +1,58 @@
+PYTHON ?= python3
+# Two environments, so that the main job never installs torch or qiskit.
+PLAIN := .venv-run/bin
+DEV := .venv/bin
+export ORT_DISABLE_TELEMETRY := 1
+
+.PHONY: run test lint paper bench figures soak arm models clean
+
+run: .venv-run/installed
+	$(PLAIN)/satlock run $(ARGS)
+
+test: lint
+	$(DEV)/pytest -n auto --dist worksteal
+
+lint: .venv/installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+	$(DEV)/lint-imports
+
+paper: .venv/installed
+	$(DEV)/satlock paper --out out/paper
+
+# Speed and memory, as ratios measured side by side.
+bench: .venv/installed
+	$(DEV)/python benchmarks/speed.py $(ARGS)
+
+# Shares of the bound.
+figures: .venv/installed
+	$(DEV)/python benchmarks/shares.py $(ARGS)
+
+# Long fault campaigns, kills, memory and real time.
+soak: .venv/installed
+	$(DEV)/python benchmarks/soak.py $(ARGS)
+
+# The controller as aarch64 under qemu. Needs root, mmdebstrap and qemu-user-static.
+arm: .venv/installed
+	$(DEV)/python benchmarks/arm.py
+
+models: .venv/installed
+	$(DEV)/satlock train --policy coordinated --out models/satlock_models/coordinated.onnx
+	for name in paper-low paper-high; do \
+		$(DEV)/satlock train --policy independent --scenario $$name \
+			--out models/satlock_models/independent-$$name.onnx || exit; \
+	done
+
+clean:
+	rm -rf .venv .venv-run build dist out
+
+.venv-run/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-run
+	$(PLAIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(DEV)/pip install --quiet --constraint constraints.txt --editable '.[train,bb84,cluster,dev]'
+	touch $@

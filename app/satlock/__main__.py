@@ -1,0 +1,3 @@
+from satlock.cli import main
+
+main()

@@ -1,0 +1,181 @@
+"""The mission planner's commands."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import satlock
+from satlock.cli import options
+from satlock.cli.output import print_json, print_table, progress
+from satlock.units import amount
+from satlock_core.names import PlanWeather
+
+
+def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
+    """Print a built-in scenario, commented, to edit."""
+    from satlock_world.scenario_text import scenario_text
+
+    print(scenario_text(satlock.load_scenario(name)), end="")
+
+
+def passes(
+    scenario: options.Scenario, json: options.Json = False, csv: options.Csv = False
+) -> None:
+    """List contacts, each with its key as one block."""
+    from satlock.survey import PASS_COLUMNS
+    from satlock.tables import csv_text
+
+    found = satlock.passes(scenario)
+    if json:
+        print_json(found)
+    elif csv:
+        print(csv_text(PASS_COLUMNS, found), end="")
+    else:
+        rows = (
+            (
+                row["satellite"],
+                row["station"],
+                row["rise"][:19].replace("T", " "),
+                row["set"][11:19],
+                f"{row['max_elevation_deg']:.1f}°",
+                f"{row['min_range_km']:.0f} km",
+                amount(row["key_bits"]),
+            )
+            for row in found
+        )
+        print_table(
+            ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key"], rows
+        )
+        print(f"\n{len(found)} passes. Key is for a clear sky.")
+
+
+def weather(
+    file: Annotated[Path, Argument(help="Open-Meteo JSON or CSV, METAR, or a time-and-cover CSV.")],
+    station: Annotated[str | None, Option(help="Which one, in a file of many.")] = None,
+    blocked_cover: Annotated[
+        float, Option(help="The cover, from 0 to 1, that cuts a link.")
+    ] = 0.625,
+    ignore_cloud_above_ft: Annotated[
+        float | None, Option(help="Leave higher METAR layers out.")
+    ] = None,
+    month: Annotated[
+        str | None, Option(metavar="YYYY-MM", help="Of raw METAR's first report.")
+    ] = None,
+    timezone: Annotated[str | None, Option(help="Of times that state none.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Summarise a cloud record, as figures for a scenario."""
+    summary = satlock.weather(
+        file,
+        station=station,
+        blocked_cover=blocked_cover,
+        ignore_cloud_above_ft=ignore_cloud_above_ft,
+        metar_month=month,
+        timezone=timezone,
+    )
+    if json:
+        print_json(summary)
+        return
+    print(f"{summary['samples']:,} samples from {summary['start']} to {summary['end']}.")
+    print(f"The longest gap is {summary['longest_gap_s'] / 3600:.1f} h. For the station's entry:\n")
+    print(f"cloud_probability = {summary['cloudy_share']:.2f}")
+    if summary["persistence"] is None:
+        print("# The record is too short, or too steady, to give a persistence.")
+    else:
+        print(f"persistence = {summary['persistence']:.4f}  # per two minutes")
+
+
+def plan(
+    scenario: options.Scenario,
+    out: Annotated[
+        Path | None, Option("-o", "--out", metavar="FILE", help="Save the plan.")
+    ] = None,
+    weather: Annotated[PlanWeather, Option(help="The sky to plan for.")] = "expected",
+    seed: Annotated[int, Option(min=0, help="Of a markov sky.")] = 0,
+    solver: options.Solver = "cbc",
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-4,
+    start: Annotated[
+        str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
+    ] = None,
+    source: Annotated[
+        str | None, Option("--from", metavar="ADDR", help="Start from this controller's pools.")
+    ] = None,
+    key: options.Key = None,
+    json: options.Json = False,
+) -> None:
+    """Solve the ILP, for a plan and a proven bound."""
+    from satlock.tables import plan_summary
+
+    with progress() as report:
+        made = satlock.plan(
+            scenario,
+            weather=weather,
+            seed=seed,
+            solver=solver,
+            time_limit_s=time_limit,
+            gap=gap,
+            start=datetime.now(UTC).replace(microsecond=0) if start == "now" else start,
+            controller=satlock.status(source, key=key, pools=True) if source else None,
+            progress=report,
+        )
+    if out:
+        satlock.save_plan(made, out)
+    summary = plan_summary(made)
+    if json:
+        print_json(summary)
+        return
+    most = max(row["expected_bits"] for row in summary["demands"])
+    rows = ((row["name"], amount(row["expected_bits"], most)) for row in summary["demands"])
+    print_table(["Demand", ">Planned"], rows)
+    _print_certificate(summary)
+    print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")
+
+
+def show(
+    plan: Annotated[Path, Argument(help="A plan file.")],
+    json: options.Json = False,
+    csv: options.Csv = False,
+) -> None:
+    """Print a plan's contacts."""
+    from satlock.tables import CONTACT_COLUMNS, contact_rows, csv_text, pairing_rows, plan_summary
+
+    loaded = satlock.load_plan(plan)
+    contacts = contact_rows(loaded.mission, loaded.schedule)
+    if json:
+        pairings = pairing_rows(loaded.mission, loaded.pairings)
+        print_json(plan_summary(loaded) | {"contacts": contacts, "pairings": pairings})
+    elif csv:
+        print(csv_text(CONTACT_COLUMNS, contacts), end="")
+    else:
+        rows = (
+            (
+                row["slot"],
+                row["start"],
+                row["target"],
+                " + ".join(row["satellites"]),
+                amount(row["clear_sky_bits"]),
+                "handover" * row["handover"],
+            )
+            for row in contacts
+        )
+        print_table([">Slot", "Start", "Target", "Satellites", ">If clear", ""], rows)
+        _print_certificate(plan_summary(loaded))
+
+
+def _print_certificate(summary: dict[str, Any]) -> None:
+    measure = "for the worst demand" if summary["objective"] == "max-min" else "in weighted total"
+    if summary["objective"] == "total" and abs(summary["value_bits"] - summary["total_bits"]) < 1:
+        measure = "in total"
+    print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")
+    value, bound = amount(summary["value_bits"]), amount(summary["bound_bits"])
+    print(f"Value {value} {measure}, bound {bound}, gap {summary['gap']:.2%}.")
+    print(
+        f"The bound covers fixed schedules under the {summary['weather']} sky; "
+        "a controller that reacts can beat it."
+    )
+    for row in summary["demands"]:
+        if row["shortfall_bits"]:
+            print(f"{row['name']} falls {amount(row['shortfall_bits'])} short of its min_bits.")

@@ -1,0 +1,166 @@
+"""The researcher's commands."""
+
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from typer import Option
+
+import satlock
+from satlock.cli import options
+from satlock.cli.output import print_json, print_table, progress
+from satlock.units import amount, percent
+from satlock_core.names import LearnedPolicy, Policy
+
+
+def evaluate(
+    scenario: options.Scenario,
+    policy: Annotated[
+        list[str] | None,
+        Option(help=f"Repeat it, or use commas: {', '.join(get_args(Policy))}. [default: all]"),
+    ] = None,
+    seeds: options.Seeds = 30,
+    first_seed: options.FirstSeed = 0,
+    weather: options.Weather = "markov",
+    out: options.Out = None,
+    model: options.Model = None,
+    replan: options.Replan = None,
+    solver: options.Solver = "cbc",
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-4,
+    cluster: options.Cluster = None,
+    json: options.Json = False,
+) -> None:
+    """Compare policies on the same skies."""
+    policies: list[Any] = [name.strip() for names in policy or () for name in names.split(",")]
+    if out:
+        out.mkdir(parents=True, exist_ok=True)
+    with progress() as report:
+        result = satlock.evaluate(
+            scenario,
+            policies,
+            seeds=seeds,
+            first_seed=first_seed,
+            weather=weather,
+            model=model,
+            replan_s=replan,
+            solver=solver,
+            time_limit_s=time_limit,
+            gap=gap,
+            cluster=cluster,
+            progress=report,
+        )
+        if out:
+            result.save(out)
+    summary = result.summary()
+    if json:
+        print_json(summary)
+        return
+    most = summary["bound_bits"]
+    rows = [("bound", _mean(most, summary["bound_bits_ci95"], most), "")]
+    for name, row in summary["policies"].items():
+        share = percent(row["share_of_bound"], row["share_of_bound_ci95"])
+        rows.append((name, _mean(row["mean_bits"], row["mean_bits_ci95"], most), share))
+    print(f"{summary['scenario']}: {seeds} {weather} skies, objective {summary['objective']}\n")
+    print_table(["Policy", ">Mean key", ">Share of the bound"], rows)
+    print("\nThe bound knows each true sky in advance. ± is a 95% confidence interval.")
+    if out:
+        print(f"Report: {out / 'report.html'}")
+
+
+def train(
+    out: Annotated[
+        Path, Option(metavar="FILE", help="Like model.onnx. The manifest goes beside it.")
+    ],
+    policy: Annotated[LearnedPolicy, Option(help="What to train.")] = "coordinated",
+    scenario: Annotated[str | None, Option(help="Whose demands independent learns.")] = None,
+    seed: Annotated[int, Option(min=0)] = 0,
+    episodes: Annotated[
+        int | None, Option(min=1, help="[default: as for the shipped model]")
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Train a policy and export it to ONNX. Needs the 'train' extra."""
+    with progress() as report:
+        path = satlock.train(
+            policy, out, scenario=scenario, seed=seed, episodes=episodes, progress=report
+        )
+    if json:
+        print_json(
+            {"policy": policy, "model": str(path), "manifest": str(path.with_suffix(".json"))}
+        )
+    else:
+        print(f"Wrote {path} and its manifest. Use it with --policy {policy} --model {path}")
+
+
+def bb84(
+    qubits: Annotated[int, Option(help="Sent in each trial.")] = 500,
+    trials: Annotated[int, Option(help="For each channel error.")] = 5,
+    seed: Annotated[int, Option(min=0)] = 0,
+    eavesdrop: Annotated[
+        bool, Option("--eavesdrop", help="Intercept and resend every qubit.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Check the key-rate model with BB84 circuits in Qiskit. Needs the 'bb84' extra."""
+    with progress() as report:
+        found = satlock.bb84(
+            qubits=qubits, trials=trials, seed=seed, eavesdrop=eavesdrop, progress=report
+        )
+    if json:
+        print_json(found)
+        return
+    rows = (
+        (
+            f"{row['channel_error']:.0%}",
+            percent(row["expected_qber"]),
+            percent(row["measured_qber"], row["standard_error"]),
+            row["qubits"],
+            f"{row['analytic_rate']:.4f}",
+            f"{row['measured_rate']:.4f}",
+        )
+        for row in found
+    )
+    headings = (
+        "Channel error",
+        "Expected QBER",
+        "Measured QBER",
+        "Sifted",
+        "Analytic rate",
+        "Measured rate",
+    )
+    print_table([f">{heading}" for heading in headings], rows)
+    print("\n± is one binomial standard error. Rates are finite-key secret bits per sifted signal.")
+
+
+def paper(
+    out: Annotated[Path, Option(metavar="DIR")] = Path("out/paper"),
+    seeds: options.Seeds = 1000,
+    cluster: options.Cluster = None,
+    json: options.Json = False,
+) -> None:
+    """Regenerate the paper's table and figures. Needs the 'bb84' extra."""
+    from satlock.reports.paper_report import write_paper
+
+    with progress() as report:
+        rows = write_paper(out, seeds, cluster, report)
+    if json:
+        print_json(rows)
+        return
+    print_table(
+        ["Scenario", "Policy", ">Mean key", ">Share of the bound", ">In the paper"],
+        (
+            (
+                row["scenario"],
+                row["policy"],
+                amount(row["mean_bits"]),
+                percent(row["share_of_bound"], row["share_of_bound_ci95"]),
+                percent(row["paper_share"]),
+            )
+            for row in rows
+        ),
+    )
+    print(f"\nReport: {out / 'report.html'}")
+
+
+def _mean(bits: float, margin: float | None, most: float) -> str:
+    return amount(bits, most) + ("" if margin is None else f" ± {amount(margin, most)}")

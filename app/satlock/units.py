@@ -1,0 +1,21 @@
+"""Amounts in words."""
+
+
+def unit_of(bits: float) -> tuple[str, float]:
+    """The unit that suits an amount of key, and its size in bits."""
+    units = (("Gbit", 1e9), ("Mbit", 1e6), ("kbit", 1e3))
+    return next((unit for unit in units if abs(bits) >= unit[1]), ("bit", 1.0))
+
+
+def amount(bits: float, like: float | None = None) -> str:
+    """`like` is the largest in its column, so that a column shares one unit."""
+    name, size = unit_of(bits if like is None else like)
+    if bits and abs(bits) < size / 100:
+        name, size = unit_of(bits)
+    return f"{bits / size:,.{2 if size > 1 else 0}f} {name}"
+
+
+def percent(share: float | None, margin: float | None = None) -> str:
+    if share is None:
+        return "n/a"
+    return f"{share:.1%}" + ("" if margin is None else f" ± {100 * margin:.1f}")

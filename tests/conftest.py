@@ -1,0 +1,89 @@
+import os
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import contextlib
+import json
+import sys
+import warnings
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from satlock.cli import main
+from satlock.ground import Ground
+from satlock.rigs import MemoryController
+from satlock_controller.service import Settings
+from support import unavailable
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of reference files, which belong to other people."""
+    folder = os.environ.get("SATLOCK_REFERENCE_DATA")
+    if not folder or not Path(folder).is_dir():
+        unavailable("SATLOCK_REFERENCE_DATA does not name the reference data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run the command in this process, in an empty folder."""
+
+    def invoke(*arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["satlock", *map(str, arguments)])
+        monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            code=ended.value.code, out=out, err=err, json=lambda: json.loads(out)
+        )
+
+    return invoke
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(name, content):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write_file
+
+
+@pytest.fixture(scope="session")
+def high():
+    return Ground.of("paper-high")
+
+
+@pytest.fixture(scope="session")
+def high_plan(high):
+    return high.first_plan()
+
+
+@pytest.fixture
+def in_memory(tmp_path):
+    """Start the controller's service in this process, by default on the bench's clock."""
+    with contextlib.ExitStack() as stack:
+
+        def start(**changes):
+            given = Settings(**{"state": tmp_path / "state", "clock": "bench", **changes})
+            return stack.enter_context(contextlib.closing(MemoryController(given)))
+
+        yield start

@@ -1,0 +1,172 @@
+import contextlib
+import os
+import re
+import select
+import subprocess
+import time
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import satlock
+from satlock.ground import Ground
+from satlock.sortie import Sortie
+from satlock_controller import pilot
+from satlock_controller.health import Health
+from satlock_controller.ledger import Ledger
+from satlock_controller.model import choose_model
+from satlock_controller.service import Service
+from satlock_core.errors import InputError
+from satlock_hil import cloudwatcher
+from satlock_hil.faults import KINDS, Fault, load_faults
+from satlock_hil.serial_wire import SerialWire, open_pty
+from support import all_pairs, program
+
+BUSY = all_pairs("53:36/6/1", hours=1)
+STORED = BUSY.changed(rules={"relay": "stored", "pool_capacity_bits": 30_000_000}, replan_s=1200)
+
+
+@pytest.fixture
+def fly(in_memory):
+    def flown(*faults, scenario=BUSY):
+        ground = Ground.of(scenario, solver="highs", gap=0.02)
+        sortie = Sortie.of(ground, "markov", 3, faults)
+        return sortie.fly(
+            in_memory().rig(), ground.first_plan(), choose_model("coordinated", ground.mission)
+        )
+
+    return flown
+
+
+@pytest.mark.parametrize(
+    ("scenario", "seeds"), [("paper-high", 24), (BUSY, 12)], ids=["high", "busy"]
+)
+def test_seeded_fault_runs_keep_every_invariant(scenario, seeds):
+    verdicts = satlock.campaign(scenario, seeds=seeds)
+    assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}
+    assert len(verdicts) == seeds
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_fault_bites_and_is_recovered_from_with_every_pool_in_balance(fly, kind):
+    flight = fly(Fault(kind=kind, slot=6, slots=6), scenario=STORED)
+    status = flight.closing
+    assert not any(flight.verdict.failures.values())
+    assert (status.delivered_bits > 0, status.alarms) == (True, {})
+    assert sum(pool.dropped_bits for pool in status.pools) > 0
+    reported = sum(report.secret_bits for report in flight.reports)
+    held = sum(pool.left_bits + pool.dropped_bits for pool in status.pools)
+    assert reported == 2 * status.delivered_bits + held
+    during = [r for r in flight.reports if 6 <= (r.time_ms - STORED.start_ms) // 120_000 < 12]
+    signs = {
+        "cloud": not during,
+        "silent-terminal": not during,
+        "link-outage": not during,
+        "failed-acquisition": status.counters["no_light"],
+        "stuck-sensor": status.counters["no_light"],
+        "silent-sensor": status.counters["no_light"],
+        "eavesdropper": status.counters["qber_aborts"],
+        "garbled-messages": status.refusals.get("garbled"),
+        "serial-noise": status.refusals.get("garbled"),
+        "controller-kill": status.counters["slots"] < 30,
+    }
+    assert signs.get(kind, status.counters["repeats"])
+
+
+def test_a_controller_that_breaks_the_rules_fails(fly, monkeypatch):
+    def everything(state, seen):
+        return honest(state, seen)._replace(
+            chosen=np.array(state.plan.mission.options.in_slot(seen.slot), int)
+        )
+
+    honest = pilot.step
+    monkeypatch.setattr(pilot, "step", everything)
+    verdict = fly().verdict
+    assert verdict.failures["rules"]
+    suite = ElementTree.fromstring(verdict.junit("broken")).find("testsuite")
+    assert suite.find("testcase[@name='rules']/failure") is not None
+    assert int(suite.get("failures")) == len(suite.findall(".//failure"))
+
+
+def test_a_controller_that_counts_a_report_twice_fails(fly, monkeypatch):
+    honest = Ledger.add_report
+    monkeypatch.setattr(
+        Ledger, "add_report", lambda self, r, bits, *rest: honest(self, r, 2 * bits, *rest)
+    )
+    assert fly().verdict.failures["ledger"]
+
+
+def test_a_controller_that_acknowledges_what_it_did_not_keep_fails(fly, monkeypatch):
+    monkeypatch.setattr(Service, "_report", lambda *_: None)
+    assert fly().verdict.failures["ledger"]
+
+
+def test_a_controller_that_never_recovers_fails(fly, monkeypatch):
+    honest, grudge = Health.links, []
+
+    def never_forgives(self, plan, slot):
+        grudge.append(honest(self, plan, slot))
+        return np.all(grudge, axis=0)
+
+    monkeypatch.setattr(Health, "links", never_forgives)
+    failures = fly(Fault(kind="silent-terminal", slot=5)).verdict.failures
+    assert failures["recovery"]
+    assert not failures["rules"] + failures["ledger"]
+
+
+def test_shot_noise_is_unbiased_and_of_counting_size(high):
+    draws = [
+        high.truth(None, seed).noise.measure(0, high.mission.options.bits[0]) for seed in range(300)
+    ]
+    detections, _, bits = np.array(draws).T
+    assert bits.mean() == pytest.approx(high.mission.options.bits[0], rel=1e-3)
+    assert detections.std() == pytest.approx(np.sqrt(detections.mean()), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ('kind = "clowd"\nslot = 1', "did you mean 'cloud'"),
+        ('kind = "cloud"\nslot = 60', "past the last"),
+        ('kind = "cloud"\nslot = 1\nstation = "Viena"', "did you mean 'Vienna'"),
+        ('kind = "cloud"\nslot = 1\nrate = 0.5', "means nothing"),
+    ],
+)
+def test_a_bad_fault_names_its_place(write, high, entry, message):
+    with pytest.raises(InputError, match=rf"faults\.toml: faults\[1\].*{message}"):
+        load_faults(write("faults.toml", f"[[faults]]\n{entry}"), high.mission)
+
+
+def test_indis_driver_reads_the_sky_temperature_from_the_emulator(tmp_path):
+    def vector(kind, name, members):
+        inner = "".join(
+            f'<one{kind} name="{key}">{value}</one{kind}>' for key, value in members.items()
+        )
+        return f'<new{kind}Vector device="AAG Cloud Watcher NG" name="{name}">{inner}</new{kind}Vector>\n'
+
+    command = [program("indi_aagcloudwatcher_ng")]
+    with contextlib.ExitStack() as stack:
+        line = open_pty(stack)
+        stack.callback(SerialWire({"roof": line}, {}, None).close)
+        driver = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env={"HOME": str(tmp_path)}
+        )
+        stack.enter_context(driver)
+        stack.callback(driver.kill)
+        script = [
+            '<getProperties version="1.7"/>\n',
+            vector("Switch", "DEVICE_AUTO_SEARCH", {"INDI_ENABLED": "Off", "INDI_DISABLED": "On"}),
+            vector("Text", "DEVICE_PORT", {"PORT": line.path}),
+            vector("Switch", "CONNECTION", {"CONNECT": "On", "DISCONNECT": "Off"}),
+        ]
+        driver.stdin.write("".join(script).encode())
+        driver.stdin.flush()
+        said, deadline = b"", time.monotonic() + 60
+        pattern = rb"<oneNumber name=.infraredSky.>\s*(-?[\d.]+)\s*<"
+        while not (found := re.search(pattern, said)):
+            assert select.select([driver.stdout], [], [], max(0, deadline - time.monotonic()))[0], (
+                said[-900:]
+            )
+            said += os.read(driver.stdout.fileno(), 65536)
+    assert float(found[1]) == pytest.approx(cloudwatcher.CLEAR_SKY_C)

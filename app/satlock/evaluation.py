@@ -109,7 +109,7 @@ def evaluate(
     replan_s: float | None = None,
     solver: Solver = "cbc",
     time_limit_s: float = 60.0,
-    gap: float = 1e-4,
+    gap: float = 1e-3,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:

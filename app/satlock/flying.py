@@ -42,7 +42,7 @@ def run(
     replan_s: float | None = None,
     solver: Solver = "cbc",
     time_limit_s: float = 60.0,
-    gap: float = 1e-4,
+    gap: float = 1e-3,
     ptys: bool = False,
     out: str | Path | None = None,
     progress: Progress = silent,

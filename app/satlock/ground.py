@@ -28,6 +28,7 @@ from satlock_world.scenario_file import load_scenario
 from satlock_world.weather import Climate
 
 Source = str | Path | Scenario
+_REPLAN_GAP = 0.01  # the next cloud costs more than this, and the last percent is slow to prove
 _WARM_START_OPTIONS = 20_000  # below this, solving is quicker than loading the controller
 
 
@@ -93,7 +94,8 @@ class Ground:
         problem = Problem(
             mission, payoffs(mission, outlook.clear_chance), accounts.copy(), pointing
         )
-        return self._solve(problem, outlook, outlook.clear_chance, "expected", silent)
+        effort = replace(self.effort, gap=max(self.effort.gap, _REPLAN_GAP))
+        return replace(self, effort=effort)._solve(problem, outlook, outlook.clear_chance, "expected", silent)
 
     def truth(self, sky: Bools, seed: int) -> Truth:
         noise = ShotNoise(self.mission, self.scenario.link, self.scenario.slot_s, seed)
@@ -129,7 +131,7 @@ def plan(
     seed: int = 0,
     solver: Solver = "cbc",
     time_limit_s: float = 60.0,
-    gap: float = 1e-4,
+    gap: float = 1e-3,
     start: datetime | str | None = None,
     controller: Status | None = None,
     progress: Progress = silent,

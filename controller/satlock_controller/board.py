@@ -1,22 +1,12 @@
 """The plan as the compiled kernels see it, and the bookkeeping of who is taken in a slot."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
+from satlock_controller.kernels import routine
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.plan import Plan
-
-F = TypeVar("F", bound=Callable[..., Any])
-KERNELS: list[Any] = []
-
-
-def kernel(function: F) -> F:
-    """Compile with numba and cache on disk. No fast-math, so that every processor agrees."""
-    KERNELS.append(numba.njit(cache=True, error_model="numpy")(function))
-    return cast(F, KERNELS[-1])
 
 
 class Board(NamedTuple):
@@ -66,13 +56,13 @@ def board_of(plan: Plan) -> Board:
     )
 
 
-@kernel
+@routine
 def all_free(board: Board) -> Room:
     satellite = np.ones(board.satellite_count, np.int64)
     return Room(satellite, board.terminals.copy(), board.target_room.copy())
 
 
-@kernel
+@routine
 def fits(board: Board, room: Room, option: int) -> bool:
     free = room.target[board.target[option]] > 0
     for side in range(2):
@@ -82,7 +72,7 @@ def fits(board: Board, room: Room, option: int) -> bool:
     return free  # type: ignore[no-any-return]
 
 
-@kernel
+@routine
 def take(board: Board, room: Room, option: int, count: int) -> None:
     """A count of 1 takes what an option needs, and -1 gives it back."""
     room.target[board.target[option]] -= count
@@ -93,7 +83,7 @@ def take(board: Board, room: Room, option: int, count: int) -> None:
             room.station[board.stations[option, side]] -= count
 
 
-@kernel
+@routine
 def expected_bits(board: Board, option: int, clear: Floats, available: Bools) -> float:
     """An option's bits, weighted by its stations' chance of clear sky. 0 if a link is out."""
     bits: float = board.bits[option]
@@ -106,7 +96,7 @@ def expected_bits(board: Board, option: int, clear: Floats, available: Bools) ->
     return bits
 
 
-@kernel
+@routine
 def descending(values: Floats) -> Ints:
     """The positions of the positive values, largest first. Ties keep their order.
 

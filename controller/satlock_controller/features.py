@@ -14,9 +14,9 @@ from satlock_controller.board import (
     descending,
     expected_bits,
     fits,
-    kernel,
     take,
 )
+from satlock_controller.kernels import routine
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 HORIZON = 2
@@ -45,13 +45,14 @@ class Appraisal(NamedTuple):
     gains: Floats
     """Each one's worth now, after handover charges."""
     aims: Ints
-    """[options, 2] The input row of each of its satellites, or NONE."""
-    inputs: np.ndarray
-    """[aims, INPUTS], float32, in units of `scale`."""
+    """[options, 2] The aim of each of its satellites, or NONE."""
+    aimed: Ints
+    """[aims, 2] Each aim's satellite and target."""
     scale: float
+    """The largest gain, which is the unit of the network's inputs and estimates."""
 
 
-@kernel
+@routine
 def gains_now(
     board: Board, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
 ) -> tuple[Ints, Floats]:
@@ -76,14 +77,14 @@ def gains_now(
     return options[:count], gains[:count]
 
 
-@kernel
+@routine
 def appraise(
     board: Board, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
 ) -> Appraisal:
     """`worth` is the value of a bit: [satellites, stations] if stored, else [1, demands]."""
     options, gains = gains_now(board, slot, clear, available, worth, pointing)
     aims = np.full((len(options), 2), NONE)
-    aimed = np.empty((2 * len(options), 2), np.int64)  # each aim's satellite and target
+    aimed = np.empty((2 * len(options), 2), np.int64)
     latest = np.full(board.satellite_count, NONE)
     count = 0
     scale = 0.0
@@ -99,15 +100,24 @@ def appraise(
                 aimed[count, 0], aimed[count, 1] = satellite, board.target[option]
                 count += 1
             aims[index, side] = latest[satellite]
-    inputs = np.zeros((count, INPUTS), np.float32)
-    for ahead in range(HORIZON if scale > 0 else 0):
+    return Appraisal(options, gains, aims, aimed[:count], scale)
+
+
+@routine
+def network_inputs(
+    board: Board, slot: int, clear: Floats, available: Bools, worth: Floats, appraisal: Appraisal
+) -> np.ndarray:
+    """[aims, INPUTS] as float32."""
+    aimed, scale = appraisal.aimed, appraisal.scale
+    inputs = np.zeros((len(aimed), INPUTS), np.float32)
+    for ahead in range(HORIZON if len(aimed) else 0):
         if slot + ahead + 1 < len(board.slot_start) - 1:
             later, values = _expected(board, slot, ahead + 1, clear, available, worth, scale)
-            _describe(board, later, values, worth, scale, aimed[:count], inputs, ahead * _WIDTH)
-    return Appraisal(options, gains, aims, inputs, scale)
+            _describe(board, later, values, worth, scale, aimed, inputs, ahead * _WIDTH)
+    return inputs
 
 
-@kernel
+@routine
 def q_values(appraisal: Appraisal, outputs: np.ndarray) -> Floats:
     """Each option's gain now, plus the network's estimate [aims, 1] for each of its satellites."""
     values = appraisal.gains.copy()
@@ -119,13 +129,13 @@ def q_values(appraisal: Appraisal, outputs: np.ndarray) -> Floats:
     return values
 
 
-@kernel
+@routine
 def _worth_of(board: Board, option: int, worth: Floats) -> float:
     row = board.satellites[option, 0] if board.stored else 0
     return worth[row, board.target[option]]  # type: ignore[no-any-return]
 
 
-@kernel
+@routine
 def _expected(
     board: Board,
     slot: int,
@@ -155,12 +165,12 @@ def _expected(
     return options, ranked
 
 
-@kernel
+@routine
 def _uses(board: Board, option: int, satellite: int) -> bool:
     return satellite in (board.satellites[option, 0], board.satellites[option, 1])
 
 
-@kernel
+@routine
 def _greedy(board: Board, options: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:
     """Pack best first. Returns each satellite's place in `options`, and for each target what it
     gets and the best that the satellites left idle could give it.
@@ -182,7 +192,7 @@ def _greedy(board: Board, options: Ints, values: Floats) -> tuple[Ints, Floats, 
     return packed, got, spare
 
 
-@kernel
+@routine
 def _describe(
     board: Board,
     options: Ints,

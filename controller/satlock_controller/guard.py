@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from satlock_controller.board import Board, all_free, expected_bits, fits, kernel, take
+from satlock_controller.board import Board, all_free, expected_bits, fits, take
+from satlock_controller.kernels import kernel, routine
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 
-@kernel
+@routine
 def admit(
     board: Board, slot: int, clear: Floats, available: Bools, proposed: Ints, pointing: Ints
 ) -> Ints:
@@ -33,3 +34,6 @@ def admit(
                 if satellite != NONE:
                     pointing[satellite] = board.target[option]
     return chosen[:count]
+
+
+guard = kernel(admit)

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from satlock_controller.board import Board, Room, all_free, descending, fits, kernel, take
+from satlock_controller.board import Board, Room, all_free, descending, fits, take
+from satlock_controller.kernels import routine
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 NODE_CAP = 4000
 """Branch-and-bound nodes per slot, shared among its independent groups of options."""
 
 
-@kernel
+@routine
 def pack(board: Board, options: Ints, values: Floats, node_cap: int) -> tuple[Bools, bool]:
     """Which of the options to take, and whether the node cap cut the search short.
 
@@ -38,7 +39,7 @@ def pack(board: Board, options: Ints, values: Floats, node_cap: int) -> tuple[Bo
     return picked, capped
 
 
-@kernel
+@routine
 def _groups(board: Board, options: Ints, order: Ints) -> Ints:
     """For each place in `order`, the first place among those it competes with, at any remove."""
     group = np.arange(len(order))
@@ -59,7 +60,7 @@ def _groups(board: Board, options: Ints, order: Ints) -> Ints:
     return group
 
 
-@kernel
+@routine
 def _unite(group: Ints, last_user: Ints, resource: int, place: int) -> None:
     other = last_user[resource]
     last_user[resource] = place
@@ -72,7 +73,7 @@ def _unite(group: Ints, last_user: Ints, resource: int, place: int) -> None:
     group[max(other, place)] = min(other, place)
 
 
-@kernel
+@routine
 def _search(
     board: Board, room: Room, options: Ints, values: Floats, members: Ints, cap: int, picked: Bools
 ) -> int:
@@ -121,7 +122,7 @@ def _search(
     return nodes
 
 
-@kernel
+@routine
 def _surplus(board: Board, option: int, value: float, prices: Floats) -> float:
     """An option's value, less the prices of its satellites."""
     for satellite in board.satellites[option]:
@@ -130,7 +131,7 @@ def _surplus(board: Board, option: int, value: float, prices: Floats) -> float:
     return value
 
 
-@kernel
+@routine
 def _most(
     board: Board,
     room: Room,
@@ -167,7 +168,7 @@ def _most(
     return most
 
 
-@kernel
+@routine
 def _satellite_prices(
     board: Board, room: Room, options: Ints, values: Floats, members: Ints
 ) -> Floats:

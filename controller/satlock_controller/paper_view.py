@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from satlock_controller.board import Board, expected_bits, kernel
+from satlock_controller.board import Board, expected_bits
+from satlock_controller.kernels import kernel
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 FIELDS = (

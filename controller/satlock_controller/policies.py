@@ -1,51 +1,68 @@
-"""The policies. Each proposes options in order of preference, and the guard does the rest."""
+"""The policies. Each puts options in order of preference, and the guard takes those that fit."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from satlock_controller.board import Board, kernel
-from satlock_controller.features import Appraisal, appraise, q_values
-from satlock_controller.model import ModelFailure
+from satlock_controller.board import Board
+from satlock_controller.features import appraise, network_inputs, q_values
+from satlock_controller.guard import admit, guard
+from satlock_controller.kernels import kernel
+from satlock_controller.model import ModelFailure, Singles
 from satlock_controller.packing import NODE_CAP, pack
 from satlock_controller.paper_view import claims, paper_view
-from satlock_controller.state import Network, Observation, State
-from satlock_core.arrays import NONE, Floats, Ints
+from satlock_controller.state import Decision, Network, Observation, State
+from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.names import Policy
 
-Proposal = tuple[Ints, bool]
-"""The options, and whether a search was cut short."""
 _NOT_FINITE = "it gave a value that is not finite"
 
 
-def coordinated(state: State, seen: Observation) -> Proposal:
+def coordinated(state: State, seen: Observation) -> Decision:
     """Pack the options by their exact gain now plus the network's estimate for later."""
     network, worth = _network(state), state.pricing.worth(seen.slot, seen.accounts)
-    appraisal = appraise(state.board, seen.slot, seen.clear, seen.available, worth, state.pointing)
-    if not appraisal.scale:
-        return appraisal.options, False
-    options, capped, finite = _best(state.board, appraisal, network(appraisal.inputs), NODE_CAP)
+    situation = state.board, seen.slot, seen.clear, seen.available, worth, state.pointing
+    inputs = _inputs(*situation)
+    estimates = network(inputs) if len(inputs) else inputs
+    chosen, capped, finite = _choose(*situation, estimates, NODE_CAP)
     if not finite:
         raise ModelFailure(_NOT_FINITE)
-    return options, capped
+    return Decision(chosen, capped=capped)
 
 
 @kernel
-def _best(
-    board: Board, appraisal: Appraisal, outputs: np.ndarray, node_cap: int
+def _inputs(
+    board: Board, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
+) -> Singles:
+    appraisal = appraise(board, slot, clear, available, worth, pointing)
+    return network_inputs(board, slot, clear, available, worth, appraisal)
+
+
+@kernel
+def _choose(
+    board: Board,
+    slot: int,
+    clear: Floats,
+    available: Bools,
+    worth: Floats,
+    pointing: Ints,
+    estimates: Singles,
+    node_cap: int,
 ) -> tuple[Ints, bool, bool]:
-    for aim in range(len(outputs)):
-        if not np.isfinite(outputs[aim, 0]):
-            return appraisal.options, False, False
-    picked, capped = pack(board, appraisal.options, q_values(appraisal, outputs), node_cap)
-    options = appraisal.options.copy()
+    """Appraising again is quicker than handing the appraisal to Python and back."""
+    appraisal = appraise(board, slot, clear, available, worth, pointing)
+    options = appraisal.options
+    for aim in range(len(estimates)):
+        if not np.isfinite(estimates[aim, 0]):
+            return options, False, False
+    picked, capped = pack(board, options, q_values(appraisal, estimates), node_cap)
     for index in range(len(options)):
         if not picked[index]:
             options[index] = NONE
-    return options, capped, True
+    return admit(board, slot, clear, available, options, pointing), capped, True
 
 
-def independent(state: State, seen: Observation) -> Proposal:
+def independent(state: State, seen: Observation) -> Decision:
     """The paper's agents: each demand picks skip, direct or relay for itself."""
     inputs, offers = paper_view(
         state.board,
@@ -59,46 +76,46 @@ def independent(state: State, seen: Observation) -> Proposal:
     values = _network(state)(inputs)
     if not np.isfinite(values).all():
         raise ModelFailure(_NOT_FINITE)
-    return claims(state.board, offers, values.argmax(axis=1)), False
+    return _guarded(state, seen, claims(state.board, offers, values.argmax(axis=1)))
 
 
-def follow_plan(state: State, seen: Observation) -> Proposal:
+def follow_plan(state: State, seen: Observation) -> Decision:
     schedule = state.plan.schedule
     first, end = np.searchsorted(schedule, state.board.slot_start[seen.slot : seen.slot + 2])
-    return schedule[first:end], False
+    return _guarded(state, seen, schedule[first:end])
 
 
-def greedy_global(state: State, seen: Observation) -> Proposal:
+def greedy_global(state: State, seen: Observation) -> Decision:
     options = _options(state, seen)
-    return options[np.argsort(-_bits(state, seen, options), kind="stable")], False
+    return _guarded(state, seen, options[np.argsort(-_bits(state, seen, options), kind="stable")])
 
 
-def greedy(state: State, seen: Observation) -> Proposal:
+def greedy(state: State, seen: Observation) -> Decision:
     options = _options(state, seen)
-    return _target_by_target(state, options, _bits(state, seen, options))
+    return _target_by_target(state, seen, options, _bits(state, seen, options))
 
 
-def direct(state: State, seen: Observation) -> Proposal:
+def direct(state: State, seen: Observation) -> Decision:
     options = _options(state, seen)
     options = options[state.board.satellites[options, 1] == NONE]
-    return _target_by_target(state, options, _bits(state, seen, options))
+    return _target_by_target(state, seen, options, _bits(state, seen, options))
 
 
-def caleffi(state: State, seen: Observation) -> Proposal:
+def caleffi(state: State, seen: Observation) -> Decision:
     """By the product of the links' Werner fidelities."""
     options = _options(state, seen)
     fidelity = (1 + 3 * state.plan.mission.options.transmittance[options]) / 4
-    return _target_by_target(state, options, fidelity.prod(axis=1))
+    return _target_by_target(state, seen, options, fidelity.prod(axis=1))
 
 
-def pant(state: State, seen: Observation) -> Proposal:
+def pant(state: State, seen: Observation) -> Decision:
     """By the product of the links' transmittances."""
     options = _options(state, seen)
     transmittance = state.plan.mission.options.transmittance[options]
-    return _target_by_target(state, options, transmittance.prod(axis=1))
+    return _target_by_target(state, seen, options, transmittance.prod(axis=1))
 
 
-POLICIES: dict[Policy, Callable[[State, Observation], Proposal]] = {
+POLICIES: dict[Policy, Callable[[State, Observation], Decision]] = {
     "coordinated": coordinated,
     "greedy-global": greedy_global,
     "plan": follow_plan,
@@ -126,5 +143,11 @@ def _bits(state: State, seen: Observation, options: Ints) -> Floats:
     return np.asarray(state.board.bits[options] * clear.prod(axis=1))
 
 
-def _target_by_target(state: State, options: Ints, merit: Floats) -> Proposal:
-    return options[np.lexsort((-merit, state.board.target[options]))], False
+def _target_by_target(state: State, seen: Observation, options: Ints, merit: Floats) -> Decision:
+    return _guarded(state, seen, options[np.lexsort((-merit, state.board.target[options]))])
+
+
+def _guarded(state: State, seen: Observation, proposed: Ints) -> Decision:
+    return Decision(
+        guard(state.board, seen.slot, seen.clear, seen.available, proposed, state.pointing)
+    )

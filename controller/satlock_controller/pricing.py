@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_controller.board import kernel
+from satlock_controller.kernels import kernel, routine
 from satlock_core.accounts import Accounts
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.plan import Plan
@@ -106,7 +106,7 @@ def _blend(prices: Floats, among: Bools, trust) -> Floats:
     return np.asarray(trust * prices / prices.sum() + (1 - trust) * even if prices.any() else even)
 
 
-@kernel
+@routine
 def _level(appetite: _Appetite, totals: Floats) -> float:
     """The total at which the fairness prices add up to 1: a smooth minimum of the totals."""
     lowest = np.inf
@@ -121,7 +121,7 @@ def _level(appetite: _Appetite, totals: Floats) -> float:
     return lowest - appetite.spread_bits * math.log(mass) if mass > 0 else 0.0
 
 
-@kernel
+@routine
 def _demand_price(appetite: _Appetite, demand: int, total: float, level: float) -> float:
     price: float = appetite.steady[demand]
     if appetite.fairness[demand] > 0:
@@ -131,7 +131,7 @@ def _demand_price(appetite: _Appetite, demand: int, total: float, level: float) 
     return price
 
 
-@kernel
+@routine
 def _exp(power: float) -> float:
     return math.exp(max(-50.0, min(power, 50.0)))
 

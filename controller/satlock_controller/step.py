@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from satlock_controller.guard import admit
 from satlock_controller.model import ModelFailure
 from satlock_controller.policies import POLICIES, follow_plan
 from satlock_controller.state import Decision, Observation, State
@@ -22,11 +21,8 @@ def step(state: State, observation: Observation) -> Decision:
     if slot != state.next_slot:  # every satellite was idle in between
         state.pointing[:] = NONE
     state.next_slot = slot + 1
-    fallback = ""
     try:
-        proposed, capped = POLICIES[state.policy](state, observation)
+        return POLICIES[state.policy](state, observation)
     except ModelFailure as failure:
-        fallback = f"following the plan's schedule, because the model failed: {failure}"
-        proposed, capped = follow_plan(state, observation)
-    chosen = admit(board, slot, observation.clear, observation.available, proposed, state.pointing)
-    return Decision(chosen, fallback, capped)
+        why = f"following the plan's schedule, because the model failed: {failure}"
+        return follow_plan(state, observation)._replace(fallback=why)

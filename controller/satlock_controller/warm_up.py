@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satlock_controller.board import KERNELS
+from satlock_controller.kernels import KERNELS
 from satlock_controller.model import WIDTHS
 from satlock_controller.state import Observation, prepare
 from satlock_controller.step import step

@@ -20,7 +20,7 @@ _SMALL = 150
 class Effort:
     solver: Solver = "cbc"
     time_limit_s: float = 60.0
-    gap: float = 1e-4
+    gap: float = 1e-3
     """Stop once the value is proven to be within this share of the bound."""
 
 

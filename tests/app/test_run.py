@@ -1,6 +1,7 @@
 """The main job, through the real daemon."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -48,9 +49,8 @@ def assert_same_as_in_process(run):
 def test_run_prints_key_beside_the_bound_and_leaves_a_record_that_scores_and_replays(cli, tmp_path):
     result = cli("run", "--seed", 1)
     assert result.code == 0
-    assert "Beijing-Vienna" in next(
-        line for line in result.out.splitlines() if "never in view" in line and "Vienna" in line
-    )
+    assert re.search(r"Beijing-Vienna .* never in view together", result.out)
+    assert "clouded whenever in view" in result.out
     assert controllers_under(psutil.Process()) == []
     record = json.loads((tmp_path / "out/run.json").read_text())
     assert sum(rescore(record).values()) == pytest.approx(record["scored_bits"], abs=1)

@@ -11,10 +11,8 @@ from hypothesis import strategies as st
 
 from satlock.simulation import simulate
 from satlock_controller.board import board_of
-from satlock_controller.features import gains_now
-from satlock_controller.guard import admit
+from satlock_controller.guard import guard
 from satlock_controller.model import load_model
-from satlock_controller.packing import pack
 from satlock_controller.state import Observation, prepare
 from satlock_controller.step import step
 from satlock_core.errors import InputError
@@ -26,6 +24,7 @@ from satlock_hil.shot_noise import Measurement
 from satlock_models import shipped
 from satlock_planner.planning import hindsight
 from satlock_planner.search import Effort
+from satlock_training.coordinated import gains_now, pack
 from support import as_record, mission_of, plan_of, random_mission, rescore
 
 SEEDS = st.integers(0, 10**6)
@@ -75,7 +74,7 @@ def test_the_guard_lets_nothing_illegal_through(seed, relay, proposed):
     available = ALL_LINKS.copy()
     available[2] = False
     proposal, pointing = np.array(proposed, dtype=np.int64), np.zeros(3, dtype=np.int64)
-    chosen = admit(board(mission), 1, sky[1].astype(float), available, proposal, pointing)
+    chosen = guard(board(mission), 1, sky[1].astype(float), available, proposal, pointing)
     assert broken_rules(mission, 1, chosen.tolist()) == []
     assert payoffs(mission, sky).bits[chosen].all()
     assert 2 not in mission.options.satellites[chosen]

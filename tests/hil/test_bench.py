@@ -28,12 +28,14 @@ STORED = BUSY.changed(rules={"relay": "stored", "pool_capacity_bits": 30_000_000
 
 
 @pytest.fixture
-def fly(in_memory):
+def fly(in_memory, tmp_path_factory):
     def flown(*faults, scenario=BUSY):
         ground = Ground.of(scenario, solver="highs", gap=0.02)
         sortie = Sortie.of(ground, "markov", 3, faults)
         return sortie.fly(
-            in_memory().rig(), ground.first_plan(), choose_model("coordinated", ground.mission)
+            in_memory(state=tmp_path_factory.mktemp("state")).rig(),
+            ground.first_plan(),
+            choose_model("coordinated", ground.mission),
         )
 
     return flown
@@ -64,14 +66,14 @@ def test_each_fault_bites_and_is_recovered_from_with_every_pool_in_balance(fly, 
         "silent-terminal": not during,
         "link-outage": not during,
         "failed-acquisition": status.counters["no_light"],
-        "stuck-sensor": status.counters["no_light"],
+        "duplicated-messages": status.counters["repeats"],
         "silent-sensor": status.counters["no_light"],
         "eavesdropper": status.counters["qber_aborts"],
         "garbled-messages": status.refusals.get("garbled"),
         "serial-noise": status.refusals.get("garbled"),
         "controller-kill": status.counters["slots"] < 30,
     }
-    assert signs.get(kind, status.counters["repeats"])
+    assert signs[kind] if kind in signs else flight.reports != fly(scenario=STORED).reports
 
 
 def test_a_controller_that_breaks_the_rules_fails(fly, monkeypatch):

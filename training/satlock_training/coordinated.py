@@ -8,22 +8,28 @@ same sky. "Those satellites" are all of the chosen ones, and then each option's 
 
 import itertools
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
 
-from satlock_controller.features import INPUTS, appraise, gains_now, q_values
+from satlock_controller import features, packing
+from satlock_controller.features import INPUTS
+from satlock_controller.kernels import kernel
 from satlock_controller.model import Singles
-from satlock_controller.packing import NODE_CAP, pack
+from satlock_controller.packing import NODE_CAP
 from satlock_controller.state import Network, Observation, State, prepare
 from satlock_controller.step import step
 from satlock_core.arrays import NONE, Ints, expand
 from satlock_core.scoring import idle
 from satlock_training.worlds import random_scenario, unsolved_plan
 from satlock_world.markov import markov_sky
+
+# The step's own routines, compiled for calls from Python.
+appraise, gains_now = kernel(features.appraise), kernel(features.gains_now)
+network_inputs, q_values = kernel(features.network_inputs), kernel(features.q_values)
+pack = kernel(packing.pack)
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class Settings:
     hidden: int = 64
     learning_rate: float = 2e-3
     """It falls to nothing along a cosine."""
-    exploration: float = 0.15
+    exploration: float = 0.1
     """Noise on each estimate while flying, as a share of the slot's largest gain."""
 
 
@@ -114,9 +120,14 @@ def _samples(
 ) -> list[Sample]:
     board, all_idle = state.board, idle(state.plan.mission)
     worth = state.pricing.worth(now.slot, now.accounts)
-    here = appraise(board, now.slot, now.clear, now.available, worth, all_idle)
-    ahead = appraise(board, then.slot, then.clear, then.available, worth, all_idle)
-    later = q_values(ahead, target(ahead.inputs)) - ahead.gains
+
+    def look(seen: Observation) -> tuple[features.Appraisal, Singles]:
+        situation = board, seen.slot, seen.clear, seen.available, worth
+        appraisal = appraise(*situation, all_idle)
+        return appraisal, network_inputs(*situation, appraisal)
+
+    (here, inputs), (ahead, inputs_ahead) = look(now), look(then)
+    later = q_values(ahead, target(inputs_ahead)) - ahead.gains
 
     def best_value(pointing: Ints) -> float:
         options, gains = gains_now(board, then.slot, then.clear, then.available, worth, pointing)
@@ -125,11 +136,9 @@ def _samples(
 
     samples = []
     after = best_value(state.pointing)
-    for options in (
-        [chosen, *chosen[:, None]] if len(chosen) > 1 and not os.environ.get("JOINT") else [chosen]
-    ):
+    for options in [chosen, *chosen[:, None]] if len(chosen) > 1 else [chosen]:
         aims = here.aims[np.searchsorted(here.options, options)]
-        rows = here.inputs[aims[aims != NONE]]
+        rows = inputs[aims[aims != NONE]]
         if rows.any():
             satellites = board.satellites[options]
             resting = state.pointing.copy()

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 
 from satlock_controller.board import board_of
-from satlock_controller.guard import admit
+from satlock_controller.guard import guard
 from satlock_controller.model import Singles
 from satlock_controller.paper_view import ACTIONS, INPUTS, claims, paper_view
 from satlock_core.arrays import NONE, Ints
@@ -62,7 +62,7 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
             raise gymnasium.error.ResetNeeded("no episode is in progress; call reset")
         before = self._pointing.copy()
         wanted = claims(self._board, self._offers, np.asarray(action))
-        chosen = admit(self._board, slot, self._sky[slot], self._available, wanted, self._pointing)
+        chosen = guard(self._board, slot, self._sky[slot], self._available, wanted, self._pointing)
         rewards, scored = np.zeros(len(mission.demands)), np.zeros(len(mission.demands))
         if len(chosen):
             hops = table.satellites[chosen, 1] != NONE

@@ -73,7 +73,8 @@ def _xml(text: str, source: object) -> Iterator[Row]:
             f"{source}: has a DOCTYPE, as a web page does and OMM does not; download it again"
         )
     try:
-        root = ElementTree.fromstring(text)
+        # Some of CelesTrak's files use the xsi prefix without declaring it.
+        root = ElementTree.fromstring(re.sub(r'\sxsi:\w+="[^"]*"', "", text))
     except ElementTree.ParseError as error:
         raise InputError(f"{source}: not valid XML ({error}); download it again") from None
     for count, segment in enumerate((node for node in root.iter() if _tag(node) == "segment"), 1):

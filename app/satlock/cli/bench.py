@@ -26,7 +26,7 @@ def run(
     replan: options.Replan = None,
     solver: options.Solver = "cbc",
     time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = 1e-3,
     ptys: options.Ptys = False,
     junit: options.Junit = None,
     json: options.Json = False,

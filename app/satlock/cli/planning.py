@@ -96,7 +96,7 @@ def plan(
     seed: Annotated[int, Option(min=0, help="Of a markov sky.")] = 0,
     solver: options.Solver = "cbc",
     time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = 1e-3,
     start: Annotated[
         str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
     ] = None,

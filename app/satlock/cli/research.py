@@ -26,7 +26,7 @@ def evaluate(
     replan: options.Replan = None,
     solver: options.Solver = "cbc",
     time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-4,
+    gap: options.Gap = 1e-3,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:

@@ -95,7 +95,9 @@ class Ground:
             mission, payoffs(mission, outlook.clear_chance), accounts.copy(), pointing
         )
         effort = replace(self.effort, gap=max(self.effort.gap, _REPLAN_GAP))
-        return replace(self, effort=effort)._solve(problem, outlook, outlook.clear_chance, "expected", silent)
+        return replace(self, effort=effort)._solve(
+            problem, outlook, outlook.clear_chance, "expected", silent
+        )
 
     def truth(self, sky: Bools, seed: int) -> Truth:
         noise = ShotNoise(self.mission, self.scenario.link, self.scenario.slot_s, seed)

@@ -25,4 +25,4 @@ def kernel(function: F) -> F:
 
 def routine(function: F) -> F:
     """Compiled into the kernels that call it. From Python it runs as plain Python."""
-    return cast(F, register_jitable(error_model="numpy")(function))
+    return register_jitable(error_model="numpy")(function)

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_controller.kernels import kernel, routine
-from satlock_core.accounts import Accounts
+from satlock_core.accounts import Accounts, Pairing
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.plan import Plan
 from satlock_core.scoring import idle, payoffs, yields
 
-T = dict(spread=1.0, floor=0.3, trust=0.5, dtrust=0.5, tau=1.0, sweeps=30, rest=0.003)
+# These three were chosen on seeds from 1000 up, and the results hardly depend on them.
+_LEAST_SPREAD, _SPREAD_PER_CONTACT = 0.2, 0.8  # in typical options
+_SWEEPS = 12
+_AFTER_FAIRNESS = 0.003  # under max-min, the worth of a bit for the total, against 1 for the floor
 _URGENT = 30.0  # the worth of a bit toward an unmet minimum, against 1 for the heaviest demand
 _SPARE = 1e-4  # the least worth of a bit in a pool: it keeps a free satellite collecting
 
@@ -32,78 +35,74 @@ class _Appetite(NamedTuple):
     minimum: Floats
     """The total below which bits are urgent, or 0."""
     spread_bits: float
+    """How far a total must move to change its price by a factor of e."""
 
 
 class Pricing:
     def __init__(self, plan: Plan) -> None:
-        mission, table = plan.mission, plan.mission.options
+        mission, table, schedule = plan.mission, plan.mission.options, plan.schedule
         self._plan = plan
-        self._steady = mission.weights / mission.weights.max()
-        self._fairness = np.zeros(len(mission.demands))
+        self._steady: Floats = mission.weights / mission.weights.max()
+        self._fairness: Floats = np.zeros(len(mission.demands))
         reachable = plan.opening.reachable(mission)
         if mission.rules.objective == "max-min" and reachable.any():
-            self._steady *= T["rest"]
-            self._fairness = _blend(plan.demand_prices * reachable, reachable, T["dtrust"])
-        self.fixed = None
+            self._steady *= _AFTER_FAIRNESS
+            self._fairness = _smoothed(plan.demand_prices, reachable)
+        self._fixed: Floats | None = None
         if not (mission.stored or self._fairness.any() or mission.min_bits.any()):
-            self.fixed = self._steady[None, :]
+            self._fixed = self._steady[None, :]
             return
-        schedule = plan.schedule
-        self._slot = table.slot[schedule]
-        self._bits = yields(
-            mission, payoffs(mission, plan.outlook.clear_chance), schedule, idle(mission)
-        )
-        self._account = table.target[schedule]
-        self._typical_bits = float(np.mean(table.bits[schedule])) if len(schedule) else 1.0
+        # What each scheduled option should bring, when, and to which demand or pool.
+        expected = payoffs(mission, plan.outlook.clear_chance)
+        self._bits = yields(mission, expected, schedule, idle(mission))
+        self._slot, self._account = table.slot[schedule], table.target[schedule]
+        self._typical_bits = float(table.bits[schedule].mean()) if len(schedule) else 0.0
         if mission.stored:
-            self._account = self._account + table.satellites[schedule, 0] * len(mission.stations)
+            self._account += table.satellites[schedule, 0] * len(mission.stations)
             self._last_chance = np.full(plan.pool_prices.shape, -1)
             np.maximum.at(self._last_chance, (table.satellites[:, 0], table.target), table.slot)
-            self._orders = np.array(plan.pairings, dtype=float).reshape(-1, 4)
+            self._orders = np.array(plan.pairings, dtype=float).reshape(-1, len(Pairing._fields))
             self._wanted = np.isin(np.arange(len(mission.stations)), mission.ends)
 
     def worth(self, slot: int, accounts: Accounts) -> Floats:
         """[satellites, stations] under stored relay, and [1, demands] under live."""
-        if self.fixed is not None:
-            return self.fixed
-        plan, mission = self._plan, self._plan.mission
+        if self._fixed is not None:
+            return self._fixed
+        mission = self._plan.mission
         held = accounts.pools if mission.stored else accounts.delivered
-        ahead = np.searchsorted(self._slot, slot)
+        ahead = int(np.searchsorted(self._slot, slot))
         to_come = np.bincount(self._account[ahead:], self._bits[ahead:], held.size)
         projected = held + to_come.reshape(held.shape)
         # The luck still to come grows with the root of the number of contacts left.
-        contacts = (len(self._slot) - ahead) / max(1, np.count_nonzero(projected))
-        spread_bits = self._typical_bits * (T["floor"] + T["spread"] * math.sqrt(contacts)) + 1
+        contacts = (len(self._slot) - ahead) / max(1, int(np.count_nonzero(projected)))
+        spread = _LEAST_SPREAD + _SPREAD_PER_CONTACT * math.sqrt(contacts)
         minimum = np.where(accounts.delivered < mission.min_bits, mission.min_bits, 0.0)
-        appetite = _Appetite(self._steady, self._fairness, minimum, spread_bits * T["tau"])
-        if not mission.stored:
-            return _demand_prices(appetite, projected)[None, :]
+        appetite = _Appetite(self._steady, self._fairness, minimum, self._typical_bits * spread + 1)
+        if mission.stored:
+            return self._of_pools(slot, accounts, projected, appetite)
+        return _demand_prices(appetite, projected)[None, :]
 
-        usable = (held > 0) | (self._last_chance >= slot)
-        pairs = np.argwhere(usable[:, mission.ends].all(axis=2))
-        planned = np.zeros((len(held), len(mission.demands)))
+    def _of_pools(
+        self, slot: int, accounts: Accounts, projected: Floats, appetite: _Appetite
+    ) -> Floats:
+        ends = self._plan.mission.ends
+        usable = (accounts.pools > 0) | (self._last_chance >= slot)
+        pairs = np.ascontiguousarray(np.argwhere(usable[:, ends].all(axis=2)))
+        planned = np.zeros((len(usable), len(ends)))
         _, satellite, demand, bits = self._orders[self._orders[:, 0] > slot].T
         np.add.at(planned, (satellite.astype(int), demand.astype(int)), bits)
-        prior = _blend(plan.pool_prices * usable, usable, T["trust"])
-        prior *= (self._steady + self._fairness).mean() / 2 / prior[usable].mean()
-        prices = _pool_prices(
-            appetite,
-            mission.ends,
-            np.ascontiguousarray(pairs),
-            planned[pairs[:, 0], pairs[:, 1]],
-            projected,
-            accounts.delivered,
-            prior,
-            spread_bits,
-            int(T["sweeps"]),
-        )
+        # On average a pool is worth half of a demand.
+        prior = _smoothed(self._plan.pool_prices, usable) * usable.sum()
+        prior *= (self._steady + self._fairness).mean() / 2
+        guess = planned[pairs[:, 0], pairs[:, 1]]
+        prices = _pool_prices(appetite, ends, pairs, guess, projected, accounts.delivered, prior)
         return np.asarray((prices + _SPARE) * self._wanted)
 
 
-def _blend(prices: Floats, among: Bools, trust) -> Floats:
-    """Shares that add up to 1: partly as the prices have them, and partly even."""
-    even = among / max(1, among.sum())
-    return np.asarray(trust * prices / prices.sum() + (1 - trust) * even if prices.any() else even)
+def _smoothed(prices: Floats, among: Bools) -> Floats:
+    """Shares that add up to 1: half as the prices have them, and half even."""
+    even, prices = among / max(1, among.sum()), prices * among
+    return np.asarray((prices / prices.sum() + even) / 2 if prices.any() else even)
 
 
 @routine
@@ -154,18 +153,17 @@ def _pool_prices(
     projected: Floats,
     delivered: Floats,
     prior: Floats,
-    spread_bits: float,
-    sweeps: int,
 ) -> Floats:
     """`pairs` are the (satellite, demand) that could pair, and `paired` a guess at how much."""
     surplus, totals = projected.copy(), delivered.copy()
+    spread_bits = appetite.spread_bits
     for index in range(len(pairs)):
         satellite, demand = pairs[index, 0], pairs[index, 1]
         totals[demand] += paired[index]
         for station in ends[demand]:
             surplus[satellite, station] -= paired[index]
     prices = np.zeros(projected.shape)
-    for _ in range(sweeps):
+    for _ in range(_SWEEPS):
         level = _level(appetite, totals)
         for index in range(len(pairs)):
             satellite, demand = pairs[index, 0], pairs[index, 1]
@@ -173,9 +171,8 @@ def _pool_prices(
             for station in ends[demand]:
                 cost += prior[satellite, station] * _exp(-surplus[satellite, station] / spread_bits)
             price = _demand_price(appetite, demand, totals[demand], level)
-            stiffness = (
-                1 / spread_bits + (1 - appetite.steady[demand] / price) / appetite.spread_bits
-            )
+            # The cost rises with the change, and all but the steady part of the price falls.
+            stiffness = (2 - appetite.steady[demand] / price) / spread_bits
             change = max(math.log(price / cost) / stiffness, -paired[index])
             paired[index] += change
             totals[demand] += change

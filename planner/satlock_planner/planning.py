@@ -18,7 +18,7 @@ from satlock_core.times import now_ms
 from satlock_planner.formulation import Formulation, Problem, formulate
 from satlock_planner.parts import independent_parts, useful_options
 from satlock_planner.search import Effort, Found, search
-from satlock_planner.stored import keep_collecting, pairings_for, prices
+from satlock_planner.stored import as_it_goes, keep_collecting, pairings_for, prices
 
 Progress = Callable[[int, int], None]
 _NOTHING: Ints = np.zeros(0, dtype=np.int64)
@@ -59,7 +59,7 @@ def make_plan(
     pairings: tuple[Pairing, ...] = ()
     if mission.stored:
         chosen = keep_collecting(problem, chosen)
-        pairings = pairings_for(problem, form, chosen)
+        pairings = as_it_goes(problem, chosen, pairings_for(problem, form, chosen))
     result = score(mission, problem.worth, chosen, pairings, opening, problem.pointing)
     bound = max(solution.bound_bits, result.objective)
     status: Status = "time-limit" if solution.timed_out else "within-gap"

@@ -8,7 +8,10 @@ from satlock_core.accounts import Pairing
 from satlock_core.arrays import NONE, Floats, Ints
 from satlock_core.goals import hold, pursue
 from satlock_core.linear import relax
+from satlock_core.scoring import score
 from satlock_planner.formulation import Formulation, Problem
+
+_EARLY_SHARE = 0.5
 
 
 def keep_collecting(problem: Problem, chosen: Ints) -> Ints:
@@ -46,6 +49,37 @@ def pairings_for(problem: Problem, form: Formulation, chosen: Ints) -> tuple[Pai
     used = np.flatnonzero(bits > 1e-6)
     columns = pools.pairing_slot, pools.pairing_satellite, pools.pairing_demand, bits
     return tuple(sorted(map(Pairing, *(column[used].tolist() for column in columns))))
+
+
+def as_it_goes(
+    problem: Problem, chosen: Ints, pairings: tuple[Pairing, ...]
+) -> tuple[Pairing, ...]:
+    """Bring part of each closing pairing forward, so that demands get key before the plan ends.
+
+    A pairing cannot be undone, and cloud will change which are best, so the rest still waits.
+    Each keeps pace with the clock and with the slower of its two pools.
+    """
+    mission, table = problem.mission, problem.mission.options
+    if mission.rules.pool_capacity_bits:  # the ILP has timed them already
+        return pairings
+    gained = score(mission, problem.worth, chosen, pointing=problem.pointing).yields
+    satellites, stations, slots = (
+        table.satellites[chosen, 0],
+        table.target[chosen],
+        table.slot[chosen],
+    )
+    timed = []
+    for _, satellite, demand, bits in pairings:
+        ends = mission.ends[demand]
+        ours = np.flatnonzero((satellites == satellite) & np.isin(stations, ends))
+        inflows = gained[ours, None] * (stations[ours, None] == ends)
+        levels = problem.opening.pools[satellite, ends] + np.cumsum(inflows, axis=0)
+        filled = (levels / np.maximum(levels[-1:], 1e-9)).min(axis=1)
+        early = _EARLY_SHARE * bits * np.minimum(filled, (slots[ours] + 1) / mission.slots)
+        steps = zip((slots[ours] + 1).tolist(), np.diff(early, prepend=0).tolist(), strict=True)
+        timed += [Pairing(slot, satellite, demand, step) for slot, step in steps if step > 0]
+        timed.append(Pairing(mission.slots, satellite, demand, bits - float(early.max(initial=0))))
+    return tuple(sorted(timed))
 
 
 def prices(problem: Problem, form: Formulation, seconds: float) -> tuple[Floats, Floats]:

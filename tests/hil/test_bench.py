@@ -52,7 +52,7 @@ def test_seeded_fault_runs_keep_every_invariant(scenario, seeds):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_fault_bites_and_is_recovered_from_with_every_pool_in_balance(fly, kind):
-    flight = fly(Fault(kind=kind, slot=6, slots=6), scenario=STORED)
+    flight = fly(Fault(kind=kind, slot=6, slots=16), scenario=STORED)
     status = flight.closing
     assert not any(flight.verdict.failures.values())
     assert (status.delivered_bits > 0, status.alarms) == (True, {})
@@ -60,7 +60,7 @@ def test_each_fault_bites_and_is_recovered_from_with_every_pool_in_balance(fly, 
     reported = sum(report.secret_bits for report in flight.reports)
     held = sum(pool.left_bits + pool.dropped_bits for pool in status.pools)
     assert reported == 2 * status.delivered_bits + held
-    during = [r for r in flight.reports if 6 <= (r.time_ms - STORED.start_ms) // 120_000 < 12]
+    during = [r for r in flight.reports if 6 <= (r.time_ms - STORED.start_ms) // 120_000 < 22]
     signs = {
         "cloud": not during,
         "silent-terminal": not during,

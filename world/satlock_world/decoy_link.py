@@ -12,7 +12,7 @@ from satlock_world.finite_key import DecoyProtocol
 _SAMPLE_S = 10.0
 
 # Published figures from Li et al., Nature 640, 47 (2025). The optics are the station's 49% times
-# the time gate's 80%. The pointing loss is calibrated; see docs/accuracy.md.
+# the time gate's 80%. Atmosphere, pointing and noise are left as for Micius.
 _JINAN_1 = {
     "pulse_rate_hz": 625e6,
     "intensities": (0.8, 0.1, 0.001),
@@ -21,7 +21,6 @@ _JINAN_1 = {
     "divergence_urad": 9.5,
     "optics_efficiency": 0.392,
     "detector_efficiency": 0.6,
-    "pointing_loss_db": 3.0,
 }
 
 

@@ -1,0 +1,80 @@
+"""What the benchmarks share: their scenarios, and how they are chosen and reported."""
+
+import itertools
+import os
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import satlock
+
+
+def all_pairs(walker: str, hours: float = 2, **changes: Any) -> satlock.Scenario:
+    """The paper's ten stations, with all 45 demands."""
+    base = satlock.load_scenario("paper-low")
+    pairs = itertools.combinations([station.name for station in base.stations], 2)
+    demands = [{"between": pair} for pair in pairs]
+    own = {"constellation": {"walker": walker}, "duration_s": hours * 3600, "demands": demands}
+    return base.changed(**own | changes)
+
+
+def with_objective(scenario: satlock.Scenario, objective: str) -> satlock.Scenario:
+    return scenario.changed(rules=scenario.rules.changed(objective=objective))
+
+
+def reference_data() -> Path | None:
+    folder = os.environ.get("SATLOCK_REFERENCE_DATA")
+    if not folder:
+        print("  skipped: SATLOCK_REFERENCE_DATA is not set")
+    return Path(folder).resolve() if folder else None
+
+
+def five_cities(data: Path) -> satlock.Scenario:
+    """The `global` mission among five cities with a year of recorded cloud, and all ten demands."""
+    base, stations = satlock.load_scenario("global"), []
+    for station in base.stations:
+        path = data / f"weather/openmeteo_archive/{station.name.lower()}_2024.json"
+        if path.exists():
+            climate = satlock.weather(path)
+            usual = {
+                "cloud_probability": climate["cloudy_share"],
+                "persistence": climate["persistence"],
+            }
+            stations.append(station.changed(cloud_file=path, **usual))
+    pairs = itertools.combinations([station.name for station in stations], 2)
+    return base.changed(stations=stations, demands=[{"between": pair} for pair in pairs])
+
+
+def rss_anon_mb(pid: int) -> float:
+    return (
+        int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) * 1.024e-3
+    )
+
+
+class Targets:
+    """Prints each figure beside its target, and remembers any that fell short."""
+
+    def __init__(self) -> None:
+        self._missed = False
+
+    def at_least(self, what: str, figure: float, target: float) -> None:
+        self._show(what, figure, f"at least {target:g}", figure >= target)
+
+    def at_most(self, what: str, figure: float, target: float) -> None:
+        self._show(what, figure, f"at most {target:g}", figure <= target)
+
+    def _show(self, what: str, figure: float, target: str, met: bool) -> None:
+        self._missed |= not met
+        print(f"  {what}: {figure:.4g} ({target}: {'met' if met else 'MISSED'})", flush=True)
+
+    def run(self, *parts: Callable[["Targets"], None]) -> None:
+        """Those named on the command line, or all. Exits 1 if a target was missed."""
+        known = {part.__name__: part for part in parts}
+        if unknown := set(sys.argv[1:]) - known.keys():
+            sys.exit(f"unknown benchmark {min(unknown)}; choose from {', '.join(known)}")
+        for name in sys.argv[1:] or known:
+            print(f"{name}: {known[name].__doc__}", flush=True)
+            known[name](self)
+        sys.exit(self._missed)

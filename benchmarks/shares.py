@@ -1,0 +1,155 @@
+"""Each policy's share of the bound. See docs/results.md."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+import satlock
+from common import Targets, all_pairs, five_cities, reference_data, with_objective
+from satlock.evaluation import margin
+from satlock.ground import Ground
+from satlock.simulation import simulate
+from satlock_core.names import Policy
+from satlock_core.scoring import payoffs, score
+
+# From an independent implementation of the same model, over 1,000 skies.
+BASELINES = {
+    "paper-low": {
+        "greedy": 98.9,
+        "caleffi": 94.1,
+        "pant": 94.1,
+        "direct": 98.7,
+        "greedy-global": 97.6,
+    },
+    "paper-high": {
+        "greedy": 88.4,
+        "caleffi": 88.1,
+        "pant": 88.1,
+        "direct": 88.4,
+        "greedy-global": 97.3,
+    },
+}
+RIVALS: Sequence[Policy] = "coordinated", "greedy-global", "plan"
+
+
+def evaluated(
+    scenario: Any, policies: Sequence[Policy], **how: Any
+) -> tuple[satlock.Evaluation, dict[str, float]]:
+    result = satlock.evaluate(scenario, policies, **how)
+    bound_mbit = result.bound.objective.mean() / 1e6
+    print(f"  {result.mission.rules.objective}: the bound is {bound_mbit:.3f} Mbit")
+    shares = {name: [100 * (part or 0) for part in result.share(name)] for name in result.policies}
+    print(
+        "  "
+        + ", ".join(f"{name} {share:.1f} ± {error:.1f}" for name, (share, error) in shares.items()),
+        flush=True,
+    )
+    return result, {name: share for name, (share, _) in shares.items()}
+
+
+def without_network(scenario: Any, result: satlock.Evaluation) -> float:
+    """The same prices and packing on the same skies, with zero estimates and no re-planning."""
+    ground = Ground.of(scenario)
+    plan, values = ground.first_plan(), []
+    for seed in result.seeds:
+        sky = ground.climate.sky("markov", ground.outlook, seed)
+        flown = simulate(
+            plan,
+            ground.truth(sky, seed),
+            "coordinated",
+            lambda rows: np.zeros((len(rows), 1), np.float32),
+            lambda *_: None,
+        )
+        values.append(score(ground.mission, payoffs(ground.mission, sky), *flown).objective)
+    return float(100 * np.mean(values) / result.bound.objective.mean())
+
+
+def paper(targets: Targets) -> None:
+    """the paper's two scenarios, over 1,000 skies"""
+    for name, expected in BASELINES.items():
+        _, shares = evaluated(name, (), seeds=1000)
+        worst = max(abs(shares[policy] - share) for policy, share in expected.items())
+        targets.at_most(f"{name}, baselines' distance from their check values", worst, 1)
+
+
+def network(targets: Targets) -> None:
+    """the shipped model, and the same packing without it"""
+    cases = [(name, name, 300, 98.8) for name in BASELINES]
+    cases += [(walker, all_pairs(walker), 10, 98.0) for walker in ("53:64/8/1", "53:200/10/1")]
+    for name, scenario, seeds, target in cases:
+        result, shares = evaluated(scenario, RIVALS, seeds=seeds)
+        targets.at_least(f"{name}, {seeds} skies", shares["coordinated"], target)
+        targets.at_most(
+            "without the network",
+            without_network(scenario, result),
+            round(shares["coordinated"], 1),
+        )
+
+
+def stored(targets: Targets) -> None:
+    """global, over 20 skies, re-planned every three hours and then not at all"""
+    for objective in ("total", "max-min"):
+        scenario = with_objective(satlock.load_scenario("global"), objective)
+        _, shares = evaluated(scenario, RIVALS, seeds=20, solver="highs")
+        ours = shares.pop("coordinated")
+        targets.at_least("coordinated", ours, 88)
+        targets.at_least("its lead", ours - max(shares.values()), 0)
+        result, _ = evaluated(scenario, RIVALS, seeds=20, solver="highs", replan_s=0)
+        print(f"  without the network {without_network(scenario, result):.1f}")
+
+
+def real_skies(targets: Targets) -> None:
+    """five cities under their recorded cloud: 20 three-day windows spread over 2024"""
+    if not (data := reference_data()):
+        return
+    starts = [datetime(2024, 1, 2, tzinfo=UTC) + timedelta(18 * window) for window in range(20)]
+    for objective in ("total", "max-min"):
+        scenario = with_objective(five_cities(data), objective)
+        results = [
+            satlock.evaluate(
+                scenario.changed(start=start), RIVALS, seeds=1, weather="recorded", solver="highs"
+            )
+            for start in starts
+        ]
+        bounds = np.concatenate([result.bound.objective for result in results])
+        print(
+            f"  {objective}: the bound is {bounds.mean() / 1e6:.3f} Mbit, "
+            f"and 0 in {(bounds < 1).sum()} windows"
+        )
+        for policy in RIVALS:
+            values = np.concatenate([result.policies[policy].objective for result in results])
+            share = values.mean() / bounds.mean()
+            error = margin((values - share * bounds) / bounds.mean()) or 0
+            print(f"    {policy} {100 * share:.1f} ± {100 * error:.1f}", flush=True)
+
+
+def fairness(targets: Targets) -> None:
+    """paper-high over 300 skies, under each objective"""
+    means = []
+    for objective in ("total", "max-min"):
+        scenario = with_objective(satlock.load_scenario("paper-high"), objective)
+        result = satlock.evaluate(scenario, ["coordinated"], seeds=300, solver="highs")
+        reachable = np.unique(result.mission.options.target)
+        means.append(result.policies["coordinated"].demand_bits.mean(axis=0)[reachable] / 1e6)
+        worst = result.mission.demand_names[reachable[means[-1].argmin()]]
+        print(
+            f"  {objective}: {means[-1].sum():.1f} Mbit in all; "
+            f"the worst, {worst}, gets {means[-1].min():.3f}"
+        )
+    targets.at_least("times the worst demand's mean", means[1].min() / means[0].min(), 1)
+
+
+def micius(targets: Targets) -> None:
+    """skies in which Micius delivers key between China and Austria"""
+    runs = [satlock.run("micius", seed=seed).summary() for seed in range(10)]
+    linked = [
+        any(row["delivered_bits"] for row in run["demands"] if "Graz" in row["name"])
+        for run in runs
+    ]
+    targets.at_least("of 10 through the daemon", sum(linked), 6)
+
+
+if __name__ == "__main__":
+    Targets().run(paper, network, stored, real_skies, fairness, micius)

@@ -1,0 +1,115 @@
+"""Trials that take too long for CI. See docs/faults.md."""
+
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import satlock
+from common import Targets, all_pairs, rss_anon_mb
+from satlock.ground import Ground
+from satlock.rigs import ControllerProcess, connected
+from satlock.sortie import Sortie
+from satlock_controller.model import choose_model
+from satlock_controller.service import Settings
+from satlock_core.names import Clock
+from satlock_core.times import now_ms
+from satlock_hil.faults import Fault
+
+STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
+
+
+@contextmanager
+def daemon(clock: Clock) -> Iterator[ControllerProcess]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ControllerProcess(Settings(Path(folder), clock=clock)) as process,
+    ):
+        yield process
+
+
+def faults(targets: Targets) -> None:
+    """seeded fault runs in memory"""
+    cases = (
+        ("paper-high", "paper-high", 1000),
+        ("stored, with a capacity", all_pairs("53:8/4/1", rules=STORED), 300),
+    )
+    for name, scenario, seeds in cases:
+        verdicts = satlock.campaign(scenario, seeds=seeds)
+        failed = {
+            seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed
+        }
+        targets.at_most(f"{name}, failures in {seeds} {failed or ''}", len(failed), 0)
+
+
+def kills(targets: Targets) -> None:
+    """kill -9 of the real daemon, 25 times under each kind of relay"""
+    for rules in ({"relay": "live"}, STORED):
+        ground = Ground.of(all_pairs("53:36/6/1", 5, rules=rules), solver="highs", gap=0.02)
+        sortie = Sortie.of(
+            ground, "markov", 0, [Fault(kind="controller-kill", slot=2 + 6 * n) for n in range(25)]
+        )
+        with daemon("bench") as process, connected(process.address) as rig:
+            model = choose_model("coordinated", ground.mission)
+            flight = sortie.fly(replace(rig, crash=process.crash), ground.first_plan(), model)
+        failures = [line for lines in flight.verdict.failures.values() for line in lines]
+        targets.at_most(
+            f"{rules['relay']}, failures over {len(flight.reports)} reports {failures or ''}",
+            len(failures),
+            0,
+        )
+
+
+def memory(targets: Targets) -> None:
+    """the daemon's RssAnon over 100,000 slots"""
+    scenario = satlock.load_scenario("paper-high").changed(duration_s=100_000 * 120)
+    ground, seen = Ground.of(scenario, solver="highs"), {}
+    with daemon("bench") as process, connected(process.address) as rig:
+
+        def note(task: str, slot: int, slots: int) -> None:
+            if slot % 10_000 == 0:
+                seen[slot] = rss_anon_mb(process.process.pid)
+
+        flight = Sortie.of(ground, "markov", 0, []).fly(rig, ground.first_plan(), None, note)
+    print("  MB every 10,000 slots:", *(f"{mb:.1f}" for mb in seen.values()))
+    targets.at_most("MB gained after slot 10,000", seen[100_000] - seen[10_000], 2)
+    targets.at_least("verdict passed", flight.verdict.passed, 1)
+
+
+def real_time(targets: Targets) -> None:
+    """1,000 slots of 100 ms on UTC, while a large plan is uploaded over and over"""
+    large, uploads, done = satlock.plan(all_pairs("53:200/10/1", 24)), [], threading.Event()
+    with daemon("utc") as process:
+
+        def keep_uploading() -> None:
+            while not done.is_set():
+                tomorrow = replace(large.moved(now_ms() + 86_400_000, 120_000), issued_ms=now_ms())
+                uploads.append(satlock.upload(tomorrow, process.address))
+
+        uploader = threading.Thread(target=keep_uploading)
+        uploader.start()
+        try:
+            run = satlock.hil(
+                all_pairs("53:36/6/1", 1000 / 30), process.address, real_time=True, slot_s=0.1
+            )
+        finally:
+            done.set()
+            uploader.join()
+    status = run.flight.closing
+    print(
+        f"  {len(uploads)} uploads of {len(large.mission.options):,} options; "
+        f"worst cycle {status.worst_cycle_ms:.1f} ms"
+    )
+    targets.at_least("slots decided", status.counters["slots"], 1000)
+    targets.at_most("missed", status.counters["missed_slots"], 0)
+    targets.at_least(
+        f"verdict passed {'' if run.verdict.passed else run.verdict.failures}",
+        run.verdict.passed,
+        1,
+    )
+
+
+if __name__ == "__main__":
+    Targets().run(faults, kills, memory, real_time)

@@ -1,0 +1,203 @@
+"""Speed and memory, each against the plain way, measured side by side. See docs/performance.md."""
+
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+import torch
+from skyfield.api import EarthSatellite, load, wgs84
+
+import satlock
+from common import Targets, all_pairs, reference_data, rss_anon_mb
+from plain import solve_plainly
+from satlock.ground import Ground
+from satlock.rigs import COMMAND, ControllerProcess
+from satlock_controller.features import INPUTS
+from satlock_controller.model import choose_model
+from satlock_controller.service import Settings
+from satlock_controller.state import Observation, prepare
+from satlock_controller.step import step
+from satlock_core.plan import Plan
+from satlock_core.scoring import payoffs
+from satlock_world.orbits import load_satellites
+from satlock_world.scenario_text import scenario_text
+
+LARGE = "53:200/10/1"
+PLAIN_LIMIT_S = 600.0
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def decision_seconds(ground: Ground, seeds: range) -> list[float]:
+    """The whole step, in each slot that has a usable option."""
+    plan, model = (
+        Plan.unsolved(ground.mission, ground.outlook),
+        choose_model("coordinated", ground.mission),
+    )
+    available, times = np.ones(plan.opening.pools.shape, dtype=bool), []
+    for seed in seeds:
+        sky = ground.climate.sky("markov", ground.outlook, seed)
+        usable = set(ground.mission.options.slot[payoffs(ground.mission, sky).bits > 0].tolist())
+        state = prepare(plan, "coordinated", model)
+        for slot, clear in enumerate(sky.astype(float)):
+            taken = seconds(
+                functools.partial(step, state, Observation(slot, clear, available, plan.opening))
+            )
+            times += [taken] * (slot in usable)
+    return times
+
+
+def decision(targets: Targets) -> None:
+    """one slot of paper-high, against one torch forward per demand"""
+    torch.set_num_threads(1)
+    linear, relu = torch.nn.Linear, torch.nn.ReLU
+    agents = [
+        torch.nn.Sequential(linear(8, 128), relu(), linear(128, 128), relu(), linear(128, 3))
+        for _ in range(12)
+    ]
+    ground, state = Ground.of("paper-high"), torch.zeros(8)
+    model = choose_model("coordinated", ground.mission)
+    assert model is not None
+    feed = {"inputs": np.ones((2, INPUTS), np.float32)}
+    rounds = []
+    for first in range(0, 620, 20):  # taking turns spreads the machine's noise over all three
+        with torch.no_grad():
+            paper = [seconds(lambda: [agent(state) for agent in agents]) for _ in range(100)]
+        bare = [seconds(lambda: model.session.run(None, feed)) for _ in range(300)]
+        ours = decision_seconds(ground, range(first, first + 20))
+        rounds.append([1e6 * np.median(times) for times in (ours, paper, bare)])
+    ours_us, paper_us, bare_us = np.median(rounds[1:], axis=0)
+    print(
+        f"  ours {ours_us:.1f} µs, the paper's way {paper_us:.0f} µs, "
+        f"a bare ONNX Runtime call {bare_us:.1f} µs"
+    )
+    targets.at_least("times quicker", paper_us / ours_us, 15)
+    targets.at_most("times the bare call", ours_us / bare_us, 3)
+
+
+def large_decision(targets: Targets) -> None:
+    """the 99th percentile at 200 satellites, against one plain ILP solve of two hours"""
+    ground = Ground.of(all_pairs(LARGE))
+    slow_s = float(np.quantile(decision_seconds(ground, range(30))[1:], 0.99))
+    sky = ground.climate.sky("markov", ground.outlook, 0).astype(float)
+    _, plain_s, _ = solve_plainly(ground.mission, sky, 0.01, PLAIN_LIMIT_S)
+    print(
+        f"  ours {slow_s * 1e6:.0f} µs; the plain ILP, to a gap of 1% "
+        f"on one known sky, {plain_s:.1f} s"
+    )
+    targets.at_least("times quicker", plain_s / slow_s, 200)
+
+
+def daemon_memory(targets: Targets) -> None:
+    """the daemon's RssAnon after flying paper-high"""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ControllerProcess(Settings(Path(folder), clock="bench")) as daemon,
+    ):
+        satlock.hil("paper-high", daemon.address)
+        targets.at_most("MB", rss_anon_mb(daemon.process.pid), 100)
+
+
+def planner(targets: Targets) -> None:
+    """200 satellites, 45 demands, 24 hours, to a proven gap of 1%"""
+    ground = Ground.of(all_pairs(LARGE, 24), gap=0.01, time_limit_s=PLAIN_LIMIT_S)
+    decision_seconds(Ground.of("paper-high"), range(1))  # compiling is no part of planning
+    began = time.perf_counter()
+    certificate = ground.first_plan().certificate
+    ours_s = time.perf_counter() - began
+    print(f"  ours {ours_s:.1f} s for {certificate.value_bits / 1e6:.1f} Mbit", flush=True)
+    bits, plain_s, proven = solve_plainly(
+        ground.mission, ground.outlook.clear_chance, 0.01, PLAIN_LIMIT_S
+    )
+    print(
+        f"  plain {plain_s:.1f} s "
+        + (f"for {bits / 1e6:.1f} Mbit" if proven else "and stopped unproven")
+    )
+    targets.at_most("gap", certificate.gap, 0.01)
+    targets.at_least("times sooner", plain_s / ours_s, 5)
+
+
+def command(
+    folder: str, scenario: satlock.Scenario, *arguments: str
+) -> tuple[dict[str, object], float, float]:
+    """Run `satlock VERB scenario ...`: its JSON, its seconds, and its largest process's peak MB."""
+    Path(folder, "scenario.toml").write_text(scenario_text(scenario))
+    verb, *rest = arguments
+    # A small parent in between keeps this process's own memory out of the peak.
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", watcher, *COMMAND, verb, "scenario.toml", *rest, "--json"]
+    began = time.perf_counter()
+    printed, _, peak_kb = (
+        subprocess.run(line, cwd=folder, capture_output=True, text=True)
+        .stdout.strip()
+        .rpartition("\n")
+    )
+    return json.loads(printed), time.perf_counter() - began, int(peak_kb) * 1.024e-3
+
+
+def oneweb(targets: Targets) -> None:
+    """OneWeb's 651 orbits, ten stations, 45 demands, 24 hours, stored relay"""
+    if not (data := reference_data()):
+        return
+    orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
+    scenario = all_pairs(
+        LARGE, 24, constellation=orbits, start="2026-03-27T00:00:00Z", rules={"relay": "stored"}
+    )
+    effort = "--gap", "0.02", "--time-limit", "300"
+    with tempfile.TemporaryDirectory() as folder:
+        plan, plan_s, peak_mb = command(folder, scenario, "plan", *effort)
+        targets.at_most("gap", float(str(plan["gap"])), 0.02)
+        targets.at_most("seconds", plan_s, 300)
+        targets.at_most("peak MB", peak_mb, 2000)
+        run, run_s, _ = command(folder, scenario, "run", *effort)
+    print(f"  a run of it took {run_s:.0f} s, for {run['share_of_bound']:.1%} of the bound")
+    targets.at_least("verdict passed", run["passed"] is True, 1)
+
+
+def passes(targets: Targets) -> None:
+    """200 satellites, ten stations and a day, against Skyfield's find_events"""
+    scenario, scale = all_pairs(LARGE, 24), load.timescale()
+    ends = [scale.from_datetime(scenario.start + timedelta(days)) for days in (0, 1)]
+    satellites = [
+        EarthSatellite.from_satrec(e.propagator(), scale) for e in load_satellites(scenario)
+    ]
+    places = [
+        wgs84.latlon(station.latitude_deg, station.longitude_deg) for station in scenario.stations
+    ]
+    ours_s = seconds(lambda: satlock.passes(scenario))
+    theirs_s = seconds(
+        lambda: [one.find_events(place, *ends, 10) for one in satellites for place in places]
+    )
+    print(f"  ours {ours_s:.2f} s with each pass's key, Skyfield {theirs_s:.1f} s")
+    targets.at_least("times quicker", theirs_s / ours_s, 5)
+
+
+def horizon(targets: Targets) -> None:
+    """`satlock run` on 200 satellites, for 4 hours and for 40"""
+    with tempfile.TemporaryDirectory() as folder:
+        (_, short_s, short_mb), (_, long_s, long_mb) = (
+            command(folder, all_pairs(LARGE, hours), "run") for hours in (4, 40)
+        )
+    print(f"  {short_s:.1f} s and {short_mb:.0f} MB, then {long_s:.1f} s and {long_mb:.0f} MB")
+    targets.at_most("times the time", long_s / short_s, 12)
+    targets.at_most("times the memory", long_mb / short_mb, 12)
+
+
+if __name__ == "__main__":
+    print(f"{os.cpu_count()} cores")
+    Targets().run(decision, large_decision, daemon_memory, planner, oneweb, passes, horizon)

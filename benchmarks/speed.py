@@ -150,14 +150,18 @@ def command(
     return json.loads(printed), time.perf_counter() - began, int(peak_kb) * 1.024e-3
 
 
+def oneweb_scenario(data: Path) -> satlock.Scenario:
+    orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
+    return all_pairs(
+        LARGE, 24, constellation=orbits, start="2026-03-27T00:00:00Z", rules={"relay": "stored"}
+    )
+
+
 def oneweb(targets: Targets) -> None:
     """OneWeb's 651 orbits, ten stations, 45 demands, 24 hours, stored relay"""
     if not (data := reference_data()):
         return
-    orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
-    scenario = all_pairs(
-        LARGE, 24, constellation=orbits, start="2026-03-27T00:00:00Z", rules={"relay": "stored"}
-    )
+    scenario = oneweb_scenario(data)
     effort = "--gap", "0.02", "--time-limit", "300"
     with tempfile.TemporaryDirectory() as folder:
         plan, plan_s, peak_mb = command(folder, scenario, "plan", *effort)
@@ -167,6 +171,16 @@ def oneweb(targets: Targets) -> None:
         run, run_s, _ = command(folder, scenario, "run", *effort)
     print(f"  a run of it took {run_s:.0f} s, for {run['share_of_bound']:.1%} of the bound")
     targets.at_least("verdict passed", run["passed"] is True, 1)
+
+
+def sparse_oneweb(targets: Targets) -> None:
+    """the same with only the eight demands of `global`, which is far harder"""
+    if not (data := reference_data()):
+        return
+    scenario = oneweb_scenario(data).changed(demands=satlock.load_scenario("global").demands)
+    print(
+        f"  gap after five minutes: {satlock.plan(scenario, gap=0.02, time_limit_s=300).certificate.gap:.1%}"
+    )
 
 
 def passes(targets: Targets) -> None:
@@ -200,4 +214,6 @@ def horizon(targets: Targets) -> None:
 
 if __name__ == "__main__":
     print(f"{os.cpu_count()} cores")
-    Targets().run(decision, large_decision, daemon_memory, planner, oneweb, passes, horizon)
+    Targets().run(
+        decision, large_decision, daemon_memory, planner, oneweb, sparse_oneweb, passes, horizon
+    )

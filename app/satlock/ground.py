@@ -3,7 +3,6 @@
 import time
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +122,7 @@ class Ground:
             start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), sky)
         left_s = self.effort.time_limit_s - (time.monotonic() - began)
         effort = replace(self.effort, time_limit_s=left_s)
-        return make_plan(problem, outlook, weather, effort, start, partial(progress, "Planning"))
+        return make_plan(problem, outlook, weather, effort, start, progress)
 
 
 def plan(

@@ -11,7 +11,7 @@ from satlock.ground import accounts_of
 from satlock.sortie import Sortie
 from satlock.tables import pairing_rows, plan_summary
 from satlock_core.accounts import Accounts
-from satlock_core.arrays import Bools
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission import Mission
 from satlock_core.plan import Plan
 from satlock_core.scoring import Payoffs, Score, payoffs, score
@@ -127,11 +127,16 @@ class Run:
             mission.best_of_each(everything, bits).sum() for bits in (table.bits, self.worth.bits)
         )
         gross, net = self.worth.bits[chosen].sum(), self.score.yields.sum()
+        # A fault also costs what it kept the controller from choosing at all.
+        missed = self._during_faults(self.best.chosen, self.best.yields).sum()
+        missed = np.clip(
+            missed - self._during_faults(chosen, self.score.yields).sum(), 0, unclouded - gross
+        )
         losses = {
             "cloud": offered - unclouded,
-            "contention": unclouded - gross,
+            "contention": unclouded - gross - missed,
             "handover": gross - net,
-            "faults": net - self.flight.yielded_bits,
+            "faults": net - self.flight.yielded_bits + missed,
         }
         if mission.stored:
             before, after = self.flight.opening.pools, self.flight.closing.pools
@@ -140,6 +145,18 @@ class Run:
             )
             losses["unpaired"] = sum(p.left_bits for p in after) - sum(p.left_bits for p in before)
         return {cause: max(0, round(bits / (1 + mission.stored))) for cause, bits in losses.items()}
+
+    def _during_faults(self, chosen: Ints, yields: Floats) -> Floats:
+        """[targets] What a schedule yields in the slots that have a fault other than cloud."""
+        mission, table = self.mission, self.mission.options
+        faulty = np.zeros(mission.slots)
+        for fault in self.sortie.faults:
+            if fault.kind != "cloud":
+                faulty[fault.slot : fault.end_slot] = 1
+        bits = np.bincount(
+            table.target[chosen], yields * faulty[table.slot[chosen]], len(mission.targets)
+        )
+        return bits.astype(np.float64)
 
     def _blocks(self) -> int:
         """Each link in each slot is a block of its own, and their ε add up."""
@@ -181,7 +198,9 @@ class Run:
             )
         if not self.opening.reachable(mission, self.worth.bits > 0)[demand]:
             return "clouded whenever in view"
-        if self.score.accounts.delivered[demand] >= 1:
+        targets = mission.ends[demand] if mission.stored else [demand]
+        missed = self._during_faults(self.best.chosen, self.best.yields)[targets].any()
+        if self.score.accounts.delivered[demand] >= 1 or (missed and self.best.demand_bits[demand]):
             return "lost to faults"
         return "its satellites were put to other use"
 

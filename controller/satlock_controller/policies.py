@@ -1,6 +1,7 @@
 """The policies. Each puts options in order of preference, and the guard takes those that fit."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,26 +22,32 @@ _NOT_FINITE = "it gave a value that is not finite"
 def coordinated(state: State, seen: Observation) -> Decision:
     """Pack the options by their exact gain now plus the network's estimate for later."""
     network, worth = _network(state), state.pricing.worth(seen.slot, seen.accounts)
-    situation = state.board, seen.slot, seen.clear, seen.available, worth, state.pointing
+    situation = state.fields, seen.slot, seen.clear, seen.available, worth, state.pointing
     inputs = _inputs(*situation)
     estimates = network(inputs) if len(inputs) else inputs
     chosen, capped, finite = _choose(*situation, estimates, NODE_CAP)
     if not finite:
         raise ModelFailure(_NOT_FINITE)
-    return Decision(chosen, capped=capped)
+    return Decision(chosen, "", capped)
 
 
 @kernel
 def _inputs(
-    board: Board, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
+    fields: tuple[Any, ...],
+    slot: int,
+    clear: Floats,
+    available: Bools,
+    worth: Floats,
+    pointing: Ints,
 ) -> Singles:
+    board = Board(*fields)
     appraisal = appraise(board, slot, clear, available, worth, pointing)
     return network_inputs(board, slot, clear, available, worth, appraisal)
 
 
 @kernel
 def _choose(
-    board: Board,
+    fields: tuple[Any, ...],
     slot: int,
     clear: Floats,
     available: Bools,
@@ -50,6 +57,7 @@ def _choose(
     node_cap: int,
 ) -> tuple[Ints, bool, bool]:
     """Appraising again is quicker than handing the appraisal to Python and back."""
+    board = Board(*fields)
     appraisal = appraise(board, slot, clear, available, worth, pointing)
     options = appraisal.options
     for aim in range(len(estimates)):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock_controller.features import HORIZON
 from satlock_controller.kernels import kernel, routine
 from satlock_core.accounts import Accounts, Pairing
 from satlock_core.arrays import Bools, Floats, Ints
@@ -48,9 +49,13 @@ class Pricing:
         if mission.rules.objective == "max-min" and reachable.any():
             self._steady *= _AFTER_FAIRNESS
             self._fairness = _smoothed(plan.demand_prices, reachable)
+        self._wanted = np.isin(np.arange(len(mission.stations)), mission.ends)
         self._fixed: Floats | None = None
         if not (mission.stored or self._fairness.any() or mission.min_bits.any()):
             self._fixed = self._steady[None, :]
+            return
+        if mission.stored and not len(schedule):  # with nothing to project, every pool is alike
+            self._fixed = np.ones_like(plan.pool_prices) * self._wanted
             return
         # What each scheduled option should bring, when, and to which demand or pool.
         expected = payoffs(mission, plan.outlook.clear_chance)
@@ -62,7 +67,6 @@ class Pricing:
             self._last_chance = np.full(plan.pool_prices.shape, -1)
             np.maximum.at(self._last_chance, (table.satellites[:, 0], table.target), table.slot)
             self._orders = np.array(plan.pairings, dtype=float).reshape(-1, len(Pairing._fields))
-            self._wanted = np.isin(np.arange(len(mission.stations)), mission.ends)
 
     def worth(self, slot: int, accounts: Accounts) -> Floats:
         """[satellites, stations] under stored relay, and [1, demands] under live."""
@@ -85,9 +89,13 @@ class Pricing:
     def _of_pools(
         self, slot: int, accounts: Accounts, projected: Floats, appetite: _Appetite
     ) -> Floats:
-        ends = self._plan.mission.ends
+        ends, table = self._plan.mission.ends, self._plan.mission.options
+        # Under a plain total each satellite stands alone, so only those in sight need prices.
+        priced = np.full(len(projected), self._fairness.any() or appetite.minimum.any())
+        in_sight = table.slot_start[[slot, min(slot + 1 + HORIZON, table.slots)]]
+        priced[table.satellites[slice(*in_sight), 0]] = True
         usable = (accounts.pools > 0) | (self._last_chance >= slot)
-        pairs = np.ascontiguousarray(np.argwhere(usable[:, ends].all(axis=2)))
+        pairs = np.ascontiguousarray(np.argwhere(usable[:, ends].all(axis=2) & priced[:, None]))
         planned = np.zeros((len(usable), len(ends)))
         _, satellite, demand, bits = self._orders[self._orders[:, 0] > slot].T
         np.add.at(planned, (satellite.astype(int), demand.astype(int)), bits)

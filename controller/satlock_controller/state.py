@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from satlock_controller.board import Board, board_of
 from satlock_controller.model import Singles
@@ -22,6 +24,10 @@ class State:
     policy: Policy
     network: Network | None
     board: Board
+    fields: tuple[Any, ...]
+    """The board as a plain tuple, which numba takes in half the time."""
+    offers: list[bool]
+    """[slots] Whether each has any option."""
     pricing: Pricing
     pointing: Ints
     """[satellites] Each one's target in the slot before `next_slot`."""
@@ -47,4 +53,8 @@ class Decision(NamedTuple):
 
 
 def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State:
-    return State(plan, policy, network, board_of(plan), Pricing(plan), idle(plan.mission))
+    board = board_of(plan)
+    offers = (np.diff(board.slot_start) > 0).tolist()
+    return State(
+        plan, policy, network, board, tuple(board), offers, Pricing(plan), idle(plan.mission)
+    )

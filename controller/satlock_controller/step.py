@@ -12,10 +12,10 @@ _IDLE = Decision(np.zeros(0, dtype=np.int64))
 
 def step(state: State, observation: Observation) -> Decision:
     """Choose the slot's options, and note in `state` where that leaves the satellites pointing."""
-    board, slot = state.board, observation.slot
-    if not 0 <= slot < len(board.slot_start) - 1:
+    slot = observation.slot
+    if not 0 <= slot < len(state.offers):
         raise IndexError(f"the plan has no slot {slot}")
-    if board.slot_start[slot] == board.slot_start[slot + 1]:
+    if not state.offers[slot]:
         state.next_slot = NONE
         return _IDLE
     if slot != state.next_slot:  # every satellite was idle in between

@@ -41,6 +41,16 @@ class Program:
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def reduced(self) -> "Program":
+        """Over the columns that are not fixed, and the rows that still hold one of them."""
+        free = self.lower < self.upper
+        kept = free[self.column]
+        used = np.bincount(self.row, self.value * self.lower[self.column] * ~kept, len(self.limit))
+        rows, row = np.unique(self.row[kept], return_inverse=True)
+        column = (np.cumsum(free) - 1)[self.column[kept]]
+        columns = self.lower[free], self.upper[free], self.integer[free]
+        return Program(row, column, self.value[kept], (self.limit - used)[rows], *columns)
+
 
 @dataclass
 class Builder:
@@ -82,6 +92,8 @@ class Relaxation:
     x: Floats
     prices: Floats
     """[rows] What one more unit of each row's limit would gain."""
+    bound: float
+    """Worked out from the prices, so it holds however roughly they were found."""
 
 
 def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.Highs:
@@ -109,12 +121,27 @@ def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.High
     return highs
 
 
-def relax(program: Program, gain: Floats, seconds: float = np.inf) -> Relaxation | None:
-    """Maximise gain·x without integrality. None if that is infeasible or takes too long."""
-    highs = load_highs(program, gain, integer=False)
-    highs.setOptionValue("time_limit", max(seconds, 0.0))
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+def relax(
+    program: Program, gain: Floats, seconds: float = np.inf, *, interior: bool = False
+) -> Relaxation | None:
+    """Maximise gain·x without integrality. None if that is infeasible or takes too long.
+
+    The simplex method ends on a vertex. The `interior` one is rougher, but steadier when large.
+    """
+    if seconds <= 0:
         return None
+    highs = load_highs(program, gain, integer=False)
+    highs.setOptionValue("time_limit", seconds)
+    if interior:
+        highs.setOptionValue("solver", "ipm")
+        highs.setOptionValue("run_crossover", "off")
+        highs.setOptionValue("ipm_optimality_tolerance", 1e-5)
+    highs.run()
     solution = highs.getSolution()
-    return Relaxation(np.array(solution.col_value), np.maximum(0.0, -np.array(solution.row_dual)))
+    rough = interior and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown
+    if not (highs.getModelStatus() == highspy.HighsModelStatus.kOptimal or rough):
+        return None
+    prices = np.maximum(0.0, -np.array(solution.row_dual))
+    net = gain - np.bincount(program.column, program.value * prices[program.row], len(gain))
+    bound = prices @ program.limit + net @ np.where(net > 0, program.upper, program.lower)
+    return Relaxation(np.array(solution.col_value), prices, float(bound))

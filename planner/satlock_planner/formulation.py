@@ -50,6 +50,11 @@ class Formulation:
     """The option of each x_i. They are the program's first columns."""
     pools: Pools | None
     unit_bits: float
+    objective_scale: float
+    """The goals count the heaviest weight as 1."""
+
+    def in_bits(self, main_goal: float) -> float:
+        return main_goal * self.unit_bits * self.objective_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +66,16 @@ class _Yield:
     bits: Floats
 
 
-def formulate(problem: Problem, options: Ints) -> Formulation:
-    """The program that chooses among `options`."""
+def formulate(problem: Problem, options: Ints, room: Ints | None = None) -> Formulation:
+    """The program that chooses among `options`. `room` [slots, stations] is the terminals that
+    they may use, if not all.
+    """
     mission, table = problem.mission, problem.mission.options
     bits = problem.worth.bits[options]
     unit_bits = unit_for(max(bits.max(initial=0), problem.opening.pools.max()))
     builder = Builder()
     x = builder.columns(np.ones(len(options)), integer=True)
-    _exclusive(builder, mission, options)
+    _exclusive(builder, mission, options, np.array(mission.terminals) if room is None else room)
     charged = _handovers(builder, problem, options)
     gained = _Yield(
         np.concatenate([x, charged.columns]),
@@ -86,23 +93,25 @@ def formulate(problem: Problem, options: Ints) -> Formulation:
     np.add.at(most, demand, np.maximum(delivers, 0) * builder.upper[columns])
     goals = add_goals(builder, mission, problem.opening, most, unit_bits)
     builder.add(goals.delivery_rows[demand], columns, -delivers)
-    return Formulation(builder.build(), goals, options, pools, unit_bits)
+    scale = float(mission.weights.max()) if mission.rules.objective == "total" else 1.0
+    return Formulation(builder.build(), goals, options, pools, unit_bits, scale)
 
 
-def _exclusive(builder: Builder, mission: Mission, options: Ints) -> None:
+def _exclusive(builder: Builder, mission: Mission, options: Ints, terminals: Ints) -> None:
     """In each slot:  Σ x ≤ 1 per satellite,  Σ x ≤ terminals per station,  Σ x ≤ 1 per demand."""
     table = mission.options
     families = [
         (table.satellites[options], np.ones(len(mission.satellites))),
-        (table.stations[options], np.array(mission.terminals, dtype=float)),
+        (table.stations[options], terminals.astype(float)),
     ]
     if not mission.stored:
         families.append((table.target[options, None], np.ones(len(mission.demands))))
     for users, room in families:
         x, side = np.nonzero(users != NONE)
-        keys = table.slot[options[x]] * len(room) + users[x, side]
+        count = room.shape[-1]
+        keys = table.slot[options[x]] * count + users[x, side]
         groups, group, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-        limit = room[groups % len(room)]
+        limit = np.broadcast_to(room, (mission.slots, count))[np.divmod(groups, count)]
         binding = sizes > limit
         rows = np.full(len(groups), NONE)
         rows[binding] = builder.rows(limit[binding])

@@ -5,6 +5,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from satlock_core.arrays import NONE, Ints
+from satlock_core.mission import Mission
 from satlock_planner.formulation import Problem
 
 _PART_OPTIONS = 2000
@@ -13,7 +14,14 @@ _PART_OPTIONS = 2000
 
 def useful_options(problem: Problem) -> Ints:
     """Some best schedule uses only these."""
-    return np.flatnonzero(problem.mission.options.undominated & (problem.worth.bits > 0))
+    mission, table = problem.mission, problem.mission.options
+    wanted = np.isin(table.stations[:, 0], mission.ends)
+    return np.flatnonzero(table.undominated & wanted & (problem.worth.bits > 0))
+
+
+def is_coupled(mission: Mission) -> bool:
+    """Whether a bit's worth to a demand depends on what else the demands get."""
+    return mission.rules.objective != "total" or bool(mission.min_bits.any())
 
 
 def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
@@ -22,8 +30,7 @@ def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
     Pools, minimums and max-min tie the whole window together, so they leave one part.
     """
     mission, table = problem.mission, problem.mission.options
-    coupled = mission.stored or mission.rules.objective != "total" or mission.min_bits.any()
-    if coupled or len(options) <= _PART_OPTIONS:
+    if mission.stored or is_coupled(mission) or len(options) <= _PART_OPTIONS:
         return [options]
     # Join each option to what it takes: a demand, scarce stations, and its satellites both in
     # its slot and in the next, where a handover would be charged.

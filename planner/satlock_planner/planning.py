@@ -16,12 +16,15 @@ from satlock_core.plan import Certificate, Outlook, Plan, Status
 from satlock_core.scoring import idle, payoffs, score
 from satlock_core.times import now_ms
 from satlock_planner.formulation import Formulation, Problem, formulate
+from satlock_planner.large import search_large
 from satlock_planner.parts import independent_parts, useful_options
 from satlock_planner.search import Effort, Found, search
 from satlock_planner.stored import as_it_goes, keep_collecting, pairings_for, prices
 
-Progress = Callable[[int, int], None]
+Progress = Callable[[str, int, int], None]
 _NOTHING: Ints = np.zeros(0, dtype=np.int64)
+_QUIET_OPTIONS = 300  # a smaller program is solved before anyone could read its progress
+_LARGE_OPTIONS = 3000
 _PROVEN = 1e-7  # a smaller gap is the solvers' rounding
 
 
@@ -33,6 +36,9 @@ class Hindsight:
     objective_bound: float
     demand_bits: Floats
     """[demands] In the best schedule found. This is no bound: a run may favour one demand more."""
+    chosen: Ints
+    yields: Floats
+    """[chosen] That schedule, and what each of its options gives."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,8 @@ class _Solution:
     chosen: Ints
     bound_bits: float
     timed_out: bool
-    forms: list[Formulation]
+    prices: tuple[Floats, Floats]
+    """Of pools, and of demands."""
 
 
 def make_plan(
@@ -53,19 +60,18 @@ def make_plan(
 ) -> Plan:
     """The best schedule found within the effort. It is never worse than the schedule `start`."""
     mission, opening = problem.mission, problem.opening
-    deadline = time.monotonic() + effort.time_limit_s
     solution = _solve(problem, effort, start, progress)
-    chosen, form = solution.chosen, solution.forms[0]
+    chosen = solution.chosen
     pairings: tuple[Pairing, ...] = ()
     if mission.stored:
         chosen = keep_collecting(problem, chosen)
-        pairings = as_it_goes(problem, chosen, pairings_for(problem, form, chosen))
+        pairings = as_it_goes(problem, chosen, pairings_for(problem, chosen))
     result = score(mission, problem.worth, chosen, pairings, opening, problem.pointing)
     bound = max(solution.bound_bits, result.objective)
     status: Status = "time-limit" if solution.timed_out else "within-gap"
     if not solution.timed_out and result.objective >= bound * (1 - _PROVEN) - 0.01:
         status, bound = "optimal", result.objective
-    pool_prices, demand_prices = prices(problem, form, deadline - time.monotonic())
+    pool_prices, demand_prices = solution.prices
     return Plan(
         mission=mission,
         outlook=outlook,
@@ -85,42 +91,52 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
     free = replace(mission, demands=tuple(replace(d, min_bits=0.0) for d in mission.demands))
     problem = Problem(free, payoffs(mission, sky), opening, idle(mission))
     best = _solve(problem, effort, _NOTHING, None)
-    pairings = pairings_for(problem, best.forms[0], best.chosen) if mission.stored else ()
-    delivered = score(free, problem.worth, best.chosen, pairings, opening).accounts.delivered
+    pairings = pairings_for(problem, best.chosen) if mission.stored else ()
+    scored = score(free, problem.worth, best.chosen, pairings, opening)
     total = best
     if mission.rules.objective != "total" or (mission.weights != 1).any():
         demands = tuple(replace(demand, weight=1.0) for demand in free.demands)
         plain = replace(mission, demands=demands, rules=replace(mission.rules, objective="total"))
         total = _solve(replace(problem, mission=plain), effort, _NOTHING, None)
-    return Hindsight(total.bound_bits, best.bound_bits, delivered - opening.delivered)
+    demand_bits = scored.accounts.delivered - opening.delivered
+    return Hindsight(total.bound_bits, best.bound_bits, demand_bits, best.chosen, scored.yields)
 
 
 def _solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | None) -> _Solution:
     deadline = time.monotonic() + effort.time_limit_s
     mission = problem.mission
     parts = independent_parts(problem, np.union1d(useful_options(problem), start))
-    scale = mission.weights.max() if mission.rules.objective == "total" else 1.0
+
+    def say(step: str) -> None:
+        if progress and len(parts) == 1 and len(parts[0]) > _QUIET_OPTIONS:
+            progress(f"Planning: {step}", 0, 1)
 
     def solve_part(options: Ints) -> tuple[Formulation, Found]:
         form = formulate(problem, options)
-        return form, search(form, start, effort, deadline)
+        return form, search(form, start, effort, deadline, say)
 
     solved = []
-    # Both solvers work outside the interpreter's lock, so threads keep every core busy.
-    with ThreadPoolExecutor(os.cpu_count()) as threads:
-        for result in (threads.map if len(parts) > 1 else map)(solve_part, parts):
-            solved.append(result)
-            if progress:
-                progress(len(solved), len(parts))
+    if mission.stored and len(parts[0]) > _LARGE_OPTIONS:
+        form = formulate(problem, parts[0])
+        found, worth = search_large(problem, form, start, effort, deadline, say)
+        solved.append((form, found))
+    else:
+        # Both solvers work outside the interpreter's lock, so threads keep every core busy.
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
+            for result in (threads.map if len(parts) > 1 else map)(solve_part, parts):
+                solved.append(result)
+                if progress and len(parts) > 1:
+                    progress("Planning", len(solved), len(parts))
+        worth = prices(problem, solved[0][0], solved[0][1].prices)
     bounds = (
-        min(found.bound * form.unit_bits * scale, _plain_bound(problem, form.options))
+        min(form.in_bits(found.bound), _plain_bound(problem, form.options))
         for form, found in solved
     )
     return _Solution(
         chosen=np.sort(np.concatenate([found.chosen for _, found in solved])),
         bound_bits=max(0.0, float(sum(bounds))),
         timed_out=any(found.timed_out for _, found in solved),
-        forms=[form for form, _ in solved],
+        prices=worth,
     )
 
 

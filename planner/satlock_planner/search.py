@@ -1,19 +1,21 @@
 """Searching one program for its best schedule, goal by goal, until a deadline."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.goals import hold
-from satlock_core.linear import Program, relax
+from satlock_core.linear import Program, Relaxation, relax
 from satlock_core.names import Solver
 from satlock_planner.formulation import Formulation
 from satlock_planner.solvers import Outcome, solve_integer
 
+Say = Callable[[str], None]
 _SMALL = 150
-"""With up to this many options, the integer solver is quick enough alone."""
+"""Up to this many options go to the integer solver whole, with no shortcut."""
 
 
 @dataclass(frozen=True)
@@ -30,60 +32,77 @@ class Found:
     bound: float
     """On the main goal, in the program's units. Infinite if nothing was proved."""
     timed_out: bool
+    prices: Floats | None
+    """[rows] The duals of the main goal's relaxation, if there was time to solve it."""
 
 
-def search(form: Formulation, start: Ints, effort: Effort, deadline: float) -> Found:
+def search(form: Formulation, start: Ints, effort: Effort, deadline: float, say: Say) -> Found:
     """Pursue the goals in order, from the schedule `start`."""
     program, count = form.program, len(form.options)
     x = np.zeros(len(program.upper))
     x[:count] = np.isin(form.options, start)
-    bound, timed_out = np.inf, False
+    bound, timed_out, prices = np.inf, False, None
     for stage, gain in enumerate(form.goals.gains):
         # A minimum is either met or not, so it gets no gap. Later goals need time too.
         gap = 0.0 if stage < form.goals.main else effort.gap
         share = 1.0 if gain is form.goals.gains[-1] else 0.7
         until = time.monotonic() + share * (deadline - time.monotonic())
-        outcome = _maximise(program, gain, x, Effort(effort.solver, gap=gap), until)
+        say("relaxing")
+        relaxed = relax(program, gain, until - time.monotonic())
+        outcome = _maximise(program, gain, x, relaxed, Effort(effort.solver, gap=gap), until, say)
         timed_out |= outcome.timed_out
         if stage == form.goals.main:
-            bound = outcome.bound
+            bound, prices = outcome.bound, relaxed.prices if relaxed else None
         if outcome.x is None:
             break
         x = outcome.x
         program = hold(program, gain, x)
-    return Found(form.options[x[:count] > 0.5], bound, timed_out)
+    return Found(form.options[x[:count] > 0.5], bound, timed_out, prices)
 
 
-def _maximise(program: Program, gain: Floats, x: Floats, effort: Effort, until: float) -> Outcome:
+def _maximise(
+    program: Program,
+    gain: Floats,
+    x: Floats,
+    relaxed: Relaxation | None,
+    effort: Effort,
+    until: float,
+    say: Say,
+) -> Outcome:
     """Try ever dearer steps until the gap is met.
 
     The relaxation is nearly whole, so it gives a close bound, and branching on the few options
     that it leaves in doubt usually settles the matter. The full program is the last resort.
     """
     integers = np.flatnonzero(program.integer)
-    bound = np.inf
+    bound = relaxed.bound if relaxed else np.inf
+    best = _completed(program, gain, x)
+
+    def consider(candidate: Floats | None) -> None:
+        nonlocal best
+        found = None if candidate is None else _completed(program, gain, candidate)
+        if found is not None and (best is None or gain @ found > gain @ best):
+            best = found
+
     attempts = [program]
-    if len(integers) > _SMALL and (relaxed := relax(program, gain, until - time.monotonic())):
-        bound = float(gain @ relaxed.x)
+    if relaxed and len(integers) > _SMALL:
         chosen = relaxed.x[integers]
         doubtful = np.abs(chosen - np.round(chosen)) > 1e-6
-        if not doubtful.any():
-            return Outcome(relaxed.x, bound, timed_out=False)
+        consider(np.floor(relaxed.x + 1e-6))  # leaving out the doubtful breaks no rule
         free = _neighbours(program, integers[doubtful])[integers]
         attempts.insert(0, program.fixing(integers[~free], np.round(chosen[~free])))
-
-    best = _completed(program, gain, x)
     for attempt in attempts:
-        if best is not None and gain @ best >= bound * (1 - max(effort.gap, 1e-9)):
+        reached = -np.inf if best is None else float(gain @ best)
+        if reached >= bound * (1 - max(effort.gap, 1e-9)):
             break
+        say(f"branching, from a gap of {1 - max(0, reached) / max(bound, 1e-9):.2%}")
         whole = attempt is program
         seconds = (until - time.monotonic()) * (1.0 if whole else 0.6)
         start = np.clip(x if best is None else best, attempt.lower, attempt.upper)
-        gap = effort.gap if whole else effort.gap / 4
-        outcome = solve_integer(effort.solver, attempt, gain, start, seconds, gap)
-        found = None if outcome.x is None else _completed(program, gain, outcome.x)
-        if found is not None and (best is None or gain @ found > gain @ best):
-            best = found
+        outcome = solve_integer(
+            effort.solver, attempt, gain, start, seconds, effort.gap / (1 if whole else 4)
+        )
+        consider(outcome.x)
         if whole:
             return Outcome(best, min(bound, outcome.bound), outcome.timed_out)
     return Outcome(best, bound, timed_out=False)

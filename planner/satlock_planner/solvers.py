@@ -34,7 +34,15 @@ def solve_integer(
     """Maximise gain·x, from a `start` whose integer variables are feasible."""
     if seconds <= 0:
         return Outcome(None, np.inf, timed_out=True)
-    return (_cbc if solver == "cbc" else _highs)(program, gain, start, seconds, gap)
+    free, x = program.lower < program.upper, program.lower.copy()
+    settled = float(gain[~free] @ x[~free])
+    if not free.any():
+        return Outcome(x, settled, timed_out=False)
+    solve = _cbc if solver == "cbc" else _highs
+    outcome = solve(program.reduced(), gain[free], start[free], seconds, gap)
+    if outcome.x is not None:
+        x[free] = outcome.x
+    return Outcome(None if outcome.x is None else x, settled + outcome.bound, outcome.timed_out)
 
 
 def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:

@@ -6,10 +6,9 @@ import numpy as np
 
 from satlock_core.accounts import Pairing
 from satlock_core.arrays import NONE, Floats, Ints
-from satlock_core.goals import hold, pursue
-from satlock_core.linear import relax
+from satlock_core.goals import pursue
 from satlock_core.scoring import score
-from satlock_planner.formulation import Formulation, Problem
+from satlock_planner.formulation import Formulation, Problem, formulate
 
 _EARLY_SHARE = 0.5
 
@@ -40,11 +39,13 @@ def keep_collecting(problem: Problem, chosen: Ints) -> Ints:
     return np.sort(np.append(chosen, added)).astype(np.int64)
 
 
-def pairings_for(problem: Problem, form: Formulation, chosen: Ints) -> tuple[Pairing, ...]:
+def pairings_for(problem: Problem, chosen: Ints) -> tuple[Pairing, ...]:
     """The best pairings for a schedule, in slot order."""
-    assert form.pools is not None
+    # Over the chosen options alone, the program is far smaller.
+    form = formulate(problem, chosen)
     pools = form.pools
-    fixed = form.program.fixing(np.arange(len(form.options)), np.isin(form.options, chosen))
+    assert pools is not None
+    fixed = form.program.fixing(np.arange(len(chosen)), 1.0)
     bits = pursue(fixed, form.goals)[pools.pairing_columns] * form.unit_bits
     used = np.flatnonzero(bits > 1e-6)
     columns = pools.pairing_slot, pools.pairing_satellite, pools.pairing_demand, bits
@@ -82,23 +83,16 @@ def as_it_goes(
     return tuple(sorted(timed))
 
 
-def prices(problem: Problem, form: Formulation, seconds: float) -> tuple[Floats, Floats]:
-    """The relaxation's duals: the worth of a bit in each pool, and of a bit for each demand.
+def prices(problem: Problem, form: Formulation, duals: Floats | None) -> tuple[Floats, Floats]:
+    """The worth of a bit in each pool, and of a bit for each demand, from the relaxation's duals.
 
-    Where there is no time for them, every demand is worth its weight and every pool half of it.
+    Where there was no time for them, every demand is worth its weight and every pool half.
     """
     mission = problem.mission
     weights = mission.weights / mission.weights.max()
-    pool_prices = np.full(problem.opening.pools.shape, 0.5 * mission.stored)
-    if not mission.stored and len(form.goals.gains) == 1:
-        return pool_prices, weights
-    program = form.program
-    for gain in form.goals.gains[: form.goals.main + 1]:
-        if not (relaxed := relax(program, gain, seconds)):
-            return pool_prices, weights
-        program = hold(program, gain, relaxed.x)
-    assert relaxed is not None
+    pool_prices = np.zeros(problem.opening.pools.shape)
+    if duals is None or (not mission.stored and len(form.goals.gains) == 1):
+        return pool_prices + 0.5 * mission.stored, weights
     if form.pools is not None:
-        pool_prices[:] = 0.0
-        np.maximum.at(pool_prices.reshape(-1), form.pools.row_pool, relaxed.prices[form.pools.rows])
-    return pool_prices, relaxed.prices[form.goals.delivery_rows]
+        np.maximum.at(pool_prices.reshape(-1), form.pools.row_pool, duals[form.pools.rows])
+    return pool_prices, duals[form.goals.delivery_rows]

@@ -9,7 +9,7 @@ from satlock.ground import Ground
 from satlock_core.accounts import Accounts
 from satlock_core.linear import Builder
 from satlock_core.scoring import broken_rules, idle, payoffs
-from satlock_planner import parts, search
+from satlock_planner import large, parts, planning, search
 from satlock_planner.formulation import Problem
 from satlock_planner.solvers import solve_integer
 from support import (
@@ -206,3 +206,19 @@ def test_a_free_satellite_keeps_collecting_for_the_next_plan():
 def test_a_window_with_no_option_gives_an_empty_plan(relay, objective, solver):
     plan = plan_of(mission_of([], 2, relay=relay, objective=objective), solver=solver)
     assert (plan.certificate.status, plan.certificate.bound_bits) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("objective", ["total", "max-min"])
+@pytest.mark.parametrize("simplex_s", [15, 0])
+def test_improving_satellites_in_groups_keeps_the_rules_and_a_valid_bound(
+    monkeypatch, objective, simplex_s
+):
+    mission, sky = random_mission(7, "stored", slots=12, per_slot=6, objective=objective)
+    best = plan_of(mission, sky).certificate.value_bits
+    monkeypatch.setattr(planning, "_LARGE_OPTIONS", 0)
+    monkeypatch.setattr(large, "_SIMPLEX_S", simplex_s)
+    problem = Problem(mission, payoffs(mission, sky), Accounts.empty(mission), idle(mission))
+    plan = planning.make_plan(problem, None, "clear", search.Effort(time_limit_s=1.5, gap=0))
+    plain = rescore(as_record(mission, sky, plan.schedule, plan.pairings))
+    assert list(plain.values()) == pytest.approx(plan.expected_bits.tolist())
+    assert 0 < plan.certificate.value_bits <= best + 0.1 <= plan.certificate.bound_bits + 0.2

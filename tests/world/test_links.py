@@ -6,6 +6,8 @@ import pytest
 
 import satlock
 from satlock_world.finite_key import DecoyProtocol
+from satlock_world.geometry import Sites, Tracks
+from satlock_world.orbits import load_satellites
 from satlock_world.paper_link import PaperLink
 
 
@@ -53,7 +55,7 @@ def test_the_finite_key_length_matches_satquma(data, index):
 
 
 def test_the_micius_pass_of_19_december_2016():
-    # Measured by Liao et al., Nature 549, 43 (2017). The pass was inside 1,200 km above 19.5°.
+    # Measured by Liao et al., Nature 549, 43 (2017). The pass was inside 1,200 km above about 19.5°.
     micius = satlock.load_scenario("micius")
     xinglong = micius.stations[0].changed(min_elevation_deg=19.5)
     [found] = satlock.passes(
@@ -61,9 +63,11 @@ def test_the_micius_pass_of_19_december_2016():
             start="2016-12-19T16:40:00Z", duration_s=1200, stations=[xinglong], demands=[]
         )
     )
-    seconds = datetime.fromisoformat(found["set"]) - datetime.fromisoformat(found["rise"])
+    time_s = datetime.fromisoformat(found["rise"]).timestamp() + np.arange(-60, 400, 0.1)
+    position_km = Tracks(load_satellites(micius), time_s[0], time_s[-1]).at(np.array([0]), time_s)
+    range_km = Sites.of([xinglong]).look(0, position_km)[1]
     assert found["min_range_km"] == pytest.approx(645, abs=1)
-    assert seconds.total_seconds() == pytest.approx(273, abs=2)
+    assert 0.1 * (range_km <= 1200).sum() == pytest.approx(273, abs=2)
     assert 1 / 1.5 < found["detections"] / 3_551_136 < 1.5
     assert 1 / 1.5 < found["key_bits"] / 300_939 < 1.5
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from satlock.units import unit_of
 
-COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#333333")
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
 GREY = "#BBBBBB"
 WIDTH_IN = 10.0
 _DASHES = ("-", "--", ":")
@@ -75,7 +75,13 @@ def bars(
             places = np.arange(len(names)) + (index - (len(series) - 1) / 2) * thickness
             errors = np.array([margin or 0 for margin in margins]) / size if margins else None
             drawn = axes.barh(
-                places, np.asarray(values) / size, thickness, xerr=errors, color=colour, label=name
+                places,
+                np.asarray(values) / size,
+                thickness,
+                xerr=errors,
+                error_kw={"linewidth": 0.8},
+                color=colour,
+                label=name,
             )
             if len(series) == 1:
                 axes.bar_label(drawn, fmt="{:,.1f}", padding=4)

@@ -88,11 +88,12 @@ def lay_out(run: Run) -> Timeline:
         rows.append((f"Fault: {kind}", spans(during, "#333", kind)))
 
     ticks: list[tuple[int, str]] = []
+    width = max(int(left.max()) + column_px, _LABEL_PX)
     for slot in shown:
-        if not ticks or left[slot] >= ticks[-1][0] + _LABEL_PX:
+        if not ticks or ticks[-1][0] + _LABEL_PX <= left[slot] <= width - _LABEL_PX:
             ticks.append((left[slot], iso(mission.time_ms(int(slot)))[5:16].replace("T", " ")))
     return Timeline(
-        width=max(int(left.max()) + column_px, ticks[-1][0] + _LABEL_PX if ticks else 0),
+        width=width,
         rows=rows,
         ticks=ticks,
         gaps=(left[shown[after_gap]] - _GAP_PX // 2 - 1).tolist(),

@@ -178,9 +178,8 @@ def sparse_oneweb(targets: Targets) -> None:
     if not (data := reference_data()):
         return
     scenario = oneweb_scenario(data).changed(demands=satlock.load_scenario("global").demands)
-    print(
-        f"  gap after five minutes: {satlock.plan(scenario, gap=0.02, time_limit_s=300).certificate.gap:.1%}"
-    )
+    gap = satlock.plan(scenario, gap=0.02, time_limit_s=300).certificate.gap
+    print(f"  gap after five minutes: {gap:.1%}")
 
 
 def passes(targets: Targets) -> None:

@@ -25,7 +25,7 @@ from satlock_core.errors import InputError
 from satlock_core.messages import Status
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.plan import Plan
-from satlock_core.times import now_ms
+from satlock_core.times import iso, now_ms
 from satlock_hil.verdict import Verdict
 
 _LEAD_MS = 2000  # between an upload and the slot before its first, in real time
@@ -129,6 +129,8 @@ def hil(
                 sortie = sortie.moved(plan.mission.start_ms, slot_ms)
             elif held:
                 sortie = sortie.moved(held.start_ms, (held.end_ms - held.start_ms) // mission.slots)
+            if real_time:
+                progress(f"Waiting for {iso(sortie.truth.mission.start_ms)}", 0, 1)
             flight = sortie.fly(replace(rig, real_time=real_time), plan, network, progress)
     return record_of(sortie, flight, plan)
 

@@ -82,6 +82,7 @@ class Run:
             "pairings": pairing_rows(mission, flight.pairings),
             "plan": plan_summary(self.plan) if self.plan else None,
             "faults": [fault.model_dump(exclude_unset=True) for fault in self.sortie.faults],
+            "counters": flight.closing.counters,
             "passed": self.verdict.passed,
             "failures": self.verdict.failures,
         }

@@ -1,5 +1,6 @@
 """Flying the controller's step in process, with no daemon and no faults."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,7 @@ from satlock_controller.state import Network, Observation, prepare
 from satlock_controller.step import step
 from satlock_core.accounts import Accounts, Pairing
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.errors import SatlockWarning
 from satlock_core.names import Policy
 from satlock_core.pairing import Orders, closing_pairings
 from satlock_core.plan import Plan
@@ -39,7 +41,10 @@ def simulate(
             orders.settle(pairing)
             pairings.append(pairing._replace(slot=slot))
         seen = Observation(slot - first_slot, sky[slot], available, accounts)
-        chosen = step(state, seen).chosen + table.slot_start[first_slot]
+        decision = step(state, seen)
+        if decision.fallback:
+            warnings.warn(f"{policy} is {decision.fallback}", SatlockWarning, stacklevel=2)
+        chosen = decision.chosen + table.slot_start[first_slot]
         if len(chosen):
             for option, net_bits in zip(
                 chosen, yields(mission, worth, chosen, pointing), strict=True

@@ -81,6 +81,10 @@ def explain(error: ValidationError) -> str:
         cause = fault["msg"].removeprefix("Value error, ")
     elif fault["type"] == "missing":
         cause = "is missing; add it"
+    elif fault["type"] == "too_long":
+        cause = f"has more entries than the limit of {fault['ctx']['max_length']}; use fewer"
+    elif fault["type"] in ("tuple_type", "model_type"):
+        cause = "should be a list" if fault["type"] == "tuple_type" else "should be a table of keys"
     else:
         cause = fault["msg"].removeprefix("Input ")
         cause = cause[0].lower() + cause[1:]

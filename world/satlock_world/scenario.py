@@ -1,6 +1,7 @@
 """What a scenario may say. `satlock init` prints the descriptions as comments."""
 
 import re
+import unicodedata
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -20,7 +21,7 @@ _WALKER = re.compile(r"(\d+(?:\.\d+)?)°?\s*:\s*(\d{1,9})\s*/\s*(\d{1,9})\s*/\s*
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable():
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
         raise ValueError(f"{name!r} has a control character; remove it")
     return name
 

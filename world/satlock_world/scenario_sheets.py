@@ -1,11 +1,13 @@
 """A scenario's stations or demands from CSV. Columns are the TOML keys, or their usual names."""
 
+import difflib
+import warnings
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from satlock_core import limits
-from satlock_core.errors import InputError, suggest
+from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files import read_text, resolve
 from satlock_core.settings import validate
 from satlock_world.scenario import DemandSettings, Station
@@ -22,7 +24,7 @@ _DEMAND_ALIASES = {
     **dict.fromkeys(("a", "source", "station_a", "station_1"), "from"),
     **dict.fromkeys(("b", "destination", "station_b", "station_2"), "to"),
 }
-_NOTES = ("note", "notes", "comment", "comments")
+_NOTES = ("note", "notes", "comment", "comments", "remarks")
 _TEXT = ("name", "cloud_station", "from", "to")
 _LARGE = ("altitude_m", "min_bits")
 
@@ -56,15 +58,19 @@ def _rows(
         raise InputError(
             f"{path}: needs a header line with {', '.join(required)}, and rows under it"
         )
-    keys = {
-        column: aliases.get(column, column) for column in sheet.headings if column not in _NOTES
-    }
-    for column, key in keys.items():
-        if key not in known:
-            advice = suggest(column, [*known, "notes"])
-            raise InputError(f"{path}: unknown column {sheet.headings[column]!r}; {advice}")
-        if list(keys.values()).count(key) > 1:
+    keys: dict[str, str] = {}
+    for column, heading in sheet.headings.items():
+        key = aliases.get(column, column)
+        if key in keys.values():
             raise InputError(f"{path}: two columns give {key}; remove one")
+        if key in known:
+            keys[column] = key
+        elif difflib.get_close_matches(key, known, cutoff=0.7):
+            raise InputError(f"{path}: unknown column {heading!r}; {suggest(key, known)}")
+        elif key not in _NOTES:
+            warnings.warn(
+                f"{path}: the column {heading!r} is ignored", SatlockWarning, stacklevel=2
+            )
     for row in sheet.rows:
         cells = {keys[column]: cell for column, cell in row.cells.items() if column in keys}
         if missing := [key for key in required if key not in cells]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from sgp4.api import Satrec
 from sgp4.io import compute_checksum
@@ -54,6 +55,8 @@ def parse_tle(text: str, source: object) -> list[Elements]:
                 _checked(line, place)
     if first:
         raise InputError(f"{first_place}: the file ends before line 2 of this set; {_AGAIN}")
+    if len(sets) > 1 and not any(elements.name for elements in sets[1:]):
+        sets[0] = replace(sets[0], name="")  # it was a title above two-line sets
     return sets
 
 

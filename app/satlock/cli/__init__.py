@@ -3,6 +3,7 @@
 Subcommands import what they need when they run, so that `--help` and `status` start at once.
 """
 
+import io
 import os
 import signal
 import sys
@@ -51,6 +52,8 @@ def main() -> None:
         if category is SatlockWarning
         else usual(message, category, *rest, **more)
     )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal must not cost the result
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Unwinding, unlike dying at once, stops any child process and removes temporary files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:

@@ -176,6 +176,10 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     print(f"\nScored {share} of the bound{goal}, which knows the true sky in advance.")
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
         print(f"Faults: {', '.join(kinds)}.")
+    if fallbacks := summary["counters"]["fallbacks"]:
+        print(f"The model failed in {fallbacks} slots, which followed the plan's schedule.")
+    if hits := summary["counters"]["node_cap_hits"]:
+        print(f"The packing hit its node cap in {hits} slots.")
     for check, failures in summary["failures"].items():
         for failure in failures:
             print(f"FAILED {check}: {failure}")

@@ -105,5 +105,5 @@ def _history(run: Run) -> tuple[Ints, Floats, Floats]:
 
 def _largest(names: Sequence[str], history: Floats) -> dict[str, Floats]:
     peaks = history.max(axis=0)
-    kept = np.argsort(-peaks, kind="stable")[:_MOST_LINES]
+    kept = np.sort(np.argsort(-peaks, kind="stable")[:_MOST_LINES])  # the timeline's order
     return {names[index]: history[:, index] for index in kept if peaks[index] > 0}

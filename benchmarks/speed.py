@@ -32,6 +32,7 @@ from satlock_world.scenario_text import scenario_text
 
 LARGE = "53:200/10/1"
 PLAIN_LIMIT_S = 600.0
+ONEWEB_EFFORT = "--gap", "0.02", "--time-limit", "300"
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -162,24 +163,27 @@ def oneweb(targets: Targets) -> None:
     if not (data := reference_data()):
         return
     scenario = oneweb_scenario(data)
-    effort = "--gap", "0.02", "--time-limit", "300"
     with tempfile.TemporaryDirectory() as folder:
-        plan, plan_s, peak_mb = command(folder, scenario, "plan", *effort)
+        plan, plan_s, peak_mb = command(folder, scenario, "plan", *ONEWEB_EFFORT)
         targets.at_most("gap", float(str(plan["gap"])), 0.02)
         targets.at_most("seconds", plan_s, 300)
         targets.at_most("peak MB", peak_mb, 2000)
-        run, run_s, _ = command(folder, scenario, "run", *effort)
+        run, run_s, _ = command(folder, scenario, "run", *ONEWEB_EFFORT)
     print(f"  a run of it took {run_s:.0f} s, for {run['share_of_bound']:.1%} of the bound")
     targets.at_least("verdict passed", run["passed"] is True, 1)
 
 
 def sparse_oneweb(targets: Targets) -> None:
-    """the same with only the eight demands of `global`, which is far harder"""
+    """the same with only the eight demands of `global`: on its link by night, then the paper's"""
     if not (data := reference_data()):
         return
-    scenario = oneweb_scenario(data).changed(demands=satlock.load_scenario("global").demands)
-    gap = satlock.plan(scenario, gap=0.02, time_limit_s=300).certificate.gap
-    print(f"  gap after five minutes: {gap:.1%}")
+    base = satlock.load_scenario("global")
+    paper = oneweb_scenario(data).changed(demands=base.demands)
+    for scenario in paper.changed(link=base.link, rules=base.rules), paper:
+        with tempfile.TemporaryDirectory() as folder:
+            plan, plan_s, peak_mb = command(folder, scenario, "plan", *ONEWEB_EFFORT)
+        print(f"  the {scenario.link.model} link: {plan_s:.0f} s and {peak_mb:.0f} MB")
+        targets.at_most("gap", float(str(plan["gap"])), 0.02)
 
 
 def passes(targets: Targets) -> None:

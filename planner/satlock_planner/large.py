@@ -1,7 +1,8 @@
 """Stored relay over a whole constellation, where branching on the full program is hopeless.
 
-A relaxation gives the bound and a first schedule. Then a few satellites at a time are solved
-again with all the others held fixed, until the gap is met or the time is up.
+A relaxation gives a first bound and schedule. A market in terminals' time improves both for as
+long as it can. Then a few satellites at a time are solved again with all the others held fixed,
+until the gap is met or the time is up.
 """
 
 import os
@@ -41,25 +42,39 @@ def search_large(
     deadline -= 2 * (time.monotonic() - began)  # the plan is paired once more at the end
     say("relaxing")
     relaxed_form, relaxed = _relaxation(problem, form, deadline)
-    bound = np.inf
+    bound_bits = np.inf
     if relaxed:
-        bound = relaxed.bound
-        rounded = _paired(problem, _rounded(problem, form.options, relaxed.x))
-        best = max(best, rounded, key=lambda schedule: _merit(problem, schedule))
-    bound_bits = form.in_bits(bound)
+        bound_bits = form.in_bits(relaxed.bound)
+        best = _better(problem, best, _paired(problem, _rounded(problem, form.options, relaxed.x)))
+
+    def proven() -> bool:
+        met, value = _merit(problem, best)
+        return met > -1 and value >= bound_bits * (1 - effort.gap)
+
+    def goes_on(step: str) -> bool:
+        if proven() or time.monotonic() + _GROUP_EFFORT.time_limit_s > deadline:
+            return False
+        say(f"{step}, at a gap of {1 - _merit(problem, best)[1] / max(bound_bits, 1):.1%}")
+        return True
+
+    if goes_on("pricing terminals"):
+        from satlock_planner.market import market_of, trade  # numba is slow to import
+
+        market = market_of(problem, form.options)
+        for number, (chosen, market_bound) in enumerate(trade(market, deadline) if market else ()):
+            before = best, bound_bits
+            best = _better(problem, best, _paired(problem, chosen))
+            bound_bits = min(bound_bits, market_bound)
+            stalled = number > 0 and (best, bound_bits) == before  # the first only finds prices
+            if stalled or not goes_on("pricing terminals"):
+                break
     rng = np.random.default_rng(0)
     # Groups that share an objective's floor or minimums would undo each other's work.
     workers = 1 if is_coupled(problem.mission) else min(4, os.cpu_count() or 1)
     with ThreadPoolExecutor(workers) as threads:
-        while True:
-            met, value = _merit(problem, best)
-            if done := met > -1 and value >= bound_bits * (1 - effort.gap):
-                break
-            if time.monotonic() + _GROUP_EFFORT.time_limit_s > deadline:
-                break
-            say(f"improving, at a gap of {1 - value / bound_bits:.1%}" if relaxed else "improving")
+        while goes_on("improving"):
             best = _improved(problem, form.options, best, rng, threads, workers)
-    found = Found(best.chosen, bound, timed_out=not done, prices=None)
+    found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not proven(), prices=None)
     return found, prices(problem, relaxed_form, relaxed.prices if relaxed else None)
 
 
@@ -81,6 +96,10 @@ def _merit(problem: Problem, schedule: _Schedule) -> tuple[float, float]:
     mission, delivered = problem.mission, problem.opening.delivered + schedule.given.sum(axis=0)
     shortfall = float(np.maximum(0, mission.min_bits - delivered).sum())
     return -shortfall, objective(mission, delivered, problem.opening)
+
+
+def _better(problem: Problem, one: _Schedule, other: _Schedule) -> _Schedule:
+    return max(one, other, key=lambda schedule: _merit(problem, schedule))
 
 
 def _paired(problem: Problem, chosen: Ints) -> _Schedule:
@@ -155,4 +174,4 @@ def _improved(
     for group, solved in threads.map(solve, range(workers)):
         chosen = np.union1d(chosen[~np.isin(satellite[chosen], group)], solved.chosen)
         given[group] = solved.given[group]
-    return max(_Schedule(chosen, given), best, key=lambda schedule: _merit(problem, schedule))
+    return _better(problem, _Schedule(chosen, given), best)

@@ -13,6 +13,7 @@ from satlock_controller.state import Observation, State, prepare
 from satlock_controller.step import step
 from satlock_core.arrays import Ints
 from satlock_core.client import ask_status, content_id, send_upload
+from satlock_core.errors import InputError
 from satlock_core.messages import Status
 from satlock_core.mission import Mission
 from satlock_core.names import Weather
@@ -34,7 +35,10 @@ def choose_faults(
     if source == "random" or str(source).isdecimal():
         own_seed = seed if source == "random" else int(str(source))
         return draw_faults(mission, own_seed, with_kills=with_kills)
-    return load_faults(Path(str(source)), mission)
+    path = Path(str(source))
+    if not path.suffix and not path.exists():
+        raise InputError(f"{source}: no such fault file; give a TOML file, 'random' or a seed")
+    return load_faults(path, mission)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,8 @@ LOCAL = Sender("bench")
 
 def authorise(sender: Sender, message: Message) -> None:
     if message.type != "ping" and message.type not in _MAY_SEND[sender.role]:
-        raise Refused("forbidden", f"the {sender.role} role may not send {message.type} messages")
+        deed = "upload" if message.type == "chunk" else f"send {message.type} messages"
+        raise Refused("forbidden", f"the {sender.role} role may not {deed}")
     names: tuple[str, ...] = ()
     match message:
         case SkyReading():

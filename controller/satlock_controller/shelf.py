@@ -112,10 +112,14 @@ class Shelf:
                 f"the plan ended at {iso(mission.end_ms)}, and it is {iso(now_ms)}; "
                 "plan again with a later start, such as --start now",
             )
-        rivals = [other for other in self.plans if _overlap(other.mission, mission)]
+        current = [other for other in self.plans if other.mission.end_ms > now_ms]
+        rivals = [other for other in current if _overlap(other.mission, mission)]
         if newer := [other for other in rivals if other.plan.issued_ms > held.plan.issued_ms]:
-            raise Refused("superseded", f"plan {newer[0].summary.id}, made later, covers that time")
-        waiting = [w for w in self.waiting if w not in rivals and w.mission.end_ms > now_ms]
+            raise Refused(
+                "superseded",
+                f"plan {newer[0].summary.id}, made later, covers that time; plan again",
+            )
+        waiting = [other for other in self.waiting if other in current and other not in rivals]
         if len(waiting) >= MOST_WAITING:
             raise Refused(
                 "queue-full", f"{MOST_WAITING} plans are waiting; send it when one starts"
@@ -126,9 +130,9 @@ class Shelf:
         kept = [other for other in self.plans if other is self.running or other in waiting]
         self._ledger.hold_plans([other.id for other in [*kept, held]], names)
         self.waiting = [*waiting, held]
-        when = iso(mission.start_ms) if mission.start_ms > now_ms else "the next slot"
+        when = f"at {iso(mission.start_ms)}" if mission.start_ms > now_ms else "by the next slot"
         replacing = "".join(f", in place of {other.summary.id}" for other in rivals)
-        return f"plan {held.summary.id} starts at {when}{replacing}"
+        return f"plan {held.summary.id} starts {when}{replacing}"
 
     def activate(self, now_ms: int) -> bool:
         """Start the waiting plan that covers this time, if there is one."""

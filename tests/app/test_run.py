@@ -227,3 +227,17 @@ def test_the_wheel_holds_every_file_of_every_package(tmp_path):
 
 def test_every_public_name_exists():
     assert all(getattr(satlock, name) for name in satlock.__all__)
+
+
+def test_a_plan_is_never_written_over_its_scenario(cli, write):
+    path = write("mine.toml", 'extends = "paper-high"')
+    result = cli("plan", path, "-o", path)
+    assert (result.code, path.read_text()) == (2, 'extends = "paper-high"')
+    assert "mine.plan" in result.err
+
+
+def test_a_run_with_no_verdict_leaves_no_earlier_one_behind(cli, write):
+    path = write("verdict.xml", '<testsuites><testsuite failures="0"/></testsuites>')
+    result = cli("run", "--faults", "randm", "--junit", path)
+    assert (result.code, path.exists()) == (2, False)
+    assert "'random'" in result.err

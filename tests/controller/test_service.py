@@ -204,6 +204,15 @@ def test_the_next_plan_waits_behind_the_running_one(start):
     assert ask_status(controller).plan.id == content_id(second)[:12]
 
 
+def test_a_plan_that_has_ended_supersedes_nothing(start):
+    controller = start()
+    fly(controller, 0)
+    fly(controller, SLOTS)
+    longer = plan_of(mission_of([(t, 2, (1,), 5) for t in range(SLOTS + 3)], SLOTS + 3))
+    assert "starts" in send_upload(controller, encode_plan(replace(longer, issued_ms=1)))
+    assert fly(controller, SLOTS + 1) == ["A-C"]
+
+
 def test_a_newer_plan_takes_over_only_at_a_slot_boundary(start):
     controller = start()
     fly(controller, 0)

@@ -143,9 +143,10 @@ def _warn_if_stale(sets: list[Elements], scenario: Scenario, source: str) -> Non
     ages = [(max(abs(e.epoch_ms - end) for end in ends_ms) / DAY_MS, e.name) for e in sets]
     if stale := [age for age in ages if age[0] > _FRESH_DAYS]:
         days, name = max(stale)
+        harm = "minutes off" if days < 90 else "wholly wrong"
         warnings.warn(
             f"{source}: the elements of {len(stale)} of {len(sets)} satellites are more than two "
-            f"weeks from the plan ({name}: {days:.0f} days), so passes may be minutes off; "
+            f"weeks from the plan ({name}: {days:.0f} days), so passes may be {harm}; "
             "get elements nearer the start",
             SatlockWarning,
             stacklevel=2,

@@ -31,6 +31,8 @@ def _locate(source: str | Path, folder: Path) -> Path:
         raise InputError(
             f"{source}: neither a file nor a built-in scenario; {suggest(str(source), BUILT_INS)}"
         )
+    if path.suffix == ".plan":
+        raise InputError(f"{source}: this is a plan; give the scenario that it was made from")
     return path
 
 

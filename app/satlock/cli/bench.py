@@ -32,6 +32,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Plan, start a controller, upload, fly it against the harness, and report."""
+    _discard_verdict(junit)
     with progress() as report:
         result = satlock.run(
             scenario,
@@ -72,6 +73,7 @@ def hil(
     json: options.Json = False,
 ) -> None:
     """Fly a controller that runs anywhere against the harness, and give a verdict."""
+    _discard_verdict(junit)
     ports = dict(entry.rpartition("=")[::2] for entry in port or ())
     if "" in ports:
         raise InputError("--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
@@ -144,6 +146,12 @@ def replay(
     raise Exit(result.difference is not None and policy is None and model is None)
 
 
+def _discard_verdict(junit: Path | None) -> None:
+    """If this run reaches no verdict, an earlier one must not be read as its own."""
+    if junit and junit.is_file() and not junit.is_symlink():
+        junit.unlink()
+
+
 def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool) -> None:
     summary = result.summary()
     if junit:
@@ -173,7 +181,9 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     print_table(["Demand", ">Delivered", ">At the bound", ""], rows)
     share = percent(summary["share_of_bound"])
     goal = " on the worst demand" if summary["rules"]["objective"] == "max-min" else ""
-    print(f"\nScored {share} of the bound{goal}, which knows the true sky in advance.")
+    scored = amount(summary["scored_bits"], most)
+    print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
+    print(f"Scored {share} of the bound{goal}, which knows the true sky in advance.")
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
         print(f"Faults: {', '.join(kinds)}.")
     if fallbacks := summary["counters"]["fallbacks"]:

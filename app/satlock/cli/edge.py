@@ -109,6 +109,7 @@ def keygen(
             if role == "controller"
             else "into the controller's --keys folder"
         )
+        print(f"Made a key with the {role} role.")
         print(f"Wrote {secret}, to keep private, and {public}, to copy {place}.")
 
 

@@ -10,6 +10,7 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.units import amount
+from satlock_core.errors import InputError
 from satlock_core.names import PlanWeather
 
 
@@ -109,6 +110,9 @@ def plan(
     """Solve the ILP, for a plan and a proven bound."""
     from satlock.tables import plan_summary
 
+    # A scenario and its plan are often one tab completion apart.
+    if out and out.suffix.lower() == ".toml" and out.exists():
+        raise InputError(f"{out}: the plan would overwrite this file; try -o {out.stem}.plan")
     with progress() as report:
         made = satlock.plan(
             scenario,

@@ -48,8 +48,8 @@ class CloudRecord:
         if time_s[0] < first - margin or time_s[-1] > last + margin:
             raise InputError(
                 f"{self.source}: covers {_iso(first)} to {_iso(last)}, but {_iso(time_s[0])} to "
-                f"{_iso(time_s[-1])} is needed; get a longer record, move the start, "
-                "or use fewer skies"
+                f"{_iso(time_s[-1])} is needed; get a longer record, or move or shorten the "
+                "window (in an evaluation, each further sky adds to it)"
             )
         before, after = self._neighbours(time_s)
         nearest = np.where(

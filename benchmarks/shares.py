@@ -1,5 +1,6 @@
 """Each policy's share of the bound. See docs/results.md."""
 
+import itertools
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -101,12 +102,15 @@ def stored(targets: Targets) -> None:
 
 
 def real_skies(targets: Targets) -> None:
-    """five cities under their recorded cloud: 20 three-day windows spread over 2024"""
+    """five cities under their recorded cloud: 20 windows over 2024, of 3 days and of 14"""
     if not (data := reference_data()):
         return
     starts = [datetime(2024, 1, 2, tzinfo=UTC) + timedelta(18 * window) for window in range(20)]
-    for objective in ("total", "max-min"):
-        scenario = with_objective(five_cities(data), objective)
+    windows = (3, 3), (14, 12)  # days, and hours between plans
+    for (days, hours), objective in itertools.product(windows, ("total", "max-min")):
+        scenario = with_objective(five_cities(data), objective).changed(
+            duration_s=days * 86_400, replan_s=hours * 3600
+        )
         results = [
             satlock.evaluate(
                 scenario.changed(start=start), RIVALS, seeds=1, weather="recorded", solver="highs"
@@ -115,7 +119,7 @@ def real_skies(targets: Targets) -> None:
         ]
         bounds = np.concatenate([result.bound.objective for result in results])
         print(
-            f"  {objective}: the bound is {bounds.mean() / 1e6:.3f} Mbit, "
+            f"  {days} days, {objective}: the bound is {bounds.mean() / 1e6:.3f} Mbit, "
             f"and 0 in {(bounds < 1).sum()} windows"
         )
         for policy in RIVALS:

@@ -112,14 +112,13 @@ class Shelf:
                 f"the plan ended at {iso(mission.end_ms)}, and it is {iso(now_ms)}; "
                 "plan again with a later start, such as --start now",
             )
-        current = [other for other in self.plans if other.mission.end_ms > now_ms]
-        rivals = [other for other in current if _overlap(other.mission, mission)]
+        rivals = [other for other in self.plans if _overlap(other.mission, mission, now_ms)]
         if newer := [other for other in rivals if other.plan.issued_ms > held.plan.issued_ms]:
             raise Refused(
                 "superseded",
                 f"plan {newer[0].summary.id}, made later, covers that time; plan again",
             )
-        waiting = [other for other in self.waiting if other in current and other not in rivals]
+        waiting = [w for w in self.waiting if w not in rivals and w.mission.end_ms > now_ms]
         if len(waiting) >= MOST_WAITING:
             raise Refused(
                 "queue-full", f"{MOST_WAITING} plans are waiting; send it when one starts"
@@ -215,5 +214,5 @@ def read_model(folder: Path, model_id: str) -> Model:
     return decode_model(read_bytes(folder / model_id, limits.PLAN_BYTES), folder / model_id)
 
 
-def _overlap(a: Mission, b: Mission) -> bool:
-    return a.start_ms < b.end_ms and b.start_ms < a.end_ms
+def _overlap(a: Mission, b: Mission, from_ms: int) -> bool:
+    return max(a.start_ms, b.start_ms, from_ms) < min(a.end_ms, b.end_ms)

@@ -52,8 +52,9 @@ def market_of(problem: Problem, options: Ints) -> Market | None:
         return None
     options = options[np.argsort(table.satellites[options, 0], kind="stable")]
     satellite, slot, station = (
-        column[options].astype(np.int64)
-        for column in (table.satellites[:, 0], table.slot, table.target)
+        table.satellites[options, 0],
+        table.slot[options],
+        table.target[options],
     )
     charge, pointing = problem.worth.charges[options, 0], problem.pointing[satellite]
     turned = (slot == 0) & (pointing != NONE) & (pointing != station)
@@ -70,7 +71,7 @@ def market_of(problem: Problem, options: Ints) -> Market | None:
         dearest=dearest,
         covers=covers,
         satellites=[
-            (own, Downlinks(station[own], slot[own], bits[own], charge[own], pools[index].copy()))
+            (own, Downlinks(station[own], slot[own], bits[own], charge[own], pools[index]))
             for index, own in zip(busy, map(slice, first, first + count), strict=True)
         ],
         idle_bits=float((np.delete(pools, busy, axis=0) @ covers.T).min(axis=1).sum()),
@@ -97,16 +98,16 @@ def _covers(mission: Mission) -> Floats:
 
 def trade(market: Market, deadline: float) -> Iterator[tuple[Ints, float]]:
     """Schedules and bounds, from rounds that each take twice as long as the one before."""
-    prices, sweeps = 0.3 * market.dearest, _FIRST_SWEEPS
-    rng, bound_prices = np.random.default_rng(0), None
+    prices = bound_prices = 0.3 * market.dearest
+    rng, sweeps = np.random.default_rng(0), _FIRST_SWEEPS
     with ThreadPoolExecutor(1) as thread:
         while time.monotonic() < deadline:
-            start = prices if bound_prices is None else bound_prices
-            bounding = thread.submit(_bound, market, start, sweeps // _SWEEPS_PER_BOUND, deadline)
+            steps = sweeps // _SWEEPS_PER_BOUND
+            bounding = thread.submit(_bound, market, bound_prices, steps, deadline)
             taken, prices = _haggle(market, prices, sweeps, rng, deadline)
             bound, bound_prices = bounding.result()
             if sweeps == _FIRST_SWEEPS:  # by now the haggling has the better prices
-                bound_prices = None
+                bound_prices = prices
             yield np.sort(market.options[taken]), bound
             sweeps *= 2
 

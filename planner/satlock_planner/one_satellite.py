@@ -43,15 +43,17 @@ def best_downlinks(
     """
     blended = _tighten(own, price, covers, blend)
     worth = np.empty((covers.shape[1], len(covers) + 1))  # [stations, covers and then the blend]
+    highest = np.empty(len(worth))
     for station in range(len(worth)):
         for cover in range(len(covers)):
             worth[station, cover] = covers[cover, station]
         worth[station, -1] = blended[station]
-    profit, urgency = np.empty(len(price)), np.empty(len(price))
+        highest[station] = worth[station].max()
+    profit, urgency, scale = np.empty(len(price)), np.empty(len(price)), covers.max()
     for option, station in enumerate(own.station):
         profit[option] = blended[station] * own.bits[option] - price[option]
-        size = _SIZE_SHARE * own.bits[option] * covers.max()
-        pays = worth[station].max() * own.bits[option] > price[option]
+        size = _SIZE_SHARE * own.bits[option] * scale
+        pays = highest[station] * own.bits[option] > price[option]
         urgency[option] = abs(profit[option]) + size if pays else -1.0
         taken[option] &= pays
     order = np.argsort(-urgency)[: np.count_nonzero(urgency >= 0)]

@@ -8,10 +8,11 @@ import tempfile
 from pathlib import Path
 
 from common import Targets
-from satlock.ground import Ground
-from satlock.rigs import COMMAND, ControllerProcess, connected
-from satlock.sortie import Sortie
-from satlock_controller.service import Settings
+from satlock.ground_segment import GroundSegment
+from satlock.harness.child_process import COMMAND
+from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.trial import Trial
+from satlock_controller.service.service import Settings
 
 ROOT = Path(__file__).resolve().parents[1]
 SYSTEM, SITE = ROOT / "build/arm/system", ROOT / "build/arm/site"
@@ -78,17 +79,19 @@ def arm_command() -> list[str]:
 
 
 def choices(command: list[str]) -> list[list[int]]:
-    ground = Ground.of("paper-high")
+    ground = GroundSegment.of("paper-high")
     plan, mission, flights = ground.first_plan(), ground.mission, []
     with (
         tempfile.TemporaryDirectory() as folder,
         ControllerProcess(Settings(Path(folder), clock="bench"), command) as daemon,
-        connected(daemon.address) as rig,
+        connected(daemon.address) as wiring,
     ):
         for seed in range(SEEDS):
             when = mission.start_ms + seed * 86_400_000, mission.slot_ms
             flight = (
-                Sortie.of(ground, "markov", seed, []).moved(*when).fly(rig, plan.moved(*when), None)
+                Trial.of(ground, "markov", seed, [])
+                .moved(*when)
+                .fly(wiring, plan.moved(*when), None)
             )
             if not flight.verdict.passed:
                 sys.exit(f"seed {seed} failed: {flight.verdict.failures}")

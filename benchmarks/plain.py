@@ -6,8 +6,8 @@ from collections import defaultdict
 import pulp
 
 from satlock_core.arrays import Floats
-from satlock_core.mission import Mission
-from satlock_core.scoring import payoffs
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.scoring import payoffs
 
 
 def solve_plainly(

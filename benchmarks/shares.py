@@ -9,11 +9,11 @@ import numpy as np
 
 import satlock
 from common import Targets, all_pairs, five_cities, reference_data, with_objective
-from satlock.evaluation import margin
-from satlock.ground import Ground
-from satlock.simulation import simulate
+from satlock.ground_segment import GroundSegment
+from satlock.harness.simulation import simulate
+from satlock.results.evaluation import margin
+from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy
-from satlock_core.scoring import payoffs, score
 
 # From an independent implementation of the same model, over 1,000 skies.
 BASELINES = {
@@ -52,7 +52,7 @@ def evaluated(
 
 def without_network(scenario: Any, result: satlock.Evaluation) -> float:
     """The same prices and packing on the same skies, with zero estimates and no re-planning."""
-    ground = Ground.of(scenario)
+    ground = GroundSegment.of(scenario)
     plan, values = ground.first_plan(), []
     for seed in result.seeds:
         sky = ground.climate.sky("markov", ground.outlook, seed)

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import satlock
 from common import Targets, all_pairs, rss_anon_mb
-from satlock.ground import Ground
-from satlock.rigs import ControllerProcess, connected
-from satlock.sortie import Sortie
-from satlock_controller.model import choose_model
-from satlock_controller.service import Settings
+from satlock.ground_segment import GroundSegment
+from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.trial import Trial
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.service import Settings
 from satlock_core.names import Clock
 from satlock_core.times import now_ms
-from satlock_hil.faults import Fault
+from satlock_hil.faults.fault import Fault
 
 STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
 
@@ -47,13 +47,13 @@ def faults(targets: Targets) -> None:
 def kills(targets: Targets) -> None:
     """kill -9 of the real daemon, 25 times under each kind of relay"""
     for rules in ({"relay": "live"}, STORED):
-        ground = Ground.of(all_pairs("53:36/6/1", 5, rules=rules), solver="highs", gap=0.02)
-        sortie = Sortie.of(
+        ground = GroundSegment.of(all_pairs("53:36/6/1", 5, rules=rules), solver="highs", gap=0.02)
+        trial = Trial.of(
             ground, "markov", 0, [Fault(kind="controller-kill", slot=2 + 6 * n) for n in range(25)]
         )
-        with daemon("bench") as process, connected(process.address) as rig:
+        with daemon("bench") as process, connected(process.address) as wiring:
             model = choose_model("coordinated", ground.mission)
-            flight = sortie.fly(replace(rig, crash=process.crash), ground.first_plan(), model)
+            flight = trial.fly(replace(wiring, crash=process.crash), ground.first_plan(), model)
         failures = [line for lines in flight.verdict.failures.values() for line in lines]
         targets.at_most(
             f"{rules['relay']}, failures over {len(flight.reports)} reports {failures or ''}",
@@ -65,14 +65,14 @@ def kills(targets: Targets) -> None:
 def memory(targets: Targets) -> None:
     """the daemon's RssAnon over 100,000 slots"""
     scenario = satlock.load_scenario("paper-high").changed(duration_s=100_000 * 120)
-    ground, seen = Ground.of(scenario, solver="highs"), {}
-    with daemon("bench") as process, connected(process.address) as rig:
+    ground, seen = GroundSegment.of(scenario, solver="highs"), {}
+    with daemon("bench") as process, connected(process.address) as wiring:
 
         def note(task: str, slot: int, slots: int) -> None:
             if slot % 10_000 == 0:
                 seen[slot] = rss_anon_mb(process.process.pid)
 
-        flight = Sortie.of(ground, "markov", 0, []).fly(rig, ground.first_plan(), None, note)
+        flight = Trial.of(ground, "markov", 0, []).fly(wiring, ground.first_plan(), None, note)
     print("  MB every 10,000 slots:", *(f"{mb:.1f}" for mb in seen.values()))
     targets.at_most("MB gained after slot 10,000", seen[100_000] - seen[10_000], 2)
     targets.at_least("verdict passed", flight.verdict.passed, 1)

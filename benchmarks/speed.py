@@ -18,17 +18,18 @@ from skyfield.api import EarthSatellite, load, wgs84
 import satlock
 from common import Targets, all_pairs, reference_data, rss_anon_mb
 from plain import solve_plainly
-from satlock.ground import Ground
-from satlock.rigs import COMMAND, ControllerProcess
-from satlock_controller.features import INPUTS
-from satlock_controller.model import choose_model
-from satlock_controller.service import Settings
-from satlock_controller.state import Observation, prepare
-from satlock_controller.step import step
-from satlock_core.plan import Plan
-from satlock_core.scoring import payoffs
-from satlock_world.orbits import load_satellites
-from satlock_world.scenario_text import scenario_text
+from satlock.ground_segment import GroundSegment
+from satlock.harness.child_process import COMMAND
+from satlock.harness.controllers import ControllerProcess
+from satlock_controller.decision.features import INPUTS
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.decision.state import Observation, prepare
+from satlock_controller.decision.step import step
+from satlock_controller.service.service import Settings
+from satlock_core.mission.scoring import payoffs
+from satlock_core.plan.plan import Plan
+from satlock_world.orbits.constellation import load_satellites
+from satlock_world.scenario.scenario_text import scenario_text
 
 LARGE = "53:200/10/1"
 PLAIN_LIMIT_S = 600.0
@@ -41,7 +42,7 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def decision_seconds(ground: Ground, seeds: range) -> list[float]:
+def decision_seconds(ground: GroundSegment, seeds: range) -> list[float]:
     """The whole step, in each slot that has a usable option."""
     plan, model = (
         Plan.unsolved(ground.mission, ground.outlook),
@@ -68,7 +69,7 @@ def decision(targets: Targets) -> None:
         torch.nn.Sequential(linear(8, 128), relu(), linear(128, 128), relu(), linear(128, 3))
         for _ in range(12)
     ]
-    ground, state = Ground.of("paper-high"), torch.zeros(8)
+    ground, state = GroundSegment.of("paper-high"), torch.zeros(8)
     model = choose_model("coordinated", ground.mission)
     assert model is not None
     feed = {"inputs": np.ones((2, INPUTS), np.float32)}
@@ -90,7 +91,7 @@ def decision(targets: Targets) -> None:
 
 def large_decision(targets: Targets) -> None:
     """the 99th percentile at 200 satellites, against one plain ILP solve of two hours"""
-    ground = Ground.of(all_pairs(LARGE))
+    ground = GroundSegment.of(all_pairs(LARGE))
     slow_s = float(np.quantile(decision_seconds(ground, range(30))[1:], 0.99))
     sky = ground.climate.sky("markov", ground.outlook, 0).astype(float)
     _, plain_s, _ = solve_plainly(ground.mission, sky, 0.01, PLAIN_LIMIT_S)
@@ -113,8 +114,8 @@ def daemon_memory(targets: Targets) -> None:
 
 def planner(targets: Targets) -> None:
     """200 satellites, 45 demands, 24 hours, to a proven gap of 1%"""
-    ground = Ground.of(all_pairs(LARGE, 24), gap=0.01, time_limit_s=PLAIN_LIMIT_S)
-    decision_seconds(Ground.of("paper-high"), range(1))  # compiling is no part of planning
+    ground = GroundSegment.of(all_pairs(LARGE, 24), gap=0.01, time_limit_s=PLAIN_LIMIT_S)
+    decision_seconds(GroundSegment.of("paper-high"), range(1))  # compiling is no part of planning
     began = time.perf_counter()
     certificate = ground.first_plan().certificate
     ours_s = time.perf_counter() - began

@@ -13,9 +13,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from satlock.cli import main
-from satlock.ground import Ground
-from satlock.rigs import MemoryController
-from satlock_controller.service import Settings
+from satlock.ground_segment import GroundSegment
+from satlock.harness.controllers import MemoryController
+from satlock_controller.service.service import Settings
 from support import unavailable
 
 settings.register_profile(
@@ -69,7 +69,7 @@ def write(tmp_path):
 
 @pytest.fixture(scope="session")
 def high():
-    return Ground.of("paper-high")
+    return GroundSegment.of("paper-high")
 
 
 @pytest.fixture(scope="session")

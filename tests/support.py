@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock_core.accounts import Accounts
-from satlock_core.mission import Demand, Mission, Rules
-from satlock_core.options import OptionTable
-from satlock_core.plan import Outlook
-from satlock_core.scoring import idle, payoffs
-from satlock_planner.formulation import Problem
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.mission import Demand, Mission, Rules
+from satlock_core.mission.options import OptionTable
+from satlock_core.mission.outlook import Outlook
+from satlock_core.mission.scoring import idle, payoffs
+from satlock_core.solving.effort import Effort
 from satlock_planner.planning import make_plan
-from satlock_planner.search import Effort
+from satlock_planner.slots.problem import Problem
 
 START_MS = 1_800_000_000_000
 ENDS = [(0, 1), (1, 2), (0, 2)]

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from satlock_world.paper_link import PaperLink
+from satlock_world.links.paper_link import PaperLink
 
 CHANNEL_ERRORS = tuple(step / 50 for step in range(11))
 _ETA = np.array([0.01])  # the rates are for one typical slot of the paper's link

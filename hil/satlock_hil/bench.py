@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satlock_core.accounts import Pairing
 from satlock_core.arrays import Ints
-from satlock_core.client import Wire, ask_status, request
 from satlock_core.errors import InputError
-from satlock_core.messages import (
+from satlock_core.mission.accounts import Pairing
+from satlock_core.mission.scoring import pointing_after
+from satlock_core.times import now_ms
+from satlock_core.wire.client import Wire, ask_status, request
+from satlock_core.wire.messages import (
     Ack,
     Command,
     Message,
@@ -22,20 +24,20 @@ from satlock_core.messages import (
     decode,
     encode,
 )
-from satlock_core.scoring import pointing_after
-from satlock_core.times import now_ms
-from satlock_hil.channel import Channel
-from satlock_hil.devices import Terminals, Truth, read_sensors
-from satlock_hil.faults import Fault, active, find
-from satlock_hil.judge import Judge, Reference
-from satlock_hil.verdict import Verdict
+from satlock_hil.devices.sensors import read_sensors
+from satlock_hil.devices.terminals import Terminals
+from satlock_hil.devices.truth import Truth
+from satlock_hil.faults.channel import Channel
+from satlock_hil.faults.fault import Fault, active, find
+from satlock_hil.judge.judge import Judge, Reference
+from satlock_hil.judge.verdict import Verdict
 
 _STREAM = 4  # keeps the channel's luck apart from the other draws made with the same seed
 _CLOSING_ROUNDS = 3  # last reports, then the pairings that they allow, then confirmations
 
 
 @dataclass(frozen=True)
-class Rig:
+class Wiring:
     """How the bench reaches the controller."""
 
     control: Wire
@@ -60,7 +62,7 @@ class Flight:
 
 
 def fly(
-    rig: Rig,
+    wiring: Wiring,
     truth: Truth,
     faults: Sequence[Fault],
     seed: int,
@@ -68,13 +70,13 @@ def fly(
     before_slot: Callable[[int, Ints], None] | None = None,
 ) -> Flight:
     """`before_slot` gets the slot and the pointing once the last slot's reports are in."""
-    if rig.crash is None and any(fault.kind == "controller-kill" for fault in faults):
+    if wiring.crash is None and any(fault.kind == "controller-kill" for fault in faults):
         raise InputError(
             "the bench cannot kill a controller that it did not start; "
             "use `satlock run --faults` for controller-kill"
         )
     mission = truth.mission
-    bench = _Bench(rig, truth, faults, seed, reference)
+    bench = _Bench(wiring, truth, faults, seed, reference)
     for slot in range(mission.slots):
         bench.fly_slot(slot, before_slot)
     return bench.land()
@@ -83,17 +85,17 @@ def fly(
 class _Bench:
     def __init__(
         self,
-        rig: Rig,
+        wiring: Wiring,
         truth: Truth,
         faults: Sequence[Fault],
         seed: int,
         reference: Reference | None,
     ) -> None:
-        self._rig, self._truth, self._faults = rig, truth, faults
+        self._rig, self._truth, self._faults = wiring, truth, faults
         self._rng = np.random.default_rng([_STREAM, seed])
         self._up, self._down = Channel(self._rng), Channel(self._rng)
         self._reach(-1)
-        self._opening = ask_status(rig.control, pools=True)
+        self._opening = ask_status(wiring.control, pools=True)
         self._terminals = Terminals(truth, self._opening.pairings)
         self._judge = Judge(truth, faults, self._opening, reference)
 

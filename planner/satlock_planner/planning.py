@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from satlock_core.accounts import Accounts, Pairing
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.mission import Mission
+from satlock_core.mission.accounts import Accounts, Pairing
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.outlook import Outlook
+from satlock_core.mission.scoring import idle, payoffs, score
 from satlock_core.names import PlanWeather
-from satlock_core.plan import Certificate, Outlook, Plan, Status
-from satlock_core.scoring import idle, payoffs, score
+from satlock_core.plan.plan import Certificate, Plan, Status
+from satlock_core.solving.effort import Effort
 from satlock_core.times import now_ms
-from satlock_planner.formulation import Formulation, Problem, formulate
-from satlock_planner.large import search_large
-from satlock_planner.parts import independent_parts, useful_options
-from satlock_planner.search import Effort, Found, search
-from satlock_planner.stored import as_it_goes, keep_collecting, pairings_for, prices
+from satlock_planner.search import Found, search
+from satlock_planner.slots.formulation import Formulation, formulate
+from satlock_planner.slots.large_search import search_large
+from satlock_planner.slots.problem import Problem
+from satlock_planner.slots.reduction import independent_parts, useful_options
+from satlock_planner.slots.stored_relay import as_it_goes, keep_collecting, pairings_for, prices
 
 Progress = Callable[[str, int, int], None]
 _NOTHING: Ints = np.zeros(0, dtype=np.int64)

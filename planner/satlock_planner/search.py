@@ -7,23 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.goals import hold
-from satlock_core.linear import Program, Relaxation, relax
-from satlock_core.names import Solver
-from satlock_planner.formulation import Formulation
-from satlock_planner.solvers import Outcome, solve_integer
+from satlock_core.solving.effort import Effort
+from satlock_core.solving.goals import hold
+from satlock_core.solving.linear_program import Program, Relaxation, relax
+from satlock_planner.integer_solvers import Outcome, solve_integer
+from satlock_planner.slots.formulation import Formulation
 
 Say = Callable[[str], None]
 _SMALL = 150
 """Up to this many options go to the integer solver whole, with no shortcut."""
-
-
-@dataclass(frozen=True)
-class Effort:
-    solver: Solver = "cbc"
-    time_limit_s: float = 60.0
-    gap: float = 1e-3
-    """Stop once the value is proven to be within this share of the bound."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pytest
 from distributed import LocalCluster
 
 import satlock
-from satlock import parallel
+from satlock.harness import parallel
 from support import all_pairs
 
 

@@ -13,10 +13,11 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import satlock
-from satlock.rigs import COMMAND, ControllerProcess
-from satlock.simulation import simulate
-from satlock_controller.model import choose_model
-from satlock_controller.service import Settings
+from satlock.harness.child_process import COMMAND
+from satlock.harness.controllers import ControllerProcess
+from satlock.harness.simulation import simulate
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.service import Settings
 from support import all_pairs, rescore, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +32,7 @@ def controllers_under(process):
 
 
 def assert_same_as_in_process(run):
-    ground, truth, policy = run.sortie.ground, run.sortie.truth, run.flight.closing.policy
+    ground, truth, policy = run.trial.ground, run.trial.truth, run.flight.closing.policy
 
     def replan(slot, accounts, pointing):
         return (

@@ -12,14 +12,15 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.rigs import COMMAND, ControllerProcess, child
-from satlock_controller.service import Settings
+from satlock.harness.child_process import COMMAND, child
+from satlock.harness.controllers import ControllerProcess
+from satlock_controller.service.service import Settings
 from satlock_core import limits
-from satlock_core import messages as m
-from satlock_core.client import Connection, NoAnswer, ask_status, request
-from satlock_core.keys import generate_keys, read_credentials
 from satlock_core.times import now_ms
-from satlock_hil.serial_wire import SerialWire, open_pty
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import Connection, NoAnswer, ask_status, request
+from satlock_core.wire.keys import generate_keys, read_credentials
+from satlock_hil.devices.serial_lines import SerialWire, open_pty
 from support import START_MS, mission_of, plan_of, program, wait_for
 
 DEPLOY = Path(__file__).parents[2] / "controller" / "deploy"

@@ -9,21 +9,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from satlock.simulation import simulate
-from satlock_controller.board import board_of
-from satlock_controller.guard import guard
-from satlock_controller.model import load_model
-from satlock_controller.state import Observation, prepare
-from satlock_controller.step import step
+from satlock.harness.simulation import simulate
+from satlock_controller.decision.guard import guard
+from satlock_controller.decision.model_files import load_model
+from satlock_controller.decision.option_arrays import option_arrays
+from satlock_controller.decision.state import Observation, prepare
+from satlock_controller.decision.step import step
 from satlock_core.errors import InputError
+from satlock_core.mission.outlook import Outlook
+from satlock_core.mission.scoring import broken_rules, payoffs, score, yields
 from satlock_core.names import Policy
-from satlock_core.plan import Outlook, Plan
-from satlock_core.scoring import broken_rules, payoffs, score, yields
-from satlock_hil.devices import Truth
-from satlock_hil.shot_noise import Measurement
+from satlock_core.plan.plan import Plan
+from satlock_core.solving.effort import Effort
+from satlock_hil.devices.shot_noise import Measurement
+from satlock_hil.devices.truth import Truth
 from satlock_models import shipped
 from satlock_planner.planning import hindsight
-from satlock_planner.search import Effort
 from satlock_training.coordinated import gains_now, pack
 from support import as_record, mission_of, plan_of, random_mission, rescore
 
@@ -35,8 +36,8 @@ MODEL = load_model(MODEL_PATH)
 NO_NOISE = SimpleNamespace(measure=lambda option, bits: Measurement(1, 0.0, int(bits)))
 
 
-def board(mission):
-    return board_of(Plan.unsolved(mission, Outlook(np.ones((mission.slots, 3)), np.ones(3))))
+def arrays(mission):
+    return option_arrays(Plan.unsolved(mission, Outlook(np.ones((mission.slots, 3)), np.ones(3))))
 
 
 def flown(mission, sky, policy, network=MODEL):
@@ -74,7 +75,7 @@ def test_the_guard_lets_nothing_illegal_through(seed, relay, proposed):
     available = ALL_LINKS.copy()
     available[2] = False
     proposal, pointing = np.array(proposed, dtype=np.int64), np.zeros(3, dtype=np.int64)
-    chosen = guard(board(mission), 1, sky[1].astype(float), available, proposal, pointing)
+    chosen = guard(arrays(mission), 1, sky[1].astype(float), available, proposal, pointing)
     assert broken_rules(mission, 1, chosen.tolist()) == []
     assert payoffs(mission, sky).bits[chosen].all()
     assert 2 not in mission.options.satellites[chosen]
@@ -85,7 +86,7 @@ def test_the_kernels_gains_are_the_scorers(seed, relay):
     mission, sky = random_mission(seed, relay, slots=1, per_slot=9)
     pointing = np.random.default_rng(seed).integers(-1, 3, 3)
     options, gains = gains_now(
-        board(mission), 0, sky[0].astype(float), ALL_LINKS, np.ones((3, 3)), pointing
+        arrays(mission), 0, sky[0].astype(float), ALL_LINKS, np.ones((3, 3)), pointing
     )
     scored = yields(mission, payoffs(mission, sky), np.arange(len(mission.options)), pointing)
     expected = {i: bits for i, bits in enumerate(scored) if bits and mission.options.undominated[i]}
@@ -99,7 +100,7 @@ def test_packing_finds_the_best_set_and_with_no_nodes_still_the_greedy_one(seed,
     options = np.arange(len(values))
     subsets = (list(s) for size in range(4) for s in itertools.combinations(options, size))
     best = max(values[s].sum() for s in subsets if not broken_rules(mission, 0, s))
-    picked, capped = pack(board(mission), options, values, 10_000)
+    picked, capped = pack(arrays(mission), options, values, 10_000)
     assert (values[picked].sum(), capped) == (best, False)
 
     greedy = []
@@ -107,7 +108,7 @@ def test_packing_finds_the_best_set_and_with_no_nodes_still_the_greedy_one(seed,
         greedy += [option] * bool(
             values[option] > 0 and not broken_rules(mission, 0, [*greedy, option])
         )
-    picked, capped = pack(board(mission), options, values, 0)
+    picked, capped = pack(arrays(mission), options, values, 0)
     assert broken_rules(mission, 0, options[picked].tolist()) == []
     assert values[picked].sum() >= values[greedy].sum()
     assert capped or values[picked].sum() == best

@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from satlock_controller.cloudwatcher import BadReply, parse_reply
+from satlock_controller.bridges.cloudwatcher import BadReply, parse_reply
 from satlock_core import limits
-from satlock_core.codec import pack, unpack
 from satlock_core.errors import InputError
-from satlock_core.framing import Deframer, frame
-from satlock_core.messages import Refused, Report, decode, encode
-from satlock_core.plan_file import decode_plan, encode_plan
-from satlock_hil.cloudwatcher import CloudWatcher
+from satlock_core.files.codec import pack, unpack
+from satlock_core.plan.plan_file import decode_plan, encode_plan
+from satlock_core.wire.messages import Refused, Report, decode, encode
+from satlock_core.wire.serial_frames import Deframer, frame
+from satlock_hil.devices.cloudwatcher import CloudWatcher
 from support import plan_of, random_mission
 
 REPORT = Report(

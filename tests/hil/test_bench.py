@@ -10,17 +10,18 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground import Ground
-from satlock.sortie import Sortie
-from satlock_controller import pilot
-from satlock_controller.health import Health
-from satlock_controller.ledger import Ledger
-from satlock_controller.model import choose_model
-from satlock_controller.service import Service
+from satlock.ground_segment import GroundSegment
+from satlock.harness.trial import Trial
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service import timeline
+from satlock_controller.service.health import Health
+from satlock_controller.service.service import Service
+from satlock_controller.storage.ledger import Ledger
 from satlock_core.errors import InputError
-from satlock_hil import cloudwatcher
-from satlock_hil.faults import KINDS, Fault, load_faults
-from satlock_hil.serial_wire import SerialWire, open_pty
+from satlock_hil.devices import cloudwatcher
+from satlock_hil.devices.serial_lines import SerialWire, open_pty
+from satlock_hil.faults.fault import KINDS, Fault
+from satlock_hil.faults.fault_file import load_faults
 from support import all_pairs, program
 
 BUSY = all_pairs("53:36/6/1", hours=1)
@@ -30,10 +31,10 @@ STORED = BUSY.changed(rules={"relay": "stored", "pool_capacity_bits": 30_000_000
 @pytest.fixture
 def fly(in_memory, tmp_path_factory):
     def flown(*faults, scenario=BUSY):
-        ground = Ground.of(scenario, solver="highs", gap=0.02)
-        sortie = Sortie.of(ground, "markov", 3, faults)
-        return sortie.fly(
-            in_memory(state=tmp_path_factory.mktemp("state")).rig(),
+        ground = GroundSegment.of(scenario, solver="highs", gap=0.02)
+        trial = Trial.of(ground, "markov", 3, faults)
+        return trial.fly(
+            in_memory(state=tmp_path_factory.mktemp("state")).wiring(),
             ground.first_plan(),
             choose_model("coordinated", ground.mission),
         )
@@ -82,8 +83,8 @@ def test_a_controller_that_breaks_the_rules_fails(fly, monkeypatch):
             chosen=np.array(state.plan.mission.options.in_slot(seen.slot), int)
         )
 
-    honest = pilot.step
-    monkeypatch.setattr(pilot, "step", everything)
+    honest = timeline.step
+    monkeypatch.setattr(timeline, "step", everything)
     verdict = fly().verdict
     assert verdict.failures["rules"]
     suite = ElementTree.fromstring(verdict.junit("broken")).find("testsuite")

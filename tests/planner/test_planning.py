@@ -5,13 +5,14 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import satlock
-from satlock.ground import Ground
-from satlock_core.accounts import Accounts
-from satlock_core.linear import Builder
-from satlock_core.scoring import broken_rules, idle, payoffs
-from satlock_planner import large, parts, planning, search
-from satlock_planner.formulation import Problem
-from satlock_planner.solvers import solve_integer
+from satlock.ground_segment import GroundSegment
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.scoring import broken_rules, idle, payoffs
+from satlock_core.solving.linear_program import Builder
+from satlock_planner import planning, search
+from satlock_planner.integer_solvers import solve_integer
+from satlock_planner.slots import large_search, reduction
+from satlock_planner.slots.problem import Problem
 from support import (
     ENDS,
     all_pairs,
@@ -126,9 +127,9 @@ def test_a_stored_plan_over_several_satellites_keeps_the_rules(seed):
 
 
 def test_splitting_into_parts_loses_nothing(monkeypatch):
-    ground = Ground.of(all_pairs("53:64/8/1"), solver="highs", gap=0)
+    ground = GroundSegment.of(all_pairs("53:64/8/1"), solver="highs", gap=0)
     whole = ground.first_plan().certificate
-    monkeypatch.setattr(parts, "_PART_OPTIONS", 40)
+    monkeypatch.setattr(reduction, "_PART_OPTIONS", 40)
     mission = ground.mission
     problem = Problem(
         mission,
@@ -136,7 +137,7 @@ def test_splitting_into_parts_loses_nothing(monkeypatch):
         Accounts.empty(mission),
         idle(mission),
     )
-    assert len(parts.independent_parts(problem, parts.useful_options(problem))) > 2
+    assert len(reduction.independent_parts(problem, reduction.useful_options(problem))) > 2
     split = ground.first_plan().certificate
     assert (split.status, split.value_bits) == ("optimal", pytest.approx(whole.value_bits))
 
@@ -154,7 +155,7 @@ def test_a_plan_that_runs_out_of_time_says_so_and_keeps_a_valid_bound():
 
 @pytest.mark.parametrize("solver", ["cbc", "highs"])
 def test_a_solver_stopped_by_its_limit_reports_its_bound_and_not_its_incumbent(solver):
-    # A market-split problem, which branch and bound cannot finish in hours.
+    # A decomposition-split problem, which branch and bound cannot finish in hours.
     rng, builder = np.random.default_rng(0), Builder()
     x = builder.columns(np.ones(60), integer=True)
     sizes = rng.integers(1, 100, (7, 60)).astype(float)
@@ -216,7 +217,7 @@ def test_improving_satellites_in_groups_keeps_the_rules_and_a_valid_bound(
     mission, sky = random_mission(7, "stored", slots=12, per_slot=6, objective=objective)
     best = plan_of(mission, sky).certificate.value_bits
     monkeypatch.setattr(planning, "_LARGE_OPTIONS", 0)
-    monkeypatch.setattr(large, "_SIMPLEX_S", simplex_s)
+    monkeypatch.setattr(large_search, "_SIMPLEX_S", simplex_s)
     problem = Problem(mission, payoffs(mission, sky), Accounts.empty(mission), idle(mission))
     plan = planning.make_plan(problem, None, "clear", search.Effort(time_limit_s=1.5, gap=0))
     plain = rescore(as_record(mission, sky, plan.schedule, plan.pairings))

@@ -9,17 +9,17 @@ from gymnasium.utils.env_checker import check_env
 from onnx.numpy_helper import to_array
 
 import satlock
-from satlock.ground import Ground
-from satlock.simulation import simulate
-from satlock_controller.model import load_model
-from satlock_core.scoring import payoffs, score
+from satlock.ground_segment import GroundSegment
+from satlock.harness.simulation import simulate
+from satlock_controller.decision.model_files import load_model
+from satlock_core.mission.scoring import payoffs, score
 from satlock_models import shipped
 from satlock_training import coordinated, independent
 from support import all_pairs
 
 
 def mean_bits(scenario, policy, network, seeds):
-    ground = Ground.of(scenario, solver="highs")
+    ground = GroundSegment.of(scenario, solver="highs")
     plan, bits = ground.first_plan(), []
     for seed in range(seeds):
         sky = ground.climate.sky("markov", ground.outlook, seed)

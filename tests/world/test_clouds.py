@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock_world.clouds import read_clouds
-from satlock_world.clouds.metars import cover_of
-from satlock_world.scenario import WeatherSettings
+from satlock_world.scenario.schema import WeatherSettings
+from satlock_world.weather.cloud_files import read_clouds
+from satlock_world.weather.metar_reader import cover_of
 from support import five_cities
 
 NOON = datetime(2024, 3, 13, 12, tzinfo=UTC).timestamp()

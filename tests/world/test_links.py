@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock_world.finite_key import DecoyProtocol
-from satlock_world.geometry import Sites, Tracks
-from satlock_world.orbits import load_satellites
-from satlock_world.paper_link import PaperLink
+from satlock_world.links.finite_key import DecoyProtocol
+from satlock_world.links.paper_link import PaperLink
+from satlock_world.orbits.constellation import load_satellites
+from satlock_world.orbits.geometry import Sites, Tracks
 
 
 def test_the_paper_link_matches_the_check_values():

@@ -7,9 +7,9 @@ from skyfield.api import EarthSatellite, Loader, load, wgs84
 from skyfield_data import get_skyfield_data_path
 
 import satlock
-from satlock_world.geometry import Sites, Tracks, is_night, sun_direction
-from satlock_world.orbits import load_satellites, read_orbits
-from satlock_world.scenario import Station
+from satlock_world.orbits.constellation import load_satellites, read_orbits
+from satlock_world.orbits.geometry import Sites, Tracks, is_night, sun_direction
+from satlock_world.scenario.schema import Station
 
 LINE_1 = "1 41731U 16051A   16354.56913372  .00000384  00000-0  18801-4 0  9991"
 LINE_2 = "2 41731  97.3698 268.1064 0013349 175.8929 309.0190 15.23916091 19164"

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground import Ground
-from satlock_core.plan import Outlook
+from satlock.ground_segment import GroundSegment
+from satlock_core.mission.outlook import Outlook
 from satlock_world.build import build_mission
-from satlock_world.markov import markov_sky, outlook_from
-from satlock_world.scenario_file import BUILT_INS
+from satlock_world.scenario.scenario_file import BUILT_INS
+from satlock_world.weather.markov import markov_sky, outlook_from
 from support import all_pairs
 
 LOW = 'extends = "paper-low"\n'
@@ -25,7 +25,7 @@ def test_option_counts_match_the_check_values(name, options, relays):
 def test_the_table_does_not_depend_on_how_the_window_is_cut_up(monkeypatch):
     scenario = all_pairs("53:36/6/1")
     whole = build_mission(scenario)
-    monkeypatch.setattr("satlock_world.downlinks._POSITIONS_PER_SPAN", 500)
+    monkeypatch.setattr("satlock_world.links.downlinks._POSITIONS_PER_SPAN", 500)
     cut = build_mission(scenario)
     assert cut.digest == whole.digest
     assert cut.options.bits == pytest.approx(whole.options.bits, abs=2)
@@ -148,7 +148,7 @@ def test_a_doubtful_cell_is_named(write, change, message):
 
 def test_live_relay_on_the_decoy_link_warns(write):
     with pytest.warns(satlock.SatlockWarning, match="single telescope"):
-        Ground.of(write("s.toml", LOW + '[link]\nmodel = "decoy"'))
+        GroundSegment.of(write("s.toml", LOW + '[link]\nmodel = "decoy"'))
 
 
 def test_markov_cloud_has_its_share_and_persistence():
@@ -165,5 +165,5 @@ def test_markov_cloud_has_its_share_and_persistence():
 def test_persistence_is_per_two_minutes_and_may_be_set_per_station():
     base = satlock.load_scenario("paper-low")
     stations = [base.stations[0].changed(persistence=0.99), *base.stations[1:]]
-    outlook = Ground.of(base.changed(slot_s=60, stations=stations)).outlook
+    outlook = GroundSegment.of(base.changed(slot_s=60, stations=stations)).outlook
     assert outlook.persistence[:2] ** 2 == pytest.approx([0.99, 0.85])

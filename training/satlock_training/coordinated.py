@@ -14,20 +14,20 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from satlock_controller import features, packing
-from satlock_controller.features import INPUTS
-from satlock_controller.kernels import kernel
-from satlock_controller.model import Singles
-from satlock_controller.packing import NODE_CAP
-from satlock_controller.state import Network, Observation, State, prepare
-from satlock_controller.step import step
+from satlock_controller.decision import features, packing
+from satlock_controller.decision.features import INPUTS
+from satlock_controller.decision.kernels import kernel
+from satlock_controller.decision.network import Singles
+from satlock_controller.decision.packing import NODE_CAP
+from satlock_controller.decision.state import Network, Observation, State, prepare
+from satlock_controller.decision.step import step
 from satlock_core.arrays import NONE, Ints, expand
-from satlock_core.scoring import idle
-from satlock_training.worlds import random_scenario, unsolved_plan
-from satlock_world.markov import markov_sky
+from satlock_core.mission.scoring import idle
+from satlock_training.random_missions import random_scenario, unsolved_plan
+from satlock_world.weather.markov import markov_sky
 
 # The step's own routines, compiled for calls from Python.
-appraise, gains_now = kernel(features.appraise), kernel(features.gains_now)
+find_candidates, gains_now = kernel(features.find_candidates), kernel(features.gains_now)
 network_inputs, q_values = kernel(features.network_inputs), kernel(features.q_values)
 pack = kernel(packing.pack)
 
@@ -118,21 +118,21 @@ def _fly(target: Network, settings: Settings, rng: np.random.Generator) -> list[
 def _samples(
     state: State, target: Network, now: Observation, then: Observation, chosen: Ints
 ) -> list[Sample]:
-    board, all_idle = state.board, idle(state.plan.mission)
+    arrays, all_idle = state.arrays, idle(state.plan.mission)
     worth = state.pricing.worth(now.slot, now.accounts)
 
-    def look(seen: Observation) -> tuple[features.Appraisal, Singles]:
-        situation = board, seen.slot, seen.clear, seen.available, worth
-        appraisal = appraise(*situation, all_idle)
-        return appraisal, network_inputs(*situation, appraisal)
+    def look(seen: Observation) -> tuple[features.Candidates, Singles]:
+        situation = arrays, seen.slot, seen.clear, seen.available, worth
+        candidates = find_candidates(*situation, all_idle)
+        return candidates, network_inputs(*situation, candidates)
 
     (here, inputs), (ahead, inputs_ahead) = look(now), look(then)
     later = q_values(ahead, target(inputs_ahead)) - ahead.gains
 
     def best_value(pointing: Ints) -> float:
-        options, gains = gains_now(board, then.slot, then.clear, then.available, worth, pointing)
+        options, gains = gains_now(arrays, then.slot, then.clear, then.available, worth, pointing)
         values = gains + later[np.searchsorted(ahead.options, options)]
-        return float(values[pack(board, options, values, NODE_CAP)[0]].sum())
+        return float(values[pack(arrays, options, values, NODE_CAP)[0]].sum())
 
     samples = []
     after = best_value(state.pointing)
@@ -140,7 +140,7 @@ def _samples(
         aims = here.aims[np.searchsorted(here.options, options)]
         rows = inputs[aims[aims != NONE]]
         if rows.any():
-            satellites = board.satellites[options]
+            satellites = arrays.satellites[options]
             resting = state.pointing.copy()
             resting[satellites[satellites != NONE]] = NONE
             # Every sample is scaled to about 1, so that no link or crowd outweighs the rest.

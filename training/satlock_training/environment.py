@@ -6,17 +6,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from satlock_controller.board import board_of
-from satlock_controller.guard import guard
-from satlock_controller.model import Singles
-from satlock_controller.paper_view import ACTIONS, INPUTS, claims, paper_view
+from satlock_controller.decision.guard import guard
+from satlock_controller.decision.independent_features import ACTIONS, INPUTS, agent_inputs, claims
+from satlock_controller.decision.network import Singles
+from satlock_controller.decision.option_arrays import option_arrays
 from satlock_core.arrays import NONE, Ints
 from satlock_core.errors import InputError
-from satlock_core.scoring import handed_over, idle, payoffs, yields
-from satlock_training.worlds import unsolved_plan
-from satlock_world.markov import markov_sky
-from satlock_world.scenario import Scenario
-from satlock_world.scenario_file import load_scenario
+from satlock_core.mission.scoring import handed_over, idle, payoffs, yields
+from satlock_training.random_missions import unsolved_plan
+from satlock_world.scenario.scenario_file import load_scenario
+from satlock_world.scenario.schema import Scenario
+from satlock_world.weather.markov import markov_sky
 
 HOP_PENALTY = 0.001
 HANDOVER_PENALTY = 0.05
@@ -26,10 +26,10 @@ _MBIT = 1e6
 class SatQKDEnv(gymnasium.Env[Singles, Ints]):
     """One episode is a scenario's window under a fresh Markov sky.
 
-    An observation has one row of `paper_view.FIELDS` per demand, and an action is skip (0),
-    direct (1) or relay (2) for each. The reward is the paper's: the chosen paths' Mbit, less its
-    penalties for relay hops and handovers. `info` has each demand's term as `rewards`, and what
-    the rules really deliver as `scored_bits`.
+    An observation has one row of `independent_features.FIELDS` per demand, and an action is skip
+    (0), direct (1) or relay (2) for each. The reward is the paper's: the chosen paths' Mbit, less
+    its penalties for relay hops and handovers. `info` has each demand's term as `rewards`, and
+    what the rules really deliver as `scored_bits`.
     """
 
     def __init__(self, scenario: str | Path | Scenario = "paper-low") -> None:
@@ -37,7 +37,7 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
         self.mission = mission = self._plan.mission
         if mission.stored:
             raise InputError(f'{mission.name}: the paper\'s agents know only relay = "live"')
-        self._board = board_of(self._plan)
+        self._arrays = option_arrays(self._plan)
         self._available = np.ones(self._plan.opening.pools.shape, dtype=bool)
         demands = len(mission.demands)
         most = max(1.0, float(mission.options.bits.sum()) / _MBIT)
@@ -61,8 +61,8 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
         if slot >= mission.slots:
             raise gymnasium.error.ResetNeeded("no episode is in progress; call reset")
         before = self._pointing.copy()
-        wanted = claims(self._board, self._offers, np.asarray(action))
-        chosen = guard(self._board, slot, self._sky[slot], self._available, wanted, self._pointing)
+        wanted = claims(self._arrays, self._offers, np.asarray(action))
+        chosen = guard(self._arrays, slot, self._sky[slot], self._available, wanted, self._pointing)
         rewards, scored = np.zeros(len(mission.demands)), np.zeros(len(mission.demands))
         if len(chosen):
             hops = table.satellites[chosen, 1] != NONE
@@ -79,8 +79,8 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
         slot, ends = self._slot, self.mission.ends
         if slot == self.mission.slots:
             return np.zeros((len(ends), INPUTS), np.float32)
-        inputs, self._offers = paper_view(
-            self._board,
+        inputs, self._offers = agent_inputs(
+            self._arrays,
             ends,
             slot,
             self._sky[slot],

@@ -12,8 +12,9 @@ from typing import Any
 import onnx
 import torch
 
-from satlock_controller.model import WIDTHS, write_manifest
-from satlock_core.files import write_whole
+from satlock_controller.decision.manifest import WIDTHS
+from satlock_controller.decision.model_files import write_manifest
+from satlock_core.files.writing import write_whole
 from satlock_core.names import LearnedPolicy
 
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from satlock_controller.paper_view import ACTIONS, INPUTS
+from satlock_controller.decision.independent_features import ACTIONS, INPUTS
 from satlock_training.environment import SatQKDEnv
-from satlock_world.scenario import Scenario
+from satlock_world.scenario.schema import Scenario
 
 _CURVE_POINTS = 100
 

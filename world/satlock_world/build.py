@@ -9,12 +9,12 @@ import numpy as np
 from satlock_core import limits
 from satlock_core.arrays import NONE, Floats, Ints, join
 from satlock_core.errors import InputError, SatlockWarning
-from satlock_core.mission import Demand, Mission, Rules
-from satlock_core.options import OptionTable
-from satlock_world.downlinks import Downlinks, find_downlinks
-from satlock_world.geometry import crosslink_km
-from satlock_world.orbits import load_satellites
-from satlock_world.scenario import Scenario
+from satlock_core.mission.mission import Demand, Mission, Rules
+from satlock_core.mission.options import OptionTable
+from satlock_world.links.downlinks import Downlinks, find_downlinks
+from satlock_world.orbits.constellation import load_satellites
+from satlock_world.orbits.geometry import crosslink_km
+from satlock_world.scenario.schema import Scenario
 
 
 class _Rows(NamedTuple):

@@ -8,40 +8,74 @@ import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from satlock.cli import bench, edge, planning, research
+from satlock.cli import deployment, operating, planning, research, testing
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 
+_JOBS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Plan a mission": (
+        planning.init,
+        planning.passes,
+        planning.weather,
+        planning.plan,
+        planning.show,
+    ),
+    "Install a controller": (deployment.controller, deployment.keygen, deployment.bridge),
+    "Operate it": (operating.upload, operating.status),
+    "Test it": (testing.run, testing.hil, testing.campaign, testing.replay),
+    "Study policies": (research.evaluate, research.train, research.bb84, research.paper),
+}
+
+
+class _ByJob(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Under a heading for each job, with every summary whole."""
+        width = max(map(len, self.commands))
+        for job, commands in _JOBS.items():
+            with formatter.section(job):
+                formatter.write_dl(
+                    [
+                        (one.__name__.ljust(width), str(one.__doc__).split("\n")[0])
+                        for one in commands
+                    ]
+                )
+
+
 app = typer.Typer(
-    help="Plan, control and test key delivery in satellite quantum-key missions.",
+    cls=_ByJob,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    bench.run,
-    planning.init,
-    planning.passes,
-    planning.weather,
-    planning.plan,
-    planning.show,
-    research.evaluate,
-    research.train,
-    research.bb84,
-    research.paper,
-    edge.controller,
-    edge.keygen,
-    edge.upload,
-    edge.status,
-    edge.bridge,
-    bench.hil,
-    bench.campaign,
-    bench.replay,
-):
-    app.command()(command)
+for commands in _JOBS.values():
+    for command in commands:
+        app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"satlock {version('satlock')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Show the version and exit."
+        ),
+    ] = False,
+) -> None:
+    """Plan, control and test key delivery in satellite quantum-key missions."""
 
 
 def main() -> None:

@@ -9,14 +9,14 @@ from typer import Argument, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.units import amount
+from satlock.results.units import amount
 from satlock_core.errors import InputError
 from satlock_core.names import PlanWeather
 
 
 def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
     """Print a built-in scenario, commented, to edit."""
-    from satlock_world.scenario_text import scenario_text
+    from satlock_world.scenario.scenario_text import scenario_text
 
     print(scenario_text(satlock.load_scenario(name)), end="")
 
@@ -25,8 +25,8 @@ def passes(
     scenario: options.Scenario, json: options.Json = False, csv: options.Csv = False
 ) -> None:
     """List contacts, each with its key as one block."""
-    from satlock.survey import PASS_COLUMNS
-    from satlock.tables import csv_text
+    from satlock.api.passes import PASS_COLUMNS
+    from satlock.results.tables import csv_text
 
     found = satlock.passes(scenario)
     if json:
@@ -108,7 +108,7 @@ def plan(
     json: options.Json = False,
 ) -> None:
     """Solve the ILP, for a plan and a proven bound."""
-    from satlock.tables import plan_summary
+    from satlock.results.tables import plan_summary
 
     # A scenario and its plan are often one tab completion apart.
     if out and out.suffix.lower() == ".toml" and out.exists():
@@ -144,7 +144,13 @@ def show(
     csv: options.Csv = False,
 ) -> None:
     """Print a plan's contacts."""
-    from satlock.tables import CONTACT_COLUMNS, contact_rows, csv_text, pairing_rows, plan_summary
+    from satlock.results.tables import (
+        CONTACT_COLUMNS,
+        contact_rows,
+        csv_text,
+        pairing_rows,
+        plan_summary,
+    )
 
     loaded = satlock.load_plan(plan)
     contacts = contact_rows(loaded.mission, loaded.schedule)

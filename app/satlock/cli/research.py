@@ -8,7 +8,7 @@ from typer import Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.units import amount, percent
+from satlock.results.units import amount, percent
 from satlock_core.names import LearnedPolicy, Policy
 
 
@@ -139,7 +139,7 @@ def paper(
     json: options.Json = False,
 ) -> None:
     """Regenerate the paper's table and figures. Needs the 'bb84' extra."""
-    from satlock.reports.paper_report import write_paper
+    from satlock.api.paper import write_paper
 
     with progress() as report:
         rows = write_paper(out, seeds, cluster, report)

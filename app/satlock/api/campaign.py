@@ -1,0 +1,55 @@
+"""Many fault runs in memory."""
+
+import contextlib
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from satlock.api.arguments import Progress, check_range, silent
+from satlock.api.evaluate import models_for
+from satlock.ground_segment import GroundSegment, Source
+from satlock.harness.controllers import MemoryController
+from satlock.harness.parallel import over_seeds
+from satlock.harness.trial import trial_of
+from satlock_controller.decision.network import Model
+from satlock_controller.service.service import Settings
+from satlock_core.names import Policy
+from satlock_core.plan.plan import Plan
+from satlock_hil.judge.verdict import Verdict
+
+
+def campaign(
+    scenario: Source,
+    *,
+    seeds: int = 100,
+    first_seed: int = 0,
+    policy: Policy = "coordinated",
+    cluster: str | None = None,
+    progress: Progress = silent,
+) -> dict[int, Verdict]:
+    """Fly the daemon's service in memory under each seed's sky and random faults.
+
+    `run` with the same seed and `faults="random"` repeats any of them with a real process.
+    """
+    check_range("the number of seeds", seeds, 1, 1_000_000)
+    check_range("the first seed", first_seed, 0, 2**48)
+    ground = GroundSegment.of(scenario)
+    network = models_for([policy], ground.mission, None)[policy]
+    work = partial(_faulty_flight, ground, ground.first_plan(), policy, network)
+    flown = range(first_seed, first_seed + seeds)
+    return dict(
+        zip(flown, over_seeds(work, flown, cluster, partial(progress, "Flying")), strict=True)
+    )
+
+
+def _faulty_flight(
+    ground: GroundSegment, plan: Plan, policy: Policy, network: Model | None, seed: int
+) -> Verdict:
+    with (
+        tempfile.TemporaryDirectory(prefix="satlock-") as folder,
+        contextlib.closing(
+            MemoryController(Settings(Path(folder), policy, clock="bench"))
+        ) as controller,
+    ):
+        trial = trial_of(ground, "markov", seed, "random", with_kills=True)
+        return trial.fly(controller.wiring(), plan, network).verdict

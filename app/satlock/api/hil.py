@@ -1,0 +1,87 @@
+"""Flying a controller that runs anywhere against the harness."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from satlock.api.arguments import Progress, check_range, silent
+from satlock.ground_segment import GroundSegment, Source, accounts_of
+from satlock.harness.controllers import connected
+from satlock.harness.serial_devices import over_serial
+from satlock.harness.trial import FaultSource, trial_of
+from satlock.results.run import Run, record_of
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.decision.warm_up import warm_up
+from satlock_core.errors import InputError
+from satlock_core.names import Weather
+from satlock_core.times import iso, now_ms
+from satlock_core.wire.client import ask_status
+from satlock_core.wire.messages import Status
+
+_LEAD_MS = 2000  # between an upload and the slot before its first, in real time
+
+
+def hil(
+    scenario: Source,
+    to: str,
+    *,
+    key: str | Path | None = None,
+    seed: int = 0,
+    weather: Weather = "markov",
+    faults: FaultSource = None,
+    real_time: bool = False,
+    slot_s: float | None = None,
+    ptys: bool = False,
+    ports: Mapping[str, str] | None = None,
+    progress: Progress = silent,
+) -> Run:
+    """Fly the controller at an address, and judge it.
+
+    If a plan for this scenario is waiting there, that is flown. Otherwise one is made, moved to
+    the controller's near future and uploaded. `slot_s` shortens its slots for a real-time test.
+    """
+    ground = GroundSegment.of(scenario, replan_s=0 if real_time else None)
+    trial, mission = trial_of(ground, weather, seed, faults, with_kills=False), ground.mission
+    if slot_s is not None:
+        check_range("the slot length", slot_s, 0.01, 3600)
+    with connected(to, key, timeout_s=10) as wiring:
+        status = ask_status(wiring.control, pools=True)
+        if (status.clock == "utc") != real_time:
+            fix = (
+                "drop --real-time"
+                if real_time
+                else "add --real-time, or start it with --clock bench"
+            )
+            raise InputError(f"the controller at {to} follows the {status.clock} clock; {fix}")
+        network = None
+        with contextlib.suppress(InputError):
+            network = choose_model(status.policy, mission)
+        warm_up(status.policy)
+        held = next((w for w in status.waiting if w.digest == mission.digest), None)
+        plan = None
+        if held is None or held.start_ms <= status.time_ms or slot_s is not None:
+            opening = accounts_of(status, mission, with_progress=False)
+            plan = ground.first_plan(opening=opening, progress=progress)
+        with over_serial(wiring, mission, to, key, ports or {}, ptys=ptys) as wiring:
+            wiring.devices.exchange([])  # every bridge is up
+            if plan:
+                slot_ms = round(slot_s * 1000) if slot_s else mission.slot_ms
+                plan = plan.moved(_free_start_ms(status, mission.start_ms, slot_ms), slot_ms)
+                trial = trial.moved(plan.mission.start_ms, slot_ms)
+            elif held:
+                trial = trial.moved(held.start_ms, (held.end_ms - held.start_ms) // mission.slots)
+            if real_time:
+                progress(f"Waiting for {iso(trial.truth.mission.start_ms)}", 0, 1)
+            flight = trial.fly(replace(wiring, real_time=real_time), plan, network, progress)
+    return record_of(trial, flight, plan)
+
+
+def _free_start_ms(status: Status, own_start_ms: int, slot_ms: int) -> int:
+    """The scenario's own start if the bench's clock allows it, or else the first free time."""
+    if status.clock == "utc":
+        return now_ms() + _LEAD_MS + slot_ms
+    busy_ms = max(
+        status.time_ms, status.plan.end_ms if status.slot is not None and status.plan else 0
+    )
+    return max(own_start_ms, busy_ms + 2 * slot_ms)

@@ -1,0 +1,75 @@
+"""The main job: plan, start a controller, and fly it against the harness."""
+
+import shutil
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from satlock.api.arguments import Progress, silent
+from satlock.api.evaluate import models_for
+from satlock.api.replay import REPLAY_FOLDER
+from satlock.ground_segment import GroundSegment, Source
+from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.serial_devices import over_serial
+from satlock.harness.trial import FaultSource, trial_of
+from satlock.results.run import Run, record_of
+from satlock_controller.decision.warm_up import warm_up
+from satlock_controller.service.service import Settings
+from satlock_core import limits
+from satlock_core.names import Policy, Solver, Weather
+
+
+def run(
+    scenario: Source = "paper-high",
+    *,
+    policy: Policy = "coordinated",
+    seed: int = 0,
+    weather: Weather = "markov",
+    faults: FaultSource = None,
+    model: str | Path | None = None,
+    replan_s: float | None = None,
+    solver: Solver = "cbc",
+    time_limit_s: float = 60.0,
+    gap: float = 1e-3,
+    ptys: bool = False,
+    out: str | Path | None = None,
+    progress: Progress = silent,
+) -> Run:
+    """Plan, start a controller process, upload, and fly it against the harness.
+
+    `out` gets the run's record, its report, and the controller's ledger for `replay`.
+    """
+    ground = GroundSegment.of(
+        scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
+    )
+    network = models_for([policy], ground.mission, model)[policy]
+    trial = trial_of(ground, weather, seed, faults, with_kills=True)
+    if out:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    plan = ground.first_plan(progress=progress)
+    progress("Starting the controller (the first time, it compiles)", 0, 1)
+    warm_up(policy)
+    with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
+        settings = Settings(
+            Path(folder), policy, Path(model) if model else None, "bench", keep_slots=limits.SLOTS
+        )
+        with (
+            ControllerProcess(settings) as controller,
+            connected(controller.address) as wiring,
+            over_serial(wiring, ground.mission, controller.address, None, {}, ptys=ptys) as wiring,
+        ):
+            flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, progress)
+        progress("Proving the bound", 0, 1)
+        result = record_of(trial, flight, plan)
+        if out:
+            progress("Writing the report", 0, 1)
+            result.save(out)
+            _keep_state(Path(folder), Path(out, REPLAY_FOLDER))
+    return result
+
+
+def _keep_state(state: Path, kept: Path) -> None:
+    """Replace the state of an earlier run, and nothing else."""
+    for old in [*kept.glob("ledger.sqlite*"), *kept.glob("uploads/*")]:
+        old.unlink()
+    shutil.copytree(state, kept, dirs_exist_ok=True, ignore=shutil.ignore_patterns("lock"))

@@ -1,0 +1,51 @@
+"""Training. It needs an extra, which is imported only when it is called."""
+
+from functools import partial
+from pathlib import Path
+
+from satlock.api.arguments import Progress, check_choice, check_range, needs_extra, silent
+from satlock_core.errors import InputError
+from satlock_core.names import LearnedPolicy
+from satlock_world.scenario.scenario_file import load_scenario
+from satlock_world.scenario.schema import Scenario
+
+
+def train(
+    policy: LearnedPolicy,
+    out: str | Path,
+    *,
+    scenario: str | Path | Scenario | None = None,
+    seed: int = 0,
+    episodes: int | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Train a policy and write it as ONNX, with its manifest beside it.
+
+    `independent` learns one scenario's demands. `coordinated` makes up its own missions.
+    """
+    check_choice("learned policy", policy, LearnedPolicy)
+    check_range("the seed", seed, 0)
+    if episodes is not None:
+        check_range("the number of episodes", episodes, 1)
+    path = Path(out)
+    if path.suffix.lower() != ".onnx":
+        raise InputError(f"{out}: name the model like model.onnx")
+    if (policy == "independent") != (scenario is not None):
+        raise InputError(
+            "independent needs --scenario; coordinated trains on random ones and takes none"
+        )
+    with needs_extra("train"):
+        from satlock_training import coordinated, independent
+        from satlock_training.export import export
+    path.parent.mkdir(parents=True, exist_ok=True)
+    given = {"seed": seed} | ({"episodes": episodes} if episodes else {})
+    report = partial(progress, "Training")
+    if scenario is None:
+        settings = coordinated.Settings(**given)
+        network, curves = coordinated.train(settings, report)
+        export(network, path, policy, settings, curves)
+    else:
+        paper = independent.Settings(**given)
+        agents, curves = independent.train(load_scenario(scenario), paper, report)
+        export(agents, path, policy, paper, curves, demands=list(curves))
+    return path

@@ -1,0 +1,153 @@
+"""The edge engineer's commands."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from satlock.cli import options
+from satlock.cli.output import print_json
+from satlock_core.errors import InputError
+from satlock_core.names import Clock, Policy, Role
+
+_COMPILED = "SATLOCK_JUST_COMPILED"
+
+
+def controller(
+    listen: Annotated[
+        str, Option(metavar="ADDR", envvar="SATLOCK_LISTEN", help="Like tcp://127.0.0.1:5555.")
+    ],
+    state: Annotated[Path, Option(metavar="DIR", help="For the ledger, plans and models.")],
+    keys: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR", envvar="SATLOCK_KEYS", help="controller.secret and each client's .key."
+        ),
+    ] = None,
+    policy: Annotated[Policy, Option(envvar="SATLOCK_POLICY", help="Who decides.")] = "coordinated",
+    model: Annotated[
+        Path | None,
+        Option(envvar="SATLOCK_MODEL", help="Your own ONNX model, until one is uploaded."),
+    ] = None,
+    clock: Annotated[
+        Clock, Option(envvar="SATLOCK_CLOCK", help="UTC, or the bench's ticks.")
+    ] = "utc",
+    qber_abort: Annotated[
+        float,
+        Option(min=0, max=0.5, envvar="SATLOCK_QBER_ABORT", help="Discard key above this QBER."),
+    ] = 0.11,
+    keep_slots: Annotated[
+        int,
+        Option(
+            min=1, max=10**9, envvar="SATLOCK_KEEP_SLOTS", help="Older ones survive only as totals."
+        ),
+    ] = 20_000,
+) -> None:
+    """Run the daemon."""
+    # The controller has no matrices to multiply, and numba would load SciPy only for that.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    from satlock_controller.decision.warm_up import warm_up
+    from satlock_controller.process.daemon import serve
+    from satlock_controller.service.access import require_local
+    from satlock_controller.service.service import Settings
+
+    _start_log(logging.INFO)
+    if keys is None:
+        require_local(listen)
+    if warm_up(policy) and _COMPILED not in os.environ:
+        # The compiler's memory is never given back, so start again from its cache.
+        os.execve(
+            sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_COMPILED: "1"}
+        )
+    settings = Settings(state, policy, model, clock, qber_abort, keep_slots)
+    serve(
+        listen,
+        settings,
+        keys,
+        _stop_on_signal(),
+        lambda bound: print(f"Listening on {bound}", flush=True),
+    )
+
+
+def keygen(
+    name: Annotated[
+        str, Argument(help="Of the key's files: 'controller', or any name for a client.")
+    ],
+    role: Annotated[
+        Role | None, Option(help="[default: operator, or controller for that name]")
+    ] = None,
+    speaks_for: Annotated[
+        list[str] | None,
+        Option("--for", metavar="NAME", help="A sensor's station or a terminal's satellite."),
+    ] = None,
+    folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write.")] = Path("keys"),
+    json: options.Json = False,
+) -> None:
+    """Make a CURVE key pair."""
+    from satlock_core.wire.keys import generate_keys
+
+    role = role or ("controller" if name == "controller" else "operator")
+    public, secret = generate_keys(folder, name, role, speaks_for or ())
+    if json:
+        print_json({"role": role, "public": str(public), "secret": str(secret)})
+    else:
+        place = (
+            "beside each client's secret"
+            if role == "controller"
+            else "into the controller's --keys folder"
+        )
+        print(f"Made a key with the {role} role.")
+        print(f"Wrote {secret}, to keep private, and {public}, to copy {place}.")
+
+
+def bridge(
+    device: Annotated[Literal["cloudwatcher", "terminal"], Argument(help="What is on the port.")],
+    port: Annotated[str, Option(metavar="PATH", help="Like /dev/ttyUSB0.")],
+    to: options.To,
+    key: options.Key = None,
+    station: Annotated[str | None, Option(help="Where the CloudWatcher stands.")] = None,
+    poll: Annotated[float, Option(min=0.001, max=3600, help="Seconds between sky readings.")] = 5.0,
+    clear_below: Annotated[
+        float, Option(help="Sky less air temperature that is clear, in °C.")
+    ] = -25.0,
+    baud: Annotated[int, Option(min=1, help="Of a terminal's line.")] = 115_200,
+    quiet: Annotated[bool, Option("--quiet", help="Log nothing.")] = False,
+) -> None:
+    """Attach a serial device to a controller."""
+    from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
+    from satlock_controller.bridges.terminal import bridge_terminal
+    from satlock_core.wire.client import Connection
+    from satlock_core.wire.keys import read_credentials
+
+    if (device == "cloudwatcher") != bool(station):
+        raise InputError("a cloudwatcher needs --station; a terminal names itself and takes none")
+    _start_log(logging.ERROR if quiet else logging.INFO)
+    with Connection(to, read_credentials(key), timeout_s=2) as wire:
+        if station:
+            bridge_cloudwatcher(port, station, wire, poll, clear_below, _stop_on_signal())
+        else:
+            bridge_terminal(port, baud, wire, _stop_on_signal())
+
+
+def _start_log(level: int) -> None:
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
+    )
+    logging.getLogger("satlock").setLevel(level)
+    logging.raiseExceptions = False  # the log may be on a full disk
+
+
+def _stop_on_signal() -> threading.Event:
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        # From a thread, since the interrupted code may hold the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop

@@ -1,0 +1,199 @@
+"""The main job, and the test engineer's commands."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import satlock
+from satlock.cli import options
+from satlock.cli.output import print_json, print_table, progress
+from satlock.results.units import amount, percent
+from satlock_core.errors import InputError
+from satlock_core.files.writing import write_whole
+from satlock_core.names import Policy
+
+
+def run(
+    scenario: options.Scenario = "paper-high",
+    policy: options.Policy = "coordinated",
+    seed: options.Seed = 0,
+    weather: options.Weather = "markov",
+    faults: options.Faults = None,
+    out: options.Out = Path("out"),
+    model: options.Model = None,
+    replan: options.Replan = None,
+    solver: options.Solver = "cbc",
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-3,
+    ptys: options.Ptys = False,
+    junit: options.Junit = None,
+    json: options.Json = False,
+) -> None:
+    """Plan, start a controller, upload, fly it against the harness, and report."""
+    _discard_verdict(junit)
+    with progress() as report:
+        result = satlock.run(
+            scenario,
+            policy=policy,
+            seed=seed,
+            weather=weather,
+            faults=faults,
+            model=model,
+            replan_s=replan,
+            solver=solver,
+            time_limit_s=time_limit,
+            gap=gap,
+            ptys=ptys,
+            out=out,
+            progress=report,
+        )
+    _conclude(result, out, junit, json=json)
+
+
+def hil(
+    scenario: options.Scenario,
+    to: options.To,
+    key: options.Key = None,
+    seed: options.Seed = 0,
+    weather: options.Weather = "markov",
+    faults: options.Faults = None,
+    real_time: Annotated[bool, Option("--real-time", help="Follow UTC, not lockstep.")] = False,
+    slot: Annotated[
+        float | None, Option(metavar="SECONDS", help="Shorten the slots to this.")
+    ] = None,
+    ptys: options.Ptys = False,
+    port: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=PATH", help="Present this station or satellite on a serial port."),
+    ] = None,
+    out: options.Out = None,
+    junit: options.Junit = None,
+    json: options.Json = False,
+) -> None:
+    """Fly a controller that runs anywhere against the harness, and give a verdict."""
+    _discard_verdict(junit)
+    ports = dict(entry.rpartition("=")[::2] for entry in port or ())
+    if "" in ports:
+        raise InputError("--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
+    with progress() as report:
+        result = satlock.hil(
+            scenario,
+            to,
+            key=key,
+            seed=seed,
+            weather=weather,
+            faults=faults,
+            real_time=real_time,
+            slot_s=slot,
+            ptys=ptys,
+            ports=ports,
+            progress=report,
+        )
+        if out:
+            result.save(out)
+    _conclude(result, out, junit, json=json)
+
+
+def campaign(
+    scenario: options.Scenario,
+    seeds: options.Seeds = 100,
+    first_seed: options.FirstSeed = 0,
+    policy: options.Policy = "coordinated",
+    cluster: options.Cluster = None,
+    json: options.Json = False,
+) -> None:
+    """Fly many runs in memory, each with its own random faults."""
+    with progress() as report:
+        verdicts = satlock.campaign(
+            scenario,
+            seeds=seeds,
+            first_seed=first_seed,
+            policy=policy,
+            cluster=cluster,
+            progress=report,
+        )
+    failed = {seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed}
+    if json:
+        print_json({"runs": len(verdicts), "passed": not failed, "failures": failed})
+    else:
+        for seed, failures in failed.items():
+            print(f"Seed {seed}: {next(line for lines in failures.values() for line in lines)}")
+        print(f"{len(verdicts) - len(failed)} of {len(verdicts)} runs passed.")
+        if failed:
+            print(f"To repeat one: satlock run {scenario} --faults random --seed {min(failed)}")
+    raise Exit(bool(failed))
+
+
+def replay(
+    log: Annotated[Path, Argument(help="A run's --out folder, or a controller's --state folder.")],
+    policy: Annotated[Policy | None, Option(help="Try another policy on the same slots.")] = None,
+    model: options.Model = None,
+    json: options.Json = False,
+) -> None:
+    """Decide a recorded run's slots again, and show the first difference."""
+    result = satlock.replay(log, policy=policy, model=model)
+    if json:
+        print_json(asdict(result) | {"identical": result.difference is None})
+    elif difference := result.difference:
+        print(f"The first difference is in slot {difference.slot}, at {difference.time}.")
+        print(f"Recorded: {'; '.join(difference.recorded) or 'nothing'}")
+        print(f"Replayed: {'; '.join(difference.replayed) or 'nothing'}")
+    else:
+        print(f"All {result.slots} recorded decisions came out the same.")
+    # Another policy is expected to differ; the same one must not.
+    raise Exit(result.difference is not None and policy is None and model is None)
+
+
+def _discard_verdict(junit: Path | None) -> None:
+    """If this run reaches no verdict, an earlier one must not be read as its own."""
+    if junit and junit.is_file() and not junit.is_symlink():
+        junit.unlink()
+
+
+def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool) -> None:
+    summary = result.summary()
+    if junit:
+        write_whole(junit, result.verdict.junit(summary["scenario"]))
+    if json:
+        print_json(summary)
+        raise Exit(not summary["passed"])
+    most = max(summary["bound_bits"], 1)
+    rows = []
+    for row in summary["demands"]:
+        notes = [row["why_nothing"]] if row["why_nothing"] else []
+        notes += (
+            [f"{amount(row['shortfall_bits'])} short of min_bits"] if row["shortfall_bits"] else []
+        )
+        rows.append(
+            (
+                row["name"],
+                amount(row["delivered_bits"], most),
+                amount(row["hindsight_bits"], most),
+                "; ".join(notes),
+            )
+        )
+    rows.append(
+        ("Total", amount(summary["delivered_bits"], most), amount(summary["bound_bits"], most), "")
+    )
+    print("{scenario}: policy {policy}, {weather} sky, seed {seed}\n".format(**summary))
+    print_table(["Demand", ">Delivered", ">At the bound", ""], rows)
+    share = percent(summary["share_of_bound"])
+    goal = " on the worst demand" if summary["rules"]["objective"] == "max-min" else ""
+    scored = amount(summary["scored_bits"], most)
+    print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
+    print(f"Scored {share} of the bound{goal}, which knows the true sky in advance.")
+    if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
+        print(f"Faults: {', '.join(kinds)}.")
+    if fallbacks := summary["counters"]["fallbacks"]:
+        print(f"The model failed in {fallbacks} slots, which followed the plan's schedule.")
+    if hits := summary["counters"]["node_cap_hits"]:
+        print(f"The packing hit its node cap in {hits} slots.")
+    for check, failures in summary["failures"].items():
+        for failure in failures:
+            print(f"FAILED {check}: {failure}")
+    print("Verdict: pass." if summary["passed"] else "Verdict: FAIL.")
+    if out:
+        print(f"Report: {out / 'report.html'}")
+    raise Exit(not summary["passed"])

@@ -1,0 +1,1 @@
+"""Putting a controller, the bench and the ground segment together."""

@@ -1,0 +1,38 @@
+"""Child processes that end with their parent."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+COMMAND = (sys.executable, "-m", "satlock")
+# Settings meant for a deployed controller, which a child must not pick up.
+_CONTROLLER_VARIABLES = {"NOTIFY_SOCKET", "SATLOCK_KEYS", "SATLOCK_MODEL"}
+_PR_SET_PDEATHSIG = 1
+
+
+@contextlib.contextmanager
+def child(arguments: Sequence[str], log: IO[bytes] | None) -> Iterator[subprocess.Popen[bytes]]:
+    """A process that does not outlive this one. Ctrl-C reaches it only through this block's end."""
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    with subprocess.Popen(
+        arguments,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=log,
+        start_new_session=True,
+        preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+        env={key: value for key, value in os.environ.items() if key not in _CONTROLLER_VARIABLES},
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(3)
+            except subprocess.TimeoutExpired:
+                process.kill()

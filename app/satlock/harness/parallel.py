@@ -1,0 +1,72 @@
+"""Running one function over many seeds: on every core, or on a Dask cluster."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeVar
+
+import joblib
+
+from satlock.api.arguments import needs_extra
+from satlock_core.errors import InputError, SatlockError
+
+T = TypeVar("T")
+_WORTH_SPREADING_S = 6.0  # workers take a few seconds to start
+_BATCHES = 40
+
+
+def over_seeds(
+    work: Callable[[int], T],
+    seeds: Sequence[int],
+    cluster: str | None,
+    progress: Callable[[int, int], None],
+) -> list[T]:
+    """Results in the order of the seeds. They do not depend on where each was worked out."""
+    results: list[T] = []
+    progress(0, len(seeds))
+    for batch in _on_cluster(work, seeds, cluster) if cluster else _on_this_machine(work, seeds):
+        results += batch
+        progress(len(results), len(seeds))
+    return results
+
+
+def _each(work: Callable[[int], T], seeds: Sequence[int]) -> list[T]:
+    return [work(seed) for seed in seeds]
+
+
+def _batches(seeds: Sequence[int]) -> list[Sequence[int]]:
+    size = max(1, len(seeds) // _BATCHES)
+    return [seeds[start : start + size] for start in range(0, len(seeds), size)]
+
+
+def _on_this_machine(work: Callable[[int], T], seeds: Sequence[int]) -> Iterator[list[T]]:
+    """The first seed fills the kernels' cache, and those after it show if workers would pay."""
+    for index, seed in enumerate(seeds):
+        began = time.monotonic()
+        yield [work(seed)]
+        rest = seeds[index + 1 :]
+        if index and len(rest) > 1 and (time.monotonic() - began) * len(rest) > _WORTH_SPREADING_S:
+            tasks = (joblib.delayed(_each)(work, batch) for batch in _batches(rest))
+            # Memory-mapped arrays would be read-only, which the kernels are not compiled for.
+            yield from joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)(tasks)
+            return
+
+
+def _on_cluster(work: Callable[[int], T], seeds: Sequence[int], address: str) -> Iterator[list[T]]:
+    with needs_extra("cluster"):
+        import cloudpickle
+        from distributed import Client, KilledWorker
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--cluster {address}: no Dask scheduler answers there ({error})"
+        ) from None
+    with client:
+        # As a task, and not scattered data, it is made again if the worker that holds it dies.
+        shared = client.submit(partial(cloudpickle.loads, cloudpickle.dumps(work)), pure=False)
+        futures = [client.submit(_each, shared, batch, pure=False) for batch in _batches(seeds)]
+        try:
+            yield from (future.result() for future in futures)
+        except KilledWorker as error:
+            raise SatlockError(f"the cluster's workers keep dying: {error}") from None

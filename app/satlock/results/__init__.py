@@ -1,0 +1,1 @@
+"""What runs and evaluations return, and the files that they write."""

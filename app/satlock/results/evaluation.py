@@ -1,0 +1,86 @@
+"""The result of an evaluation: each policy's key and share of the bound."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from scipy.special import stdtrit
+
+from satlock_core.arrays import Floats
+from satlock_core.mission.mission import Mission
+from satlock_core.names import Weather
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """One policy's scored key, or the bound, for each sky."""
+
+    bits: Floats
+    objective: Floats
+    demand_bits: Floats
+    """[skies, demands]"""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    mission: Mission
+    weather: Weather
+    seeds: range
+    bound: Results
+    policies: dict[str, Results]
+
+    def share(self, policy: str) -> tuple[float | None, float | None]:
+        """The mean objective over the mean bound, and half of its 95% confidence interval."""
+        value, bound = self.policies[policy].objective, self.bound.objective
+        if bound.mean() < 1:
+            return None, None
+        share = float(value.mean() / bound.mean())
+        return share, margin((value - share * bound) / bound.mean())
+
+    def summary(self) -> dict[str, Any]:
+        """What `evaluate --json` prints. Each `ci95` is half the interval's width."""
+        policies = {}
+        for name, results in self.policies.items():
+            share, share_margin = self.share(name)
+            policies[name] = {
+                "mean_bits": float(results.bits.mean()),
+                "mean_bits_ci95": margin(results.bits),
+                "mean_objective": float(results.objective.mean()),
+                "share_of_bound": share,
+                "share_of_bound_ci95": share_margin,
+                "demands": self._by_demand(results),
+            }
+        return {
+            "format": 1,
+            "scenario": self.mission.name,
+            "weather": self.weather,
+            "objective": self.mission.rules.objective,
+            "seeds": len(self.seeds),
+            "first_seed": self.seeds.start,
+            "bound_bits": float(self.bound.bits.mean()),
+            "bound_bits_ci95": margin(self.bound.bits),
+            "objective_bound": float(self.bound.objective.mean()),
+            "demands": self._by_demand(self.bound),
+            "policies": policies,
+        }
+
+    def save(self, folder: str | Path) -> None:
+        """Write evaluation.json, report.html and the report's tables as CSV."""
+        from satlock.results.reports.evaluation_report import write_evaluation
+
+        write_evaluation(self, Path(folder))
+
+    def _by_demand(self, results: Results) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "mean_bits": float(bits.mean()), "mean_bits_ci95": margin(bits)}
+            for name, bits in zip(self.mission.demand_names, results.demand_bits.T, strict=True)
+        ]
+
+
+def margin(samples: Floats) -> float | None:
+    """Half of the 95% Student interval for the mean. One sample gives none."""
+    count = len(samples)
+    if count < 2:
+        return None
+    return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))

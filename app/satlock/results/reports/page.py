@@ -1,0 +1,43 @@
+"""What every report shares: templates, tables and the files on disk."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from satlock.results.tables import csv_text
+from satlock.results.units import amount, percent
+from satlock_core.files.writing import write_whole
+
+Rows = Sequence[Mapping[str, Any]]
+_EMBEDDED_CSV_BYTES = 200_000
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"amount": amount, "percent": percent}
+
+
+def write_json(path: Path, value: object) -> None:
+    write_whole(path, (json.dumps(value, allow_nan=False) + "\n").encode())
+
+
+def write_report(
+    folder: Path, template: str, tables: Mapping[str, tuple[Sequence[str], Rows]], **values: Any
+) -> None:
+    """Write report.html, and NAME.csv for each table. The page carries the small tables too."""
+    downloads = {}
+    for name, (columns, rows) in tables.items():
+        data = csv_text(columns, rows).encode()
+        write_whole(folder / f"{name}.csv", data)
+        embedded = f"data:text/csv;base64,{base64.b64encode(data).decode()}"
+        downloads[f"{name}.csv"] = embedded if len(data) <= _EMBEDDED_CSV_BYTES else None
+    page = _TEMPLATES.get_template(template).render(downloads=downloads, **values)
+    write_whole(folder / "report.html", page.encode())

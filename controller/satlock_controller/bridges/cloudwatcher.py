@@ -1,0 +1,71 @@
+"""Reading the sky from an AAG CloudWatcher."""
+
+import threading
+
+import serial
+
+from satlock_controller.bridges.serial_port import ChangeLog, keep_open
+from satlock_core.wire.client import Connection, NoAnswer, request
+from satlock_core.wire.messages import Ack, Refused, SkyReading
+
+BAUD = 9600
+_BLOCK_BYTES = 15
+_HANDSHAKE = b"!\x11" + b" " * 12 + b"0"
+_LONGEST_REPLY_BYTES = 16 * _BLOCK_BYTES
+_WET_FREQUENCY = 2200
+_COLDEST_C, _HOTTEST_C = -110.0, 110.0
+
+
+class BadReply(Exception):
+    """The sensor said nothing in time, or nothing sensible."""
+
+
+def is_clear(port: serial.Serial, clear_below_c: float) -> bool:
+    """Clear sky is much colder in the infrared than the air is. Rain counts as blocked."""
+    sky_c, ambient_c = _ask(port, b"S!", b"!1") / 100, _ask(port, b"T!", b"!2") / 100
+    dry = _ask(port, b"E!", b"!R") > _WET_FREQUENCY
+    if not all(_COLDEST_C < degrees < _HOTTEST_C for degrees in (sky_c, ambient_c)):
+        raise BadReply(f"{sky_c} °C for the sky and {ambient_c} °C for the air cannot be right")
+    return dry and sky_c - ambient_c < clear_below_c
+
+
+def parse_reply(reply: bytes, code: bytes) -> int:
+    """The value in the block just before the handshake. Noise ahead of it is ignored."""
+    block = reply.removesuffix(_HANDSHAKE)[-_BLOCK_BYTES:]
+    digits = block.removeprefix(code).lstrip(b" ")
+    whole = reply.endswith(_HANDSHAKE) and len(block) == _BLOCK_BYTES and block.startswith(code)
+    if not (whole and digits.removeprefix(b"-").isdigit()):
+        raise BadReply(
+            f"expected a {code.decode()} block, not {reply[-30:]!r}" if reply else "no reply"
+        )
+    return int(digits)
+
+
+def _ask(port: serial.Serial, command: bytes, code: bytes) -> int:
+    port.read(port.in_waiting)  # what is left of a late reply
+    port.write(command)
+    return parse_reply(port.read_until(_HANDSHAKE, _LONGEST_REPLY_BYTES), code)
+
+
+def bridge_cloudwatcher(
+    path: str,
+    station: str,
+    wire: Connection,
+    poll_s: float,
+    clear_below_c: float,
+    stop: threading.Event,
+) -> None:
+    """A reading is sent only when the sensor has just given it, so silence shows as staleness."""
+    changes = ChangeLog()
+
+    def poll(port: serial.Serial) -> None:
+        while not stop.is_set():
+            try:
+                clear = is_clear(port, clear_below_c)
+                request(wire, SkyReading(station=station, clear=clear), Ack)
+                changes.note(f"{station} is {'clear' if clear else 'blocked'}")
+            except (BadReply, NoAnswer, Refused) as error:
+                changes.note(f"{station}: {error}")
+            stop.wait(poll_s)
+
+    keep_open(path, BAUD, poll, stop)

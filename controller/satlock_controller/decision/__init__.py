@@ -1,0 +1,1 @@
+"""One slot's decision, with no socket, clock or disk."""

@@ -1,0 +1,28 @@
+"""Compiling with numba. There is no fast-math, so that every processor makes the same choices."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+KERNELS: list[Any] = []
+
+# numba notices a change only in a kernel's own file, not in the routines that it calls.
+_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+_VERSION = zlib.crc32(b"".join(source for source in _SOURCES if b"@routine" in source))
+
+
+def kernel(function: F) -> F:
+    """Compiled for calls from Python, and cached on disk."""
+    function.__qualname__ = f"{function.__name__}_{_VERSION:08x}"
+    KERNELS.append(numba.njit(cache=True, error_model="numpy")(function))
+    return cast(F, KERNELS[-1])
+
+
+def routine(function: F) -> F:
+    """Compiled into the kernels that call it. From Python it runs as plain Python."""
+    return register_jitable(error_model="numpy")(function)

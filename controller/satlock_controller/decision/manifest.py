@@ -1,0 +1,32 @@
+"""A model's manifest, which says what the network is and how to check it."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from satlock_controller.decision import features, independent_features
+from satlock_core.names import LearnedPolicy
+
+FEATURE_VERSION = 1
+WIDTHS: dict[str, tuple[int, int]] = {
+    "coordinated": (features.INPUTS, 1),
+    "independent": (independent_features.INPUTS, independent_features.ACTIONS),
+}
+"""Each learned policy's inputs and outputs per row."""
+
+
+class Manifest(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    format: Literal[1] = 1
+    policy: LearnedPolicy
+    feature_version: int
+    sha256: str
+    seed: int | None = None
+    settings: dict[str, Any] = {}
+    demands: tuple[str, ...] = ()
+    """An `independent` model has one agent for each of these, in this order."""
+    curves: dict[str, tuple[float, ...]] = {}
+    """How training went, by name, evenly spaced from its start to its end."""
+    reference_inputs: tuple[tuple[float, ...], ...] = Field(min_length=1)
+    reference_outputs: tuple[tuple[float, ...], ...]

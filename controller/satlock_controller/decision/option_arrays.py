@@ -1,0 +1,125 @@
+"""The plan as the compiled kernels see it, and the bookkeeping of who is taken in a slot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_controller.decision.kernels import routine
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.plan.plan import Plan
+
+
+class OptionArrays(NamedTuple):
+    """The option table's arrays, with the rules and the outlook."""
+
+    slot_start: Ints
+    target: Ints
+    satellites: Ints
+    stations: Ints
+    bits: Floats
+    undominated: Bools
+    terminals: Ints
+    target_room: Ints
+    """[targets] How many options each takes in one slot."""
+    clear_chance: Floats
+    persistence: Floats
+    satellite_count: int
+    handover_loss: float
+    stored: bool
+
+
+class Room(NamedTuple):
+    """How many more options each satellite, station and target can take."""
+
+    satellite: Ints
+    station: Ints
+    target: Ints
+
+
+def option_arrays(plan: Plan) -> OptionArrays:
+    mission, table = plan.mission, plan.mission.options
+    terminals = np.array(mission.terminals, dtype=np.int64)
+    return OptionArrays(
+        slot_start=table.slot_start,
+        target=table.target,
+        satellites=table.satellites,
+        stations=table.stations,
+        bits=table.bits,
+        undominated=table.undominated,
+        terminals=terminals,
+        target_room=terminals if mission.stored else np.ones(len(mission.demands), np.int64),
+        clear_chance=plan.outlook.clear_chance,
+        persistence=plan.outlook.persistence,
+        satellite_count=len(mission.satellites),
+        handover_loss=float(mission.rules.handover_loss),
+        stored=mission.stored,
+    )
+
+
+@routine
+def all_free(arrays: OptionArrays) -> Room:
+    satellite = np.ones(arrays.satellite_count, np.int64)
+    return Room(satellite, arrays.terminals.copy(), arrays.target_room.copy())
+
+
+@routine
+def fits(arrays: OptionArrays, room: Room, option: int) -> bool:
+    free = room.target[arrays.target[option]] > 0
+    for side in range(2):
+        satellite, station = arrays.satellites[option, side], arrays.stations[option, side]
+        free &= satellite == NONE or room.satellite[satellite] > 0
+        free &= station == NONE or room.station[station] > 0
+    return free  # type: ignore[no-any-return]
+
+
+@routine
+def take(arrays: OptionArrays, room: Room, option: int, count: int) -> None:
+    """A count of 1 takes what an option needs, and -1 gives it back."""
+    room.target[arrays.target[option]] -= count
+    for side in range(2):
+        if arrays.satellites[option, side] != NONE:
+            room.satellite[arrays.satellites[option, side]] -= count
+        if arrays.stations[option, side] != NONE:
+            room.station[arrays.stations[option, side]] -= count
+
+
+@routine
+def expected_bits(arrays: OptionArrays, option: int, clear: Floats, available: Bools) -> float:
+    """An option's bits, weighted by its stations' chance of clear sky. 0 if a link is out."""
+    bits: float = arrays.bits[option]
+    for side in range(2):
+        station, satellite = arrays.stations[option, side], arrays.satellites[option, side]
+        if satellite == NONE:
+            satellite = arrays.satellites[option, 0]
+        if station != NONE:
+            bits *= clear[station] * available[satellite, station]
+    return bits
+
+
+@routine
+def descending(values: Floats) -> Ints:
+    """The positions of the positive values, largest first. Ties keep their order.
+
+    A Shell sort, because numba's own sorts take seconds to compile.
+    """
+    order = np.empty(len(values), np.int64)
+    count = 0
+    for position in range(len(values)):
+        if values[position] > 0:
+            order[count] = position
+            count += 1
+    stride = 1
+    while stride < count // 3:
+        stride = 3 * stride + 1
+    while stride:
+        for start in range(stride, count):
+            moving, place = order[start], start
+            while place >= stride:
+                other = order[place - stride]
+                if (values[other], moving) > (values[moving], other):
+                    break
+                order[place] = other
+                place -= stride
+            order[place] = moving
+        stride //= 3
+    return order[:count]

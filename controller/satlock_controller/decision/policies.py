@@ -1,0 +1,161 @@
+"""The policies. Each puts options in order of preference, and the guard takes those that fit."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from satlock_controller.decision.features import find_candidates, network_inputs, q_values
+from satlock_controller.decision.guard import admit, guard
+from satlock_controller.decision.independent_features import agent_inputs, claims
+from satlock_controller.decision.kernels import kernel
+from satlock_controller.decision.network import ModelFailure, Singles
+from satlock_controller.decision.option_arrays import OptionArrays
+from satlock_controller.decision.packing import NODE_CAP, pack
+from satlock_controller.decision.state import Decision, Network, Observation, State
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.names import Policy
+
+_NOT_FINITE = "it gave a value that is not finite"
+
+
+def coordinated(state: State, seen: Observation) -> Decision:
+    """Pack the options by their exact gain now plus the network's estimate for later."""
+    network, worth = _network(state), state.pricing.worth(seen.slot, seen.accounts)
+    situation = state.fields, seen.slot, seen.clear, seen.available, worth, state.pointing
+    inputs = _inputs(*situation)
+    estimates = network(inputs) if len(inputs) else inputs
+    chosen, capped, finite = _choose(*situation, estimates, NODE_CAP)
+    if not finite:
+        raise ModelFailure(_NOT_FINITE)
+    return Decision(chosen, "", capped)
+
+
+@kernel
+def _inputs(
+    fields: tuple[Any, ...],
+    slot: int,
+    clear: Floats,
+    available: Bools,
+    worth: Floats,
+    pointing: Ints,
+) -> Singles:
+    arrays = OptionArrays(*fields)
+    candidates = find_candidates(arrays, slot, clear, available, worth, pointing)
+    return network_inputs(arrays, slot, clear, available, worth, candidates)
+
+
+@kernel
+def _choose(
+    fields: tuple[Any, ...],
+    slot: int,
+    clear: Floats,
+    available: Bools,
+    worth: Floats,
+    pointing: Ints,
+    estimates: Singles,
+    node_cap: int,
+) -> tuple[Ints, bool, bool]:
+    """Appraising again is quicker than handing the candidates to Python and back."""
+    arrays = OptionArrays(*fields)
+    candidates = find_candidates(arrays, slot, clear, available, worth, pointing)
+    options = candidates.options
+    for aim in range(len(estimates)):
+        if not np.isfinite(estimates[aim, 0]):
+            return options, False, False
+    picked, capped = pack(arrays, options, q_values(candidates, estimates), node_cap)
+    for index in range(len(options)):
+        if not picked[index]:
+            options[index] = NONE
+    return admit(arrays, slot, clear, available, options, pointing), capped, True
+
+
+def independent(state: State, seen: Observation) -> Decision:
+    """The paper's agents: each demand picks skip, direct or relay for itself."""
+    inputs, offers = agent_inputs(
+        state.arrays,
+        state.plan.mission.ends,
+        seen.slot,
+        seen.clear,
+        seen.available,
+        state.pointing,
+        seen.accounts.delivered,
+    )
+    values = _network(state)(inputs)
+    if not np.isfinite(values).all():
+        raise ModelFailure(_NOT_FINITE)
+    return _guarded(state, seen, claims(state.arrays, offers, values.argmax(axis=1)))
+
+
+def follow_plan(state: State, seen: Observation) -> Decision:
+    schedule = state.plan.schedule
+    first, end = np.searchsorted(schedule, state.arrays.slot_start[seen.slot : seen.slot + 2])
+    return _guarded(state, seen, schedule[first:end])
+
+
+def greedy_global(state: State, seen: Observation) -> Decision:
+    options = _options(state, seen)
+    return _guarded(state, seen, options[np.argsort(-_bits(state, seen, options), kind="stable")])
+
+
+def greedy(state: State, seen: Observation) -> Decision:
+    options = _options(state, seen)
+    return _target_by_target(state, seen, options, _bits(state, seen, options))
+
+
+def direct(state: State, seen: Observation) -> Decision:
+    options = _options(state, seen)
+    options = options[state.arrays.satellites[options, 1] == NONE]
+    return _target_by_target(state, seen, options, _bits(state, seen, options))
+
+
+def caleffi(state: State, seen: Observation) -> Decision:
+    """By the product of the links' Werner fidelities."""
+    options = _options(state, seen)
+    fidelity = (1 + 3 * state.plan.mission.options.transmittance[options]) / 4
+    return _target_by_target(state, seen, options, fidelity.prod(axis=1))
+
+
+def pant(state: State, seen: Observation) -> Decision:
+    """By the product of the links' transmittances."""
+    options = _options(state, seen)
+    transmittance = state.plan.mission.options.transmittance[options]
+    return _target_by_target(state, seen, options, transmittance.prod(axis=1))
+
+
+POLICIES: dict[Policy, Callable[[State, Observation], Decision]] = {
+    "coordinated": coordinated,
+    "greedy-global": greedy_global,
+    "plan": follow_plan,
+    "greedy": greedy,
+    "caleffi": caleffi,
+    "pant": pant,
+    "direct": direct,
+    "independent": independent,
+}
+
+
+def _network(state: State) -> Network:
+    if state.network is None:
+        raise ModelFailure("it is missing")
+    return state.network
+
+
+def _options(state: State, seen: Observation) -> Ints:
+    return np.arange(state.arrays.slot_start[seen.slot], state.arrays.slot_start[seen.slot + 1])
+
+
+def _bits(state: State, seen: Observation, options: Ints) -> Floats:
+    stations = state.arrays.stations[options]
+    clear = np.where(stations == NONE, 1.0, seen.clear[stations])
+    return np.asarray(state.arrays.bits[options] * clear.prod(axis=1))
+
+
+def _target_by_target(state: State, seen: Observation, options: Ints, merit: Floats) -> Decision:
+    return _guarded(state, seen, options[np.lexsort((-merit, state.arrays.target[options]))])
+
+
+def _guarded(state: State, seen: Observation, proposed: Ints) -> Decision:
+    return Decision(
+        guard(state.arrays, seen.slot, seen.clear, seen.available, proposed, state.pointing)
+    )

@@ -1,0 +1,40 @@
+"""Compile every kernel, or load it from numba's cache, so that no slot waits for the compiler."""
+
+import numpy as np
+
+from satlock_controller.decision.kernels import KERNELS
+from satlock_controller.decision.manifest import WIDTHS
+from satlock_controller.decision.state import Observation, prepare
+from satlock_controller.decision.step import step
+from satlock_core.arrays import NONE
+from satlock_core.mission.mission import Demand, Mission, Rules
+from satlock_core.mission.options import OptionTable
+from satlock_core.mission.outlook import Outlook
+from satlock_core.names import Policy, Relay
+from satlock_core.plan.plan import Plan
+
+
+def warm_up(policy: Policy) -> bool:
+    """Fly one toy slot under each kind of relay. Returns whether anything had to be compiled."""
+    width = WIDTHS.get(policy, (0, 1))[1]
+    relays: tuple[Relay, ...] = ("live", "stored") if policy == "coordinated" else ("live",)
+    for plan in map(_toy_plan, relays):
+        state = prepare(plan, policy, lambda inputs: np.zeros((len(inputs), width), np.float32))
+        step(state, Observation(0, np.ones(2), np.ones((1, 2), dtype=bool), plan.opening))
+    return any(compiled.stats.cache_misses for compiled in KERNELS)
+
+
+def _toy_plan(relay: Relay) -> Plan:
+    table = OptionTable(
+        slot_start=np.array([0, 1]),
+        target=np.array([0]),
+        satellites=np.array([[0, NONE]]),
+        stations=np.array([[0, 1 if relay == "live" else NONE]]),
+        transmittance=np.ones((1, 3)),
+        bits=np.ones(1),
+    )
+    rules = Rules(relay, objective="max-min")
+    mission = Mission(
+        "toy", 0, 1, ("S",), ("A", "B"), (1, 1), (Demand("A-B", (0, 1)),), rules, table
+    )
+    return Plan.unsolved(mission, Outlook(np.ones((1, 2)), np.ones(2)))

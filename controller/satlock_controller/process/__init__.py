@@ -1,0 +1,1 @@
+"""The operating system's side: the socket, the clock and systemd."""

@@ -1,0 +1,1 @@
+"""The controller less its process: messages and times in, messages out."""

@@ -1,0 +1,71 @@
+"""Who may say what to the controller."""
+
+import ipaddress
+from pathlib import Path
+from typing import NamedTuple
+
+from satlock_core.errors import InputError
+from satlock_core.names import Role
+from satlock_core.wire.keys import CONTROLLER, read_public
+from satlock_core.wire.messages import Heartbeat, Message, Paired, Refused, Report, SkyReading
+
+_DEVICES = {"sensor": {"sky"}, "terminal": {"heartbeat", "report", "paired"}}
+_MAY_SEND = _DEVICES | {
+    "observer": {"status-request"},
+    "operator": {"status-request", "chunk"},
+    "bench": {"status-request", "chunk", "tick", *_DEVICES["sensor"], *_DEVICES["terminal"]},
+}
+
+
+class Sender(NamedTuple):
+    role: Role
+    speaks_for: frozenset[str] = frozenset()
+
+
+LOCAL = Sender("bench")
+"""Anyone who reaches a controller that has no keys, which listens only on its own machine."""
+
+
+def authorise(sender: Sender, message: Message) -> None:
+    if message.type != "ping" and message.type not in _MAY_SEND[sender.role]:
+        deed = "upload" if message.type == "chunk" else f"send {message.type} messages"
+        raise Refused("forbidden", f"the {sender.role} role may not {deed}")
+    names: tuple[str, ...] = ()
+    match message:
+        case SkyReading():
+            names = (message.station,)
+        case Heartbeat():
+            names = message.satellites
+        case Report() | Paired():
+            names = (message.satellite,)
+    if sender.role in _DEVICES and (others := set(names) - sender.speaks_for):
+        raise Refused("forbidden", f"this key does not speak for {min(others)!r}")
+
+
+def read_allow_list(folder: Path) -> dict[str, Sender]:
+    """Every NAME.key in the folder, by public key."""
+    keys = (read_public(path) for path in sorted(folder.glob("*.key")))
+    allowed = {
+        key.public_key: Sender(key.role, frozenset(key.speaks_for))
+        for key in keys
+        if key.role != CONTROLLER
+    }
+    if not allowed:
+        raise InputError(f"{folder}: holds no client's .key file; make one with `satlock keygen`")
+    return allowed
+
+
+def require_local(address: str) -> None:
+    scheme, _, rest = address.partition("://")
+    try:
+        local = (
+            scheme == "ipc" or ipaddress.ip_address(rest.rpartition(":")[0].strip("[]")).is_loopback
+        )
+    except ValueError:
+        local = False
+    if not local:
+        raise InputError(
+            f"will not listen on {address}: without --keys anyone who can connect may upload a "
+            "plan, so only loopback is allowed, such as tcp://127.0.0.1:5555; "
+            "make keys with `satlock keygen`"
+        )

@@ -1,0 +1,89 @@
+"""What the devices have said lately, and how far it can be trusted."""
+
+import logging
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats
+from satlock_core.plan.plan import Plan
+from satlock_core.wire.messages import SkyReading
+
+log = logging.getLogger("satlock")
+
+
+class Health:
+    """A word from a device is fresh for a slot if it dates from after the slot before began."""
+
+    def __init__(self) -> None:
+        self.alarms: dict[str, tuple[str, ...]] = {}
+        self._readings: dict[str, tuple[int, bool]] = {}
+        self._heard_ms: dict[str, int] = {}
+        self._suspect: set[tuple[str, str]] = set()
+        self._dark: set[str] = set()
+
+    def note_reading(self, reading: SkyReading, now_ms: int) -> None:
+        # Nothing is newer than its arrival, whatever the sender's clock says.
+        taken_ms = now_ms + 1 if reading.time_ms is None else min(reading.time_ms, now_ms + 1)
+        if taken_ms >= self._readings.get(reading.station, (0, False))[0]:
+            self._readings[reading.station] = taken_ms, reading.clear
+
+    def note_heartbeat(self, satellite: str, now_ms: int) -> None:
+        self._heard_ms[satellite] = now_ms + 1
+
+    def note_high_qber(self, satellite: str, stations: tuple[str, ...]) -> None:
+        """These links sit out the next slot."""
+        self._suspect |= {(satellite, station) for station in stations}
+
+    def note_no_light(self, target: str) -> None:
+        self._dark.add(target)
+
+    def forget(self) -> None:
+        """After the clock goes back, what was heard would seem fresh for too long."""
+        self._readings.clear()
+        self._heard_ms.clear()
+
+    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+        """Raise an alarm, or clear it with nothing. Only changes are logged."""
+        if about == self.alarms.get(name, ()):
+            return
+        if about:
+            log.warning("%s: %s%s", name, ", ".join(about[:10]), ", ..." * (len(about) > 10))
+            self.alarms[name] = about
+        else:
+            log.info("%s: recovered", name)
+            del self.alarms[name]
+
+    def sky(self, plan: Plan, slot: int) -> Floats:
+        """[stations] The chance of clear sky. A stale reading fades into the plan's outlook."""
+        mission = plan.mission
+        clear = plan.outlook.clear_chance[slot].copy()
+        stale = []
+        for station, name in enumerate(mission.stations):
+            age = None
+            if name in self._readings:
+                taken_ms, was_clear = self._readings[name]
+                age = max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
+                memory = plan.outlook.persistence[station] ** age
+                clear[station] = memory * was_clear + (1 - memory) * clear[station]
+            if age != 0:
+                stale.append(name)
+        self.alarm("stale-sky", tuple(stale))
+        return np.asarray(clear)
+
+    def links(self, plan: Plan, slot: int) -> Bools:
+        """[satellites, stations] False for a silent terminal, and for a link under suspicion."""
+        mission = plan.mission
+        since_ms = mission.time_ms(slot - 1)
+        alive = [self._heard_ms.get(name, -1) > since_ms for name in mission.satellites]
+        available = np.repeat(np.array(alive)[:, None], len(mission.stations), axis=1)
+        for satellite, station in self._suspect:
+            if satellite in mission.satellites and station in mission.stations:
+                available[mission.satellites.index(satellite), mission.stations.index(station)] = (
+                    False
+                )
+        silent = (name for name, heard in zip(mission.satellites, alive, strict=True) if not heard)
+        self.alarm("silent-terminal", tuple(silent))
+        self.alarm("high-qber", tuple(sorted(" to ".join(link) for link in self._suspect)))
+        self.alarm("no-light", tuple(sorted(self._dark)))
+        self._suspect, self._dark = set(), set()
+        return available

@@ -1,0 +1,79 @@
+"""Receiving an upload in chunks, and validating it on a thread so that no slot waits."""
+
+import logging
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from satlock_controller.service.plan_queue import HeldModel, HeldPlan, Shelf
+from satlock_core import limits
+from satlock_core.wire.messages import Chunk, Refused, UploadState
+
+log = logging.getLogger("satlock")
+_MOST_AT_ONCE = 2
+
+
+@dataclass
+class _Transfer:
+    size: int
+    data: bytearray = field(default_factory=bytearray)
+    checked: Future[HeldPlan | HeldModel] | None = None
+
+
+class Uploads:
+    """An upload is named by its checksum, so sending any part of it again does no harm."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+        self._transfers: dict[str, _Transfer] = {}
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="uploads")
+
+    def close(self) -> None:
+        self._worker.shutdown()
+
+    def receive(self, chunk: Chunk, now_ms: int) -> UploadState:
+        if self._shelf.holds(chunk.sha256):
+            return UploadState(state="accepted", received=chunk.size, detail="it was already there")
+        if chunk.size > limits.PLAN_BYTES:
+            raise Refused(
+                "oversized",
+                f"the limit is {limits.PLAN_BYTES // limits.MIB} MiB; plan a shorter window",
+            )
+        transfer = self._transfer(chunk)
+        if transfer.checked is None:
+            if chunk.offset == len(transfer.data):
+                transfer.data += chunk.data
+            if len(transfer.data) < transfer.size:
+                return UploadState(state="receiving", received=len(transfer.data))
+            data, transfer.data = transfer.data, bytearray()
+            transfer.checked = self._worker.submit(
+                lambda: self._shelf.validate(chunk.sha256, bytes(data))
+            )
+        if not transfer.checked.done():
+            return UploadState(state="validating", received=transfer.size)
+        del self._transfers[chunk.sha256]
+        try:
+            detail = self._shelf.accept(transfer.checked.result(), now_ms)
+        finally:
+            if not self._transfers:  # the worker is idle, and sweeps before its next job
+                self._worker.submit(_delete, self._shelf.unused_files())
+        log.info("accepted: %s", detail)
+        return UploadState(state="accepted", received=transfer.size, detail=detail)
+
+    def _transfer(self, chunk: Chunk) -> _Transfer:
+        transfer = self._transfers.pop(chunk.sha256, None)
+        if transfer is None or transfer.size != chunk.size:
+            transfer = _Transfer(chunk.size)
+        if len(self._transfers) >= _MOST_AT_ONCE:
+            # The one heard from longest ago was abandoned, or can start again.
+            name, oldest = next(iter(self._transfers.items()))
+            if oldest.checked and not oldest.checked.done():
+                raise Refused("busy", "other uploads are being checked; try again shortly")
+            del self._transfers[name]
+        self._transfers[chunk.sha256] = transfer
+        return transfer
+
+
+def _delete(paths: list[Path]) -> None:
+    for path in paths:
+        path.unlink(missing_ok=True)

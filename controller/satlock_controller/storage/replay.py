@@ -1,0 +1,82 @@
+"""Putting a ledger's recorded observations through the real step again."""
+
+import functools
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.decision.network import Model
+from satlock_controller.decision.state import State, prepare
+from satlock_controller.decision.step import step
+from satlock_controller.storage.ledger import read_slots
+from satlock_controller.storage.slot_record import SlotRecord, decode_record
+from satlock_controller.storage.upload_folder import FOLDER_NAME, read_model, read_plan
+from satlock_core.arrays import Ints
+from satlock_core.errors import InputError
+from satlock_core.mission.mission import Mission
+from satlock_core.names import Policy
+from satlock_core.times import iso
+
+
+@dataclass(frozen=True)
+class Difference:
+    slot: int
+    time: str
+    recorded: list[str]
+    replayed: list[str]
+
+
+@dataclass(frozen=True)
+class Replay:
+    slots: int
+    """How many were replayed, up to and including the first difference."""
+    difference: Difference | None
+
+
+def replay_ledger(path: Path, policy: Policy | None = None, model: Model | None = None) -> Replay:
+    """With no policy and no model, use those that made each recorded decision."""
+    uploads = path.with_name(FOLDER_NAME)
+
+    @functools.lru_cache(maxsize=1)
+    def state_for(plan_id: str, model_id: str | None, recorded_policy: Policy) -> State:
+        plan, flown = read_plan(uploads, plan_id), policy or recorded_policy
+        if flown == recorded_policy and model is None:
+            return prepare(plan, flown, read_model(uploads, model_id) if model_id else None)
+        return prepare(plan, flown, choose_model(flown, plan.mission, model))
+
+    count = 0
+    for count, row in enumerate(read_slots(path), 1):
+        try:
+            entry = decode_record(row.record)
+            state = state_for(row.plan, row.model, entry.policy)
+            _check(entry, state.plan.mission)
+        except (ValueError, TypeError, AttributeError, zlib.error):
+            raise InputError(f"{path}: the slot at {iso(row.time_ms)} is damaged") from None
+        mission, slot = state.plan.mission, entry.observation.slot
+        state.pointing, state.next_slot = entry.pointing, slot
+        chosen = step(state, entry.observation).chosen
+        if chosen.tolist() != entry.chosen.tolist():
+            recorded, replayed = _in_words(mission, entry.chosen), _in_words(mission, chosen)
+            return Replay(count, Difference(slot, iso(row.time_ms), recorded, replayed))
+    return Replay(count, None)
+
+
+def _check(entry: SlotRecord, mission: Mission) -> None:
+    """Kernels trust their arrays' shapes."""
+    seen, links = entry.observation, (len(mission.satellites), len(mission.stations))
+    arrays = (
+        entry.pointing,
+        seen.clear,
+        seen.available,
+        seen.accounts.pools,
+        seen.accounts.delivered,
+    )
+    shapes = [links[:1], links[1:], links, links, (len(mission.demands),)]
+    if [array.shape for array in arrays] != shapes or not 0 <= seen.slot < mission.slots:
+        raise ValueError("it is for another plan")
+
+
+def _in_words(mission: Mission, chosen: Ints) -> list[str]:
+    described = map(mission.describe, chosen.tolist())
+    return [f"{target} by {' and '.join(satellites)}" for target, satellites, _ in described]

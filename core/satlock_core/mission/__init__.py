@@ -1,0 +1,1 @@
+"""A mission and its rules: options, relay, accounts and the scorer."""

@@ -1,0 +1,117 @@
+"""A mission: the option table, with the names, rules and demands that give it meaning."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
+from satlock_core.mission.options import OptionTable
+from satlock_core.names import Objective, Relay
+
+
+@dataclass(frozen=True)
+class Rules:
+    relay: Relay = "live"
+    handover_loss: float = 0.5
+    objective: Objective = "total"
+    pool_capacity_bits: int | None = None
+
+
+@dataclass(frozen=True)
+class Demand:
+    name: str
+    ends: tuple[int, int]
+    weight: float = 1.0
+    min_bits: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mission:
+    name: str
+    start_ms: int
+    slot_ms: int
+    satellites: tuple[str, ...]
+    stations: tuple[str, ...]
+    terminals: tuple[int, ...]
+    """How many options each station can take in one slot."""
+    demands: tuple[Demand, ...]
+    rules: Rules
+    options: OptionTable
+
+    @property
+    def slots(self) -> int:
+        return self.options.slots
+
+    @property
+    def end_ms(self) -> int:
+        return self.time_ms(self.slots)
+
+    @property
+    def stored(self) -> bool:
+        return self.rules.relay == "stored"
+
+    @cached_property
+    def demand_names(self) -> tuple[str, ...]:
+        return tuple(demand.name for demand in self.demands)
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return self.stations if self.stored else self.demand_names
+
+    @cached_property
+    def ends(self) -> Ints:
+        """[demands, 2] Each demand's stations."""
+        return np.array([demand.ends for demand in self.demands], dtype=np.int64)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.array([demand.weight for demand in self.demands], dtype=np.float64)
+
+    @cached_property
+    def min_bits(self) -> Floats:
+        return np.array([demand.min_bits for demand in self.demands], dtype=np.float64)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for two missions that offer the same choices under the same rules."""
+        table = self.options
+        digest = hashlib.sha256(
+            repr(
+                (self.satellites, self.stations, self.terminals, self.demands, self.rules)
+            ).encode()
+        )
+        for array in (table.slot_start, table.target, table.satellites):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:16]
+
+    def time_ms(self, slot: int) -> int:
+        return self.start_ms + slot * self.slot_ms
+
+    def slot_at(self, time_ms: int) -> int:
+        return (time_ms - self.start_ms) // self.slot_ms
+
+    def describe(self, option: int) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
+        """An option's target, satellites and stations, by name."""
+        return (
+            self.targets[self.options.target[option]],
+            tuple(self.satellites[s] for s in self.options.satellites_of(option)),
+            tuple(self.stations[g] for g in self.options.stations_of(option)),
+        )
+
+    def best_of_each(self, options: Ints, bits: Floats) -> Floats:
+        """[targets] The sum of `bits` if each target took its best of `options` in every slot,
+        with no regard for who else wants the satellites.
+        """
+        table = self.options
+        options = options[np.lexsort((-bits[options], table.target[options], table.slot[options]))]
+        target = table.target[options]
+        service = table.slot[options] * len(self.targets) + target
+        rank = np.arange(len(options)) - np.searchsorted(service, service)
+        kept = rank < (np.array(self.terminals)[target] if self.stored else 1)
+        return np.bincount(target[kept], bits[options[kept]], len(self.targets)).astype(np.float64)
+
+    def from_slot(self, slot: int) -> "Mission":
+        """What remains of the mission when `slot` begins."""
+        return replace(self, start_ms=self.time_ms(slot), options=self.options.from_slot(slot))

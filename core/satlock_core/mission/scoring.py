@@ -1,0 +1,149 @@
+"""The one scorer: the rules that every policy, the harness and the bound are held to."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints, group_max
+from satlock_core.mission.accounts import Accounts, Pairing
+from satlock_core.mission.mission import Mission
+
+
+@dataclass(frozen=True, eq=False)
+class Payoffs:
+    """What each option is worth under one sky."""
+
+    bits: Floats
+    """[options] Bits with no handover."""
+    charges: Floats
+    """[options, 2] What each of the option's satellites costs it, if handed over."""
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    accounts: Accounts
+    """As they stand at the end."""
+    yields: Floats
+    """[chosen] Each chosen option's bits after handover charges."""
+    dropped_bits: float
+    total_bits: float
+    """Delivered by this schedule, without what the opening accounts already held."""
+    objective: float
+
+
+def payoffs(mission: Mission, sky: Floats | Bools) -> Payoffs:
+    """Weigh the options by `sky` [slots, stations]: true or false, or the chance of clear sky.
+
+    A handover costs a share of the largest option through the satellite under live relay, and of
+    the option's own bits under stored relay.
+    """
+    table = mission.options
+    clear = np.where(table.stations == NONE, 1.0, sky[table.slot[:, None], table.stations])
+    bits = table.bits * clear.prod(axis=1)
+    option, side = np.nonzero(table.satellites != NONE)
+    basis = bits[option]
+    if not mission.stored:
+        satellite = table.satellites[option, side]
+        basis = group_max(table.slot[option] * len(mission.satellites) + satellite, basis)
+    charges = np.zeros((len(table), 2))
+    charges[option, side] = mission.rules.handover_loss * basis
+    return Payoffs(bits, charges)
+
+
+def idle(mission: Mission) -> Ints:
+    """[satellites] The pointing when no satellite has a target."""
+    return np.full(len(mission.satellites), NONE)
+
+
+def pointing_after(mission: Mission, chosen: Iterable[int]) -> Ints:
+    """[satellites] Each satellite's target, given one slot's options."""
+    pointing = idle(mission)
+    for option in chosen:
+        pointing[mission.options.satellites_of(option)] = mission.options.target[option]
+    return pointing
+
+
+def handed_over(mission: Mission, chosen: Ints, pointing: Ints) -> Bools:
+    """[chosen, 2] Which satellites served another target in the slot just before.
+
+    `chosen` may span slots; `pointing` is as it stood before the earliest of them.
+    """
+    table = mission.options
+    row, side = np.nonzero(table.satellites[chosen] != NONE)
+    option = chosen[row]
+    satellite, slot, target = (
+        table.satellites[option, side],
+        table.slot[option],
+        table.target[option],
+    )
+    order = np.lexsort((slot, satellite))
+    earlier, later = order[:-1], order[1:]
+    follows = (satellite[earlier] == satellite[later]) & (slot[earlier] + 1 == slot[later])
+    before = np.where(slot == slot.min(initial=table.slots), pointing[satellite], NONE)
+    before[later[follows]] = target[earlier[follows]]
+    handed = np.zeros((len(chosen), 2), dtype=bool)
+    handed[row, side] = (before != NONE) & (before != target)
+    return handed
+
+
+def yields(mission: Mission, worth: Payoffs, chosen: Ints, pointing: Ints) -> Floats:
+    """[chosen] The bits that each option delivers: its own less its satellites' charges."""
+    charges = (worth.charges[chosen] * handed_over(mission, chosen, pointing)).sum(axis=1)
+    net: Floats = np.maximum(0.0, worth.bits[chosen] - charges)
+    return net
+
+
+def score(
+    mission: Mission,
+    worth: Payoffs,
+    chosen: Ints,
+    pairings: Sequence[Pairing] = (),
+    opening: Accounts | None = None,
+    pointing: Ints | None = None,
+) -> Score:
+    """Score a whole schedule, given as sorted option indexes. Pairings are clipped to the pools.
+
+    `opening` and `pointing` are as they stand before slot 0: by default empty, and idle.
+    """
+    table = mission.options
+    opening = opening or Accounts.empty(mission)
+    accounts = opening.copy()
+    if pointing is None or 0 not in table.slot[chosen[:1]]:
+        pointing = idle(mission)
+    bits = yields(mission, worth, chosen, pointing)
+    waiting = sorted(pairings, key=lambda pairing: pairing.slot)[::-1]
+    dropped = 0.0
+    for option, gain in zip(chosen.tolist(), bits.tolist(), strict=True):
+        while waiting and waiting[-1].slot <= table.slot[option]:
+            accounts.pair(mission, waiting.pop())
+        dropped += accounts.credit(mission, table.satellites[option, 0], table.target[option], gain)
+    while waiting:
+        accounts.pair(mission, waiting.pop())
+    total = float((accounts.delivered - opening.delivered).sum())
+    return Score(accounts, bits, dropped, total, objective(mission, accounts.delivered, opening))
+
+
+def objective(mission: Mission, delivered: Floats, opening: Accounts) -> float:
+    """The weighted total, or the bits of the worst demand that could get any."""
+    if mission.rules.objective == "total":
+        return float(mission.weights @ (delivered - opening.delivered))
+    reachable = opening.reachable(mission)
+    return float(delivered[reachable].min()) if reachable.any() else 0.0
+
+
+def broken_rules(mission: Mission, slot: int, chosen: Sequence[int]) -> list[str]:
+    """What one slot's choices get wrong, in words. Empty when they keep every rule."""
+    table = mission.options
+    if strays := [option for option in chosen if option not in table.in_slot(slot)]:
+        return [f"option {option} does not belong to slot {slot}" for option in strays]
+    satellites = Counter(s for option in chosen for s in table.satellites_of(option))
+    stations = Counter(g for option in chosen for g in table.stations_of(option))
+    demands = Counter(() if mission.stored else (table.target[option] for option in chosen))
+    overused = [
+        *((mission.satellites[s], n) for s, n in satellites.items() if n > 1),
+        *((mission.stations[g], n) for g, n in stations.items() if n > mission.terminals[g]),
+        *((mission.targets[k], n) for k, n in demands.items() if n > 1),
+    ]
+    return [f"{name} takes {count} options in slot {slot}" for name, count in overused]

@@ -1,0 +1,98 @@
+"""Refusing a plan whose contents are not valid, before anything uses it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from satlock_core import limits
+from satlock_core.arrays import NONE
+from satlock_core.mission.mission import Mission
+from satlock_core.plan.plan import Plan
+from satlock_core.times import LAST_MS
+
+_MOST_BITS = 1e18
+
+
+def check_plan(plan: Plan) -> None:
+    """Raises ValueError, naming the part that is wrong."""
+    _check_mission(plan.mission)
+    _check_options(plan.mission)
+    _check_plan(plan)
+
+
+def _require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"bad {what}")
+
+
+def _within(name: str, array: Any, shape: tuple[int, ...], low: float, high: float) -> None:
+    """Kernels do not check their indexes, so each array's type, shape and range is checked."""
+    dtype = np.int64 if isinstance(high, int) else np.float64
+    _require(array.dtype == dtype and array.shape == shape, f"shape of {name}")
+    _require(((array >= low) & (array <= high)).all(), f"value in {name}")
+
+
+def _check_mission(mission: Mission) -> None:
+    for names, most, longest in (
+        (mission.satellites, limits.SATELLITES, limits.NAME_CHARACTERS),
+        (mission.stations, limits.STATIONS, limits.NAME_CHARACTERS),
+        (mission.demand_names, limits.DEMANDS, 2 * limits.NAME_CHARACTERS + 1),
+    ):
+        _require(0 < len(set(names)) == len(names) <= most, "list of names")
+        _require(all(0 < len(name) <= longest for name in names), "name")
+    _require(len(mission.name) <= limits.NAME_CHARACTERS, "name")
+    _require(len(mission.terminals) == len(mission.stations), "terminals")
+    _require(all(0 < n <= limits.SATELLITES for n in mission.terminals), "terminals")
+    for demand in mission.demands:
+        a, b = demand.ends
+        _require(a != b and min(a, b) >= 0 and max(a, b) < len(mission.stations), "demand")
+        _require(0 < demand.weight <= 1e6 and 0 <= demand.min_bits <= _MOST_BITS, "demand")
+    _require(0 <= mission.rules.handover_loss <= 1, "handover loss")
+    capacity = mission.rules.pool_capacity_bits
+    _require(capacity is None or 0 < capacity <= _MOST_BITS, "pool capacity")
+
+
+def _check_options(mission: Mission) -> None:
+    table = mission.options
+    count, slots = table.bits.size, table.slot_start.size - 1
+    _require(count <= limits.OPTIONS and 0 < slots <= limits.SLOTS, "size")
+    _within("slot_start", table.slot_start, (slots + 1,), 0, count)
+    _require(table.slot_start[0] == 0 and table.slot_start[-1] == count, "slot_start")
+    _require((np.diff(table.slot_start) >= 0).all(), "slot_start")
+    _require(mission.slot_ms > 0 and mission.start_ms >= 0 and mission.end_ms <= LAST_MS, "window")
+    _within("bits", table.bits, (count,), 0, _MOST_BITS)
+    _within("transmittance", table.transmittance, (count, 3), 0, 1.0)
+    _within("target", table.target, (count,), 0, len(mission.targets) - 1)
+    _within("satellites", table.satellites, (count, 2), NONE, len(mission.satellites) - 1)
+    _within("stations", table.stations, (count, 2), NONE, len(mission.stations) - 1)
+    first, second = table.satellites.T
+    _require(((first != NONE) & (first != second)).all(), "satellites")
+    if mission.stored:
+        _require((second == NONE).all() and (table.stations[:, 1] == NONE).all(), "downlink")
+        _require((table.stations[:, 0] == table.target).all(), "downlink")
+    else:
+        _require((table.stations == mission.ends[table.target]).all(), "path")
+
+
+def _check_plan(plan: Plan) -> None:
+    mission = plan.mission
+    satellites, stations = len(mission.satellites), len(mission.stations)
+    demands = len(mission.demands)
+    _within("clear_chance", plan.outlook.clear_chance, (mission.slots, stations), 0, 1.0)
+    _within("persistence", plan.outlook.persistence, (stations,), 0, 1.0)
+    _within("pools", plan.opening.pools, (satellites, stations), 0, _MOST_BITS)
+    _within("delivered", plan.opening.delivered, (demands,), 0, _MOST_BITS)
+    _within("expected_bits", plan.expected_bits, (demands,), 0, _MOST_BITS)
+    _within("pool_prices", plan.pool_prices, (satellites, stations), 0, _MOST_BITS)
+    _within("demand_prices", plan.demand_prices, (demands,), 0, _MOST_BITS)
+    _within("schedule", plan.schedule, (plan.schedule.size,), 0, len(mission.options) - 1)
+    _require((np.diff(plan.schedule) > 0).all(), "order of the schedule")
+    _require(mission.stored or not plan.pairings, "pairing under live relay")
+    earliest = 0
+    for slot, satellite, demand, bits in plan.pairings:
+        _require(earliest <= slot <= mission.slots and 0 <= bits <= _MOST_BITS, "pairing")
+        _require(0 <= satellite < satellites and 0 <= demand < demands, "pairing")
+        earliest = slot
+    _require(math.isfinite(plan.certificate.gap), "certificate")
+    _require(0 <= plan.issued_ms <= LAST_MS, "time of issue")

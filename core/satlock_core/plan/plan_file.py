@@ -1,0 +1,71 @@
+"""The plan file: versioned, checksummed msgpack, checked in full before anything uses it."""
+
+import hashlib
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from satlock_core import limits
+from satlock_core.errors import InputError
+from satlock_core.files.codec import pack, unpack
+from satlock_core.files.reading import read_bytes
+from satlock_core.files.settings import explain
+from satlock_core.files.writing import write_whole
+from satlock_core.plan.plan import Plan
+from satlock_core.plan.plan_checks import check_plan
+
+VERSION = 1
+# The file is the array ["satlock-plan", version, SHA-256 of the body, body].
+_MAGIC = b"\x94" + pack("satlock-plan")
+
+
+class _Body(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
+    plan: Plan
+
+
+def is_plan(data: bytes) -> bool:
+    return data.startswith(_MAGIC)
+
+
+def encode_plan(plan: Plan) -> bytes:
+    body = pack(plan)
+    return pack(("satlock-plan", VERSION, hashlib.sha256(body).digest(), body))
+
+
+def decode_plan(data: bytes, source: object = "plan") -> Plan:
+    if not is_plan(data):
+        raise InputError(f"{source}: not a SATLOCK plan; make one with `satlock plan`")
+    again = "copy it again, or make it again with `satlock plan`"
+    try:
+        _, version, checksum, body = unpack(data)
+    except ValueError:
+        raise InputError(f"{source}: the plan is truncated or damaged; {again}") from None
+    if not isinstance(version, int) or version != VERSION:
+        raise InputError(
+            f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads {VERSION}; "
+            "upgrade SATLOCK"
+        )
+    if not isinstance(body, bytes) or hashlib.sha256(body).hexdigest() != _hex(checksum):
+        raise InputError(f"{source}: the plan is damaged (its checksum fails); {again}")
+    try:
+        plan = _Body(plan=unpack(body)).plan
+        check_plan(plan)
+    except ValueError as error:
+        cause = explain(error) if isinstance(error, ValidationError) else error
+        raise InputError(f"{source}: the plan is not valid ({cause}); {again}") from None
+    return plan
+
+
+def save_plan(plan: Plan, path: str | Path) -> None:
+    """Write a plan file, whole or not at all."""
+    write_whole(Path(path), encode_plan(plan))
+
+
+def load_plan(path: str | Path) -> Plan:
+    """Read and check a plan file."""
+    return decode_plan(read_bytes(Path(path), limits.PLAN_BYTES), path)
+
+
+def _hex(checksum: object) -> str:
+    return checksum.hex() if isinstance(checksum, bytes) else ""

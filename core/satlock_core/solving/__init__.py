@@ -1,0 +1,1 @@
+"""Linear programs, a mission's goals, and how hard a solver tries."""

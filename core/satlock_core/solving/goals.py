@@ -1,0 +1,85 @@
+"""A mission's objective as linear goals, in order of priority.
+
+The planner and the closing pairing both pursue these, so they agree on what "best" means.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.mission import Mission
+from satlock_core.solving.linear_program import Builder, Program, relax
+
+
+@dataclass(frozen=True, eq=False)
+class Goals:
+    gains: list[Floats]
+    """Each is maximised without giving up any of those before it."""
+    main: int
+    """Which of them is the mission's objective."""
+    delivery_rows: Ints
+    """[demands] The rows `received ≤ 0`, from which the caller subtracts what it delivers."""
+
+
+def add_goals(
+    builder: Builder, mission: Mission, opening: Accounts, most: Floats, unit_bits: float
+) -> Goals:
+    """Add the objective's variables, after all others. Demand k can receive at most `most[k]`.
+
+    minimums   max Σ met_k          met_k ≤ min(received_k, min_bits_k − delivered_k)
+    max-min    max floor            floor ≤ delivered_k + received_k, for each reachable k
+    total      max Σ weight_k · received_k
+    """
+    received = builder.columns(most)
+    delivery_rows = builder.rows(np.zeros(len(most)))
+    builder.add(delivery_rows, received)
+    stages: list[tuple[Ints, Floats | float]] = []
+
+    owed = (mission.min_bits - opening.delivered) / unit_bits
+    if (owed > 0).any():
+        met = builder.columns(owed[owed > 0])
+        rows = builder.rows(np.zeros(len(met)))
+        builder.add(rows, met)
+        builder.add(rows, received[owed > 0], -1.0)
+        stages.append((met, 1.0))
+
+    main = len(stages)
+    reachable = opening.reachable(mission)
+    if mission.rules.objective == "max-min" and reachable.any():
+        already = opening.delivered[reachable] / unit_bits
+        floor = builder.columns((already + most[reachable]).min(keepdims=True))
+        rows = builder.rows(already)
+        builder.add(rows, np.repeat(floor, len(rows)))
+        builder.add(rows, received[reachable], -1.0)
+        stages.append((floor, 1.0))
+    stages.append((received, mission.weights / mission.weights.max()))
+
+    gains = [np.zeros(len(builder.upper)) for _ in stages]
+    for gain, (columns, values) in zip(gains, stages, strict=True):
+        gain[columns] = values
+    return Goals(gains, main, delivery_rows)
+
+
+def hold(program: Program, gain: Floats, x: Floats) -> Program:
+    """Keep a goal at the value that `x` reached, less a hair for the solver's tolerance."""
+    reached = float(gain @ x)
+    return program.holding(gain, reached - 1e-9 * reached - 1e-6)
+
+
+def pursue(program: Program, goals: Goals) -> Floats:
+    """Meet the goals in order, in a program that has no integer left to choose."""
+    x = program.lower
+    for gain in goals.gains:
+        solved = relax(program, gain)
+        if solved is None:  # rounding made the held goal infeasible, so the last answer stands
+            break
+        x = solved.x
+        program = hold(program, gain, x)
+    return x
+
+
+def unit_for(largest_bits: float) -> float:
+    """Solvers' tolerances are absolute, so programs count in thousandths of the largest amount."""
+    return largest_bits / 1000 if largest_bits > 0 else 1.0

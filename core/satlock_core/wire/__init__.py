@@ -1,0 +1,1 @@
+"""The wire protocol: messages, keys, the client, and frames for serial lines."""

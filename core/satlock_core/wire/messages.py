@@ -1,0 +1,227 @@
+"""Every message on the wire, declared once. docs/protocol.md describes the exchanges.
+
+A message is a msgpack map with `version` and `type`, followed by that map's CRC-32.
+"""
+
+import zlib
+from typing import Annotated, Literal
+
+import msgpack
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from satlock_core import limits
+from satlock_core.errors import SatlockError
+from satlock_core.files.settings import explain
+from satlock_core.names import Clock, Policy, Relay
+from satlock_core.times import LAST_MS
+
+VERSION = 1
+
+Name = Annotated[str, Field(min_length=1, max_length=2 * limits.NAME_CHARACTERS + 1)]
+Ends = Annotated[tuple[Name, ...], Field(min_length=1, max_length=2)]
+TimeMs = Annotated[int, Field(ge=0, le=LAST_MS)]
+Count = Annotated[int, Field(ge=0, le=2**44)]
+Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+Mode = Literal["no-plan", "waiting", "running", "degraded", "holding", "ended"]
+
+
+class Refused(SatlockError):
+    """A message was not acted on. `reason` is a short fixed name, counted in the status."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(f"refused ({reason}): {detail}")
+        self.reason = reason
+        self.detail = detail
+
+
+class _Record(BaseModel):
+    # Unknown fields are ignored, so that a later release can add some.
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class SkyReading(_Record):
+    type: Literal["sky"] = "sky"
+    station: Name
+    clear: bool
+    time_ms: TimeMs | None = None
+    """When it was taken; without it, the reading dates from its arrival."""
+
+
+class Heartbeat(_Record):
+    """These terminals are alive, and take their commands on this connection."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+    satellites: Annotated[tuple[Name, ...], Field(max_length=limits.SATELLITES)]
+
+
+class Command(_Record):
+    """Serve a target for one slot. A terminal that has no command for a slot stays idle."""
+
+    type: Literal["command"] = "command"
+    satellite: Name
+    time_ms: TimeMs
+    duration_ms: Count
+    relay: Relay
+    target: Name
+    satellites: Ends
+    """All the satellites of the option. The first one reports."""
+    stations: Ends
+
+
+class Report(_Record):
+    """What came of a command. The terminal repeats it until it has a receipt."""
+
+    type: Literal["report"] = "report"
+    satellite: Name
+    time_ms: TimeMs
+    relay: Relay
+    target: Name
+    detections: Count
+    qber: Annotated[float, Field(ge=0, le=1)]
+    secret_bits: Count
+
+
+class Receipt(_Record):
+    """The report is on disk."""
+
+    type: Literal["receipt"] = "receipt"
+    satellite: Name
+    time_ms: TimeMs
+
+
+class PairTotal(_Record):
+    stations: tuple[Name, Name]
+    bits: Annotated[int, Field(ge=0)]
+
+
+class Pair(_Record):
+    """All that a satellite should ever have paired. Totals make a repeat or a loss harmless."""
+
+    type: Literal["pair"] = "pair"
+    satellite: Name
+    totals: tuple[PairTotal, ...]
+
+
+class Paired(_Record):
+    """The sum of the totals that a terminal has carried out."""
+
+    type: Literal["paired"] = "paired"
+    satellite: Name
+    bits: Annotated[int, Field(ge=0)]
+
+
+class Tick(_Record):
+    type: Literal["tick"] = "tick"
+    time_ms: TimeMs
+
+
+class Ping(_Record):
+    """Comes back unchanged, after the replies to all that was sent before it."""
+
+    type: Literal["ping"] = "ping"
+    token: Count
+
+
+class Chunk(_Record):
+    """Part of an upload. With no data, it asks how the upload stands."""
+
+    type: Literal["chunk"] = "chunk"
+    sha256: Sha256
+    size: Count
+    offset: Count
+    data: Annotated[bytes, Field(max_length=limits.CHUNK_BYTES)]
+
+
+class UploadState(_Record):
+    type: Literal["upload-state"] = "upload-state"
+    state: Literal["receiving", "validating", "accepted"]
+    received: Count
+    detail: str = ""
+
+
+class StatusRequest(_Record):
+    type: Literal["status-request"] = "status-request"
+    pools: bool = False
+    """Also list the pools and pairings, which can be long."""
+
+
+class PlanSummary(_Record):
+    id: str
+    scenario: str
+    digest: str
+    start_ms: TimeMs
+    end_ms: TimeMs
+
+
+class Pool(_Record):
+    satellite: Name
+    station: Name
+    in_bits: int
+    paired_bits: int
+    dropped_bits: int
+    left_bits: int
+
+
+class Status(_Record):
+    type: Literal["status"] = "status"
+    mode: Mode
+    clock: Clock
+    time_ms: TimeMs
+    policy: Policy
+    model: str | None
+    qber_abort: float
+    plan: PlanSummary | None
+    waiting: tuple[PlanSummary, ...]
+    slot: int | None
+    delivered_bits: int
+    demands: dict[str, int]
+    """Bits ever delivered, by demand."""
+    progress: dict[str, int]
+    """Bits that count toward the running plan's objective, by demand."""
+    pools: tuple[Pool, ...]
+    pairings: tuple[Pair, ...]
+    alarms: dict[str, tuple[str, ...]]
+    counters: dict[str, int]
+    refusals: dict[str, int]
+    worst_cycle_ms: float
+
+
+class Ack(_Record):
+    type: Literal["ack"] = "ack"
+
+
+class Refusal(_Record):
+    type: Literal["refusal"] = "refusal"
+    reason: str
+    detail: str
+
+
+Message = (
+    SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
+    | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
+)  # fmt: skip
+_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
+
+
+def encode(message: Message) -> bytes:
+    body: bytes = msgpack.packb({"version": VERSION, **message.model_dump()})
+    return body + zlib.crc32(body).to_bytes(4, "big")
+
+
+def decode(frame: bytes) -> Message:
+    """Raises Refused, and nothing else, whatever the bytes."""
+    body = frame[:-4]
+    if not body or zlib.crc32(body).to_bytes(4, "big") != frame[-4:]:
+        raise Refused("garbled", "the message's checksum fails")
+    try:
+        fields = msgpack.unpackb(body, use_list=False, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Refused("malformed", "the message is not plain msgpack") from None
+    if not isinstance(fields, dict):
+        raise Refused("malformed", "the message is not a map")
+    if fields.get("version") != VERSION:
+        raise Refused("version", f"this end speaks version {VERSION} of the protocol")
+    try:
+        return _MESSAGE.validate_python(fields)
+    except ValidationError as error:
+        raise Refused("malformed", explain(error)[:200]) from None

@@ -1,0 +1,1 @@
+"""Emulated devices. They know the truth; the controller never does."""

@@ -1,0 +1,22 @@
+"""Emulated cloud sensors."""
+
+from collections.abc import Sequence
+
+from satlock_core.wire.messages import (
+    SkyReading,
+)
+from satlock_hil.devices.truth import Truth
+from satlock_hil.faults.fault import Fault, find
+
+
+def read_sensors(truth: Truth, slot: int, faults: Sequence[Fault]) -> list[SkyReading]:
+    """A stuck sensor repeats what it read in the slot before it stuck."""
+    readings = []
+    for station, name in enumerate(truth.mission.stations):
+        if not find(faults, "silent-sensor", [name]):
+            stuck = find(faults, "stuck-sensor", [name])
+            clear = bool(truth.sky[max(0, stuck.slot - 1) if stuck else slot, station])
+            readings.append(
+                SkyReading(station=name, clear=clear, time_ms=truth.mission.time_ms(slot))
+            )
+    return readings

@@ -1,0 +1,98 @@
+"""The kinds of fault, and which are active when."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from satlock_core.arrays import Bools
+from satlock_core.errors import suggest
+from satlock_core.files.settings import Table
+from satlock_core.mission.mission import Mission
+
+Kind = Literal[
+    "cloud",
+    "stuck-sensor",
+    "silent-sensor",
+    "silent-terminal",
+    "failed-acquisition",
+    "eavesdropper",
+    "lost-messages",
+    "late-messages",
+    "duplicated-messages",
+    "garbled-messages",
+    "link-outage",
+    "serial-noise",
+    "controller-kill",
+]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+AT_LINKS = ("failed-acquisition", "eavesdropper")
+TAKEN_BY: dict[str, tuple[str, ...]] = {
+    "station": ("cloud", "stuck-sensor", "silent-sensor", *AT_LINKS),
+    "satellite": ("silent-terminal", *AT_LINKS),
+    "rate": (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise"),
+    "qber": ("eavesdropper",),
+}
+
+
+class Fault(Table):
+    kind: Kind
+    slot: int = Field(ge=0)
+    """The first that it affects, counting from 0."""
+    slots: int = Field(1, ge=1)
+    station: str | None = None
+    """Left out, it is every station; likewise the satellite."""
+    satellite: str | None = None
+    rate: float = Field(0.5, gt=0, le=1)
+    """The share of messages affected."""
+    qber: float = Field(0.25, gt=0.11, le=0.5)
+
+    @field_validator("kind", mode="before")
+    @classmethod
+    def _check_kind(cls, kind: Any) -> Any:
+        word = str(kind).strip().lower()
+        if word not in KINDS:
+            raise ValueError(f"unknown kind {kind!r}; {suggest(word, KINDS)}")
+        return word
+
+    @model_validator(mode="after")
+    def _check_keys_apply(self) -> Self:
+        for key, kinds in TAKEN_BY.items():
+            if key in self.model_fields_set and self.kind not in kinds:
+                raise ValueError(f"{key} means nothing for {self.kind}; remove it")
+        return self
+
+    @property
+    def end_slot(self) -> int:
+        return self.slot + self.slots
+
+
+def find(
+    faults: Sequence[Fault],
+    kind: Kind,
+    stations: Collection[str] = (),
+    satellites: Collection[str] = (),
+) -> Fault | None:
+    """The first fault of a kind that touches any of these stations and satellites."""
+    for fault in faults:
+        if (
+            fault.kind == kind
+            and fault.station in (None, *stations)
+            and fault.satellite in (None, *satellites)
+        ):
+            return fault
+    return None
+
+
+def active(faults: Sequence[Fault], slot: int) -> list[Fault]:
+    return [fault for fault in faults if fault.slot <= slot < fault.end_slot]
+
+
+def clouded(sky: Bools, faults: Sequence[Fault], mission: Mission) -> Bools:
+    """The true sky, with the cloud events laid over it."""
+    sky = sky.copy()
+    for fault in faults:
+        if fault.kind == "cloud":
+            where = slice(None) if fault.station is None else mission.stations.index(fault.station)
+            sky[fault.slot : fault.end_slot, where] = False
+    return sky

@@ -1,0 +1,31 @@
+"""Drawing faults from a seed."""
+
+import numpy as np
+
+from satlock_core.mission.mission import Mission
+from satlock_hil.faults.fault import AT_LINKS, KINDS, TAKEN_BY, Fault
+
+_STREAM = 3  # keeps the faults apart from the other draws made with the same seed
+
+
+def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault, ...]:
+    """A few bursts of faults, aimed at contacts so that they bite."""
+    rng = np.random.default_rng([_STREAM, seed])
+    kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
+    table, faults = mission.options, []
+    for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
+        _, satellites, stations = mission.describe(option)
+        for _ in range(rng.integers(1, 4)):
+            kind = kinds[rng.integers(len(kinds))]
+            drawn = {
+                "station": stations[rng.integers(len(stations))],
+                "satellite": satellites[0],
+                "rate": round(rng.uniform(0.2, 0.9), 2),
+            }
+            keys = {key: value for key, value in drawn.items() if kind in TAKEN_BY[key]}
+            if kind in AT_LINKS:
+                del keys["satellite" if rng.random() < 0.5 else "station"]
+            keys["slot"] = max(0, int(table.slot[option] - rng.integers(2)))
+            keys["slots"] = 1 if kind == "controller-kill" else int(rng.integers(1, 5))
+            faults.append(Fault.model_validate({"kind": kind, **keys}))
+    return tuple(sorted(faults, key=lambda fault: fault.slot))

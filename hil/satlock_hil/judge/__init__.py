@@ -1,0 +1,1 @@
+"""Judging a controller from outside."""

@@ -1,0 +1,119 @@
+"""Integer solving, by CBC through PuLP or by HiGHS. Both report what they proved, and no more."""
+
+import re
+import subprocess
+import tempfile
+import time
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import pulp
+
+from satlock_core.arrays import Floats
+from satlock_core.errors import SatlockError
+from satlock_core.names import Solver
+from satlock_core.solving.linear_program import Program, load_highs
+
+_LOG_ROUNDING = 1e-3  # CBC prints its bound to three decimals
+_GRACE_S = 1.0  # for CBC to notice its limit and write its answer
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    x: Floats | None
+    """The best whole solution found."""
+    bound: float
+    """Nothing gains more. Infinite if the solver proved nothing."""
+    timed_out: bool
+
+
+def solve_integer(
+    solver: Solver, program: Program, gain: Floats, start: Floats, seconds: float, gap: float
+) -> Outcome:
+    """Maximise gain·x, from a `start` whose integer variables are feasible."""
+    if seconds <= 0:
+        return Outcome(None, np.inf, timed_out=True)
+    free, x = program.lower < program.upper, program.lower.copy()
+    settled = float(gain[~free] @ x[~free])
+    if not free.any():
+        return Outcome(x, settled, timed_out=False)
+    solve = _cbc if solver == "cbc" else _highs
+    outcome = solve(program.reduced(), gain[free], start[free], seconds, gap)
+    if outcome.x is not None:
+        x[free] = outcome.x
+    return Outcome(None if outcome.x is None else x, settled + outcome.bound, outcome.timed_out)
+
+
+def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:
+    """PuLP writes and reads the files. CBC is started here, so that it ends on Ctrl-C, and soon
+    after the limit even while it is still reading or presolving.
+    """
+    until = time.monotonic() + seconds
+    problem = _pulp_problem(program, gain, start)
+    cbc = pulp.COIN_CMD(path=pulp.PULP_CBC_CMD.pulp_cbc_path)
+    with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
+        model, first, answer = (f"{folder}/{name}" for name in ("ilp.mps", "start.mst", "ilp.sol"))
+        variables, *names, _ = problem.writeMPS(model, rename=1)
+        cbc.writesol(first, problem, variables, *names)
+        seconds = max(0.01, until - time.monotonic())
+        command = [cbc.path, model, "-mips", first, "-timeMode", "elapsed", "-sec", str(seconds)]
+        command += ["-ratio", str(gap), "-solve", "-printingOptions", "all", "-solution", answer]
+        try:
+            log = subprocess.run(
+                command, capture_output=True, text=True, check=True, timeout=seconds + _GRACE_S
+            ).stdout
+            _, values, *_, status = cbc.readsol_MPS(answer, problem, variables, *names)
+        except subprocess.TimeoutExpired:
+            return Outcome(None, np.inf, timed_out=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            if time.monotonic() >= until:  # it can crash when its time ends during presolve
+                return Outcome(None, np.inf, timed_out=True)
+            raise SatlockError(f"CBC failed ({error}); try --solver highs") from None
+    # PuLP's plain status says Optimal after a time-out too; this one, the solution's, does not.
+    finished = status == pulp.LpSolutionOptimal
+    found = finished or status == pulp.LpSolutionIntegerFeasible
+    x = np.array([values[variable.name] for variable in variables]) if found else None
+    if stated := re.search(r"^Lower bound:\s+(-?[\d.]+)", log, re.MULTILINE):
+        bound = _LOG_ROUNDING - float(stated[1])
+    elif finished and x is not None:
+        # Nodes within the gap of the best solution may have been cut off unexplored.
+        bound = float(gain @ x) / (1 - gap) if "integer gap" in log else float(gain @ x)
+    else:
+        bound = np.inf
+    return Outcome(x, bound, timed_out=not finished)
+
+
+def _pulp_problem(program: Program, gain: Floats, start: Floats) -> pulp.LpProblem:
+    # CBC drops a warm start when it maximises, so the gain is negated.
+    problem = pulp.LpProblem("satlock", pulp.LpMinimize)
+    variables = []
+    columns = zip(program.lower, program.upper, program.integer, start, strict=True)
+    for index, (lower, upper, integer, value) in enumerate(columns):
+        kind = pulp.LpInteger if integer else pulp.LpContinuous
+        variables.append(problem.add_variable(f"x{index:08}", lower, upper, kind))
+        variables[-1].varValue = value
+    problem.setObjective(pulp.LpAffineExpression(zip(variables, (-gain).tolist(), strict=True)))
+    terms = list(zip((variables[c] for c in program.column), program.value.tolist(), strict=True))
+    edges = program.row_start.tolist()
+    for row, limit in enumerate(program.limit.tolist()):
+        if row_terms := terms[edges[row] : edges[row + 1]]:
+            total = pulp.LpAffineExpression(row_terms)
+            problem.addConstraint(pulp.LpConstraint(total, pulp.LpConstraintLE, rhs=limit))
+    return problem
+
+
+def _highs(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:
+    highs = load_highs(program, gain, integer=True)
+    highs.setOptionValue("time_limit", seconds)
+    highs.setOptionValue("mip_rel_gap", gap)
+    integers = np.flatnonzero(program.integer).astype(np.int32)
+    highs.setSolution(len(integers), integers, start[integers])
+    highs.run()
+    info = highs.getInfo()
+    found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+    status = highs.getModelStatus()
+    finished = status == highspy.HighsModelStatus.kOptimal
+    proved = finished or status == highspy.HighsModelStatus.kTimeLimit
+    x = np.array(highs.getSolution().col_value) if found else None
+    return Outcome(x, -info.mip_dual_bound if proved else np.inf, timed_out=not finished)

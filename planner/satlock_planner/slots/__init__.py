@@ -1,0 +1,1 @@
+"""Planning slot by slot, as the paper does."""

@@ -1,0 +1,59 @@
+"""Making a problem smaller before it is solved: fewer options, in independent parts."""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from satlock_core.arrays import NONE, Ints
+from satlock_core.mission.mission import Mission
+from satlock_planner.slots.problem import Problem
+
+_PART_OPTIONS = 2000
+"""Each solve has a fixed cost, so small parts are bundled up to about this size."""
+
+
+def useful_options(problem: Problem) -> Ints:
+    """Some best schedule uses only these."""
+    mission, table = problem.mission, problem.mission.options
+    wanted = np.isin(table.stations[:, 0], mission.ends)
+    return np.flatnonzero(table.undominated & wanted & (problem.worth.bits > 0))
+
+
+def is_coupled(mission: Mission) -> bool:
+    """Whether a bit's worth to a demand depends on what else the demands get."""
+    return mission.rules.objective != "total" or bool(mission.min_bits.any())
+
+
+def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
+    """Sets of options that can be chosen without regard to each other, largest first.
+
+    Pools, minimums and max-min tie the whole window together, so they leave one part.
+    """
+    mission, table = problem.mission, problem.mission.options
+    if mission.stored or is_coupled(mission) or len(options) <= _PART_OPTIONS:
+        return [options]
+    # Join each option to what it takes: a demand, scarce stations, and its satellites both in
+    # its slot and in the next, where a handover would be charged.
+    slot = table.slot[options, None]
+    satellites, stations = table.satellites[options], table.stations[options]
+    scarce = np.array(mission.terminals)[stations] < len(mission.satellites)
+    taken = [
+        (table.target[options, None], slot, 0),
+        (np.where(scarce, stations, NONE), slot, 1),
+        (satellites, slot, 2),
+        (satellites, slot + 1, 2),
+    ]
+    keys = np.hstack(
+        [
+            np.where(who == NONE, NONE, (who * (mission.slots + 1) + when) * 3 + kind)
+            for who, when, kind in taken
+        ]
+    )
+    option, place = np.nonzero(keys != NONE)
+    things, thing = np.unique(keys[option, place], return_inverse=True)
+    size = len(options) + len(things)
+    graph = coo_array((np.ones(len(option)), (option, len(options) + thing)), shape=(size, size))
+    part = connected_components(graph, directed=False)[1][: len(options)]
+    sizes = np.bincount(part)
+    bundle = ((np.cumsum(sizes) - sizes) // _PART_OPTIONS)[part]
+    return sorted((options[bundle == b] for b in np.unique(bundle)), key=len, reverse=True)

@@ -1,0 +1,101 @@
+import itertools
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.scoring import broken_rules, idle, payoffs, score
+from satlock_core.solving.effort import Effort
+from satlock_planner import planning
+from satlock_planner.slots import large_search
+from satlock_planner.slots.lagrangian import decompose, lagrangian_rounds
+from satlock_planner.slots.problem import Problem
+from satlock_planner.slots.reduction import useful_options
+from satlock_planner.slots.satellite_subproblem import best_downlinks
+from satlock_planner.slots.stored_relay import pairings_for
+from support import mission_of, plan_of, random_mission
+
+SEEDS = st.integers(0, 10**6)
+
+
+def random_problem(seed, **size):
+    """With key already on board, and satellites already pointing."""
+    mission, _ = random_mission(seed, "stored", **size)
+    rng = np.random.default_rng(seed)
+    opening = Accounts(rng.integers(0, 2, (3, 3)) * rng.uniform(0, 5e5, (3, 3)), np.zeros(3))
+    chance = rng.uniform(0.2, 1, (mission.slots, 3))
+    return Problem(mission, payoffs(mission, chance), opening, rng.integers(-1, 3, 3)), chance
+
+
+def value_of(problem, chosen):
+    pairings = pairings_for(problem, chosen)
+    return score(
+        problem.mission, problem.worth, chosen, pairings, problem.opening, problem.pointing
+    ).objective
+
+
+@given(SEEDS, st.sampled_from([0, 3, 10**6]))
+def test_a_satellites_bound_holds_at_any_node_cap_and_is_exact_without_one(seed, most_nodes):
+    problem, _ = random_problem(seed, slots=3, per_slot=2, satellites=1)
+    decomposition, table = decompose(problem, useful_options(problem)), problem.mission.options
+    price = (
+        np.random.default_rng(seed).uniform(0, 0.4)
+        * decomposition.price_ceiling[decomposition.booking]
+    )
+
+    def profit(taken):
+        return value_of(problem, decomposition.options[taken]) - price[taken].sum()
+
+    choices = map(np.array, itertools.product([False, True], repeat=len(price)))
+    best = max(
+        profit(taken)
+        for taken in choices
+        if len(set(table.slot[decomposition.options[taken]])) == taken.sum()
+    )
+    taken, blend = (
+        np.zeros(len(price), bool),
+        np.full(len(decomposition.covers), 1 / len(decomposition.covers)),
+    )
+    bound, _ = best_downlinks(
+        decomposition.satellites[0][1], price, decomposition.covers, blend, taken, most_nodes
+    )
+    assert bound + decomposition.idle_bits >= best - 0.1
+    if most_nodes > 3:
+        assert [bound + decomposition.idle_bits, profit(taken)] == pytest.approx(
+            [best, best], abs=0.1
+        )
+
+
+@given(SEEDS)
+def test_trading_keeps_the_rules_and_brackets_the_optimum(seed):
+    problem, chance = random_problem(seed, slots=4, per_slot=6)
+    mission = problem.mission
+    best = plan_of(mission, chance, opening=problem.opening, pointing=problem.pointing)
+    rounds = lagrangian_rounds(decompose(problem, useful_options(problem)), time.monotonic() + 600)
+    for chosen, bound in itertools.islice(rounds, 2):
+        for slot in range(mission.slots):
+            assert not broken_rules(mission, slot, chosen[mission.options.slot[chosen] == slot])
+        assert value_of(problem, chosen) - 0.1 <= best.certificate.value_bits <= bound + 0.1
+
+
+def test_the_market_proves_what_the_relaxation_cannot(monkeypatch):
+    # One slot, so no schedule reaches both ends. The relaxation takes half of each downlink.
+    mission = mission_of([(0, 0, (0,), 1000), (0, 1, (0,), 1000)], 1, relay="stored")
+    monkeypatch.setattr(planning, "_LARGE_OPTIONS", 0)
+    monkeypatch.setattr(
+        large_search, "_improved", lambda *_: pytest.fail("the decomposition fell short")
+    )
+    opening = Accounts(np.array([[0, 0, 0], [500.0, 500, 0], [0, 0, 0]]), np.zeros(3))
+    problem = Problem(mission, payoffs(mission, np.ones((1, 3))), opening, idle(mission))
+    certificate = planning.make_plan(problem, None, "clear", Effort(gap=0.4)).certificate
+    assert certificate.value_bits == pytest.approx(500)
+    assert certificate.bound_bits < 900
+
+
+@pytest.mark.parametrize("rules", [{"objective": "max-min"}, {"pool_capacity_bits": 1000}])
+def test_there_is_no_market_where_closing_pools_do_not_settle_the_objective(rules):
+    problem, _ = random_problem(0, **rules)
+    assert decompose(problem, useful_options(problem)) is None

@@ -1,0 +1,1 @@
+"""Optical links, and the key that they yield."""

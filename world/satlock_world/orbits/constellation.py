@@ -1,0 +1,153 @@
+"""A scenario's satellites: a Walker pattern, or a selection from an orbit file."""
+
+import math
+import re
+import warnings
+from collections import Counter
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from sgp4.alpha5 import from_alpha5
+
+from satlock_core import limits
+from satlock_core.errors import InputError, SatlockWarning, suggest
+from satlock_core.files.reading import read_text
+from satlock_world.orbits.elements import DAY_MS, EARTH_RADIUS_KM, MU_KM3_S2, Elements
+from satlock_world.orbits.omm import parse_omm
+from satlock_world.orbits.tle import parse_tle
+from satlock_world.scenario.schema import Scenario, parse_walker
+
+_FRESH_DAYS = 14
+
+
+def load_satellites(scenario: Scenario) -> list[Elements]:
+    """One element set per selected satellite, each with a name of its own."""
+    settings = scenario.constellation
+    source = str(settings.file or f"{scenario.name}: constellation")
+    if settings.file is not None:
+        sets = read_orbits(settings.file)
+    elif settings.tle is not None:
+        sets = _parse(settings.tle, f"{source}.tle")
+    else:
+        sets = walker(str(settings.walker), settings.altitude_km, scenario.start_ms)
+    sets = _nearest(_select(sets, settings.select, settings.exclude, source), scenario.start_ms)
+    if len(sets) > limits.SATELLITES:
+        raise InputError(
+            f"{source}: {len(sets):,} satellites exceed the limit of {limits.SATELLITES:,}; "
+            "choose some with `select`"
+        )
+    if (days := len(sets) * scenario.duration_s / 86_400) > limits.SATELLITE_DAYS:
+        raise InputError(
+            f"{scenario.name}: {days:,.0f} satellite-days exceed the limit of "
+            f"{limits.SATELLITE_DAYS:,}; shorten duration_s or use fewer satellites"
+        )
+    sets = _named(sets)
+    if settings.file or settings.tle:
+        _warn_if_stale(sets, scenario, source)
+    return sets
+
+
+def read_orbits(path: Path) -> list[Elements]:
+    return _parse(read_text(path, limits.DATA_FILE_BYTES), path)
+
+
+def _parse(text: str, source: object) -> list[Elements]:
+    sets = parse_omm(text, source)
+    if sets is None:
+        sets = parse_tle(text, source)
+    if not sets:
+        raise InputError(
+            f"{source}: no orbital elements found; give TLE, or OMM as JSON, CSV, XML or KVN"
+        )
+    for elements in sets:
+        if fault := elements.fault():
+            raise InputError(f"{elements.place}: not an orbit, as {fault}; check it at its source")
+    return sets
+
+
+def walker(pattern: str, altitude_km: float, epoch_ms: int) -> list[Elements]:
+    """Circular, drag-free orbits, named P1S1, P1S2, ..."""
+    inclination_deg, total, planes, phasing = parse_walker(pattern)
+    rate_rad_s = math.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + altitude_km) ** 3)
+    return [
+        Elements(
+            name=f"P{plane + 1}S{index + 1}",
+            number=None,
+            place=f"walker {pattern}",
+            epoch_ms=epoch_ms,
+            revolutions_per_day=rate_rad_s * 86_400 / math.tau,
+            eccentricity=0.0,
+            inclination_deg=inclination_deg,
+            ascending_node_deg=360 * plane / planes,
+            perigee_deg=0.0,
+            mean_anomaly_deg=360 * (index * planes + phasing * plane) / total % 360,
+        )
+        for plane in range(planes)
+        for index in range(total // planes)
+    ]
+
+
+def _select(
+    sets: list[Elements], select: tuple[str, ...], exclude: tuple[str, ...], source: str
+) -> list[Elements]:
+    wanted = set() if select else set(range(len(sets)))
+    for pattern in select:
+        if not (matches := _matching(sets, pattern)):
+            advice = suggest(pattern, (e.name or str(e.number) for e in sets))
+            raise InputError(f"{source}: select {pattern!r} matches no satellite; {advice}")
+        wanted |= matches
+    for pattern in exclude:
+        wanted -= _matching(sets, pattern)
+    if not wanted:
+        raise InputError(f"{source}: `exclude` leaves no satellite; narrow it")
+    return [sets[index] for index in sorted(wanted)]
+
+
+def _matching(sets: list[Elements], pattern: str) -> set[int]:
+    number = -1
+    if re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII):
+        number = from_alpha5(pattern.upper())
+    # Catalogue names hold brackets, so only * and ? are wildcards.
+    glob = pattern.casefold().replace("[", "[[]")
+    return {
+        index
+        for index, elements in enumerate(sets)
+        if elements.number == number or fnmatchcase(elements.name.casefold(), glob)
+    }
+
+
+def _nearest(sets: list[Elements], start_ms: int) -> list[Elements]:
+    """Of several sets for one satellite, the one whose epoch is nearest the start."""
+    best: dict[int | str, Elements] = {}
+    for elements in sets:
+        key = elements.name if elements.number is None else elements.number
+        held = best.setdefault(key, elements)
+        if abs(elements.epoch_ms - start_ms) < abs(held.epoch_ms - start_ms):
+            best[key] = elements
+    return list(best.values())
+
+
+def _named(sets: list[Elements]) -> list[Elements]:
+    room = limits.NAME_CHARACTERS - 12
+    names = ["".join(filter(str.isprintable, e.name))[:room] or str(e.number) for e in sets]
+    uses = Counter(names)
+    return [
+        replace(elements, name=name if uses[name] == 1 else f"{name} ({elements.number})")
+        for name, elements in zip(names, sets, strict=True)
+    ]
+
+
+def _warn_if_stale(sets: list[Elements], scenario: Scenario, source: str) -> None:
+    ends_ms = scenario.start_ms, scenario.start_ms + scenario.duration_s * 1000
+    ages = [(max(abs(e.epoch_ms - end) for end in ends_ms) / DAY_MS, e.name) for e in sets]
+    if stale := [age for age in ages if age[0] > _FRESH_DAYS]:
+        days, name = max(stale)
+        harm = "minutes off" if days < 90 else "wholly wrong"
+        warnings.warn(
+            f"{source}: the elements of {len(stale)} of {len(sets)} satellites are more than two "
+            f"weeks from the plan ({name}: {days:.0f} days), so passes may be {harm}; "
+            "get elements nearer the start",
+            SatlockWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,148 @@
+"""Where satellites, stations and the Sun are, in the Earth-fixed frame.
+
+UT1 is taken as UTC and polar motion as zero, and there is no refraction. Times are seconds
+since 1970, and the last axis of a position holds x, y and z in km.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS, SatrecArray
+
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.errors import InputError
+from satlock_core.times import iso
+from satlock_world.orbits.elements import EARTH_RADIUS_KM, Elements
+from satlock_world.scenario.schema import Station
+
+STEP_S = 60.0
+FASTEST_KM_S = 11.5  # escape speed, with the Earth's turning added
+_FLATTENING = 1 / 298.257223563
+_SPIN_RAD_S = 7.2921158553e-5
+_J2000_S = 946_728_000.0
+_J2000_JD = 2_451_545.0
+_DARK_SUN_DEG = -12.0
+_CROSSLINK_CLEARANCE_KM = 80.0
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("...i,...i->...", a, b))
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Stations on the WGS-84 ellipsoid."""
+
+    position_km: Floats
+    up: Floats
+    mask_sine: Floats
+
+    @staticmethod
+    def of(stations: Sequence[Station]) -> "Sites":
+        latitude = np.radians([station.latitude_deg for station in stations])
+        longitude = np.radians([station.longitude_deg for station in stations])
+        altitude_km = np.array([station.altitude_m / 1000 for station in stations])
+        around = np.cos(latitude)
+        up = np.stack([around * np.cos(longitude), around * np.sin(longitude), np.sin(latitude)], 1)
+        squash = (1 - _FLATTENING) ** 2
+        normal_km = EARTH_RADIUS_KM / np.sqrt(around**2 + squash * np.sin(latitude) ** 2)
+        position_km = up * (normal_km[:, None] * [1, 1, squash] + altitude_km[:, None])
+        masks = np.radians([station.min_elevation_deg for station in stations])
+        return Sites(position_km, up, np.sin(masks))
+
+    def look(self, station: Ints | int, position_km: Floats) -> tuple[Floats, Floats]:
+        """The sine of the elevation, and the range in km."""
+        line_km = position_km - self.position_km[station]
+        range_km = np.sqrt(dot(line_km, line_km))
+        return dot(line_km, self.up[station]) / range_km, range_km
+
+    def could_rise(self, station: int, position_km: Floats, within_s: float) -> Bools:
+        """False where a satellite is too far below the mask to reach it in the time."""
+        sine, range_km = self.look(station, position_km)
+        mask = self.mask_sine[station]
+        return np.asarray((mask - sine) * range_km <= FASTEST_KM_S * (1 + mask) * within_s + 1e-6)
+
+
+class Tracks:
+    """Satellites' paths over a span: SGP4 once a minute, and cubic Hermite curves between."""
+
+    def __init__(self, satellites: Sequence[Elements], start_s: float, end_s: float) -> None:
+        steps = max(1, int(np.ceil((end_s - start_s) / STEP_S)))
+        self.times_s = np.linspace(start_s, end_s, steps + 1)
+        self._step_s = (end_s - start_s) / steps
+        days, seconds = np.divmod(self.times_s - _J2000_S, 86_400)
+        codes, position_teme_km, velocity_teme_km_s = SatrecArray(
+            [elements.propagator() for elements in satellites]
+        ).sgp4(days + _J2000_JD, seconds / 86_400)
+        _check_orbits(satellites, self.times_s, codes, position_teme_km)
+        self.position_km = _earth_fixed(position_teme_km, self.times_s)
+        self._velocity_km_s = _earth_fixed(velocity_teme_km_s, self.times_s)
+        self._velocity_km_s[..., 0] += _SPIN_RAD_S * self.position_km[..., 1]
+        self._velocity_km_s[..., 1] -= _SPIN_RAD_S * self.position_km[..., 0]
+
+    def at(self, satellite: Ints, time_s: Floats) -> Floats:
+        place = (time_s - self.times_s[0]) / self._step_s
+        step = np.clip(place.astype(np.int64), 0, len(self.times_s) - 2)
+        u = (place - step)[..., None]
+        here, there = self.position_km[satellite, step], self.position_km[satellite, step + 1]
+        leaving, arriving = (self._velocity_km_s[satellite, step + end] for end in (0, 1))
+        bend = self._step_s * u * (1 - u) * ((1 - u) * leaving - u * arriving)
+        return np.asarray(here + u * u * (3 - 2 * u) * (there - here) + bend)
+
+
+def _check_orbits(
+    satellites: Sequence[Elements], times_s: Floats, codes: Ints, position_km: Floats
+) -> None:
+    # Long after a decay SGP4 reports no error, and flings the satellite far out instead.
+    reach_km = np.array([1.5 * e.semi_major_axis_km * (1 + e.eccentricity) for e in satellites])
+    lost = (codes != 0) | ~(dot(position_km, position_km) < reach_km[:, None] ** 2)
+    if lost.any():
+        index, step = np.argwhere(lost)[0]
+        elements, cause = satellites[index], SGP4_ERRORS.get(int(codes[index, step]), "it diverges")
+        raise InputError(
+            f"{elements.place}: the orbit of {elements.name} has decayed by "
+            f"{iso(round(times_s[step]) * 1000)} (SGP4: {cause}); use elements nearer the start "
+            f"than {iso(elements.epoch_ms)[:10]}, or leave it out with `exclude`"
+        )
+
+
+def _earth_fixed(vector_teme: Floats, time_s: Floats) -> Floats:
+    """Turn by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
+    centuries = (time_s - _J2000_S) / (86_400 * 36_525)
+    drift_s = 67_310.54841 + centuries * (8_640_184.812866 + 0.093104 * centuries)
+    angle = (time_s - _J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400)
+    cos, sin = np.cos(angle), np.sin(angle)
+    x, y, z = np.moveaxis(vector_teme, -1, 0)
+    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
+
+
+def sun_direction(time_s: Floats) -> Floats:
+    """The Astronomical Almanac's low-precision Sun, good to about 0.01°."""
+    days = (time_s - _J2000_S) / 86_400
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    longitude = np.radians(
+        280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
+    )
+    tilt = np.radians(23.439 - 4e-7 * days)
+    across = np.sin(longitude)
+    toward = np.stack([np.cos(longitude), np.cos(tilt) * across, np.sin(tilt) * across], axis=-1)
+    return _earth_fixed(toward, time_s)
+
+
+def is_night(up: Floats, position_km: Floats, time_s: Floats) -> Bools:
+    """The Sun is 12° below the station's horizon, and the satellite is in the Earth's shadow."""
+    sun = sun_direction(time_s)
+    sunward_km = dot(position_km, sun)
+    off_axis_km2 = dot(position_km, position_km) - sunward_km**2
+    shadowed = (sunward_km < 0) & (off_axis_km2 < EARTH_RADIUS_KM**2)
+    return np.asarray(shadowed & (dot(up, sun) <= np.sin(np.radians(_DARK_SUN_DEG))))
+
+
+def crosslink_km(a_km: Floats, b_km: Floats) -> tuple[Floats, Bools]:
+    """The distance between satellites, and whether their line clears the atmosphere."""
+    line_km = b_km - a_km
+    length_km2 = np.maximum(dot(line_km, line_km), 1e-9)
+    lowest_km = a_km + np.clip(-dot(a_km, line_km) / length_km2, 0, 1)[..., None] * line_km
+    clears = dot(lowest_km, lowest_km) >= (EARTH_RADIUS_KM + _CROSSLINK_CLEARANCE_KM) ** 2
+    return np.sqrt(length_km2), clears

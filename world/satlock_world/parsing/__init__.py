@@ -1,0 +1,1 @@
+"""Dates, numbers and tables as people write them."""

@@ -1,0 +1,53 @@
+"""A scenario as commented TOML, complete in itself, for a user to edit."""
+
+import json
+from datetime import datetime
+
+from satlock_core.files.settings import Table
+from satlock_core.times import iso, to_ms
+from satlock_world.scenario.schema import Scenario
+
+_TABLES = ("constellation", "link", "rules", "weather")
+_LISTS = ("stations", "demands")
+_LEADING = ("model", "preset")
+
+
+def scenario_text(scenario: Scenario) -> str:
+    lines = [
+        "# A SATLOCK scenario. A commented key shows its default, or else an example.",
+        "# Paths are relative to this file.",
+        *_keys(scenario, with_unset=True),
+    ]
+    for name in _TABLES:
+        lines += ["", f"[{name}]", *_keys(getattr(scenario, name), with_unset=True)]
+    for name in _LISTS:
+        for index, entry in enumerate(getattr(scenario, name)):
+            lines += ["", f"[[{name}]]", *_keys(entry, with_unset=index == 0)]
+    return "\n".join(lines) + "\n"
+
+
+def _keys(table: Table, *, with_unset: bool) -> list[str]:
+    lines = []
+    fields = type(table).model_fields
+    for key in sorted(fields, key=lambda key: key not in _LEADING):
+        field, value = fields[key], getattr(table, key)
+        is_set = key in table.model_fields_set
+        if key in _TABLES + _LISTS or not (is_set or with_unset):
+            continue
+        if not is_set and field.examples:
+            value = field.examples[0]
+        if value is not None:
+            line = f"{'' if is_set else '# '}{key} = {_value(value)}"
+            described = with_unset and field.description
+            lines.append(f"{line:<36}  # {field.description}" if described else line)
+    return lines
+
+
+def _value(value: object) -> str:
+    if isinstance(value, datetime):
+        return iso(to_ms(value))
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str) and "\n" in value:
+        return f'"""\n{value}\n"""'
+    return json.dumps(value, ensure_ascii=False, default=str)

@@ -1,0 +1,229 @@
+"""What a scenario may say. `satlock init` prints the descriptions as comments."""
+
+import re
+import unicodedata
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from satlock_core import limits
+from satlock_core.errors import suggest
+from satlock_core.files.settings import Table
+from satlock_core.names import Objective, Relay
+from satlock_core.times import to_ms
+from satlock_world.links.decoy_link import DecoyLink
+from satlock_world.links.paper_link import PaperLink
+
+Link = PaperLink | DecoyLink
+_WALKER = re.compile(r"(\d+(?:\.\d+)?)°?\s*:\s*(\d{1,9})\s*/\s*(\d{1,9})\s*/\s*(\d{1,9})")
+
+
+def _printable(name: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
+        raise ValueError(f"{name!r} has a control character; remove it")
+    return name
+
+
+def _lower(word: Any) -> Any:
+    return word.strip().lower() if isinstance(word, str) else word
+
+
+Name = Annotated[
+    str, Field(min_length=1, max_length=limits.NAME_CHARACTERS), AfterValidator(_printable)
+]
+Chance = Annotated[float, Field(ge=0, le=1)]
+Patterns = Annotated[
+    tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)
+]
+
+
+def parse_walker(text: str) -> tuple[float, int, int, int]:
+    """Inclination in degrees, satellites, planes and phasing."""
+    match = _WALKER.fullmatch(text)
+    if not match:
+        raise ValueError(f'{text!r} is not inclination:satellites/planes/phasing, like "53:16/4/1"')
+    inclination_deg, total, planes, phasing = float(match[1]), *map(int, match.groups()[1:])
+    if total > limits.SATELLITES:
+        raise ValueError(
+            f"{total:,} satellites exceed the limit of {limits.SATELLITES:,}; use fewer"
+        )
+    if inclination_deg > 180 or not total or not planes or total % planes or phasing >= planes:
+        raise ValueError(
+            f"in {text!r} the inclination must be at most 180, the planes must divide the "
+            "satellites, and the phasing must be less than the planes"
+        )
+    return inclination_deg, total, planes, phasing
+
+
+class Constellation(Table):
+    walker: str | None = Field(None, description="inclination:satellites/planes/phasing")
+    altitude_km: float = Field(500.0, ge=150, le=40_000, description="of a Walker constellation")
+    file: Path | None = Field(
+        None, description="TLE or OMM, in place of walker", examples=["iridium.tle"]
+    )
+    tle: str | None = Field(None, description="element sets written here, in place of a file")
+    select: Patterns = Field(
+        (), description="numbers or name patterns", examples=[["41731", "IRIDIUM 1*"]]
+    )
+    exclude: Patterns = Field((), description="likewise", examples=[["*DEB"]])
+
+    @field_validator("walker")
+    @classmethod
+    def _check_walker(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_walker(text)
+        return text
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if self.walker is None and self.file is None and self.tle is None:
+            raise ValueError('give walker = "53:16/4/1" or file = "satellites.tle"')
+        return self
+
+
+class RuleSettings(Table):
+    relay: Annotated[Relay, BeforeValidator(_lower)] = Field(
+        "live", description='"live" needs both ends in view; "stored" keeps key on board'
+    )
+    handover_loss: Chance = Field(0.5, description="share of a slot lost to re-pointing")
+    objective: Annotated[Objective, BeforeValidator(_lower)] = Field(
+        "total", description='"total" or "max-min"'
+    )
+    night_only: bool = Field(False, description="dark station, satellite in the Earth's shadow")
+    pool_capacity_bits: int | None = Field(
+        None, gt=0, le=10**18, description="on board, for each station", examples=[8_000_000]
+    )
+
+
+class WeatherSettings(Table):
+    persistence: Chance = Field(0.85, description="per two minutes")
+    blocked_cover: float = Field(0.625, gt=0, le=1, description="recorded cover that cuts a link")
+    ignore_cloud_above_ft: float | None = Field(
+        None, gt=0, description="leaves cirrus out of METAR", examples=[20_000]
+    )
+    max_gap_s: float = Field(10_800.0, gt=0, description="longest gap bridged in a record")
+    metar_month: str | None = Field(
+        None, description="of raw METAR's earliest report", examples=["2026-06"]
+    )
+    timezone: str | None = Field(None, description="of times that state none", examples=["UTC"])
+
+
+class Station(Table):
+    name: Name
+    latitude_deg: float = Field(ge=-90, le=90)
+    longitude_deg: float = Field(ge=-180, le=360)
+    altitude_m: float = Field(0.0, ge=-500, le=9000)
+    min_elevation_deg: float = Field(10.0, ge=0, lt=90)
+    terminals: int | None = Field(
+        None, ge=1, le=limits.SATELLITES, description="default: live any, stored 1", examples=[1]
+    )
+    cloud_probability: Chance | None = Field(None, examples=[0.5])
+    persistence: Chance | None = Field(None, description="per two minutes", examples=[0.99])
+    cloud_file: Path | None = Field(None, description="what happened", examples=["record.json"])
+    forecast_file: Path | None = Field(
+        None, description="what the planner expects", examples=["forecast.json"]
+    )
+    cloud_station: str | None = Field(None, description="in a file of many", examples=["LOWW"])
+
+
+class DemandSettings(Table):
+    between: tuple[Name, Name]
+    weight: float = Field(1.0, ge=1e-6, le=1e6, description="in the total")
+    min_bits: float = Field(0.0, ge=0, le=1e18, description="met before anything else")
+
+
+class Scenario(Table):
+    format: int = Field(1, ge=1, le=1)
+    name: Name
+    start: datetime
+    duration_s: float = Field(7200.0, gt=0)
+    slot_s: float = Field(120.0, ge=0.01, le=3600)
+    replan_s: float | None = Field(
+        None, gt=0, description="run and evaluate make a new plan this often", examples=[10_800]
+    )
+    constellation: Constellation
+    link: Link = PaperLink()
+    rules: RuleSettings = RuleSettings()
+    weather: WeatherSettings = WeatherSettings()
+    stations: tuple[Station, ...] = Field(min_length=1, max_length=limits.STATIONS)
+    demands: tuple[DemandSettings, ...] = Field((), max_length=limits.DEMANDS)
+
+    @field_validator("start")
+    @classmethod
+    def _check_start(cls, start: datetime) -> datetime:
+        if start.tzinfo is None:
+            raise ValueError("has no time zone; write it like 2026-09-21T00:00:00Z")
+        if not 1971 <= start.year <= 2200:
+            raise ValueError("must lie between 1971 and 2200")
+        return start.astimezone(UTC)
+
+    @field_validator("link", mode="wrap")
+    @classmethod
+    def _choose_link(cls, given: Any, handler: Any) -> Any:
+        """Validating against the named model alone gives errors about that model alone."""
+        if not isinstance(given, dict):
+            return handler(given)
+        given = {k: _lower(value) for k, value in given.items()}
+        models: dict[str, type[Link]] = {"paper": PaperLink, "decoy": DecoyLink}
+        model = str(given.get("model", "decoy" if "preset" in given else "paper"))
+        if model not in models:
+            raise ValueError(f"unknown model {model!r}; {suggest(model, models)}")
+        return models[model].model_validate(given)
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if self.duration_s > limits.WINDOW_S:
+            raise ValueError(f"duration_s exceeds the limit of {limits.WINDOW_S:,}; shorten it")
+        if abs(self.slot_s * 1000 - self.slot_ms) > 1e-6:
+            raise ValueError("slot_s must be a whole number of milliseconds")
+        if not self.slots or abs(self.slots * self.slot_s - self.duration_s) > 1e-3:
+            raise ValueError(
+                f"duration_s must be a whole number of {self.slot_s:g} s slots; "
+                f"try {max(1, self.slots) * self.slot_s:.12g}"
+            )
+        if self.slots > limits.SLOTS:
+            raise ValueError(
+                f"{self.slots:,} slots exceed the limit of {limits.SLOTS:,}; "
+                "shorten duration_s or lengthen slot_s"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        folded = [station.name.casefold() for station in self.stations]
+        for index, station in enumerate(self.stations):
+            if folded.index(folded[index]) != index:
+                raise ValueError(f"stations[{index + 1}]: {station.name!r} is taken; rename it")
+        seen: set[object] = set()
+        for number, demand in enumerate(self.demands, 1):
+            for name in demand.between:
+                if name.casefold() not in folded:
+                    advice = suggest(name, (station.name for station in self.stations))
+                    raise ValueError(f"demands[{number}]: unknown station {name!r}; {advice}")
+            ends, name = frozenset(self.ends(demand)), "-".join(demand.between)
+            if len(ends) == 1:
+                raise ValueError(f"demands[{number}]: {name} needs two different stations")
+            if seen & {ends, name.casefold()}:
+                raise ValueError(f"demands[{number}]: {name} is there twice; remove one")
+            seen |= {ends, name.casefold()}
+        return self
+
+    @property
+    def start_ms(self) -> int:
+        return to_ms(self.start)
+
+    @property
+    def slot_ms(self) -> int:
+        return round(self.slot_s * 1000)
+
+    @property
+    def slots(self) -> int:
+        return round(self.duration_s / self.slot_s)
+
+    def ends(self, demand: DemandSettings) -> tuple[int, int]:
+        """A demand's stations, as indexes."""
+        folded = [station.name.casefold() for station in self.stations]
+        a, b = (folded.index(name.casefold()) for name in demand.between)
+        return a, b

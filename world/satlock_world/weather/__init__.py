@@ -1,0 +1,1 @@
+"""Cloud: records, forecasts and simulated skies."""

@@ -1,0 +1,87 @@
+"""A scenario's weather: the outlook that a plan may know, and the skies that a run flies."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats
+from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.mission.outlook import Outlook
+from satlock_core.names import Weather
+from satlock_world.scenario.schema import Scenario, Station
+from satlock_world.weather.cloud_files import read_clouds
+from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
+from satlock_world.weather.markov import markov_sky
+
+_DAY_S = 86_400
+
+
+class Climate:
+    """`day` moves the window through the cloud files by whole days, while the orbits stay."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._records: dict[tuple[Path, str | None], CloudRecord] = {}
+        self.has_forecast = any(station.forecast_file for station in scenario.stations)
+        unknown = [
+            station.name
+            for station in scenario.stations
+            if station.cloud_probability is None
+            and not (station.cloud_file or station.forecast_file)
+        ]
+        if unknown:
+            warnings.warn(
+                f"{scenario.name}: no cloud_probability or cloud file for {', '.join(unknown)}, "
+                "so the sky there is taken as always clear",
+                SatlockWarning,
+                stacklevel=2,
+            )
+
+    def outlook(self, day: int = 0) -> Outlook:
+        scenario = self._scenario
+        usual = scenario.weather.persistence
+        persistence = [usual if s.persistence is None else s.persistence for s in scenario.stations]
+        cloudy = np.stack(
+            [self._cloud_chance(station, day) for station in scenario.stations], axis=1
+        )
+        return Outlook(1 - cloudy, np.array(persistence) ** (scenario.slot_s / PERSISTENCE_STEP_S))
+
+    def sky(self, weather: Weather, outlook: Outlook, seed: int, day: int = 0) -> Bools:
+        """[slots, stations] True where clear."""
+        if weather == "clear":
+            return np.ones(outlook.clear_chance.shape, dtype=bool)
+        if weather == "markov":
+            return markov_sky(outlook, seed)
+        covers = []
+        for station in self._scenario.stations:
+            if station.cloud_file is None:
+                raise InputError(
+                    f"{self._scenario.name}: recorded weather needs a cloud_file for every "
+                    f"station, and {station.name} has none"
+                )
+            covers.append(self._cover(station.cloud_file, station, day))
+        return np.asarray(np.stack(covers, axis=1) < self._scenario.weather.blocked_cover)
+
+    def _cloud_chance(self, station: Station, day: int) -> Floats:
+        """The forecast, or else the stated probability, or else the whole record's share."""
+        if station.forecast_file:
+            return self._cover(station.forecast_file, station, day)
+        chance = station.cloud_probability
+        if chance is None and station.cloud_file:
+            record = self._record(station.cloud_file, station)
+            chance = record.cloudy_share(self._scenario.weather.blocked_cover)
+        return np.full(self._scenario.slots, chance or 0.0)
+
+    def _cover(self, path: Path, station: Station, day: int) -> Floats:
+        scenario = self._scenario
+        middles_s = scenario.start_ms / 1000 + (np.arange(scenario.slots) + 0.5) * scenario.slot_s
+        return self._record(path, station).cover_at(
+            middles_s + day * _DAY_S, scenario.weather.max_gap_s
+        )
+
+    def _record(self, path: Path, station: Station) -> CloudRecord:
+        key = path, station.cloud_station
+        if key not in self._records:
+            self._records[key] = read_clouds(path, self._scenario.weather, station.cloud_station)
+        return self._records[key]

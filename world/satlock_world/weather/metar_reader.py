@@ -1,0 +1,164 @@
+"""Cloud cover from METAR: raw reports, a log of them, or an Iowa Mesonet export."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
+from itertools import pairwise
+from pathlib import Path
+
+from metar.Metar import Metar, ParserError
+
+from satlock_core.errors import InputError
+from satlock_world.parsing.csv_tables import Row, number, read_sheet
+from satlock_world.parsing.dates import parse_moments, parse_zone, to_utc
+from satlock_world.scenario.schema import WeatherSettings
+from satlock_world.weather.cloud_record import Sample
+
+# The middle of each class, in eighths: FEW is 1 to 2, SCT 3 to 4 and BKN 5 to 7.
+_OKTAS = {
+    "SKC": 0,
+    "CLR": 0,
+    "NSC": 0,
+    "NCD": 0,
+    "FEW": 1.5,
+    "SCT": 3.5,
+    "BKN": 6,
+    "OVC": 8,
+    "VV": 8,
+}
+_HEAD = re.compile(r"\b([A-Z][A-Z0-9]{3}) +(?:COR +)?([0-3]\d)([0-2]\d)([0-5]\d)Z\b")
+_NOT_OBSERVED = re.compile(r" (RMK|TEMPO|BECMG|NOSIG|INTER|PROB\d\d|(FM|TL|AT)\d{4,6})\b")
+_OBSCURED = re.compile(r" SKY ?OBS")
+_LAYER = re.compile(rf"(?<= )(?:{'|'.join(_OKTAS)}|///)(?:[\d/]{{3}})?(?=(TCU|CB|/+)?( |$))")
+_REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
+_TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp")
+
+
+def cover_of(report: str, ceiling_ft: float | None) -> float | None:
+    """The observed cover, from 0 to 1, or None where the report does not tell.
+
+    Remarks and trends are cut off first, since a trend's clouds are a forecast. Only the sky
+    groups go to the parser, which gives up on the rest of a report at a national oddity.
+    """
+    observed = _NOT_OBSERVED.split(" ".join(report.upper().replace("=", " ").split()))[0]
+    if _OBSCURED.search(observed):
+        return 1.0
+    layers = [layer for group in _LAYER.finditer(observed) for layer in _layers(group[0])]
+    if " CAVOK" in observed:
+        layers.append(("NSC", None))
+    return _cover(layers, ceiling_ft)
+
+
+@lru_cache(maxsize=4096)
+def _layers(group: str) -> list[tuple[str, float | None]]:
+    try:
+        sky = Metar(f"XXXX 010000Z 00000KT 9999 {group}", month=1, year=2000).sky
+    except ParserError:
+        return []
+    return [(amount, height.value("FT") if height else None) for amount, height, _ in sky]
+
+
+def _cover(layers: Sequence[tuple[str, float | None]], ceiling_ft: float | None) -> float | None:
+    """Each layer's amount includes those below it, so the largest is the total."""
+    known = [(amount, feet) for amount, feet in layers if amount in _OKTAS]
+    if not known:
+        return None
+    counted = (a for a, feet in known if not (ceiling_ft and feet and feet > ceiling_ft))
+    return max((_OKTAS[amount] for amount in counted), default=0) / 8
+
+
+def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+    def is_header(keys: Sequence[str]) -> bool:
+        timed = any(key.removesuffix("_utc") in _TIME_KEYS for key in keys)
+        return timed and bool({*_REPORT_KEYS, "skyc1"} & {*keys})
+
+    sheet = read_sheet(text, path, is_header)
+    if sheet is None:
+        return None
+    time_key = next(key for key in sheet.headings if key.removesuffix("_utc") in _TIME_KEYS)
+    texts = [row.cells.get(time_key, "") for row in sheet.rows]
+    moments = parse_moments(texts, [row.place for row in sheet.rows])
+    zone = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+    zone = _stated_zone(text, path) or (UTC if time_key.endswith("_utc") else zone)
+    samples = []
+    for row, moment in zip(sheet.rows, moments, strict=True):
+        report = next((row.cells[key] for key in _REPORT_KEYS if key in row.cells), "")
+        if head := _HEAD.search(report.upper()):
+            # The column may be local, or when the report was logged. The report itself is in UTC.
+            time = _dated(head, moment.replace(tzinfo=moment.tzinfo or UTC), row.place)
+            cover = cover_of(report, settings.ignore_cloud_above_ft)
+            samples.append(Sample(row.cells.get("station", head[1]), time, cover))
+        elif "skyc1" in sheet.headings:
+            cover = _cover(list(_column_layers(row)), settings.ignore_cloud_above_ft)
+            if cover is not None:
+                samples.append(
+                    Sample(row.cells.get("station", ""), to_utc([moment], zone, path)[0], cover)
+                )
+    return samples
+
+
+def _stated_zone(text: str, path: Path) -> tzinfo | None:
+    stated = re.search(r"Time Zone +-> +([\w/+-]+)", text[:2000])
+    return parse_zone(stated[1], str(path)) if stated else None
+
+
+def _column_layers(row: Row) -> Iterator[tuple[str, float | None]]:
+    for layer in "1234":
+        feet = row.cells.get(f"skyl{layer}", "M")
+        height = number(feet, row.place, large=True) if feet[0].isdigit() else None
+        yield row.cells.get(f"skyc{layer}", "").upper(), height
+
+
+def raw_metars(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+    """One report to a line, or wrapped with an indent. A time stamp may come before each."""
+    reports: list[tuple[re.Match[str], str, datetime | None]] = []
+    stamp = None
+    lines = re.sub(r"(?<!=)\n[ \t]+(?![^\n]*\d{6}Z)", " ", text.upper()).split("\n")
+    for count, line in enumerate(lines, 1):
+        if stamped := re.match(r"\s*((?:19|20)\d\d)[/-]?([01]\d)[/-]?([0-3]\d)", line):
+            day = parse_moments(["-".join(stamped.groups())], [f"{path}, line {count}"])[0]
+            stamp = day.replace(tzinfo=UTC)
+        if (head := _HEAD.search(line)) and not re.search(r"\bTAF\b|^\s*#", line):
+            reports.append((head, f"{path}, line {count}", stamp))
+    if not reports:
+        return None
+    near = None
+    if not all(stamp for _, _, stamp in reports):
+        near = _middle((int(head[2]) for head, _, _ in reports), settings.metar_month, path)
+    return [
+        Sample(
+            head[1],
+            _dated(head, stamp or near, place),
+            cover_of(head.string, settings.ignore_cloud_above_ft),
+        )
+        for head, place, stamp in reports
+    ]
+
+
+def _middle(days: Iterable[int], month: str | None, path: Path) -> datetime:
+    """A date amid reports that give only their day. The longest gap in the days marks the start."""
+    match = re.fullmatch(r"((?:19|2[01])\d\d)-(0?[1-9]|1[0-2])", month or "")
+    if not match:
+        raise InputError(
+            f'{path}: raw METAR gives no month or year; set metar_month = "2026-06" under '
+            "[weather] (--month on the command line) to that of its earliest report"
+        )
+    present = sorted(set(days))
+    gaps = [(present[0] + 31 - present[-1], present[0])]
+    gaps += [(later - earlier, later) for earlier, later in pairwise(present)]
+    longest, first = max(gaps, key=lambda gap: gap[0])
+    return datetime(int(match[1]), int(match[2]), 1, tzinfo=UTC) + timedelta(
+        first - 1 + (31 - longest) / 2
+    )
+
+
+def _dated(head: re.Match[str], near: datetime | None, place: str) -> datetime:
+    """The report's day and time, in whichever month puts it nearest."""
+    assert near is not None
+    day, hour, minute = map(int, head.groups()[1:])
+    midnight = near.replace(hour=0, minute=0, second=0, microsecond=0, tzinfo=UTC)
+    for days in sorted(range(-16, 17), key=abs):
+        if (date := midnight + timedelta(days)).day == day:
+            return date + timedelta(hours=hour, minutes=minute)
+    raise InputError(f"{place}: there is no day {day} near {near:%Y-%m-%d}; check the month")

@@ -15,7 +15,6 @@ from satlock_core.mission.scoring import idle, payoffs
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
-from satlock_core.wire.messages import Status
 from satlock_hil.devices.shot_noise import ShotNoise
 from satlock_hil.devices.truth import Truth
 from satlock_planner.planning import Hindsight, hindsight, make_plan
@@ -24,7 +23,6 @@ from satlock_world.build import build_mission
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 from satlock_world.weather.climate import Climate
-from satlock_world.weather.markov import outlook_from
 
 Source = str | Path | Scenario
 _REPLAN_GAP = 0.01  # the next cloud costs more than this, and the last percent is slow to prove
@@ -89,7 +87,7 @@ class GroundSegment:
 
     def replan(self, slot: int, accounts: Accounts, pointing: Ints, last_seen: Bools) -> Plan:
         """A plan for the rest of the window, knowing only the past and the outlook."""
-        mission, outlook = self.mission.from_slot(slot), outlook_from(self.outlook, slot, last_seen)
+        mission, outlook = self.mission.from_slot(slot), self.outlook.after(slot, last_seen)
         problem = Problem(
             mission, payoffs(mission, outlook.clear_chance), accounts.copy(), pointing
         )
@@ -117,23 +115,9 @@ class GroundSegment:
         progress("Planning", 0, 1)
         start = np.zeros(0, dtype=np.int64)
         if len(problem.mission.options) > _WARM_START_OPTIONS:
-            from satlock.harness.simulation import rehearse
+            from satlock_controller.decision.rehearsal import rehearse
 
             start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), sky)
         left_s = self.effort.time_limit_s - (time.monotonic() - began)
         effort = replace(self.effort, time_limit_s=left_s)
         return make_plan(problem, outlook, weather, effort, start, progress)
-
-
-def accounts_of(status: Status, mission: Mission, *, with_progress: bool) -> Accounts:
-    """A controller's accounts, as far as they concern this mission."""
-    accounts = Accounts.empty(mission)
-    satellites = {name: index for index, name in enumerate(mission.satellites)}
-    for pool in status.pools if mission.stored else ():
-        if pool.satellite in satellites and pool.station in mission.stations:
-            accounts.pools[satellites[pool.satellite], mission.stations.index(pool.station)] = (
-                pool.left_bits
-            )
-    if with_progress:
-        accounts.delivered[:] = [status.progress.get(name, 0) for name in mission.demand_names]
-    return accounts

@@ -1,5 +1,6 @@
 """Array types, and the few vectorised idioms that several packages need."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,26 @@ def join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     return i, order[j]
 
 
-def group_max(keys: Ints, values: Floats) -> Floats:
-    """For each element, the largest of the non-negative values that share its key."""
-    unique, group = np.unique(keys, return_inverse=True)
-    largest = np.zeros(len(unique))
+def join_on(left: Sequence[Ints], right: Sequence[Ints]) -> tuple[Ints, Ints]:
+    """As `join`, where several columns must all be equal."""
+    keys = _keys([np.concatenate(pair) for pair in zip(left, right, strict=True)])
+    return join(keys[: len(left[0])], keys[len(left[0]) :])
+
+
+def distinct(*columns: Ints) -> tuple[Ints, Ints]:
+    """The distinct rows of some columns, in sorted order: (where each first is, each row's one)."""
+    _, first, which = np.unique(_keys(columns), return_index=True, return_inverse=True)
+    return first, which
+
+
+def _keys(columns: Sequence[Ints]) -> Ints:
+    """One number for each row of non-negative indexes, which sorts as the rows do."""
+    sizes = [int(column.max(initial=0)) + 1 for column in columns]
+    return np.asarray(np.ravel_multi_index(tuple(columns), sizes))
+
+
+def group_max(group: Ints, values: Floats) -> Floats:
+    """For each element, the largest of the non-negative values in its group."""
+    largest = np.zeros(len(group))
     np.maximum.at(largest, group, values)
     return largest[group]

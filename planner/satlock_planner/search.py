@@ -11,7 +11,7 @@ from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import hold
 from satlock_core.solving.linear_program import Program, Relaxation, relax
 from satlock_planner.integer_solvers import Outcome, solve_integer
-from satlock_planner.slots.formulation import Formulation
+from satlock_planner.program import Formulation
 
 Say = Callable[[str], None]
 _SMALL = 150

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.process.clock import UtcClock
 from satlock_controller.service.access import Sender
-from satlock_controller.service.plan_queue import Shelf
+from satlock_controller.service.upload_store import UploadStore
 from satlock_core import limits
 from satlock_core.errors import SatlockError
 from satlock_core.plan.plan_file import encode_plan
@@ -248,8 +248,10 @@ def test_an_oversized_upload_is_refused_at_its_first_chunk(start):
 
 
 def test_slots_go_on_while_an_upload_is_being_validated(start, monkeypatch):
-    controller, release, validate = start(), threading.Event(), Shelf.validate
-    monkeypatch.setattr(Shelf, "validate", lambda *given: release.wait(60) and validate(*given))
+    controller, release, validate = start(), threading.Event(), UploadStore.validate
+    monkeypatch.setattr(
+        UploadStore, "validate", lambda *given: release.wait(60) and validate(*given)
+    )
     data = later(STEADY, SLOTS)
     chunk = m.Chunk(sha256=content_id(data), size=len(data), offset=0, data=data)
     assert request(controller, chunk, m.UploadState).state == "validating"

@@ -52,7 +52,7 @@ def test_no_policy_breaks_a_rule_or_beats_the_bound(seed, relay, objective):
     plan, rng = plan_of(mission), np.random.default_rng(seed)
     best = hindsight(mission, sky, plan.opening, Effort("highs", gap=0))
     for policy in get_args(Policy):
-        if policy == "independent" and mission.stored:
+        if policy == "independent" and relay == "stored":
             continue
         network = MODEL if policy == "coordinated" else lambda _: rng.random((3, 3), np.float32)
         chosen, pairings = simulate(

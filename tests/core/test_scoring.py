@@ -56,12 +56,12 @@ def test_the_scorer_agrees_with_a_plain_one_and_conserves_key(seed, kind):
             taken += [] if broken_rules(mission, slot, [*taken, option]) else [option]
         chosen += sorted(taken)
     pairings = [
-        Pairing(*rng.integers([9, 3, 3, 10**6]).tolist()) for _ in range(12 * mission.stored)
+        Pairing(*rng.integers([9, 3, 3, 10**6]).tolist()) for _ in range(12 * (kind[0] == "stored"))
     ]
     scored = score(mission, payoffs(mission, sky), np.array(chosen), pairings)
     plain = rescore(as_record(mission, sky, chosen, pairings))
     assert scored.accounts.delivered.tolist() == pytest.approx(list(plain.values()))
-    if mission.stored:
+    if kind[0] == "stored":
         pools = scored.accounts.pools
         assert pools.min() >= 0
         assert scored.yields.sum() == 2 * scored.total_bits + pools.sum() + scored.dropped_bits

@@ -10,12 +10,12 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import broken_rules, idle, payoffs, score
 from satlock_core.solving.effort import Effort
 from satlock_planner import planning
-from satlock_planner.slots import large_search
+from satlock_planner.slots import large_search, stored_relay
 from satlock_planner.slots.lagrangian import decompose, lagrangian_rounds
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.reduction import useful_options
 from satlock_planner.slots.satellite_subproblem import best_downlinks
-from satlock_planner.slots.stored_relay import pairings_for
+from satlock_planner.slots.stored_schedule import pairings_for
 from support import mission_of, plan_of, random_mission
 
 SEEDS = st.integers(0, 10**6)
@@ -70,7 +70,7 @@ def test_a_satellites_bound_holds_at_any_node_cap_and_is_exact_without_one(seed,
 
 
 @given(SEEDS)
-def test_trading_keeps_the_rules_and_brackets_the_optimum(seed):
+def test_each_round_keeps_the_rules_and_brackets_the_optimum(seed):
     problem, chance = random_problem(seed, slots=4, per_slot=6)
     mission = problem.mission
     best = plan_of(mission, chance, opening=problem.opening, pointing=problem.pointing)
@@ -81,10 +81,10 @@ def test_trading_keeps_the_rules_and_brackets_the_optimum(seed):
         assert value_of(problem, chosen) - 0.1 <= best.certificate.value_bits <= bound + 0.1
 
 
-def test_the_market_proves_what_the_relaxation_cannot(monkeypatch):
+def test_the_decomposition_proves_what_the_relaxation_cannot(monkeypatch):
     # One slot, so no schedule reaches both ends. The relaxation takes half of each downlink.
     mission = mission_of([(0, 0, (0,), 1000), (0, 1, (0,), 1000)], 1, relay="stored")
-    monkeypatch.setattr(planning, "_LARGE_OPTIONS", 0)
+    monkeypatch.setattr(stored_relay, "_LARGE_OPTIONS", 0)
     monkeypatch.setattr(
         large_search, "_improved", lambda *_: pytest.fail("the decomposition fell short")
     )
@@ -96,6 +96,6 @@ def test_the_market_proves_what_the_relaxation_cannot(monkeypatch):
 
 
 @pytest.mark.parametrize("rules", [{"objective": "max-min"}, {"pool_capacity_bits": 1000}])
-def test_there_is_no_market_where_closing_pools_do_not_settle_the_objective(rules):
+def test_there_is_no_decomposition_where_closing_pools_do_not_settle_the_objective(rules):
     problem, _ = random_problem(0, **rules)
     assert decompose(problem, useful_options(problem)) is None

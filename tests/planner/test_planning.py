@@ -8,10 +8,11 @@ import satlock
 from satlock.ground_segment import GroundSegment
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import broken_rules, idle, payoffs
+from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import Builder
 from satlock_planner import planning, search
 from satlock_planner.integer_solvers import solve_integer
-from satlock_planner.slots import large_search, reduction
+from satlock_planner.slots import large_search, reduction, stored_relay
 from satlock_planner.slots.problem import Problem
 from support import (
     ENDS,
@@ -216,10 +217,10 @@ def test_improving_satellites_in_groups_keeps_the_rules_and_a_valid_bound(
 ):
     mission, sky = random_mission(7, "stored", slots=12, per_slot=6, objective=objective)
     best = plan_of(mission, sky).certificate.value_bits
-    monkeypatch.setattr(planning, "_LARGE_OPTIONS", 0)
+    monkeypatch.setattr(stored_relay, "_LARGE_OPTIONS", 0)
     monkeypatch.setattr(large_search, "_SIMPLEX_S", simplex_s)
     problem = Problem(mission, payoffs(mission, sky), Accounts.empty(mission), idle(mission))
-    plan = planning.make_plan(problem, None, "clear", search.Effort(time_limit_s=1.5, gap=0))
+    plan = planning.make_plan(problem, None, "clear", Effort(time_limit_s=1.5, gap=0))
     plain = rescore(as_record(mission, sky, plan.schedule, plan.pairings))
     assert list(plain.values()) == pytest.approx(plan.expected_bits.tolist())
     assert 0 < plan.certificate.value_bits <= best + 0.1 <= plan.certificate.bound_bits + 0.2

@@ -6,7 +6,7 @@ from satlock.ground_segment import GroundSegment
 from satlock_core.mission.outlook import Outlook
 from satlock_world.build import build_mission
 from satlock_world.scenario.scenario_file import BUILT_INS
-from satlock_world.weather.markov import markov_sky, outlook_from
+from satlock_world.weather.markov import markov_sky
 from support import all_pairs
 
 LOW = 'extends = "paper-low"\n'
@@ -158,7 +158,7 @@ def test_markov_cloud_has_its_share_and_persistence():
     assert [np.corrcoef(one[1:], one[:-1])[0, 1] for one in sky.T] == pytest.approx(
         [0.85, 0.5], abs=0.01
     )
-    after_cloud = outlook_from(outlook, 1, np.array([False, False])).clear_chance[1, 0]
+    after_cloud = outlook.after(1, np.array([False, False])).clear_chance[1, 0]
     assert sky[2:, 0][~sky[:-2, 0]].mean() == pytest.approx(after_cloud, abs=0.012)
 
 

@@ -35,7 +35,7 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
     def __init__(self, scenario: str | Path | Scenario = "paper-low") -> None:
         self._plan = unsolved_plan(load_scenario(scenario))
         self.mission = mission = self._plan.mission
-        if mission.stored:
+        if mission.relay.target_kind != "demand":
             raise InputError(f'{mission.name}: the paper\'s agents know only relay = "live"')
         self._arrays = option_arrays(self._plan)
         self._available = np.ones(self._plan.opening.pools.shape, dtype=bool)

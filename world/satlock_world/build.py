@@ -27,14 +27,17 @@ class _Rows(NamedTuple):
 
 
 def build_mission(scenario: Scenario) -> Mission:
-    rules, stored = scenario.rules, scenario.rules.relay == "stored"
+    rules = scenario.rules
     _check_rules(scenario)
     satellites = load_satellites(scenario)
     demands = tuple(_demands(scenario))
+    options_of, usual_terminals = {"live": (_live, len(satellites)), "stored": (_stored, 1)}[
+        rules.relay
+    ]
     parts: list[_Rows] = []
     count = 0
     for downlinks in find_downlinks(scenario, satellites):
-        for rows in [_stored(downlinks)] if stored else _live(scenario, downlinks, demands):
+        for rows in options_of(scenario, downlinks, demands):
             parts.append(rows)
             count += len(rows.bits)
             _check_size(scenario, count, downlinks.end_slot)
@@ -44,9 +47,7 @@ def build_mission(scenario: Scenario) -> Mission:
         slot_ms=scenario.slot_ms,
         satellites=tuple(elements.name for elements in satellites),
         stations=tuple(station.name for station in scenario.stations),
-        terminals=tuple(
-            s.terminals or (1 if stored else len(satellites)) for s in scenario.stations
-        ),
+        terminals=tuple(s.terminals or usual_terminals for s in scenario.stations),
         demands=demands,
         rules=Rules(rules.relay, rules.handover_loss, rules.objective, rules.pool_capacity_bits),
         options=_table(parts, scenario.slots),
@@ -89,9 +90,11 @@ def _demands(scenario: Scenario) -> Iterator[Demand]:
         yield Demand(name, ends, demand.weight, demand.min_bits)
 
 
-def _stored(downlinks: Downlinks) -> _Rows:
+def _stored(
+    scenario: Scenario, downlinks: Downlinks, demands: tuple[Demand, ...]
+) -> Iterator[_Rows]:
     none, whole = np.full(len(downlinks.bits), NONE), np.ones(len(downlinks.bits))
-    return _Rows(
+    yield _Rows(
         downlinks.slot,
         downlinks.station,
         np.stack([downlinks.satellite, none], axis=1),

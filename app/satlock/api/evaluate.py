@@ -22,6 +22,7 @@ from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.plan.plan import Plan
+from satlock_core.solving.effort import Effort
 
 
 def evaluate(
@@ -33,9 +34,9 @@ def evaluate(
     weather: Weather = "markov",
     model: str | Path | None = None,
     replan_s: float | None = None,
-    solver: Solver = "cbc",
-    time_limit_s: float = 60.0,
-    gap: float = 1e-3,
+    solver: Solver = Effort.solver,
+    time_limit_s: float = Effort.time_limit_s,
+    gap: float = Effort.gap,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:

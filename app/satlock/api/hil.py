@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from satlock.api.arguments import Progress, check_range, silent
-from satlock.ground_segment import GroundSegment, Source, accounts_of
+from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import connected
 from satlock.harness.serial_devices import over_serial
 from satlock.harness.trial import FaultSource, trial_of
@@ -14,6 +14,7 @@ from satlock.results.run import Run, record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.warm_up import warm_up
 from satlock_core.errors import InputError
+from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Weather
 from satlock_core.times import iso, now_ms
 from satlock_core.wire.client import ask_status
@@ -61,7 +62,7 @@ def hil(
         held = next((w for w in status.waiting if w.digest == mission.digest), None)
         plan = None
         if held is None or held.start_ms <= status.time_ms or slot_s is not None:
-            opening = accounts_of(status, mission, with_progress=False)
+            opening = Accounts.of(mission, status.pools)
             plan = ground.first_plan(opening=opening, progress=progress)
         with over_serial(wiring, mission, to, key, ports or {}, ptys=ptys) as wiring:
             wiring.devices.exchange([])  # every bridge is up

@@ -3,9 +3,11 @@
 from datetime import datetime
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock.ground_segment import GroundSegment, Source, accounts_of
+from satlock.ground_segment import GroundSegment, Source
+from satlock_core.mission.accounts import Accounts
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
+from satlock_core.solving.effort import Effort
 from satlock_core.wire.messages import Status
 from satlock_world.scenario.scenario_file import load_scenario
 
@@ -15,9 +17,9 @@ def plan(
     *,
     weather: PlanWeather = "expected",
     seed: int = 0,
-    solver: Solver = "cbc",
-    time_limit_s: float = 60.0,
-    gap: float = 1e-3,
+    solver: Solver = Effort.solver,
+    time_limit_s: float = Effort.time_limit_s,
+    gap: float = Effort.gap,
     start: datetime | str | None = None,
     controller: Status | None = None,
     progress: Progress = silent,
@@ -37,5 +39,7 @@ def plan(
     if controller:
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms
-        opening = accounts_of(controller, ground.mission, with_progress=continues)
+        opening = Accounts.of(
+            ground.mission, controller.pools, controller.progress if continues else None
+        )
     return ground.first_plan(weather, seed, opening, progress)

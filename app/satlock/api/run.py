@@ -17,6 +17,7 @@ from satlock_controller.decision.warm_up import warm_up
 from satlock_controller.service.service import Settings
 from satlock_core import limits
 from satlock_core.names import Policy, Solver, Weather
+from satlock_core.solving.effort import Effort
 
 
 def run(
@@ -28,9 +29,9 @@ def run(
     faults: FaultSource = None,
     model: str | Path | None = None,
     replan_s: float | None = None,
-    solver: Solver = "cbc",
-    time_limit_s: float = 60.0,
-    gap: float = 1e-3,
+    solver: Solver = Effort.solver,
+    time_limit_s: float = Effort.time_limit_s,
+    gap: float = Effort.gap,
     ptys: bool = False,
     out: str | Path | None = None,
     progress: Progress = silent,

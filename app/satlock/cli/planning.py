@@ -12,6 +12,7 @@ from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount
 from satlock_core.errors import InputError
 from satlock_core.names import PlanWeather
+from satlock_core.solving.effort import Effort
 
 
 def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
@@ -95,9 +96,9 @@ def plan(
     ] = None,
     weather: Annotated[PlanWeather, Option(help="The sky to plan for.")] = "expected",
     seed: Annotated[int, Option(min=0, help="Of a markov sky.")] = 0,
-    solver: options.Solver = "cbc",
-    time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-3,
+    solver: options.Solver = Effort.solver,
+    time_limit: options.TimeLimit = Effort.time_limit_s,
+    gap: options.Gap = Effort.gap,
     start: Annotated[
         str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
     ] = None,

@@ -10,6 +10,7 @@ from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount, percent
 from satlock_core.names import LearnedPolicy, Policy
+from satlock_core.solving.effort import Effort
 
 
 def evaluate(
@@ -24,9 +25,9 @@ def evaluate(
     out: options.Out = None,
     model: options.Model = None,
     replan: options.Replan = None,
-    solver: options.Solver = "cbc",
-    time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-3,
+    solver: options.Solver = Effort.solver,
+    time_limit: options.TimeLimit = Effort.time_limit_s,
+    gap: options.Gap = Effort.gap,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:

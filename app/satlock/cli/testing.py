@@ -13,6 +13,7 @@ from satlock.results.units import amount, percent
 from satlock_core.errors import InputError
 from satlock_core.files.writing import write_whole
 from satlock_core.names import Policy
+from satlock_core.solving.effort import Effort
 
 
 def run(
@@ -24,9 +25,9 @@ def run(
     out: options.Out = Path("out"),
     model: options.Model = None,
     replan: options.Replan = None,
-    solver: options.Solver = "cbc",
-    time_limit: options.TimeLimit = 60.0,
-    gap: options.Gap = 1e-3,
+    solver: options.Solver = Effort.solver,
+    time_limit: options.TimeLimit = Effort.time_limit_s,
+    gap: options.Gap = Effort.gap,
     ptys: options.Ptys = False,
     junit: options.Junit = None,
     json: options.Json = False,

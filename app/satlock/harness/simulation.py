@@ -1,19 +1,19 @@
-"""Flying the controller's step in process, with no daemon and no faults."""
+"""Flying the controller's timeline in process, with no messages, no disk and no faults."""
 
 import warnings
 from collections.abc import Callable
 
 import numpy as np
 
-from satlock_controller.decision.model_files import choose_model
-from satlock_controller.decision.state import Network, Observation, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.state import Network, prepare
+from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
+from satlock_controller.service.timeline import Timeline
+from satlock_controller.storage.slot_record import SlotRecord
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle, payoffs, pointing_after, yields
 from satlock_core.names import Policy
-from satlock_core.plan.pairing import Orders, closing_pairings
 from satlock_core.plan.plan import Plan
 from satlock_hil.devices.truth import Truth
 
@@ -25,44 +25,57 @@ def simulate(
     plan: Plan, truth: Truth, policy: Policy, network: Network | None, replan: Replan
 ) -> tuple[Ints, list[Pairing]]:
     """The choices and pairings that the daemon would make, given what the devices would report."""
-    mission, table = truth.mission, truth.mission.options
-    worth, sky = payoffs(mission, truth.sky), truth.sky.astype(float)
-    available = np.ones(plan.opening.pools.shape, dtype=bool)
-    accounts, pointing = plan.opening.copy(), idle(mission)
-    state, orders, first_slot = prepare(plan, policy, network), Orders(plan), 0
+    mission, table, queue = truth.mission, truth.mission.options, PlanQueue()
+    worth, surroundings = payoffs(mission, truth.sky), _Surroundings(truth, plan.opening.copy())
+    timeline = Timeline(queue, surroundings, surroundings, lambda _: network)
+    queue.waiting.append(HeldPlan("", prepare(plan, policy)))
     schedule: list[int] = []
-    pairings: list[Pairing] = []
+    pointing = idle(mission)
     for slot in range(mission.slots):
-        if newer := replan(slot, accounts, pointing):
-            state, orders, first_slot = prepare(newer, policy, network), Orders(newer), slot
-            state.pointing = pointing.copy()
-        for pairing in orders.due(slot - first_slot, accounts):
-            accounts.pair(mission, pairing)
-            orders.settle(pairing)
-            pairings.append(pairing._replace(slot=slot))
-        seen = Observation(slot - first_slot, sky[slot], available, accounts)
-        decision = step(state, seen)
-        if decision.fallback:
-            warnings.warn(f"{policy} is {decision.fallback}", SatlockWarning, stacklevel=2)
-        chosen = decision.chosen + table.slot_start[first_slot]
+        if newer := replan(slot, surroundings.accounts, pointing):
+            queue.waiting.append(HeldPlan("", prepare(newer, policy)))
+        decided = timeline.advance(mission.time_ms(slot))
+        assert decided and timeline.running
+        chosen = decided.chosen + table.slot_start[slot - decided.slot]
         if len(chosen):
-            for option, net_bits in zip(
-                chosen, yields(mission, worth, chosen, pointing), strict=True
-            ):
-                bits = truth.noise.measure(option, net_bits).secret_bits
-                accounts.credit(mission, table.satellites[option, 0], table.target[option], bits)
+            for option, bits in zip(chosen, yields(mission, worth, chosen, pointing), strict=True):
+                measured_bits = truth.noise.measure(option, bits).secret_bits
+                timeline.running.credit(
+                    table.satellites[option, 0], table.target[option], measured_bits
+                )
             schedule += chosen.tolist()
         pointing = pointing_after(mission, chosen)
-    closing = closing_pairings(state.plan.mission, accounts) if mission.stored else []
-    pairings += [pairing._replace(slot=mission.slots) for pairing in closing]
-    return np.array(schedule, dtype=np.int64), pairings
+    timeline.advance(mission.end_ms)
+    return np.array(schedule, dtype=np.int64), surroundings.pairings
 
 
-def rehearse(plan: Plan, sky: Floats | Bools) -> Ints:
-    """The controller's own schedule for a sky, as a start for the planner."""
-    state = prepare(plan, "coordinated", choose_model("coordinated", plan.mission))
-    available = np.ones(plan.opening.pools.shape, dtype=bool)
-    seen = (
-        Observation(t, clear, available, plan.opening) for t, clear in enumerate(sky.astype(float))
-    )
-    return np.concatenate([step(state, observation).chosen for observation in seen])
+class _Surroundings:
+    """The timeline's records and senses: accounts in memory, the true sky, and sound links."""
+
+    def __init__(self, truth: Truth, accounts: Accounts) -> None:
+        self._mission, self._sky = truth.mission, truth.sky.astype(float)
+        self._available = np.ones(accounts.pools.shape, dtype=bool)
+        self.accounts = accounts
+        self.pairings: list[Pairing] = []
+
+    def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
+        return self.accounts, np.zeros((len(held.mission.satellites), len(held.mission.demands)))
+
+    def add_pairings(self, held: HeldPlan, pairings: list[Pairing]) -> bool:
+        first_slot = self._mission.slot_at(held.mission.start_ms)
+        self.pairings += [one._replace(slot=first_slot + one.slot) for one in pairings]
+        return True
+
+    def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
+        pass
+
+    def sky(self, plan: Plan, slot: int) -> Floats:
+        clear: Floats = self._sky[self._mission.slot_at(plan.mission.start_ms) + slot]
+        return clear
+
+    def links(self, plan: Plan, slot: int) -> Bools:
+        return self._available
+
+    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+        for trouble in about:
+            warnings.warn(f"the controller is {trouble}", SatlockWarning, stacklevel=2)

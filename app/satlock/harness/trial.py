@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock.ground_segment import GroundSegment, accounts_of
+from satlock.ground_segment import GroundSegment
 from satlock_controller.decision.network import Model
 from satlock_controller.decision.state import Observation, State, prepare
 from satlock_controller.decision.step import step
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
+from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Weather
 from satlock_core.plan.plan import Plan
@@ -103,7 +104,7 @@ class _Operator:
         self._progress("Flying", slot + 1, ground.mission.slots)
         if ground.replans_at(slot):
             status = ask_status(self._rig.control, pools=True)
-            accounts = accounts_of(status, ground.mission, with_progress=True)
+            accounts = Accounts.of(ground.mission, status.pools, status.progress)
             self.upload(
                 ground.replan(slot, accounts, pointing, self.trial_of.truth.sky[slot - 1]), slot
             )
@@ -116,7 +117,7 @@ class _Operator:
         mission, own_slot = self.trial_of.ground.mission, slot - self._first_slot
         self._state = state = self._state or prepare(self._plan, status.policy, self._model)
         state.pointing, state.next_slot = pointing.copy(), own_slot
-        accounts = accounts_of(status, mission, with_progress=True)
+        accounts = Accounts.of(mission, status.pools, status.progress)
         clear = self.trial_of.truth.sky[slot].astype(float)
         seen = Observation(own_slot, clear, np.ones(accounts.pools.shape, dtype=bool), accounts)
         first_option = mission.options.slot_start[self._first_slot]

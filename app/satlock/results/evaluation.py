@@ -67,9 +67,9 @@ class Evaluation:
 
     def save(self, folder: str | Path) -> None:
         """Write evaluation.json, report.html and the report's tables as CSV."""
-        from satlock.results.reports.evaluation_report import write_evaluation
+        from satlock.results.reports.evaluation_report import write_evaluation  # slow to import
 
-        write_evaluation(self, Path(folder))
+        write_evaluation(self.summary(), Path(folder))
 
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:
         return [

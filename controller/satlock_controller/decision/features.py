@@ -18,6 +18,7 @@ from satlock_controller.decision.option_arrays import (
     take,
 )
 from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.mission.outlook import clear_chance_after
 
 HORIZON = 2
 FIELDS = (
@@ -70,7 +71,8 @@ def gains_now(
         net = bits = expected_bits(arrays, option, clear, available)
         for satellite in arrays.satellites[option]:
             if satellite != NONE and pointing[satellite] not in (NONE, arrays.target[option]):
-                net -= arrays.handover_loss * (bits if arrays.stored else largest[satellite])
+                basis = largest[satellite] if arrays.charges_largest_option else bits
+                net -= arrays.handover_loss * basis
         if net > 0 and arrays.undominated[option]:
             options[count], gains[count] = option, net * _worth_of(arrays, option, worth)
             count += 1
@@ -136,7 +138,7 @@ def q_values(candidates: Candidates, outputs: np.ndarray) -> Floats:
 
 @routine
 def _worth_of(arrays: OptionArrays, option: int, worth: Floats) -> float:
-    row = arrays.satellites[option, 0] if arrays.stored else 0
+    row = arrays.account_row[arrays.satellites[option, 0]]
     return worth[row, arrays.target[option]]  # type: ignore[no-any-return]
 
 
@@ -153,9 +155,10 @@ def _expected(
     """A later slot's options and their expected worth given the present sky, best first."""
     chance = np.empty(len(clear))
     for station in range(len(clear)):
-        memory = arrays.persistence[station] ** ahead
         usual = arrays.clear_chance[slot + ahead, station]
-        chance[station] = memory * clear[station] + (1 - memory) * usual
+        chance[station] = clear_chance_after(
+            clear[station], usual, arrays.persistence[station] ** ahead
+        )
     first, end = arrays.slot_start[slot + ahead], arrays.slot_start[slot + ahead + 1]
     values = np.zeros(end - first)
     for option in range(first, end):

@@ -95,7 +95,7 @@ def choose_model(policy: str, mission: Mission, own: Model | None = None) -> Mod
     )
     if model := next((model for model in candidates if model.suits(mission)), None):
         return model
-    if mission.stored and policy == "independent":
+    if policy == "independent" and mission.relay.target_kind != "demand":
         raise InputError("the independent policy knows only live relay; use coordinated")
     raise InputError(
         f"the {policy} policy needs training for the demands of {mission.name}: run "

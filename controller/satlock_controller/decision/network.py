@@ -75,7 +75,7 @@ class Model:
     def suits(self, mission: Mission) -> bool:
         if self.manifest.policy == "coordinated":
             return True
-        return not mission.stored and self.manifest.demands == mission.demand_names
+        return self.manifest.demands == mission.targets
 
     def encode(self) -> bytes:
         return pack(("satlock-model", 1, self._manifest_json, self._onnx))

@@ -21,11 +21,13 @@ class OptionArrays(NamedTuple):
     terminals: Ints
     target_room: Ints
     """[targets] How many options each takes in one slot."""
+    account_row: Ints
+    """[satellites] Each one's row of the prices."""
     clear_chance: Floats
     persistence: Floats
     satellite_count: int
     handover_loss: float
-    stored: bool
+    charges_largest_option: bool
 
 
 class Room(NamedTuple):
@@ -47,12 +49,13 @@ def option_arrays(plan: Plan) -> OptionArrays:
         bits=table.bits,
         undominated=table.undominated,
         terminals=terminals,
-        target_room=terminals if mission.stored else np.ones(len(mission.demands), np.int64),
+        target_room=mission.relay.target_room,
+        account_row=mission.relay.account_row,
         clear_chance=plan.outlook.clear_chance,
         persistence=plan.outlook.persistence,
         satellite_count=len(mission.satellites),
         handover_loss=float(mission.rules.handover_loss),
-        stored=mission.stored,
+        charges_largest_option=mission.relay.charges_largest_option,
     )
 
 

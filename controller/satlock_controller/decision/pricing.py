@@ -40,6 +40,8 @@ class _DemandValues(NamedTuple):
 
 
 class Pricing:
+    """Under live relay, where only demands have prices."""
+
     def __init__(self, plan: Plan) -> None:
         mission, table, schedule = plan.mission, plan.mission.options, plan.schedule
         self._plan = plan
@@ -49,31 +51,23 @@ class Pricing:
         if mission.rules.objective == "max-min" and reachable.any():
             self._steady *= _AFTER_FAIRNESS
             self._fairness = _smoothed(plan.demand_prices, reachable)
-        self._wanted = np.isin(np.arange(len(mission.stations)), mission.ends)
-        self._fixed: Floats | None = None
-        if not (mission.stored or self._fairness.any() or mission.min_bits.any()):
-            self._fixed = self._steady[None, :]
-            return
-        if mission.stored and not len(schedule):  # with nothing to project, every pool is alike
-            self._fixed = np.ones_like(plan.pool_prices) * self._wanted
+        self._fixed = self._fixed_prices()
+        if self._fixed is not None:
             return
         # What each scheduled option should bring, when, and to which demand or pool.
         expected = payoffs(mission, plan.outlook.clear_chance)
         self._bits = yields(mission, expected, schedule, idle(mission))
-        self._slot, self._account = table.slot[schedule], table.target[schedule]
+        self._slot = table.slot[schedule]
+        rows = mission.relay.account_row[table.satellites[schedule, 0]]
+        self._account = rows * len(mission.targets) + table.target[schedule]
         self._typical_bits = float(table.bits[schedule].mean()) if len(schedule) else 0.0
-        if mission.stored:
-            self._account += table.satellites[schedule, 0] * len(mission.stations)
-            self._last_chance = np.full(plan.pool_prices.shape, -1)
-            np.maximum.at(self._last_chance, (table.satellites[:, 0], table.target), table.slot)
-            self._orders = np.array(plan.pairings, dtype=float).reshape(-1, len(Pairing._fields))
 
     def worth(self, slot: int, accounts: Accounts) -> Floats:
-        """[satellites, stations] under stored relay, and [1, demands] under live."""
+        """[rows, targets] The value of one more bit in each of the accounts that take yields."""
         if self._fixed is not None:
             return self._fixed
         mission = self._plan.mission
-        held = accounts.pools if mission.stored else accounts.delivered
+        held = mission.relay.yield_accounts(accounts)
         ahead = int(np.searchsorted(self._slot, slot))
         to_come = np.bincount(self._account[ahead:], self._bits[ahead:], held.size)
         projected = held + to_come.reshape(held.shape)
@@ -84,11 +78,36 @@ class Pricing:
         values = _DemandValues(
             self._steady, self._fairness, minimum, self._typical_bits * spread + 1
         )
-        if mission.stored:
-            return self._of_pools(slot, accounts, projected, values)
-        return _demand_prices(values, projected)[None, :]
+        return self._prices(slot, accounts, projected, values)
 
-    def _of_pools(
+    def _fixed_prices(self) -> Floats | None:
+        """Those that hold whatever key comes in, if any do."""
+        coupled = self._fairness.any() or self._plan.mission.min_bits.any()
+        return None if coupled else self._steady[None, :]
+
+    def _prices(
+        self, slot: int, accounts: Accounts, projected: Floats, values: _DemandValues
+    ) -> Floats:
+        return _demand_prices(values, projected[0])[None, :]
+
+
+class PoolPricing(Pricing):
+    """Under stored relay, where a pool is worth what its key could be paired for."""
+
+    def __init__(self, plan: Plan) -> None:
+        mission, table = plan.mission, plan.mission.options
+        self._wanted = np.isin(np.arange(len(mission.stations)), mission.ends)
+        self._last_chance = np.full(plan.pool_prices.shape, -1)
+        np.maximum.at(self._last_chance, (table.satellites[:, 0], table.target), table.slot)
+        self._orders = np.array(plan.pairings, dtype=float).reshape(-1, len(Pairing._fields))
+        super().__init__(plan)
+
+    def _fixed_prices(self) -> Floats | None:
+        """With no schedule to project, every pool is alike."""
+        plan = self._plan
+        return None if len(plan.schedule) else np.ones_like(plan.pool_prices) * self._wanted
+
+    def _prices(
         self, slot: int, accounts: Accounts, projected: Floats, values: _DemandValues
     ) -> Floats:
         ends, table = self._plan.mission.ends, self._plan.mission.options
@@ -107,6 +126,10 @@ class Pricing:
         guess = planned[pairs[:, 0], pairs[:, 1]]
         prices = _pool_prices(values, ends, pairs, guess, projected, accounts.delivered, prior)
         return np.asarray((prices + _SPARE) * self._wanted)
+
+
+def pricing_for(plan: Plan) -> Pricing:
+    return {"live": Pricing, "stored": PoolPricing}[plan.mission.rules.relay](plan)
 
 
 def _smoothed(prices: Floats, among: Bools) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from satlock_controller.decision.network import Singles
 from satlock_controller.decision.option_arrays import OptionArrays, option_arrays
-from satlock_controller.decision.pricing import Pricing
+from satlock_controller.decision.pricing import Pricing, pricing_for
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
@@ -56,5 +56,5 @@ def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State
     arrays = option_arrays(plan)
     offers = (np.diff(arrays.slot_start) > 0).tolist()
     return State(
-        plan, policy, network, arrays, tuple(arrays), offers, Pricing(plan), idle(plan.mission)
+        plan, policy, network, arrays, tuple(arrays), offers, pricing_for(plan), idle(plan.mission)
     )

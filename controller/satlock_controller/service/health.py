@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
+from satlock_core.mission.outlook import clear_chance_after
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import SkyReading
 
@@ -64,7 +65,7 @@ class Health:
                 taken_ms, was_clear = self._readings[name]
                 age = max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
                 memory = plan.outlook.persistence[station] ** age
-                clear[station] = memory * was_clear + (1 - memory) * clear[station]
+                clear[station] = clear_chance_after(float(was_clear), clear[station], memory)
             if age != 0:
                 stale.append(name)
         self.alarm("stale-sky", tuple(stale))

@@ -1,70 +1,42 @@
-"""The running plan's accounts. They change only after the ledger, so a restart rebuilds them."""
+"""The running plan's accounts. They change only after the records, so a restart rebuilds them."""
 
-import numpy as np
+from collections.abc import Callable
 
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.storage.ledger import Ledger, PairingRow
+from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.plan.pairing import Orders, closing_pairings
-from satlock_core.wire.messages import Report
 
 
 class PlanAccounts:
-    def __init__(self, held: HeldPlan, ledger: Ledger) -> None:
-        self.held, self._ledger = held, ledger
-        mission = held.mission
-        self.satellites = {name: index for index, name in enumerate(mission.satellites)}
-        self.targets = {name: index for index, name in enumerate(mission.targets)}
-        self.accounts = Accounts.empty(mission)
-        self._closed = False
-        delivered = ledger.deliveries(held.id)
-        so_far = [delivered.get(name, 0) for name in mission.demand_names]
-        self.accounts.delivered[:] = held.plan.opening.delivered + so_far
-        paired = np.zeros((len(mission.satellites), len(mission.demands)))
-        if mission.stored:
-            for pool in ledger.pools():
-                if pool.satellite in self.satellites and pool.station in self.targets:
-                    place = self.satellites[pool.satellite], self.targets[pool.station]
-                    self.accounts.pools[place] = pool.left_bits
-            demands = {self._stations(k): k for k in range(len(mission.demands))}
-            for name, satellite in self.satellites.items():
-                for total in ledger.pair_totals(name, held.id).totals:
-                    paired[satellite, demands[total.stations]] = total.bits
+    def __init__(
+        self,
+        held: HeldPlan,
+        accounts: Accounts,
+        paired: Floats,
+        record_pairings: Callable[[list[Pairing]], bool],
+    ) -> None:
+        self.held, self.accounts, self._record_pairings = held, accounts, record_pairings
         self._orders = Orders(held.plan, paired)
+        self._closed = False
 
-    def add_report(self, report: Report, bits: int) -> None:
-        mission = self.held.mission
-        self._ledger.add_report(report, bits, self.held.id, mission.rules.pool_capacity_bits)
-        satellite, target = self.satellites.get(report.satellite), self.targets.get(report.target)
-        if report.relay == mission.rules.relay and satellite is not None and target is not None:
-            self.accounts.credit(mission, satellite, target, bits)
-            self._closed = False
+    def credit(self, satellite: int, target: int, bits: int) -> None:
+        self.accounts.credit(self.held.mission, satellite, target, bits)
+        self._closed = False
 
-    def pair_due(self, slot: int) -> set[str]:
-        """Make the pairings that the plan orders by this slot. Returns their satellites."""
-        return self._pair(self._orders.due(slot, self.accounts))
+    def pair_due(self, slot: int) -> None:
+        """Make the pairings that the plan orders by this slot."""
+        self._pair(self._orders.due(slot, self.accounts))
 
-    def close(self) -> set[str]:
+    def close(self) -> None:
         """Pair what is left after the plan's end, and again whenever a late report adds to it."""
-        if self._closed:
-            return set()
-        satellites = self._pair(closing_pairings(self.held.mission, self.accounts))
-        self._closed = True
-        return satellites
+        if not self._closed:
+            self._closed = self._pair(closing_pairings(self.held.mission, self.accounts))
 
-    def _pair(self, pairings: list[Pairing]) -> set[str]:
-        mission = self.held.mission
-        rows = [
-            PairingRow(mission.satellites[s], mission.demand_names[k], self._stations(k), int(bits))
-            for _, s, k, bits in pairings
-        ]
-        if rows:
-            self._ledger.add_pairings(self.held.id, rows)
+    def _pair(self, pairings: list[Pairing]) -> bool:
+        if pairings and not self._record_pairings(pairings):
+            return False
         for pairing in pairings:
-            self.accounts.pair(mission, pairing)
+            self.accounts.pair(self.held.mission, pairing)
             self._orders.settle(pairing)
-        return {row.satellite for row in rows}
-
-    def _stations(self, demand: int) -> tuple[str, str]:
-        a, b = sorted(self.held.mission.stations[end] for end in self.held.mission.ends[demand])
-        return a, b
+        return True

@@ -6,19 +6,22 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.service.health import Health
-from satlock_controller.service.plan_queue import Shelf
-from satlock_controller.service.timeline import Timeline
-from satlock_controller.service.uploads import Uploads
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.plan_queue import HeldPlan
+from satlock_controller.service.report_checks import is_new, require_known
+from satlock_controller.service.timeline import Decided, Timeline
+from satlock_controller.service.upload_chunks import Uploads
+from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.ledger import Ledger, NotDurable
+from satlock_core.arrays import NONE
 from satlock_core.names import Clock, Policy
-from satlock_core.times import iso
 from satlock_core.wire import messages as m
 from satlock_core.wire.messages import Refused
 
 log = logging.getLogger("satlock")
-_CLOCK_SLACK_MS = 60_000  # how far ahead of our clock a report's slot may begin
 
 Outgoing = list[tuple[bytes, m.Message]]
 """Each message with the route of the connection that it goes to."""
@@ -40,9 +43,16 @@ class Service:
         self._settings = settings
         self._ledger = Ledger(settings.state, settings.keep_slots)
         self._health = Health()
-        self._shelf = Shelf(settings.state, self._ledger, settings.policy, settings.model)
-        self._uploads = Uploads(self._shelf)
-        self._timeline = Timeline(self._shelf, self._ledger, self._health, now_ms)
+        self._store = UploadStore(settings.state, self._ledger, settings.policy, settings.model)
+        self._uploads = Uploads(self._store)
+        self._records = LedgerRecords(self._ledger, self._store, self._health)
+        last_decision = self._records.last_decision()
+        self._timeline = Timeline(
+            self._store.queue, self._records, self._health, self._network_for, now_ms, last_decision
+        )
+        self._commands = _commands(last_decision) if last_decision else {}
+        self._unconfirmed = set(self._ledger.paired_satellites())
+        """Satellites that may not have heard of their latest pairings."""
         self._routes: dict[str, bytes] = {}
         self._worst_cycle_ms = 0.0
         self.counters = self._timeline.counters
@@ -65,16 +75,18 @@ class Service:
         if now_ms < self.now_ms:
             self._health.forget()
         self.now_ms = now_ms
-        slots, began = self.counters["slots"], time.perf_counter()
-        commands, paired = self._timeline.advance(now_ms)
-        orders: list[m.Command | m.Pair] = [
-            *commands,
-            *map(self._ledger.pair_totals, sorted(paired)),
-        ]
+        began = time.perf_counter()
+        orders: list[m.Command | m.Pair] = []
+        if decided := self._timeline.advance(now_ms):
+            self._commands = _commands(decided)
+            orders += self._commands.values()
+        orders += map(self._ledger.pair_totals, sorted(self._records.newly_paired))
+        self._unconfirmed |= self._records.newly_paired
+        self._records.newly_paired.clear()
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
-        if self.counters["slots"] > slots and self._shelf.running:
-            self.counters["overruns"] += cycle_ms > self._shelf.running.mission.slot_ms / 2
+        if decided:
+            self.counters["overruns"] += cycle_ms > decided.mission.slot_ms / 2
         return [(self._routes[o.satellite], o) for o in orders if o.satellite in self._routes]
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
@@ -106,7 +118,7 @@ class Service:
             case m.Ping():
                 return [message]
             case m.SkyReading():
-                self._require_known("station", message.station)
+                require_known(self._ledger, "station", message.station)
                 self._health.note_reading(message, self.now_ms)
             case m.Heartbeat():
                 return [*self._heartbeat(route, message), m.Ack()]
@@ -116,7 +128,7 @@ class Service:
             case m.Paired():
                 totals = self._ledger.pair_totals(message.satellite).totals
                 if message.bits == sum(total.bits for total in totals):
-                    self._timeline.unconfirmed.discard(message.satellite)
+                    self._unconfirmed.discard(message.satellite)
             case m.Chunk():
                 return [self._uploads.receive(message, self.now_ms)]
             case m.StatusRequest():
@@ -129,80 +141,83 @@ class Service:
         self.counters["clock_steps"] += tick.time_ms < self.now_ms
         return self.advance(tick.time_ms)
 
-    def _require_known(self, kind: str, name: str) -> None:
-        if (kind, name) not in self._ledger.names:
-            raise Refused("unknown-name", f"no plan has had the {kind} {name!r}")
+    def _network_for(self, held: HeldPlan) -> Network | None:
+        model = self._store.model_for(held)
+        return model.model if model else None
 
     def _heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> list[m.Message]:
         """Answer with whatever still applies to these terminals, in case they missed it."""
         known = [name for name in heartbeat.satellites if ("satellite", name) in self._ledger.names]
         if heartbeat.satellites and not known:
-            self._require_known("satellite", heartbeat.satellites[0])
+            require_known(self._ledger, "satellite", heartbeat.satellites[0])
         repeats: list[m.Message] = []
         for name in dict.fromkeys(known):
             self._routes[name] = route
             self._health.note_heartbeat(name, self.now_ms)
-            command = self._timeline.commands.get(name)
+            command = self._commands.get(name)
             if command and self.now_ms < command.time_ms + command.duration_ms:
                 repeats.append(command)
-            if name in self._timeline.unconfirmed:
+            if name in self._unconfirmed:
                 repeats.append(self._ledger.pair_totals(name))
         return repeats
 
     def _report(self, report: m.Report) -> None:
-        self._require_known("satellite", report.satellite)
-        self._require_known("demand" if report.relay == "live" else "station", report.target)
-        if self._ledger.has_report(report):
+        if not is_new(report, self._ledger, self.now_ms):
             self.counters["repeats"] += 1
             return
-        if report.time_ms < self._ledger.folded_before_ms:
-            raise Refused(
-                "too-old", f"slots before {iso(self._ledger.folded_before_ms)} are closed"
-            )
-        if report.time_ms > self.now_ms + _CLOCK_SLACK_MS:
-            raise Refused("too-early", f"the slot at {iso(report.time_ms)} has not begun")
         aborted = report.qber > self._settings.qber_abort
         self._note_trouble(report, aborted=aborted)
         bits = 0 if aborted else report.secret_bits
-        if self._timeline.books:
-            self._timeline.books.add_report(report, bits)
+        if running := self._timeline.running:
+            mission = running.held.mission
+            self._ledger.add_report(report, bits, running.held.id, mission.rules.pool_capacity_bits)
+            satellite = mission.satellite_index.get(report.satellite)
+            target = mission.target_index.get(report.target)
+            if report.relay == mission.rules.relay and satellite is not None and target is not None:
+                running.credit(satellite, target, bits)
         else:
             self._ledger.add_report(report, bits, "", None)
         self.counters.update(reports=1, qber_aborts=aborted, no_light=not report.detections)
 
     def _note_trouble(self, report: m.Report, *, aborted: bool) -> None:
         """Only news of the slot in progress, or of the one before, bears on the next."""
-        books = self._timeline.books
-        if not books or report.target not in books.targets:
+        running = self._timeline.running
+        if not running or report.target not in running.held.mission.target_index:
             return
-        mission = books.held.mission
+        mission = running.held.mission
         if self.now_ms >= report.time_ms + 2 * mission.slot_ms:
             return
         if aborted:
-            target = books.targets[report.target]
-            ends = [target] if mission.stored else mission.ends[target]
+            ends = mission.relay.target_stations[mission.target_index[report.target]]
+            ends = ends[ends != NONE]
             self._health.note_high_qber(report.satellite, tuple(mission.stations[g] for g in ends))
         elif not report.detections:
             self._health.note_no_light(report.target)
 
     def _status(self, *, with_pools: bool) -> m.Status:
-        ledger, running, books = self._ledger, self._shelf.running, self._timeline.books
-        shown = running or min(self._shelf.waiting, key=lambda w: w.mission.start_ms, default=None)
-        model = self._shelf.model_for(shown) if shown else None
+        ledger, running, mode = (
+            self._ledger,
+            self._timeline.running,
+            self._timeline.mode(self.now_ms),
+        )
+        shown = self._store.queue.running or min(
+            self._store.queue.waiting, key=lambda w: w.mission.start_ms, default=None
+        )
+        model = self._store.model_for(shown) if shown else None
         demands = ledger.deliveries()
         progress = {}
-        if books:
-            names = books.held.mission.demand_names
-            progress = dict(zip(names, map(int, books.accounts.delivered), strict=True))
+        if running:
+            names = running.held.mission.demand_names
+            progress = dict(zip(names, map(int, running.accounts.delivered), strict=True))
         return m.Status(
-            mode=self._timeline.mode(self.now_ms),
+            mode="degraded" if mode == "running" and self._health.alarms else mode,
             clock=self._settings.clock,
             time_ms=self.now_ms,
             policy=self._settings.policy,
             model=model.model.id if model else None,
             qber_abort=self._settings.qber_abort,
             plan=shown.summary if shown else None,
-            waiting=tuple(held.summary for held in self._shelf.waiting),
+            waiting=tuple(held.summary for held in self._store.queue.waiting),
             slot=self._timeline.slot,
             delivered_bits=sum(demands.values()),
             demands=demands,
@@ -216,3 +231,21 @@ class Service:
             refusals=dict(self.refusals),
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
         )
+
+
+def _commands(decided: Decided) -> dict[str, m.Command]:
+    """By satellite."""
+    mission = decided.mission
+    return {
+        satellite: m.Command(
+            satellite=satellite,
+            time_ms=mission.time_ms(decided.slot),
+            duration_ms=mission.slot_ms,
+            relay=mission.rules.relay,
+            target=target,
+            satellites=satellites,
+            stations=stations,
+        )
+        for target, satellites, stations in map(mission.describe, decided.chosen.tolist())
+        for satellite in satellites
+    }

@@ -1,5 +1,6 @@
 """Where key stands: what waits in each pool, and what each demand has received."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.mission import Mission
+from satlock_core.wire.messages import Pool
 
 
 class Pairing(NamedTuple):
@@ -30,16 +32,28 @@ class Accounts:
         pools = np.zeros((len(mission.satellites), len(mission.stations)))
         return Accounts(pools, np.zeros(len(mission.demands)))
 
+    @staticmethod
+    def of(
+        mission: Mission, pools: Iterable[Pool], delivered: Mapping[str, int] | None = None
+    ) -> "Accounts":
+        """From a controller's pools and deliveries by name, as far as they concern a mission."""
+        accounts = Accounts.empty(mission)
+        for pool in pools:
+            satellite = mission.satellite_index.get(pool.satellite)
+            if satellite is not None and pool.station in mission.relay.pooled_stations:
+                accounts.pools[satellite, mission.target_index[pool.station]] = pool.left_bits
+        accounts.delivered[:] = [(delivered or {}).get(name, 0) for name in mission.demand_names]
+        return accounts
+
     def copy(self) -> "Accounts":
         return Accounts(self.pools.copy(), self.delivered.copy())
 
     def credit(self, mission: Mission, satellite: int, target: int, bits: float) -> float:
         """Book what an option yielded. Returns the bits dropped because the pool was full."""
-        if not mission.stored:
-            self.delivered[target] += bits
-            return 0.0
-        kept = room_for(bits, self.pools[satellite, target], mission.rules.pool_capacity_bits)
-        self.pools[satellite, target] += kept
+        held = mission.relay.yield_accounts(self)
+        account = mission.relay.account_row[satellite], target
+        kept = room_for(bits, held[account], mission.rules.pool_capacity_bits)
+        held[account] += kept
         return bits - kept
 
     def pair(self, mission: Mission, pairing: Pairing) -> float:
@@ -54,14 +68,11 @@ class Accounts:
 
     def reachable(self, mission: Mission, usable: Bools | None = None) -> Bools:
         """[demands] Those that have key, or could get some from the `usable` options, or any."""
-        table = mission.options
+        table, relay = mission.options, mission.relay
         among = slice(None) if usable is None else usable
-        if mission.stored:
-            has_key = self.pools > 0
-            has_key[table.satellites[among, 0], table.target[among]] = True
-            possible = has_key[:, mission.ends].all(axis=2).any(axis=0)
-        else:
-            possible = np.bincount(table.target[among], minlength=len(mission.demands)) > 0
+        has_key = relay.yield_accounts(self) > 0
+        has_key[relay.account_row[table.satellites[among, 0]], table.target[among]] = True
+        possible = has_key[:, relay.demand_targets].all(axis=2).any(axis=0)
         reachable: Bools = possible | (self.delivered > 0)
         return reachable
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.options import OptionTable
+from satlock_core.mission.relay import RELAYS, RelayRules
 from satlock_core.names import Objective, Relay
 
 
@@ -48,9 +49,9 @@ class Mission:
     def end_ms(self) -> int:
         return self.time_ms(self.slots)
 
-    @property
-    def stored(self) -> bool:
-        return self.rules.relay == "stored"
+    @cached_property
+    def relay(self) -> RelayRules:
+        return RELAYS[self.rules.relay](self)
 
     @cached_property
     def demand_names(self) -> tuple[str, ...]:
@@ -58,7 +59,15 @@ class Mission:
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return self.stations if self.stored else self.demand_names
+        return self.relay.targets
+
+    @cached_property
+    def satellite_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.satellites)}
+
+    @cached_property
+    def target_index(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.targets)}
 
     @cached_property
     def ends(self) -> Ints:
@@ -109,7 +118,7 @@ class Mission:
         target = table.target[options]
         service = table.slot[options] * len(self.targets) + target
         rank = np.arange(len(options)) - np.searchsorted(service, service)
-        kept = rank < (np.array(self.terminals)[target] if self.stored else 1)
+        kept = rank < self.relay.target_room[target]
         return np.bincount(target[kept], bits[options[kept]], len(self.targets)).astype(np.float64)
 
     def from_slot(self, slot: int) -> "Mission":

@@ -1,8 +1,13 @@
 """What is known of the sky in advance, and what a reading adds to it."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
-from satlock_core.arrays import Floats
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats
+
+Chance = TypeVar("Chance", float, Floats)
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,3 +18,17 @@ class Outlook:
     """[slots, stations]"""
     persistence: Floats
     """[stations] The chance that the sky keeps its state from one slot to the next."""
+
+    def after(self, slot: int, last_seen: Bools) -> "Outlook":
+        """The outlook from `slot` on, knowing the sky of the slot before it."""
+        ahead = self.clear_chance[slot:]
+        memory = self.persistence ** np.arange(1, len(ahead) + 1)[:, None]
+        return Outlook(clear_chance_after(last_seen.astype(float), ahead, memory), self.persistence)
+
+
+def clear_chance_after(seen: Chance, usual: Chance, memory: Chance) -> Chance:
+    """The chance of clear sky some time after it was `seen`: 1 for clear, and 0 for blocked.
+
+    `memory` is the persistence raised to the slots between, and `usual` the outlook for then.
+    """
+    return memory * seen + (1 - memory) * usual

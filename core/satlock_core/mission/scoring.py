@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Bools, Floats, Ints, group_max
+from satlock_core.arrays import NONE, Bools, Floats, Ints, distinct, group_max
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 
@@ -44,9 +44,9 @@ def payoffs(mission: Mission, sky: Floats | Bools) -> Payoffs:
     bits = table.bits * clear.prod(axis=1)
     option, side = np.nonzero(table.satellites != NONE)
     basis = bits[option]
-    if not mission.stored:
+    if mission.relay.charges_largest_option:
         satellite = table.satellites[option, side]
-        basis = group_max(table.slot[option] * len(mission.satellites) + satellite, basis)
+        basis = group_max(distinct(table.slot[option], satellite)[1], basis)
     charges = np.zeros((len(table), 2))
     charges[option, side] = mission.rules.handover_loss * basis
     return Payoffs(bits, charges)
@@ -140,10 +140,12 @@ def broken_rules(mission: Mission, slot: int, chosen: Sequence[int]) -> list[str
         return [f"option {option} does not belong to slot {slot}" for option in strays]
     satellites = Counter(s for option in chosen for s in table.satellites_of(option))
     stations = Counter(g for option in chosen for g in table.stations_of(option))
-    demands = Counter(() if mission.stored else (table.target[option] for option in chosen))
+    targets = Counter(table.target[option] for option in chosen)
     overused = [
         *((mission.satellites[s], n) for s, n in satellites.items() if n > 1),
         *((mission.stations[g], n) for g, n in stations.items() if n > mission.terminals[g]),
-        *((mission.targets[k], n) for k, n in demands.items() if n > 1),
+        *((mission.targets[k], n) for k, n in targets.items() if n > mission.relay.target_room[k]),
     ]
-    return [f"{name} takes {count} options in slot {slot}" for name, count in overused]
+    return [
+        f"{name} takes {count} options in slot {slot}" for name, count in dict.fromkeys(overused)
+    ]

@@ -10,6 +10,7 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import PlanWeather, Solver
+from satlock_core.solving.effort import Effort
 
 Status = Literal["optimal", "within-gap", "time-limit"]
 
@@ -65,7 +66,7 @@ class Plan:
             expected_bits=np.zeros(len(mission.demands)),
             pool_prices=np.zeros_like(opening.pools),
             demand_prices=mission.weights,
-            certificate=Certificate("time-limit", 0.0, bound_bits, "cbc", "expected"),
+            certificate=Certificate("time-limit", 0.0, bound_bits, Effort.solver, "expected"),
             issued_ms=0,
         )
 

@@ -68,11 +68,8 @@ def _check_options(mission: Mission) -> None:
     _within("stations", table.stations, (count, 2), NONE, len(mission.stations) - 1)
     first, second = table.satellites.T
     _require(((first != NONE) & (first != second)).all(), "satellites")
-    if mission.stored:
-        _require((second == NONE).all() and (table.stations[:, 1] == NONE).all(), "downlink")
-        _require((table.stations[:, 0] == table.target).all(), "downlink")
-    else:
-        _require((table.stations == mission.ends[table.target]).all(), "path")
+    _require(mission.relay.satellites_per_option == 2 or (second == NONE).all(), "downlink")
+    _require((table.stations == mission.relay.target_stations[table.target]).all(), "path")
 
 
 def _check_plan(plan: Plan) -> None:
@@ -88,7 +85,7 @@ def _check_plan(plan: Plan) -> None:
     _within("demand_prices", plan.demand_prices, (demands,), 0, _MOST_BITS)
     _within("schedule", plan.schedule, (plan.schedule.size,), 0, len(mission.options) - 1)
     _require((np.diff(plan.schedule) > 0).all(), "order of the schedule")
-    _require(mission.stored or not plan.pairings, "pairing under live relay")
+    _require(mission.relay.pooled_stations or not plan.pairings, "pairing under live relay")
     earliest = 0
     for slot, satellite, demand, bits in plan.pairings:
         _require(earliest <= slot <= mission.slots and 0 <= bits <= _MOST_BITS, "pairing")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from satlock_core.arrays import Ints
+from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import broken_rules, pointing_after
 from satlock_core.wire.messages import Command, Report, Status
 from satlock_hil.devices.terminals import Terminals, find_option
@@ -81,9 +82,9 @@ class Judge:
 
     def audit(self, when: str, status: Status, terminals: Terminals) -> None:
         """The ledger holds at least what it acknowledged, and at most what was reported."""
-        stored = self._truth.mission.stored
-        counted = _counted(status, stored=stored)
-        counted.subtract(_counted(self._opening, stored=stored))
+        mission = self._truth.mission
+        counted = _counted(status, mission)
+        counted.subtract(_counted(self._opening, mission))
         reported = _claimed(terminals.reports, status.qber_abort)
         in_doubt = _claimed(terminals.unacknowledged.values(), status.qber_abort)
         for name in sorted(counted.keys() | reported.keys()):
@@ -104,7 +105,7 @@ class Judge:
         self.audit("at the end", status, terminals)
         if terminals.unacknowledged:
             self._fail("ledger", f"{len(terminals.unacknowledged)} reports never got a receipt")
-        if mission.stored:
+        if mission.relay.pooled_stations:
             self._check_pairings(status, terminals)
         for slot, chosen in enumerate(self.chosen):
             for broken in broken_rules(mission, slot, sorted(chosen)) if chosen else ():
@@ -146,8 +147,8 @@ def _pool(satellite: str, station: str) -> str:
     return f"{satellite} to {station}"
 
 
-def _counted(status: Status, *, stored: bool) -> Counter[str]:
-    if stored:
+def _counted(status: Status, mission: Mission) -> Counter[str]:
+    if mission.relay.pooled_stations:
         return Counter({_pool(pool.satellite, pool.station): pool.in_bits for pool in status.pools})
     return Counter(status.demands)
 

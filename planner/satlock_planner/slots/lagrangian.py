@@ -1,4 +1,4 @@
-"""Stored relay taken apart by satellite: each buys terminals' time at a price, and plans alone.
+"""Lagrangian decomposition of stored relay: terminals' time has a price, and satellites plan alone.
 
 At any prices, the satellites' best profits plus the price of every terminal bound the total. This
 Lagrangian bound keeps downlinks whole, so with few demands it is far below the relaxation's.
@@ -22,20 +22,20 @@ _SAMPLES, _MOST_DEMANDS, _MOST_COVERS = 1000, 100, 128
 _FIRST_SWEEPS = 30
 _SWEEP_NODES = 20_000  # for each satellite
 _BOUND_NODES = 20_000_000  # for all of them, at one set of prices
-_SWEEPS_PER_BOUND = 4  # about how much dearer a step of the bound is
+_SWEEPS_PER_BOUND = 4  # about how much slower a step of the bound is
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """A booking is one station in one slot."""
+    """The terminals of one station in one slot are priced together, as a station slot."""
 
     options: Ints
-    booking: Ints
+    station_slot: Ints
     """[options] The one that each needs."""
     room: Ints
-    """[bookings] Terminals."""
+    """[station_slots] Terminals."""
     price_ceiling: Floats
-    """[bookings] No option would pay this much for it."""
+    """[station_slots] No option would pay this much for it."""
     covers: Floats
     satellites: list[tuple[slice, Downlinks]]
     """Each one that has options, with where they are."""
@@ -59,15 +59,17 @@ def decompose(problem: Problem, options: Ints) -> Decomposition | None:
     charge, pointing = problem.worth.charges[options, 0], problem.pointing[satellite]
     turned = (slot == 0) & (pointing != NONE) & (pointing != station)
     bits = problem.worth.bits[options] - charge * turned
-    bookings, booking = np.unique(slot * len(mission.stations) + station, return_inverse=True)
-    price_ceiling = np.ones(len(bookings))
-    np.maximum.at(price_ceiling, booking, 1.001 * covers.max() * bits)
+    station_slots, station_slot = np.unique(
+        slot * len(mission.stations) + station, return_inverse=True
+    )
+    price_ceiling = np.ones(len(station_slots))
+    np.maximum.at(price_ceiling, station_slot, 1.001 * covers.max() * bits)
     busy, first, count = np.unique(satellite, return_index=True, return_counts=True)
     pools = problem.opening.pools
     return Decomposition(
         options=options,
-        booking=booking,
-        room=np.array(mission.terminals)[bookings % len(mission.stations)],
+        station_slot=station_slot,
+        room=np.array(mission.terminals)[station_slots % len(mission.stations)],
         price_ceiling=price_ceiling,
         covers=covers,
         satellites=[
@@ -108,7 +110,7 @@ def lagrangian_rounds(
             bounding = thread.submit(_bound, decomposition, bound_prices, steps, deadline)
             taken, prices = _repair(decomposition, prices, sweeps, rng, deadline)
             bound, bound_prices = bounding.result()
-            if sweeps == _FIRST_SWEEPS:  # by now the haggling has the better prices
+            if sweeps == _FIRST_SWEEPS:  # by now the repair has the better prices
                 bound_prices = prices
             yield np.sort(decomposition.options[taken]), bound
             sweeps *= 2
@@ -127,38 +129,40 @@ def _repair(
     rng: np.random.Generator,
     deadline: float,
 ) -> tuple[Bools, Floats]:
-    """Satellites choose in turn, under a growing surcharge on bookings that others have filled.
+    """Satellites choose in turn, under a growing penalty on station slots that others have filled.
 
-    Prices follow demand meanwhile. In the end nobody can pay the surcharge, so no rule is broken.
+    Prices follow demand meanwhile. In the end nobody can pay the penalty, so no rule is broken.
     """
     taken, blends = np.zeros(len(decomposition.options), dtype=bool), _even_blends(decomposition)
     excess = -decomposition.room
 
-    def sweep(surcharge: float) -> None:
+    def sweep(penalty: float) -> None:
         for index in rng.permutation(len(decomposition.satellites)):
             own, downlinks = decomposition.satellites[index]
-            booking = decomposition.booking[own]
-            excess[booking] -= taken[own]
-            pressure = np.maximum(-1, 2 * excess[booking] + 1)
+            station_slot = decomposition.station_slot[own]
+            excess[station_slot] -= taken[own]
+            pressure = np.maximum(-1, 2 * excess[station_slot] + 1)
             price = np.maximum(
-                0, prices[booking] + surcharge * pressure * decomposition.price_ceiling[booking]
+                0,
+                prices[station_slot]
+                + penalty * pressure * decomposition.price_ceiling[station_slot],
             )
             best_downlinks(
                 downlinks, price, decomposition.covers, blends[index], taken[own], _SWEEP_NODES
             )
-            excess[booking] += taken[own]
+            excess[station_slot] += taken[own]
 
     began = time.monotonic()
     for step in range(sweeps):
         done = max(step / sweeps, (time.monotonic() - began) / max(1e-9, 0.9 * (deadline - began)))
         if done >= 1:
             break
-        surcharge = 0.003 * 25**done
-        sweep(surcharge)
-        rate = max(0.2 * surcharge, 0.5 / (step + sweeps / 3))
+        penalty = 0.003 * 25**done
+        sweep(penalty)
+        rate = max(0.2 * penalty, 0.5 / (step + sweeps / 3))
         prices = np.maximum(0, prices + rate * np.clip(excess, -1, 2) * decomposition.price_ceiling)
-    for surcharge in (0.2, 0.4, 1.0, 1.0):
-        sweep(surcharge)
+    for penalty in (0.2, 0.4, 1.0, 1.0):
+        sweep(penalty)
     return taken, prices
 
 
@@ -177,7 +181,7 @@ def _bound(
             _BOUND_NODES,
         )
         for blend, (own, downlinks) in zip(blends, decomposition.satellites, strict=True):
-            price = prices[decomposition.booking[own]]
+            price = prices[decomposition.station_slot[own]]
             profit, nodes = best_downlinks(
                 downlinks, price, decomposition.covers, blend, taken[own], nodes_left
             )
@@ -187,7 +191,7 @@ def _bound(
         if not nodes_left or time.monotonic() > deadline:
             break
         drift = 0.6 * drift + 0.4 * (
-            np.bincount(decomposition.booking, taken, len(prices)) - decomposition.room
+            np.bincount(decomposition.station_slot, taken, len(prices)) - decomposition.room
         )
         prices = np.maximum(
             0, prices + 0.03 * 0.07 ** (step / steps) * drift * decomposition.price_ceiling

@@ -17,11 +17,11 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import Payoffs, objective
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import Relaxation, relax
+from satlock_planner.pools import PoolFormulation
 from satlock_planner.search import Found, Say, search
-from satlock_planner.slots.formulation import Formulation, formulate
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.reduction import is_coupled
-from satlock_planner.slots.stored_relay import pairings_for, prices
+from satlock_planner.slots.stored_schedule import formulate, pairings_for
 
 _SIMPLEX_S = 15.0  # it is done by then, or it takes far longer than the interior-point method
 _GROUP_OPTIONS = 200  # about how many a group of satellites gets to choose among
@@ -36,7 +36,7 @@ class _Schedule:
 
 
 def search_large(
-    problem: Problem, form: Formulation, start: Ints, effort: Effort, deadline: float, say: Say
+    problem: Problem, form: PoolFormulation, start: Ints, effort: Effort, deadline: float, say: Say
 ) -> tuple[Found, tuple[Floats, Floats]]:
     """The schedule with its bound, and the prices of pools and demands."""
     began = time.monotonic()
@@ -82,12 +82,12 @@ def search_large(
         while goes_on("improving"):
             best = _improved(problem, form.options, best, rng, threads, workers)
     found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not proven(), prices=None)
-    return found, prices(problem, relaxed_form, relaxed.prices if relaxed else None)
+    return found, relaxed_form.prices(problem.mission, relaxed.prices if relaxed else None)
 
 
 def _relaxation(
-    problem: Problem, form: Formulation, deadline: float
-) -> tuple[Formulation, Relaxation | None]:
+    problem: Problem, form: PoolFormulation, deadline: float
+) -> tuple[PoolFormulation, Relaxation | None]:
     """The program's own if it comes quickly, and else the smaller one with free handovers."""
     seconds = min(_SIMPLEX_S, (deadline - time.monotonic()) / 3)
     if relaxed := relax(form.program, form.goals.gains[form.goals.main], seconds):

@@ -25,12 +25,12 @@ def is_coupled(mission: Mission) -> bool:
 
 
 def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
-    """Sets of options that can be chosen without regard to each other, largest first.
+    """Sets of live options that can be chosen without regard to each other, largest first.
 
-    Pools, minimums and max-min tie the whole window together, so they leave one part.
+    Minimums and max-min tie the whole window together, so they leave one part.
     """
     mission, table = problem.mission, problem.mission.options
-    if mission.stored or is_coupled(mission) or len(options) <= _PART_OPTIONS:
+    if is_coupled(mission) or len(options) <= _PART_OPTIONS:
         return [options]
     # Join each option to what it takes: a demand, scarce stations, and its satellites both in
     # its slot and in the next, where a handover would be charged.

@@ -16,10 +16,3 @@ def markov_sky(outlook: Outlook, seed: int) -> Bools:
     redrawn = draws[:, 1] >= outlook.persistence
     last_draw = np.maximum.accumulate(np.where(redrawn, np.arange(slots)[:, None], 0), axis=0)
     return np.take_along_axis(fresh, last_draw, axis=0)
-
-
-def outlook_from(outlook: Outlook, slot: int, last_seen: Bools) -> Outlook:
-    """The outlook from `slot` on, knowing the sky of the slot before it."""
-    ahead = outlook.clear_chance[slot:]
-    memory = outlook.persistence ** np.arange(1, len(ahead) + 1)[:, None]
-    return Outlook(memory * last_seen + (1 - memory) * ahead, outlook.persistence)

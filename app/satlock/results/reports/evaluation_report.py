@@ -5,7 +5,6 @@ from typing import Any
 
 from markupsafe import Markup
 
-from satlock.results.evaluation import Evaluation
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import write_json, write_report
@@ -13,8 +12,7 @@ from satlock.results.reports.page import write_json, write_report
 POLICY_COLUMNS = ("policy", "mean_bits", "mean_bits_ci95", "share_of_bound", "share_of_bound_ci95")
 
 
-def write_evaluation(evaluation: Evaluation, folder: Path) -> None:
-    summary = evaluation.summary()
+def write_evaluation(summary: dict[str, Any], folder: Path) -> None:
     write_json(folder / "evaluation.json", summary)
     policies = policy_rows(summary)
     demands = [{"policy": row["policy"], **demand} for row in policies for demand in row["demands"]]

@@ -9,7 +9,7 @@ from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import Rows, write_json, write_report
 from satlock.results.reports.timeline import lay_out
-from satlock.results.run import Run
+from satlock.results.run_record import RunRecord
 from satlock.results.tables import CONTACT_COLUMNS, contact_rows
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Pairing
@@ -27,7 +27,7 @@ _DEMAND_COLUMNS = (
 )
 
 
-def write_run(run: Run, folder: Path) -> None:
+def write_run(run: RunRecord, folder: Path) -> None:
     record, mission = run.record(), run.mission
     write_json(folder / "run.json", record)
     demands, losses = record["demands"], record["losses_bits"]
@@ -45,7 +45,7 @@ def write_run(run: Run, folder: Path) -> None:
     slots, pools, delivered = _history(run)
     hours = slots * mission.slot_ms / 3.6e6
     pools_chart = None
-    if mission.stored:
+    if mission.relay.pooled_stations:
         tables["pools"] = (
             list(Pool.model_fields),
             [pool.model_dump() for pool in run.flight.closing.pools],
@@ -78,10 +78,9 @@ def write_run(run: Run, folder: Path) -> None:
     )
 
 
-def _history(run: Run) -> tuple[Ints, Floats, Floats]:
+def _history(run: RunRecord) -> tuple[Ints, Floats, Floats]:
     """Each slot in which the accounts changed, with its pools by station and its deliveries."""
     mission, accounts = run.mission, run.opening.copy()
-    satellites = {name: index for index, name in enumerate(mission.satellites)}
     # A report lands as the next slot begins, just before that slot's pairings.
     events: list[tuple[int, Report | Pairing]]
     events = [(mission.slot_at(report.time_ms) + 1, report) for report in run.flight.reports]
@@ -91,8 +90,8 @@ def _history(run: Run) -> tuple[Ints, Floats, Floats]:
         if isinstance(event, Report):
             accounts.credit(
                 mission,
-                satellites[event.satellite],
-                mission.targets.index(event.target),
+                mission.satellite_index[event.satellite],
+                mission.target_index[event.target],
                 event.secret_bits,
             )
         else:

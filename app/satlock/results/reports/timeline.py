@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock.results.reports.charts import COLOURS
-from satlock.results.run import Run
+from satlock.results.run_record import RunRecord
 from satlock.results.units import amount
 from satlock_core.arrays import Bools, Ints
 from satlock_core.mission.scoring import handed_over, idle
@@ -33,7 +33,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Layout:
     width: int
     rows: list[tuple[str, list[Mark]]]
     ticks: list[tuple[int, str]]
@@ -42,7 +42,7 @@ class Timeline:
     unused_satellites: int
 
 
-def lay_out(run: Run) -> Timeline:
+def lay_out(run: RunRecord) -> Layout:
     mission, table, chosen = run.mission, run.mission.options, run.flight.chosen
     shown = np.flatnonzero(np.diff(table.slot_start))
     after_gap = np.diff(shown, prepend=shown[:1]) > 1
@@ -92,7 +92,7 @@ def lay_out(run: Run) -> Timeline:
     for slot in shown:
         if not ticks or ticks[-1][0] + _LABEL_PX <= left[slot] <= width - _LABEL_PX:
             ticks.append((left[slot], iso(mission.time_ms(int(slot)))[5:16].replace("T", " ")))
-    return Timeline(
+    return Layout(
         width=width,
         rows=rows,
         ticks=ticks,

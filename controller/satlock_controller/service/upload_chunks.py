@@ -5,7 +5,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from satlock_controller.service.plan_queue import HeldModel, HeldPlan, Shelf
+from satlock_controller.service.model_store import HeldModel
+from satlock_controller.service.plan_queue import HeldPlan
+from satlock_controller.service.upload_store import UploadStore
 from satlock_core import limits
 from satlock_core.wire.messages import Chunk, Refused, UploadState
 
@@ -23,8 +25,8 @@ class _Transfer:
 class Uploads:
     """An upload is named by its checksum, so sending any part of it again does no harm."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._shelf = shelf
+    def __init__(self, store: UploadStore) -> None:
+        self._store = store
         self._transfers: dict[str, _Transfer] = {}
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="uploads")
 
@@ -32,7 +34,7 @@ class Uploads:
         self._worker.shutdown()
 
     def receive(self, chunk: Chunk, now_ms: int) -> UploadState:
-        if self._shelf.holds(chunk.sha256):
+        if self._store.holds(chunk.sha256):
             return UploadState(state="accepted", received=chunk.size, detail="it was already there")
         if chunk.size > limits.PLAN_BYTES:
             raise Refused(
@@ -47,16 +49,16 @@ class Uploads:
                 return UploadState(state="receiving", received=len(transfer.data))
             data, transfer.data = transfer.data, bytearray()
             transfer.checked = self._worker.submit(
-                lambda: self._shelf.validate(chunk.sha256, bytes(data))
+                lambda: self._store.validate(chunk.sha256, bytes(data))
             )
         if not transfer.checked.done():
             return UploadState(state="validating", received=transfer.size)
         del self._transfers[chunk.sha256]
         try:
-            detail = self._shelf.accept(transfer.checked.result(), now_ms)
+            detail = self._store.accept(transfer.checked.result(), now_ms)
         finally:
             if not self._transfers:  # the worker is idle, and sweeps before its next job
-                self._worker.submit(_delete, self._shelf.unused_files())
+                self._worker.submit(_delete, self._store.unused_files())
         log.info("accepted: %s", detail)
         return UploadState(state="accepted", received=transfer.size, detail=detail)
 

@@ -1,0 +1,18 @@
+"""The controller's own schedule for a sky, as a start for the planner."""
+
+import numpy as np
+
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.decision.state import Observation, prepare
+from satlock_controller.decision.step import step
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.plan.plan import Plan
+
+
+def rehearse(plan: Plan, sky: Floats | Bools) -> Ints:
+    state = prepare(plan, "coordinated", choose_model("coordinated", plan.mission))
+    available = np.ones(plan.opening.pools.shape, dtype=bool)
+    seen = (
+        Observation(t, clear, available, plan.opening) for t, clear in enumerate(sky.astype(float))
+    )
+    return np.concatenate([step(state, observation).chosen for observation in seen])

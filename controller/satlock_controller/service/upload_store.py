@@ -1,0 +1,103 @@
+"""Load, validate, then activate: the way from an upload's bytes into the queue, and onto disk."""
+
+import logging
+from pathlib import Path
+
+from satlock_controller.decision.model_files import choose_model, decode_model, is_model
+from satlock_controller.decision.network import Model
+from satlock_controller.decision.state import prepare
+from satlock_controller.service.model_store import HeldModel, ModelStore
+from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
+from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
+from satlock_core.errors import InputError
+from satlock_core.files.writing import write_whole
+from satlock_core.names import Policy
+from satlock_core.plan.plan import Plan
+from satlock_core.plan.plan_file import decode_plan
+from satlock_core.wire.client import content_id
+from satlock_core.wire.messages import Refused
+
+log = logging.getLogger("satlock")
+
+
+class UploadStore:
+    """`validate` is slow and runs beside the slots; the rest is quick and runs between them."""
+
+    def __init__(self, state: Path, ledger: Ledger, policy: Policy, model: Path | None) -> None:
+        self._folder, self._ledger, self._policy = state / FOLDER_NAME, ledger, policy
+        self._models = ModelStore(self._folder, ledger, policy, model)
+        self.queue = PlanQueue()
+        self._restore_plans()
+
+    def holds(self, upload_id: str) -> bool:
+        own = self._models.own
+        in_use = own and own.id == self._ledger.model == upload_id
+        return bool(in_use) or any(held.id == upload_id for held in self.queue.plans)
+
+    def model_for(self, held: HeldPlan) -> HeldModel | None:
+        return self._models.current(held.mission, held.model)
+
+    def validate(self, upload_id: str, data: bytes) -> HeldPlan | HeldModel:
+        """Check an upload, make it ready, and put it on disk."""
+        if content_id(data) != upload_id:
+            raise Refused("corrupt", "what arrived does not match its checksum; send it again")
+        try:
+            item = decode_model(data) if is_model(data) else decode_plan(data)
+        except InputError as error:
+            raise Refused("corrupt", str(error)) from None
+        if isinstance(item, Model) and item.manifest.policy != self._policy:
+            policies = f"{item.manifest.policy}, and the controller runs {self._policy}"
+            raise Refused("wrong-policy", f"the model is for {policies}")
+        try:
+            held = (
+                HeldModel(upload_id, item)
+                if isinstance(item, Model)
+                else self._ready(upload_id, item)
+            )
+            if isinstance(held, HeldPlan) and self._policy == "independent" and not held.model:
+                choose_model(self._policy, held.mission)
+            write_whole(self._folder / upload_id, data)
+        except InputError as error:
+            raise Refused("needs-training", str(error)) from None
+        except OSError as error:
+            raise Refused("not-durable", f"it cannot be stored ({error.strerror})") from None
+        return held
+
+    def accept(self, held: HeldPlan | HeldModel, now_ms: int) -> str:
+        """Take a validated upload, durably. Returns what will happen to it."""
+        if isinstance(held, HeldModel):
+            return self._models.accept(held)
+        return self.queue.accept(held, now_ms, self._save_queue)
+
+    def unused_files(self) -> list[Path]:
+        models = [self._models.own, *(held.model for held in self.queue.plans)]
+        used = self._ledger.uploads_in_use() | {model.id for model in models if model}
+        return [path for path in self._folder.glob("*") if path.name not in used]
+
+    def _ready(self, plan_id: str, plan: Plan) -> HeldPlan:
+        plan.mission.digest  # noqa: B018  # slow the first time, so not left to a status request
+        return HeldPlan(
+            plan_id, prepare(plan, self._policy), self._models.for_arrival(plan.mission)
+        )
+
+    def _save_queue(self, plans: list[HeldPlan]) -> None:
+        names: set[tuple[str, str]] = set()
+        for mission in (held.mission for held in plans):
+            names |= {("satellite", name) for name in mission.satellites}
+            names |= {("station", name) for name in mission.stations}
+            names |= {("demand", name) for name in mission.demand_names}
+        self._ledger.hold_plans([held.id for held in plans], names)
+
+    def _restore_plans(self) -> None:
+        last = self._ledger.last_slot()
+        for plan_id in self._ledger.plans:
+            try:
+                held = self._ready(plan_id, read_plan(self._folder, plan_id))
+            except InputError as error:
+                log.error("%s; upload it again", error)
+                continue
+            if last and last.plan == plan_id:
+                self.queue.running = held
+            else:
+                self.queue.waiting.append(held)

@@ -1,0 +1,78 @@
+"""All that sets live relay apart from stored. A mission chooses one, as `Mission.relay`."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Floats, Ints
+
+if TYPE_CHECKING:
+    from satlock_core.mission.accounts import Accounts
+    from satlock_core.mission.mission import Mission
+
+
+class RelayRules(ABC):
+    target_kind: str
+    targets: tuple[str, ...]
+    target_room: Ints
+    """[targets] How many options each takes in one slot."""
+    target_stations: Ints
+    """[targets, 2] The stations that serving each one takes."""
+    demand_targets: Ints
+    """[demands, n] One delivered bit takes one bit from each of these n targets."""
+    account_row: Ints
+    """[satellites] The row of `yield_accounts` that each one's key goes to."""
+    pooled_stations: tuple[str, ...]
+    """Those for which satellites hold key."""
+    satellites_per_option: int
+    """At most."""
+    charges_largest_option: bool
+    """A handover costs a share of the largest option through the satellite, not of its own."""
+    why_unreachable: str
+
+    @abstractmethod
+    def yield_accounts(self, accounts: "Accounts") -> Floats:
+        """[rows, targets] A view of the accounts that options' key goes into."""
+
+
+class LiveRelay(RelayRules):
+    """An option links both ends of a demand, and its key is delivered at once."""
+
+    target_kind = "demand"
+    pooled_stations = ()
+    satellites_per_option = 2
+    charges_largest_option = True
+    why_unreachable = "never in view together"
+
+    def __init__(self, mission: "Mission") -> None:
+        self.targets = mission.demand_names
+        self.target_room = np.ones(len(self.targets), np.int64)
+        self.target_stations = mission.ends
+        self.demand_targets = np.arange(len(self.targets))[:, None]
+        self.account_row = np.zeros(len(mission.satellites), np.int64)
+
+    def yield_accounts(self, accounts: "Accounts") -> Floats:
+        return accounts.delivered[None, :]
+
+
+class StoredRelay(RelayRules):
+    """An option is one downlink, and its key waits on board until it is paired."""
+
+    target_kind = "station"
+    satellites_per_option = 1
+    charges_largest_option = False
+    why_unreachable = "no satellite gets key from both ends"
+
+    def __init__(self, mission: "Mission") -> None:
+        self.targets = self.pooled_stations = mission.stations
+        self.target_room = np.array(mission.terminals, np.int64)
+        self.target_stations = np.array([(g, NONE) for g in range(len(self.targets))], np.int64)
+        self.demand_targets = mission.ends
+        self.account_row = np.arange(len(mission.satellites))
+
+    def yield_accounts(self, accounts: "Accounts") -> Floats:
+        return accounts.pools
+
+
+RELAYS: dict[str, type[LiveRelay | StoredRelay]] = {"live": LiveRelay, "stored": StoredRelay}

@@ -1,0 +1,46 @@
+"""Proving a bound on a mission's objective, and saying no more than was proved.
+
+A solver's bound comes from the relaxation's prices (`linear_program.relax`), from branching
+(`integer_solvers`) or from a decomposition (`slots/lagrangian`).
+"""
+
+from dataclasses import replace
+
+from satlock_core.arrays import Ints
+from satlock_core.names import PlanWeather
+from satlock_core.plan.plan import Certificate, Status
+from satlock_core.solving.effort import Effort
+from satlock_planner.program import Formulation
+from satlock_planner.search import Found
+from satlock_planner.slots.problem import Problem
+from satlock_planner.solution import Solution
+
+_PROVEN = 1e-7  # a smaller gap is the solvers' rounding
+
+
+def proven_bound(problem: Problem, form: Formulation, found: Found) -> float:
+    """In bits: the solver's, or the one that needs no solver if that is lower."""
+    return max(0.0, min(form.in_bits(found.bound), _bound_without_conflicts(problem, form.options)))
+
+
+def certificate(
+    value_bits: float, solution: Solution, effort: Effort, weather: PlanWeather
+) -> Certificate:
+    bound = max(solution.bound_bits, value_bits)
+    status: Status = "time-limit" if solution.timed_out else "within-gap"
+    if not solution.timed_out and value_bits >= bound * (1 - _PROVEN) - 0.01:
+        status, bound = "optimal", value_bits
+    return Certificate(status, value_bits, bound, effort.solver, weather)
+
+
+def _bound_without_conflicts(problem: Problem, options: Ints) -> float:
+    """Every target gets its best options, and nothing conflicts."""
+    mission, opening, relay = problem.mission, problem.opening, problem.mission.relay
+    waiting = relay.yield_accounts(replace(opening, delivered=0 * opening.delivered)).sum(axis=0)
+    by_target = mission.best_of_each(options, problem.worth.bits) + waiting
+    most = by_target[relay.demand_targets].min(axis=1)
+    if mission.rules.objective == "total":
+        deliverable = by_target.sum() / relay.demand_targets.shape[1]
+        return float(min(mission.weights.max() * deliverable, mission.weights @ most))
+    floors = (opening.delivered + most)[opening.reachable(mission)]
+    return float(floors.min()) if len(floors) else 0.0

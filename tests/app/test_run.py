@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import satlock
+from satlock.cli import app
 from satlock.harness.child_process import COMMAND
 from satlock.harness.controllers import ControllerProcess
 from satlock.harness.simulation import simulate
@@ -242,3 +244,14 @@ def test_a_run_with_no_verdict_leaves_no_earlier_one_behind(cli, write):
     result = cli("run", "--faults", "randm", "--junit", path)
     assert (result.code, path.exists()) == (2, False)
     assert "'random'" in result.err
+
+
+def test_help_groups_every_command_with_its_whole_summary_and_the_version_prints(cli):
+    shown = " ".join(cli("--help").out.split())
+    for command in app.registered_commands:
+        assert f"{command.callback.__name__} {command.callback.__doc__.splitlines()[0]}" in shown
+    assert shown.index("Plan a mission:") < shown.index("Operate it:")
+    assert (
+        cli("--version").out
+        == f"satlock {tomllib.loads((ROOT / 'pyproject.toml').read_text())['project']['version']}\n"
+    )

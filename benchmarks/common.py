@@ -47,6 +47,12 @@ def five_cities(data: Path) -> satlock.Scenario:
     return base.changed(stations=stations, demands=[{"between": pair} for pair in pairs])
 
 
+def on_oneweb(scenario: satlock.Scenario, data: Path) -> satlock.Scenario:
+    """The same mission for one day on OneWeb's 651 orbits."""
+    orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
+    return scenario.changed(constellation=orbits, start="2026-03-27T00:00:00Z", duration_s=86_400)
+
+
 def rss_anon_mb(pid: int) -> float:
     return (
         int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) * 1.024e-3

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 import satlock
-from common import Targets, all_pairs, five_cities, reference_data, with_objective
+from common import Targets, all_pairs, five_cities, on_oneweb, reference_data, with_objective
 from satlock.ground_segment import GroundSegment
 from satlock.harness.simulation import simulate
 from satlock.results.evaluation import margin
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy
 
-# From an independent implementation of the same model, over 1,000 skies.
+# Expected shares in percent. A drift of over a point means that the model or a policy changed.
 BASELINES = {
     "paper-low": {
         "greedy": 98.9,
@@ -33,6 +33,12 @@ BASELINES = {
     },
 }
 RIVALS: Sequence[Policy] = "coordinated", "greedy-global", "plan"
+
+
+def share_of(values: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
+    """The mean value over the mean bound, and half of its 95% interval, in percent."""
+    share = values.mean() / bounds.mean()
+    return 100 * share, 100 * (margin((values - share * bounds) / bounds.mean()) or 0)
 
 
 def evaluated(
@@ -64,7 +70,9 @@ def without_network(scenario: Any, result: satlock.Evaluation) -> float:
             lambda *_: None,
         )
         values.append(score(ground.mission, payoffs(ground.mission, sky), *flown).objective)
-    return float(100 * np.mean(values) / result.bound.objective.mean())
+    share, error = share_of(np.array(values), result.bound.objective)
+    print(f"  without the network {share:.1f} ± {error:.1f}", flush=True)
+    return share
 
 
 def paper(targets: Targets) -> None:
@@ -98,7 +106,16 @@ def stored(targets: Targets) -> None:
         targets.at_least("coordinated", ours, 88)
         targets.at_least("its lead", ours - max(shares.values()), 0)
         result, _ = evaluated(scenario, RIVALS, seeds=20, solver="highs", replan_s=0)
-        print(f"  without the network {without_network(scenario, result):.1f}")
+        without_network(scenario, result)
+
+
+def sparse_oneweb(targets: Targets) -> None:
+    """global for a day on OneWeb's orbits, over 4 skies, never re-planned"""
+    if data := reference_data():
+        scenario = on_oneweb(satlock.load_scenario("global"), data)
+        evaluated(
+            scenario, RIVALS, seeds=4, first_seed=1000, gap=0.03, time_limit_s=100, replan_s=0
+        )
 
 
 def real_skies(targets: Targets) -> None:
@@ -124,9 +141,8 @@ def real_skies(targets: Targets) -> None:
         )
         for policy in RIVALS:
             values = np.concatenate([result.policies[policy].objective for result in results])
-            share = values.mean() / bounds.mean()
-            error = margin((values - share * bounds) / bounds.mean()) or 0
-            print(f"    {policy} {100 * share:.1f} ± {100 * error:.1f}", flush=True)
+            share, error = share_of(values, bounds)
+            print(f"    {policy} {share:.1f} ± {error:.1f}", flush=True)
 
 
 def fairness(targets: Targets) -> None:
@@ -156,4 +172,4 @@ def micius(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    Targets().run(paper, network, stored, real_skies, fairness, micius)
+    Targets().run(paper, network, stored, sparse_oneweb, real_skies, fairness, micius)

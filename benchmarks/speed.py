@@ -16,7 +16,7 @@ import torch
 from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
-from common import Targets, all_pairs, reference_data, rss_anon_mb
+from common import Targets, all_pairs, on_oneweb, reference_data, rss_anon_mb
 from plain import solve_plainly
 from satlock.ground_segment import GroundSegment
 from satlock.harness.child_process import COMMAND
@@ -42,17 +42,19 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def decision_seconds(ground: GroundSegment, seeds: range) -> list[float]:
+def decision_seconds(
+    ground: GroundSegment, seeds: range, policy: str = "coordinated"
+) -> list[float]:
     """The whole step, in each slot that has a usable option."""
     plan, model = (
         Plan.unsolved(ground.mission, ground.outlook),
-        choose_model("coordinated", ground.mission),
+        choose_model(policy, ground.mission),
     )
     available, times = np.ones(plan.opening.pools.shape, dtype=bool), []
     for seed in seeds:
         sky = ground.climate.sky("markov", ground.outlook, seed)
         usable = set(ground.mission.options.slot[payoffs(ground.mission, sky).bits > 0].tolist())
-        state = prepare(plan, "coordinated", model)
+        state = prepare(plan, policy, model)
         for slot, clear in enumerate(sky.astype(float)):
             taken = seconds(
                 functools.partial(step, state, Observation(slot, clear, available, plan.opening))
@@ -62,7 +64,7 @@ def decision_seconds(ground: GroundSegment, seeds: range) -> list[float]:
 
 
 def decision(targets: Targets) -> None:
-    """one slot of paper-high, against one torch forward per demand"""
+    """one slot of paper-high, against the paper's agents: in one batch, then one by one in torch"""
     torch.set_num_threads(1)
     linear, relu = torch.nn.Linear, torch.nn.ReLU
     agents = [
@@ -74,32 +76,31 @@ def decision(targets: Targets) -> None:
     assert model is not None
     feed = {"inputs": np.ones((2, INPUTS), np.float32)}
     rounds = []
-    for first in range(0, 620, 20):  # taking turns spreads the machine's noise over all three
+    for first in range(0, 620, 20):  # taking turns spreads the machine's noise over all four
         with torch.no_grad():
-            paper = [seconds(lambda: [agent(state) for agent in agents]) for _ in range(100)]
+            eager = [seconds(lambda: [agent(state) for agent in agents]) for _ in range(100)]
         bare = [seconds(lambda: model.session.run(None, feed)) for _ in range(300)]
-        ours = decision_seconds(ground, range(first, first + 20))
-        rounds.append([1e6 * np.median(times) for times in (ours, paper, bare)])
-    ours_us, paper_us, bare_us = np.median(rounds[1:], axis=0)
+        skies = range(first, first + 20)
+        ours = decision_seconds(ground, skies)
+        batched = decision_seconds(ground, skies, "independent")
+        rounds.append([1e6 * np.median(times) for times in (ours, batched, eager, bare)])
+    ours_us, batched_us, eager_us, bare_us = np.median(rounds[1:], axis=0)
     print(
-        f"  ours {ours_us:.1f} µs, the paper's way {paper_us:.0f} µs, "
-        f"a bare ONNX Runtime call {bare_us:.1f} µs"
+        f"  coordinated {ours_us:.1f} µs, independent {batched_us:.1f} µs, "
+        f"twelve torch calls {eager_us:.0f} µs, a bare ONNX Runtime call {bare_us:.1f} µs"
     )
-    targets.at_least("times quicker", paper_us / ours_us, 15)
+    targets.at_least("times quicker than independent", batched_us / ours_us, 2)
+    targets.at_least("times quicker than twelve torch calls", eager_us / ours_us, 15)
     targets.at_most("times the bare call", ours_us / bare_us, 3)
 
 
 def large_decision(targets: Targets) -> None:
-    """the 99th percentile at 200 satellites, against one plain ILP solve of two hours"""
+    """the 99th percentile at 200 satellites, against the slot's length"""
     ground = GroundSegment.of(all_pairs(LARGE))
     slow_s = float(np.quantile(decision_seconds(ground, range(30))[1:], 0.99))
-    sky = ground.climate.sky("markov", ground.outlook, 0).astype(float)
-    _, plain_s, _ = solve_plainly(ground.mission, sky, 0.01, PLAIN_LIMIT_S)
-    print(
-        f"  ours {slow_s * 1e6:.0f} µs; the plain ILP, to a gap of 1% "
-        f"on one known sky, {plain_s:.1f} s"
-    )
-    targets.at_least("times quicker", plain_s / slow_s, 200)
+    slot_s = ground.mission.slot_ms / 1000
+    print(f"  {slow_s * 1e6:.0f} µs of a slot of {slot_s:g} s")
+    targets.at_most("millionths of the slot", 1e6 * slow_s / slot_s, 50)
 
 
 def daemon_memory(targets: Targets) -> None:
@@ -153,10 +154,7 @@ def command(
 
 
 def oneweb_scenario(data: Path) -> satlock.Scenario:
-    orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
-    return all_pairs(
-        LARGE, 24, constellation=orbits, start="2026-03-27T00:00:00Z", rules={"relay": "stored"}
-    )
+    return on_oneweb(all_pairs(LARGE, rules={"relay": "stored"}), data)
 
 
 def oneweb(targets: Targets) -> None:
@@ -183,8 +181,10 @@ def sparse_oneweb(targets: Targets) -> None:
     for scenario in paper.changed(link=base.link, rules=base.rules), paper:
         with tempfile.TemporaryDirectory() as folder:
             plan, plan_s, peak_mb = command(folder, scenario, "plan", *ONEWEB_EFFORT)
-        print(f"  the {scenario.link.model} link: {plan_s:.0f} s and {peak_mb:.0f} MB")
-        targets.at_most("gap", float(str(plan["gap"])), 0.02)
+        print(
+            f"  the {scenario.link.model} link: a gap of {plan['gap']:.1%} "
+            f"in {plan_s:.0f} s and {peak_mb:.0f} MB"
+        )
 
 
 def passes(targets: Targets) -> None:

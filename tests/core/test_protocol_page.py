@@ -8,8 +8,8 @@ from typing import get_args
 import msgpack
 import pytest
 
-from satlock_core.framing import frame
-from satlock_core.messages import Ack, Message, decode, encode
+from satlock_core.wire.messages import Ack, Message, decode, encode
+from satlock_core.wire.serial_frames import frame
 
 PAGE = (Path(__file__).parents[2] / "docs/protocol.md").read_text(encoding="utf-8")
 SECTIONS = dict(re.findall(r"^### `([\w-]+)`\n\n(.*?)(?=^##)", PAGE, re.M | re.S))

@@ -43,7 +43,7 @@ def test_a_satellites_bound_holds_at_any_node_cap_and_is_exact_without_one(seed,
     decomposition, table = decompose(problem, useful_options(problem)), problem.mission.options
     price = (
         np.random.default_rng(seed).uniform(0, 0.4)
-        * decomposition.price_ceiling[decomposition.booking]
+        * decomposition.price_ceiling[decomposition.station_slot]
     )
 
     def profit(taken):

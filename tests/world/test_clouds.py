@@ -28,7 +28,9 @@ def read(path, station=None, **settings):
         ("tokyo", 0.57, 0.78),
     ],
 )
-def test_the_archive_cities_match_their_published_figures(cli, data, city, share, correlation):
+def test_the_archive_cities_have_their_known_share_and_correlation(
+    cli, data, city, share, correlation
+):
     summary = cli("weather", data / f"weather/openmeteo_archive/{city}_2024.json", "--json").json()
     assert summary["samples"] == 8784
     assert (summary["cloudy_share"], summary["persistence"] ** 30) == pytest.approx(
@@ -38,7 +40,8 @@ def test_the_archive_cities_match_their_published_figures(cli, data, city, share
 
 def test_every_reference_weather_file_loads(data):
     stations = {"NL_multistation_2020-05-23.csv": "EHAM", "metar_raw_mixed.txt": "RJTT"}
-    paths = list((data / "weather").rglob("*.*"))
+    providers = "iem", "metar", "openmeteo_archive", "openmeteo_forecast"
+    paths = [path for name in providers for path in (data / "weather" / name).iterdir()]
     assert len(paths) >= 13
     for path in paths:
         assert (

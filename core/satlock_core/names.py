@@ -13,3 +13,7 @@ Policy = Literal[
 ]
 Clock = Literal["utc", "bench"]
 Role = Literal["controller", "operator", "observer", "sensor", "terminal", "bench"]
+
+LedgerTable = Literal[
+    "deliveries", "orders", "reports", "held", "pairings", "pools", "alarms", "notices", "actions"
+]

@@ -10,16 +10,21 @@ from satlock_core.wire.keys import CONTROLLER, read_public
 from satlock_core.wire.messages import Heartbeat, Message, Paired, Refused, Report, SkyReading
 
 _DEVICES = {"sensor": {"sky"}, "terminal": {"heartbeat", "report", "paired"}}
+_READING = {"status-request", "ledger-request"}
+_OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
 _MAY_SEND = _DEVICES | {
-    "observer": {"status-request"},
-    "operator": {"status-request", "chunk"},
-    "bench": {"status-request", "chunk", "tick", *_DEVICES["sensor"], *_DEVICES["terminal"]},
+    "observer": _READING,
+    "operator": _OPERATING,
+    "bench": {*_OPERATING, "tick", *_DEVICES["sensor"], *_DEVICES["terminal"]},
 }
 
 
 class Sender(NamedTuple):
     role: Role
     speaks_for: frozenset[str] = frozenset()
+    name: str = "local"
+    """Of its key file."""
+    public_key: str = ""
 
 
 LOCAL = Sender("bench")
@@ -44,10 +49,10 @@ def authorise(sender: Sender, message: Message) -> None:
 
 def read_allow_list(folder: Path) -> dict[str, Sender]:
     """Every NAME.key in the folder, by public key."""
-    keys = (read_public(path) for path in sorted(folder.glob("*.key")))
+    keys = ((path.stem, read_public(path)) for path in sorted(folder.glob("*.key")))
     allowed = {
-        key.public_key: Sender(key.role, frozenset(key.speaks_for))
-        for key in keys
+        key.public_key: Sender(key.role, frozenset(key.speaks_for), name, key.public_key)
+        for name, key in keys
         if key.role != CONTROLLER
     }
     if not allowed:

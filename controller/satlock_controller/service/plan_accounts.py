@@ -5,7 +5,8 @@ from collections.abc import Callable
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.plan.pairing import Orders, closing_pairings
+from satlock_core.plan.closing_pairing import closing_pairings
+from satlock_core.plan.pairing import Orders
 
 
 class PlanAccounts:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from satlock_core import limits
 from satlock_core.errors import SatlockError
 from satlock_core.files.settings import explain
-from satlock_core.names import Clock, Policy, Relay
+from satlock_core.names import Clock, LedgerTable, Policy, Relay
 from satlock_core.times import LAST_MS
 
 VERSION = 1
@@ -21,7 +21,9 @@ Name = Annotated[str, Field(min_length=1, max_length=2 * limits.NAME_CHARACTERS 
 Ends = Annotated[tuple[Name, ...], Field(min_length=1, max_length=2)]
 TimeMs = Annotated[int, Field(ge=0, le=LAST_MS)]
 Count = Annotated[int, Field(ge=0, le=2**44)]
+OrderId = Annotated[str, Field(max_length=32)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
+Cell = int | float | str | None
 Mode = Literal["no-plan", "waiting", "running", "degraded", "holding", "ended"]
 
 
@@ -66,6 +68,8 @@ class Command(_Record):
     satellites: Ends
     """All the satellites of the option. The first one reports."""
     stations: Ends
+    order: OrderId = ""
+    """The identity of the order. All its satellites get the same one."""
 
 
 class Report(_Record):
@@ -79,6 +83,8 @@ class Report(_Record):
     detections: Count
     qber: Annotated[float, Field(ge=0, le=1)]
     secret_bits: Count
+    order: OrderId = ""
+    """Without it, the order is found by the satellite and the time."""
 
 
 class Receipt(_Record):
@@ -87,6 +93,8 @@ class Receipt(_Record):
     type: Literal["receipt"] = "receipt"
     satellite: Name
     time_ms: TimeMs
+    held: str = ""
+    """Why it was held aside for an operator instead of being counted, if it was."""
 
 
 class PairTotal(_Record):
@@ -130,6 +138,8 @@ class Chunk(_Record):
     size: Count
     offset: Count
     data: Annotated[bytes, Field(max_length=limits.CHUNK_BYTES)]
+    patch: bool = False
+    """The plan overrides only its own span, and discards no other."""
 
 
 class UploadState(_Record):
@@ -137,6 +147,8 @@ class UploadState(_Record):
     state: Literal["receiving", "validating", "accepted"]
     received: Count
     detail: str = ""
+    patch: bool = False
+    """Echoed, since a controller that knows no patches would take one for a plain plan."""
 
 
 class StatusRequest(_Record):
@@ -162,6 +174,25 @@ class Pool(_Record):
     left_bits: int
 
 
+class Notice(_Record):
+    """Something that happened, and waits until an operator has seen it."""
+
+    number: int
+    time_ms: TimeMs
+    name: str
+    detail: str
+
+
+class Outage(_Record):
+    """A station or a satellite gets no work in this span. It replaces any earlier one."""
+
+    type: Literal["outage"] = "outage"
+    name: Name
+    start_ms: TimeMs = 0
+    end_ms: TimeMs = LAST_MS
+    """One that is past puts it back into service."""
+
+
 class Status(_Record):
     type: Literal["status"] = "status"
     mode: Mode
@@ -184,6 +215,61 @@ class Status(_Record):
     counters: dict[str, int]
     refusals: dict[str, int]
     worst_cycle_ms: float
+    confirmed_bits: int = 0
+    """Of `delivered_bits`, those that terminals have reported or confirmed as paired."""
+    unacknowledged: tuple[Notice, ...] = ()
+    """The oldest hundred."""
+    held_reports: int = 0
+    outages: tuple[Outage, ...] = ()
+    closing: bool = False
+    """A closing pairing is still being worked out."""
+    role: str = ""
+    """Of whoever asked."""
+
+
+class Cancel(_Record):
+    type: Literal["cancel"] = "cancel"
+    plan: Annotated[str, Field(min_length=4, max_length=64)]
+    """Its id, or the start of it."""
+
+
+class Acknowledge(_Record):
+    type: Literal["acknowledge"] = "acknowledge"
+    numbers: Annotated[tuple[Count, ...], Field(max_length=1000)] = ()
+    """Of notices. With none, it is all of them."""
+    clock: bool = False
+    """The clock is right now, so slots that were decided for later times are void."""
+
+
+class Ruling(_Record):
+    """An operator's word on a held report."""
+
+    type: Literal["ruling"] = "ruling"
+    number: Count
+    action: Literal["accept", "reject"]
+    secret_bits: Count | None = None
+    """To count these instead of what the report says."""
+    note: Annotated[str, Field(max_length=500)] = ""
+
+
+class Done(_Record):
+    type: Literal["done"] = "done"
+    detail: str
+
+
+class LedgerRequest(_Record):
+    type: Literal["ledger-request"] = "ledger-request"
+    table: LedgerTable
+    after: tuple[Cell, ...] = ()
+    """The `next` of the page before."""
+
+
+class LedgerPage(_Record):
+    type: Literal["ledger-page"] = "ledger-page"
+    columns: tuple[str, ...]
+    rows: tuple[tuple[Cell, ...], ...]
+    next: tuple[Cell, ...]
+    """Empty on the last page."""
 
 
 class Ack(_Record):
@@ -199,6 +285,7 @@ class Refusal(_Record):
 Message = (
     SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
     | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
+    | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

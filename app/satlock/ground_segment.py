@@ -2,17 +2,20 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
 from satlock_core.mission.scoring import idle, payoffs
 from satlock_core.names import PlanWeather, Solver
+from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
 from satlock_hil.devices.shot_noise import ShotNoise
@@ -53,6 +56,12 @@ class GroundSegment:
         scenario = load_scenario(source)
         if replan_s is not None:
             scenario = scenario.changed(replan_s=replan_s or None)
+        if scenario.plan_slots < scenario.slots and not scenario.replan_s:
+            raise InputError(
+                f"{scenario.name}: the first plan would run out after plan_span_s, since "
+                f"re-planning is off; set replan_s to at most {scenario.plan_span_s:.12g}, or drop "
+                "plan_span_s (a flight in real time never re-plans)"
+            )
         climate = Climate(scenario)
         outlook = climate.outlook()
         return GroundSegment(
@@ -66,31 +75,30 @@ class GroundSegment:
         opening: Accounts | None = None,
         progress: Progress = silent,
     ) -> Plan:
-        sky: Floats | Bools = self.outlook.clear_chance
+        mission, outlook = self.planned_from(0), self.outlook.until(self._plan_end(0))
+        sky: Floats | Bools = outlook.clear_chance
         if weather != "expected":
-            sky = self.climate.sky(weather, self.outlook, seed)
-        opening = opening or Accounts.empty(self.mission)
-        problem = Problem(self.mission, payoffs(self.mission, sky), opening, idle(self.mission))
-        return self._solve(problem, self.outlook, sky, weather, progress)
+            sky = self.climate.sky(weather, self.outlook, seed)[: mission.slots]
+        opening = opening or Accounts.empty(mission)
+        problem = Problem(mission, payoffs(mission, sky), opening, idle(mission))
+        return self._solve(problem, outlook, sky, weather, progress)
+
+    def planned_from(self, slot: int) -> Mission:
+        """The part of the window that a plan covers, if it starts with this slot."""
+        return self.mission.between(slot, self._plan_end(slot))
 
     def replans_at(self, slot: int) -> bool:
-        """A new plan is skipped where it would have nothing to choose before the next one."""
-        if not self.scenario.replan_s:
-            return False
-        every = max(1, round(self.scenario.replan_s / self.scenario.slot_s))
-        starts = self.mission.options.slot_start
-        return (
-            slot > 0
-            and slot % every == 0
-            and starts[slot] < starts[min(slot + every, len(starts) - 1)]
-        )
+        return slot in self._replan_slots
 
     def replan(self, slot: int, accounts: Accounts, pointing: Ints, last_seen: Bools) -> Plan:
-        """A plan for the rest of the window, knowing only the past and the outlook."""
-        mission, outlook = self.mission.from_slot(slot), self.outlook.after(slot, last_seen)
-        problem = Problem(
-            mission, payoffs(mission, outlook.clear_chance), accounts.copy(), pointing
-        )
+        """A plan from this slot on, knowing only the past and the outlook."""
+        mission, opening = self.planned_from(slot), accounts.copy()
+        outlook = self.outlook.until(self._plan_end(slot)).after(slot, last_seen)
+        if self.scenario.plan_slots == self.scenario.replan_slots <= slot:
+            ending = self.planned_from(slot - self.scenario.plan_slots)
+            for pairing in closing_pairings(ending, opening):  # made before this plan starts
+                opening.pair(ending, pairing)
+        problem = Problem(mission, payoffs(mission, outlook.clear_chance), opening, pointing)
         effort = replace(self.effort, gap=max(self.effort.gap, _REPLAN_GAP))
         return replace(self, effort=effort)._solve(
             problem, outlook, outlook.clear_chance, "expected", silent
@@ -102,6 +110,23 @@ class GroundSegment:
 
     def hindsight(self, sky: Bools, opening: Accounts) -> Hindsight:
         return hindsight(self.mission, sky, opening, self.effort)
+
+    def _plan_end(self, first_slot: int) -> int:
+        return min(first_slot + self.scenario.plan_slots, self.mission.slots)
+
+    @cached_property
+    def _replan_slots(self) -> set[int]:
+        """A new plan is skipped where it would have nothing to choose before the next one, if the
+        running plan outlasts that wait.
+        """
+        slots, starts = self.mission.slots, self.mission.options.slot_start
+        every, running_end, due = self.scenario.replan_slots, self._plan_end(0), set()
+        for slot in range(every, slots, every):
+            runs_out = running_end <= slot + every and running_end < slots
+            if runs_out or starts[slot] < starts[min(slot + every, slots)]:
+                due.add(slot)
+                running_end = self._plan_end(slot)
+        return due
 
     def _solve(
         self,

@@ -8,9 +8,10 @@ import numpy as np
 
 from satlock_core import limits
 from satlock_core.arrays import NONE, Floats, Ints, join
-from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.mission.mission import Demand, Mission, Rules
 from satlock_core.mission.options import OptionTable
+from satlock_core.mission.outages import with_outages
 from satlock_world.links.downlinks import Downlinks, find_downlinks
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import crosslink_km
@@ -30,6 +31,9 @@ def build_mission(scenario: Scenario) -> Mission:
     rules = scenario.rules
     _check_rules(scenario)
     satellites = load_satellites(scenario)
+    satellite_names = tuple(elements.name for elements in satellites)
+    station_names = tuple(station.name for station in scenario.stations)
+    _check_outages(scenario, station_names + satellite_names)
     demands = tuple(_demands(scenario))
     options_of, usual_terminals = {"live": (_live, len(satellites)), "stored": (_stored, 1)}[
         rules.relay
@@ -41,17 +45,28 @@ def build_mission(scenario: Scenario) -> Mission:
             parts.append(rows)
             count += len(rows.bits)
             _check_size(scenario, count, downlinks.end_slot)
-    return Mission(
+    mission = Mission(
         name=scenario.name,
         start_ms=scenario.start_ms,
         slot_ms=scenario.slot_ms,
-        satellites=tuple(elements.name for elements in satellites),
-        stations=tuple(station.name for station in scenario.stations),
+        satellites=satellite_names,
+        stations=station_names,
         terminals=tuple(s.terminals or usual_terminals for s in scenario.stations),
         demands=demands,
         rules=Rules(rules.relay, rules.handover_loss, rules.objective, rules.pool_capacity_bits),
         options=_table(parts, scenario.slots),
     )
+    return with_outages(mission, scenario.outages)
+
+
+def _check_outages(scenario: Scenario, names: tuple[str, ...]) -> None:
+    known = {name.casefold() for name in names}
+    for number, outage in enumerate(scenario.outages, 1):
+        if outage.name.casefold() not in known:
+            raise InputError(
+                f"{scenario.name}: outages[{number}]: unknown station or satellite "
+                f"{outage.name!r}; {suggest(outage.name, names)}"
+            )
 
 
 def _check_rules(scenario: Scenario) -> None:

@@ -59,7 +59,8 @@ def hil(
         with contextlib.suppress(InputError):
             network = choose_model(status.policy, mission)
         warm_up(status.policy)
-        held = next((w for w in status.waiting if w.digest == mission.digest), None)
+        first = ground.planned_from(0)
+        held = next((w for w in status.waiting if w.digest == first.digest), None)
         plan = None
         if held is None or held.start_ms <= status.time_ms or slot_s is not None:
             opening = Accounts.of(mission, status.pools)
@@ -71,7 +72,7 @@ def hil(
                 plan = plan.moved(_free_start_ms(status, mission.start_ms, slot_ms), slot_ms)
                 trial = trial.moved(plan.mission.start_ms, slot_ms)
             elif held:
-                trial = trial.moved(held.start_ms, (held.end_ms - held.start_ms) // mission.slots)
+                trial = trial.moved(held.start_ms, (held.end_ms - held.start_ms) // first.slots)
             if real_time:
                 progress(f"Waiting for {iso(trial.truth.mission.start_ms)}", 0, 1)
             flight = trial.fly(replace(wiring, real_time=real_time), plan, network, progress)

@@ -1,10 +1,12 @@
 """Planning a scenario."""
 
+from dataclasses import replace
 from datetime import datetime
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock.ground_segment import GroundSegment, Source
 from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.outages import with_outages
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
@@ -24,19 +26,23 @@ def plan(
     controller: Status | None = None,
     progress: Progress = silent,
 ) -> Plan:
-    """Solve a scenario's ILP.
+    """Solve a scenario's ILP, for its window or the first `plan_span_s` of it.
 
     `start` replaces the scenario's. With the status of a running `controller`, asked for with
     `pools=True`, the plan starts from its pools, and from its progress if it continues that plan.
+    It schedules nothing in the outages that the controller has been told of.
     """
     check_choice("weather", weather, PlanWeather)
     check_range("the seed", seed, 0)
     scenario = load_scenario(scenario)
     if start is not None:
         scenario = scenario.changed(start=start)
+    if scenario.plan_slots < scenario.slots:  # orbits and forecasts need reach no further
+        scenario = scenario.changed(duration_s=scenario.plan_slots * scenario.slot_s)
     ground = GroundSegment.of(scenario, solver=solver, time_limit_s=time_limit_s, gap=gap)
     opening = None
     if controller:
+        ground = replace(ground, mission=with_outages(ground.mission, controller.outages))
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms
         opening = Accounts.of(

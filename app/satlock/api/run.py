@@ -52,7 +52,11 @@ def run(
     warm_up(policy)
     with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
         settings = Settings(
-            Path(folder), policy, Path(model) if model else None, "bench", keep_slots=limits.SLOTS
+            Path(folder),
+            policy,
+            Path(model) if model else None,
+            "bench",
+            keep_slots=limits.WINDOW_SLOTS,
         )
         with (
             ControllerProcess(settings) as controller,

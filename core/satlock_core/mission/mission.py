@@ -121,6 +121,6 @@ class Mission:
         kept = rank < self.relay.target_room[target]
         return np.bincount(target[kept], bits[options[kept]], len(self.targets)).astype(np.float64)
 
-    def from_slot(self, slot: int) -> "Mission":
-        """What remains of the mission when `slot` begins."""
-        return replace(self, start_ms=self.time_ms(slot), options=self.options.from_slot(slot))
+    def between(self, first: int, end: int) -> "Mission":
+        """The part of the mission from slot `first` up to slot `end`."""
+        return replace(self, start_ms=self.time_ms(first), options=self.options.between(first, end))

@@ -73,13 +73,21 @@ class OptionTable:
     def stations_of(self, option: int) -> list[int]:
         return [g for g in self.stations[option].tolist() if g != NONE]
 
-    def from_slot(self, slot: int) -> "OptionTable":
-        first = self.slot_start[slot]
+    def between(self, first: int, end: int) -> "OptionTable":
+        """The slots from `first` up to `end`, numbered from 0."""
+        starts = self.slot_start[first : end + 1]
+        return self._rows(starts - starts[0], slice(starts[0], starts[-1]))
+
+    def only(self, kept: Bools) -> "OptionTable":
+        """The same slots, with only some of their options."""
+        return self._rows(np.append(0, np.cumsum(kept))[self.slot_start], kept)
+
+    def _rows(self, slot_start: Ints, rows: slice | Bools) -> "OptionTable":
         return OptionTable(
-            self.slot_start[slot:] - first,
-            self.target[first:],
-            self.satellites[first:],
-            self.stations[first:],
-            self.transmittance[first:],
-            self.bits[first:],
+            slot_start,
+            self.target[rows],
+            self.satellites[rows],
+            self.stations[rows],
+            self.transmittance[rows],
+            self.bits[rows],
         )

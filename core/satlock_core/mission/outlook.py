@@ -19,6 +19,10 @@ class Outlook:
     persistence: Floats
     """[stations] The chance that the sky keeps its state from one slot to the next."""
 
+    def until(self, end: int) -> "Outlook":
+        """The outlook for the slots before `end`."""
+        return Outlook(self.clear_chance[:end], self.persistence)
+
     def after(self, slot: int, last_seen: Bools) -> "Outlook":
         """The outlook from `slot` on, knowing the sky of the slot before it."""
         ahead = self.clear_chance[slot:]

@@ -1,14 +1,14 @@
 """A scenario as commented TOML, complete in itself, for a user to edit."""
 
 import json
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from satlock_core.files.settings import Table
 from satlock_core.times import iso, to_ms
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.schema import OutageSettings, Scenario
 
 _TABLES = ("constellation", "link", "rules", "weather")
-_LISTS = ("stations", "demands")
+_LISTS = ("stations", "demands", "outages")
 _LEADING = ("model", "preset")
 
 
@@ -23,7 +23,18 @@ def scenario_text(scenario: Scenario) -> str:
     for name in _LISTS:
         for index, entry in enumerate(getattr(scenario, name)):
             lines += ["", f"[[{name}]]", *_keys(entry, with_unset=index == 0)]
+    if not scenario.outages:
+        lines += ["", *(f"# {line}" for line in _example_outage(scenario))]
     return "\n".join(lines) + "\n"
+
+
+def _example_outage(scenario: Scenario) -> list[str]:
+    outage = OutageSettings.model_construct(
+        name=scenario.stations[0].name,
+        start=scenario.start,
+        end=scenario.start + timedelta(hours=1),
+    )
+    return ["[[outages]]", *_keys(outage, with_unset=True)]
 
 
 def _keys(table: Table, *, with_unset: bool) -> list[str]:

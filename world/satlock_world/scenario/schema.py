@@ -12,7 +12,7 @@ from satlock_core import limits
 from satlock_core.errors import suggest
 from satlock_core.files.settings import Table
 from satlock_core.names import Objective, Relay
-from satlock_core.times import to_ms
+from satlock_core.times import iso, to_ms
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
 
@@ -30,6 +30,15 @@ def _lower(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
 
 
+def _in_utc(time: datetime) -> datetime:
+    if time.tzinfo is None:
+        raise ValueError("has no time zone; write it like 2026-09-21T00:00:00Z")
+    if not 1971 <= time.year <= 2200:
+        raise ValueError("must lie between 1971 and 2200")
+    return time.astimezone(UTC)
+
+
+Time = Annotated[datetime, AfterValidator(_in_utc)]
 Name = Annotated[
     str, Field(min_length=1, max_length=limits.NAME_CHARACTERS), AfterValidator(_printable)
 ]
@@ -134,14 +143,39 @@ class DemandSettings(Table):
     min_bits: float = Field(0.0, ge=0, le=1e18, description="met before anything else")
 
 
+class OutageSettings(Table):
+    name: Name = Field(description="a station or a satellite, which gets no work")
+    start: Time
+    end: Time
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end_ms <= self.start_ms:
+            raise ValueError(
+                f"end, {iso(self.end_ms)}, must be later than start, {iso(self.start_ms)}"
+            )
+        return self
+
+    @property
+    def start_ms(self) -> int:
+        return to_ms(self.start)
+
+    @property
+    def end_ms(self) -> int:
+        return to_ms(self.end)
+
+
 class Scenario(Table):
     format: int = Field(1, ge=1, le=1)
     name: Name
-    start: datetime
+    start: Time
     duration_s: float = Field(7200.0, gt=0)
     slot_s: float = Field(120.0, ge=0.01, le=3600)
     replan_s: float | None = Field(
         None, gt=0, description="run and evaluate make a new plan this often", examples=[10_800]
+    )
+    plan_span_s: float | None = Field(
+        None, gt=0, description="each plan looks this far ahead", examples=[86_400]
     )
     constellation: Constellation
     link: Link = PaperLink()
@@ -149,15 +183,7 @@ class Scenario(Table):
     weather: WeatherSettings = WeatherSettings()
     stations: tuple[Station, ...] = Field(min_length=1, max_length=limits.STATIONS)
     demands: tuple[DemandSettings, ...] = Field((), max_length=limits.DEMANDS)
-
-    @field_validator("start")
-    @classmethod
-    def _check_start(cls, start: datetime) -> datetime:
-        if start.tzinfo is None:
-            raise ValueError("has no time zone; write it like 2026-09-21T00:00:00Z")
-        if not 1971 <= start.year <= 2200:
-            raise ValueError("must lie between 1971 and 2200")
-        return start.astimezone(UTC)
+    outages: tuple[OutageSettings, ...] = Field((), max_length=limits.OUTAGES)
 
     @field_validator("link", mode="wrap")
     @classmethod
@@ -183,10 +209,28 @@ class Scenario(Table):
                 f"duration_s must be a whole number of {self.slot_s:g} s slots; "
                 f"try {max(1, self.slots) * self.slot_s:.12g}"
             )
-        if self.slots > limits.SLOTS:
+        return self
+
+    @model_validator(mode="after")
+    def _check_plans(self) -> Self:
+        if self.plan_span_s and self.plan_span_s < self.slot_s:
+            raise ValueError(f"plan_span_s must be at least one slot, {self.slot_s:g} s")
+        if self.plan_span_s and self.replan_s and self.replan_s > self.plan_span_s:
             raise ValueError(
-                f"{self.slots:,} slots exceed the limit of {limits.SLOTS:,}; "
-                "shorten duration_s or lengthen slot_s"
+                f"a plan would run out, since replan_s ({self.replan_s:.12g}) is longer than "
+                f"plan_span_s ({self.plan_span_s:.12g}); re-plan sooner or lengthen the span"
+            )
+        if self.plan_slots > limits.SLOTS:
+            fix = "shorten plan_span_s" if self.plan_span_s else "shorten duration_s"
+            raise ValueError(
+                f"{self.plan_slots:,} slots exceed the limit of {limits.SLOTS:,}; "
+                f"{fix} or lengthen slot_s" + ("" if self.plan_span_s else ", or set plan_span_s")
+            )
+        most = min(limits.WINDOW_SLOTS, limits.WINDOW_STATION_SLOTS // len(self.stations))
+        if self.slots > most:
+            raise ValueError(
+                f"{self.slots:,} slots exceed the limit of {most:,} for a window with "
+                f"{len(self.stations)} stations; shorten duration_s or lengthen slot_s"
             )
         return self
 
@@ -221,6 +265,19 @@ class Scenario(Table):
     @property
     def slots(self) -> int:
         return round(self.duration_s / self.slot_s)
+
+    @property
+    def plan_slots(self) -> int:
+        """How far a plan looks ahead, unless the window ends first."""
+        return self._in_slots(self.plan_span_s)
+
+    @property
+    def replan_slots(self) -> int:
+        return self._in_slots(self.replan_s)
+
+    def _in_slots(self, span_s: float | None) -> int:
+        """To the nearest whole slot, and at most the window."""
+        return max(1, round(min(span_s or self.duration_s, self.duration_s) / self.slot_s))
 
     def ends(self, demand: DemandSettings) -> tuple[int, int]:
         """A demand's stations, as indexes."""

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import torch
@@ -26,7 +27,9 @@ from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.state import Observation, prepare
 from satlock_controller.decision.step import step
 from satlock_controller.service.service import Settings
+from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs
+from satlock_core.plan import closing_pairing
 from satlock_core.plan.plan import Plan
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.scenario.scenario_text import scenario_text
@@ -187,6 +190,34 @@ def sparse_oneweb(targets: Targets) -> None:
         )
 
 
+def closing(targets: Targets) -> None:
+    """the closing pairing for 648 satellites and 45 demands under max-min, against the simplex"""
+    rules = {"relay": "stored", "objective": "max-min"}
+    mission = GroundSegment.of(all_pairs("87:648/18/1", 0.1, rules=rules)).mission
+    accounts = Accounts.empty(mission)
+    accounts.pools[:] = np.random.default_rng(0).integers(0, 10**6, accounts.pools.shape)
+
+    def measured(name: str, time_limit_s: float) -> tuple[float, float]:
+        began, after = time.perf_counter(), accounts.copy()
+        pairings = closing_pairing.closing_pairings(mission, accounts, time_limit_s)
+        taken_s = time.perf_counter() - began
+        for pairing in pairings:
+            after.pair(mission, pairing)
+        print(
+            f"  {name} {taken_s:.2f} s: {after.delivered.sum() / 1e6:.1f} Mbit, "
+            f"and {after.delivered.min() / 1e6:.2f} for the worst demand",
+            flush=True,
+        )
+        return taken_s, after.delivered.min()
+
+    ours_s, ours_bits = measured("ours", PLAIN_LIMIT_S)
+    measured("greedy", 0)
+    with mock.patch.object(closing_pairing, "_SIMPLEX_COLUMNS", np.inf):
+        plain_s, plain_bits = measured("simplex", PLAIN_LIMIT_S)
+    targets.at_least("times quicker", plain_s / ours_s, 5)
+    targets.at_least("share of the simplex's worst demand", ours_bits / plain_bits, 0.9999)
+
+
 def passes(targets: Targets) -> None:
     """200 satellites, ten stations and a day, against Skyfield's find_events"""
     scenario, scale = all_pairs(LARGE, 24), load.timescale()
@@ -219,5 +250,13 @@ def horizon(targets: Targets) -> None:
 if __name__ == "__main__":
     print(f"{os.cpu_count()} cores")
     Targets().run(
-        decision, large_decision, daemon_memory, planner, oneweb, sparse_oneweb, passes, horizon
+        decision,
+        large_decision,
+        daemon_memory,
+        planner,
+        oneweb,
+        sparse_oneweb,
+        closing,
+        passes,
+        horizon,
     )

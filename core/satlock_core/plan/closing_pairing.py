@@ -1,23 +1,47 @@
 """Pairing what is left at a plan's end. The rule is the same for every policy."""
 
+import time
+
 import numpy as np
 
+from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.plan.greedy_pairing import pair_greedily
 from satlock_core.plan.pairing import whole_pairings
-from satlock_core.solving.goals import add_goals, pursue, unit_for
+from satlock_core.solving.goals import add_goals, pursue_until, unit_for
 from satlock_core.solving.linear_program import Builder
 
+_TIME_LIMIT_S = 20.0
+_SIMPLEX_COLUMNS = 1000  # above this, the interior-point method is quicker
+_MOST_COLUMNS = 500_000  # above this, HiGHS cannot finish in time, and is slow to stop
 
-def closing_pairings(mission: Mission, accounts: Accounts) -> list[Pairing]:
+
+def closing_pairings(
+    mission: Mission, accounts: Accounts, time_limit_s: float = _TIME_LIMIT_S
+) -> list[Pairing]:
     """Pair what is left at a plan's end, as well as the mission's objective allows.
 
-    z_sk ≥ 0 is what satellite s gives demand k:   Σ_{k at g} z_sk ≤ pool_sg
+    Goals that the linear program has not reached by the time limit are pursued greedily.
     """
+    deadline = time.monotonic() + time_limit_s
     most = accounts.pools[:, mission.ends].min(axis=2)
-    satellite, demand = np.nonzero(most >= 1)
-    if not len(demand):
+    columns = np.count_nonzero(most >= 1)
+    if not columns:
         return []
+    best, finished = np.zeros_like(most), False
+    if columns <= _MOST_COLUMNS:
+        best, finished = _solve(mission, accounts, most, deadline)
+    if not finished:
+        best = pair_greedily(mission, accounts, np.floor(best))
+    return whole_pairings(mission, mission.slots, best, accounts)
+
+
+def _solve(
+    mission: Mission, accounts: Accounts, most: Floats, deadline: float
+) -> tuple[Floats, bool]:
+    """z_sk ≥ 0 is what satellite s gives demand k:   Σ_{k at g} z_sk ≤ pool_sg"""
+    satellite, demand = np.nonzero(most >= 1)
     unit_bits = unit_for(most.max())
     builder = Builder()
     paired = builder.columns(most[satellite, demand] / unit_bits)
@@ -26,7 +50,9 @@ def closing_pairings(mission: Mission, accounts: Accounts) -> list[Pairing]:
         builder.add(pools[satellite, end], paired)
     goals = add_goals(builder, mission, accounts, most.sum(axis=0) / unit_bits, unit_bits)
     builder.add(goals.delivery_rows[demand], paired, -1.0)
+    large = len(paired) > _SIMPLEX_COLUMNS
+    x, finished = pursue_until(builder.build(), goals, deadline, crossover=large)
     best = np.zeros_like(most)
     # The solver may return 99.9999 for 100, which rounding down would spoil.
-    best[satellite, demand] = pursue(builder.build(), goals)[paired] * unit_bits + 0.01
-    return whole_pairings(mission, mission.slots, best, accounts)
+    best[satellite, demand] = x[paired].clip(0) * unit_bits + 0.01
+    return best, finished

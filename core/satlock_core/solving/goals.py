@@ -3,6 +3,7 @@
 The planner and the closing pairing both pursue these, so they agree on what "best" means.
 """
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,14 +71,21 @@ def hold(program: Program, gain: Floats, x: Floats) -> Program:
 
 def pursue(program: Program, goals: Goals) -> Floats:
     """Meet the goals in order, in a program that has no integer left to choose."""
+    return pursue_until(program, goals, np.inf)[0]
+
+
+def pursue_until(
+    program: Program, goals: Goals, deadline: float, *, crossover: bool = False
+) -> tuple[Floats, bool]:
+    """The answer for the goals met by `deadline`, on the monotonic clock, and whether all were."""
     x = program.lower
     for gain in goals.gains:
-        solved = relax(program, gain)
-        if solved is None:  # rounding made the held goal infeasible, so the last answer stands
-            break
+        solved = relax(program, gain, deadline - time.monotonic(), crossover=crossover)
+        if solved is None:  # out of time, or rounding made the held goal infeasible
+            return x, False
         x = solved.x
         program = hold(program, gain, x)
-    return x
+    return x, True
 
 
 def unit_for(largest_bits: float) -> float:

@@ -122,16 +122,24 @@ def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.High
 
 
 def relax(
-    program: Program, gain: Floats, seconds: float = np.inf, *, interior: bool = False
+    program: Program,
+    gain: Floats,
+    seconds: float = np.inf,
+    *,
+    interior: bool = False,
+    crossover: bool = False,
 ) -> Relaxation | None:
     """Maximise gain·x without integrality. None if that is infeasible or takes too long.
 
     The simplex method ends on a vertex. The `interior` one is rougher, but steadier when large.
+    `crossover` takes that one too, and then moves from its answer to a vertex.
     """
     if seconds <= 0:
         return None
     highs = load_highs(program, gain, integer=False)
     highs.setOptionValue("time_limit", seconds)
+    if crossover:
+        highs.setOptionValue("solver", "ipm")
     if interior:
         highs.setOptionValue("solver", "ipm")
         highs.setOptionValue("run_crossover", "off")

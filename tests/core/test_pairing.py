@@ -36,7 +36,7 @@ def after(mission, accounts, pairings):
     ("pools", "delivered"),
     [
         ((400, 1000, 1000), [300, 0, 100]),  # A is shared three to one
-        ((400, 60, 1000), [60, 0, 200]),  # what B cannot use goes to the other demand
+        ((400, 60, 1000), [60, 0, 100]),  # the rest of A-B's share waits for key from B
         ((5000, 5000, 5000), [600, 0, 200]),  # never more than the plan orders
         ((0, 5000, 5000), [0, 0, 0]),
     ],
@@ -45,6 +45,22 @@ def test_pairings_come_forward_in_proportion_as_far_as_the_pools_allow(pools, de
     accounts = holding(*pools)
     pairings = Orders(PLAN).bring_forward(0, accounts)
     assert after(MISSION, accounts, pairings).delivered.tolist() == delivered
+
+
+@pytest.mark.parametrize(
+    ("settings", "pools", "delivered"),
+    [
+        ({"objective": "max-min"}, (400, 1000, 1000), [205, 0, 200]),
+        ({"objective": "max-min"}, (400, 1000, 0), [205, 0, 0]),
+        ({"minimums": (0, 0, 1)}, (400, 1000, 1000), [205, 0, 200]),
+        ({"minimums": (6, 0, 0), "objective": "max-min"}, (400, 1000, 1000), [405, 0, 0]),
+    ],
+)
+def test_a_minimum_and_then_the_worst_demand_have_first_claim(settings, pools, delivered):
+    mission, accounts = mission_of([], 9, relay="stored", **settings), holding(*pools)
+    accounts.delivered[0] = 5
+    pairings = Orders(replace(PLAN, mission=mission)).bring_forward(0, accounts)
+    assert after(mission, accounts, pairings).delivered.tolist() == delivered
 
 
 def test_what_came_forward_is_not_paired_again_even_after_a_restart():

@@ -34,7 +34,7 @@ class Orders:
         return whole_pairings(mission, slot, possible, accounts)
 
     def bring_forward(self, slot: int, accounts: Accounts) -> list[Pairing]:
-        """As much of all the plan's remaining pairings as the key on board allows, in proportion.
+        """As much of all the plan's remaining pairings as the key on board allows.
 
         This is for a plan that takes over from one that has not ended, and ends later. That one
         never reaches its closing pairing, so key would wait for an end that keeps moving.
@@ -43,29 +43,33 @@ class Orders:
         mission, remaining = self._plan.mission, self._owed.copy()
         for order in self._plan.pairings[self._read :]:
             remaining[order.satellite, order.demand] += order.bits
-        wanted = in_proportion(mission, np.maximum(remaining, 0), accounts.pools)
+        wanted = _shared_out(mission, remaining.clip(0), accounts)
         return whole_pairings(mission, slot, wanted, accounts)
 
     def settle(self, pairing: Pairing) -> None:
         self._owed[pairing.satellite, pairing.demand] -= pairing.bits
 
 
-def in_proportion(mission: Mission, wanted: Floats, pools: Floats) -> Floats:
-    """[satellites, demands] Raise all of `wanted` by the same fraction, each until it is met or
-    one of its pools is empty. Every round empties a pool on each satellite, or finishes it.
+def _shared_out(mission: Mission, wanted: Floats, accounts: Accounts) -> Floats:
+    """[satellites, demands] What the pools cover of `wanted`.
+
+    Demands below their minimum claim first, and under max-min those with least; equals share a
+    pool in proportion. A claim on one pool stands even while the other is too low to match it.
     """
-    draws = np.zeros((len(mission.demands), len(mission.stations)))
-    np.put_along_axis(draws, mission.ends, 1.0, axis=1)
-    given, left, unmet = np.zeros_like(wanted), pools.copy(), wanted.copy()
-    for _ in mission.stations:
-        unmet[left[:, mission.ends].min(axis=2) < 0.5] = 0
-        if not unmet.any():
-            break
-        asked = unmet @ draws
-        covered = np.divide(left, asked, out=np.ones_like(left), where=asked > left.clip(0))
-        step = unmet * covered.min(axis=1, keepdims=True)
-        given, left, unmet = given + step, left - step @ draws, unmet - step
-    return given + 1e-6 * (given > 0)  # 99.9999999 must not be rounded down to 99
+    standing = accounts.delivered * (mission.rules.objective == "max-min")
+    ranks = np.unique(standing, return_inverse=True)[1]
+    ranks += len(ranks) * (accounts.delivered >= mission.min_bits)
+    given, left = np.zeros_like(wanted), accounts.pools.clip(0)
+    for rank in np.unique(ranks):
+        equals = np.flatnonzero(ranks == rank)
+        stations = np.unique(mission.ends[equals])
+        ends = np.searchsorted(stations, mission.ends[equals])
+        asked = wanted[:, equals] @ np.eye(len(stations))[ends].sum(axis=1)
+        claimed = np.minimum(left[:, stations], asked)
+        left[:, stations] -= claimed
+        covered = claimed / np.maximum(asked, 1e-9)
+        given[:, equals] = wanted[:, equals] * covered[:, ends].min(axis=2)
+    return given + 1e-6  # 99.9999999 must not be rounded down to 99
 
 
 def whole_pairings(

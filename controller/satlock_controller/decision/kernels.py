@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.extending import register_jitable
 
+from satlock_core.compiling import compiled
 from satlock_core.mission.outlook import clear_chance_after
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -25,7 +25,7 @@ _VERSION = zlib.crc32(b"".join(_SOURCES))
 def kernel(function: F) -> F:
     """Compiled for calls from Python, and cached on disk."""
     function.__qualname__ = f"{function.__name__}_{_VERSION:08x}"
-    KERNELS.append(numba.njit(cache=True, error_model="numpy")(function))
+    KERNELS.append(compiled(function))
     return cast(F, KERNELS[-1])
 
 

@@ -7,6 +7,7 @@ from satlock_controller.decision.manifest import WIDTHS
 from satlock_controller.decision.state import Observation, prepare
 from satlock_controller.decision.step import step
 from satlock_core.arrays import NONE
+from satlock_core.compiling import cache_is_writable
 from satlock_core.mission.mission import Demand, Mission, Rules
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outlook import Outlook
@@ -15,13 +16,13 @@ from satlock_core.plan.plan import Plan
 
 
 def warm_up(policy: Policy) -> bool:
-    """Fly one toy slot under each kind of relay. Returns whether anything had to be compiled."""
+    """Fly one toy slot under each kind of relay. Returns whether that added to the cache."""
     width = WIDTHS.get(policy, (0, 1))[1]
     relays: tuple[Relay, ...] = ("live", "stored") if policy == "coordinated" else ("live",)
     for plan in map(_toy_plan, relays):
         state = prepare(plan, policy, lambda inputs: np.zeros((len(inputs), width), np.float32))
         step(state, Observation(0, np.ones(2), np.ones((1, 2), dtype=bool), plan.opening))
-    return any(compiled.stats.cache_misses for compiled in KERNELS)
+    return cache_is_writable() and any(compiled.stats.cache_misses for compiled in KERNELS)
 
 
 def _toy_plan(relay: Relay) -> Plan:

@@ -8,10 +8,10 @@ and any one cover, or any blend of covers, bounds it from above.
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
-import numba
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.compiling import compiled
 
 F = TypeVar("F", bound=Callable[..., Any])
 _BLEND_STEPS = 12
@@ -30,7 +30,7 @@ class Downlinks(NamedTuple):
 
 
 def _kernel(function: F) -> F:
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(F, compiled(function, nogil=True))
 
 
 @_kernel

@@ -7,6 +7,7 @@ A solver's bound comes from the relaxation's prices (`linear_program.relax`), fr
 from dataclasses import replace
 
 from satlock_core.arrays import Ints
+from satlock_core.errors import SatlockError
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Certificate, Status
 from satlock_core.solving.effort import Effort
@@ -16,6 +17,7 @@ from satlock_planner.slots.problem import Problem
 from satlock_planner.solution import Solution
 
 _PROVEN = 1e-7  # a smaller gap is the solvers' rounding
+_ROUNDING = 1e-5  # with one bit, the most by which their tolerances put a bound under its value
 
 
 def proven_bound(problem: Problem, form: Formulation, found: Found) -> float:
@@ -23,10 +25,20 @@ def proven_bound(problem: Problem, form: Formulation, found: Found) -> float:
     return max(0.0, min(form.in_bits(found.bound), _bound_without_conflicts(problem, form.options)))
 
 
+def checked_bound(bound_bits: float, value_bits: float) -> float:
+    """The bound, raised to a value that was reached if only rounding put it below."""
+    if not bound_bits >= value_bits * (1 - _ROUNDING) - 1:
+        raise SatlockError(
+            f"the planner's bound of {bound_bits:,.0f} bits is below the {value_bits:,.0f} that "
+            "its schedule reaches, so it proves nothing; try the other --solver"
+        )
+    return max(bound_bits, value_bits)
+
+
 def certificate(
     value_bits: float, solution: Solution, effort: Effort, weather: PlanWeather
 ) -> Certificate:
-    bound = max(solution.bound_bits, value_bits)
+    bound = checked_bound(solution.bound_bits, value_bits)
     status: Status = "time-limit" if solution.timed_out else "within-gap"
     if not solution.timed_out and value_bits >= bound * (1 - _PROVEN) - 0.01:
         status, bound = "optimal", value_bits

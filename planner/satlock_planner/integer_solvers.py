@@ -13,7 +13,13 @@ import pulp
 from satlock_core.arrays import Floats
 from satlock_core.errors import SatlockError
 from satlock_core.names import Solver
-from satlock_core.solving.linear_program import Program, load_highs
+from satlock_core.solving.linear_program import (
+    Program,
+    load_highs,
+    require_ok,
+    run_highs,
+    set_options,
+)
 
 _LOG_ROUNDING = 1e-3  # CBC prints its bound to three decimals
 _GRACE_S = 1.0  # for CBC to notice its limit and write its answer
@@ -63,13 +69,15 @@ def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: flo
             log = subprocess.run(
                 command, capture_output=True, text=True, check=True, timeout=seconds + _GRACE_S
             ).stdout
-            _, values, *_, status = cbc.readsol_MPS(answer, problem, variables, *names)
+            ending, values, *_, status = cbc.readsol_MPS(answer, problem, variables, *names)
         except subprocess.TimeoutExpired:
             return Outcome(None, np.inf, timed_out=True)
-        except (OSError, subprocess.CalledProcessError) as error:
+        except (OSError, IndexError, ValueError, subprocess.CalledProcessError) as error:
             if time.monotonic() >= until:  # it can crash when its time ends during presolve
                 return Outcome(None, np.inf, timed_out=True)
             raise SatlockError(f"CBC failed ({error}); try --solver highs") from None
+    if ending in (pulp.LpStatusUnbounded, pulp.LpStatusUndefined):
+        raise SatlockError(f"CBC failed ({pulp.LpStatus[ending]}); try --solver highs")
     # PuLP's plain status says Optimal after a time-out too; this one, the solution's, does not.
     finished = status == pulp.LpSolutionOptimal
     found = finished or status == pulp.LpSolutionIntegerFeasible
@@ -105,15 +113,16 @@ def _pulp_problem(program: Program, gain: Floats, start: Floats) -> pulp.LpProbl
 
 def _highs(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:
     highs = load_highs(program, gain, integer=True)
-    highs.setOptionValue("time_limit", seconds)
-    highs.setOptionValue("mip_rel_gap", gap)
+    set_options(highs, time_limit=float(seconds), mip_rel_gap=float(gap))
     integers = np.flatnonzero(program.integer).astype(np.int32)
-    highs.setSolution(len(integers), integers, start[integers])
-    highs.run()
+    if len(integers):
+        require_ok(highs.setSolution(len(integers), integers, start[integers]), "take a start")
+    status = run_highs(highs)
     info = highs.getInfo()
     found = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
-    status = highs.getModelStatus()
     finished = status == highspy.HighsModelStatus.kOptimal
     proved = finished or status == highspy.HighsModelStatus.kTimeLimit
     x = np.array(highs.getSolution().col_value) if found else None
+    if not len(integers):  # then nothing branches, and the branching's bound is left at 0
+        return Outcome(x, -info.objective_function_value if finished else np.inf, not finished)
     return Outcome(x, -info.mip_dual_bound if proved else np.inf, timed_out=not finished)

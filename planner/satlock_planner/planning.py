@@ -14,7 +14,7 @@ from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
 from satlock_core.times import now_ms
-from satlock_planner.bounds import certificate
+from satlock_planner.bounds import certificate, checked_bound
 from satlock_planner.slots import live_relay, stored_relay
 from satlock_planner.slots.problem import Problem
 from satlock_planner.solution import Progress, Solution
@@ -95,4 +95,8 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
         plain = replace(mission, demands=demands, rules=replace(mission.rules, objective="total"))
         total = method.solve(replace(problem, mission=plain), effort, _NOTHING, None)
     demand_bits = scored.accounts.delivered - opening.delivered
-    return Hindsight(total.bound_bits, best.bound_bits, demand_bits, best.chosen, scored.yields)
+    bounds = (
+        checked_bound(total.bound_bits, scored.total_bits),
+        checked_bound(best.bound_bits, scored.objective),
+    )
+    return Hindsight(*bounds, demand_bits, best.chosen, scored.yields)

@@ -1,9 +1,11 @@
 """Running one function over many seeds: on every core, or on a Dask cluster."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import joblib
 
@@ -13,6 +15,8 @@ from satlock_core.errors import InputError, SatlockError
 T = TypeVar("T")
 _WORTH_SPREADING_S = 6.0  # workers take a few seconds to start
 _BATCHES = 40
+_NO_WORKERS_S = 30.0  # time for a cluster to start a worker, or to replace one
+_SILENCE_S = 60.0
 
 
 def over_seeds(
@@ -56,6 +60,8 @@ def _on_cluster(work: Callable[[int], T], seeds: Sequence[int], address: str) ->
     with needs_extra("cluster"):
         import cloudpickle
         from distributed import Client, KilledWorker
+        from distributed.client import ClosedClientError
+        from distributed.comm.core import CommClosedError
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -63,10 +69,38 @@ def _on_cluster(work: Callable[[int], T], seeds: Sequence[int], address: str) ->
             f"--cluster {address}: no Dask scheduler answers there ({error})"
         ) from None
     with client:
-        # As a task, and not scattered data, it is made again if the worker that holds it dies.
-        shared = client.submit(partial(cloudpickle.loads, cloudpickle.dumps(work)), pure=False)
-        futures = [client.submit(_each, shared, batch, pure=False) for batch in _batches(seeds)]
         try:
-            yield from (future.result() for future in futures)
+            # As a task, and not scattered data, it is made again if its worker dies.
+            shared = client.submit(partial(cloudpickle.loads, cloudpickle.dumps(work)), pure=False)
+            futures = [client.submit(_each, shared, batch, pure=False) for batch in _batches(seeds)]
+            yield from (_result(client, future, address) for future in futures)
         except KilledWorker as error:
             raise SatlockError(f"the cluster's workers keep dying: {error}") from None
+        except (CancelledError, ClosedClientError, CommClosedError):
+            raise _lost(address) from None
+
+
+def _result(client: Any, future: Any, address: str) -> Any:
+    """Dask itself would wait for ever for a worker."""
+    staffed_s = time.monotonic()
+    while not future.done():
+        with contextlib.suppress(TimeoutError):
+            return future.result(timeout=min(1.0, _NO_WORKERS_S))
+        if client.status != "running":
+            raise _lost(address)
+        try:
+            workers = client.sync(client.scheduler.ncores, callback_timeout=_SILENCE_S)
+        except (OSError, AttributeError, RuntimeError):  # the last two if it closed meanwhile
+            raise _lost(address) from None
+        if workers:
+            staffed_s = time.monotonic()
+        elif time.monotonic() - staffed_s > _NO_WORKERS_S:
+            raise SatlockError(
+                f"--cluster {address}: the scheduler has had no workers for {_NO_WORKERS_S:g} s; "
+                f"start one with `dask worker {address}`"
+            )
+    return future.result()
+
+
+def _lost(address: str) -> SatlockError:
+    return SatlockError(f"--cluster {address}: lost the Dask scheduler; check it, and run again")

@@ -7,6 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.errors import SatlockError
+
+_EXPECTED = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible,
+    highspy.HighsModelStatus.kUnknown,
+    highspy.HighsModelStatus.kModelEmpty,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +106,39 @@ class Relaxation:
     """Worked out from the prices, so it holds however roughly they were found."""
 
 
+def require_ok(status: highspy.HighsStatus, action: str) -> None:
+    """A warning passes: HiGHS gives one for a time limit, or for dropping a tiny coefficient."""
+    if status == highspy.HighsStatus.kError:
+        raise SatlockError(f"the HiGHS solver failed to {action}")
+
+
+def set_options(highs: highspy.Highs, **options: bool | float | str) -> None:
+    for name, value in options.items():
+        require_ok(highs.setOptionValue(name, value), f"set {name} to {value}")
+
+
+def run_highs(highs: highspy.Highs) -> highspy.HighsModelStatus:
+    """Solve. Any end but an answer, a time-out, infeasibility or lost precision is an error.
+
+    HiGHS keeps one pool of workers for each calling thread, and refuses to run with another
+    count. So the pool is discarded before, for our sake, and after, for its other users'.
+    """
+    highspy.Highs.resetGlobalScheduler(True)
+    try:
+        ran = highs.run()
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    status = highs.getModelStatus()
+    action = f"solve ({highs.modelStatusToString(status)})"
+    require_ok(ran if status in _EXPECTED else highspy.HighsStatus.kError, action)
+    return status
+
+
 def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.Highs:
     """A quiet, single-threaded HiGHS, set to minimise -gain·x."""
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
-    highs.passModel(
+    set_options(highs, output_flag=False, threads=1)
+    passed = highs.passModel(
         len(gain),
         len(program.limit),
         len(program.value),
@@ -118,6 +155,7 @@ def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.High
         program.value,
         (program.integer & integer).astype(np.int32),
     )
+    require_ok(passed, "load the program")
     return highs
 
 
@@ -137,17 +175,13 @@ def relax(
     if seconds <= 0:
         return None
     highs = load_highs(program, gain, integer=False)
-    highs.setOptionValue("time_limit", seconds)
-    if crossover:
-        highs.setOptionValue("solver", "ipm")
+    set_options(highs, time_limit=float(seconds))
     if interior:
-        highs.setOptionValue("solver", "ipm")
-        highs.setOptionValue("run_crossover", "off")
-        highs.setOptionValue("ipm_optimality_tolerance", 1e-5)
-    highs.run()
+        set_options(highs, solver="ipm", run_crossover="off", ipm_optimality_tolerance=1e-5)
+    status = run_highs(highs)
     solution = highs.getSolution()
-    rough = interior and highs.getModelStatus() == highspy.HighsModelStatus.kUnknown
-    if not (highs.getModelStatus() == highspy.HighsModelStatus.kOptimal or rough):
+    rough = interior and status == highspy.HighsModelStatus.kUnknown and solution.dual_valid
+    if not (status == highspy.HighsModelStatus.kOptimal or rough):
         return None
     prices = np.maximum(0.0, -np.array(solution.row_dual))
     net = gain - np.bincount(program.column, program.value * prices[program.row], len(gain))

@@ -50,6 +50,9 @@ def controller(
     ] = 20_000,
 ) -> None:
     """Run the daemon."""
+    reload = threading.Event()
+    if keys:
+        _set_on(reload, signal.SIGHUP)
     # The controller has no matrices to multiply, and numba would load SciPy only for that.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
@@ -63,6 +66,8 @@ def controller(
         require_local(listen)
     if warm_up(policy) and _COMPILED not in os.environ:
         # The compiler's memory is never given back, so start again from its cache.
+        if keys:  # a handler would not outlast the new start
+            signal.signal(signal.SIGHUP, signal.SIG_IGN)
         os.execve(
             sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_COMPILED: "1"}
         )
@@ -72,6 +77,7 @@ def controller(
         settings,
         keys,
         _stop_on_signal(),
+        reload,
         lambda bound: print(f"Listening on {bound}", flush=True),
     )
 
@@ -147,7 +153,11 @@ def _start_log(level: int) -> None:
 
 def _stop_on_signal() -> threading.Event:
     stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        # From a thread, since the interrupted code may hold the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    _set_on(stop, signal.SIGINT)
+    _set_on(stop, signal.SIGTERM)
     return stop
+
+
+def _set_on(event: threading.Event, number: signal.Signals) -> None:
+    # From a thread, since the interrupted code may hold the event's lock.
+    signal.signal(number, lambda *_: threading.Thread(target=event.set).start())

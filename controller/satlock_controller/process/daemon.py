@@ -1,7 +1,9 @@
 """The daemon: one ZeroMQ socket and one clock around the service."""
 
 import contextlib
+import errno
 import logging
+import socket as system
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,30 +12,20 @@ from pathlib import Path
 import zmq
 
 from satlock_controller.process.clock import UtcClock
+from satlock_controller.process.gate import GRANT_BYTES, Gate
+from satlock_controller.process.inbox import Inbox, Received
 from satlock_controller.process.systemd import notify
-from satlock_controller.service.access import LOCAL, Sender, read_allow_list, require_local
+from satlock_controller.service.access import LOCAL, require_local
 from satlock_controller.service.service import Outgoing, Service, Settings
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.wire.keys import CONTROLLER, read_secret
-from satlock_core.wire.messages import Refused, encode
+from satlock_core.wire.messages import Ping, Refused, decode, encode
+from satlock_core.wire.sockets import configure
 
 log = logging.getLogger("satlock")
 _LONGEST_WAIT_MS = 250
 _WATCHDOG_S = 1.0
-
-
-class _Gate:
-    """Answers ZeroMQ's authenticator, on its thread: is this public key on the list?"""
-
-    def __init__(self, allowed: dict[str, Sender]) -> None:
-        self.allowed = allowed
-        self.turned_away = 0
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        listed = key.decode() in self.allowed
-        self.turned_away += not listed
-        return listed
 
 
 def serve(
@@ -41,13 +33,17 @@ def serve(
     settings: Settings,
     keys: Path | None,
     stop: threading.Event,
+    reload: threading.Event,
     on_ready: Callable[[str], None],
 ) -> None:
-    """Run until `stop` is set. `on_ready` gets the address, with any `*` port filled in."""
+    """Run until `stop` is set, and read the allow-list again whenever `reload` is.
+
+    `on_ready` gets the address, with any `*` port filled in.
+    """
     if keys is None:
         require_local(address)
         log.warning("no --keys, so anyone on this machine may connect, and nobody elsewhere can")
-    gate = _Gate(read_allow_list(keys)) if keys else None
+    gate = Gate(keys) if keys else None
     clock = UtcClock() if settings.clock == "utc" else None
     with (
         contextlib.closing(Service(settings, clock.now_ms() if clock else 0)) as service,
@@ -55,7 +51,7 @@ def serve(
     ):
         on_ready(socket.get_string(zmq.LAST_ENDPOINT))
         notify("READY=1")
-        _loop(service, socket, clock, gate, stop)
+        _loop(service, socket, clock, gate, stop, reload)
         notify("STOPPING=1")
 
 
@@ -63,54 +59,90 @@ def _loop(
     service: Service,
     socket: zmq.Socket[bytes],
     clock: UtcClock | None,
-    gate: _Gate | None,
+    gate: Gate | None,
     stop: threading.Event,
+    reload: threading.Event,
 ) -> None:
     """The time is checked between any two messages, so no flood of them can delay a slot."""
-    next_watchdog_s = 0.0
+    inbox, next_watchdog_s = Inbox(socket), 0.0
     while not stop.is_set():
-        wait_ms = _LONGEST_WAIT_MS
+        wait_ms = 0 if inbox else _LONGEST_WAIT_MS
         if clock and (boundary_ms := service.next_boundary_ms()):
             wait_ms = max(0, min(wait_ms, boundary_ms - clock.now_ms()))
         readable = socket.poll(wait_ms)
+        if gate and reload.is_set():
+            reload.clear()
+            gate.reload()
         if clock:
             if moved_ms := clock.follow_step():
                 log.warning("the clock stepped by %+.1f s", moved_ms / 1000)
                 service.counters["clock_steps"] += 1
-            _send(socket, service.advance(clock.now_ms()))
+            _send(socket, gate, service.advance(clock.now_ms()))
         if gate and gate.turned_away > service.refusals["unlisted-key"]:
             service.refuse(b"", Refused("unlisted-key", "a client's key is not on the list"))
             service.refusals["unlisted-key"] = gate.turned_away
-        if readable:
-            route, *frames = socket.recv_multipart(copy=False)
-            if len(frames) == 1:
-                sender = gate.allowed[str(frames[0].get("User-Id"))] if gate else LOCAL
-                _send(socket, service.receive(route.bytes, sender, frames[0].bytes))
-            else:
-                _send(
-                    socket, service.refuse(route.bytes, Refused("malformed", "one frame, please"))
-                )
+        for _ in range(inbox.fill() if readable else 0):
+            service.refuse(b"", Refused("busy", "dropped a connection with too large a backlog"))
+        if inbox:
+            _answer(service, socket, gate, inbox.take())
         if time.monotonic() >= next_watchdog_s:
             notify("WATCHDOG=1")
             next_watchdog_s = time.monotonic() + _WATCHDOG_S
 
 
-def _send(socket: zmq.Socket[bytes], outgoing: Outgoing) -> None:
+def _answer(
+    service: Service, socket: zmq.Socket[bytes], gate: Gate | None, received: Received
+) -> None:
+    """With keys, a route begins with its grant, so that orders stop when that is withdrawn."""
+    route, key, frame = received
+    if gate and key not in gate.allowed:
+        _send(socket, None, _turn_away(service, route, frame))
+        return
+    sender, route = (gate.allowed[key], gate.grant_of[key] + route) if gate else (LOCAL, route)
+    if frame is None:
+        _send(socket, gate, service.refuse(route, Refused("malformed", "one frame, please")))
+    else:
+        _send(socket, gate, service.receive(route, sender, frame))
+
+
+def _turn_away(service: Service, route: bytes, frame: bytes | None) -> Outgoing:
+    """A ping is still echoed, because a client waits for that before it reads a refusal."""
+    with contextlib.suppress(Refused):
+        if isinstance(ping := decode(frame or b""), Ping):
+            return [(route, ping)]
+    return service.refuse(route, Refused("forbidden", "this key is no longer on the list"))
+
+
+def _send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Outgoing) -> None:
     """A ROUTER never blocks: it drops what a slow or vanished peer cannot take."""
     for route, message in outgoing:
-        socket.send_multipart([route, encode(message)])
+        if gate is None:
+            socket.send_multipart([route, encode(message)])
+        elif route[:GRANT_BYTES] in gate.grants:
+            socket.send_multipart([route[GRANT_BYTES:], encode(message)])
+
+
+def _require_free(address: str) -> None:
+    """Binding to ipc:// deletes whatever is at the path, even another controller's socket."""
+    path = address.removeprefix("ipc://")
+    if path == address or not Path(path).exists():
+        return
+    if not Path(path).is_socket():
+        raise InputError(f"cannot listen on {address} (a file is there); give another path")
+    with system.socket(system.AF_UNIX) as probe:
+        probe.settimeout(1)
+        if probe.connect_ex(path) != errno.ECONNREFUSED:  # as one left by a crash answers
+            raise InputError(f"cannot listen on {address} (it is in use); give another path")
 
 
 @contextlib.contextmanager
-def _listening(address: str, keys: Path | None, gate: _Gate | None) -> Iterator[zmq.Socket[bytes]]:
+def _listening(address: str, keys: Path | None, gate: Gate | None) -> Iterator[zmq.Socket[bytes]]:
     with contextlib.ExitStack() as stack:
         context: zmq.Context[zmq.Socket[bytes]] = stack.enter_context(zmq.Context())
         socket = stack.enter_context(context.socket(zmq.ROUTER))
-        socket.linger = 0
-        socket.ipv6 = "[" in address
+        configure(socket, address)
         socket.maxmsgsize = limits.REQUEST_BYTES
-        socket.rcvhwm, socket.sndhwm = 32, 4 * limits.SATELLITES
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 5_000, 15_000
+        socket.rcvhwm, socket.sndhwm = 0, 4 * limits.SATELLITES  # see Inbox
         if keys:
             from zmq.auth.thread import ThreadAuthenticator  # brings asyncio, so only if needed
 
@@ -122,6 +154,7 @@ def _listening(address: str, keys: Path | None, gate: _Gate | None) -> Iterator[
             authenticator.start()
             stack.callback(authenticator.stop)
             authenticator.configure_curve_callback("satlock", gate)
+        _require_free(address)
         try:
             socket.bind(address)
         except zmq.ZMQError as error:

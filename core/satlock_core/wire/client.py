@@ -22,6 +22,7 @@ from satlock_core.wire.messages import (
     decode,
     encode,
 )
+from satlock_core.wire.sockets import configure
 
 M = TypeVar("M", bound=Message)
 _VALIDATION_TIMEOUT_S = 300.0
@@ -50,11 +51,9 @@ class Connection:
 
     def _connect(self) -> zmq.Socket[bytes]:
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        socket.linger = 0
-        socket.ipv6 = "[" in self.address
+        configure(socket, self.address)
         socket.sndhwm = socket.rcvhwm = 4 * limits.SATELLITES
         socket.maxmsgsize = limits.REPLY_BYTES
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 5_000, 15_000
         try:
             if self._credentials:
                 socket.curve_secretkey = self._credentials.secret_key

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Annotated
 import zmq
 from pydantic import Field
 
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import Table, read_toml, validate
 from satlock_core.names import Role
 
@@ -74,9 +75,16 @@ def read_public(path: Path) -> PublicKey:
 def read_secret(path: Path) -> bytes:
     fields = read_toml(path)
     try:
-        return validate(_SecretKey, fields, path).secret_key.encode()
+        secret = validate(_SecretKey, fields, path).secret_key.encode()
     except InputError:  # whose message could quote the key
         raise InputError(f"{path}: not a secret key; give a .secret file from keygen") from None
+    if path.stat().st_mode & 0o044:
+        warnings.warn(
+            f"{path}: other users can read this secret key; run chmod 600 on it",
+            SatlockWarning,
+            stacklevel=2,
+        )
+    return secret
 
 
 def read_credentials(key: str | Path | None) -> Credentials | None:

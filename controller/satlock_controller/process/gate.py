@@ -1,0 +1,47 @@
+"""The allow-list, as it applies to new connections and to those already open."""
+
+import hashlib
+import logging
+from pathlib import Path
+
+from satlock_controller.service.access import Sender, read_allow_list
+from satlock_core.errors import InputError
+from satlock_core.wire.keys import CONTROLLER, read_public
+
+log = logging.getLogger("satlock")
+GRANT_BYTES = 8
+
+
+class Gate:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.turned_away = 0
+        self._admit(read_allow_list(folder))
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Answers ZeroMQ's authenticator, on its thread: is this public key on the list?"""
+        listed = key.decode() in self.allowed
+        self.turned_away += not listed
+        return listed
+
+    def reload(self) -> None:
+        """Unlike at the start, the list may be empty, so that the last key can be revoked."""
+        try:
+            files = (path for path in self._folder.iterdir() if path.suffix == ".key")
+            has_clients = any(read_public(path).role != CONTROLLER for path in files)
+            self._admit(read_allow_list(self._folder) if has_clients else {})
+        except (InputError, OSError) as error:
+            log.error("the old allow-list stays in force: %s", error)
+        else:
+            log.info("reloaded the allow-list; keys on it: %d", len(self.allowed))
+
+    def _admit(self, allowed: dict[str, Sender]) -> None:
+        self.allowed = allowed
+        self.grant_of = {key: _grant(sender) for key, sender in allowed.items()}
+        self.grants = set(self.grant_of.values())
+
+
+def _grant(sender: Sender) -> bytes:
+    """Names a key together with its rights, so it changes when they do."""
+    rights = sender.public_key, sender.role, sorted(sender.speaks_for)
+    return hashlib.sha256(repr(rights).encode()).digest()[:GRANT_BYTES]

@@ -15,7 +15,10 @@ from satlock.results.reports.evaluation_report import (
 from satlock.results.reports.page import write_report
 from satlock.results.reports.paper_figures import bb84_chart, channel_chart, training_chart
 from satlock_controller.decision.model_files import choose_model
-from satlock_core.files.writing import write_whole
+from satlock_core.files.protection import (
+    check_outputs,
+)
+from satlock_core.files.writing import write_output
 
 TABLE_3 = {
     "paper-low": {
@@ -42,6 +45,10 @@ def write_paper(
     folder: Path, seeds: int, cluster: str | None, progress: Progress
 ) -> list[dict[str, Any]]:
     """Write the report, each figure as SVG and each table as CSV. Returns Table 3."""
+    charts = [f"{name}-{chart}" for name in TABLE_3 for chart in ("total", "demands", "training")]
+    names = ["report.html", "table3.csv", "bb84.csv", "bb84-eavesdropped.csv"]
+    names += [f"{chart}.svg" for chart in ("channel", "bb84", *charts)]
+    check_outputs(folder / name for name in names)
     folder.mkdir(parents=True, exist_ok=True)
     honest, spied = (bb84(eavesdrop=spy, progress=progress) for spy in (False, True))
     figures = {"channel": channel_chart(), "bb84": bb84_chart(honest, spied)}
@@ -58,7 +65,7 @@ def write_paper(
         figures[f"{name}-demands"] = demands_chart(policies)
         figures[f"{name}-training"] = training_chart(model.manifest)
     for name, figure in figures.items():
-        write_whole(folder / f"{name}.svg", figure.encode())
+        write_output(folder / f"{name}.svg", figure.encode())
     tables = {"table3": table, "bb84": honest, "bb84-eavesdropped": spied}
     columned = {name: (list(rows[0]), rows) for name, rows in tables.items()}
     write_report(

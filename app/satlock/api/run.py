@@ -12,10 +12,15 @@ from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.serial_devices import over_serial
 from satlock.harness.trial import FaultSource, trial_of
+from satlock.results.folders import run_files
 from satlock.results.run import Run, record_of
 from satlock_controller.decision.warm_up import warm_up
 from satlock_controller.service.service import Settings
 from satlock_core import limits
+from satlock_core.files.protection import (
+    check_outputs,
+    require_outside_state,
+)
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.solving.effort import Effort
 
@@ -46,6 +51,8 @@ def run(
     network = models_for([policy], ground.mission, model)[policy]
     trial = trial_of(ground, weather, seed, faults, with_kills=True)
     if out:
+        check_outputs(run_files(out))
+        _earlier_state(Path(out, REPLAY_FOLDER))
         Path(out).mkdir(parents=True, exist_ok=True)
     plan = ground.first_plan(progress=progress)
     progress("Starting the controller (the first time, it compiles)", 0, 1)
@@ -73,8 +80,19 @@ def run(
     return result
 
 
+def _earlier_state(kept: Path) -> list[Path]:
+    """The files of an earlier run's controller. Raises if one is an input or a live state."""
+    files = [*kept.glob("ledger.sqlite*"), *kept.glob("controller.log")]
+    check_outputs(files)
+    # Uploads are named by their checksums. That `replay` has read them makes them no inputs here.
+    uploads = list(kept.glob("uploads/" + "[0-9a-f]" * 64))
+    for upload in uploads:
+        require_outside_state(upload)
+    return files + uploads
+
+
 def _keep_state(state: Path, kept: Path) -> None:
     """Replace the state of an earlier run, and nothing else."""
-    for old in [*kept.glob("ledger.sqlite*"), *kept.glob("uploads/*")]:
+    for old in _earlier_state(kept):
         old.unlink()
     shutil.copytree(state, kept, dirs_exist_ok=True, ignore=shutil.ignore_patterns("lock"))

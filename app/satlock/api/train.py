@@ -4,7 +4,9 @@ from functools import partial
 from pathlib import Path
 
 from satlock.api.arguments import Progress, check_choice, check_range, needs_extra, silent
+from satlock_controller.decision.model_files import MANIFEST_FILE, MODEL_FILE
 from satlock_core.errors import InputError
+from satlock_core.files.protection import check_replaceable
 from satlock_core.names import LearnedPolicy
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
@@ -37,6 +39,8 @@ def train(
     with needs_extra("train"):
         from satlock_training import coordinated, independent
         from satlock_training.export import export
+    check_replaceable(path, MODEL_FILE)
+    check_replaceable(path.with_suffix(".json"), MANIFEST_FILE)
     path.parent.mkdir(parents=True, exist_ok=True)
     given = {"seed": seed} | ({"episodes": episodes} if episodes else {})
     report = partial(progress, "Training")

@@ -10,7 +10,9 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount
-from satlock_core.errors import InputError
+from satlock_core.files.protection import (
+    check_replaceable,
+)
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
 
@@ -110,10 +112,10 @@ def plan(
 ) -> None:
     """Solve the ILP, for a plan and a proven bound."""
     from satlock.results.tables import plan_summary
+    from satlock_core.plan.plan_file import PLAN_FILE
 
-    # A scenario and its plan are often one tab completion apart.
-    if out and out.suffix.lower() == ".toml" and out.exists():
-        raise InputError(f"{out}: the plan would overwrite this file; try -o {out.stem}.plan")
+    if out:
+        check_replaceable(out, PLAN_FILE)
     with progress() as report:
         made = satlock.plan(
             scenario,

@@ -8,7 +8,11 @@ from typer import Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
+from satlock.results.folders import evaluation_files
 from satlock.results.units import amount, percent
+from satlock_core.files.protection import (
+    reserving,
+)
 from satlock_core.names import LearnedPolicy, Policy
 from satlock_core.solving.effort import Effort
 
@@ -35,7 +39,7 @@ def evaluate(
     policies: list[Any] = [name.strip() for names in policy or () for name in names.split(",")]
     if out:
         out.mkdir(parents=True, exist_ok=True)
-    with progress() as report:
+    with reserving(evaluation_files(out) if out else ()), progress() as report:
         result = satlock.evaluate(
             scenario,
             policies,

@@ -1,5 +1,6 @@
 """The main job, and the test engineer's commands."""
 
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -9,11 +10,20 @@ from typer import Argument, Exit, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
+from satlock.results.folders import run_files
 from satlock.results.units import amount, percent
 from satlock_core.errors import InputError
-from satlock_core.files.writing import write_whole
+from satlock_core.files.protection import (
+    FileKind,
+    check_replaceable,
+    reserving,
+)
+from satlock_core.files.writing import write_output
 from satlock_core.names import Policy
 from satlock_core.solving.effort import Effort
+
+_JUNIT_START = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<testsuites?[\s/>]")
+_JUNIT_FILE = FileKind("JUnit file", lambda start: bool(_JUNIT_START.match(start)))
 
 
 def run(
@@ -78,7 +88,7 @@ def hil(
     ports = dict(entry.rpartition("=")[::2] for entry in port or ())
     if "" in ports:
         raise InputError("--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
-    with progress() as report:
+    with reserving(run_files(out) if out else ()), progress() as report:
         result = satlock.hil(
             scenario,
             to,
@@ -149,6 +159,8 @@ def replay(
 
 def _discard_verdict(junit: Path | None) -> None:
     """If this run reaches no verdict, an earlier one must not be read as its own."""
+    if junit:
+        check_replaceable(junit, _JUNIT_FILE)
     if junit and junit.is_file() and not junit.is_symlink():
         junit.unlink()
 
@@ -156,7 +168,7 @@ def _discard_verdict(junit: Path | None) -> None:
 def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool) -> None:
     summary = result.summary()
     if junit:
-        write_whole(junit, result.verdict.junit(summary["scenario"]))
+        write_output(junit, result.verdict.junit(summary["scenario"]), _JUNIT_FILE)
     if json:
         print_json(summary)
         raise Exit(not summary["passed"])

@@ -7,7 +7,11 @@ from typing import Any
 
 from scipy.special import stdtrit
 
+from satlock.results.folders import evaluation_files
 from satlock_core.arrays import Floats
+from satlock_core.files.protection import (
+    check_outputs,
+)
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Weather
 
@@ -69,6 +73,7 @@ class Evaluation:
         """Write evaluation.json, report.html and the report's tables as CSV."""
         from satlock.results.reports.evaluation_report import write_evaluation  # slow to import
 
+        check_outputs(evaluation_files(folder))
         write_evaluation(self.summary(), Path(folder))
 
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:

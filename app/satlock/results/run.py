@@ -3,7 +3,11 @@
 from pathlib import Path
 
 from satlock.harness.trial import Trial
+from satlock.results.folders import run_files
 from satlock.results.run_record import RunRecord
+from satlock_core.files.protection import (
+    check_outputs,
+)
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.plan.plan import Plan
@@ -15,6 +19,7 @@ class Run(RunRecord):
         """Write run.json, report.html and the report's tables as CSV."""
         from satlock.results.reports.run_report import write_run  # slow to import
 
+        check_outputs(run_files(folder))
         write_run(self, Path(folder))
 
 

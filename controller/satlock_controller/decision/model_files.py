@@ -13,11 +13,16 @@ from satlock_controller.decision.network import UPLOAD_MAGIC, Model, first_line,
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.codec import unpack
+from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_bytes, read_text
-from satlock_core.files.writing import write_whole
+from satlock_core.files.writing import write_output
 from satlock_core.mission.mission import Mission
 from satlock_core.names import LearnedPolicy
 from satlock_models import shipped
+
+# An ONNX file begins with its first field, the format's version.
+MODEL_FILE = FileKind("model", lambda start: start.startswith(b"\x08"))
+MANIFEST_FILE = FileKind("manifest", lambda start: b'"feature_version"' in start)
 
 
 def is_model(data: bytes) -> bool:
@@ -82,7 +87,7 @@ def write_manifest(
     text = f"{{\n{text}\n}}\n"
     Model(onnx, text, path)
     manifest = Path(path).with_suffix(".json")
-    write_whole(manifest, text.encode())
+    write_output(manifest, text.encode(), MANIFEST_FILE)
     return manifest
 
 

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.files.protection import note_input
 from satlock_core.limits import MIB
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -20,10 +21,13 @@ _MARKS = (
 
 def resolve(written: str, folder: Path) -> Path:
     """A path as written in a file in `folder`, perhaps on Windows."""
-    return folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))  # noqa: PTH111
+    path = folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))  # noqa: PTH111
+    note_input(path)  # even if this command has no need to read it
+    return path
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    note_input(path)
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)

@@ -3,6 +3,17 @@
 import os
 from pathlib import Path
 
+from satlock_core.files.protection import FileKind, check_outputs, check_replaceable
+
+
+def write_output(path: Path, data: bytes, kind: FileKind | None = None) -> None:
+    """Write a result for the user: never over an input, or with a `kind`, only over that kind."""
+    if kind:
+        check_replaceable(path, kind)
+    else:
+        check_outputs([path])
+    write_whole(path, data)
+
 
 def write_whole(path: Path, data: bytes) -> None:
     """Write durably: after a crash the file holds its old content or its new, never a part."""

@@ -8,9 +8,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.codec import pack, unpack
+from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_bytes
 from satlock_core.files.settings import explain
-from satlock_core.files.writing import write_whole
+from satlock_core.files.writing import write_output
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_checks import check_plan
 
@@ -26,6 +27,9 @@ class _Body(BaseModel):
 
 def is_plan(data: bytes) -> bool:
     return data.startswith(_MAGIC)
+
+
+PLAN_FILE = FileKind("plan", is_plan)
 
 
 def encode_plan(plan: Plan) -> bytes:
@@ -58,8 +62,8 @@ def decode_plan(data: bytes, source: object = "plan") -> Plan:
 
 
 def save_plan(plan: Plan, path: str | Path) -> None:
-    """Write a plan file, whole or not at all."""
-    write_whole(Path(path), encode_plan(plan))
+    """Write a plan file, whole or not at all. It replaces only an earlier plan."""
+    write_output(Path(path), encode_plan(plan), PLAN_FILE)
 
 
 def load_plan(path: str | Path) -> Plan:

@@ -10,7 +10,7 @@ import jinja2
 
 from satlock.results.tables import csv_text
 from satlock.results.units import amount, percent
-from satlock_core.files.writing import write_whole
+from satlock_core.files.writing import write_output
 
 Rows = Sequence[Mapping[str, Any]]
 _EMBEDDED_CSV_BYTES = 200_000
@@ -26,7 +26,7 @@ _TEMPLATES.filters |= {"amount": amount, "percent": percent}
 
 
 def write_json(path: Path, value: object) -> None:
-    write_whole(path, (json.dumps(value, allow_nan=False) + "\n").encode())
+    write_output(path, (json.dumps(value, allow_nan=False) + "\n").encode())
 
 
 def write_report(
@@ -36,8 +36,8 @@ def write_report(
     downloads = {}
     for name, (columns, rows) in tables.items():
         data = csv_text(columns, rows).encode()
-        write_whole(folder / f"{name}.csv", data)
+        write_output(folder / f"{name}.csv", data)
         embedded = f"data:text/csv;base64,{base64.b64encode(data).decode()}"
         downloads[f"{name}.csv"] = embedded if len(data) <= _EMBEDDED_CSV_BYTES else None
     page = _TEMPLATES.get_template(template).render(downloads=downloads, **values)
-    write_whole(folder / "report.html", page.encode())
+    write_output(folder / "report.html", page.encode())

@@ -23,7 +23,7 @@ from satlock_core.names import Policy
 from satlock_core.solving.effort import Effort
 
 _JUNIT_START = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<testsuites?[\s/>]")
-_JUNIT_FILE = FileKind("JUnit file", lambda start: bool(_JUNIT_START.match(start)))
+_JUNIT_FILE = FileKind("JUnit file", ".xml", lambda start: bool(_JUNIT_START.match(start)))
 
 
 def run(

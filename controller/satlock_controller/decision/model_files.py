@@ -21,8 +21,8 @@ from satlock_core.names import LearnedPolicy
 from satlock_models import shipped
 
 # An ONNX file begins with its first field, the format's version.
-MODEL_FILE = FileKind("model", lambda start: start.startswith(b"\x08"))
-MANIFEST_FILE = FileKind("manifest", lambda start: b'"feature_version"' in start)
+MODEL_FILE = FileKind("model", ".onnx", lambda start: start.startswith(b"\x08"))
+MANIFEST_FILE = FileKind("manifest", ".json", lambda start: b'"feature_version"' in start)
 
 
 def is_model(data: bytes) -> bool:

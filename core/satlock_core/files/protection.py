@@ -23,6 +23,7 @@ class FileKind(NamedTuple):
     """An output that the user names, and which may replace only an earlier one of its kind."""
 
     name: str
+    suffix: str
     recognises: Callable[[bytes], bool]
     """Given the start of a file."""
 
@@ -63,9 +64,11 @@ def check_replaceable(path: Path, kind: FileKind) -> None:
         with path.open("rb") as file:
             start = file.read(MIB)
         if start and not kind.recognises(start):
+            usual = path.stem + kind.suffix
+            fix = "choose another name" if usual == path.name else f"try {usual}"
             raise InputError(
                 f"{path}: the {kind.name} would overwrite this file, which is not an earlier "
-                f"{kind.name}; choose another name"
+                f"{kind.name}; {fix}"
             )
 
 

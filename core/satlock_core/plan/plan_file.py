@@ -29,7 +29,7 @@ def is_plan(data: bytes) -> bool:
     return data.startswith(_MAGIC)
 
 
-PLAN_FILE = FileKind("plan", is_plan)
+PLAN_FILE = FileKind("plan", ".plan", is_plan)
 
 
 def encode_plan(plan: Plan) -> bytes:

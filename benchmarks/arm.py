@@ -12,7 +12,7 @@ from satlock.ground_segment import GroundSegment
 from satlock.harness.child_process import COMMAND
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.trial import Trial
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[1]
 SYSTEM, SITE = ROOT / "build/arm/system", ROOT / "build/arm/site"

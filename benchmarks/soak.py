@@ -13,7 +13,7 @@ from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core.names import Clock
 from satlock_core.times import now_ms
 from satlock_hil.faults.fault import Fault

@@ -26,7 +26,7 @@ from satlock_controller.decision.features import INPUTS
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.state import Observation, prepare
 from satlock_controller.decision.step import step
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs
 from satlock_core.plan import closing_pairing

@@ -15,8 +15,9 @@ from hypothesis import HealthCheck, settings
 from satlock.cli import main
 from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from support import unavailable
+from talking import STEADY, at, say
 
 settings.register_profile(
     "quick",
@@ -87,3 +88,16 @@ def in_memory(tmp_path):
             return stack.enter_context(contextlib.closing(MemoryController(given)))
 
         yield start
+
+
+@pytest.fixture
+def start(in_memory):
+    """A controller that holds a plan, one slot before it begins."""
+
+    def started(plan=STEADY, **changes):
+        controller = in_memory(**changes)
+        send_upload(controller, encode_plan(plan))
+        say(controller, Tick(time_ms=at(-1)))
+        return controller
+
+    return started

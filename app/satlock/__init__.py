@@ -11,6 +11,12 @@ if TYPE_CHECKING:
     from satlock.api.campaign import campaign as campaign
     from satlock.api.evaluate import evaluate as evaluate
     from satlock.api.hil import hil as hil
+    from satlock.api.ledger import ledger as ledger
+    from satlock.api.operate import accept_report as accept_report
+    from satlock.api.operate import acknowledge as acknowledge
+    from satlock.api.operate import cancel as cancel
+    from satlock.api.operate import outage as outage
+    from satlock.api.operate import reject_report as reject_report
     from satlock.api.passes import passes as passes
     from satlock.api.plan import plan as plan
     from satlock.api.remote import status as status
@@ -31,9 +37,22 @@ if TYPE_CHECKING:
     from satlock_world.scenario.scenario_file import load_scenario as load_scenario
     from satlock_world.scenario.schema import Scenario as Scenario
 
-_JOBS = "bb84", "campaign", "evaluate", "hil", "passes", "plan", "replay", "run", "train", "weather"
+_JOBS = (
+    "bb84",
+    "campaign",
+    "evaluate",
+    "hil",
+    "ledger",
+    "passes",
+    "plan",
+    "replay",
+    "run",
+    "train",
+    "weather",
+)
 _HOMES = {
     **{f"satlock.api.{name}": (name,) for name in _JOBS},
+    "satlock.api.operate": ("accept_report", "acknowledge", "cancel", "outage", "reject_report"),
     "satlock.api.remote": ("status", "upload"),
     "satlock.results.evaluation": ("Evaluation",),
     "satlock.results.run": ("Run",),

@@ -19,7 +19,7 @@ from satlock.harness.child_process import COMMAND
 from satlock.harness.controllers import ControllerProcess
 from satlock.harness.simulation import simulate
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from support import all_pairs, rescore, wait_for
 
 ROOT = Path(__file__).parents[2]

@@ -14,7 +14,7 @@ import pytest
 import satlock
 from satlock.harness.child_process import COMMAND, child
 from satlock.harness.controllers import ControllerProcess
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m

@@ -12,7 +12,7 @@ from satlock.harness.controllers import MemoryController
 from satlock.harness.parallel import over_seeds
 from satlock.harness.trial import trial_of
 from satlock_controller.decision.network import Model
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_hil.judge.verdict import Verdict

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from satlock.api.arguments import Progress, silent
 from satlock.api.evaluate import models_for
-from satlock.api.replay import REPLAY_FOLDER
+from satlock.api.ledger import REPLAY_FOLDER
 from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.serial_devices import over_serial
@@ -15,7 +15,7 @@ from satlock.harness.trial import FaultSource, trial_of
 from satlock.results.folders import run_files
 from satlock.results.run import Run, record_of
 from satlock_controller.decision.warm_up import warm_up
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.files.protection import (
     check_outputs,

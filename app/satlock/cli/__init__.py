@@ -26,7 +26,15 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         planning.show,
     ),
     "Install a controller": (deployment.controller, deployment.keygen, deployment.bridge),
-    "Operate it": (operating.upload, operating.status),
+    "Operate it": (
+        operating.upload,
+        operating.status,
+        operating.cancel,
+        operating.outage,
+        operating.acknowledge,
+        operating.reports,
+        operating.ledger,
+    ),
     "Test it": (testing.run, testing.hil, testing.campaign, testing.replay),
     "Study policies": (research.evaluate, research.train, research.bb84, research.paper),
 }

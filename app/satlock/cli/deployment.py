@@ -59,7 +59,7 @@ def controller(
     from satlock_controller.decision.warm_up import warm_up
     from satlock_controller.process.daemon import serve
     from satlock_controller.service.access import require_local
-    from satlock_controller.service.service import Settings
+    from satlock_controller.service.settings import Settings
 
     _start_log(logging.INFO)
     if keys is None:

@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, get_args
 
 from typer import Argument, Option
 
@@ -12,23 +12,27 @@ from satlock.cli import options
 from satlock.cli.output import print_json, print_table
 from satlock.results.units import amount
 from satlock_core.errors import InputError, SatlockError
-from satlock_core.times import iso
+from satlock_core.names import LedgerTable
+from satlock_core.times import LAST_MS, iso
 
 if TYPE_CHECKING:
-    from satlock_core.wire.messages import Status
+    from satlock_core.wire.messages import Outage, Status
 
 
 def upload(
     file: Annotated[Path, Argument(help="A plan, or an ONNX model with its manifest beside it.")],
     to: options.To,
     key: options.Key = None,
+    patch: Annotated[
+        bool, Option("--patch", help="Override other plans only for this one's span.")
+    ] = False,
     timeout: Annotated[
         float, Option(min=0.1, max=3600, help="Seconds to wait for each reply.")
     ] = 10.0,
     json: options.Json = False,
 ) -> None:
     """Send a plan or a model to a controller. Sending it again is safe."""
-    detail = satlock.upload(file, to, key=key, timeout_s=timeout)
+    detail = satlock.upload(file, to, key=key, patch=patch, timeout_s=timeout)
     if json:
         print_json({"accepted": True, "detail": detail})
     else:
@@ -65,6 +69,122 @@ def status(
         time.sleep(1)
 
 
+def cancel(
+    plan_id: Annotated[str, Argument(help="As `satlock status` shows it.")],
+    to: options.To,
+    key: options.Key = None,
+    json: options.Json = False,
+) -> None:
+    """Withdraw a waiting plan, or stop the running one."""
+    _print_done(satlock.cancel(plan_id, to, key=key), json=json)
+
+
+def outage(
+    name: Annotated[str, Argument(help="A station or a satellite.")],
+    to: options.To,
+    key: options.Key = None,
+    start: Annotated[str | None, Option(metavar="TIME", help="[default: now]")] = None,
+    end: Annotated[str | None, Option(metavar="TIME", help="[default: until cleared]")] = None,
+    clear: Annotated[bool, Option("--clear", help="Put it back into service.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Take a station or a satellite out of service, or put it back."""
+    _print_done(satlock.outage(name, to, key=key, start=start, end=end, clear=clear), json=json)
+
+
+def acknowledge(
+    to: options.To,
+    numbers: Annotated[list[int] | None, Argument(help="Of notices. [default: all]")] = None,
+    key: options.Key = None,
+    clock: Annotated[
+        bool, Option("--clock", help="The clock is right now: void slots decided for later times.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Clear the notices that wait for an operator."""
+    _print_done(satlock.acknowledge(to, key=key, numbers=numbers or (), clock=clock), json=json)
+
+
+def reports(
+    to: options.To,
+    key: options.Key = None,
+    accept: Annotated[int | None, Option(metavar="NUMBER", help="Count this report.")] = None,
+    bits: Annotated[
+        int | None, Option(help="With --accept: count these secret bits instead.")
+    ] = None,
+    reject: Annotated[
+        int | None, Option(metavar="NUMBER", help="Leave this one uncounted.")
+    ] = None,
+    note: Annotated[str, Option(help="Why, for the ledger.")] = "",
+    json: options.Json = False,
+) -> None:
+    """List the reports that were held aside, or accept, correct or reject one."""
+    if (accept is not None and reject is not None) or (bits is not None and accept is None):
+        raise InputError("give --accept NUMBER, with --bits if it needs correcting, or --reject")
+    if accept is not None:
+        _print_done(
+            satlock.accept_report(accept, to, key=key, secret_bits=bits, note=note), json=json
+        )
+    elif reject is not None:
+        _print_done(satlock.reject_report(reject, to, key=key, note=note), json=json)
+    else:
+        held = [row for row in satlock.ledger(to, "held", key=key) if row["state"] == "held"]
+        if json:
+            print_json(held)
+            return
+        shown = "number", "time", "satellite", "target", "secret_bits", "detail"
+        print_table(
+            [">Number", "Time", "Satellite", "Target", ">Secret bits", "Held because"],
+            ([row[column] for column in shown] for row in held),
+        )
+
+
+def ledger(
+    state: Annotated[
+        Path | None, Argument(help="A controller's --state folder, or a run's --out folder.")
+    ] = None,
+    to: Annotated[
+        str | None, Option(metavar="ADDR", help="Ask a running controller instead.")
+    ] = None,
+    key: options.Key = None,
+    table: Annotated[
+        LedgerTable | None, Option(help="[default: all as JSON, and deliveries otherwise]")
+    ] = None,
+    json: options.Json = False,
+    csv: options.Csv = False,
+) -> None:
+    """Export deliveries, reports, alarms and who did what."""
+    from satlock.api.ledger import ledger_table
+    from satlock.results.csv_text import csv_text
+
+    if not (source := state or to) or (state and to):
+        raise InputError("give a state folder or --to ADDR, and not both")
+    if json and not table:
+        print_json({name: satlock.ledger(source, name, key=key) for name in get_args(LedgerTable)})
+        return
+    columns, rows = ledger_table(source, table or "deliveries", key)
+    if json:
+        print_json(rows)
+    elif csv:
+        print(csv_text(columns, rows), end="")
+    else:
+        print_table(
+            columns, (["" if cell is None else cell for cell in row.values()] for row in rows)
+        )
+
+
+def _print_done(detail: str, *, json: bool) -> None:
+    if json:
+        print_json({"done": True, "detail": detail})
+    else:
+        print(f"Done: {detail}.")
+
+
+def _outage_in_words(outage: "Outage") -> str:
+    since = f" from {iso(outage.start_ms)}" if outage.start_ms else ""
+    return outage.name + since + (f" until {iso(outage.end_ms)}" if outage.end_ms < LAST_MS else "")
+
+
 def _print_status(found: "Status") -> None:
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
@@ -76,11 +196,15 @@ def _print_status(found: "Status") -> None:
     lines += [
         ("Slot", "none" if found.slot is None else str(found.slot)),
         ("Policy", found.policy + (f", model {found.model}" if found.model else "")),
-        ("Delivered", amount(found.delivered_bits)),
+        ("Delivered", f"{amount(found.delivered_bits)}, {amount(found.confirmed_bits)} confirmed"),
         *(("", f"{name} {amount(bits)}") for name, bits in found.demands.items()),
         ("Worst cycle", f"{found.worst_cycle_ms:.1f} ms"),
         ("Counters", listed(found.counters)),
         ("Refusals", listed(found.refusals)),
+        *(("Outage", _outage_in_words(outage)) for outage in found.outages),
+        *[("Held", f"{found.held_reports} reports; see `satlock reports`")]
+        * bool(found.held_reports),
+        *((f"NOTICE {n.number}", f"{n.name}: {n.detail}") for n in found.unacknowledged),
         *(("ALARM", f"{name}: {', '.join(about)}") for name, about in found.alarms.items()),
     ]
     print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")

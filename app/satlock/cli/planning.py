@@ -29,7 +29,7 @@ def passes(
 ) -> None:
     """List contacts, each with its key as one block."""
     from satlock.api.passes import PASS_COLUMNS
-    from satlock.results.tables import csv_text
+    from satlock.results.csv_text import csv_text
 
     found = satlock.passes(scenario)
     if json:
@@ -147,13 +147,8 @@ def show(
     csv: options.Csv = False,
 ) -> None:
     """Print a plan's contacts."""
-    from satlock.results.tables import (
-        CONTACT_COLUMNS,
-        contact_rows,
-        csv_text,
-        pairing_rows,
-        plan_summary,
-    )
+    from satlock.results.csv_text import csv_text
+    from satlock.results.tables import CONTACT_COLUMNS, contact_rows, pairing_rows, plan_summary
 
     loaded = satlock.load_plan(plan)
     contacts = contact_rows(loaded.mission, loaded.schedule)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from satlock.harness.child_process import COMMAND, child
 from satlock_controller.service.access import LOCAL
-from satlock_controller.service.service import Service, Settings
+from satlock_controller.service.service import Service
+from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials

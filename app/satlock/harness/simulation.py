@@ -1,5 +1,6 @@
 """Flying the controller's timeline in process, with no messages, no disk and no faults."""
 
+import math
 import warnings
 from collections.abc import Callable
 
@@ -15,6 +16,7 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle, payoffs, pointing_after, yields
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
+from satlock_core.times import LAST_MS
 from satlock_hil.devices.truth import Truth
 
 Replan = Callable[[int, Accounts, Ints], Plan | None]
@@ -27,21 +29,27 @@ def simulate(
     """The choices and pairings that the daemon would make, given what the devices would report."""
     mission, table, queue = truth.mission, truth.mission.options, PlanQueue()
     worth, surroundings = payoffs(mission, truth.sky), _Surroundings(truth, plan.opening.copy())
-    timeline = Timeline(queue, surroundings, surroundings, lambda _: network)
-    queue.waiting.append(HeldPlan("", prepare(plan, policy)))
+    timeline = Timeline(
+        queue, surroundings, surroundings, lambda _: network, most_pairs_at_once=math.inf
+    )
+
+    def upload(new: Plan, now_ms: int) -> None:
+        queue.accept(HeldPlan(str(now_ms), prepare(new, policy)), now_ms, LAST_MS, lambda *_: None)
+
+    upload(plan, mission.time_ms(-1))
     schedule: list[int] = []
     pointing = idle(mission)
     for slot in range(mission.slots):
         if newer := replan(slot, surroundings.accounts, pointing):
-            queue.waiting.append(HeldPlan("", prepare(newer, policy)))
+            upload(newer, mission.time_ms(slot - 1))
         decided = timeline.advance(mission.time_ms(slot))
-        assert decided and timeline.running
+        assert decided
         chosen = decided.chosen + table.slot_start[slot - decided.slot]
         if len(chosen):
             for option, bits in zip(chosen, yields(mission, worth, chosen, pointing), strict=True):
                 measured_bits = truth.noise.measure(option, bits).secret_bits
-                timeline.running.credit(
-                    table.satellites[option, 0], table.target[option], measured_bits
+                surroundings.accounts.credit(
+                    mission, table.satellites[option, 0], table.target[option], measured_bits
                 )
             schedule += chosen.tolist()
         pointing = pointing_after(mission, chosen)
@@ -61,13 +69,18 @@ class _Surroundings:
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
         return self.accounts, np.zeros((len(held.mission.satellites), len(held.mission.demands)))
 
-    def add_pairings(self, held: HeldPlan, pairings: list[Pairing]) -> bool:
-        first_slot = self._mission.slot_at(held.mission.start_ms)
-        self.pairings += [one._replace(slot=first_slot + one.slot) for one in pairings]
+    def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
+        self.pairings += [one._replace(slot=self._mission.slot_at(now_ms)) for one in pairings]
         return True
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
         pass
+
+    def latest_decided(self) -> tuple[int, int]:
+        return 0, 0
+
+    def was_decided(self, start_ms: int, end_ms: int) -> bool:
+        return False
 
     def sky(self, plan: Plan, slot: int) -> Floats:
         clear: Floats = self._sky[self._mission.slot_at(plan.mission.start_ms) + slot]

@@ -1,8 +1,6 @@
 """Results as rows, for the terminal, JSON and CSV alike."""
 
-import csv
-import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,19 +71,3 @@ def pairing_rows(mission: Mission, pairings: Sequence[Pairing]) -> list[dict[str
         }
         for slot, s, k, bits in pairings
     ]
-
-
-def csv_text(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
-    return text.getvalue()
-
-
-def _cell(value: Any) -> Any:
-    """A leading apostrophe stops a spreadsheet from taking a name for a formula."""
-    if isinstance(value, list):
-        value = " + ".join(value)
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if formula else value

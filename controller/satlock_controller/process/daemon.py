@@ -16,7 +16,8 @@ from satlock_controller.process.gate import GRANT_BYTES, Gate
 from satlock_controller.process.inbox import Inbox, Received
 from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, require_local
-from satlock_controller.service.service import Outgoing, Service, Settings
+from satlock_controller.service.service import Outgoing, Service
+from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.wire.keys import CONTROLLER, read_secret
@@ -75,8 +76,7 @@ def _loop(
             gate.reload()
         if clock:
             if moved_ms := clock.follow_step():
-                log.warning("the clock stepped by %+.1f s", moved_ms / 1000)
-                service.counters["clock_steps"] += 1
+                service.note_clock_step(moved_ms)
             _send(socket, gate, service.advance(clock.now_ms()))
         if gate and gate.turned_away > service.refusals["unlisted-key"]:
             service.refuse(b"", Refused("unlisted-key", "a client's key is not on the list"))

@@ -1,13 +1,15 @@
 """What the devices have said lately, and how far it can be trusted."""
 
 import logging
+from collections import deque
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
+from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import clear_chance_after
 from satlock_core.plan.plan import Plan
-from satlock_core.wire.messages import SkyReading
+from satlock_core.wire.messages import Outage, SkyReading
 
 log = logging.getLogger("satlock")
 
@@ -17,6 +19,9 @@ class Health:
 
     def __init__(self) -> None:
         self.alarms: dict[str, tuple[str, ...]] = {}
+        self.changes: deque[tuple[str, str]] = deque(maxlen=1000)
+        """Alarms raised or cleared, until the ledger has them."""
+        self.outages: dict[str, Outage] = {}
         self._readings: dict[str, tuple[int, bool]] = {}
         self._heard_ms: dict[str, int] = {}
         self._suspect: set[tuple[str, str]] = set()
@@ -38,6 +43,9 @@ class Health:
     def note_no_light(self, target: str) -> None:
         self._dark.add(target)
 
+    def note_unwritable(self, cause: object) -> None:
+        self.alarm("ledger", (f"cannot write: {cause}",))
+
     def forget(self) -> None:
         """After the clock goes back, what was heard would seem fresh for too long."""
         self._readings.clear()
@@ -47,6 +55,7 @@ class Health:
         """Raise an alarm, or clear it with nothing. Only changes are logged."""
         if about == self.alarms.get(name, ()):
             return
+        self.changes.append((name, ", ".join(about)[:1000]))
         if about:
             log.warning("%s: %s%s", name, ", ".join(about[:10]), ", ..." * (len(about) > 10))
             self.alarms[name] = about
@@ -58,7 +67,7 @@ class Health:
         """[stations] The chance of clear sky. A stale reading fades into the plan's outlook."""
         mission = plan.mission
         clear = plan.outlook.clear_chance[slot].copy()
-        stale = []
+        stale, out = [], self._out_of_service(mission, slot)
         for station, name in enumerate(mission.stations):
             age = None
             if name in self._readings:
@@ -66,25 +75,38 @@ class Health:
                 age = max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
                 memory = plan.outlook.persistence[station] ** age
                 clear[station] = clear_chance_after(float(was_clear), clear[station], memory)
-            if age != 0:
+            if age != 0 and name not in out:
                 stale.append(name)
         self.alarm("stale-sky", tuple(stale))
         return np.asarray(clear)
 
     def links(self, plan: Plan, slot: int) -> Bools:
-        """[satellites, stations] False for a silent terminal, and for a link under suspicion."""
-        mission = plan.mission
-        since_ms = mission.time_ms(slot - 1)
-        alive = [self._heard_ms.get(name, -1) > since_ms for name in mission.satellites]
-        available = np.repeat(np.array(alive)[:, None], len(mission.stations), axis=1)
+        """[satellites, stations] False for a silent terminal, a suspect link and an outage."""
+        mission, out = plan.mission, self._out_of_service(plan.mission, slot)
+        stations = np.array([name not in out for name in mission.stations])
+        available = np.outer(self.terminals(mission, slot), stations)
         for satellite, station in self._suspect:
             if satellite in mission.satellites and station in mission.stations:
-                available[mission.satellites.index(satellite), mission.stations.index(station)] = (
+                available[mission.satellite_index[satellite], mission.stations.index(station)] = (
                     False
                 )
-        silent = (name for name, heard in zip(mission.satellites, alive, strict=True) if not heard)
-        self.alarm("silent-terminal", tuple(silent))
         self.alarm("high-qber", tuple(sorted(" to ".join(link) for link in self._suspect)))
         self.alarm("no-light", tuple(sorted(self._dark)))
         self._suspect, self._dark = set(), set()
         return available
+
+    def terminals(self, mission: Mission, slot: int) -> list[bool]:
+        """[satellites] Those that are in service, and have been heard."""
+        since_ms, out = mission.time_ms(slot - 1), self._out_of_service(mission, slot)
+        heard = {name for name in mission.satellites if self._heard_ms.get(name, -1) > since_ms}
+        known = heard | out
+        self.alarm(
+            "silent-terminal", tuple(name for name in mission.satellites if name not in known)
+        )
+        return [name in heard and name not in out for name in mission.satellites]
+
+    def _out_of_service(self, mission: Mission, slot: int) -> set[str]:
+        start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
+        return {
+            o.name for o in self.outages.values() if o.start_ms < end_ms and start_ms < o.end_ms
+        }

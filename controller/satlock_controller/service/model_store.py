@@ -31,11 +31,6 @@ class ModelStore:
         self._own_failed = False
         self._restore(given)
 
-    def accept(self, held: HeldModel) -> str:
-        self._ledger.hold_model(held.id)
-        self.own = held
-        return f"model {held.model.id} takes over at the next slot"
-
     def for_arrival(self, mission: Mission) -> HeldModel | None:
         """The model that a new plan keeps, in case a later upload does not suit it."""
         if self.own and self.own.model.suits(mission):

@@ -5,37 +5,34 @@ from collections.abc import Callable
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.pairing import Orders
+
+RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
+"""From a plan, the time and its pairings. False if they could not be kept."""
 
 
 class PlanAccounts:
     def __init__(
-        self,
-        held: HeldPlan,
-        accounts: Accounts,
-        paired: Floats,
-        record_pairings: Callable[[list[Pairing]], bool],
+        self, held: HeldPlan, accounts: Accounts, paired: Floats, record: RecordPairings
     ) -> None:
-        self.held, self.accounts, self._record_pairings = held, accounts, record_pairings
+        self.held, self.accounts, self._record = held, accounts, record
         self._orders = Orders(held.plan, paired)
-        self._closed = False
+        self.closed = False
+        """No key has come in since the closing pairing was begun."""
 
-    def credit(self, satellite: int, target: int, bits: int) -> None:
-        self.accounts.credit(self.held.mission, satellite, target, bits)
-        self._closed = False
+    def restate(self, satellite: int, pools: Floats, delivered: Floats) -> None:
+        self.closed &= bool((pools <= self.accounts.pools[satellite]).all())
+        self.accounts.pools[satellite], self.accounts.delivered[:] = pools, delivered
 
-    def pair_due(self, slot: int) -> None:
-        """Make the pairings that the plan orders by this slot."""
-        self._pair(self._orders.due(slot, self.accounts))
+    def pair_due(self, slot: int, now_ms: int, *, first: bool) -> None:
+        """Make the pairings that the plan orders by this slot, the `first` that it flies or not."""
+        self.closed = False
+        if first and self.held.place.postpones_closing:
+            self.pair(self._orders.bring_forward(slot, self.accounts), now_ms)
+        self.pair(self._orders.due(slot, self.accounts), now_ms)
 
-    def close(self) -> None:
-        """Pair what is left after the plan's end, and again whenever a late report adds to it."""
-        if not self._closed:
-            self._closed = self._pair(closing_pairings(self.held.mission, self.accounts))
-
-    def _pair(self, pairings: list[Pairing]) -> bool:
-        if pairings and not self._record_pairings(pairings):
+    def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
+        if pairings and not self._record(self.held, now_ms, pairings):
             return False
         for pairing in pairings:
             self.accounts.pair(self.held.mission, pairing)

@@ -1,18 +1,35 @@
-"""Which plans the controller holds, which of them runs, and which it refuses."""
+"""Which plans the controller holds, which of them runs, and which it refuses.
+
+Which one is due follows from the time alone. A plan is let go only once the timeline has really
+flown past it, so a clock that jumps ahead and comes back loses none.
+"""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 from satlock_controller.decision.state import State
 from satlock_controller.service.model_store import HeldModel
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.times import iso
-from satlock_core.wire.messages import PlanSummary, Refused
+from satlock_core.wire.messages import Refused
 
 log = logging.getLogger("satlock")
 MOST_WAITING = 4
+_CLOCK_SLACK_MS = 300_000  # how far ahead of ours a planner's clock may be
+
+
+@dataclass(frozen=True)
+class Place:
+    """How a plan stands to those that came before it. The ledger keeps these fields."""
+
+    patch: bool = False
+    from_ms: int = 0
+    replaces: Sequence[str] = ()
+    """The plans that end at `from_ms`."""
+    postpones_closing: bool = False
+    """It replaces one that would have paired its key sooner."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +38,7 @@ class HeldPlan:
     state: State
     model: HeldModel | None = None
     """The one that suited it on arrival."""
+    place: Place = Place()
 
     @property
     def plan(self) -> Plan:
@@ -31,63 +49,120 @@ class HeldPlan:
         return self.state.plan.mission
 
     @property
-    def summary(self) -> PlanSummary:
-        mission = self.mission
-        return PlanSummary(
-            id=self.id[:12],
-            scenario=mission.name,
-            digest=mission.digest,
-            start_ms=mission.start_ms,
-            end_ms=mission.end_ms,
-        )
+    def name(self) -> str:
+        return self.id[:12]
+
+    def is_from_the_future(self, real_ms: int) -> bool:
+        """Then the clock that made it was wrong, and its time of issue says nothing."""
+        return self.plan.issued_ms > real_ms + _CLOCK_SLACK_MS
+
+
+Save = Callable[[list[HeldPlan], str], None]
+"""Stores a new queue, and what changed in words, before it takes effect."""
 
 
 class PlanQueue:
     def __init__(self) -> None:
+        self.plans: list[HeldPlan] = []
+        """As they arrived. Where two cover a time, the later runs."""
         self.running: HeldPlan | None = None
-        self.waiting: list[HeldPlan] = []
+        """The last to have started, even if it has ended."""
 
-    @property
-    def plans(self) -> list[HeldPlan]:
-        return [self.running, *self.waiting] if self.running else [*self.waiting]
+    def end_ms(self, held: HeldPlan) -> int:
+        cuts = (other.place.from_ms for other in self.plans if held.id in other.place.replaces)
+        return min([held.mission.end_ms, *cuts])
 
-    def accept(self, held: HeldPlan, now_ms: int, save: Callable[[list[HeldPlan]], None]) -> str:
-        """Take a plan, once `save` has stored the new queue. Returns what will happen to it."""
-        mission = held.mission
+    def due(self, now_ms: int) -> HeldPlan | None:
+        for held in reversed(self.plans):
+            if held.mission.start_ms <= now_ms < self.end_ms(held):
+                return held
+        return None
+
+    def waiting(self, now_ms: int) -> list[HeldPlan]:
+        return [held for held in self._not_over(now_ms) if held is not self.running]
+
+    def start(self, held: HeldPlan, flown_ms: int) -> None:
+        """Let go of the plans that were over by `flown_ms`."""
+        self.running = held
+        self.plans = [one for one in self.plans if one is held or self.end_ms(one) > flown_ms]
+        log.info("plan %s is running", held.name)
+
+    def accept(self, held: HeldPlan, now_ms: int, real_ms: int, save: Save) -> str:
+        """Take a plan, and say what will happen to it and to the others.
+
+        `real_ms` is UTC, which on a bench is not `now_ms`.
+        """
+        mission, from_ms = held.mission, max(held.mission.start_ms, now_ms)
         if mission.end_ms <= now_ms:
             raise Refused(
                 "expired",
                 f"the plan ended at {iso(mission.end_ms)}, and it is {iso(now_ms)}; "
                 "plan again with a later start, such as --start now",
             )
-        rivals = [other for other in self.plans if _overlap(other.mission, mission, now_ms)]
-        if newer := [other for other in rivals if other.plan.issued_ms > held.plan.issued_ms]:
-            raise Refused(
-                "superseded",
-                f"plan {newer[0].summary.id}, made later, covers that time; plan again",
-            )
-        waiting = [w for w in self.waiting if w not in rivals and w.mission.end_ms > now_ms]
-        if len(waiting) >= MOST_WAITING:
-            raise Refused(
-                "queue-full", f"{MOST_WAITING} plans are waiting; send it when one starts"
-            )
-        save([other for other in self.plans if other is self.running or other in waiting] + [held])
-        self.waiting = [*waiting, held]
-        when = f"at {iso(mission.start_ms)}" if mission.start_ms > now_ms else "by the next slot"
-        replacing = "".join(f", in place of {other.summary.id}" for other in rivals)
-        return f"plan {held.summary.id} starts {when}{replacing}"
-
-    def activate(self, now_ms: int) -> HeldPlan | None:
-        """Start the waiting plan that covers this time, if there is one."""
-        due = [
-            held for held in self.waiting if held.mission.start_ms <= now_ms < held.mission.end_ms
+        rivals = [one for one in self._not_over(from_ms) if one.mission.start_ms < mission.end_ms]
+        for one in rivals:
+            if one.plan.issued_ms > held.plan.issued_ms and not one.is_from_the_future(real_ms):
+                raise Refused(
+                    "superseded",
+                    f"plan {one.name}, made later, covers that time; plan again, or cancel it",
+                )
+        beaten = [] if held.place.patch else rivals
+        cut = [
+            one for one in beaten if one is self.running or one.mission.start_ms <= now_ms < from_ms
         ]
-        if due:
-            self.running = due[-1]
-            self.waiting = [held for held in self.waiting if held.mission.start_ms > now_ms]
-            log.info("plan %s is running", due[-1].id[:12])
-        return self.running if due else None
+        discarded = [one for one in beaten if one not in cut]
+        discarded += self._make_room(discarded, now_ms, real_ms)
+        postpones = any(not one.place.patch and one.mission.end_ms < mission.end_ms for one in cut)
+        place = Place(held.place.patch, from_ms, [one.id for one in cut], postpones)
 
+        said = [
+            f"plan {held.name} starts "
+            + (f"at {iso(from_ms)}" if from_ms > now_ms else "by the next slot")
+        ]
+        for one in [*cut, *discarded]:
+            lost_ms = max(from_ms if one in cut else 0, one.mission.start_ms), self.end_ms(one)
+            said.append(f"in place of {one.name}, discarding its {' to '.join(map(iso, lost_ms))}")
+        said += [f"as a patch over {one.name}" for one in rivals if held.place.patch]
+        over = [one for one in self.plans if one is not self.running and self.end_ms(one) <= now_ms]
+        gone = [*discarded, *over[:-MOST_WAITING]]
+        return self._replace(gone, [replace(held, place=place)], now_ms, save, ", ".join(said))
 
-def _overlap(a: Mission, b: Mission, from_ms: int) -> bool:
-    return max(a.start_ms, b.start_ms, from_ms) < min(a.end_ms, b.end_ms)
+    def cancel(self, plan_id: str, now_ms: int, save: Save) -> str:
+        found = [held for held in self.plans if held.id.startswith(plan_id.lower())]
+        if len(found) != 1:
+            names = ", ".join(held.name for held in self.plans) or "none"
+            raise Refused("unknown-plan", f"{plan_id!r} does not name one plan; it holds {names}")
+        when = "stops after this slot" if found[0] is self.running else "is withdrawn"
+        return self._replace(found, [], now_ms, save, f"plan {found[0].name} {when}")
+
+    def _not_over(self, time_ms: int) -> list[HeldPlan]:
+        return [held for held in self.plans if self.end_ms(held) > time_ms]
+
+    def _make_room(self, discarded: list[HeldPlan], now_ms: int, real_ms: int) -> list[HeldPlan]:
+        waiting = [held for held in self.waiting(now_ms) if held not in discarded]
+        if len(waiting) < MOST_WAITING:
+            return []
+        if doubtful := [held for held in waiting if held.is_from_the_future(real_ms)]:
+            return [max(doubtful, key=lambda held: held.mission.start_ms)]
+        raise Refused(
+            "queue-full",
+            f"{MOST_WAITING} plans are waiting; send it when one starts, or cancel one",
+        )
+
+    def _replace(
+        self, gone: list[HeldPlan], new: list[HeldPlan], now_ms: int, save: Save, said: str
+    ) -> str:
+        """A plan that has already given way does not come back when its successor goes."""
+        over = {
+            name for held in gone if held.place.from_ms <= now_ms for name in held.place.replaces
+        }
+        kept = [
+            held
+            for held in self.plans
+            if held not in gone and (held is self.running or held.id not in over)
+        ]
+        save([*kept, *new], said)
+        self.plans = [*kept, *new]
+        if self.running not in kept:
+            self.running = None
+        return said

@@ -1,74 +1,96 @@
 """The whole controller, less its socket and its clock: messages and times in, messages out."""
 
+import contextlib
 import logging
+import sqlite3
 import time
 from collections import Counter
-from dataclasses import dataclass
-from pathlib import Path
 
 from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
+from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.notices import Notices
+from satlock_controller.service.operator_requests import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.report_checks import is_new, require_known
-from satlock_controller.service.timeline import Decided, Timeline
+from satlock_controller.service.report_checks import require_known
+from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.settings import Settings
+from satlock_controller.service.status_fields import ledger_fields, plan_fields
+from satlock_controller.service.timeline import Timeline
 from satlock_controller.service.upload_chunks import Uploads
 from satlock_controller.service.upload_store import UploadStore
-from satlock_controller.storage.ledger import Ledger, NotDurable
-from satlock_core.arrays import NONE
-from satlock_core.names import Clock, Policy
+from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
+from satlock_controller.storage.export import ledger_page
+from satlock_controller.storage.ledger import Ledger
+from satlock_core.times import iso
 from satlock_core.wire import messages as m
 from satlock_core.wire.messages import Refused
 
 log = logging.getLogger("satlock")
 
+_LARGE_STEP_MS = 600_000  # a clock that moves this far was not merely trimmed
+
 Outgoing = list[tuple[bytes, m.Message]]
 """Each message with the route of the connection that it goes to."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    state: Path
-    policy: Policy = "coordinated"
-    model: Path | None = None
-    clock: Clock = "utc"
-    qber_abort: float = 0.11
-    keep_slots: int = 20_000
 
 
 class Service:
     def __init__(self, settings: Settings, now_ms: int = 0) -> None:
         """On the bench's clock there is no `now_ms`: time resumes from the ledger."""
         self._settings = settings
-        self._ledger = Ledger(settings.state, settings.keep_slots)
-        self._health = Health()
-        self._store = UploadStore(settings.state, self._ledger, settings.policy, settings.model)
-        self._uploads = Uploads(self._store)
-        self._records = LedgerRecords(self._ledger, self._store, self._health)
-        last_decision = self._records.last_decision()
-        self._timeline = Timeline(
-            self._store.queue, self._records, self._health, self._network_for, now_ms, last_decision
-        )
-        self._commands = _commands(last_decision) if last_decision else {}
-        self._unconfirmed = set(self._ledger.paired_satellites())
-        """Satellites that may not have heard of their latest pairings."""
-        self._routes: dict[str, bytes] = {}
-        self._worst_cycle_ms = 0.0
+        self._ledger = ledger = Ledger(settings.state, settings.keep_slots)
+        try:
+            self._health, self._notices = Health(), Notices(ledger.trail)
+            self._store = UploadStore(settings, ledger, self._notices)
+            self._records = records = LedgerRecords(ledger, self._store, self._health)
+            last = ledger.last_slot()
+            self.now_ms = now_ms or (last.time_ms if last else 0)
+            self._timeline = Timeline(
+                self._store.queue,
+                records,
+                self._health,
+                self._network_for,
+                now_ms,
+                records.resume(),
+            )
+            self._confirmations = Confirmations(ledger.totals, self._notices, self.now_ms)
+        except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
+            ledger.database.close()
+            raise damaged(settings.state / FILE_NAME, error) from None
         self.counters = self._timeline.counters
         self.counters.update(
             overruns=0, clock_steps=0, reports=0, repeats=0, qber_aborts=0, no_light=0
         )
         self.refusals: Counter[str] = Counter()
-        last = self._ledger.last_slot()
-        self.now_ms = now_ms or (last.time_ms if last else 0)
+        self._intake = ReportIntake(
+            ledger, records, self._health, self._notices, settings.qber_abort, self.counters
+        )
+        self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
+        self._uploads = Uploads(self._store)
+        self._commands = self._latest_commands()
+        self._routes: dict[str, bytes] = {}
+        self._worst_cycle_ms = 0.0
+        if ledger.database.unwritable:
+            self._health.note_unwritable(ledger.database.unwritable)
 
     def close(self) -> None:
         self._uploads.close()
-        self._ledger.close()
+        self._ledger.database.close()
 
     def next_boundary_ms(self) -> int | None:
         return self._timeline.next_boundary_ms(self.now_ms)
+
+    def note_clock_step(self, moved_ms: int) -> None:
+        """Call it before `advance`, which goes to the new time."""
+        self.counters["clock_steps"] += 1
+        detail = f"the clock stepped by {moved_ms / 1000:+,.1f} s from {iso(self.now_ms)}"
+        if abs(moved_ms) < _LARGE_STEP_MS:
+            log.warning("%s", detail)
+            return
+        with contextlib.suppress(NotDurable):
+            self._notices.add(max(0, self.now_ms + moved_ms), "clock", detail, detail)
 
     def advance(self, now_ms: int) -> Outgoing:
         """Move to a time, and command the slot if one is due."""
@@ -78,11 +100,13 @@ class Service:
         began = time.perf_counter()
         orders: list[m.Command | m.Pair] = []
         if decided := self._timeline.advance(now_ms):
-            self._commands = _commands(decided)
+            self._commands = self._latest_commands()
             orders += self._commands.values()
-        orders += map(self._ledger.pair_totals, sorted(self._records.newly_paired))
-        self._unconfirmed |= self._records.newly_paired
+        for satellite in sorted(self._records.newly_paired):
+            orders.append(self._ledger.totals.pair_totals(satellite))
+            self._confirmations.expect(satellite, now_ms)
         self._records.newly_paired.clear()
+        self._review_alarms()
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
         if decided:
@@ -96,9 +120,9 @@ class Service:
             authorise(sender, message)
             if isinstance(message, m.Tick):
                 return [*self._tick(message), (route, m.Ack())]
-            return [(route, reply) for reply in self._answer(route, message)]
+            return [(route, reply) for reply in self._answer(route, sender, message)]
         except NotDurable as error:
-            self._health.alarm("ledger", (f"cannot write: {error}",))
+            self._health.note_unwritable(error)
             return self.refuse(route, Refused("not-durable", f"cannot write ({error}); try again"))
         except Refused as refused:
             return self.refuse(route, refused)
@@ -113,7 +137,7 @@ class Service:
             log.warning("refused (%s, number %d): %r", refused.reason, count, refused.detail)
         return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
 
-    def _answer(self, route: bytes, message: m.Message) -> list[m.Message]:
+    def _answer(self, route: bytes, sender: Sender, message: m.Message) -> list[m.Message]:
         match message:
             case m.Ping():
                 return [message]
@@ -123,27 +147,54 @@ class Service:
             case m.Heartbeat():
                 return [*self._heartbeat(route, message), m.Ack()]
             case m.Report():
-                self._report(message)
-                return [m.Receipt(satellite=message.satellite, time_ms=message.time_ms)]
+                receipt = self._intake.receive(message, self.now_ms)
+                self._restate(message.satellite)
+                return [receipt]
             case m.Paired():
-                totals = self._ledger.pair_totals(message.satellite).totals
-                if message.bits == sum(total.bits for total in totals):
-                    self._unconfirmed.discard(message.satellite)
+                if ("satellite", message.satellite) in self._ledger.names:
+                    self._confirmations.receive(message, self.now_ms)
             case m.Chunk():
-                return [self._uploads.receive(message, self.now_ms)]
+                return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
-                return [self._status(with_pools=message.pools)]
+                return [self._status(sender, with_pools=message.pools)]
+            case m.LedgerRequest():
+                return [ledger_page(self._ledger.database.read, message)]
+            case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling():
+                return [m.Done(detail=self._obey(message, sender))]
         return [m.Ack()]
+
+    def _obey(self, request: m.Cancel | m.Outage | m.Acknowledge | m.Ruling, sender: Sender) -> str:
+        self._records.catch_up()
+        match request:
+            case m.Cancel():
+                return self._store.cancel(request.plan, self.now_ms, sender)
+            case m.Outage():
+                return self._operator.outage(request, self.now_ms, sender)
+            case m.Acknowledge():
+                detail = self._operator.acknowledge(request, self.now_ms, sender)
+                self._timeline.reread_records()
+            case m.Ruling():
+                satellite, detail = self._operator.rule(request, self.now_ms, sender)
+                self._restate(satellite)
+        return detail
 
     def _tick(self, tick: m.Tick) -> Outgoing:
         if self._settings.clock != "bench":
             raise Refused("wrong-clock", "this controller follows UTC; start it with --clock bench")
-        self.counters["clock_steps"] += tick.time_ms < self.now_ms
+        if tick.time_ms < self.now_ms:  # a bench may skip ahead as it likes
+            self.note_clock_step(tick.time_ms - self.now_ms)
         return self.advance(tick.time_ms)
 
     def _network_for(self, held: HeldPlan) -> Network | None:
         model = self._store.model_for(held)
         return model.model if model else None
+
+    def _latest_commands(self) -> dict[str, m.Command]:
+        return {one.satellite: one for order in self._records.orders for one in order.commands()}
+
+    def _restate(self, satellite: str) -> None:
+        if self._timeline.running:
+            self._records.restate(self._timeline.running, satellite)
 
     def _heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> list[m.Message]:
         """Answer with whatever still applies to these terminals, in case they missed it."""
@@ -155,97 +206,47 @@ class Service:
             self._routes[name] = route
             self._health.note_heartbeat(name, self.now_ms)
             command = self._commands.get(name)
-            if command and self.now_ms < command.time_ms + command.duration_ms:
+            if command and 0 <= self.now_ms - command.time_ms < command.duration_ms:
                 repeats.append(command)
-            if name in self._unconfirmed:
-                repeats.append(self._ledger.pair_totals(name))
+            if name in self._confirmations.awaited_since_ms:
+                repeats.append(self._ledger.totals.pair_totals(name))
         return repeats
 
-    def _report(self, report: m.Report) -> None:
-        if not is_new(report, self._ledger, self.now_ms):
-            self.counters["repeats"] += 1
-            return
-        aborted = report.qber > self._settings.qber_abort
-        self._note_trouble(report, aborted=aborted)
-        bits = 0 if aborted else report.secret_bits
-        if running := self._timeline.running:
-            mission = running.held.mission
-            self._ledger.add_report(report, bits, running.held.id, mission.rules.pool_capacity_bits)
-            satellite = mission.satellite_index.get(report.satellite)
-            target = mission.target_index.get(report.target)
-            if report.relay == mission.rules.relay and satellite is not None and target is not None:
-                running.credit(satellite, target, bits)
-        else:
-            self._ledger.add_report(report, bits, "", None)
-        self.counters.update(reports=1, qber_aborts=aborted, no_light=not report.detections)
-
-    def _note_trouble(self, report: m.Report, *, aborted: bool) -> None:
-        """Only news of the slot in progress, or of the one before, bears on the next."""
-        running = self._timeline.running
-        if not running or report.target not in running.held.mission.target_index:
-            return
-        mission = running.held.mission
-        if self.now_ms >= report.time_ms + 2 * mission.slot_ms:
-            return
-        if aborted:
-            ends = mission.relay.target_stations[mission.target_index[report.target]]
-            ends = ends[ends != NONE]
-            self._health.note_high_qber(report.satellite, tuple(mission.stations[g] for g in ends))
-        elif not report.detections:
-            self._health.note_no_light(report.target)
-
-    def _status(self, *, with_pools: bool) -> m.Status:
-        ledger, running, mode = (
-            self._ledger,
-            self._timeline.running,
-            self._timeline.mode(self.now_ms),
+    def _review_alarms(self) -> None:
+        """Those that do not wait for a slot to begin. Their changes go into the ledger."""
+        health, timeline, running = self._health, self._timeline, self._store.queue.running
+        if running and timeline.mode(self.now_ms) == "running" and not self.counters["slots"]:
+            slot = running.mission.slot_at(self.now_ms)  # nothing has been heard since the start
+            health.sky(running.plan, slot)
+            health.terminals(running.mission, slot)
+        holding = (
+            f"it is behind slots that were decided up to {iso(timeline.latest_ms[1])}; "
+            "if it is right, use `satlock acknowledge --clock`",
         )
-        shown = self._store.queue.running or min(
-            self._store.queue.waiting, key=lambda w: w.mission.start_ms, default=None
-        )
-        model = self._store.model_for(shown) if shown else None
-        demands = ledger.deliveries()
-        progress = {}
-        if running:
-            names = running.held.mission.demand_names
-            progress = dict(zip(names, map(int, running.accounts.delivered), strict=True))
+        health.alarm("clock", self._notices.alarms["clock"] + holding * timeline.holding)
+        health.alarm("held-report", self._notices.alarms["held-report"])
+        slot_ms = running.mission.slot_ms if running else 0
+        health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, slot_ms))
+        if health.changes:
+            with contextlib.suppress(NotDurable):
+                self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)
+                health.changes.clear()
+
+    def _status(self, sender: Sender, *, with_pools: bool) -> m.Status:
+        self._review_alarms()
+        mode = self._timeline.mode(self.now_ms)
         return m.Status(
             mode="degraded" if mode == "running" and self._health.alarms else mode,
             clock=self._settings.clock,
             time_ms=self.now_ms,
             policy=self._settings.policy,
-            model=model.model.id if model else None,
             qber_abort=self._settings.qber_abort,
-            plan=shown.summary if shown else None,
-            waiting=tuple(held.summary for held in self._store.queue.waiting),
-            slot=self._timeline.slot,
-            delivered_bits=sum(demands.values()),
-            demands=demands,
-            progress=progress,
-            pools=tuple(ledger.pools() if with_pools else ()),
-            pairings=tuple(
-                map(ledger.pair_totals, ledger.paired_satellites() if with_pools else ())
-            ),
             alarms=dict(self._health.alarms),
             counters=dict(self.counters),
             refusals=dict(self.refusals),
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
+            outages=tuple(o for o in self._health.outages.values() if o.end_ms > self.now_ms),
+            role=sender.role,
+            **plan_fields(self._store, self._timeline, self.now_ms),
+            **ledger_fields(self._ledger, with_pools=with_pools),
         )
-
-
-def _commands(decided: Decided) -> dict[str, m.Command]:
-    """By satellite."""
-    mission = decided.mission
-    return {
-        satellite: m.Command(
-            satellite=satellite,
-            time_ms=mission.time_ms(decided.slot),
-            duration_ms=mission.slot_ms,
-            relay=mission.rules.relay,
-            target=target,
-            satellites=satellites,
-            stations=stations,
-        )
-        for target, satellites, stations in map(mission.describe, decided.chosen.tolist())
-        for satellite in satellites
-    }

@@ -7,12 +7,12 @@ learns of the sky.
 import logging
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, Protocol
 
 from satlock_controller.decision.manifest import WIDTHS
 from satlock_controller.decision.state import Network, Observation
 from satlock_controller.decision.step import step
+from satlock_controller.service.closing import QUICK_PAIRS, Closing
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.storage.slot_record import SlotRecord
@@ -32,10 +32,16 @@ class Records(Protocol):
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
         """Where key stands, and [satellites, demands] what this plan has paired so far."""
 
-    def add_pairings(self, held: HeldPlan, pairings: list[Pairing]) -> bool:
+    def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
         """False if they could not be kept, and so must not be made."""
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None: ...
+
+    def latest_decided(self) -> tuple[int, int]:
+        """The start and end of the latest slot."""
+
+    def was_decided(self, start_ms: int, end_ms: int) -> bool:
+        """Whether any of this span was."""
 
 
 class Senses(Protocol):
@@ -53,6 +59,10 @@ class Decided(NamedTuple):
     slot: int
     chosen: Ints
 
+    @property
+    def span_ms(self) -> tuple[int, int]:
+        return self.mission.time_ms(self.slot), self.mission.time_ms(self.slot + 1)
+
 
 class Timeline:
     def __init__(
@@ -63,32 +73,41 @@ class Timeline:
         network_for: Callable[[HeldPlan], Network | None],
         started_ms: int = 0,
         last: Decided | None = None,
+        most_pairs_at_once: float = QUICK_PAIRS,
     ) -> None:
         """`last` is the decision from before a restart."""
         self._queue, self._records, self._senses = queue, records, senses
-        self._network_for = network_for
+        self._network_for, self._most_pairs_at_once = network_for, most_pairs_at_once
         self.counters = Counter({"slots": 0, "missed_slots": 0, "fallbacks": 0, "node_cap_hits": 0})
         self.running = self._open(queue.running) if queue.running else None
         self.last = last
-        self._next_slot = last.slot + 1 if last else 0
-        # No slot that began before this is decided, so none is ever decided twice.
-        self._free_ms = max(started_ms, last.mission.time_ms(last.slot + 1) if last else 0)
+        self.closings: list[Closing] = []
+        self.latest_ms = records.latest_decided()
+        self.holding = False
+        """The clock is behind the latest slot decided, and nothing can be flown at this time."""
+        self._next_slot: int | None = last.slot + 1 if last else None
+        """None where no slot can have been missed: in a new plan, or after the clock went back."""
+        self._now_ms = self._started_ms = started_ms
 
     @property
     def slot(self) -> int | None:
         """The last that the running plan decided."""
-        ours = self.last and self.running and self.last.mission is self.running.held.mission
+        running = self._queue.running
+        ours = self.last and running and self.last.mission is running.mission
         return self.last.slot if self.last and ours else None
 
     def mode(self, now_ms: int) -> Mode:
-        plans, running = self._queue.plans, self._queue.running
-        if self.last and now_ms < self.last.mission.time_ms(self.last.slot):
+        queue = self._queue
+        if self.holding:
             return "holding"
-        if running and running.mission.start_ms <= now_ms < running.mission.end_ms:
+        if (
+            queue.running
+            and queue.running.mission.start_ms <= now_ms < queue.running.mission.end_ms
+        ):
             return "running"
-        if any(held.mission.end_ms > now_ms for held in plans):
+        if any(queue.end_ms(held) > now_ms for held in queue.plans):
             return "waiting"
-        return "ended" if plans else "no-plan"
+        return "ended" if queue.plans else "no-plan"
 
     def next_boundary_ms(self, now_ms: int) -> int | None:
         missions = (held.mission for held in self._queue.plans if held.mission.end_ms > now_ms)
@@ -96,27 +115,38 @@ class Timeline:
 
     def advance(self, now_ms: int) -> Decided | None:
         """Do what is due. Returns the decision, if a slot began."""
-        if now_ms < self._free_ms:
+        if now_ms < self._now_ms:
+            self._next_slot, self._started_ms = None, min(self._started_ms, now_ms)
+        self._now_ms, self.holding = now_ms, False
+        if self.last and self.last.mission.slot_at(now_ms) == self.last.slot:
+            self._next_slot = None if self.slot is None else self.slot + 1
             return None
-        if self.running and now_ms >= self.running.held.mission.end_ms:
-            self._count_missed(self.running.held.mission.slots)
-            self.running.close()
-        if started := self._queue.activate(now_ms):
-            self.running = self._open(started)
-        if not self.running or (slot := self.running.held.mission.slot_at(now_ms)) < 0:
+        due = self._queue.due(now_ms)
+        self._change_plan(due, now_ms)
+        if not (due and self.running):
+            self.holding = now_ms < self.latest_ms[0]
             return None
-        mission = self.running.held.mission
-        late = now_ms - mission.time_ms(slot) > min(_LATEST_START_MS, mission.slot_ms // 2)
-        skipped = late or mission.time_ms(slot) < self._free_ms
-        if started:
-            self._next_slot = slot + skipped
-        self._count_missed(min(slot + skipped, mission.slots))
-        if skipped or slot >= mission.slots:
+        mission, slot = due.mission, due.mission.slot_at(now_ms)
+        start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
+        # No time is ever decided twice, whatever the clock does.
+        taken = start_ms < self.latest_ms[1] and self._records.was_decided(start_ms, end_ms)
+        late = now_ms - start_ms > min(_LATEST_START_MS, mission.slot_ms // 2)
+        missed = not taken and (late or start_ms < self._started_ms)
+        self._count_missed(slot + missed)
+        self._next_slot, self.holding = slot + 1, taken and now_ms < self.latest_ms[0]
+        if taken or missed:
             return None
-        self.running.pair_due(slot)
+        self.running.pair_due(slot, now_ms, first=self.slot is None)
         self.last = Decided(mission, slot, self._decide(self.running, slot))
-        self._next_slot, self._free_ms = slot + 1, mission.time_ms(slot + 1)
+        self.latest_ms = max(self.latest_ms, (start_ms, end_ms))
         return self.last
+
+    def reread_records(self) -> None:
+        """After slots were made void."""
+        self.latest_ms = self._records.latest_decided()
+        self.holding &= self._now_ms < self.latest_ms[0]
+        if self.last and not self._records.was_decided(*self.last.span_ms):
+            self.last = None
 
     def pointing(self, mission: Mission, slot: int) -> Ints:
         """[satellites] As `slot` begins. It goes by name, since another plan may have set it."""
@@ -128,9 +158,44 @@ class Timeline:
                     pointing[mission.satellite_index[name]] = aim
         return pointing
 
+    def _change_plan(self, due: HeldPlan | None, now_ms: int) -> None:
+        """Close the running plan if it is over, and start the one that is due."""
+        running = self.running = self.running if self._queue.running else None  # it was cancelled
+        if running and running.held is not due and self._is_over(running.held, due, now_ms):
+            self._count_missed(running.held.mission.slot_at(self._queue.end_ms(running.held)))
+            if not running.closed and all(one.held is not running.held for one in self.closings):
+                running.closed = True
+                self.closings.append(
+                    Closing(running.held, running.accounts, self._most_pairs_at_once)
+                )
+        self.closings = [
+            one for one in self.closings if not (one.done and self._close(one, now_ms))
+        ]
+        if due and not (running and running.held is due):
+            flown_ms = self.last.mission.time_ms(self.last.slot + 2) if self.last else 0
+            self._queue.start(due, min(flown_ms, now_ms))
+            self.running, self._next_slot = self._open(due), None
+
+    def _is_over(self, held: HeldPlan, due: HeldPlan | None, now_ms: int) -> bool:
+        """A plan that is replaced, or a patch that gives way again, passes its pools on instead."""
+        if due is None:
+            return now_ms >= self._queue.end_ms(held)
+        resumed = held.place.patch and due.mission.start_ms < held.mission.end_ms
+        return now_ms >= held.mission.end_ms and not resumed
+
+    def _close(self, closing: Closing, now_ms: int) -> bool:
+        """False if its pairings could not be kept. Another plan may be running by now."""
+        running = self.running
+        if running and running.held is closing.held:
+            return running.pair(closing.pairings(running.accounts), now_ms)
+        ended = self._open(closing.held)
+        kept = ended.pair(closing.pairings(ended.accounts), now_ms)
+        if running:
+            self.running = self._open(running.held)
+        return kept
+
     def _open(self, held: HeldPlan) -> PlanAccounts:
-        add_pairings = partial(self._records.add_pairings, held)
-        return PlanAccounts(held, *self._records.accounts_for(held), add_pairings)
+        return PlanAccounts(held, *self._records.accounts_for(held), self._records.add_pairings)
 
     def _decide(self, running: PlanAccounts, slot: int) -> Ints:
         held, state, senses = running.held, running.held.state, self._senses
@@ -152,7 +217,7 @@ class Timeline:
         return decision.chosen
 
     def _count_missed(self, upto: int) -> None:
-        if upto > self._next_slot:
+        if self._next_slot is not None and upto > self._next_slot:
             log.warning(
                 "missed slots %d to %d; the satellites stayed idle", self._next_slot, upto - 1
             )

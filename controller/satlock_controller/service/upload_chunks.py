@@ -5,6 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from satlock_controller.service.access import Sender
 from satlock_controller.service.model_store import HeldModel
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.upload_store import UploadStore
@@ -33,7 +34,10 @@ class Uploads:
     def close(self) -> None:
         self._worker.shutdown()
 
-    def receive(self, chunk: Chunk, now_ms: int) -> UploadState:
+    def receive(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
+        return self._state_after(chunk, now_ms, sender).model_copy(update={"patch": chunk.patch})
+
+    def _state_after(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
         if self._store.holds(chunk.sha256):
             return UploadState(state="accepted", received=chunk.size, detail="it was already there")
         if chunk.size > limits.PLAN_BYTES:
@@ -55,7 +59,9 @@ class Uploads:
             return UploadState(state="validating", received=transfer.size)
         del self._transfers[chunk.sha256]
         try:
-            detail = self._store.accept(transfer.checked.result(), now_ms)
+            detail = self._store.accept(
+                transfer.checked.result(), now_ms, sender, patch=chunk.patch
+            )
         finally:
             if not self._transfers:  # the worker is idle, and sweeps before its next job
                 self._worker.submit(_delete, self._store.unused_files())

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.messages import Pool
+
+Bits = TypeVar("Bits", int, float)
 
 
 class Pairing(NamedTuple):
@@ -77,6 +79,6 @@ class Accounts:
         return reachable
 
 
-def room_for(bits: float, level_bits: float, capacity_bits: int | None) -> float:
+def room_for(bits: Bits, level_bits: Bits, capacity_bits: int | None) -> Bits:
     """How many of `bits` fit into a pool."""
     return bits if capacity_bits is None else max(0, min(bits, capacity_bits - level_bits))

@@ -123,15 +123,21 @@ def content_id(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def send_upload(wire: Wire, data: bytes) -> str:
+def send_upload(wire: Wire, data: bytes, *, patch: bool = False) -> str:
     """Send a plan or a model, from where an earlier try stopped. Returns what became of it."""
     sha256, offset, size = content_id(data), 0, 0
     deadline = time.monotonic() + _VALIDATION_TIMEOUT_S
     while time.monotonic() < deadline:
         chunk = Chunk(
-            sha256=sha256, size=len(data), offset=offset, data=data[offset : offset + size]
+            sha256=sha256,
+            size=len(data),
+            offset=offset,
+            data=data[offset : offset + size],
+            patch=patch,
         )
         reply = request(wire, chunk, UploadState)
+        if patch and not reply.patch:  # the first chunk is empty, so nothing has been sent
+            raise SatlockError("that controller is too old for --patch; upgrade it")
         if reply.state == "accepted":
             return reply.detail
         if reply.received > offset:

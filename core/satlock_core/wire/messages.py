@@ -23,7 +23,7 @@ TimeMs = Annotated[int, Field(ge=0, le=LAST_MS)]
 Count = Annotated[int, Field(ge=0, le=2**44)]
 OrderId = Annotated[str, Field(max_length=32)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
-Cell = int | float | str | None
+Cell = Annotated[int, Field(ge=-(2**63), lt=2**63)] | float | str | None
 Mode = Literal["no-plan", "waiting", "running", "degraded", "holding", "ended"]
 
 

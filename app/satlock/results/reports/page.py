@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from satlock.results.tables import csv_text
+from satlock.results.csv_text import csv_text
 from satlock.results.units import amount, percent
 from satlock_core.files.writing import write_output
 

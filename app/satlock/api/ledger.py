@@ -1,0 +1,72 @@
+"""Reading a controller's ledger, from its folder or over the wire."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from satlock.api.arguments import check_choice
+from satlock_core.errors import InputError
+from satlock_core.names import LedgerTable
+from satlock_core.times import iso
+from satlock_core.wire.client import Connection, request
+from satlock_core.wire.keys import read_credentials
+from satlock_core.wire.messages import LedgerPage, LedgerRequest
+
+REPLAY_FOLDER = "replay"
+"""Where a run keeps its controller's state."""
+
+
+def ledger(
+    source: str | Path, table: LedgerTable = "deliveries", *, key: str | Path | None = None
+) -> list[dict[str, Any]]:
+    """One table's rows. `source` is a controller's address, its state folder or a run's folder."""
+    return ledger_table(source, table, key)[1]
+
+
+def ledger_table(
+    source: str | Path, table: LedgerTable, key: str | Path | None
+) -> tuple[list[str], list[dict[str, Any]]]:
+    """The columns and the rows, with times in ISO 8601."""
+    check_choice("table", table, LedgerTable)
+    if "://" in str(source):
+        with Connection(str(source), read_credentials(key)) as wire:
+            return _all_pages(table, lambda asked: request(wire, asked, LedgerPage))
+    from satlock_controller.storage.database import read_only_copy
+    from satlock_controller.storage.export import ledger_page
+
+    with contextlib.closing(read_only_copy(find_ledger(source))) as db:
+        return _all_pages(
+            table, lambda asked: ledger_page(lambda query, *given: db.execute(query, given), asked)
+        )
+
+
+def find_ledger(log: str | Path) -> Path:
+    """From a run's folder or its run.json, or a controller's state folder or its ledger."""
+    from satlock_controller.storage.database import FILE_NAME
+
+    path = Path(log).parent if Path(log).name == "run.json" else Path(log)
+    for place in (path / REPLAY_FOLDER / FILE_NAME, path / FILE_NAME, path):
+        if place.is_file():
+            return place
+    raise InputError(f"{log}: no ledger there; give a run's --out folder or a --state folder")
+
+
+def _all_pages(
+    table: LedgerTable, ask: Callable[[LedgerRequest], LedgerPage]
+) -> tuple[list[str], list[dict[str, Any]]]:
+    page = ask(LedgerRequest(table=table))
+    cells = list(page.rows)
+    while page.next:
+        page = ask(LedgerRequest(table=table, after=page.next))
+        cells += page.rows
+    rows = [
+        {
+            name.removesuffix("_ms"): iso(cell)
+            if name.endswith("_ms") and isinstance(cell, int)
+            else cell
+            for name, cell in zip(page.columns, row, strict=True)
+        }
+        for row in cells
+    ]
+    return [name.removesuffix("_ms") for name in page.columns], rows

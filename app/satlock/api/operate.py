@@ -1,0 +1,85 @@
+"""Stepping in on a running controller. Each function returns what was done, in words."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from satlock_core.errors import InputError
+from satlock_core.files.settings import explain
+from satlock_core.times import LAST_MS, to_ms
+from satlock_core.wire.client import Connection, request
+from satlock_core.wire.keys import read_credentials
+from satlock_core.wire.messages import Acknowledge, Cancel, Done, Outage, Ruling
+
+Key = str | Path | None
+Moment = datetime | str | None
+
+
+def cancel(plan_id: str, to: str, *, key: Key = None) -> str:
+    """Withdraw a waiting plan, or stop the running one after its slot. Pools stay as they are."""
+    return _ask(to, key, Cancel, plan=plan_id)
+
+
+def outage(
+    name: str,
+    to: str,
+    *,
+    key: Key = None,
+    start: Moment = None,
+    end: Moment = None,
+    clear: bool = False,
+) -> str:
+    """Take a station or a satellite out of service, by default from now until it is cleared."""
+    if clear and (start or end):
+        raise InputError("--clear puts it back into service at once, and takes no times")
+    start_ms, end_ms = _ms("start", start, 0), _ms("end", end, LAST_MS)
+    if end_ms <= start_ms:
+        raise InputError("an outage's end must come after its start")
+    return _ask(to, key, Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms)
+
+
+def acknowledge(
+    to: str, *, key: Key = None, numbers: Sequence[int] = (), clock: bool = False
+) -> str:
+    """Clear notices, by default all. `clock` also voids slots that were decided for later times."""
+    return _ask(to, key, Acknowledge, numbers=tuple(numbers), clock=clock)
+
+
+def accept_report(
+    number: int, to: str, *, key: Key = None, secret_bits: int | None = None, note: str = ""
+) -> str:
+    """Count a held report, as it stands or with corrected `secret_bits`."""
+    return _ask(to, key, Ruling, number=number, action="accept", secret_bits=secret_bits, note=note)
+
+
+def reject_report(number: int, to: str, *, key: Key = None, note: str = "") -> str:
+    """Leave a held report uncounted, or take back one that was accepted."""
+    return _ask(to, key, Ruling, number=number, action="reject", note=note)
+
+
+def _ask(
+    to: str, key: Key, kind: type[Cancel | Outage | Acknowledge | Ruling], **fields: Any
+) -> str:
+    try:
+        message = kind(**fields)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+    with Connection(to, read_credentials(key)) as wire:
+        return request(wire, message, Done).detail
+
+
+def _ms(name: str, moment: Moment, default: int) -> int:
+    if moment is None:
+        return default
+    try:
+        parsed = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+        if parsed.tzinfo:
+            return to_ms(parsed)
+    except ValueError:
+        pass
+    raise InputError(
+        f"the {name} {str(moment)!r} needs a date, a time and a zone, like 2026-09-21T18:00Z"
+    )

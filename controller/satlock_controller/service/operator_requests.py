@@ -1,0 +1,60 @@
+"""What an operator can do to a running controller. Each deed goes into the trail with its key."""
+
+import logging
+
+from satlock_controller.service.access import Sender
+from satlock_controller.service.health import Health
+from satlock_controller.service.notices import Notices
+from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.storage.ledger import Ledger
+from satlock_core.errors import suggest
+from satlock_core.times import LAST_MS, iso
+from satlock_core.wire.messages import Acknowledge, Outage, Refused, Ruling
+
+log = logging.getLogger("satlock")
+
+
+class OperatorRequests:
+    def __init__(
+        self, ledger: Ledger, health: Health, notices: Notices, intake: ReportIntake
+    ) -> None:
+        self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
+        health.outages = {outage.name: outage for outage in ledger.trail.outages()}
+
+    def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
+        known = {name for kind, name in self._ledger.names if kind != "demand"}
+        if outage.name not in known:
+            advice = suggest(outage.name, sorted(known)) if known else "upload a plan first"
+            raise Refused("unknown-name", f"no station or satellite is {outage.name!r}; {advice}")
+        detail = f"{outage.name} is in service"
+        if outage.end_ms > max(now_ms, outage.start_ms):
+            until = "further notice" if outage.end_ms == LAST_MS else iso(outage.end_ms)
+            since = iso(outage.start_ms) if outage.start_ms > now_ms else "the next slot"
+            detail = f"{outage.name} is out of service from {since} until {until}"
+        with self._ledger.database.writing():
+            self._ledger.trail.set_outage(outage)
+            self._record(now_ms, sender, "outage", detail)
+        self._health.outages[outage.name] = outage
+        return detail
+
+    def acknowledge(self, request: Acknowledge, now_ms: int, sender: Sender) -> str:
+        with self._ledger.database.writing():
+            count = self._ledger.trail.acknowledge(now_ms, request.numbers)
+            detail = f"{count} {'notice' if count == 1 else 'notices'} acknowledged"
+            if request.clock:
+                detail += f", and {self._ledger.void_slots_after(now_ms)} later slots made void"
+            self._record(now_ms, sender, "acknowledge", detail)
+        self._notices.refresh()
+        return detail
+
+    def rule(self, ruling: Ruling, now_ms: int, sender: Sender) -> tuple[str, str]:
+        """Returns the satellite whose key may have changed, and what was done."""
+        with self._ledger.database.writing():
+            satellite, detail = self._intake.rule(ruling, now_ms)
+            self._record(now_ms, sender, f"{ruling.action} report", detail)
+        self._notices.refresh()
+        return satellite, detail
+
+    def _record(self, now_ms: int, sender: Sender, action: str, detail: str) -> None:
+        self._ledger.trail.add_action(now_ms, sender.name, sender.public_key, action, detail)
+        log.info("%s: %r", sender.name, detail)

@@ -1,0 +1,174 @@
+"""Taking in reports: each is counted against its order or held aside, once, and durably."""
+
+import contextlib
+from collections import Counter
+
+from satlock_controller.service.health import Health
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.notices import Notices
+from satlock_controller.service.report_checks import (
+    Doubt,
+    implausibility,
+    mismatch,
+    require_in_time,
+    require_known,
+)
+from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.orders import Order
+from satlock_controller.storage.totals import CountedReport, Overdrawn
+from satlock_core.mission.relay import RELAYS
+from satlock_core.times import iso
+from satlock_core.wire.messages import Receipt, Refused, Report, Ruling
+
+_MOST_HELD = 10_000
+_MEASURED = "target", "detections", "qber"
+
+
+class ReportIntake:
+    def __init__(
+        self,
+        ledger: Ledger,
+        records: LedgerRecords,
+        health: Health,
+        notices: Notices,
+        qber_abort: float,
+        counters: Counter[str],
+    ) -> None:
+        self._ledger, self._records, self._health = ledger, records, health
+        self._notices, self._qber_abort, self._counters = notices, qber_abort, counters
+
+    def receive(self, report: Report, now_ms: int) -> Receipt:
+        ledger = self._ledger
+        require_known(ledger, "satellite", report.satellite)
+        require_known(ledger, RELAYS[report.relay].target_kind, report.target)
+        counted = ledger.totals.counted(report.satellite, report.time_ms)
+        held = ledger.held.for_order(report.satellite, report.time_ms)
+        versions = report, report.model_copy(update={"order": ""})  # a counted one keeps no id
+        earlier = next((one for one in held if one.report in versions), None)
+        order = self._records.order(report.satellite, report.time_ms)
+        doubt = mismatch(report, order)
+        # Format 1 of the ledger counted reports that it had not ordered.
+        trusted = counted and (counted.relay is None or not doubt)
+        if earlier or (counted and trusted and _is_same(report, counted)):
+            self._counters["repeats"] += 1
+            return _receipt(
+                report, earlier.reason if earlier and earlier.state != "accepted" else ""
+            )
+        if order and not doubt:
+            self._note_trouble(report, order, now_ms)
+            doubt = implausibility(report, order)
+        if report.qber > self._qber_abort:
+            self._note_high_qber(report, now_ms)
+        require_in_time(report, ledger.folded_before_ms, now_ms)
+        self._records.catch_up()
+        if counted and not doubt:
+            doubt = self._settle_conflict(report, order, counted, now_ms)
+        elif not doubt:
+            ledger.totals.count(self._row(report, order, now_ms))
+        if doubt:
+            self._hold(report, doubt, now_ms)
+        else:
+            aborted = report.qber > self._qber_abort
+            self._counters.update(reports=1, qber_aborts=aborted, no_light=not report.detections)
+        return _receipt(report, doubt.reason if doubt else "")
+
+    def rule(self, ruling: Ruling, now_ms: int) -> tuple[str, str]:
+        """Carry out an operator's word. Returns the satellite concerned, and what was done."""
+        ledger = self._ledger
+        if not (held := ledger.held.numbered(ruling.number)):
+            raise Refused("unknown-report", f"no report {ruling.number} was held")
+        report, accepting = held.report, ruling.action == "accept"
+        counted = ledger.totals.counted(report.satellite, report.time_ms)
+        order = self._records.order(report.satellite, report.time_ms)
+        row = self._row(report, order, now_ms)._replace(held=held.number)
+        if not accepting or ruling.secret_bits is not None:
+            row = row._replace(bits=(ruling.secret_bits or 0) * accepting)
+        detail = f"report {held.number} ({_in_words(report)}) "
+        detail += f"counts as {row.bits} bits" if accepting else "is rejected"
+        if accepting and counted and counted.held != held.number:
+            self._set_aside(counted, now_ms)
+            detail += f", in place of one of {counted.bits}"
+        if accepting or held.state == "accepted":
+            try:
+                ledger.totals.count(row)
+            except Overdrawn as error:
+                raise Refused("overdrawn", str(error)) from None
+        ledger.held.set_state(held.number, "accepted" if accepting else "rejected")
+        ledger.trail.settle_notice(now_ms, "held-report", str(held.number))
+        return report.satellite, detail + (f": {ruling.note}" if ruling.note else "")
+
+    def _row(self, report: Report, order: Order | None, now_ms: int) -> CountedReport:
+        return CountedReport(
+            **report.model_dump(exclude={"type", "order"}),
+            bits=0 if report.qber > self._qber_abort else report.secret_bits,
+            end_ms=order.end_ms if order else report.time_ms,
+            plan=order.plan if order else "",
+            capacity_bits=order.capacity_bits if order else self._records.capacity_bits,
+            received_ms=now_ms,
+        )
+
+    def _settle_conflict(
+        self, report: Report, order: Order | None, counted: CountedReport, now_ms: int
+    ) -> Doubt | None:
+        """Of two answers to one order the smaller counts, whichever came first."""
+        row = self._row(report, order, now_ms)
+        if counted.relay and counted.held is None and row.bits < counted.bits:
+            with contextlib.suppress(Overdrawn), self._ledger.database.writing():
+                self._ledger.totals.count(row)
+                self._hold(_as_report(counted), _conflict(row), now_ms)
+                return None
+        return _conflict(counted)
+
+    def _set_aside(self, counted: CountedReport, now_ms: int) -> None:
+        if counted.relay is None:
+            raise Refused("closed", "an earlier release counted another report for that order")
+        if counted.held is None:
+            self._ledger.held.add(
+                _as_report(counted), "replaced", "conflict", "an operator's choice", now_ms
+            )
+        else:
+            self._ledger.held.set_state(counted.held, "replaced")
+
+    def _hold(self, report: Report, doubt: Doubt, now_ms: int) -> None:
+        if self._ledger.held.waiting() >= _MOST_HELD:
+            raise Refused("busy", f"{_MOST_HELD} reports are held; an operator must rule on them")
+        with self._ledger.database.writing():
+            number = self._ledger.held.add(report, "held", *doubt, now_ms)
+            detail = f"report {number} ({_in_words(report)}) is held, as {doubt.detail}"
+            self._notices.add(now_ms, "held-report", str(number), detail)
+
+    def _note_trouble(self, report: Report, order: Order, now_ms: int) -> None:
+        """Only news of the slot in progress, or of the one before, bears on the next."""
+        if now_ms >= 2 * order.end_ms - order.time_ms:
+            return
+        if report.qber > self._qber_abort:
+            self._health.note_high_qber(report.satellite, order.stations)
+        elif not report.detections:
+            self._health.note_no_light(report.target)
+
+    def _note_high_qber(self, report: Report, now_ms: int) -> None:
+        link = f"{report.satellite} to {report.target} at {iso(report.time_ms)}"
+        self._notices.add(now_ms, "high-qber", link, f"{link} had a QBER of {report.qber:.1%}")
+
+
+def _is_same(report: Report, counted: CountedReport) -> bool:
+    same = all(getattr(report, name) == getattr(counted, name) for name in _MEASURED)
+    return same and counted.secret_bits in (None, report.secret_bits)
+
+
+def _as_report(counted: CountedReport) -> Report:
+    return Report(**{k: v for k, v in counted._asdict().items() if k in Report.model_fields})
+
+
+def _conflict(standing: CountedReport) -> Doubt:
+    return Doubt("conflict", f"another report for that order counts, with {standing.bits} bits")
+
+
+def _receipt(report: Report, held: str) -> Receipt:
+    return Receipt(satellite=report.satellite, time_ms=report.time_ms, held=held)
+
+
+def _in_words(report: Report) -> str:
+    return (
+        f"{report.secret_bits} bits, {report.satellite} to {report.target}, {iso(report.time_ms)}"
+    )

@@ -1,0 +1,60 @@
+"""The ledger's tables as people read them, a page at a time so that no slot waits."""
+
+import sqlite3
+from collections.abc import Callable
+
+from satlock_core.names import LedgerTable
+from satlock_core.wire.messages import LedgerPage, LedgerRequest, Refused
+
+_PAGE_ROWS = 500
+_PLAN = "SUBSTR(plan, 1, 12) AS plan"
+_TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {
+    "deliveries": ("deliveries", f"{_PLAN}, demand, bits", ("plan", "demand")),
+    "orders": (
+        "orders",
+        f"id, time_ms, end_ms, {_PLAN}, relay, target, satellite, partner, expected_bits",
+        ("time_ms", "satellite"),
+    ),
+    "reports": (
+        "reports",
+        f"time_ms, received_ms, {_PLAN}, satellite, target, detections, qber, secret_bits, "
+        "bits AS counted_bits, dropped_bits, held",
+        ("time_ms", "satellite"),
+    ),
+    "held": ("held_reports", "*", ("number",)),
+    "pairings": (
+        "pairing_orders",
+        f"number, time_ms, confirmed_ms, {_PLAN}, satellite, demand, bits",
+        ("number",),
+    ),
+    "pools": (
+        "pools",
+        "*, in_bits - paired_bits - dropped_bits AS left_bits",
+        ("satellite", "station"),
+    ),
+    "alarms": (
+        "alarms",
+        "time_ms, name, CASE about WHEN '' THEN 'cleared' ELSE 'raised' END AS change, about",
+        ("number",),
+    ),
+    "notices": ("notices", "number, time_ms, acknowledged_ms, name, detail", ("number",)),
+    "actions": ("actions", "time_ms, who, public_key, action, detail", ("number",)),
+}
+"""For each: the table, the columns shown, and its key."""
+
+
+def ledger_page(read: Callable[..., sqlite3.Cursor], request: LedgerRequest) -> LedgerPage:
+    """`read` takes a query and its values."""
+    table, shown, key = _TABLES[request.table]
+    if len(request.after) not in (0, len(key)):
+        raise Refused("malformed", "`after` is not the `next` of a page of this table")
+    keys = ", ".join(f"{table}.{column}" for column in key)
+    after = f"WHERE ({keys}) > ({', '.join('?' * len(key))})" if request.after else ""
+    query = f"SELECT {keys}, {shown} FROM {table} {after} ORDER BY {keys} LIMIT {_PAGE_ROWS}"
+    cursor = read(query, *request.after)
+    rows = cursor.fetchall()
+    return LedgerPage(
+        columns=tuple(column[0] for column in cursor.description[len(key) :]),
+        rows=tuple(row[len(key) :] for row in rows),
+        next=rows[-1][: len(key)] if len(rows) == _PAGE_ROWS else (),
+    )

@@ -1,0 +1,126 @@
+"""The ledger's tables, and bringing an older ledger up to date. It needs only SQLite 3.24."""
+
+import contextlib
+import functools
+import sqlite3
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from satlock_controller.storage.orders import slot_orders
+from satlock_controller.storage.slot_record import decode_record
+from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
+from satlock_core.errors import InputError
+from satlock_core.mission.mission import Mission
+
+VERSION = 2
+
+_FORMAT_1 = """
+CREATE TABLE marks (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
+CREATE TABLE names (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) WITHOUT ROWID;
+CREATE TABLE slots (
+    number INTEGER PRIMARY KEY, time_ms INTEGER, plan TEXT, model TEXT, record BLOB);
+CREATE TABLE reports (
+    time_ms INTEGER, satellite TEXT, target TEXT, detections INTEGER, qber REAL, bits INTEGER,
+    PRIMARY KEY (time_ms, satellite)) WITHOUT ROWID;
+CREATE TABLE deliveries (
+    plan TEXT, demand TEXT, bits INTEGER, PRIMARY KEY (plan, demand)) WITHOUT ROWID;
+CREATE TABLE pools (
+    satellite TEXT, station TEXT, in_bits INTEGER, paired_bits INTEGER, dropped_bits INTEGER,
+    PRIMARY KEY (satellite, station), CHECK (in_bits >= paired_bits + dropped_bits)) WITHOUT ROWID;
+CREATE TABLE pairings (
+    satellite TEXT, station_a TEXT, station_b TEXT, plan TEXT, bits INTEGER,
+    PRIMARY KEY (satellite, station_a, station_b, plan)) WITHOUT ROWID
+"""
+_FORMAT_2 = """
+ALTER TABLE slots ADD end_ms INTEGER;
+CREATE INDEX slots_by_end ON slots (end_ms);
+CREATE TABLE orders (
+    time_ms INTEGER, satellite TEXT, end_ms INTEGER, id TEXT, plan TEXT, relay TEXT, target TEXT,
+    partner TEXT, station_a TEXT, station_b TEXT, expected_bits INTEGER, capacity_bits INTEGER,
+    PRIMARY KEY (time_ms, satellite)) WITHOUT ROWID;
+ALTER TABLE reports ADD relay TEXT;
+ALTER TABLE reports ADD secret_bits INTEGER;
+ALTER TABLE reports ADD end_ms INTEGER;
+ALTER TABLE reports ADD plan TEXT;
+ALTER TABLE reports ADD capacity_bits INTEGER;
+ALTER TABLE reports ADD received_ms INTEGER;
+ALTER TABLE reports ADD held INTEGER;
+ALTER TABLE reports ADD dropped_bits INTEGER;
+CREATE INDEX reports_by_pool ON reports (satellite, target, end_ms);
+CREATE TABLE held_reports (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, received_ms INTEGER, state TEXT, reason TEXT,
+    detail TEXT, satellite TEXT, time_ms INTEGER, relay TEXT, target TEXT, detections INTEGER,
+    qber REAL, secret_bits INTEGER, order_id TEXT);
+CREATE INDEX held_by_order ON held_reports (time_ms, satellite);
+CREATE INDEX held_by_state ON held_reports (state);
+CREATE TABLE pairing_orders (
+    number INTEGER PRIMARY KEY AUTOINCREMENT, time_ms INTEGER, satellite TEXT, plan TEXT,
+    demand TEXT, station_a TEXT, station_b TEXT, bits INTEGER, total_bits INTEGER,
+    confirmed_ms INTEGER);
+CREATE INDEX pairings_by_satellite ON pairing_orders (satellite, time_ms);
+CREATE INDEX pairings_by_time ON pairing_orders (time_ms);
+CREATE TABLE confirmations (satellite TEXT PRIMARY KEY, bits INTEGER) WITHOUT ROWID;
+CREATE TABLE outages (name TEXT PRIMARY KEY, start_ms INTEGER, end_ms INTEGER) WITHOUT ROWID;
+CREATE TABLE alarms (number INTEGER PRIMARY KEY, time_ms INTEGER, name TEXT, about TEXT);
+CREATE TABLE notices (
+    number INTEGER PRIMARY KEY, time_ms INTEGER, name TEXT, subject TEXT, detail TEXT,
+    acknowledged_ms INTEGER, UNIQUE (name, subject));
+CREATE INDEX notices_waiting ON notices (acknowledged_ms);
+CREATE TABLE actions (
+    number INTEGER PRIMARY KEY, time_ms INTEGER, who TEXT, public_key TEXT, action TEXT,
+    detail TEXT)
+"""
+
+
+def version_of(db: sqlite3.Connection, path: Path) -> int:
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version > VERSION:
+        raise InputError(
+            f"{path}: has format {version}, and this SATLOCK reads {VERSION}; upgrade it"
+        )
+    return int(version)
+
+
+def migrate(db: sqlite3.Connection, path: Path) -> None:
+    """In one transaction, so a crash leaves the old format or the new."""
+    version = version_of(db, path)
+    if version == VERSION:
+        return
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        for script in (_FORMAT_1, _FORMAT_2)[version:]:
+            for statement in script.split(";"):
+                db.execute(statement)
+        _recover_orders(db, path.with_name(FOLDER_NAME))
+        db.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _recover_orders(db: sqlite3.Connection, uploads: Path) -> None:
+    """Format 1 kept each slot's choices, from which its orders follow. Where a plan or a record
+    is lost, a late report for it will be held.
+    """
+
+    @functools.lru_cache(maxsize=1)
+    def mission_of(plan_id: str) -> Mission | None:
+        with contextlib.suppress(InputError):
+            return read_plan(uploads, plan_id).mission
+        return None
+
+    db.execute("UPDATE slots SET end_ms = time_ms + 1")
+    for number, plan_id, data in db.execute("SELECT number, plan, record FROM slots").fetchall():
+        if mission := mission_of(plan_id):
+            with contextlib.suppress(ValueError, TypeError, IndexError, zlib.error):
+                record = decode_record(data)
+                slot = record.observation.slot
+                insert(db, "orders", slot_orders(mission, plan_id, slot, record.chosen))
+                end_ms = mission.time_ms(slot + 1)
+                db.execute("UPDATE slots SET end_ms = ? WHERE number = ?", (end_ms, number))
+
+
+def insert(db: sqlite3.Connection, table: str, rows: Sequence[NamedTuple]) -> None:
+    """Each row's fields name its columns. It replaces any row with the same key."""
+    if rows:
+        columns, marks = ", ".join(rows[0]._fields), ", ".join("?" * len(rows[0]))
+        db.executemany(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", rows)

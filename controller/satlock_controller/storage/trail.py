@@ -1,0 +1,71 @@
+"""What operators did and were told: actions, alarms, notices and outages."""
+
+from collections.abc import Iterable, Sequence
+
+from satlock_controller.storage.database import Database
+from satlock_core.wire.messages import Notice, Outage
+
+_KEPT_ROWS = 100_000  # of each kind
+
+
+class Trail:
+    def __init__(self, database: Database) -> None:
+        self._db = database
+
+    def add_action(self, now_ms: int, who: str, public_key: str, action: str, detail: str) -> None:
+        self._append("actions", [(now_ms, who, public_key, action, detail)])
+
+    def add_alarms(self, changes: Iterable[tuple[int, str, str]]) -> None:
+        """Each is a time, a name, and what it is about: nothing once it has cleared."""
+        self._append("alarms", changes)
+
+    def add_notice(self, now_ms: int, name: str, subject: str, detail: str) -> bool:
+        """False if one about that subject was given before."""
+        query = "SELECT 1 FROM notices WHERE name = ? AND subject = ?"
+        if self._db.read(query, name, subject).fetchone():
+            return False
+        self._append("notices", [(now_ms, name, subject, detail, None)])
+        return True
+
+    def unacknowledged(self, most: int, name: str | None = None) -> tuple[Notice, ...]:
+        rows = self._db.read(
+            "SELECT number, time_ms, name, detail FROM notices "
+            "WHERE acknowledged_ms IS NULL AND name = IFNULL(?, name) ORDER BY number LIMIT ?",
+            name,
+            most,
+        )
+        return tuple(Notice(**dict(zip(Notice.model_fields, row, strict=True))) for row in rows)
+
+    def acknowledge(self, now_ms: int, numbers: Sequence[int]) -> int:
+        """With no numbers, all of them. Returns how many were waiting."""
+        update = "UPDATE notices SET acknowledged_ms = ? WHERE acknowledged_ms IS NULL"
+        with self._db.writing() as db:
+            if not numbers:
+                return db.execute(update, (now_ms,)).rowcount
+            return db.executemany(
+                f"{update} AND number = ?", [(now_ms, n) for n in numbers]
+            ).rowcount
+
+    def settle_notice(self, now_ms: int, name: str, subject: str) -> None:
+        with self._db.writing() as db:
+            db.execute(
+                "UPDATE notices SET acknowledged_ms = IFNULL(acknowledged_ms, ?) "
+                "WHERE name = ? AND subject = ?",
+                (now_ms, name, subject),
+            )
+
+    def outages(self) -> list[Outage]:
+        rows = self._db.read("SELECT * FROM outages")
+        return [Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows]
+
+    def set_outage(self, outage: Outage) -> None:
+        with self._db.writing() as db:
+            row = outage.name, outage.start_ms, outage.end_ms
+            db.execute("REPLACE INTO outages VALUES (?, ?, ?)", row)
+
+    def _append(self, table: str, rows: Iterable[tuple[object, ...]]) -> None:
+        with self._db.writing() as db:
+            for row in rows:
+                added = db.execute(f"INSERT INTO {table} VALUES (NULL{', ?' * len(row)})", row)
+                oldest = (added.lastrowid or 0) - _KEPT_ROWS
+                db.execute(f"DELETE FROM {table} WHERE number <= ?", (oldest,))

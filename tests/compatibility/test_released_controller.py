@@ -55,4 +55,7 @@ def test_a_state_folder_resumes_and_counts_a_late_report_but_no_repeat(tmp_path)
 def test_a_state_folder_goes_on_commanding_into_its_waiting_plan(tmp_path):
     state = shutil.copytree(V1 / "state", tmp_path / "state")
     with daemon(state) as address, connect(address) as ask:
-        assert_answers_as_recorded(ask, "resumed.exchange")
+        # The release read "running" after a restart, although it had heard from no device.
+        assert_answers_as_recorded(
+            ask, "resumed.exchange", {n: {"mode": "degraded"} for n in (0, 2)}
+        )

@@ -65,7 +65,10 @@ def recording(name):
     return msgpack.unpackb((V1 / name).read_bytes())
 
 
-def assert_answers_as_recorded(ask, name):
+def assert_answers_as_recorded(ask, name, corrected=None):
+    """`corrected` has, by request, the fields of its first answer that the release got wrong."""
     for number, (request, released) in enumerate(recording(name)):
         replies = [reply for reply in map(decode, ask(request)) if reply["type"] in REPLY_TYPES]
-        assert_keeps(list(map(decode, released)), replies, f"the answer to request {number}")
+        expected = list(map(decode, released))
+        expected[0] |= (corrected or {}).get(number, {})
+        assert_keeps(expected, replies, f"the answer to request {number}")

@@ -16,6 +16,9 @@ from satlock.cli import main
 from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
 from satlock_controller.service.settings import Settings
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.wire.client import send_upload
+from satlock_core.wire.messages import Tick
 from support import unavailable
 from talking import STEADY, at, say
 

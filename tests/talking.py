@@ -1,23 +1,9 @@
 """Talking to a controller in memory, message by message, with ticks as its clock."""
 
-import sqlite3
-import threading
-import zlib
 from dataclasses import replace
-import msgpack
-import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from satlock_controller.decision.model_files import load_model
-from satlock_controller.process.clock import UtcClock
-from satlock_controller.service.access import Sender
-from satlock_controller.service.upload_store import UploadStore
-from satlock_core import limits
-from satlock_core.errors import SatlockError
+
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
-from satlock_core.wire.client import ask_status, content_id, request, send_upload
-from satlock_models import shipped
 from support import START_MS, mission_of, plan_of
 
 SLOT_MS = 120_000

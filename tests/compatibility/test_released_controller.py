@@ -57,5 +57,5 @@ def test_a_state_folder_goes_on_commanding_into_its_waiting_plan(tmp_path):
     with daemon(state) as address, connect(address) as ask:
         # The release read "running" after a restart, although it had heard from no device.
         assert_answers_as_recorded(
-            ask, "resumed.exchange", {n: {"mode": "degraded"} for n in (0, 2)}
+            ask, "resumed.exchange", {n: {"mode": "degraded"} for n in (0, 2, 4)}
         )

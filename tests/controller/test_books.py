@@ -1,8 +1,10 @@
 """The ledger counts what was ordered, in mission time."""
 
+import contextlib
 import itertools
 import shutil
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +12,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import satlock
+from satlock.harness.controllers import MemoryController
 from satlock_controller.service import closing
-from support import wait_for
-from support import mission_of, plan_of
-from talking import SLOT_MS, SLOTS, STEADY, STORED, at, fly, later, report, say
+from satlock_core.mission.accounts import Pairing
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.times import iso
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import ask_status, request, send_upload
+from support import mission_of, plan_of, wait_for
+from talking import SLOTS, STEADY, STORED, at, fly, later, report, say
 
 RELAYED = plan_of(mission_of([(t, 0, (0, 1), 1000) for t in range(SLOTS)], SLOTS))
 
@@ -69,7 +76,11 @@ def test_an_operator_accepts_corrects_and_takes_back_a_report_with_a_trail(start
     controller, restamped = start(), changed(report(0), time_ms=at(0) + 1)
     fly(controller, 0)
     say(controller, restamped)
-    for ruling, bits in (({}, 1000), ({"secret_bits": 600, "note": "=slip"}, 600), ({"action": "reject"}, 0)):
+    for ruling, bits in (
+        ({}, 1000),
+        ({"secret_bits": 600, "note": "=slip"}, 600),
+        ({"action": "reject"}, 0),
+    ):
         rule(controller, 1, **ruling)
         say(controller, restamped)
         status = ask_status(controller)
@@ -94,7 +105,11 @@ def test_key_that_is_paired_cannot_be_taken_back(start):
     controller = start(STORED)
     for slot in range(3):
         fly(controller, slot)
-    say(controller, changed(report(0, "A", relay="stored"), detections=1), report(2, "B", relay="stored"))
+    say(
+        controller,
+        changed(report(0, "A", relay="stored"), detections=1),
+        report(2, "B", relay="stored"),
+    )
     rule(controller, 1)
     fly(controller, 3)
     before = books(controller)
@@ -129,7 +144,9 @@ def test_a_late_report_counts_toward_the_plan_that_ordered_it(start):
 
 @settings(max_examples=25)
 @given(st.randoms(use_true_random=False), st.sampled_from([None, 1500]))
-def test_with_the_orders_fixed_no_order_of_arrival_changes_the_totals(tmp_path_factory, rng, capacity):
+def test_with_the_orders_fixed_no_order_of_arrival_changes_the_totals(
+    tmp_path_factory, rng, capacity
+):
     rows = [(t, t // 2 % 3, (0,), 1000) for t in range(0, 24, 2)]
     plan = plan_of(mission_of(rows, 30, relay="stored", pool_capacity_bits=capacity))
     orders = tuple(Pairing(slot, 0, rng.randrange(3), 700) for slot in range(5, 24, 4))
@@ -137,7 +154,9 @@ def test_with_the_orders_fixed_no_order_of_arrival_changes_the_totals(tmp_path_f
     state = tmp_path_factory.mktemp("books")
     reports = [report(t, "ABC"[g], rng.randrange(1, 1000), relay="stored") for t, g, *_ in rows]
     delayed = rng.sample(reports, 6)
-    with contextlib.closing(MemoryController(Settings(state / "0", "plan", clock="bench"))) as first:
+    with contextlib.closing(
+        MemoryController(Settings(state / "0", "plan", clock="bench"))
+    ) as first:
         send_upload(first, encode_plan(plan))
         say(first, m.Tick(time_ms=at(-1)))
         for slot in range(24):
@@ -163,7 +182,9 @@ def test_with_the_orders_fixed_no_order_of_arrival_changes_the_totals(tmp_path_f
         with contextlib.closing(MemoryController(given)) as controller:
             say(controller, *arriving)
             pools = books(controller)[1]
-        assert [(p.left_bits, p.dropped_bits) for p in pools] == [(level[g], dropped[g]) for g in "ABC"]
+        assert [(p.left_bits, p.dropped_bits) for p in pools] == [
+            (level[g], dropped[g]) for g in "ABC"
+        ]
 
 
 def fly_stored(controller):
@@ -176,15 +197,25 @@ def test_a_pairing_is_confirmed_only_by_its_terminal_and_a_lag_is_an_alarm(start
     def after(slot, *said):
         say(controller, *said, m.Tick(time_ms=at(slot)))
         status = ask_status(controller)
-        return status.delivered_bits, status.confirmed_bits, status.alarms.get("unconfirmed-pairing")
+        return (
+            status.delivered_bits,
+            status.confirmed_bits,
+            status.alarms.get("unconfirmed-pairing"),
+        )
 
     controller = start(STORED)
     fly_stored(controller)
     assert after(3) == (700, 0, None)
     controller.crash([], 0.0)
     assert after(6, m.Paired(satellite="S0", bits=701)) == (700, 0, ("S0",))
-    assert [notice.name for notice in ask_status(controller).unacknowledged] == ["unordered-pairing"]
-    assert after(7, m.Paired(satellite="S0", bits=700), m.Paired(satellite="S0", bits=5)) == (700, 700, None)
+    assert [notice.name for notice in ask_status(controller).unacknowledged] == [
+        "unordered-pairing"
+    ]
+    assert after(7, m.Paired(satellite="S0", bits=700), m.Paired(satellite="S0", bits=5)) == (
+        700,
+        700,
+        None,
+    )
 
 
 @pytest.mark.parametrize("keep_slots", [100, 2])
@@ -204,10 +235,14 @@ def test_a_high_qber_is_logged_however_late_and_stays_until_acknowledged(start, 
 
 def test_slots_go_on_while_a_large_closing_pairing_is_worked_out(start, monkeypatch):
     release, solve = threading.Event(), closing.closing_pairings
-    monkeypatch.setattr(closing, "closing_pairings", lambda *given: release.wait(60) and solve(*given))
+    monkeypatch.setattr(
+        closing, "closing_pairings", lambda *given: release.wait(60) and solve(*given)
+    )
     controller = start(STORED)
     monkeypatch.setattr(controller.service._timeline, "_most_pairs_at_once", 0)
-    send_upload(controller, later(plan_of(mission_of([(t, 2, (1,), 5) for t in range(9999)], 9999)), 3))
+    send_upload(
+        controller, later(plan_of(mission_of([(t, 2, (1,), 5) for t in range(9999)], 9999)), 3)
+    )
     fly_stored(controller)
     assert (fly(controller, 3), fly(controller, 4)) == (["A-C"], ["A-C"])
     assert (ask_status(controller).closing, ask_status(controller).delivered_bits) == (True, 0)

@@ -1,17 +1,22 @@
 """The ledger's file: full disks, damage and older formats."""
 
+import contextlib
 import re
 import resource
 import shutil
 import sqlite3
+from pathlib import Path
 
 import pytest
 
 import satlock
-from satlock_controller.storage import database
 from compatibility.released import V1
-from support import mission_of, plan_of
-from talking import SLOT_MS, SLOTS, STEADY, STORED, at, fly, later, report, say
+from satlock.harness.child_process import COMMAND
+from satlock.harness.controllers import ControllerProcess
+from satlock_controller.storage import database
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import Connection, ask_status
+from talking import SLOT_MS, STEADY, at, fly, report, say
 
 # Python ignores the signal that a file over the limit brings, so writes simply fail.
 ON_A_FULL_DISK = "prlimit", "--fsize=1:", *COMMAND
@@ -30,18 +35,24 @@ def test_it_starts_on_a_disk_that_filled_while_it_was_stopped_and_recovers(tmp_p
             say(wire, report(0))
             if stopped_by == "a crash":
                 daemon.process.kill()
-    delivered = sum(row["bits"] for row in satlock.ledger(shutil.copytree(settings.state, tmp_path / "copy")))
+    delivered = sum(
+        row["bits"] for row in satlock.ledger(shutil.copytree(settings.state, tmp_path / "copy"))
+    )
     with ControllerProcess(settings, ON_A_FULL_DISK) as daemon, Connection(daemon.address) as wire:
         status = ask_status(wire)
         assert (status.delivered_bits, "ledger" in status.alarms) == (delivered, True)
         next_ms = status.time_ms + SLOT_MS
         say(wire, m.Tick(time_ms=next_ms))
         assert ask_status(wire).slot == status.slot + 1
-        resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE))
+        resource.prlimit(
+            daemon.process.pid, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE)
+        )
         say(wire, m.Tick(time_ms=next_ms + SLOT_MS))
         assert "ledger" not in ask_status(wire).alarms
     with contextlib.closing(sqlite3.connect(settings.state / "ledger.sqlite")) as db:
-        assert db.execute("SELECT COUNT(*) FROM slots WHERE time_ms >= ?", (next_ms,)).fetchone() == (2,)
+        assert db.execute(
+            "SELECT COUNT(*) FROM slots WHERE time_ms >= ?", (next_ms,)
+        ).fetchone() == (2,)
 
 
 def spoil_the_last_slot(path):
@@ -56,12 +67,16 @@ def spoil_the_last_slot(path):
         lambda path: path.write_bytes(b""),
         lambda path: path.write_bytes(b"junk" * 3000),
         lambda path: path.write_bytes(path.read_bytes()[:9000]),
-        lambda path: path.write_bytes(path.read_bytes()[:8192] + b"\xff" * 8192 + path.read_bytes()[16384:]),
+        lambda path: path.write_bytes(
+            path.read_bytes()[:8192] + b"\xff" * 8192 + path.read_bytes()[16384:]
+        ),
         spoil_the_last_slot,
     ],
     ids=["missing", "empty", "junk", "cut", "overwritten", "record"],
 )
-def test_a_damaged_or_missing_ledger_gets_one_message_and_is_left_alone(start, in_memory, tmp_path, harm):
+def test_a_damaged_or_missing_ledger_gets_one_message_and_is_left_alone(
+    start, in_memory, tmp_path, harm
+):
     controller, path = start(), tmp_path / "state/ledger.sqlite"
     fly(controller, 0)
     controller.close()
@@ -76,7 +91,10 @@ def test_a_damaged_or_missing_ledger_gets_one_message_and_is_left_alone(start, i
 def test_a_released_ledger_exports_without_being_changed_and_gains_its_orders(tmp_path):
     state = shutil.copytree(V1 / "state", tmp_path / "state")
     before = (state / "ledger.sqlite").read_bytes()
-    orders, reports = ({(row["time"], row["satellite"]) for row in satlock.ledger(state, table)} for table in ("orders", "reports"))
+    orders, reports = (
+        {(row["time"], row["satellite"]) for row in satlock.ledger(state, table)}
+        for table in ("orders", "reports")
+    )
     assert set() < reports < orders
     assert (state / "ledger.sqlite").read_bytes() == before
 

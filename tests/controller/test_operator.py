@@ -1,12 +1,20 @@
 """An operator steps in, and clocks go wrong."""
 
 import csv
+from dataclasses import replace
 
 import pytest
 
 import satlock
+from satlock.harness.controllers import ControllerProcess
+from satlock_controller.service.service import Service
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.times import iso, now_ms
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import Connection, ask_status, content_id, request, send_upload
+from satlock_core.wire.keys import generate_keys, read_credentials, read_public
 from support import mission_of, plan_of
-from talking import SLOT_MS, SLOTS, STEADY, STORED, at, fly, later, report, say
+from talking import SLOT_MS, SLOTS, STEADY, at, fly, later, report, say
 
 DAY = 720
 OTHER = plan_of(mission_of([(t, 2, (1,), 5) for t in range(3)], 3))
@@ -36,7 +44,9 @@ def test_the_end_of_a_patch_does_not_pair_what_the_longer_plan_is_keeping(start)
     send_upload(controller, later(plan_of(mission_of([], 2, relay="stored")), 3), patch=True)
     flown(controller, range(3))
     say(controller, report(0, "A", relay="stored"), report(2, "B", relay="stored"))
-    delivered = [(fly(controller, t), ask_status(controller).delivered_bits)[1] for t in range(3, 10)]
+    delivered = [
+        (fly(controller, t), ask_status(controller).delivered_bits)[1] for t in range(3, 10)
+    ]
     assert delivered == [0] * 6 + [1000]
 
 
@@ -45,8 +55,12 @@ def test_a_plain_upload_says_what_it_discards(start):
     fly(controller, 0)
     send_upload(controller, week)
     said = send_upload(controller, later(OTHER, SLOTS + 1))
-    assert f"{content_id(week)[:12]}, discarding its {iso(at(SLOTS))} to {iso(at(2 * SLOTS))}" in said
-    assert f"discarding its {iso(at(4))} to {iso(at(SLOTS))}" in send_upload(controller, later(OTHER, 4))
+    assert (
+        f"{content_id(week)[:12]}, discarding its {iso(at(SLOTS))} to {iso(at(2 * SLOTS))}" in said
+    )
+    assert f"discarding its {iso(at(4))} to {iso(at(SLOTS))}" in send_upload(
+        controller, later(OTHER, 4)
+    )
     assert flown(controller, range(1, 9)) == ["A-B"] * 3 + ["A-C"] * 3 + ["", ""]
 
 
@@ -103,9 +117,13 @@ def test_a_boot_a_year_ahead_is_an_alarm_and_flies_on_once_corrected(start, tmp_
 
 @pytest.mark.parametrize("overlapping", [False, True])
 @pytest.mark.parametrize("restart", [False, True])
-def test_a_moment_a_day_ahead_loses_no_plan_and_no_slot_is_decided_twice(start, overlapping, restart):
+def test_a_moment_a_day_ahead_loses_no_plan_and_no_slot_is_decided_twice(
+    start, overlapping, restart
+):
     slots = 2 * DAY if overlapping else SLOTS
-    controller = start(replace(plan_of(mission_of([(t, 0, (0,), 9) for t in range(SLOTS)], slots)), issued_ms=1))
+    controller = start(
+        replace(plan_of(mission_of([(t, 0, (0,), 9) for t in range(SLOTS)], slots)), issued_ms=1)
+    )
     send_upload(controller, later(OTHER, DAY))
     fly(controller, 0)
     assert fly(controller, DAY) == ["A-C"]
@@ -150,14 +168,20 @@ def test_the_operators_commands_leave_a_trail_of_who_did_what_with_which_key(cli
     device = read_credentials(generate_keys(keys, "bench", "bench")[1])
     satlock.save_plan(STEADY, tmp_path / "a.plan")
     with (
-        ControllerProcess(Settings(tmp_path / "state", clock="bench"), extra=["--keys", str(keys)]) as daemon,
+        ControllerProcess(
+            Settings(tmp_path / "state", clock="bench"), extra=["--keys", str(keys)]
+        ) as daemon,
         Connection(daemon.address, device) as wire,
     ):
         to = "--to", daemon.address, "--key", secret
         assert cli("upload", "a.plan", "--patch", *to).code == 0
         say(wire, m.Tick(time_ms=at(-1)))
         fly(wire, 0)
-        say(wire, report(0), *(report(0).model_copy(update={"time_ms": at(0) + n}) for n in range(1, 602)))
+        say(
+            wire,
+            report(0),
+            *(report(0).model_copy(update={"time_ms": at(0) + n}) for n in range(1, 602)),
+        )
         assert len(cli("reports", *to, "--json").json()) == 601
         assert "had no order" in cli("reports", *to).out
         assert "NOTICE 1" in cli("status", *to).out
@@ -171,7 +195,21 @@ def test_the_operators_commands_leave_a_trail_of_who_did_what_with_which_key(cli
         exported = cli("ledger", *to, "--json").json()
         assert exported == cli("ledger", "state", "--json").json()
     assert sum(row["bits"] for row in exported["deliveries"]) == 1007
-    assert [row["change"] for row in exported["alarms"] if row["name"] == "held-report"] == ["raised", "cleared"]
-    actions = list(csv.DictReader(cli("ledger", "state", "--table", "actions", "--csv").out.splitlines()))
-    assert [row["action"].split()[0] for row in actions] == ["upload", "accept", "reject", "acknowledge", "outage", "cancel"]
-    assert {(row["who"], row["public_key"].removeprefix("'")) for row in actions} == {("ada", read_public(public).public_key)}
+    assert [row["change"] for row in exported["alarms"] if row["name"] == "held-report"] == [
+        "raised",
+        "cleared",
+    ]
+    actions = list(
+        csv.DictReader(cli("ledger", "state", "--table", "actions", "--csv").out.splitlines())
+    )
+    assert [row["action"].split()[0] for row in actions] == [
+        "upload",
+        "accept",
+        "reject",
+        "acknowledge",
+        "outage",
+        "cancel",
+    ]
+    assert {(row["who"], row["public_key"].removeprefix("'")) for row in actions} == {
+        ("ada", read_public(public).public_key)
+    }

@@ -21,21 +21,7 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, content_id, request, send_upload
 from satlock_models import shipped
 from support import mission_of, plan_of
-from talking import SLOT_MS, SLOTS, STEADY, STORED, at, fly, later, report, say
-from support import START_MS, mission_of, plan_of
-
-
-
-
-
-
-
-
-
-
-
-
-
+from talking import SLOTS, STEADY, STORED, at, fly, later, report, say
 
 
 def test_nothing_is_commanded_before_a_plan_starts_or_after_it_ends(in_memory):

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import satlock
 from satlock.harness.controllers import MemoryController
 from satlock_controller.service import closing
+from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Pairing
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.times import iso

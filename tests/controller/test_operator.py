@@ -8,6 +8,7 @@ import pytest
 import satlock
 from satlock.harness.controllers import ControllerProcess
 from satlock_controller.service.service import Service
+from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
@@ -126,7 +127,7 @@ def test_a_moment_a_day_ahead_loses_no_plan_and_no_slot_is_decided_twice(
     )
     send_upload(controller, later(OTHER, DAY))
     fly(controller, 0)
-    assert fly(controller, DAY) == ["A-C"]
+    assert flown(controller, (DAY - 1, DAY)) == ["", "A-C"]
     if restart:
         controller.crash([], 0.0)
     say(controller, m.Tick(time_ms=at(0.5)))

@@ -12,6 +12,7 @@ from satlock_core.plan import closing_pairing
 from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.pairing import Orders
 from satlock_core.plan.plan import Plan
+from satlock_core.solving import linear_program
 from support import mission_of
 
 MISSION = mission_of([], 9, relay="stored")
@@ -102,7 +103,10 @@ def test_a_large_closing_pairing_matches_the_simplex_and_greedy_leaves_no_pair(
     )
     accounts = Accounts.empty(mission)
     accounts.pools[:] = np.random.default_rng(0).integers(0, 10**6, accounts.pools.shape)
+    solved, run_highs = [], linear_program.run_highs
+    monkeypatch.setattr(linear_program, "run_highs", lambda h: solved.append(h) or run_highs(h))
     ours = after(mission, accounts, closing_pairings(mission, accounts))
+    assert solved[0].getInfo().ipm_iteration_count > 0
     greedy = after(mission, accounts, closing_pairings(mission, accounts, 0))
     monkeypatch.setattr(closing_pairing, "_SIMPLEX_COLUMNS", np.inf)
     simplex = after(mission, accounts, closing_pairings(mission, accounts))

@@ -176,6 +176,8 @@ def relax(
         return None
     highs = load_highs(program, gain, integer=False)
     set_options(highs, time_limit=float(seconds))
+    if crossover:
+        set_options(highs, solver="ipm", run_crossover="on")
     if interior:
         set_options(highs, solver="ipm", run_crossover="off", ipm_optimality_tolerance=1e-5)
     status = run_highs(highs)

@@ -42,13 +42,14 @@ def test_it_starts_on_a_disk_that_filled_while_it_was_stopped_and_recovers(tmp_p
     with ControllerProcess(settings, ON_A_FULL_DISK) as daemon, Connection(daemon.address) as wire:
         status = ask_status(wire)
         assert (status.delivered_bits, "ledger" in status.alarms) == (delivered, True)
-        next_ms = status.time_ms + SLOT_MS
+        slot_ms = (status.time_ms - status.plan.start_ms) // status.slot if status.slot else SLOT_MS
+        next_ms = status.time_ms + slot_ms
         say(wire, m.Tick(time_ms=next_ms))
         assert ask_status(wire).slot == status.slot + 1
         resource.prlimit(
             daemon.process.pid, resource.RLIMIT_FSIZE, resource.getrlimit(resource.RLIMIT_FSIZE)
         )
-        say(wire, m.Tick(time_ms=next_ms + SLOT_MS))
+        say(wire, m.Tick(time_ms=next_ms + slot_ms))
         assert "ledger" not in ask_status(wire).alarms
     with contextlib.closing(sqlite3.connect(settings.state / "ledger.sqlite")) as db:
         assert db.execute(

@@ -63,6 +63,8 @@ def test_a_plain_upload_says_what_it_discards(start):
         controller, later(OTHER, 4)
     )
     assert flown(controller, range(1, 9)) == ["A-B"] * 3 + ["A-C"] * 3 + ["", ""]
+    send_upload(controller, encode_plan(STEADY))
+    assert fly(controller, 9) == ["A-B"]
 
 
 def test_cancelling_a_successor_restores_the_plan_and_cancelling_that_stops_it(start):
@@ -125,8 +127,8 @@ def test_a_moment_a_day_ahead_loses_no_plan_and_no_slot_is_decided_twice(
     controller = start(
         replace(plan_of(mission_of([(t, 0, (0,), 9) for t in range(SLOTS)], slots)), issued_ms=1)
     )
-    send_upload(controller, later(OTHER, DAY))
     fly(controller, 0)
+    send_upload(controller, later(OTHER, DAY))
     assert flown(controller, (DAY - 1, DAY)) == ["", "A-C"]
     if restart:
         controller.crash([], 0.0)

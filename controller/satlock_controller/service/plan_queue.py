@@ -69,7 +69,8 @@ class PlanQueue:
         """The last to have started, even if it has ended."""
 
     def end_ms(self, held: HeldPlan) -> int:
-        cuts = (other.place.from_ms for other in self.plans if held.id in other.place.replaces)
+        later = self.plans[self.plans.index(held) + 1 :]
+        cuts = (other.place.from_ms for other in later if held.id in other.place.replaces)
         return min([held.mission.end_ms, *cuts])
 
     def due(self, now_ms: int) -> HeldPlan | None:
@@ -82,9 +83,9 @@ class PlanQueue:
         return [held for held in self._not_over(now_ms) if held is not self.running]
 
     def start(self, held: HeldPlan, flown_ms: int) -> None:
-        """Let go of the plans that were over by `flown_ms`."""
-        self.running = held
-        self.plans = [one for one in self.plans if one is held or self.end_ms(one) > flown_ms]
+        """Let go of the plans that were over by `flown_ms`, except the one that is giving way."""
+        kept, self.running = (held, self.running), held
+        self.plans = [one for one in self.plans if one in kept or self.end_ms(one) > flown_ms]
         log.info("plan %s is running", held.name)
 
     def accept(self, held: HeldPlan, now_ms: int, real_ms: int, save: Save) -> str:
@@ -124,7 +125,11 @@ class PlanQueue:
             said.append(f"in place of {one.name}, discarding its {' to '.join(map(iso, lost_ms))}")
         said += [f"as a patch over {one.name}" for one in rivals if held.place.patch]
         over = [one for one in self.plans if one is not self.running and self.end_ms(one) <= now_ms]
-        gone = [*discarded, *over[:-MOST_WAITING]]
+        gone = [
+            *discarded,
+            *over[:-MOST_WAITING],
+            *(one for one in self.plans if one.id == held.id),
+        ]
         return self._replace(gone, [replace(held, place=place)], now_ms, save, ", ".join(said))
 
     def cancel(self, plan_id: str, now_ms: int, save: Save) -> str:

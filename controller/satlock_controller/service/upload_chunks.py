@@ -38,7 +38,7 @@ class Uploads:
         return self._state_after(chunk, now_ms, sender).model_copy(update={"patch": chunk.patch})
 
     def _state_after(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
-        if self._store.holds(chunk.sha256):
+        if self._store.holds(chunk.sha256, now_ms):
             return UploadState(state="accepted", received=chunk.size, detail="it was already there")
         if chunk.size > limits.PLAN_BYTES:
             raise Refused(

@@ -39,10 +39,14 @@ class UploadStore:
         self.queue = PlanQueue()
         self._restore_plans()
 
-    def holds(self, upload_id: str) -> bool:
+    def holds(self, upload_id: str, now_ms: int) -> bool:
+        """A plan that another has cut short may be sent again."""
         own = self._models.own
         in_use = own and own.id == self._ledger.model == upload_id
-        return bool(in_use) or any(held.id == upload_id for held in self.queue.plans)
+        return bool(in_use) or any(
+            held.id == upload_id and not self.queue.end_ms(held) <= now_ms < held.mission.end_ms
+            for held in self.queue.plans
+        )
 
     def model_for(self, held: HeldPlan) -> HeldModel | None:
         return self._models.current(held.mission, held.model)

@@ -1,19 +1,30 @@
 """Each policy's share of the bound. See docs/results.md."""
 
+import contextlib
 import itertools
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import satlock
 from common import Targets, all_pairs, five_cities, on_oneweb, reference_data, with_objective
 from satlock.ground_segment import GroundSegment
+from satlock.harness.controllers import MemoryController
 from satlock.harness.simulation import simulate
 from satlock.results.evaluation import margin
+from satlock_controller.service.service import Settings
+from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy
+from satlock_core.plan.pairing import Orders
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.wire.client import ask_status, send_upload
+from satlock_hil.bench import fly
 
 # Expected shares in percent. A drift of over a point means that the model or a policy changed.
 BASELINES = {
@@ -109,6 +120,65 @@ def stored(targets: Targets) -> None:
         without_network(scenario, result)
 
 
+def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = True) -> float:
+    """Percent of a clear week's bound that the service delivers, with a new three-day plan every
+    so many hours. The last plans reach past the week, so there is never a closing pairing.
+    """
+    ground, three_days = GroundSegment.of(scenario), scenario.changed(duration_s=3 * 86_400)
+    sky = ground.climate.sky("clear", ground.outlook, 0)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.closing(MemoryController(Settings(Path(folder), clock="bench"))) as controller,
+    ):
+
+        def replace_plan(slot: int, *_: object) -> None:
+            if slot * scenario.slot_s % (hours * 3600) == 0:
+                start = scenario.start + timedelta(seconds=slot * scenario.slot_s)
+                status = ask_status(controller, pools=True) if informed else None
+                plan = satlock.plan(three_days, start=start, controller=status, solver="highs")
+                send_upload(controller, encode_plan(plan))
+
+        flight = fly(controller.wiring(), ground.truth(sky, 0), (), 0, before_slot=replace_plan)
+    bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
+    return 100 * sum(flight.closing.demands.values()) / bound_bits
+
+
+@contextlib.contextmanager
+def nothing_forward() -> Iterator[None]:
+    """Turn the rule off. Worker processes would still have it, so none is started."""
+    with (
+        mock.patch.object(Orders, "bring_forward", lambda *_: []),
+        mock.patch("satlock.harness.parallel._WORTH_SPREADING_S", np.inf),
+    ):
+        yield
+
+
+def replaced(targets: Targets) -> None:
+    """a clear Micius week, on three-day plans that are replaced before they end"""
+    week = satlock.load_scenario("micius")
+    for hours in (3, 12):
+        targets.at_least(f"every {hours} hours", replaced_week(week, hours), 80)
+        with nothing_forward():
+            print(f"  with nothing brought forward {replaced_week(week, hours):.1f}")
+    targets.at_least("without --from", replaced_week(week, 12, informed=False), 80)
+    targets.at_least("under max-min", replaced_week(with_objective(week, "max-min"), 12), 80)
+
+
+def rolling(targets: Targets) -> None:
+    """global over 10 skies, on plans of a day and on plans to the window's end"""
+    for objective in ("total", "max-min"):
+        whole = with_objective(satlock.load_scenario("global"), objective)
+        daily = whole.changed(plan_span_s=86_400)
+        for name, scenario, rule in (
+            ("plans to the window's end", whole, contextlib.nullcontext()),
+            ("plans of a day", daily, contextlib.nullcontext()),
+            ("plans of a day, with nothing brought forward", daily, nothing_forward()),
+        ):
+            print(f"  {name}")
+            with rule:
+                evaluated(scenario, ["coordinated"], seeds=10, solver="highs")
+
+
 def sparse_oneweb(targets: Targets) -> None:
     """global for a day on OneWeb's orbits, over 4 skies, never re-planned"""
     if data := reference_data():
@@ -172,4 +242,6 @@ def micius(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    Targets().run(paper, network, stored, sparse_oneweb, real_skies, fairness, micius)
+    Targets().run(
+        paper, network, stored, replaced, rolling, sparse_oneweb, real_skies, fairness, micius
+    )

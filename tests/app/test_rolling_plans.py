@@ -1,6 +1,7 @@
 """Plans that look a fixed span ahead, and are replaced before they end."""
 
 import itertools
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -10,6 +11,9 @@ from satlock.ground_segment import GroundSegment
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.wire.client import ask_status, send_upload
+from satlock_hil.bench import fly
 
 HOUR_S, DAY_S = 3600, 86_400
 MICIUS = satlock.load_scenario("micius")
@@ -78,3 +82,35 @@ def test_the_limit_on_slots_holds_for_a_plan_and_a_larger_one_for_the_window():
 def test_the_service_flies_rolling_plans_under_faults(scenario):
     verdicts = satlock.campaign(scenario, seeds=1)
     assert verdicts[0].passed, verdicts[0]
+
+
+@pytest.mark.parametrize(
+    ("hours", "informed", "rules"),
+    [
+        (12, False, {"objective": "max-min"}),
+        (6, True, {"pool_capacity_bits": 1_000_000}),
+    ],
+)
+def test_plans_that_never_reach_their_end_deliver_most_of_a_clear_week(
+    in_memory, hours, informed, rules
+):
+    week = MICIUS.changed(rules=MICIUS.rules.changed(**rules))
+    ground, controller = GroundSegment.of(week), in_memory()
+    sky = ground.climate.sky("clear", ground.outlook, 0)
+
+    def replace_plan(slot, *_):
+        if slot % (30 * hours) == 0:
+            plan = satlock.plan(
+                week.changed(duration_s=3 * DAY_S),
+                start=week.start + timedelta(minutes=2 * slot),
+                controller=ask_status(controller, pools=True) if informed else None,
+                solver="highs",
+            )
+            send_upload(controller, encode_plan(plan))
+
+    closing = fly(
+        controller.wiring(), ground.truth(sky, 0), (), 0, before_slot=replace_plan
+    ).closing
+    assert closing.plan.end_ms > closing.time_ms
+    bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
+    assert sum(closing.demands.values()) >= 0.8 * bound_bits

@@ -10,12 +10,12 @@ import numpy as np
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Pairing
-from satlock_core.mission.scoring import pointing_after
-from satlock_core.times import now_ms
+from satlock_core.times import LAST_MS, now_ms
 from satlock_core.wire.client import Wire, ask_status, request
 from satlock_core.wire.messages import (
     Ack,
-    Command,
+    Acknowledge,
+    Done,
     Message,
     Refused,
     Report,
@@ -28,12 +28,20 @@ from satlock_hil.devices.sensors import read_sensors
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.devices.truth import Truth
 from satlock_hil.faults.channel import Channel
+from satlock_hil.faults.false_reports import false_report
 from satlock_hil.faults.fault import Fault, active, find
-from satlock_hil.judge.judge import Judge, Reference
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.judge import TOO_OLD
+from satlock_hil.judge.slots.reference import Reference
+from satlock_hil.judge.slots.slot_judge import RECOVERY_SLOTS, SlotJudge
 from satlock_hil.judge.verdict import Verdict
+from satlock_hil.trace import Direction, Trace
 
 _STREAM = 4  # keeps the channel's luck apart from the other draws made with the same seed
 _CLOSING_ROUNDS = 3  # last reports, then the pairings that they allow, then confirmations
+_CLOSING_PATIENCE_S = 600.0
+_NEED_AN_OPERATOR = ("false-report", "clock-step")
+_ACK = encode(Ack())
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,8 @@ class Wiring:
     """Send these messages, kill the controller about this far through them (0 to 1), and start it
     again. Returns the replies that got out first."""
     real_time: bool = False
+    bridged: bool = False
+    """Some devices speak through serial bridges, which keep state of their own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +69,7 @@ class Flight:
     opening: Status
     closing: Status
     verdict: Verdict
+    trace: Trace
 
 
 def fly(
@@ -66,8 +77,8 @@ def fly(
     truth: Truth,
     faults: Sequence[Fault],
     seed: int,
-    reference: Reference | None = None,
-    before_slot: Callable[[int, Ints], None] | None = None,
+    reference: Reference,
+    before_slot: Callable[[int, Ints], None],
 ) -> Flight:
     """`before_slot` gets the slot and the pointing once the last slot's reports are in."""
     if wiring.crash is None and any(fault.kind == "controller-kill" for fault in faults):
@@ -75,98 +86,191 @@ def fly(
             "the bench cannot kill a controller that it did not start; "
             "use `satlock run --faults` for controller-kill"
         )
-    mission = truth.mission
     bench = _Bench(wiring, truth, faults, seed, reference)
-    for slot in range(mission.slots):
+    for slot in range(truth.mission.slots):
         bench.fly_slot(slot, before_slot)
     return bench.land()
 
 
 class _Bench:
     def __init__(
-        self,
-        wiring: Wiring,
-        truth: Truth,
-        faults: Sequence[Fault],
-        seed: int,
-        reference: Reference | None,
+        self, wiring: Wiring, truth: Truth, faults: Sequence[Fault], seed: int, reference: Reference
     ) -> None:
-        self._rig, self._truth, self._faults = wiring, truth, faults
+        self._wiring, self._truth, self._mission = wiring, truth, truth.mission
         self._rng = np.random.default_rng([_STREAM, seed])
         self._up, self._down = Channel(self._rng), Channel(self._rng)
+        self._trace, self._tracing = Trace(), True
         self._reach(-1)
-        self._opening = ask_status(wiring.control, pools=True)
-        self._terminals = Terminals(truth, self._opening.pairings)
-        self._judge = Judge(truth, faults, self._opening, reference)
+        if self._status().unacknowledged:  # left from an earlier flight
+            request(wiring.control, Acknowledge(), Done)
+        self._opening = self._status()
+        self._terminals = Terminals(truth, self._opening)
+        self._faults = [fault for fault in faults if not self._cannot_inject(fault)]
+        self._judge = SlotJudge(
+            self._mission, self._faults, self._opening, self._terminals, reference
+        )
+        for fault in faults:
+            if why := self._cannot_inject(fault):
+                check = "clock" if fault.kind == "clock-step" else "receipts"
+                self._judge.general.verdict.skip(check, f"{fault.kind} was left out: {why}")
+        self._noticed_slots = 0
 
-    def fly_slot(self, slot: int, before_slot: Callable[[int, Ints], None] | None) -> None:
-        mission, faults = self._truth.mission, active(self._faults, slot)
+    def _cannot_inject(self, fault: Fault) -> str:
+        if fault.kind in _NEED_AN_OPERATOR and not self._opening.role:
+            return TOO_OLD + "response to it"
+        if fault.kind == "clock-step" and self._wiring.real_time:
+            return "the bench cannot set a real clock"
+        return ""
+
+    def fly_slot(self, slot: int, before_slot: Callable[[int, Ints], None]) -> None:
+        judge, faults = self._judge, active(self._faults, slot)
+        self._tracing = judge.watches(slot)
+        self._acknowledge_in_time(faults)
+        for fault in faults:
+            if fault.kind == "clock-step" and fault.slot == slot:
+                self._step_clock(slot, fault.step_s)
         # A kill falls either among the reports or on the decision.
         kill_at = self._rng.integers(2) if find(faults, "controller-kill") else None
         if kill_at == 0:
             self._crash(self._terminals.speak(faults), slot, faults)
-        self._talk(
-            [*self._terminals.speak(faults), *read_sensors(self._truth, slot, faults)], slot, faults
-        )
-        if before_slot:
-            before_slot(slot, pointing_after(mission, self._judge.chosen[slot - 1] if slot else ()))
+        said = [*self._terminals.speak(faults), *self._false_reports(slot, faults)]
+        self._talk([*said, *read_sensors(self._truth, slot, faults)], slot, faults)
+        before_slot(slot, judge.pointing(slot))
+        self._doubt_if_late(slot, slot)
         if kill_at == 1:
-            self._crash([Tick(time_ms=mission.time_ms(slot))], slot, faults)
+            self._begun = slot
+            self._crash([Tick(time_ms=self._mission.time_ms(slot))], slot, faults)
         self._reach(slot)
         self._talk([], slot, faults)
-        if slot in self._judge.probed:
-            status = ask_status(self._rig.control, pools=True)
-            self._judge.probe(slot, status)
-            self._judge.audit(f"slot {slot}", status, self._terminals)
+        status = self._status() if judge.watches(slot) else None
+        self._doubt_if_late(slot, slot + 1)
+        if self._wiring.bridged and not judge.calm[slot]:
+            judge.doubt(slot, "in a fault, it is not known what a serial bridge passed on")
+        judge.decided(slot, status)
         self._terminals.operate(slot, faults)
 
     def land(self) -> Flight:
         """With every fault healed, let the last reports and pairings through."""
-        end, terminals = self._truth.mission.slots, self._terminals
+        end, terminals = self._mission.slots, self._terminals
+        self._tracing = True
         for _ in range(_CLOSING_ROUNDS):
             self._talk(terminals.speak([]), end, [])
             self._reach(end)
+            deadline = time.monotonic() + _CLOSING_PATIENCE_S
+            while ask_status(self._wiring.control).closing and time.monotonic() < deadline:
+                time.sleep(0.01)
+                self._reach(end)
             self._talk([], end, [])
-        closing = ask_status(self._rig.control, pools=True)
+        closing = self._status()
+        chosen = set().union(*self._judge.commands.chosen.values())
         return Flight(
-            chosen=np.array(sorted(set().union(*self._judge.chosen)), dtype=np.int64),
+            chosen=np.array(sorted(chosen), dtype=np.int64),
             reports=terminals.reports,
             pairings=terminals.pairings,
             yielded_bits=terminals.yielded_bits,
             opening=self._opening,
             closing=closing,
-            verdict=self._judge.conclude(closing, terminals),
+            verdict=self._judge.conclude(closing),
+            trace=self._trace,
         )
+
+    def _status(self) -> Status:
+        return ask_status(self._wiring.control, pools=True)
 
     def _reach(self, slot: int) -> None:
         """In real time the bench acts at mid-slot, clear of the controller's boundaries."""
-        mission = self._truth.mission
-        if self._rig.real_time:
+        mission, self._begun = self._mission, slot
+        if self._wiring.real_time:
             time.sleep(max(0, mission.time_ms(slot) + mission.slot_ms / 2 - now_ms()) / 1000)
         else:
-            request(self._rig.control, Tick(time_ms=mission.time_ms(slot)), Ack)
+            self._command(Tick(time_ms=mission.time_ms(slot)), Ack)
+
+    def _doubt_if_late(self, slot: int, next_boundary: int) -> None:
+        if self._wiring.real_time and now_ms() >= self._mission.time_ms(next_boundary):
+            for doubted in range(slot, slot + RECOVERY_SLOTS + 1):
+                self._judge.doubt(doubted, "in some slots the bench itself fell behind the clock")
+
+    def _acknowledge_in_time(self, faults: list[Fault]) -> None:
+        """As an operator would: once the trouble is over, and has been on show for a while."""
+        self._noticed_slots = self._noticed_slots + 1 if self._judge.general.notices.waiting else 0
+        if self._noticed_slots > 1 and not any(f.kind in _NEED_AN_OPERATOR for f in faults):
+            self._command(Acknowledge(clock=True), Done)
+            self._judge.acknowledged()
+            self._noticed_slots = 0
+
+    def _step_clock(self, slot: int, step_s: float) -> None:
+        before = self._status()
+        stepped_ms = min(max(0, before.time_ms + round(step_s * 1000)), LAST_MS)
+        self._command(Tick(time_ms=stepped_ms), Ack)
+        stepped = self._status()
+        self._reach(slot - 1)
+        replies = self._wiring.devices.exchange([])
+        self._record("from-controller", replies)
+        self._judge.clock_stepped(slot, before, stepped, self._status(), _readable(replies))
+
+    def _false_reports(self, slot: int, faults: list[Fault]) -> list[Report]:
+        """From the fault's satellite; or else from each that had work, and one at random."""
+        fault = next((fault for fault in faults if fault.kind == "false-report"), None)
+        if not fault:
+            return []
+        mission, given = self._mission, self._judge.commands.given[slot - 1]
+        names = [fault.satellite or str(self._rng.choice(mission.satellites))]
+        time_ms = mission.time_ms(slot - 1)
+        return [
+            false_report(mission, name, time_ms, list(given.values()), self._rng)
+            for name in dict.fromkeys(names if fault.satellite else [*given, *names])
+        ]
+
+    def _command(self, message: Message, answer: type[Ack | Done]) -> None:
+        if self._tracing:
+            self._record("to-controller", [encode(message)])
+        request(self._wiring.control, message, answer)
 
     def _talk(self, said: list[Message], slot: int, faults: list[Fault]) -> None:
-        arriving = self._up.carry([encode(message) for message in said], slot, faults)
-        self._listen(self._rig.devices.exchange(arriving), slot, faults)
-
-    def _listen(self, replies: list[bytes], slot: int, faults: list[Fault]) -> None:
-        decoded = {reply: _read(reply) for reply in replies}
-        for message in decoded.values():
-            if isinstance(message, Command):
-                self._judge.see(message)
-        for reply in self._down.carry(replies, slot, faults):
-            if message := decoded.get(reply) or _read(reply):
-                self._terminals.hear(message, slot, faults)
+        frames = [encode(message) for message in said]
+        arriving = self._up.carry(frames, slot, faults)
+        self._record("to-controller", arriving)
+        sent = said if arriving == frames else _readable(arriving)
+        whole = not self._wiring.bridged or bool(self._judge.calm[slot])
+        self._listen(sent, self._wiring.devices.exchange(arriving), slot, faults, whole=whole)
 
     def _crash(self, said: list[Message], slot: int, faults: list[Fault]) -> None:
-        assert self._rig.crash is not None
-        self._listen(self._rig.crash([encode(m) for m in said], self._rng.random()), slot, faults)
-        status = ask_status(self._rig.control, pools=True)
-        self._judge.audit(f"after the kill in slot {slot}", status, self._terminals)
+        assert self._wiring.crash is not None
+        frames = [encode(message) for message in said]
+        self._record("to-controller", frames)
+        self._listen(
+            said, self._wiring.crash(frames, self._rng.random()), slot, faults, whole=False
+        )
+        self._judge.restarted(slot, self._status(), while_deciding=self._begun == slot)
+
+    def _listen(
+        self,
+        sent: list[Message],
+        replies: list[bytes],
+        slot: int,
+        faults: list[Fault],
+        *,
+        whole: bool,
+    ) -> None:
+        self._record("from-controller", replies)
+        answers = _readable(replies)
+        time_ms = self._mission.time_ms(self._begun)
+        self._judge.note(Exchange(time_ms, sent, answers, whole), self._begun)
+        arriving = self._down.carry(replies, slot, faults)
+        for message in answers if arriving == replies else _readable(arriving):
+            self._terminals.hear(message, slot, faults)
+
+    def _record(self, direction: Direction, frames: list[bytes]) -> None:
+        if self._tracing:
+            shown = (frame for frame in frames if frame != _ACK)
+            self._trace.add(self._mission.time_ms(self._begun), direction, shown)
 
 
-def _read(frame: bytes) -> Message | None:
-    with contextlib.suppress(Refused):
-        return decode(frame)
-    return None
+def _readable(frames: list[bytes]) -> list[Message]:
+    """Less those that are garbled, and the plain acknowledgements."""
+    messages = []
+    for frame in frames:
+        if frame != _ACK:
+            with contextlib.suppress(Refused):
+                messages.append(decode(frame))
+    return messages

@@ -126,12 +126,19 @@ def campaign(
             progress=report,
         )
     failed = {seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed}
+    skipped = {seed: verdict.skipped for seed, verdict in verdicts.items() if verdict.skipped}
     if json:
-        print_json({"runs": len(verdicts), "passed": not failed, "failures": failed})
+        print_json(
+            {"runs": len(verdicts), "passed": not failed, "failures": failed, "skipped": skipped}
+        )
     else:
         for seed, failures in failed.items():
             print(f"Seed {seed}: {next(line for lines in failures.values() for line in lines)}")
         print(f"{len(verdicts) - len(failed)} of {len(verdicts)} runs passed.")
+        for check, reason in sorted(
+            {(check, why) for one in skipped.values() for check in one for why in one[check]}
+        ):
+            print(f"SKIPPED {check}, in some runs: {reason}")
         if failed:
             print(f"To repeat one: satlock run {scenario} --faults random --seed {min(failed)}")
     raise Exit(bool(failed))
@@ -206,7 +213,12 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     for check, failures in summary["failures"].items():
         for failure in failures:
             print(f"FAILED {check}: {failure}")
+    for check, reasons in summary["skipped"].items():
+        for reason in reasons:
+            print(f"SKIPPED {check}: {reason}")
     print("Verdict: pass." if summary["passed"] else "Verdict: FAIL.")
+    if skipped := summary["skipped"]:
+        print(f"Not checked in full: {', '.join(skipped)}.")
     if out:
         print(f"Report: {out / 'report.html'}")
     raise Exit(not summary["passed"])

@@ -73,4 +73,4 @@ def over_serial(
         wire: Wire = stack.enter_context(
             contextlib.closing(SerialWire(sensors, terminals, wiring.devices))
         )
-        yield replace(wiring, devices=wire)
+        yield replace(wiring, devices=wire, bridged=True)

@@ -16,7 +16,7 @@ from satlock_hil.bench import Flight
 
 class Run(RunRecord):
     def save(self, folder: str | Path) -> None:
-        """Write run.json, report.html and the report's tables as CSV."""
+        """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
         from satlock.results.reports.run_report import write_run  # slow to import
 
         check_outputs(run_files(folder))

@@ -83,6 +83,7 @@ class RunRecord:
             "counters": flight.closing.counters,
             "passed": self.verdict.passed,
             "failures": self.verdict.failures,
+            "skipped": self.verdict.skipped,
         }
 
     def record(self) -> dict[str, Any]:

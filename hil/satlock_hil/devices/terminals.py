@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from satlock_core.mission.accounts import Pairing
-from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import idle, payoffs, yields
 from satlock_core.wire.messages import (
     Command,
@@ -16,37 +15,23 @@ from satlock_core.wire.messages import (
     Paired,
     Receipt,
     Report,
+    Status,
 )
+from satlock_hil.devices.key_store import KeyStore
 from satlock_hil.devices.shot_noise import Measurement
+from satlock_hil.devices.slot_options import find_option
 from satlock_hil.devices.truth import Truth
 from satlock_hil.faults.fault import Fault, find
 
 _NO_LIGHT = Measurement(0, 0.0, 0)
-
-
-def find_option(mission: Mission, command: Command) -> int | None:
-    """The option that a command asks for, if its slot offers one."""
-    slot, table = mission.slot_at(command.time_ms), mission.options
-    if 0 <= slot < mission.slots and command.target in mission.targets:
-        offered = table.in_slot(slot)
-        target = mission.targets.index(command.target)
-        for option in offered.start + np.flatnonzero(
-            table.target[offered.start : offered.stop] == target
-        ):
-            if mission.describe(int(option)) == (
-                command.target,
-                command.satellites,
-                command.stations,
-            ):
-                return int(option)
-    return None
+_RELEASED_EVERY = 3  # every third terminal speaks the first protocol, which has no order ids
 
 
 class Terminals:
     """Every satellite's terminal."""
 
-    def __init__(self, truth: Truth, earlier_pairings: Sequence[Pair]) -> None:
-        self._truth = truth
+    def __init__(self, truth: Truth, opening: Status) -> None:
+        self._truth, self._qber_abort = truth, opening.qber_abort
         mission = truth.mission
         self._worth = payoffs(mission, truth.sky)
         self._pointing = idle(mission)
@@ -58,10 +43,13 @@ class Terminals:
         self._commands: dict[str, Command] = {}
         self._confirmations: dict[str, Paired] = {}
         self._paired = Counter(
-            {(pair.satellite, t.stations): t.bits for pair in earlier_pairings for t in pair.totals}
+            {(pair.satellite, t.stations): t.bits for pair in opening.pairings for t in pair.totals}
         )
         self.unacknowledged: dict[tuple[str, int], Report] = {}
         self.reports: list[Report] = []
+        self.key_bits: dict[Report, int] = {}
+        """For each true report, the key that may be kept: none of it if the QBER is too high."""
+        self.store = KeyStore(opening.pools, mission.rules.pool_capacity_bits)
         self.pairings: list[Pairing] = []
         self.yielded_bits = 0.0
         """What the rules give for the links that really came up, without shot noise."""
@@ -70,7 +58,11 @@ class Terminals:
         """Reports until they have a receipt, confirmations of pairings, and a heartbeat."""
         alive = tuple(name for name in self._satellites if not _silent(faults, name))
         pending: list[Report | Paired] = [
-            *self.unacknowledged.values(),
+            *(
+                report
+                for report in self.unacknowledged.values()
+                if not find(faults, "late-reports", satellites=[report.satellite])
+            ),
             *self._confirmations.values(),
         ]
         self._confirmations = {}
@@ -81,7 +73,8 @@ class Terminals:
         if not isinstance(message, Command | Receipt | Pair) or _silent(faults, message.satellite):
             return
         if isinstance(message, Receipt):
-            self.unacknowledged.pop((message.satellite, message.time_ms), None)
+            if not message.held:  # that one answers a false report for the same slot
+                self.unacknowledged.pop((message.satellite, message.time_ms), None)
         elif isinstance(message, Pair):
             self._pair(message, slot)
         elif message.time_ms == self._truth.mission.time_ms(slot):  # a late command is useless
@@ -104,28 +97,35 @@ class Terminals:
                     for p in partners
                 )
                 net_bits = float(yields(mission, self._worth, np.array([option]), before)[0])
-                self._report(command, self._measure(command, option, net_bits * together, faults))
+                self._report(command, *self._measure(command, option, net_bits * together, faults))
 
     def _measure(
         self, command: Command, option: int, net_bits: float, faults: Sequence[Fault]
-    ) -> Measurement:
+    ) -> tuple[Measurement, int]:
+        """What the terminal reports, and the key that is really secret."""
         if find(faults, "failed-acquisition", command.stations, command.satellites):
-            return _NO_LIGHT
+            return _NO_LIGHT, 0
         measured = self._truth.noise.measure(option, net_bits)
         spy = find(faults, "eavesdropper", command.stations, command.satellites)
         if spy and measured.detections:
-            return Measurement(measured.detections, spy.qber, 0)
+            # It still claims its bits, since discarding them is the controller's job.
+            return measured._replace(qber=spy.qber), 0
         self.yielded_bits += net_bits
-        return measured
+        return measured, measured.secret_bits * (measured.qber <= self._qber_abort)
 
-    def _report(self, command: Command, measured: Measurement) -> None:
+    def _report(self, command: Command, measured: Measurement, key_bits: int) -> None:
+        released = (self._satellites[command.satellite] + 1) % _RELEASED_EVERY == 0
         report = Report(
             satellite=command.satellite,
             time_ms=command.time_ms,
             relay=command.relay,
             target=command.target,
+            order="" if released else command.order,
             **measured._asdict(),
         )
+        self.key_bits[report] = key_bits
+        if self._truth.mission.relay.pooled_stations:
+            self.store.add((report.satellite, report.target), key_bits)
         self.reports.append(report)
         self.unacknowledged[report.satellite, report.time_ms] = report
 

@@ -24,14 +24,18 @@ Kind = Literal[
     "link-outage",
     "serial-noise",
     "controller-kill",
+    "late-reports",
+    "false-report",
+    "clock-step",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 AT_LINKS = ("failed-acquisition", "eavesdropper")
 TAKEN_BY: dict[str, tuple[str, ...]] = {
     "station": ("cloud", "stuck-sensor", "silent-sensor", *AT_LINKS),
-    "satellite": ("silent-terminal", *AT_LINKS),
+    "satellite": ("silent-terminal", "late-reports", "false-report", *AT_LINKS),
     "rate": (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise"),
     "qber": ("eavesdropper",),
+    "step_s": ("clock-step",),
 }
 
 
@@ -46,6 +50,8 @@ class Fault(Table):
     rate: float = Field(0.5, gt=0, le=1)
     """The share of messages affected."""
     qber: float = Field(0.25, gt=0.11, le=0.5)
+    step_s: float = Field(-3600.0, ge=-1e9, le=1e9)
+    """How far the controller's clock jumps, before it is put right."""
 
     @field_validator("kind", mode="before")
     @classmethod

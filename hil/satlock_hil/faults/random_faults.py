@@ -6,12 +6,16 @@ from satlock_core.mission.mission import Mission
 from satlock_hil.faults.fault import AT_LINKS, KINDS, TAKEN_BY, Fault
 
 _STREAM = 3  # keeps the faults apart from the other draws made with the same seed
+_LATER_KINDS = ("late-reports", "false-report", "clock-step")
+"""These are drawn last, so that a seed keeps the faults that it gave before they existed."""
+_STEPS_S = (-86_400.0, -3600.0, -240.0, -1.0, 240.0, 3600.0, 86_400.0, 31_536_000.0)
 
 
 def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault, ...]:
     """A few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
     kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
+    kinds = [kind for kind in kinds if kind not in _LATER_KINDS]
     table, faults = mission.options, []
     for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
         _, satellites, stations = mission.describe(option)
@@ -28,4 +32,11 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
             keys["slot"] = max(0, int(table.slot[option] - rng.integers(2)))
             keys["slots"] = 1 if kind == "controller-kill" else int(rng.integers(1, 5))
             faults.append(Fault.model_validate({"kind": kind, **keys}))
+    for later in _LATER_KINDS if len(table) else ():
+        if rng.random() < 1 / 3:
+            keys = {"slot": int(rng.choice(table.slot))}
+            keys["slots"] = int(rng.integers(2, 40 if later == "late-reports" else 5))
+            if later == "clock-step":
+                keys["step_s"] = float(rng.choice(_STEPS_S))
+            faults.append(Fault.model_validate({"kind": later, **keys}))
     return tuple(sorted(faults, key=lambda fault: fault.slot))

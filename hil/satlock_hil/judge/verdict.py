@@ -1,42 +1,57 @@
-"""The outcome of a flight: each invariant, and where it failed."""
+"""The outcome of a flight: each check, where it failed, and what it could not see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 CHECKS = {
     "rules": "every command is an option of its slot, and no slot breaks a rule",
-    "ledger": "every acknowledged bit is counted, and none twice",
-    "pools": "in each pool, bits in = paired + left + dropped, and none is negative",
+    "commands": "each has the right time, length and relay, and goes to all its satellites",
+    "choices": "every slot's choices are a sound controller's, given what it had heard",
+    "receipts": "every report gets a receipt, and only the false ones are held",
+    "ledger": "every acknowledged bit is counted, none twice, and none with a high QBER",
+    "pools": "the ledger's pools are the terminals' own",
+    "pairings": "key is paired when due and at the close, and never beyond a terminal's pool",
+    "confirmations": "confirmed_bits follows what the terminals have confirmed",
+    "alarms": "each fault raises its alarm, which then clears, and there is no other",
+    "clock": "a clock step is shown, and no slot is decided twice",
+    "counters": "the counters agree with what happened",
     "recovery": "decisions are normal from two slots after a fault ends",
     "deadlines": "every slot is decided on time",
 }
+_MOST_FAILURES = 20
 
 
 @dataclass(frozen=True)
 class Verdict:
-    failures: dict[str, list[str]]
-    """For each of CHECKS, what went wrong. An empty list is a pass."""
+    failures: dict[str, list[str]] = field(default_factory=lambda: {name: [] for name in CHECKS})
+    """For each of CHECKS, what went wrong."""
+    skipped: dict[str, list[str]] = field(default_factory=dict)
+    """The checks that could not be made in full, and why. Such a check has not passed."""
 
     @property
     def passed(self) -> bool:
+        """No check failed."""
         return not any(self.failures.values())
 
+    def fail(self, check: str, what: str) -> None:
+        if len(self.failures[check]) < _MOST_FAILURES and what not in self.failures[check]:
+            self.failures[check].append(what)
+
+    def skip(self, check: str, why: str) -> None:
+        if why not in self.skipped.setdefault(check, []):
+            self.skipped[check].append(why)
+
     def junit(self, suite_name: str) -> bytes:
-        failed = sum(map(bool, self.failures.values()))
         suites = ElementTree.Element("testsuites")
         suite = ElementTree.SubElement(
-            suites,
-            "testsuite",
-            name=suite_name,
-            tests=str(len(self.failures)),
-            failures=str(failed),
-            errors="0",
+            suites, "testsuite", name=suite_name, tests=str(len(self.failures)), errors="0"
         )
         for name, failures in self.failures.items():
             case = ElementTree.SubElement(suite, "testcase", classname="satlock.hil", name=name)
-            if failures:
-                ElementTree.SubElement(case, "failure", message=failures[0]).text = "\n".join(
-                    failures
-                )
+            if lines := failures or self.skipped.get(name):
+                outcome = "failure" if failures else "skipped"
+                ElementTree.SubElement(case, outcome, message=lines[0]).text = "\n".join(lines)
+        suite.set("failures", str(len(suite.findall("*/failure"))))
+        suite.set("skipped", str(len(suite.findall("*/skipped"))))
         ElementTree.indent(suites)
         return bytes(ElementTree.tostring(suites, "utf-8", xml_declaration=True))

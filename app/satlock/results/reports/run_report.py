@@ -12,6 +12,7 @@ from satlock.results.reports.timeline import lay_out
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import CONTACT_COLUMNS, contact_rows
 from satlock_core.arrays import Floats, Ints
+from satlock_core.files.writing import write_whole
 from satlock_core.mission.accounts import Pairing
 from satlock_core.wire.messages import Pool, Report
 from satlock_hil.judge.verdict import CHECKS
@@ -30,6 +31,7 @@ _DEMAND_COLUMNS = (
 def write_run(run: RunRecord, folder: Path) -> None:
     record, mission = run.record(), run.mission
     write_json(folder / "run.json", record)
+    write_whole(folder / "trace.jsonl", "".join(run.flight.trace.lines()).encode())
     demands, losses = record["demands"], record["losses_bits"]
     contacts = contact_rows(mission, run.flight.chosen)
     for row, bits in zip(contacts, run.score.yields, strict=True):
@@ -92,7 +94,7 @@ def _history(run: RunRecord) -> tuple[Ints, Floats, Floats]:
                 mission,
                 mission.satellite_index[event.satellite],
                 mission.target_index[event.target],
-                event.secret_bits,
+                event.secret_bits * (event.qber <= run.flight.closing.qber_abort),
             )
         else:
             accounts.pair(mission, event)

@@ -1,0 +1,36 @@
+"""The key that the terminals really hold, whatever the controller has heard of it."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from satlock_core.wire.messages import Pool
+
+PoolName = tuple[str, str]
+"""A satellite and a station."""
+
+
+class KeyStore:
+    """In mission time: key enters as its link ends, and leaves when its pairing is ordered."""
+
+    def __init__(self, opening: Iterable[Pool], capacity_bits: int | None) -> None:
+        self._capacity_bits = capacity_bits
+        self.left: Counter[PoolName] = Counter()
+        self.paired: Counter[PoolName] = Counter()
+        self.dropped: Counter[PoolName] = Counter()
+        for pool in opening:
+            name = pool.satellite, pool.station
+            self.left[name], self.paired[name] = pool.left_bits, pool.paired_bits
+            self.dropped[name] = pool.dropped_bits
+
+    def add(self, pool: PoolName, bits: int) -> None:
+        room = bits if self._capacity_bits is None else self._capacity_bits - self.left[pool]
+        kept = max(0, min(bits, room))
+        self.left[pool] += kept
+        self.dropped[pool] += bits - kept
+
+    def take(self, pool: PoolName, bits: int) -> int:
+        """Returns how many of them the pool did not have."""
+        lacking = max(0, bits - self.left[pool])
+        self.left[pool] -= bits - lacking
+        self.paired[pool] += bits
+        return lacking

@@ -1,0 +1,77 @@
+"""What has reached the controller, and so what it must know."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from satlock_core.wire.messages import (
+    Heartbeat,
+    Message,
+    Paired,
+    Receipt,
+    Report,
+    SkyReading,
+)
+
+
+class Arrival(NamedTuple):
+    report: Report
+    surely_new: bool
+    """False if a kill leaves it open whether the controller took it just now."""
+
+
+class Exchange(NamedTuple):
+    time_ms: int
+    """On the controller's clock."""
+    sent: Sequence[Message]
+    """As they came out of the faulty channel."""
+    replies: Sequence[Message]
+    """Before any fault could touch them."""
+    whole: bool
+    """All that was sent is known to have been read and answered."""
+
+
+class Evidence:
+    def __init__(self, key_bits: Mapping[Report, int]) -> None:
+        self.key_bits = key_bits
+        """Holds every true report. Any other is false."""
+        self.readings: dict[str, SkyReading] = {}
+        self.heard_ms: dict[str, int] = {}
+        self.sent: set[Report] = set()
+        self.receipted: set[Report] = set()
+        self.confirmed_at_most: Counter[str] = Counter()
+        self.confirmed_at_least: Counter[str] = Counter()
+
+    def note(self, exchange: Exchange) -> list[Arrival]:
+        """Returns the reports that had no receipt before."""
+        receipts = {
+            (reply.satellite, reply.time_ms, bool(reply.held))
+            for reply in exchange.replies
+            if isinstance(reply, Receipt)
+        }
+        arrivals = []
+        for message in exchange.sent:
+            match message:
+                case SkyReading():
+                    latest = self.readings.get(message.station, message)
+                    if (message.time_ms or 0) >= (latest.time_ms or 0):
+                        self.readings[message.station] = message
+                case Heartbeat():
+                    self.heard_ms |= dict.fromkeys(message.satellites, exchange.time_ms)
+                case Paired():
+                    confirmed = Counter({message.satellite: message.bits})
+                    self.confirmed_at_most |= confirmed
+                    if exchange.whole:
+                        self.confirmed_at_least |= confirmed
+                case Report() if message not in self.receipted:
+                    arrivals.append(Arrival(message, exchange.whole and message not in self.sent))
+                    self.sent.add(message)
+                    false = message not in self.key_bits
+                    if (message.satellite, message.time_ms, false) in receipts:
+                        self.receipted.add(message)
+        return arrivals
+
+    def forget_devices(self) -> None:
+        """As a controller does when it restarts, or its clock goes back."""
+        self.readings.clear()
+        self.heard_ms.clear()

@@ -1,0 +1,1 @@
+"""The checks that depend on slots and options."""

@@ -1,0 +1,74 @@
+"""What a sound controller knows as a slot begins, and the alarms that follow from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.outlook import Outlook, clear_chance_after
+from satlock_core.wire.messages import Report, Status
+from satlock_hil.judge.alarms import Expected
+from satlock_hil.judge.evidence import Evidence
+
+NEVER = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    slot: int
+    reading_age: Ints
+    """[stations] In slots: 0 for a fresh reading, and NEVER for none."""
+    read_clear: Bools
+    available: Bools
+    """[satellites, stations] False for a silent terminal, and for a link that rests."""
+    pointing: Ints
+    alarms: dict[str, Expected]
+
+    def clear_chance(self, outlook: Outlook, own_slot: int) -> Floats:
+        """[stations] A stale reading fades into the outlook."""
+        clear = outlook.clear_chance[own_slot].copy()
+        for station in np.flatnonzero(self.reading_age != NEVER):
+            memory = outlook.persistence[station] ** int(self.reading_age[station])
+            was_clear = float(self.read_clear[station])
+            clear[station] = clear_chance_after(was_clear, clear[station], memory)
+        return np.asarray(clear)
+
+
+def situation_at(
+    mission: Mission,
+    slot: int,
+    evidence: Evidence,
+    news: dict[Report, bool],
+    pointing: Ints,
+    status: Status,
+) -> Situation:
+    """`news` has the reports on the slot before, and whether each surely bears on this one."""
+    age = np.full(len(mission.stations), NEVER)
+    clear = np.zeros(len(age), dtype=bool)
+    for station, name in enumerate(mission.stations):
+        if reading := evidence.readings.get(name):
+            age[station] = slot - mission.slot_at(reading.time_ms or 0)
+            clear[station] = reading.clear
+    since_ms = mission.time_ms(slot - 1)
+    alive = np.array([evidence.heard_ms.get(name, -1) >= since_ms for name in mission.satellites])
+    available = np.repeat(alive[:, None], len(age), axis=1)
+    tapped: dict[bool, set[str]] = {True: set(), False: set()}
+    dark: dict[bool, set[str]] = {True: set(), False: set()}
+    for report, surely in news.items():
+        if report.qber > status.qber_abort:
+            ends = mission.relay.target_stations[mission.target_index[report.target]]
+            for station in ends[ends != NONE]:
+                link = f"{report.satellite} to {mission.stations[station]}"
+                tapped[surely].add(link)
+                if surely or link in status.alarms.get("high-qber", ()):
+                    available[mission.satellite_index[report.satellite], station] = False
+        elif not report.detections:
+            dark[surely].add(report.target)
+    alarms = {
+        "stale-sky": Expected({mission.stations[g] for g in np.flatnonzero(age)}),
+        "silent-terminal": Expected({mission.satellites[s] for s in np.flatnonzero(~alive)}),
+        "high-qber": Expected(tapped[True], tapped[False]),
+        "no-light": Expected(dark[True], dark[False]),
+    }
+    return Situation(slot, age, clear, available, pointing, alarms)

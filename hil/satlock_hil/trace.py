@@ -1,0 +1,35 @@
+"""The messages of a flight, as the controller got and sent them."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Literal
+
+from satlock_core.wire.messages import Refused, decode
+
+Direction = Literal["to-controller", "from-controller"]
+MOST_MESSAGES = 50_000
+
+
+class Trace:
+    def __init__(self) -> None:
+        self._entries: list[tuple[int, Direction, bytes]] = []
+        self._left_out = 0
+
+    def add(self, time_ms: int, direction: Direction, frames: Iterable[bytes]) -> None:
+        for frame in frames:
+            if len(self._entries) < MOST_MESSAGES:
+                self._entries.append((time_ms, direction, frame))
+            else:
+                self._left_out += 1
+
+    def lines(self) -> Iterator[str]:
+        """As JSON Lines. If the trace filled, the last says how many messages were left out."""
+        for time_ms, direction, frame in self._entries:
+            entry: dict[str, object] = {"time_ms": time_ms, "direction": direction}
+            try:
+                entry["message"] = decode(frame).model_dump(mode="json")
+            except Refused:
+                entry["garbled"] = frame.hex()
+            yield json.dumps(entry) + "\n"
+        if self._left_out:
+            yield json.dumps({"left_out": self._left_out}) + "\n"

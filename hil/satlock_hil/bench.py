@@ -211,7 +211,8 @@ class _Bench:
     def _false_reports(self, slot: int, faults: list[Fault]) -> list[Report]:
         """From the fault's satellite; or else from each that had work, and one at random."""
         fault = next((fault for fault in faults if fault.kind == "false-report"), None)
-        if not fault:
+        # After a kill there may be orders that the bench never saw.
+        if not fault or find(active(self._faults, slot - 1), "controller-kill"):
             return []
         mission, given = self._mission, self._judge.commands.given[slot - 1]
         names = [fault.satellite or str(self._rng.choice(mission.satellites))]

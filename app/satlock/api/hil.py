@@ -16,11 +16,15 @@ from satlock_controller.decision.warm_up import warm_up
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Weather
+from satlock_core.plan.plan import Plan
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.solving.effort import Effort
 from satlock_core.times import iso, now_ms
-from satlock_core.wire.client import ask_status
-from satlock_core.wire.messages import Status
+from satlock_core.wire.client import Wire, ask_status, content_id, request
+from satlock_core.wire.messages import Ack, Heartbeat, PlanSummary, Refused, Status
 
 _LEAD_MS = 2000  # between an upload and the slot before its first, in real time
+_REPRODUCING_MS = 2_000 * Effort.time_limit_s  # two plans, at worst
 
 
 def hil(
@@ -47,7 +51,7 @@ def hil(
     if slot_s is not None:
         check_range("the slot length", slot_s, 0.01, 3600)
     with connected(to, key, timeout_s=10) as wiring:
-        status = ask_status(wiring.control, pools=True)
+        status = _bench_status(wiring.control, to)
         if (status.clock == "utc") != real_time:
             fix = (
                 "drop --real-time"
@@ -61,10 +65,11 @@ def hil(
         warm_up(status.policy)
         first = ground.planned_from(0)
         held = next((w for w in status.waiting if w.digest == first.digest), None)
-        plan = None
+        plan, reproduced, opening = None, None, Accounts.of(mission, status.pools)
         if held is None or held.start_ms <= status.time_ms or slot_s is not None:
-            opening = Accounts.of(mission, status.pools)
             plan = ground.first_plan(opening=opening, progress=progress)
+        elif not real_time or held.start_ms - status.time_ms > _REPRODUCING_MS:
+            reproduced = _reproduce(ground, held, opening, progress)
         with over_serial(wiring, mission, to, key, ports or {}, ptys=ptys) as wiring:
             wiring.devices.exchange([])  # every bridge is up
             if plan:
@@ -75,8 +80,46 @@ def hil(
                 trial = trial.moved(held.start_ms, (held.end_ms - held.start_ms) // first.slots)
             if real_time:
                 progress(f"Waiting for {iso(trial.truth.mission.start_ms)}", 0, 1)
-            flight = trial.fly(replace(wiring, real_time=real_time), plan, network, progress)
+            wiring = replace(wiring, real_time=real_time)
+            flight = trial.fly(wiring, plan, network, progress, held=reproduced)
     return record_of(trial, flight, plan)
+
+
+def _bench_status(wire: Wire, to: str) -> Status:
+    """Raises unless this key has the bench role."""
+    try:
+        status = ask_status(wire, pools=True)
+        if status.role == "bench":
+            return status
+        if not status.role:
+            # The first release names no role. Only the bench's may send both of these.
+            request(wire, Heartbeat(satellites=()), Ack)
+            return status
+        cause = f"this one has the {status.role} role"
+    except Refused as refused:
+        if refused.reason != "forbidden":
+            raise
+        cause = refused.detail
+    raise Refused(
+        "forbidden",
+        f"flying the controller at {to} takes a key with the bench role, and {cause}; "
+        "nothing was uploaded",
+    )
+
+
+def _reproduce(
+    ground: GroundSegment, held: PlanSummary, opening: Accounts, progress: Progress
+) -> Plan | None:
+    """The waiting plan, if planning again gives the very same bytes."""
+    if not held.issued_ms:
+        return None
+    for accounts in [opening, None] if opening.pools.any() else [None]:
+        plan = ground.first_plan(opening=accounts, progress=progress)
+        plan = plan.moved(held.start_ms, (held.end_ms - held.start_ms) // plan.mission.slots)
+        plan = replace(plan, issued_ms=held.issued_ms)
+        if content_id(encode_plan(plan)).startswith(held.id):
+            return plan
+    return None
 
 
 def _free_start_ms(status: Status, own_start_ms: int, slot_ms: int) -> int:

@@ -136,7 +136,7 @@ def campaign(
             print(f"Seed {seed}: {next(line for lines in failures.values() for line in lines)}")
         print(f"{len(verdicts) - len(failed)} of {len(verdicts)} runs passed.")
         for check, reason in sorted(
-            {(check, why) for one in skipped.values() for check in one for why in one[check]}
+            {(name, why) for one in skipped.values() for name in one for why in one[name]}
         ):
             print(f"SKIPPED {check}, in some runs: {reason}")
         if failed:

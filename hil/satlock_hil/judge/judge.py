@@ -40,28 +40,28 @@ class Judge:
             verdict.skip("pools", TOO_OLD + "capacity in mission time")
 
     def note(self, exchange: Exchange) -> list[Arrival]:
-        """Returns the true reports that may be new to the controller."""
+        """Returns the reports that may be new to the controller."""
         evidence, expect = self.evidence, self.counters.expect
         check_receipts(self.verdict, exchange, evidence.key_bits)
-        arrivals, true = evidence.note(exchange), []
+        arrivals, news = evidence.note(exchange), []
         for message in exchange.sent:
             if isinstance(message, Report):
                 first = next((one for one in arrivals if one.report == message), None)
                 if first:
                     arrivals.remove(first)
-                    true += self._note_arrival(first)
+                    news.append(self._note_arrival(first))
                 if not (first and first.surely_new):
                     known = not first and message in evidence.key_bits
                     expect("repeats", surely=known and exchange.whole)
-        return true
+        return news
 
-    def _note_arrival(self, arrival: Arrival) -> list[Arrival]:
+    def _note_arrival(self, arrival: Arrival) -> Arrival:
         report, surely = arrival
         if report not in self.evidence.key_bits:
             self.notices.expect("held-report", surely=surely)
             self.counters.expect("reports", surely=False)
-            return []
-        self._ledger.note(arrival)
+            return Arrival(report, surely_new=False)  # it need not bear on the next decision
+        self._ledger.note(report)
         self.counters.expect("reports", surely=surely)
         if not report.detections:
             self.counters.expect("no_light", surely=surely)
@@ -69,7 +69,7 @@ class Judge:
             self.counters.expect("qber_aborts", surely=surely)
             if self.knows_orders:
                 self.notices.expect("high-qber", surely=surely)
-        return [arrival]
+        return arrival
 
     def restarted(self, time_ms: int, status: Status) -> None:
         self.evidence.forget_devices()

@@ -4,7 +4,7 @@ from collections import Counter
 
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.messages import Report, Status
-from satlock_hil.judge.evidence import Arrival, Evidence
+from satlock_hil.judge.evidence import Evidence
 from satlock_hil.judge.verdict import Verdict
 
 
@@ -17,10 +17,9 @@ class LedgerCheck:
         self._acknowledged = self._counted(opening)
         self._in_doubt: set[Report] = set()
 
-    def note(self, arrival: Arrival) -> None:
-        report = arrival.report
-        if report in self._evidence.key_bits:
-            self._in_doubt.add(report)
+    def note(self, report: Report) -> None:
+        """A true one, which had no receipt before."""
+        self._in_doubt.add(report)
 
     def check(self, when: str, status: Status) -> None:
         doubted: Counter[str] = Counter()

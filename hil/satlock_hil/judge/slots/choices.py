@@ -72,7 +72,7 @@ def _unusable(mission: Mission, situation: Situation, option: int) -> str:
         if mission.satellites[satellite] in situation.alarms["silent-terminal"].must:
             return f"{mission.satellites[satellite]} was silent"
         if not situation.available[satellite, station]:
-            return f"its link to {mission.stations[station]} should rest after a high QBER"
+            return f"its link to {mission.stations[station]} was resting or out of service"
         if situation.reading_age[station] == 0 and not situation.read_clear[station]:
             return f"{mission.stations[station]} was clouded"
     return ""

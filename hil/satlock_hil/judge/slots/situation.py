@@ -21,7 +21,7 @@ class Situation:
     """[stations] In slots: 0 for a fresh reading, and NEVER for none."""
     read_clear: Bools
     available: Bools
-    """[satellites, stations] False for a silent terminal, and for a link that rests."""
+    """[satellites, stations] False for a silent terminal, a link that rests, and an outage."""
     pointing: Ints
     alarms: dict[str, Expected]
 
@@ -53,6 +53,14 @@ def situation_at(
     since_ms = mission.time_ms(slot - 1)
     alive = np.array([evidence.heard_ms.get(name, -1) >= since_ms for name in mission.satellites])
     available = np.repeat(alive[:, None], len(age), axis=1)
+    out = {
+        outage.name
+        for outage in status.outages
+        if outage.start_ms < mission.time_ms(slot + 1) and mission.time_ms(slot) < outage.end_ms
+    }
+    if out:
+        available[np.isin(mission.satellites, list(out))] = False
+        available[:, np.isin(mission.stations, list(out))] = False
     tapped: dict[bool, set[str]] = {True: set(), False: set()}
     dark: dict[bool, set[str]] = {True: set(), False: set()}
     for report, surely in news.items():
@@ -66,8 +74,8 @@ def situation_at(
         elif not report.detections:
             dark[surely].add(report.target)
     alarms = {
-        "stale-sky": Expected({mission.stations[g] for g in np.flatnonzero(age)}),
-        "silent-terminal": Expected({mission.satellites[s] for s in np.flatnonzero(~alive)}),
+        "stale-sky": Expected({mission.stations[g] for g in np.flatnonzero(age)} - out),
+        "silent-terminal": Expected({mission.satellites[s] for s in np.flatnonzero(~alive)} - out),
         "high-qber": Expected(tapped[True], tapped[False]),
         "no-light": Expected(dark[True], dark[False]),
     }

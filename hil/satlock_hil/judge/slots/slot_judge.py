@@ -47,6 +47,7 @@ class SlotJudge:
         self._watch_until = RECOVERY_SLOTS
         self._news: dict[Report, bool] = {}
         self._due: DuePairings | None = None
+        self._closing = False
         self._doubts: dict[int, str] = {}
         self._killed_in: dict[int, Situation] = {}
         """Slots whose decision a kill fell on, with what the controller knew before it."""
@@ -90,7 +91,7 @@ class SlotJudge:
         general.counters.check(when, before)
         check_no_work(self._verdict, when, replies)
         landed = self._mission.slot_at(stepped.time_ms)
-        if 0 <= landed < slot - 1:
+        if slot > 0 and landed < slot - 1:
             check_holding(self._verdict, when, stepped)
         if landed >= slot:
             self._jumped_in = slot
@@ -114,6 +115,7 @@ class SlotJudge:
             slot <= self._watch_until
             or self._mission.options.in_slot(slot)
             or not (self.calm[slot] and self.calm[slot - 1])
+            or self._closing
             or self.general.notices.waiting
             or self.general.confirmations.waiting
             or (due and (due.falls_due(slot) or due.known.first_slot == slot))
@@ -194,13 +196,15 @@ class SlotJudge:
     def _check_pairings(self, slot: int, status: Status) -> None:
         made = self.general.new_pairings(f"slot {slot}", status)
         if due := self._due_pairings():
-            if slot == due.known.first_slot:  # the plan before may have closed just now
+            # The plan before may close, and a new one may bring its pairings forward.
+            if slot == due.known.first_slot or self._closing:
                 due.excuse(made)
                 made.clear()
             if slot not in self._decided_early:
                 due.check(slot, made, status)
         elif self._mission.relay.pooled_stations:
             self._verdict.skip("pairings", "without the plan, it is not known when they fall due")
+        self._closing = status.closing
 
     def _due_pairings(self) -> DuePairings | None:
         known = self._reference.known

@@ -242,7 +242,10 @@ class _Bench:
         self._listen(
             said, self._wiring.crash(frames, self._rng.random()), slot, faults, whole=False
         )
-        self._judge.restarted(slot, self._status(), while_deciding=self._begun == slot)
+        deciding = self._begun == slot
+        if not deciding:
+            self._reach(slot - 1)  # unlike a real clock, the bench's does not outlast a restart
+        self._judge.restarted(slot, self._status(), while_deciding=deciding)
 
     def _listen(
         self,

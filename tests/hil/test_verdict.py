@@ -4,7 +4,7 @@ from functools import cache
 from xml.etree import ElementTree
 
 import pytest
-from broken_controllers import BREAKS
+from hil.broken_controllers import BREAKS
 
 import satlock
 from satlock.ground_segment import GroundSegment

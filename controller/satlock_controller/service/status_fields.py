@@ -54,4 +54,5 @@ def _summary(held: HeldPlan) -> PlanSummary:
         digest=mission.digest,
         start_ms=mission.start_ms,
         end_ms=mission.end_ms,
+        issued_ms=held.plan.issued_ms,
     )

@@ -163,6 +163,7 @@ class PlanSummary(_Record):
     digest: str
     start_ms: TimeMs
     end_ms: TimeMs
+    issued_ms: int = 0
 
 
 class Pool(_Record):

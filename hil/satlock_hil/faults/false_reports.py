@@ -36,6 +36,6 @@ def false_report(
         {"order": "never-given"},
         {"detections": 0},
         {"detections": 2**42, "secret_bits": 2**40},
-        *({"target": other} for other in mission.targets[:2] if other != command.target),
     ]
+    changes += [{"target": other} for other in mission.targets[:2] if other != command.target]
     return report.model_copy(update=changes[rng.integers(len(changes))])

@@ -16,6 +16,8 @@ class DuePairings:
         self._made: Totals = Counter()
         self._made_unasked: Totals = Counter()
         """By a closing pairing, or at a stepped time."""
+        self.clock_reached = 0
+        """The latest slot that the clock has jumped to. Orders up to it may be made early."""
 
     def falls_due(self, slot: int) -> bool:
         return bool(self._orders) and self.known.first_slot + self._orders[0].slot <= slot
@@ -34,7 +36,7 @@ class DuePairings:
             satellite, stations = where
             owed, ends = self._due[where] - self._made[where], " and ".join(sorted(stations))
             covered = min(left[satellite, station] for station in stations)
-            if where in made and owed <= -1:
+            if where in made and owed <= -1 and slot >= self.clock_reached:
                 what = f"paired {-owed:.0f} bits for {ends} that were not due"
             elif min(owed - self._made_unasked[where], covered) > 1:
                 what = f"did not pair the key that was due for {ends}"

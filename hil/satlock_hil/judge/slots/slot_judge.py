@@ -100,6 +100,7 @@ class SlotJudge:
         made = general.new_pairings(when, after)
         if due := self._due_pairings():
             due.excuse(made)
+            due.clock_reached = max([due.clock_reached, *self._decided_early])
         step_ms = abs(stepped.time_ms - before.time_ms)
         general.notices.expect("clock", surely=step_ms >= NOTICED_STEP_MS)
         if step_ms:
@@ -144,7 +145,8 @@ class SlotJudge:
         self._check_pairings(slot, status)
         expected = self.general.audit(when, self._mission.time_ms(slot), status)
         if slot in self._decided_early:
-            check_holding(self._verdict, when, status)
+            if slot != self._jumped_in:  # otherwise it is simply the slot in progress
+                check_holding(self._verdict, when, status)
             self._allowed[slot] = set()
             return
         situation = self._situation(slot, status)

@@ -41,6 +41,8 @@ def faults(targets: Targets) -> None:
         failed = {
             seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed
         }
+        skipping = sum(bool(verdict.skipped) for verdict in verdicts.values())
+        print(f"  {name}: {skipping} runs skipped part of a check")
         targets.at_most(f"{name}, failures in {seeds} {failed or ''}", len(failed), 0)
 
 

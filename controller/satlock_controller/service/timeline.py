@@ -133,7 +133,8 @@ class Timeline:
         late = now_ms - start_ms > min(_LATEST_START_MS, mission.slot_ms // 2)
         missed = not taken and (late or start_ms < self._started_ms)
         self._count_missed(slot + missed)
-        self._next_slot, self.holding = slot + 1, taken and now_ms < self.latest_ms[0]
+        behind_ms = min(now_ms, self.last.span_ms[0]) if self.last else now_ms
+        self._next_slot, self.holding = slot + 1, taken and behind_ms < self.latest_ms[0]
         if taken or missed:
             return None
         self.running.pair_due(slot, now_ms, first=self.slot is None)

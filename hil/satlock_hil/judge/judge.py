@@ -30,6 +30,7 @@ class Judge:
         self.confirmations = ConfirmationCheck(verdict, opening, evidence, patience_ms)
         self._ledger = LedgerCheck(verdict, mission, opening, evidence)
         self._pairings = PairingCheck(verdict, mission, opening, terminals)
+        self._misdated: set[tuple[str, str]] = set()
         self.knows_orders = bool(opening.role)
         self._replays_capacity = self.knows_orders or not mission.rules.pool_capacity_bits
         if not self.knows_orders:
@@ -76,15 +77,19 @@ class Judge:
         self.counters.count_from(status)
         self.confirmations.restart_wait(time_ms)
 
-    def new_pairings(self, when: str, status: Status) -> Totals:
-        return self._pairings.check(when, status)
+    def new_pairings(self, when: str, status: Status, *, misdated: bool = False) -> Totals:
+        """They are `misdated` if they were ordered at a time that the clock had jumped to."""
+        made = self._pairings.check(when, status)
+        if misdated:
+            self._misdated |= {(name, station) for name, ends in made for station in ends}
+        return made
 
     def audit(self, when: str, time_ms: int, status: Status) -> dict[str, Expected]:
         """Call `new_pairings` first. Returns what is expected of the alarms that it knows."""
         self._ledger.check(when, status)
         self.counters.check(when, status)
         if self._replays_capacity:
-            check_pools(self.verdict, when, status, self._terminals, self.evidence)
+            check_pools(self.verdict, when, status, self._terminals, self.evidence, self._misdated)
         if not self.knows_orders:
             return {}
         unconfirmed = self.confirmations.check(when, time_ms, status)

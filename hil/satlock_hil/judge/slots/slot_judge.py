@@ -97,7 +97,7 @@ class SlotJudge:
             self._jumped_in = slot
             if stepped.counters["slots"] > before.counters["slots"]:
                 self._decided_early.add(landed)
-        made = general.new_pairings(when, after)
+        made = general.new_pairings(when, after, misdated=True)
         if due := self._due_pairings():
             due.excuse(made)
             due.clock_reached = max([due.clock_reached, *self._decided_early])

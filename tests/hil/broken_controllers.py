@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from satlock_controller.service.report_intake import ReportIntake
 
 from satlock_controller.service import closing, report_intake, timeline
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
+from satlock_controller.service.report_intake import ReportIntake
 from satlock_controller.service.service import Service
 from satlock_controller.storage import totals
 from satlock_core.wire.messages import Command, Pair, Receipt, Status

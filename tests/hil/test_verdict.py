@@ -4,9 +4,9 @@ from functools import cache
 from xml.etree import ElementTree
 
 import pytest
-from hil.broken_controllers import BREAKS
 
 import satlock
+from hil.broken_controllers import BREAKS
 from satlock.ground_segment import GroundSegment
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model

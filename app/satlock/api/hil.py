@@ -71,7 +71,6 @@ def hil(
         elif not real_time or held.start_ms - status.time_ms > _REPRODUCING_MS:
             reproduced = _reproduce(ground, held, opening, progress)
         with over_serial(wiring, mission, to, key, ports or {}, ptys=ptys) as wiring:
-            wiring.devices.exchange([])  # every bridge is up
             if plan:
                 slot_ms = round(slot_s * 1000) if slot_s else mission.slot_ms
                 plan = plan.moved(_free_start_ms(status, mission.start_ms, slot_ms), slot_ms)

@@ -73,4 +73,5 @@ def over_serial(
         wire: Wire = stack.enter_context(
             contextlib.closing(SerialWire(sensors, terminals, wiring.devices))
         )
+        wire.exchange([])  # every bridge is up
         yield replace(wiring, devices=wire, bridged=True)

@@ -147,3 +147,10 @@ def test_what_a_released_controller_cannot_answer_is_skipped(fly, released):
     verdict = fly([Fault(kind="false-report", slot=3), Fault(kind="clock-step", slot=9)]).verdict
     assert verdict.passed
     assert set(verdict.skipped) == {"commands", "confirmations", "alarms", "receipts", "clock"}
+
+
+@pytest.mark.parametrize("step_s", [240, 1200, 86_400])
+def test_alarms_are_still_raised_on_time_after_the_clock_was_ahead(fly, step_s):
+    step = Fault(kind="clock-step", slot=6, slots=4, step_s=step_s)
+    verdict = fly([step, Fault(kind="silent-terminal", slot=6, slots=8)], stored=True).verdict
+    assert verdict.passed, verdict.failures

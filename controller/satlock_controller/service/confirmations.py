@@ -31,6 +31,8 @@ class Confirmations:
             self.awaited_since_ms[name] = since
 
     def overdue(self, now_ms: int, slot_ms: int) -> tuple[str, ...]:
+        for name, since_ms in self.awaited_since_ms.items():
+            self.awaited_since_ms[name] = min(since_ms, now_ms)  # the clock may have gone back
         due_ms = now_ms - max(_LEAST_PATIENCE_MS, _PATIENCE_SLOTS * slot_ms)
         return tuple(
             sorted(name for name, since in self.awaited_since_ms.items() if since < due_ms)

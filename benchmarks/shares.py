@@ -17,7 +17,7 @@ from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
 from satlock.harness.simulation import simulate
 from satlock.results.evaluation import margin
-from satlock_controller.service.service import Settings
+from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy

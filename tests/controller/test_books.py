@@ -251,3 +251,28 @@ def test_slots_go_on_while_a_large_closing_pairing_is_worked_out(start, monkeypa
     slots = itertools.count(5)
     wait_for(lambda: fly(controller, next(slots)) and not ask_status(controller).closing)
     assert books(controller)[0] == {"A-B": 700}
+
+
+def test_a_pairing_ordered_while_the_clock_was_ahead_makes_room_at_once(start):
+    rows = [(0, 0, (0,), 1000), (2, 1, (0,), 1000), (4, 0, (0,), 1000)]
+    plan = plan_of(mission_of(rows, 6, relay="stored", pool_capacity_bits=1000))
+    controller = start(replace(plan, schedule=np.arange(3), pairings=()), policy="plan")
+    fly_stored(controller)
+    for slot in (50, 3, 4):
+        fly(controller, slot)
+    say(controller, report(4, "A", relay="stored"))
+    assert [(pool.left_bits, pool.dropped_bits) for pool in books(controller)[1]] == [
+        (1000, 0),
+        (300, 0),
+    ]
+
+
+def test_a_plan_that_postpones_the_closing_pairs_at_once_even_after_a_restart(start):
+    rows = [(0, 0, (0,), 1000), (2, 1, (0,), 1000)]
+    plan = plan_of(mission_of(rows, 9, relay="stored"))
+    controller = start(plan := replace(plan, pairings=(Pairing(9, 0, 0, 1000),)))
+    fly_stored(controller)
+    send_upload(controller, later(plan, 3))
+    controller.crash([], 0.0)
+    fly(controller, 3)
+    assert books(controller)[0] == {"A-B": 700}

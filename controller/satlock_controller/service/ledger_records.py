@@ -85,6 +85,7 @@ class LedgerRecords:
             for _, s, k, bits in pairings
         ]
         try:
+            self.catch_up()
             self._ledger.totals.add_pairings(held.id, now_ms, rows)
         except NotDurable as error:
             self._health.note_unwritable(error)

@@ -67,6 +67,8 @@ class Ledger:
         with self._db.writing() as db:
             insert(db, "slots", [row])
             insert(db, "orders", orders)
+            # A pairing dated after this slot was ordered before it, by a clock that was ahead.
+            db.execute("UPDATE pairing_orders SET time_ms = ? WHERE time_ms >= ?", row[:2])
             self._mark(plans=plans)
             self._fold()
 

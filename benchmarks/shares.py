@@ -16,6 +16,7 @@ from common import Targets, all_pairs, five_cities, on_oneweb, reference_data, w
 from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
 from satlock.harness.simulation import simulate
+from satlock.harness.sound_controller import SoundController
 from satlock.results.evaluation import margin
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
@@ -138,7 +139,14 @@ def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = Tr
                 plan = satlock.plan(three_days, start=start, controller=status, solver="highs")
                 send_upload(controller, encode_plan(plan))
 
-        flight = fly(controller.wiring(), ground.truth(sky, 0), (), 0, before_slot=replace_plan)
+        flight = fly(
+            controller.wiring(),
+            ground.truth(sky, 0),
+            (),
+            0,
+            SoundController(ground.mission, None),
+            replace_plan,
+        )
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
     return 100 * sum(flight.closing.demands.values()) / bound_bits
 

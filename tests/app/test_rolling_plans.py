@@ -8,6 +8,7 @@ import pytest
 
 import satlock
 from satlock.ground_segment import GroundSegment
+from satlock.harness.sound_controller import SoundController
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
@@ -109,7 +110,12 @@ def test_plans_that_never_reach_their_end_deliver_most_of_a_clear_week(
             send_upload(controller, encode_plan(plan))
 
     closing = fly(
-        controller.wiring(), ground.truth(sky, 0), (), 0, before_slot=replace_plan
+        controller.wiring(),
+        ground.truth(sky, 0),
+        (),
+        0,
+        SoundController(ground.mission, None),
+        replace_plan,
     ).closing
     assert closing.plan.end_ms > closing.time_ms
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits

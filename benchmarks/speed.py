@@ -22,10 +22,10 @@ from plain import solve_plainly
 from satlock.ground_segment import GroundSegment
 from satlock.harness.child_process import COMMAND
 from satlock.harness.controllers import ControllerProcess
-from satlock_controller.decision.features import INPUTS
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.decision.state import Observation, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.slots.features import INPUTS
+from satlock_controller.decision.state import Observation
+from satlock_controller.decision.step import prepare, step
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs

@@ -9,6 +9,7 @@ import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
@@ -19,7 +20,7 @@ from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
 from satlock_hil.devices.shot_noise import ShotNoise
-from satlock_hil.devices.truth import Truth
+from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_planner.planning import Hindsight, hindsight, make_plan
 from satlock_planner.slots.problem import Problem
 from satlock_world.build import build_mission
@@ -88,7 +89,7 @@ class GroundSegment:
         return self.mission.between(slot, self._plan_end(slot))
 
     def replans_at(self, slot: int) -> bool:
-        return slot in self._replan_slots
+        return slot in self.replan_slots
 
     def replan(self, slot: int, accounts: Accounts, pointing: Ints, last_seen: Bools) -> Plan:
         """A plan from this slot on, knowing only the past and the outlook."""
@@ -104,7 +105,9 @@ class GroundSegment:
             problem, outlook, outlook.clear_chance, "expected", silent
         )
 
-    def truth(self, sky: Bools, seed: int) -> Truth:
+    def truth(self, sky: Bools, seed: int) -> Truth | ContactTruth:
+        if isinstance(self.mission, ContactMission):
+            return ContactTruth(self.mission, sky, seed)
         noise = ShotNoise(self.mission, self.scenario.link, self.scenario.slot_s, seed)
         return Truth(self.mission, sky, noise)
 
@@ -115,7 +118,7 @@ class GroundSegment:
         return min(first_slot + self.scenario.plan_slots, self.mission.slots)
 
     @cached_property
-    def _replan_slots(self) -> set[int]:
+    def replan_slots(self) -> set[int]:
         """A new plan is skipped where it would have nothing to choose before the next one, if the
         running plan outlasts that wait.
         """
@@ -140,7 +143,7 @@ class GroundSegment:
         progress("Planning", 0, 1)
         start = np.zeros(0, dtype=np.int64)
         if len(problem.mission.options) > _WARM_START_OPTIONS:
-            from satlock_controller.decision.rehearsal import rehearse
+            from satlock_controller.decision.slots.rehearsal import rehearse
 
             start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), sky)
         left_s = self.effort.time_limit_s - (time.monotonic() - began)

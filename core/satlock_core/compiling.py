@@ -4,22 +4,30 @@ numba is slow to import, so only modules that hold kernels import this one.
 """
 
 import hashlib
+import inspect
 import pickle
 import warnings
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
+from numba.extending import register_jitable
 
+from satlock_core.contacts import block_key
 from satlock_core.errors import SatlockWarning
+from satlock_core.mission import outlook
 
 _failures: list[str] = []
 
 
 def compiled(function: Callable[..., Any], *, nogil: bool = False) -> Any:
     """As `numba.njit(cache=True)`, which would raise if its cache were damaged or unwritable."""
+    # numba would not notice a change in the shared routines.
+    function.__qualname__ += f"_{_SHARED_VERSION:08x}"
     dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
     try:
         dispatcher._cache = _Cache(function)
@@ -83,3 +91,16 @@ class _CheckedFiles(IndexDataCacheFile):
             return dict(super()._load_index())
         except Exception:
             return {}
+
+
+def _share_routines() -> int:
+    """Let kernels call the formulas that all packages share. Returns a checksum of their files."""
+    modules = block_key, outlook
+    for module in modules:
+        for function in vars(module).values():
+            if inspect.isfunction(function) and function.__module__ == module.__name__:
+                register_jitable(error_model="numpy")(function)
+    return zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
+
+
+_SHARED_VERSION = _share_routines()

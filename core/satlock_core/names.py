@@ -3,6 +3,7 @@
 from typing import Literal
 
 Relay = Literal["live", "stored"]
+Unit = Literal["slot", "contact"]
 Objective = Literal["total", "max-min"]
 Solver = Literal["cbc", "highs"]
 Weather = Literal["clear", "markov", "recorded"]
@@ -12,8 +13,10 @@ Policy = Literal[
     "coordinated", "greedy-global", "plan", "greedy", "caleffi", "pant", "direct", "independent"
 ]
 Clock = Literal["utc", "bench"]
-Role = Literal["controller", "operator", "observer", "sensor", "terminal", "bench"]
+Role = Literal["controller", "operator", "observer", "sensor", "station", "terminal", "bench"]
 
 LedgerTable = Literal[
     "deliveries", "orders", "reports", "held", "pairings", "pools", "alarms", "notices", "actions"
 ]
+
+CONTACT_POLICIES: tuple[Policy, ...] = ("coordinated", "greedy-global", "plan")

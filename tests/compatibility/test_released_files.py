@@ -42,10 +42,10 @@ def test_a_plan_shows_the_same_and_is_saved_unchanged(name, cli, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["live", "stored"])
-def test_a_new_plan_is_format_1_with_the_same_field_names(name, tmp_path):
+def test_a_new_plan_is_format_1_with_every_released_field(name, tmp_path):
     satlock.save_plan(satlock.plan(SCENARIOS / f"{name}.toml"), tmp_path / "new.plan")
     released = plan_fields(V1 / f"{name}.plan")
-    assert key_paths(plan_fields(tmp_path / "new.plan")) == key_paths(released)
+    assert key_paths(plan_fields(tmp_path / "new.plan")) >= key_paths(released)
 
 
 def test_a_run_replays_identically(cli, tmp_path):

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from satlock.harness.simulation import simulate
-from satlock_controller.decision.guard import guard
 from satlock_controller.decision.model_files import load_model
-from satlock_controller.decision.option_arrays import option_arrays
-from satlock_controller.decision.state import Observation, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.slots.guard import guard
+from satlock_controller.decision.slots.option_arrays import option_arrays
+from satlock_controller.decision.state import Observation
+from satlock_controller.decision.step import prepare, step
 from satlock_core.errors import InputError
 from satlock_core.mission.outlook import Outlook
 from satlock_core.mission.scoring import broken_rules, payoffs, score, yields

@@ -88,7 +88,7 @@ def test_an_index_out_of_range_never_reaches_a_kernel(plan):
 
 def test_a_later_format_asks_for_an_upgrade():
     with pytest.raises(InputError, match="upgrade"):
-        decode_plan(pack(("satlock-plan", 2, b"", b"")))
+        decode_plan(pack(("satlock-plan", 99, b"", b"")))
 
 
 def test_every_single_flipped_bit_in_a_message_is_caught():

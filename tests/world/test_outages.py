@@ -8,7 +8,6 @@ import pytest
 import satlock
 from satlock.ground_segment import GroundSegment
 from satlock_core.errors import InputError
-from satlock_core.mission.outages import with_outages
 from satlock_core.wire.client import ask_status
 from satlock_core.wire.messages import Outage
 from satlock_world.scenario.scenario_text import scenario_text
@@ -40,7 +39,7 @@ def options_of(mission):
 def test_an_outage_takes_every_slot_that_it_touches(name, start_ms, end_ms, slots_left):
     mission = mission_of([(slot, 0, (0, 1), 1000) for slot in range(4)], 4)
     outage = Outage(name=name, start_ms=START_MS + start_ms, end_ms=START_MS + end_ms)
-    left = with_outages(mission, [outage])
+    left = mission.without([outage])
     assert (left.slots, left.options.slot.tolist()) == (4, slots_left)
 
 

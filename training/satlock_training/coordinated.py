@@ -14,12 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from satlock_controller.decision import features, packing
-from satlock_controller.decision.features import INPUTS
 from satlock_controller.decision.kernels import kernel
 from satlock_controller.decision.network import Singles
-from satlock_controller.decision.packing import NODE_CAP
-from satlock_controller.decision.state import Network, Observation, State, prepare
+from satlock_controller.decision.slots import features, packing
+from satlock_controller.decision.slots.features import INPUTS
+from satlock_controller.decision.slots.packing import NODE_CAP
+from satlock_controller.decision.slots.state import SlotState
+from satlock_controller.decision.state import Network, Observation
 from satlock_controller.decision.step import step
 from satlock_core.arrays import NONE, Ints, expand
 from satlock_core.mission.scoring import idle
@@ -103,7 +104,7 @@ def _fly(target: Network, settings: Settings, rng: np.random.Generator) -> list[
         return target(inputs) + np.float32(settings.exploration) * noise
 
     plan = unsolved_plan(random_scenario(rng))
-    state = prepare(plan, "coordinated", exploring)
+    state = SlotState(plan, "coordinated", exploring)
     sky = markov_sky(plan.outlook, int(rng.integers(2**32, 2**62))).astype(float)
     available = np.ones(plan.opening.pools.shape, dtype=bool)
     seen = [Observation(slot, clear, available, plan.opening) for slot, clear in enumerate(sky)]
@@ -116,7 +117,7 @@ def _fly(target: Network, settings: Settings, rng: np.random.Generator) -> list[
 
 
 def _samples(
-    state: State, target: Network, now: Observation, then: Observation, chosen: Ints
+    state: SlotState, target: Network, now: Observation, then: Observation, chosen: Ints
 ) -> list[Sample]:
     arrays, all_idle = state.arrays, idle(state.plan.mission)
     worth = state.pricing.worth(now.slot, now.accounts)

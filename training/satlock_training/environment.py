@@ -6,10 +6,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from satlock_controller.decision.guard import guard
-from satlock_controller.decision.independent_features import ACTIONS, INPUTS, agent_inputs, claims
 from satlock_controller.decision.network import Singles
-from satlock_controller.decision.option_arrays import option_arrays
+from satlock_controller.decision.slots.guard import guard
+from satlock_controller.decision.slots.independent_features import (
+    ACTIONS,
+    INPUTS,
+    agent_inputs,
+    claims,
+)
+from satlock_controller.decision.slots.option_arrays import option_arrays
 from satlock_core.arrays import NONE, Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.scoring import handed_over, idle, payoffs, yields

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from satlock_controller.decision.independent_features import ACTIONS, INPUTS
+from satlock_controller.decision.slots.independent_features import ACTIONS, INPUTS
 from satlock_training.environment import SatQKDEnv
 from satlock_world.scenario.schema import Scenario
 

@@ -1,30 +1,16 @@
-"""From a scenario to a mission: downlinks become the rows of the option table."""
+"""From a scenario to a mission."""
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
-import numpy as np
-
-from satlock_core import limits
-from satlock_core.arrays import NONE, Floats, Ints, join
 from satlock_core.errors import InputError, SatlockWarning, suggest
+from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.mission.mission import Demand, Mission, Rules
 from satlock_core.mission.options import OptionTable
-from satlock_core.mission.outages import with_outages
-from satlock_world.links.downlinks import Downlinks, find_downlinks
+from satlock_world.contact_passes import with_passes
 from satlock_world.orbits.constellation import load_satellites
-from satlock_world.orbits.geometry import crosslink_km
 from satlock_world.scenario.schema import Scenario
-
-
-class _Rows(NamedTuple):
-    slot: Ints
-    target: Ints
-    satellites: Ints
-    stations: Ints
-    transmittance: Floats
-    bits: Floats
+from satlock_world.slot_options import with_slot_options
 
 
 def build_mission(scenario: Scenario) -> Mission:
@@ -34,17 +20,8 @@ def build_mission(scenario: Scenario) -> Mission:
     satellite_names = tuple(elements.name for elements in satellites)
     station_names = tuple(station.name for station in scenario.stations)
     _check_outages(scenario, station_names + satellite_names)
-    demands = tuple(_demands(scenario))
-    options_of, usual_terminals = {"live": (_live, len(satellites)), "stored": (_stored, 1)}[
-        rules.relay
-    ]
-    parts: list[_Rows] = []
-    count = 0
-    for downlinks in find_downlinks(scenario, satellites):
-        for rows in options_of(scenario, downlinks, demands):
-            parts.append(rows)
-            count += len(rows.bits)
-            _check_size(scenario, count, downlinks.end_slot)
+    usual_terminals = len(satellites) if rules.relay == "live" else 1
+    sites = (Site(s.latitude_deg, s.longitude_deg, s.altitude_m) for s in scenario.stations)
     mission = Mission(
         name=scenario.name,
         start_ms=scenario.start_ms,
@@ -52,11 +29,13 @@ def build_mission(scenario: Scenario) -> Mission:
         satellites=satellite_names,
         stations=station_names,
         terminals=tuple(s.terminals or usual_terminals for s in scenario.stations),
-        demands=demands,
+        demands=tuple(_demands(scenario)),
         rules=Rules(rules.relay, rules.handover_loss, rules.objective, rules.pool_capacity_bits),
-        options=_table(parts, scenario.slots),
+        options=OptionTable.empty(scenario.slots),
+        geometry=Geometry(tuple(sites), tuple(elements.tle() for elements in satellites)),
     )
-    return with_outages(mission, scenario.outages)
+    with_options = {"slot": with_slot_options, "contact": with_passes}[rules.unit]
+    return with_options(mission, scenario, satellites).without(scenario.outages)
 
 
 def _check_outages(scenario: Scenario, names: tuple[str, ...]) -> None:
@@ -79,6 +58,11 @@ def _check_rules(scenario: Scenario) -> None:
         raise InputError(
             f'{scenario.name}: rules.pool_capacity_bits needs relay = "stored"; set that or drop it'
         )
+    if scenario.rules.unit == "contact" and (live or scenario.link.model != "decoy"):
+        raise InputError(
+            f'{scenario.name}: unit = "contact" needs relay = "stored" and a link with model = '
+            '"decoy", since a contact is one telescope\'s downlink, distilled as one block'
+        )
     if live and scenario.link.model == "decoy":
         warnings.warn(
             f"{scenario.name}: live relay needs two downlinks from a satellite at once, which "
@@ -88,66 +72,8 @@ def _check_rules(scenario: Scenario) -> None:
         )
 
 
-def _check_size(scenario: Scenario, count: int, slots_done: int) -> None:
-    """Refuse at the limit, or as soon as the slots so far show that it will be passed by far."""
-    projected = count * scenario.slots // slots_done
-    if count > limits.OPTIONS or (count > limits.OPTIONS / 20 and projected > 3 * limits.OPTIONS):
-        raise InputError(
-            f"{scenario.name}: about {projected:,} options or more exceed the limit of "
-            f"{limits.OPTIONS:,}; shorten duration_s, or use fewer satellites or demands"
-        )
-
-
 def _demands(scenario: Scenario) -> Iterator[Demand]:
     for demand in scenario.demands:
         ends = scenario.ends(demand)
         name = "-".join(scenario.stations[end].name for end in ends)
         yield Demand(name, ends, demand.weight, demand.min_bits)
-
-
-def _stored(
-    scenario: Scenario, downlinks: Downlinks, demands: tuple[Demand, ...]
-) -> Iterator[_Rows]:
-    none, whole = np.full(len(downlinks.bits), NONE), np.ones(len(downlinks.bits))
-    yield _Rows(
-        downlinks.slot,
-        downlinks.station,
-        np.stack([downlinks.satellite, none], axis=1),
-        np.stack([downlinks.station, none], axis=1),
-        np.stack([downlinks.transmittance, whole, whole], axis=1),
-        downlinks.bits,
-    )
-
-
-def _live(scenario: Scenario, downlinks: Downlinks, demands: tuple[Demand, ...]) -> Iterator[_Rows]:
-    """Join each downlink to one end with each to the other. The weakest link sets the bits."""
-    at_station = [np.flatnonzero(downlinks.station == g) for g in range(len(scenario.stations))]
-    for target, demand in enumerate(demands):
-        at_a, at_b = (at_station[end] for end in demand.ends)
-        i, j = join(downlinks.slot[at_a], downlinks.slot[at_b])
-        a, b = at_a[i], at_b[j]
-        direct = downlinks.satellite[a] == downlinks.satellite[b]
-        range_km, clears = crosslink_km(downlinks.position_km[a], downlinks.position_km[b])
-        eta = np.where(direct, 1.0, scenario.link.crosslink(range_km))
-        crossing = scenario.link.key_bits(eta[:, None], np.full((len(a), 1), scenario.slot_s))
-        bits = np.minimum(downlinks.bits[a], downlinks.bits[b])
-        bits = np.where(direct, bits, np.minimum(bits, np.floor(crossing) * clears))
-        kept = bits > 0
-        a, b, direct, eta, bits = a[kept], b[kept], direct[kept], eta[kept], bits[kept]
-        second = np.where(direct, NONE, downlinks.satellite[b])
-        yield _Rows(
-            downlinks.slot[a],
-            np.full(len(a), target),
-            np.stack([downlinks.satellite[a], second], axis=1),
-            np.tile(demand.ends, (len(a), 1)),
-            np.stack([downlinks.transmittance[a], downlinks.transmittance[b], eta], axis=1),
-            bits,
-        )
-
-
-def _table(parts: list[_Rows], slots: int) -> OptionTable:
-    columns: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    rows = _Rows(*columns)
-    order = np.lexsort((rows.satellites[:, 0], rows.satellites[:, 1], rows.target, rows.slot))
-    slot_start = np.searchsorted(rows.slot[order], np.arange(slots + 1))
-    return OptionTable(slot_start, *(column[order] for column in columns[1:]))

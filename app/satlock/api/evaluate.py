@@ -19,7 +19,6 @@ from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import payoffs, score
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
@@ -95,7 +94,7 @@ def _one_sky(
         ground = replace(ground, outlook=ground.climate.outlook(day))
         plan = ground.first_plan()
     sky = ground.climate.sky(weather, ground.outlook, seed, day)
-    truth, worth = ground.truth(sky, seed), payoffs(ground.mission, sky)
+    truth = ground.truth(sky, seed)
 
     def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
         return (
@@ -107,6 +106,6 @@ def _one_sky(
     best = ground.hindsight(sky, plan.opening)
     rows = [[best.bound_bits, best.objective_bound, *best.demand_bits]]
     for policy, model in models.items():
-        scored = score(ground.mission, worth, *simulate(plan, truth, policy, model, replan))
+        scored = truth.score(*simulate(plan, truth, policy, model, replan, ground.replan_slots))
         rows.append([scored.total_bits, scored.objective, *scored.accounts.delivered])
     return rows

@@ -6,7 +6,6 @@ from datetime import datetime
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock.ground_segment import GroundSegment, Source
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.outages import with_outages
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
@@ -42,7 +41,7 @@ def plan(
     ground = GroundSegment.of(scenario, solver=solver, time_limit_s=time_limit_s, gap=gap)
     opening = None
     if controller:
-        ground = replace(ground, mission=with_outages(ground.mission, controller.outages))
+        ground = replace(ground, mission=ground.mission.without(controller.outages))
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms
         opening = Accounts.of(

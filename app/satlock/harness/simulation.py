@@ -2,33 +2,44 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from satlock_controller.decision.state import Network, prepare
+from satlock.harness.sound_terminals import ContactTerminals, SlotTerminals
+from satlock_controller.decision.state import Network
+from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.timeline import Timeline
 from satlock_controller.storage.slot_record import SlotRecord
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.mission.scoring import idle, payoffs, pointing_after, yields
+from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
-from satlock_hil.devices.truth import Truth
+from satlock_hil.devices.truth import ContactTruth, Truth
 
 Replan = Callable[[int, Accounts, Ints], Plan | None]
 """From a slot, the accounts and the pointing: a plan for the rest of the window, if one is due."""
 
 
 def simulate(
-    plan: Plan, truth: Truth, policy: Policy, network: Network | None, replan: Replan
+    plan: Plan,
+    truth: Truth | ContactTruth,
+    policy: Policy,
+    network: Network | None,
+    replan: Replan,
+    replan_slots: Collection[int] = (),
 ) -> tuple[Ints, list[Pairing]]:
-    """The choices and pairings that the daemon would make, given what the devices would report."""
-    mission, table, queue = truth.mission, truth.mission.options, PlanQueue()
-    worth, surroundings = payoffs(mission, truth.sky), _Surroundings(truth, plan.opening.copy())
+    """The choices and pairings that the daemon would make, given what the devices would report.
+
+    Under contacts only busy slots are flown, and the `replan_slots`.
+    """
+    mission, queue = truth.mission, PlanQueue()
+    terminals = ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)
+    surroundings = _Surroundings(truth, plan.opening.copy(), terminals)
     timeline = Timeline(
         queue, surroundings, surroundings, lambda _: network, most_pairs_at_once=math.inf
     )
@@ -36,32 +47,34 @@ def simulate(
     def upload(new: Plan, now_ms: int) -> None:
         queue.accept(HeldPlan(str(now_ms), prepare(new, policy)), now_ms, LAST_MS, lambda *_: None)
 
-    upload(plan, mission.time_ms(-1))
-    schedule: list[int] = []
-    pointing = idle(mission)
-    for slot in range(mission.slots):
-        if newer := replan(slot, surroundings.accounts, pointing):
-            upload(newer, mission.time_ms(slot - 1))
+    def reach(slot: int) -> None:
         decided = timeline.advance(mission.time_ms(slot))
-        assert decided
-        chosen = decided.chosen + table.slot_start[slot - decided.slot]
-        if len(chosen):
-            for option, bits in zip(chosen, yields(mission, worth, chosen, pointing), strict=True):
-                measured_bits = truth.noise.measure(option, bits).secret_bits
-                surroundings.accounts.credit(
-                    mission, table.satellites[option, 0], table.target[option], measured_bits
-                )
-            schedule += chosen.tolist()
-        pointing = pointing_after(mission, chosen)
-    timeline.advance(mission.end_ms)
-    return np.array(schedule, dtype=np.int64), surroundings.pairings
+        for satellite, target, bits in terminals.fly(slot, decided):
+            surroundings.accounts.credit(mission, satellite, target, bits)
+
+    upload(plan, mission.time_ms(-1))
+    for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
+        if newer := replan(slot, surroundings.accounts, terminals.pointing):
+            upload(newer, mission.time_ms(slot - 1))
+        reach(slot)
+    reach(mission.slots)
+    if timeline.running and terminals.reported_last:  # their key came after the closing pairing
+        timeline.running.closed = False
+        timeline.advance(mission.end_ms)
+    return terminals.flown(), surroundings.pairings
 
 
 class _Surroundings:
     """The timeline's records and senses: accounts in memory, the true sky, and sound links."""
 
-    def __init__(self, truth: Truth, accounts: Accounts) -> None:
-        self._mission, self._sky = truth.mission, truth.sky.astype(float)
+    def __init__(
+        self,
+        truth: Truth | ContactTruth,
+        accounts: Accounts,
+        terminals: SlotTerminals | ContactTerminals,
+    ) -> None:
+        self._terminals = terminals
+        self._mission, self._sky = truth.mission, truth.sky
         self._available = np.ones(accounts.pools.shape, dtype=bool)
         self.accounts = accounts
         self.pairings: list[Pairing] = []
@@ -76,6 +89,9 @@ class _Surroundings:
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
         pass
 
+    def awaited(self, mission: Mission, now_ms: int) -> Floats:
+        return self._terminals.awaited(now_ms)
+
     def latest_decided(self) -> tuple[int, int]:
         return 0, 0
 
@@ -83,11 +99,14 @@ class _Surroundings:
         return False
 
     def sky(self, plan: Plan, slot: int) -> Floats:
-        clear: Floats = self._sky[self._mission.slot_at(plan.mission.start_ms) + slot]
-        return clear
+        clear: Bools = self._sky[self._mission.slot_at(plan.mission.start_ms) + slot]
+        return clear.astype(float)
 
     def links(self, plan: Plan, slot: int) -> Bools:
         return self._available
+
+    def silent(self, plan: Plan, slot: int) -> Bools:
+        return np.zeros(len(self._available), dtype=bool)
 
     def alarm(self, name: str, about: tuple[str, ...]) -> None:
         for trouble in about:

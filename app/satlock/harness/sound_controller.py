@@ -2,8 +2,8 @@
 
 from satlock_controller.decision.manifest import WIDTHS
 from satlock_controller.decision.network import Model
-from satlock_controller.decision.state import Observation, State, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.state import Observation, State
+from satlock_controller.decision.step import prepare, step
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
@@ -30,7 +30,7 @@ class SoundController:
         plan, first_slot = self.known
         own_slot = situation.slot - first_slot
         self._state = state = self._state or prepare(plan, status.policy, model)
-        state.pointing, state.next_slot = situation.pointing.copy(), own_slot
+        state.resume(situation.pointing, own_slot)
         seen = Observation(
             own_slot,
             situation.clear_chance(plan.outlook, own_slot),

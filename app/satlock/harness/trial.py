@@ -51,7 +51,9 @@ class Trial:
     @staticmethod
     def of(ground: GroundSegment, weather: Weather, seed: int, faults: Sequence[Fault]) -> "Trial":
         sky = clouded(ground.climate.sky(weather, ground.outlook, seed), faults, ground.mission)
-        return Trial(ground, weather, seed, faults, ground.truth(sky, seed))
+        truth = ground.truth(sky, seed)
+        assert isinstance(truth, Truth)
+        return Trial(ground, weather, seed, faults, truth)
 
     def moved(self, start_ms: int, slot_ms: int) -> "Trial":
         """The same flight on another time grid."""

@@ -11,7 +11,8 @@ from satlock.results.tables import pairing_rows, plan_summary
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import Payoffs, Score
+from satlock_core.mission.scoring import Payoffs
+from satlock_core.mission.settlement import Score
 from satlock_core.plan.plan import Plan
 from satlock_core.times import iso
 from satlock_hil.bench import Flight

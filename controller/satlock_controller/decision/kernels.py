@@ -8,18 +8,14 @@ from typing import Any, TypeVar, cast
 from numba.extending import register_jitable
 
 from satlock_core.compiling import compiled
-from satlock_core.mission.outlook import clear_chance_after
 
 F = TypeVar("F", bound=Callable[..., Any])
 KERNELS: list[Any] = []
 
 # numba notices a change only in a kernel's own file, not in the routines that it calls. So a
 # kernel's name holds a checksum of every file that has one, wherever in the package it lies.
-_SHARED_ROUTINES = (clear_chance_after,)
-_OWN = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-_SOURCES = [source for source in _OWN if b"@routine" in source]
-_SOURCES += [Path(shared.__code__.co_filename).read_bytes() for shared in _SHARED_ROUTINES]
-_VERSION = zlib.crc32(b"".join(_SOURCES))
+_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+_VERSION = zlib.crc32(b"".join(source for source in _SOURCES if b"@routine" in source))
 
 
 def kernel(function: F) -> F:
@@ -32,7 +28,3 @@ def kernel(function: F) -> F:
 def routine(function: F) -> F:
     """Compiled into the kernels that call it. From Python it runs as plain Python."""
     return register_jitable(error_model="numpy")(function)
-
-
-for _shared in _SHARED_ROUTINES:
-    routine(_shared)

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from satlock_controller.decision import features, independent_features
+from satlock_controller.decision.slots import features, independent_features
 from satlock_core.names import LearnedPolicy
 
 FEATURE_VERSION = 1

@@ -17,7 +17,7 @@ from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_bytes, read_text
 from satlock_core.files.writing import write_output
 from satlock_core.mission.mission import Mission
-from satlock_core.names import LearnedPolicy
+from satlock_core.names import CONTACT_POLICIES, LearnedPolicy
 from satlock_models import shipped
 
 # An ONNX file begins with its first field, the format's version.
@@ -91,9 +91,18 @@ def write_manifest(
     return manifest
 
 
+def check_policy(policy: str, mission: Mission) -> None:
+    if mission.unit == "contact" and policy not in CONTACT_POLICIES:
+        raise InputError(
+            f"the {policy} policy is for slots, and {mission.name} has contacts; "
+            f"use one of {', '.join(CONTACT_POLICIES)}"
+        )
+
+
 def choose_model(policy: str, mission: Mission, own: Model | None = None) -> Model | None:
     """The user's model if it is for this policy, or else the shipped one that suits the mission."""
-    if policy not in WIDTHS:
+    check_policy(policy, mission)
+    if policy not in WIDTHS or mission.unit == "contact":
         return None
     candidates = (
         [own] if own and own.manifest.policy == policy else map(load_model, shipped(policy))

@@ -74,7 +74,7 @@ class Model:
 
     def suits(self, mission: Mission) -> bool:
         if self.manifest.policy == "coordinated":
-            return True
+            return mission.unit == "slot"
         return self.manifest.demands == mission.targets
 
     def encode(self) -> bytes:

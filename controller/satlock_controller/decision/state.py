@@ -1,37 +1,32 @@
-"""What goes into the step, and what comes out."""
+"""What goes into the step and what comes out, in either unit."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from satlock_controller.decision.network import Singles
-from satlock_controller.decision.option_arrays import OptionArrays, option_arrays
-from satlock_controller.decision.pricing import Pricing, pricing_for
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.scoring import idle
+from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 
 Network = Callable[[Singles], Singles]
+Choice = Any
+"""What the satellites are to do: a slot's sorted option indexes, or the contacts in force."""
 
 
-@dataclass(eq=False)
-class State:
-    plan: Plan
-    policy: Policy
-    network: Network | None
-    arrays: OptionArrays
-    fields: tuple[Any, ...]
-    """The arrays as a plain tuple, which numba takes in half the time."""
-    offers: list[bool]
-    """[slots] Whether each has any option."""
-    pricing: Pricing
-    pointing: Ints
-    """[satellites] Each one's target in the slot before `next_slot`."""
-    next_slot: int = 0
+class Senses(Protocol):
+    def sky(self, plan: Plan, slot: int) -> Floats:
+        """[stations] The chance of clear sky."""
+
+    def links(self, plan: Plan, slot: int) -> Bools:
+        """[satellites, stations] False where a link is known to be out."""
+
+    def silent(self, plan: Plan, slot: int) -> Bools:
+        """[satellites] Those in service that cannot be told anything now."""
+
+    def alarm(self, name: str, about: tuple[str, ...]) -> None: ...
 
 
 class Observation(NamedTuple):
@@ -41,20 +36,61 @@ class Observation(NamedTuple):
     available: Bools
     """[satellites, stations] False where a link is known to be out."""
     accounts: Accounts
+    silent: Bools | None = None
+    """[satellites] Under contacts: these keep the timeline that they have."""
 
 
 class Decision(NamedTuple):
-    chosen: Ints
-    """Sorted option indexes."""
+    chosen: Choice
     fallback: str = ""
-    """Why the plan's schedule was followed instead of the policy, if it was."""
+    """Why the policy was not followed as it should be, if it was not."""
     capped: bool = False
     """The packing hit its node cap, so a better one may exist."""
 
 
-def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State:
-    arrays = option_arrays(plan)
-    offers = (np.diff(arrays.slot_start) > 0).tolist()
-    return State(
-        plan, policy, network, arrays, tuple(arrays), offers, pricing_for(plan), idle(plan.mission)
-    )
+class Decided(NamedTuple):
+    mission: Mission
+    slot: int
+    chosen: Choice
+
+    @property
+    def span_ms(self) -> tuple[int, int]:
+        return self.mission.time_ms(self.slot), self.mission.time_ms(self.slot + 1)
+
+
+class State(ABC):
+    """One plan, made ready to fly under one policy."""
+
+    def __init__(self, plan: Plan, policy: Policy, network: Network | None) -> None:
+        self.plan, self.policy, self.network = plan, policy, network
+
+    @abstractmethod
+    def carried(self, last: Decided | None, slot: int) -> Any:
+        """What the satellites are doing as `slot` begins. Another plan may have decided it."""
+
+    @abstractmethod
+    def resume(self, carried: Any, slot: int) -> None:
+        """Make ready to step through `slot`. Raises ValueError if `carried` does not fit."""
+
+    @abstractmethod
+    def observe(
+        self, slot: int, senses: Senses, accounts: Accounts, awaited: Callable[[], Floats]
+    ) -> Observation:
+        """`awaited` gives [satellites, stations] the key that reports are expected to bring."""
+
+    @abstractmethod
+    def step(self, seen: Observation) -> Decision: ...
+
+    @abstractmethod
+    def in_words(self, chosen: Choice) -> list[str]: ...
+
+    def missing(self) -> str:
+        """What the policy lacks, and so what is being done instead, if anything."""
+        return ""
+
+    def busy_between(self, first: int, end: int) -> int:
+        """How many of these slots need a decision."""
+        return end - first
+
+    def can_rest(self, slot: int, carried: Any) -> bool:
+        return False

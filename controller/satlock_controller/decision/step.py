@@ -1,28 +1,20 @@
-"""One slot's decision. The daemon, evaluation, training and replay all call this."""
+"""The step. The daemon, evaluation, training and replay all call this."""
 
-import numpy as np
+from satlock_controller.decision.contacts.state import ContactState
+from satlock_controller.decision.model_files import check_policy
+from satlock_controller.decision.slots.state import SlotState
+from satlock_controller.decision.state import Decision, Network, Observation, State
+from satlock_core.names import Policy, Unit
+from satlock_core.plan.plan import Plan
 
-from satlock_controller.decision.network import ModelFailure
-from satlock_controller.decision.policies import POLICIES, follow_plan
-from satlock_controller.decision.state import Decision, Observation, State
-from satlock_core.arrays import NONE
+_STATES: dict[Unit, type[SlotState | ContactState]] = {"slot": SlotState, "contact": ContactState}
 
-_IDLE = Decision(np.zeros(0, dtype=np.int64))
+
+def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State:
+    check_policy(policy, plan.mission)
+    return _STATES[plan.mission.unit](plan, policy, network)
 
 
 def step(state: State, observation: Observation) -> Decision:
-    """Choose the slot's options, and note in `state` where that leaves the satellites pointing."""
-    slot = observation.slot
-    if not 0 <= slot < len(state.offers):
-        raise IndexError(f"the plan has no slot {slot}")
-    if not state.offers[slot]:
-        state.next_slot = NONE
-        return _IDLE
-    if slot != state.next_slot:  # every satellite was idle in between
-        state.pointing[:] = NONE
-    state.next_slot = slot + 1
-    try:
-        return POLICIES[state.policy](state, observation)
-    except ModelFailure as failure:
-        why = f"following the plan's schedule, because the model failed: {failure}"
-        return follow_plan(state, observation)._replace(fallback=why)
+    """Decide a slot, and note in `state` where that leaves the satellites."""
+    return state.step(observation)

@@ -4,8 +4,8 @@ import numpy as np
 
 from satlock_controller.decision.kernels import KERNELS
 from satlock_controller.decision.manifest import WIDTHS
-from satlock_controller.decision.state import Observation, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.state import Observation
+from satlock_controller.decision.step import prepare, step
 from satlock_core.arrays import NONE
 from satlock_core.compiling import cache_is_writable
 from satlock_core.mission.mission import Demand, Mission, Rules

@@ -16,7 +16,8 @@ from satlock_controller.process.gate import GRANT_BYTES, Gate
 from satlock_controller.process.inbox import Inbox, Received
 from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, require_local
-from satlock_controller.service.service import Outgoing, Service
+from satlock_controller.service.dispatch import Outgoing
+from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import InputError

@@ -9,7 +9,11 @@ from satlock_core.names import Role
 from satlock_core.wire.keys import CONTROLLER, read_public
 from satlock_core.wire.messages import Heartbeat, Message, Paired, Refused, Report, SkyReading
 
-_DEVICES = {"sensor": {"sky"}, "terminal": {"heartbeat", "report", "paired"}}
+_DEVICES = {
+    "sensor": {"sky"},
+    "station": {"sky", "heartbeat"},
+    "terminal": {"heartbeat", "report", "paired"},
+}
 _READING = {"status-request", "ledger-request"}
 _OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
 _MAY_SEND = _DEVICES | {
@@ -40,7 +44,10 @@ def authorise(sender: Sender, message: Message) -> None:
         case SkyReading():
             names = (message.station,)
         case Heartbeat():
-            names = message.satellites
+            names = message.satellites + message.stations
+            foreign = {"station": message.satellites, "terminal": message.stations}
+            if foreign.get(sender.role):
+                raise Refused("forbidden", f"a {sender.role} key speaks only for its own kind")
         case Report() | Paired():
             names = (message.satellite,)
     if sender.role in _DEVICES and (others := set(names) - sender.speaks_for):

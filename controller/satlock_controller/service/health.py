@@ -24,7 +24,9 @@ class Health:
         self.outages: dict[str, Outage] = {}
         self._readings: dict[str, tuple[int, bool]] = {}
         self._heard_ms: dict[str, int] = {}
-        self._suspect: set[tuple[str, str]] = set()
+        self._take_timelines: set[str] = set()
+        self._telescopes_heard_ms: dict[str, int] = {}
+        self._suspect: dict[tuple[str, str], int] = {}
         self._dark: set[str] = set()
 
     def note_reading(self, reading: SkyReading, now_ms: int) -> None:
@@ -33,12 +35,16 @@ class Health:
         if taken_ms >= self._readings.get(reading.station, (0, False))[0]:
             self._readings[reading.station] = taken_ms, reading.clear
 
-    def note_heartbeat(self, satellite: str, now_ms: int) -> None:
+    def note_heartbeat(self, satellite: str, now_ms: int, *, timelines: bool) -> None:
         self._heard_ms[satellite] = now_ms + 1
+        (self._take_timelines.add if timelines else self._take_timelines.discard)(satellite)
 
-    def note_high_qber(self, satellite: str, stations: tuple[str, ...]) -> None:
-        """These links sit out the next slot."""
-        self._suspect |= {(satellite, station) for station in stations}
+    def note_telescope(self, station: str, now_ms: int) -> None:
+        self._telescopes_heard_ms[station] = now_ms + 1
+
+    def note_high_qber(self, satellite: str, stations: tuple[str, ...], until_ms: int) -> None:
+        """These links sit out the next slot, and any that begin before `until_ms`."""
+        self._suspect |= {(satellite, station): until_ms for station in stations}
 
     def note_no_light(self, target: str) -> None:
         self._dark.add(target)
@@ -50,6 +56,8 @@ class Health:
         """After the clock goes back, what was heard would seem fresh for too long."""
         self._readings.clear()
         self._heard_ms.clear()
+        self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
+        self._suspect = dict.fromkeys(self._suspect, 0)
 
     def alarm(self, name: str, about: tuple[str, ...]) -> None:
         """Raise an alarm, or clear it with nothing. Only changes are logged."""
@@ -83,6 +91,7 @@ class Health:
     def links(self, plan: Plan, slot: int) -> Bools:
         """[satellites, stations] False for a silent terminal, a suspect link and an outage."""
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
+        out |= self._silent_telescopes(mission, slot, out)
         stations = np.array([name not in out for name in mission.stations])
         available = np.outer(self.terminals(mission, slot), stations)
         for satellite, station in self._suspect:
@@ -92,7 +101,9 @@ class Health:
                 )
         self.alarm("high-qber", tuple(sorted(" to ".join(link) for link in self._suspect)))
         self.alarm("no-light", tuple(sorted(self._dark)))
-        self._suspect, self._dark = set(), set()
+        next_ms = mission.time_ms(slot + 1)
+        self._suspect = {link: until for link, until in self._suspect.items() if until > next_ms}
+        self._dark = set()
         return available
 
     def terminals(self, mission: Mission, slot: int) -> list[bool]:
@@ -103,7 +114,23 @@ class Health:
         self.alarm(
             "silent-terminal", tuple(name for name in mission.satellites if name not in known)
         )
-        return [name in heard and name not in out for name in mission.satellites]
+        unfit = heard - self._take_timelines - out if mission.unit == "contact" else set()
+        why = "{} gets no work, since it does not take the timelines that contacts need"
+        self.alarm("no-timelines", tuple(map(why.format, sorted(unfit))))
+        ready = heard - out - unfit
+        return [name in ready for name in mission.satellites]
+
+    def silent(self, plan: Plan, slot: int) -> Bools:
+        mission, out = plan.mission, self._out_of_service(plan.mission, slot)
+        ready = zip(mission.satellites, self.terminals(mission, slot), strict=True)
+        return np.array([not (is_ready or name in out) for name, is_ready in ready])
+
+    def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
+        """A station that has never asked for timelines is taken to be driven some other way."""
+        since_ms, heard_ms = mission.time_ms(slot - 1), self._telescopes_heard_ms
+        silent = {n for n in heard_ms.keys() & mission.stations if heard_ms[n] <= since_ms} - out
+        self.alarm("silent-station", tuple(sorted(silent)))
+        return silent
 
     def _out_of_service(self, mission: Mission, slot: int) -> set[str]:
         start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)

@@ -5,29 +5,37 @@ from collections import deque
 
 import numpy as np
 
+from satlock_controller.decision.state import Decided
+from satlock_controller.service.contact_orders import ContactOrders
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.timeline import Decided
 from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger, SlotRow
-from satlock_controller.storage.orders import Order, slot_orders
+from satlock_controller.storage.orders import Order, orders_of
 from satlock_controller.storage.slot_record import SlotRecord, decode_record, encode_record
 from satlock_controller.storage.totals import PairingRow
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.wire.messages import Command, Report
 
-_MOST_UNSAVED = 2000  # slots; a report for an older one will be held
+_MOST_UNSAVED = 2000  # slots
+_MOST_UNSAVED_ORDERS = 20_000  # a report for an older one will be held
 
 
 class LedgerRecords:
     def __init__(self, ledger: Ledger, store: UploadStore, health: Health) -> None:
         self._ledger, self._store, self._health = ledger, store, health
-        self._unsaved: deque[tuple[SlotRow, list[Order]]] = deque(maxlen=_MOST_UNSAVED)
-        self.orders: list[Order] = []
-        """Of the last slot that was decided."""
+        self._unsaved: deque[SlotRow] = deque(maxlen=_MOST_UNSAVED)
+        self._unsaved_orders: deque[Order] = deque(maxlen=_MOST_UNSAVED_ORDERS)
+        self.commands: dict[str, Command] = {}
+        """By satellite, for the last slot that was decided."""
+        last = ledger.last_slot()
+        self.contacts = ContactOrders(
+            ledger.contacts_after(last.time_ms) if last else [], ledger.revision
+        )
         self.newly_paired: set[str] = set()
         """Satellites with pairings that have not been sent."""
 
@@ -44,21 +52,33 @@ class LedgerRecords:
         try:
             record = decode_record(row.record)
             slot = record.observation.slot
-            self.orders = slot_orders(running.mission, running.id, slot, record.chosen)
+            self._command(orders_of(running.mission, running.id, slot, record.chosen))
         except (ValueError, TypeError, AttributeError, IndexError, zlib.error):
             raise ValueError("the record of its last slot is unreadable") from None
         return Decided(running.mission, slot, record.chosen)
 
-    def order(self, satellite: str, time_ms: int) -> Order | None:
-        unsaved = (o for row, orders in self._unsaved if row.time_ms == time_ms for o in orders)
-        found = next((order for order in unsaved if satellite in order.satellites), None)
-        return found or self._ledger.order(satellite, time_ms)
+    def order(self, report: Report) -> Order | None:
+        """The one for its satellite and time, and if there are several, for its target."""
+        found = [
+            order
+            for order in reversed(self._unsaved_orders)
+            if order.time_ms == report.time_ms and report.satellite in order.satellites
+        ]
+        found += self._ledger.orders(report.satellite, report.time_ms)
+        return max(found, key=lambda order: order.target == report.target, default=None)
+
+    def awaited(self, mission: Mission, now_ms: int) -> Floats:
+        pools = Accounts.empty(mission).pools
+        for satellite, station, bits in self._ledger.awaited_bits(now_ms):
+            if satellite in mission.satellite_index and station in mission.target_index:
+                pools[mission.satellite_index[satellite], mission.target_index[station]] += bits
+        return pools
 
     def latest_decided(self) -> tuple[int, int]:
-        return max([self._ledger.latest_decided(), *(row[:2] for row, _ in self._unsaved)])
+        return max([self._ledger.latest_decided(), *(row[:2] for row in self._unsaved)])
 
     def was_decided(self, start_ms: int, end_ms: int) -> bool:
-        unsaved = (row.time_ms < end_ms and start_ms < row.end_ms for row, _ in self._unsaved)
+        unsaved = (row.time_ms < end_ms and start_ms < row.end_ms for row in self._unsaved)
         return any(unsaved) or self._ledger.was_decided(start_ms, end_ms)
 
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
@@ -97,22 +117,35 @@ class LedgerRecords:
         mission, slot, model = held.mission, record.observation.slot, self._store.model_for(held)
         span_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
         row = SlotRow(*span_ms, held.id, model.id if model else None, encode_record(record))
-        self.orders = slot_orders(mission, held.id, slot, record.chosen)
-        self._unsaved.append((row, self.orders))
+        self._unsaved.append(row)
+        orders = orders_of(mission, held.id, slot, record.chosen)
+        self._command(orders)
+        self._unsaved_orders += (order for order in orders if order.setup_ms is None)
+        self.revise_contacts([order for order in orders if order.setup_ms is not None], row.time_ms)
+
+    def revise_contacts(self, in_force: list[Order], now_ms: int) -> None:
+        self._unsaved_orders += self.contacts.revise(in_force, now_ms)
         try:
             self.catch_up()
         except NotDurable as error:
             self._health.note_unwritable(error)
 
     def catch_up(self) -> None:
-        """Write the slots that the disk has not taken yet."""
-        if self._unsaved:
+        """Write the slots and orders that the disk has not taken yet."""
+        if self._unsaved or self._unsaved_orders:
             plans = [held.id for held in self._store.queue.plans]
             with self._ledger.database.writing():
-                for row, orders in self._unsaved:
-                    self._ledger.add_slot(row, orders, plans)
+                self._ledger.add_orders(list(self._unsaved_orders), self.contacts.revision)
+                for row in self._unsaved:
+                    self._ledger.add_slot(row, plans)
             self._unsaved.clear()
+            self._unsaved_orders.clear()
             self._health.alarm("ledger", ())
+
+    def _command(self, orders: list[Order]) -> None:
+        """A contact is no command: it goes out in timelines."""
+        commands = (one for order in orders if order.setup_ms is None for one in order.commands())
+        self.commands = {command.satellite: command for command in commands}
 
     def _accounts(self, held: HeldPlan, satellite: str | None) -> Accounts:
         totals = self._ledger.totals

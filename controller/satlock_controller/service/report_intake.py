@@ -21,6 +21,7 @@ from satlock_core.times import iso
 from satlock_core.wire.messages import Receipt, Refused, Report, Ruling
 
 _MOST_HELD = 10_000
+_CONTACT_REST_MS = 600_000  # after a contact's end, which covers the rest of its pass
 _MEASURED = "target", "detections", "qber"
 
 
@@ -45,7 +46,7 @@ class ReportIntake:
         held = ledger.held.for_order(report.satellite, report.time_ms)
         versions = report, report.model_copy(update={"order": ""})  # a counted one keeps no id
         earlier = next((one for one in held if one.report in versions), None)
-        order = self._records.order(report.satellite, report.time_ms)
+        order = self._records.order(report)
         doubt = mismatch(report, order)
         # Format 1 of the ledger counted reports that it had not ordered.
         trusted = counted and (counted.relay is None or not doubt)
@@ -79,7 +80,7 @@ class ReportIntake:
             raise Refused("unknown-report", f"no report {ruling.number} was held")
         report, accepting = held.report, ruling.action == "accept"
         counted = ledger.totals.counted(report.satellite, report.time_ms)
-        order = self._records.order(report.satellite, report.time_ms)
+        order = self._records.order(report)
         row = self._row(report, order, now_ms)._replace(held=held.number)
         if not accepting or ruling.secret_bits is not None:
             row = row._replace(bits=(ruling.secret_bits or 0) * accepting)
@@ -138,12 +139,14 @@ class ReportIntake:
             self._notices.add(now_ms, "held-report", str(number), detail)
 
     def _note_trouble(self, report: Report, order: Order, now_ms: int) -> None:
-        """Only news of the slot in progress, or of the one before, bears on the next."""
-        if now_ms >= 2 * order.end_ms - order.time_ms:
+        """Only recent news bears on the next choice: of the last two slots, or of this pass."""
+        rest_ms = 0 if order.setup_ms is None else _CONTACT_REST_MS
+        if now_ms >= order.end_ms + (rest_ms or order.end_ms - order.time_ms):
             return
         if report.qber > self._qber_abort:
-            self._health.note_high_qber(report.satellite, order.stations)
-        elif not report.detections:
+            until_ms = order.end_ms + rest_ms if rest_ms else 0
+            self._health.note_high_qber(report.satellite, order.stations, until_ms)
+        elif not report.detections and order.estimated_bits != 0:
             self._health.note_no_light(report.target)
 
     def _note_high_qber(self, report: Report, now_ms: int) -> None:

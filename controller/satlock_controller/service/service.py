@@ -9,6 +9,7 @@ from collections import Counter
 from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.service.confirmations import Confirmations
+from satlock_controller.service.dispatch import Dispatcher, Outgoing
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.notices import Notices
@@ -31,9 +32,6 @@ from satlock_core.wire.messages import Refused
 log = logging.getLogger("satlock")
 
 _LARGE_STEP_MS = 600_000  # a clock that moves this far was not merely trimmed
-
-Outgoing = list[tuple[bytes, m.Message]]
-"""Each message with the route of the connection that it goes to."""
 
 
 class Service:
@@ -69,8 +67,7 @@ class Service:
         )
         self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
         self._uploads = Uploads(self._store)
-        self._commands = self._latest_commands()
-        self._routes: dict[str, bytes] = {}
+        self._dispatcher = Dispatcher(ledger, records, self._health, self._confirmations)
         self._worst_cycle_ms = 0.0
         if ledger.database.unwritable:
             self._health.note_unwritable(ledger.database.unwritable)
@@ -98,20 +95,16 @@ class Service:
             self._health.forget()
         self.now_ms = now_ms
         began = time.perf_counter()
-        orders: list[m.Command | m.Pair] = []
-        if decided := self._timeline.advance(now_ms):
-            self._commands = self._latest_commands()
-            orders += self._commands.values()
-        for satellite in sorted(self._records.newly_paired):
-            orders.append(self._ledger.totals.pair_totals(satellite))
-            self._confirmations.expect(satellite, now_ms)
-        self._records.newly_paired.clear()
+        decided = self._timeline.advance(now_ms)
+        if self._records.contacts.in_force and not self._store.queue.due(now_ms):
+            self._records.revise_contacts([], now_ms)
+        outgoing = self._dispatcher.news(now_ms, decided=bool(decided))
         self._review_alarms()
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
         if decided:
             self.counters["overruns"] += cycle_ms > decided.mission.slot_ms / 2
-        return [(self._routes[o.satellite], o) for o in orders if o.satellite in self._routes]
+        return outgoing
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
         """Answer one message. Nothing that it holds can raise."""
@@ -145,7 +138,7 @@ class Service:
                 require_known(self._ledger, "station", message.station)
                 self._health.note_reading(message, self.now_ms)
             case m.Heartbeat():
-                return [*self._heartbeat(route, message), m.Ack()]
+                return [*self._dispatcher.heartbeat(route, message, self.now_ms), m.Ack()]
             case m.Report():
                 receipt = self._intake.receive(message, self.now_ms)
                 self._restate(message.satellite)
@@ -189,28 +182,9 @@ class Service:
         model = self._store.model_for(held)
         return model.model if model else None
 
-    def _latest_commands(self) -> dict[str, m.Command]:
-        return {one.satellite: one for order in self._records.orders for one in order.commands()}
-
     def _restate(self, satellite: str) -> None:
         if self._timeline.running:
             self._records.restate(self._timeline.running, satellite)
-
-    def _heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> list[m.Message]:
-        """Answer with whatever still applies to these terminals, in case they missed it."""
-        known = [name for name in heartbeat.satellites if ("satellite", name) in self._ledger.names]
-        if heartbeat.satellites and not known:
-            require_known(self._ledger, "satellite", heartbeat.satellites[0])
-        repeats: list[m.Message] = []
-        for name in dict.fromkeys(known):
-            self._routes[name] = route
-            self._health.note_heartbeat(name, self.now_ms)
-            command = self._commands.get(name)
-            if command and 0 <= self.now_ms - command.time_ms < command.duration_ms:
-                repeats.append(command)
-            if name in self._confirmations.awaited_since_ms:
-                repeats.append(self._ledger.totals.pair_totals(name))
-        return repeats
 
     def _review_alarms(self) -> None:
         """Those that do not wait for a slot to begin. Their changes go into the ledger."""

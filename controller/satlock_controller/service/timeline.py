@@ -7,20 +7,18 @@ learns of the sky.
 import logging
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import Protocol
 
-from satlock_controller.decision.manifest import WIDTHS
-from satlock_controller.decision.state import Network, Observation
+from satlock_controller.decision.state import Choice, Decided, Network, Senses
 from satlock_controller.decision.step import step
 from satlock_controller.service.closing import QUICK_PAIRS, Closing
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.storage.slot_record import SlotRecord
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import idle
-from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Mode
 
 log = logging.getLogger("satlock")
@@ -37,31 +35,14 @@ class Records(Protocol):
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None: ...
 
+    def awaited(self, mission: Mission, now_ms: int) -> Floats:
+        """[satellites, stations] The estimated key of contacts that are over, and unreported."""
+
     def latest_decided(self) -> tuple[int, int]:
         """The start and end of the latest slot."""
 
     def was_decided(self, start_ms: int, end_ms: int) -> bool:
         """Whether any of this span was."""
-
-
-class Senses(Protocol):
-    def sky(self, plan: Plan, slot: int) -> Floats:
-        """[stations] The chance of clear sky."""
-
-    def links(self, plan: Plan, slot: int) -> Bools:
-        """[satellites, stations] False where a link is known to be out."""
-
-    def alarm(self, name: str, about: tuple[str, ...]) -> None: ...
-
-
-class Decided(NamedTuple):
-    mission: Mission
-    slot: int
-    chosen: Ints
-
-    @property
-    def span_ms(self) -> tuple[int, int]:
-        return self.mission.time_ms(self.slot), self.mission.time_ms(self.slot + 1)
 
 
 class Timeline:
@@ -88,6 +69,10 @@ class Timeline:
         self._next_slot: int | None = last.slot + 1 if last else None
         """None where no slot can have been missed: in a new plan, or after the clock went back."""
         self._now_ms = self._started_ms = started_ms
+        self._rested: tuple[Mission, int] | None = None
+        """The last slot in which there was nothing to decide."""
+        self._interrupted = False
+        """No plan was due at some time since the last decision, so nothing carries on from it."""
 
     @property
     def slot(self) -> int | None:
@@ -118,27 +103,37 @@ class Timeline:
         if now_ms < self._now_ms:
             self._next_slot, self._started_ms = None, min(self._started_ms, now_ms)
         self._now_ms, self.holding = now_ms, False
+        due = self._queue.due(now_ms)
+        self._interrupted |= due is None
         if self.last and self.last.mission.slot_at(now_ms) == self.last.slot:
             self._next_slot = None if self.slot is None else self.slot + 1
             return None
-        due = self._queue.due(now_ms)
         self._change_plan(due, now_ms)
         if not (due and self.running):
             self.holding = now_ms < self.latest_ms[0]
             return None
         mission, slot = due.mission, due.mission.slot_at(now_ms)
         start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
+        if self._rested == (mission, slot):
+            return None
         # No time is ever decided twice, whatever the clock does.
         taken = start_ms < self.latest_ms[1] and self._records.was_decided(start_ms, end_ms)
         late = now_ms - start_ms > min(_LATEST_START_MS, mission.slot_ms // 2)
         missed = not taken and (late or start_ms < self._started_ms)
-        self._count_missed(slot + missed)
+        self._count_missed(due, slot + missed)
         behind_ms = min(now_ms, self.last.span_ms[0]) if self.last else now_ms
         self._next_slot, self.holding = slot + 1, taken and behind_ms < self.latest_ms[0]
         if taken or missed:
             return None
         self.running.pair_due(slot, now_ms, first=self.slot is None)
-        self.last = Decided(mission, slot, self._decide(self.running, slot))
+        carried = due.state.carried(None if self._interrupted else self.last, slot)
+        if due.state.can_rest(slot, carried):
+            self._senses.sky(due.plan, slot)  # for their alarms
+            self._senses.links(due.plan, slot)
+            self._rested = mission, slot
+            return None
+        self.last = Decided(mission, slot, self._decide(self.running, slot, carried))
+        self._interrupted = False
         self.latest_ms = max(self.latest_ms, (start_ms, end_ms))
         return self.last
 
@@ -149,21 +144,12 @@ class Timeline:
         if self.last and not self._records.was_decided(*self.last.span_ms):
             self.last = None
 
-    def pointing(self, mission: Mission, slot: int) -> Ints:
-        """[satellites] As `slot` begins. It goes by name, since another plan may have set it."""
-        pointing, last = idle(mission), self.last
-        if last and last.mission.time_ms(last.slot + 1) == mission.time_ms(slot):
-            for target, satellites, _ in map(last.mission.describe, last.chosen.tolist()):
-                for name in mission.satellite_index.keys() & satellites:
-                    aim = mission.target_index.get(target, len(mission.targets))
-                    pointing[mission.satellite_index[name]] = aim
-        return pointing
-
     def _change_plan(self, due: HeldPlan | None, now_ms: int) -> None:
         """Close the running plan if it is over, and start the one that is due."""
         running = self.running = self.running if self._queue.running else None  # it was cancelled
         if running and running.held is not due and self._is_over(running.held, due, now_ms):
-            self._count_missed(running.held.mission.slot_at(self._queue.end_ms(running.held)))
+            ended = running.held
+            self._count_missed(ended, ended.mission.slot_at(self._queue.end_ms(ended)))
             if not running.closed and all(one.held is not running.held for one in self.closings):
                 running.closed = True
                 self.closings.append(
@@ -198,29 +184,24 @@ class Timeline:
     def _open(self, held: HeldPlan) -> PlanAccounts:
         return PlanAccounts(held, *self._records.accounts_for(held), self._records.add_pairings)
 
-    def _decide(self, running: PlanAccounts, slot: int) -> Ints:
+    def _decide(self, running: PlanAccounts, slot: int, carried: object) -> Choice:
         held, state, senses = running.held, running.held.state, self._senses
-        pointing = self.pointing(held.mission, slot)
-        seen = Observation(
-            slot, senses.sky(held.plan, slot), senses.links(held.plan, slot), running.accounts
-        )
+        awaited = partial(self._records.awaited, held.mission, held.mission.time_ms(slot))
+        seen = state.observe(slot, senses, running.accounts, awaited)
         state.network = self._network_for(held)
-        state.pointing, state.next_slot = pointing.copy(), slot
+        state.resume(carried, slot)
         decision = step(state, seen)
         self.counters["slots"] += 1
         self.counters["fallbacks"] += bool(decision.fallback)
         self.counters["node_cap_hits"] += decision.capped
-        trouble = decision.fallback
-        if state.policy in WIDTHS and state.network is None:
-            trouble = "following the plan's schedule, because there is no model"
+        trouble = state.missing() or decision.fallback
         senses.alarm("model", (trouble,) if trouble else ())
-        self._records.add_slot(held, SlotRecord(state.policy, seen, pointing, decision.chosen))
+        self._records.add_slot(held, SlotRecord(state.policy, seen, carried, decision.chosen))
         return decision.chosen
 
-    def _count_missed(self, upto: int) -> None:
+    def _count_missed(self, held: HeldPlan, upto: int) -> None:
         if self._next_slot is not None and upto > self._next_slot:
-            log.warning(
-                "missed slots %d to %d; the satellites stayed idle", self._next_slot, upto - 1
-            )
-            self.counters["missed_slots"] += upto - self._next_slot
+            if missed := held.state.busy_between(self._next_slot, upto):
+                log.warning("missed slots %d to %d; nothing was decided", self._next_slot, upto - 1)
+                self.counters["missed_slots"] += missed
             self._next_slot = upto

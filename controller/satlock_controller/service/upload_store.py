@@ -6,9 +6,14 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
-from satlock_controller.decision.model_files import choose_model, decode_model, is_model
+from satlock_controller.decision.model_files import (
+    check_policy,
+    choose_model,
+    decode_model,
+    is_model,
+)
 from satlock_controller.decision.network import Model
-from satlock_controller.decision.state import prepare
+from satlock_controller.decision.step import prepare
 from satlock_controller.service.access import Sender
 from satlock_controller.service.model_store import HeldModel, ModelStore
 from satlock_controller.service.notices import Notices
@@ -62,6 +67,11 @@ class UploadStore:
         if isinstance(item, Model) and item.manifest.policy != self._policy:
             policies = f"{item.manifest.policy}, and the controller runs {self._policy}"
             raise Refused("wrong-policy", f"the model is for {policies}")
+        try:
+            if isinstance(item, Plan):
+                check_policy(self._policy, item.mission)
+        except InputError as error:
+            raise Refused("wrong-policy", str(error)) from None
         try:
             held = (
                 HeldModel(upload_id, item)

@@ -13,7 +13,7 @@ _TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {
     "orders": (
         "orders",
         f"id, time_ms, end_ms, {_PLAN}, relay, target, satellite, partner, expected_bits",
-        ("time_ms", "satellite"),
+        ("time_ms", "satellite", "target"),
     ),
     "reports": (
         "reports",

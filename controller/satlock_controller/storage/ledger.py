@@ -48,6 +48,10 @@ class Ledger:
         return str(self._marked("model", ""))
 
     @property
+    def revision(self) -> int:
+        return int(self._marked("revision", 0))
+
+    @property
     def folded_before_ms(self) -> int:
         """Orders and reports from before this time survive only in the totals."""
         return int(self._marked("folded_before_ms", 0))
@@ -63,20 +67,40 @@ class Ledger:
     def hold_model(self, model: str) -> None:
         self._mark(model=model)
 
-    def add_slot(self, row: SlotRow, orders: Sequence[Order], plans: Sequence[str]) -> None:
+    def add_orders(self, orders: Sequence[Order], revision: int) -> None:
+        """New or revised ones, with the revision of the timelines that follows from them."""
+        with self._db.writing() as db:
+            insert(db, "orders", orders)
+            self._mark(revision=revision)
+
+    def add_slot(self, row: SlotRow, plans: Sequence[str]) -> None:
         with self._db.writing() as db:
             insert(db, "slots", [row])
-            insert(db, "orders", orders)
             # A pairing dated after this slot was ordered before it, by a clock that was ahead.
             db.execute("UPDATE pairing_orders SET time_ms = ? WHERE time_ms >= ?", row[:2])
             self._mark(plans=plans)
             self._fold()
 
-    def order(self, satellite: str, time_ms: int) -> Order | None:
-        """The one that took this satellite at this time, whether or not it is to report."""
+    def orders(self, satellite: str, time_ms: int) -> list[Order]:
+        """Those that took this satellite at this time: several, if a contact was swapped."""
         query = "SELECT * FROM orders WHERE time_ms = ? AND ? IN (satellite, partner)"
-        row = self._db.read(query, time_ms, satellite).fetchone()
-        return Order(*row) if row else None
+        return list(map(Order._make, self._db.read(query, time_ms, satellite)))
+
+    def contacts_after(self, time_ms: int) -> list[Order]:
+        query = (
+            "SELECT * FROM orders WHERE setup_ms IS NOT NULL AND end_ms > ? AND end_ms > time_ms"
+        )
+        return list(map(Order._make, self._db.read(query, time_ms)))
+
+    def awaited_bits(self, now_ms: int) -> list[tuple[str, str, int]]:
+        """The satellite, station and estimated key of each contact that is over and unreported."""
+        return self._db.read(
+            "SELECT satellite, target, estimated_bits FROM orders "
+            "WHERE setup_ms IS NOT NULL AND end_ms <= ? AND estimated_bits > 0 AND NOT EXISTS "
+            "(SELECT 1 FROM reports WHERE time_ms = orders.time_ms "
+            "AND satellite = orders.satellite)",
+            now_ms,
+        ).fetchall()
 
     def last_slot(self) -> SlotRow | None:
         """The one decided most recently. After a wrong clock it may not be the latest."""

@@ -1,9 +1,12 @@
-"""An order: one option that the controller commanded, and that one report answers."""
+"""An order: one option or contact that the controller commanded, and that one report answers."""
 
 import hashlib
 from typing import NamedTuple
 
+from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.state import Choice
 from satlock_core.arrays import Ints
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Relay
 from satlock_core.wire.messages import Command
@@ -24,6 +27,10 @@ class Order(NamedTuple):
     expected_bits: int
     """Under a clear sky."""
     capacity_bits: int | None
+    setup_ms: int | None = None
+    """Only a contact has one. Its end is revised as it goes, and is its start if withdrawn."""
+    estimated_bits: int | None = None
+    """What a contact should have made so far, by the sky that was seen."""
 
     @property
     def satellites(self) -> tuple[str, ...]:
@@ -52,6 +59,42 @@ class Order(NamedTuple):
 def order_id(time_ms: int, satellite: str, target: str) -> str:
     """It follows from the order itself, so it survives a restart, and a disk that is full."""
     return hashlib.sha256(f"{time_ms}\n{satellite}\n{target}".encode()).hexdigest()[:16]
+
+
+def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list[Order]:
+    if isinstance(mission, ContactMission):
+        return _contact_orders(mission, plan_id, InForce(*chosen))
+    return slot_orders(mission, plan_id, slot, chosen)
+
+
+def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) -> list[Order]:
+    passes, orders = mission.passes, []
+    columns = *in_force[:4], in_force.key_bits
+    for s, g, start_ms, end_ms, bits in zip(*(column.tolist() for column in columns), strict=True):
+        satellite, station = mission.satellites[s], mission.stations[g]
+        ours = (passes.satellite == s) & (passes.station == g)
+        ours &= (passes.end > mission.slot_at(start_ms)) & (
+            mission.earliest_start <= mission.slot_at(end_ms)
+        )
+        orders.append(
+            Order(
+                time_ms=start_ms,
+                satellite=satellite,
+                end_ms=end_ms,
+                id=order_id(start_ms, satellite, station),
+                plan=plan_id,
+                relay="stored",
+                target=station,
+                partner=None,
+                station_a=station,
+                station_b=None,
+                expected_bits=int(mission.options.bits[ours].max(initial=bits)),
+                capacity_bits=mission.rules.pool_capacity_bits,
+                setup_ms=int(mission.setup_slots[g]) * mission.slot_ms,
+                estimated_bits=int(bits),
+            )
+        )
+    return orders
 
 
 def slot_orders(mission: Mission, plan_id: str, slot: int, chosen: Ints) -> list[Order]:

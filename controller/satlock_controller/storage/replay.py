@@ -7,12 +7,11 @@ from pathlib import Path
 
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.network import Model
-from satlock_controller.decision.state import State, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.state import State
+from satlock_controller.decision.step import prepare, step
 from satlock_controller.storage.ledger import read_slots
 from satlock_controller.storage.slot_record import SlotRecord, decode_record
 from satlock_controller.storage.upload_folder import FOLDER_NAME, read_model, read_plan
-from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy
@@ -51,13 +50,12 @@ def replay_ledger(path: Path, policy: Policy | None = None, model: Model | None 
             entry = decode_record(row.record)
             state = state_for(row.plan, row.model, entry.policy)
             _check(entry, state.plan.mission)
-        except (ValueError, TypeError, AttributeError, zlib.error):
+            state.resume(entry.carried, slot := entry.observation.slot)
+            recorded = state.in_words(entry.chosen)
+        except (ValueError, TypeError, AttributeError, IndexError, zlib.error):
             raise InputError(f"{path}: the slot at {iso(row.time_ms)} is damaged") from None
-        mission, slot = state.plan.mission, entry.observation.slot
-        state.pointing, state.next_slot = entry.pointing, slot
-        chosen = step(state, entry.observation).chosen
-        if chosen.tolist() != entry.chosen.tolist():
-            recorded, replayed = _in_words(mission, entry.chosen), _in_words(mission, chosen)
+        replayed = state.in_words(step(state, entry.observation).chosen)
+        if replayed != recorded:
             return Replay(count, Difference(slot, iso(row.time_ms), recorded, replayed))
     return Replay(count, None)
 
@@ -66,17 +64,13 @@ def _check(entry: SlotRecord, mission: Mission) -> None:
     """Kernels trust their arrays' shapes."""
     seen, links = entry.observation, (len(mission.satellites), len(mission.stations))
     arrays = (
-        entry.pointing,
         seen.clear,
         seen.available,
         seen.accounts.pools,
         seen.accounts.delivered,
     )
-    shapes = [links[:1], links[1:], links, links, (len(mission.demands),)]
+    shapes = [links[1:], links, links, (len(mission.demands),)]
+    if seen.silent is not None and seen.silent.shape != links[:1]:
+        raise ValueError("it is for another plan")
     if [array.shape for array in arrays] != shapes or not 0 <= seen.slot < mission.slots:
         raise ValueError("it is for another plan")
-
-
-def _in_words(mission: Mission, chosen: Ints) -> list[str]:
-    described = map(mission.describe, chosen.tolist())
-    return [f"{target} by {' and '.join(satellites)}" for target, satellites, _ in described]

@@ -1,10 +1,9 @@
 """What the ledger keeps of each slot: enough to resume after a crash, and to replay it."""
 
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from satlock_controller.decision.state import Observation
-from satlock_core.arrays import Ints
+from satlock_controller.decision.state import Choice, Observation
 from satlock_core.files.codec import pack, unpack
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
@@ -13,9 +12,9 @@ from satlock_core.names import Policy
 class SlotRecord(NamedTuple):
     policy: Policy
     observation: Observation
-    pointing: Ints
-    """Before the decision."""
-    chosen: Ints
+    carried: Any
+    """What the satellites were doing before the decision."""
+    chosen: Choice
 
 
 def encode_record(entry: SlotRecord) -> bytes:
@@ -23,7 +22,7 @@ def encode_record(entry: SlotRecord) -> bytes:
 
 
 def decode_record(record: bytes) -> SlotRecord:
-    policy, (slot, clear, available, accounts), pointing, chosen = unpack(zlib.decompress(record))
-    return SlotRecord(
-        policy, Observation(slot, clear, available, Accounts(**accounts)), pointing, chosen
-    )
+    policy, observed, carried, chosen = unpack(zlib.decompress(record))
+    slot, clear, available, accounts, *later_fields = observed
+    seen = Observation(slot, clear, available, Accounts(**accounts), *later_fields)
+    return SlotRecord(policy, seen, carried, chosen)

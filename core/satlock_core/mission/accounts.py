@@ -71,7 +71,7 @@ class Accounts:
     def reachable(self, mission: Mission, usable: Bools | None = None) -> Bools:
         """[demands] Those that have key, or could get some from the `usable` options, or any."""
         table, relay = mission.options, mission.relay
-        among = slice(None) if usable is None else usable
+        among = table.bits > 0 if usable is None else usable
         has_key = relay.yield_accounts(self) > 0
         has_key[relay.account_row[table.satellites[among, 0]], table.target[among]] = True
         possible = has_key[:, relay.demand_targets].all(axis=2).any(axis=0)

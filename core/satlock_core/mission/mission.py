@@ -1,15 +1,19 @@
 """A mission: the option table, with the names, rules and demands that give it meaning."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
+from satlock_core.mission.geometry import Geometry
 from satlock_core.mission.options import OptionTable
+from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.mission.relay import RELAYS, RelayRules
-from satlock_core.names import Objective, Relay
+from satlock_core.names import Objective, Relay, Unit
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,12 @@ class Mission:
     demands: tuple[Demand, ...]
     rules: Rules
     options: OptionTable
+    geometry: Geometry | None = None
+    """None in a plan from the first release."""
+
+    unit: ClassVar[Unit] = "slot"
+    choice_shape: ClassVar[tuple[int, ...]] = ()
+    """Of one entry in a schedule."""
 
     @property
     def slots(self) -> int:
@@ -120,6 +130,15 @@ class Mission:
         rank = np.arange(len(options)) - np.searchsorted(service, service)
         kept = rank < self.relay.target_room[target]
         return np.bincount(target[kept], bits[options[kept]], len(self.targets)).astype(np.float64)
+
+    def without(self, outages: Sequence[Outage]) -> "Mission":
+        """Without the options that an outage touches, so that no plan, policy or bound has them."""
+        table = self.options
+        start_ms = self.start_ms + table.slot * self.slot_ms
+        span = start_ms, start_ms + self.slot_ms
+        lost = in_outage(outages, self.stations, table.stations, *span)
+        lost |= in_outage(outages, self.satellites, table.satellites, *span)
+        return replace(self, options=table.only(~lost))
 
     def between(self, first: int, end: int) -> "Mission":
         """The part of the mission from slot `first` up to slot `end`."""

@@ -29,6 +29,12 @@ class OptionTable:
     bits: Floats
     """[options] Secret bits under a clear sky, with no handover."""
 
+    @staticmethod
+    def empty(slots: int) -> "OptionTable":
+        none, pairs = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+        starts = np.zeros(slots + 1, np.int64)
+        return OptionTable(starts, none, pairs, pairs, np.zeros((0, 3)), np.zeros(0))
+
     def __len__(self) -> int:
         return len(self.bits)
 

@@ -1,13 +1,11 @@
 """Outages: spans of time in which a station or a satellite can do no work."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Ints
-from satlock_core.mission.mission import Mission
 
 
 class Outage(Protocol):
@@ -39,15 +37,3 @@ def in_outage(
             during = np.flatnonzero((start_ms < outage.end_ms) & (end_ms > outage.start_ms))
             touched[during] |= np.isin(used[during], out).any(axis=1)
     return touched
-
-
-def with_outages(mission: Mission, outages: Sequence[Outage]) -> Mission:
-    """Without the options that an outage touches, so that no plan, policy or bound has them."""
-    if not outages:
-        return mission
-    table = mission.options
-    start_ms = mission.start_ms + table.slot * mission.slot_ms
-    span = start_ms, start_ms + mission.slot_ms
-    lost = in_outage(outages, mission.stations, table.stations, *span)
-    lost |= in_outage(outages, mission.satellites, table.satellites, *span)
-    return replace(mission, options=table.only(~lost))

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from satlock_core.arrays import Bools, Floats
+from satlock_core.arrays import Bools, Floats, Ints, expand
 
 Chance = TypeVar("Chance", float, Floats)
 
@@ -22,6 +22,14 @@ class Outlook:
     def until(self, end: int) -> "Outlook":
         """The outlook for the slots before `end`."""
         return Outlook(self.clear_chance[:end], self.persistence)
+
+    def stays_clear(self, station: Ints, first: Ints, end: Ints) -> Floats:
+        """The chance that each station is clear in every slot from its `first` up to its `end`."""
+        which, slot = expand(first + 1, end - first - 1)
+        usual, memory = self.clear_chance[slot, station[which]], self.persistence[station[which]]
+        chance: Floats = self.clear_chance[first, station]
+        np.multiply.at(chance, which, clear_chance_after(np.ones(len(slot)), usual, memory))
+        return chance
 
     def after(self, slot: int, last_seen: Bools) -> "Outlook":
         """The outlook from `slot` on, knowing the sky of the slot before it."""

@@ -9,6 +9,7 @@ import numpy as np
 from satlock_core.arrays import NONE, Bools, Floats, Ints, distinct, group_max
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.mission.settlement import Gains, Score, settle
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,18 +20,6 @@ class Payoffs:
     """[options] Bits with no handover."""
     charges: Floats
     """[options, 2] What each of the option's satellites costs it, if handed over."""
-
-
-@dataclass(frozen=True, eq=False)
-class Score:
-    accounts: Accounts
-    """As they stand at the end."""
-    yields: Floats
-    """[chosen] Each chosen option's bits after handover charges."""
-    dropped_bits: float
-    total_bits: float
-    """Delivered by this schedule, without what the opening accounts already held."""
-    objective: float
 
 
 def payoffs(mission: Mission, sky: Floats | Bools) -> Payoffs:
@@ -108,29 +97,11 @@ def score(
     `opening` and `pointing` are as they stand before slot 0: by default empty, and idle.
     """
     table = mission.options
-    opening = opening or Accounts.empty(mission)
-    accounts = opening.copy()
     if pointing is None or 0 not in table.slot[chosen[:1]]:
         pointing = idle(mission)
     bits = yields(mission, worth, chosen, pointing)
-    waiting = sorted(pairings, key=lambda pairing: pairing.slot)[::-1]
-    dropped = 0.0
-    for option, gain in zip(chosen.tolist(), bits.tolist(), strict=True):
-        while waiting and waiting[-1].slot <= table.slot[option]:
-            accounts.pair(mission, waiting.pop())
-        dropped += accounts.credit(mission, table.satellites[option, 0], table.target[option], gain)
-    while waiting:
-        accounts.pair(mission, waiting.pop())
-    total = float((accounts.delivered - opening.delivered).sum())
-    return Score(accounts, bits, dropped, total, objective(mission, accounts.delivered, opening))
-
-
-def objective(mission: Mission, delivered: Floats, opening: Accounts) -> float:
-    """The weighted total, or the bits of the worst demand that could get any."""
-    if mission.rules.objective == "total":
-        return float(mission.weights @ (delivered - opening.delivered))
-    reachable = opening.reachable(mission)
-    return float(delivered[reachable].min()) if reachable.any() else 0.0
+    gains = Gains(table.slot[chosen] + 1, table.satellites[chosen, 0], table.target[chosen], bits)
+    return settle(mission, gains, pairings, opening)
 
 
 def broken_rules(mission: Mission, slot: int, chosen: Sequence[int]) -> list[str]:

@@ -38,7 +38,7 @@ class Plan:
     opening: Accounts
     """The pools and deliveries that the planner started from."""
     schedule: Ints
-    """The chosen options, sorted."""
+    """The chosen options, sorted; or a contact mission's contacts, in order of their start."""
     pairings: tuple[Pairing, ...]
     """In slot order. Those in the slot after the last only foretell the closing pairing."""
     expected_bits: Floats
@@ -61,7 +61,7 @@ class Plan:
             mission=mission,
             outlook=outlook,
             opening=opening,
-            schedule=np.zeros(0, dtype=np.int64),
+            schedule=np.zeros((0, *mission.choice_shape), dtype=np.int64),
             pairings=(),
             expected_bits=np.zeros(len(mission.demands)),
             pool_prices=np.zeros_like(opening.pools),

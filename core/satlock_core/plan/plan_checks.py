@@ -1,12 +1,16 @@
 """Refusing a plan whose contents are not valid, before anything uses it."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from satlock_core import limits
 from satlock_core.arrays import NONE
+from satlock_core.contacts.block_key import COUNTS, TAIL_BOUNDS
+from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
@@ -19,6 +23,7 @@ def check_plan(plan: Plan) -> None:
     _check_mission(plan.mission)
     _check_options(plan.mission)
     _check_plan(plan)
+    {"slot": _check_schedule, "contact": _check_contacts}[plan.mission.unit](plan)
 
 
 def _require(holds: object, what: str) -> None:
@@ -49,6 +54,12 @@ def _check_mission(mission: Mission) -> None:
         _require(a != b and min(a, b) >= 0 and max(a, b) < len(mission.stations), "demand")
         _require(0 < demand.weight <= 1e6 and 0 <= demand.min_bits <= _MOST_BITS, "demand")
     _require(0 <= mission.rules.handover_loss <= 1, "handover loss")
+    if geometry := mission.geometry:
+        counts = len(geometry.sites), len(geometry.tles)
+        _require(counts == (len(mission.stations), len(mission.satellites)), "geometry")
+        _require(
+            all(re.fullmatch(r"([ -~]{69}\n[ -~]{69})?", tle) for tle in geometry.tles), "orbit"
+        )
     capacity = mission.rules.pool_capacity_bits
     _require(capacity is None or 0 < capacity <= _MOST_BITS, "pool capacity")
 
@@ -83,8 +94,6 @@ def _check_plan(plan: Plan) -> None:
     _within("expected_bits", plan.expected_bits, (demands,), 0, _MOST_BITS)
     _within("pool_prices", plan.pool_prices, (satellites, stations), 0, _MOST_BITS)
     _within("demand_prices", plan.demand_prices, (demands,), 0, _MOST_BITS)
-    _within("schedule", plan.schedule, (plan.schedule.size,), 0, len(mission.options) - 1)
-    _require((np.diff(plan.schedule) > 0).all(), "order of the schedule")
     _require(mission.relay.pooled_stations or not plan.pairings, "pairing under live relay")
     earliest = 0
     for slot, satellite, demand, bits in plan.pairings:
@@ -93,3 +102,41 @@ def _check_plan(plan: Plan) -> None:
         earliest = slot
     _require(math.isfinite(plan.certificate.gap), "certificate")
     _require(0 <= plan.issued_ms <= LAST_MS, "time of issue")
+
+
+def _check_schedule(plan: Plan) -> None:
+    _within("schedule", plan.schedule, (plan.schedule.size,), 0, len(plan.mission.options) - 1)
+    _require((np.diff(plan.schedule) > 0).all(), "order of the schedule")
+
+
+def _check_contacts(plan: Plan) -> None:
+    mission = as_contacts(plan.mission)
+    _check_contact_rules(mission)
+    passes, table, shape = mission.passes, mission.options, (len(mission.options),)
+    for name in ("satellite", "station", "opens", "first", "end"):
+        _within(f"passes' {name}", getattr(passes, name), shape, 0, limits.SLOTS)
+    same = (passes.satellite == table.satellites[:, 0]) & (passes.station == table.target)
+    lengths = passes.end - passes.first
+    _require((same & (passes.first == table.slot) & (passes.opens <= passes.first)).all(), "pass")
+    _require(((lengths > 0) & (lengths <= limits.PASS_SLOTS)).all(), "length of a pass")
+    _require(passes.end.max(initial=0) <= mission.slots, "end of a pass")
+    _within("counts", passes.counts, (lengths.sum(), COUNTS), 0, _MOST_BITS)
+    _within("look_deg", passes.look_deg, (lengths.sum(), 2), -90, 360.0)
+    _within("schedule", plan.schedule, (plan.schedule.size // 4, 4), 0, limits.SLOTS)
+    ends = len(mission.satellites), len(mission.stations), mission.slots, mission.slots + 1
+    _require((plan.schedule < ends).all() and (np.diff(plan.schedule[:, 2]) >= 0).all(), "schedule")
+    _require(not broken_contact_rules(mission, plan.schedule), "schedule")
+
+
+def _check_contact_rules(mission: ContactMission) -> None:
+    rules, protocol = mission.contact_rules, mission.contact_rules.protocol
+    spans = *rules.setup_slots, rules.reacquire_slots, rules.longest_slots or 0
+    _require(mission.relay.pooled_stations, "relay for contacts")
+    _require(len(rules.setup_slots) == len(mission.stations), "setup")
+    _require(all(0 <= slots <= limits.WINDOW_SLOTS for slots in spans), "contact rule")
+    signal, decoy, weakest = protocol.intensities
+    _require(decoy > weakest >= 0 and 10 >= signal > decoy + weakest, "intensities")
+    chances = protocol.key_basis_share, protocol.epsilon_secrecy, protocol.epsilon_correctness
+    _require(all(0 < one < 1 for one in (*chances, *protocol.intensity_shares)), "protocol")
+    _require(protocol.tail_bound in range(len(TAIL_BOUNDS)), "protocol")
+    _require(protocol.error_correction_factor >= 1 and protocol.binomial_sigmas >= 0, "protocol")

@@ -1,11 +1,15 @@
 """The plan file: versioned, checksummed msgpack, checked in full before anything uses it."""
 
 import hashlib
+import zlib
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from satlock_core import limits
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.files.codec import pack, unpack
 from satlock_core.files.protection import FileKind
@@ -15,7 +19,10 @@ from satlock_core.files.writing import write_output
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_checks import check_plan
 
-VERSION = 1
+_FORMATS = {
+    "slot": 1,
+    "contact": 2,
+}  # the earliest that holds each, so that old controllers read it
 # The file is the array ["satlock-plan", version, SHA-256 of the body, body].
 _MAGIC = b"\x94" + pack("satlock-plan")
 
@@ -23,6 +30,15 @@ _MAGIC = b"\x94" + pack("satlock-plan")
 class _Body(BaseModel):
     model_config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
     plan: Plan
+
+
+@dataclass(frozen=True, eq=False)
+class _ContactPlan(Plan):
+    mission: ContactMission
+
+
+class _ContactBody(_Body):
+    plan: _ContactPlan
 
 
 def is_plan(data: bytes) -> bool:
@@ -33,8 +49,12 @@ PLAN_FILE = FileKind("plan", ".plan", is_plan)
 
 
 def encode_plan(plan: Plan) -> bytes:
-    body = pack(plan)
-    return pack(("satlock-plan", VERSION, hashlib.sha256(body).digest(), body))
+    mission = {field.name: getattr(plan.mission, field.name) for field in fields(plan.mission)}
+    if mission["geometry"] is None:
+        del mission["geometry"]
+    version, body = _FORMATS[plan.mission.unit], pack(vars(plan) | {"mission": mission})
+    body = zlib.compress(body, 1) if version > 1 else body
+    return pack(("satlock-plan", version, hashlib.sha256(body).digest(), body))
 
 
 def decode_plan(data: bytes, source: object = "plan") -> Plan:
@@ -45,15 +65,17 @@ def decode_plan(data: bytes, source: object = "plan") -> Plan:
         _, version, checksum, body = unpack(data)
     except ValueError:
         raise InputError(f"{source}: the plan is truncated or damaged; {again}") from None
-    if not isinstance(version, int) or version != VERSION:
+    if not isinstance(version, int) or version not in _FORMATS.values():
         raise InputError(
-            f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads {VERSION}; "
+            f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads 1 and 2; "
             "upgrade SATLOCK"
         )
     if not isinstance(body, bytes) or hashlib.sha256(body).hexdigest() != _hex(checksum):
         raise InputError(f"{source}: the plan is damaged (its checksum fails); {again}")
     try:
-        plan = _Body(plan=unpack(body)).plan
+        plan = (
+            _Body(plan=unpack(body)) if version == 1 else _ContactBody(plan=_inflated(body))
+        ).plan
         check_plan(plan)
     except ValueError as error:
         cause = explain(error) if isinstance(error, ValidationError) else error
@@ -69,6 +91,17 @@ def save_plan(plan: Plan, path: str | Path) -> None:
 def load_plan(path: str | Path) -> Plan:
     """Read and check a plan file."""
     return decode_plan(read_bytes(Path(path), limits.PLAN_BYTES), path)
+
+
+def _inflated(body: bytes) -> Any:
+    inflater = zlib.decompressobj()
+    try:
+        whole = inflater.decompress(body, limits.INFLATED_PLAN_BYTES)
+    except zlib.error as error:
+        raise ValueError(str(error)) from None
+    if not inflater.eof:
+        raise ValueError("it is cut short, or too large")
+    return unpack(whole)
 
 
 def _hex(checksum: object) -> str:

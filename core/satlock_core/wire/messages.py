@@ -54,6 +54,10 @@ class Heartbeat(_Record):
 
     type: Literal["heartbeat"] = "heartbeat"
     satellites: Annotated[tuple[Name, ...], Field(max_length=limits.SATELLITES)]
+    timelines: bool = False
+    """They take timelines. Only then is one ever sent."""
+    stations: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
+    """Stations whose telescopes take their timelines on this connection."""
 
 
 class Command(_Record):
@@ -72,8 +76,29 @@ class Command(_Record):
     """The identity of the order. All its satellites get the same one."""
 
 
+class Contact(_Record):
+    order: OrderId
+    satellite: Name
+    station: Name
+    start_ms: TimeMs
+    """Of its setup."""
+    end_ms: TimeMs
+    setup_ms: Count
+
+
+class Timeline(_Record):
+    """All of one device's contacts that are in progress or to come. It replaces the one before."""
+
+    type: Literal["timeline"] = "timeline"
+    device: Literal["satellite", "station"]
+    name: Name
+    revision: Annotated[int, Field(ge=0)]
+    """A timeline with a lower one than the last is out of date."""
+    contacts: tuple[Contact, ...]
+
+
 class Report(_Record):
-    """What came of a command. The terminal repeats it until it has a receipt."""
+    """What came of a command or a contact. The terminal repeats it until it has a receipt."""
 
     type: Literal["report"] = "report"
     satellite: Name
@@ -286,7 +311,7 @@ class Refusal(_Record):
 Message = (
     SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
     | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
-    | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage
+    | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import NONE
+from satlock_core.arrays import NONE, Floats, Ints
+from satlock_core.contacts.block_key import KeyProtocol, block_key, entropy
 from satlock_core.mission.mission import Mission
-from satlock_world.links.entropy import entropy
 from satlock_world.scenario.schema import Link
 
 _STREAM = 2  # keeps the noise apart from the other draws made with the same seed
@@ -46,3 +46,13 @@ class ShotNoise:
         return Measurement(
             int(self._detections[option] * share), qber, int(self._secret_bits[option] * share)
         )
+
+
+def measure_block(protocol: KeyProtocol, counts: Floats, seed: int, contact: Ints) -> Measurement:
+    """Distil a block from Poisson counts. Its luck is fixed by the seed, its link and its start."""
+    rng = np.random.default_rng([_STREAM, seed, *contact[:3].tolist()])
+    errors = rng.poisson(counts[3:])
+    seen = np.concatenate([errors + rng.poisson(np.maximum(0, counts[:3] - counts[3:])), errors])
+    detections = int(seen[:3].sum())
+    qber = float(errors.sum() / max(1, detections))
+    return Measurement(detections, qber, int(block_key(protocol, seen.astype(float))))

@@ -14,7 +14,8 @@ import numpy as np
 
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.scoring import Payoffs, objective
+from satlock_core.mission.scoring import Payoffs
+from satlock_core.mission.settlement import objective
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import Relaxation, relax
 from satlock_planner.pools import PoolFormulation

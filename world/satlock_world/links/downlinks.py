@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,21 +29,54 @@ class Downlinks:
     """The satellite's, at the middle of the slot."""
 
 
-def find_downlinks(scenario: Scenario, satellites: Sequence[Elements]) -> Iterator[Downlinks]:
-    """Work through the window a span at a time, so that memory follows the contacts."""
+class Views(NamedTuple):
+    """One station's links that may be allowed in some slots, sampled through each slot."""
+
+    station: int
+    satellite: Ints
+    slot: Ints
+    eta: Floats
+    duration_s: Floats
+    """[links, samples] Zero where the link is not allowed."""
+    position_km: Floats
+    """The satellite's, at the middle of the slot."""
+
+
+def sample_links(
+    scenario: Scenario, satellites: Sequence[Elements]
+) -> Iterator[tuple[int, list[Views]]]:
+    """A span at a time, each with its end slot, so that memory follows the passes."""
     sites = Sites.of(scenario.stations)
     per_slot = len(satellites) * max(1.0, scenario.slot_s / STEP_S)
     span = max(1, int(_POSITIONS_PER_SPAN / per_slot))
     for first in range(0, scenario.slots, span):
-        yield _in_span(scenario, satellites, sites, first, min(first + span, scenario.slots))
+        end = min(first + span, scenario.slots)
+        yield end, list(_in_span(scenario, satellites, sites, first, end))
+
+
+def find_downlinks(scenario: Scenario, satellites: Sequence[Elements]) -> Iterator[Downlinks]:
+    for end_slot, views in sample_links(scenario, satellites):
+        found = []
+        for station, satellite, slot, eta, duration_s, position_km in views:
+            bits = np.floor(scenario.link.key_bits(eta, duration_s))
+            columns = (
+                slot,
+                satellite,
+                np.full(len(slot), station),
+                eta.mean(axis=1),
+                bits,
+                position_km,
+            )
+            found.append([column[bits > 0] for column in columns])
+        yield Downlinks(end_slot, *map(np.concatenate, zip(*found, strict=True)))
 
 
 def transmittance(
-    scenario: Scenario, sites: Sites, station: Ints | int, position_km: Floats, time_s: Floats
+    scenario: Scenario, sites: Sites, station: int, position_km: Floats, time_s: Floats
 ) -> tuple[Floats, Bools]:
     """The link's transmittance, and whether the mask and the night rule allow it at all."""
     sine, range_km = sites.look(station, position_km)
-    allowed = sine >= sites.mask_sine[station]
+    allowed = sites.clearance(station, position_km) >= 0
     if scenario.rules.night_only:
         allowed &= is_night(sites.up[station], position_km, time_s)
     eta = scenario.link.downlink(np.degrees(np.arcsin(np.clip(sine, 1e-9, 1))), range_km)
@@ -51,21 +85,17 @@ def transmittance(
 
 def _in_span(
     scenario: Scenario, satellites: Sequence[Elements], sites: Sites, first: int, end: int
-) -> Downlinks:
+) -> Iterator[Views]:
     start_s, slot_s = scenario.start_ms / 1000, scenario.slot_s
     tracks = Tracks(satellites, start_s + first * slot_s, start_s + end * slot_s)
     middle_s = start_s + (np.arange(first, end) + 0.5) * slot_s
     middle_km = tracks.at(np.arange(len(satellites))[:, None], middle_s[None, :])
     samples = scenario.link.samples(slot_s)
     offsets_s = ((np.arange(samples) + 0.5) / samples - 0.5) * slot_s
-    found = []
     for station in range(len(scenario.stations)):
         satellite, slot = np.nonzero(sites.could_rise(station, middle_km, offsets_s[-1]))
         time_s = middle_s[slot, None] + offsets_s
         position_km = tracks.at(satellite[:, None], time_s)
         eta, allowed = transmittance(scenario, sites, station, position_km, time_s)
-        bits = np.floor(scenario.link.key_bits(eta, allowed * slot_s / samples))
-        columns = slot, satellite, np.full(len(slot), station), eta.mean(axis=1), bits
-        found.append([column[bits > 0] for column in columns])
-    slot, satellite, stations, eta, bits = map(np.concatenate, zip(*found, strict=True))
-    return Downlinks(end, slot + first, satellite, stations, eta, bits, middle_km[satellite, slot])
+        duration_s = allowed * slot_s / samples
+        yield Views(station, satellite, slot + first, eta, duration_s, middle_km[satellite, slot])

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from satlock_core.arrays import Floats
+from satlock_core.contacts.block_key import entropy
 from satlock_core.files.settings import Table
-from satlock_world.links.entropy import entropy
 
 _FEWEST_SIGNALS = 1e4
 

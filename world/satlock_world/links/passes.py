@@ -61,20 +61,18 @@ def _windows(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, 
     times_s, last = tracks.times_s, len(tracks.times_s) - 1
 
     def height(satellite: Ints, time_s: Floats) -> Floats:
-        return np.asarray(
-            sites.look(station, tracks.at(satellite, time_s))[0] - sites.mask_sine[station]
-        )
+        return sites.clearance(station, tracks.at(satellite, time_s))
 
     def beside(step: Ints, by: int) -> Floats:
         return times_s[np.clip(step + by, 0, last)]
 
-    sine = sites.look(station, tracks.position_km)[0]
-    above = sine >= sites.mask_sine[station]
+    sine = sites.clearance(station, tracks.position_km)
+    above = sine >= 0
     edges = np.diff(above.astype(np.int8), prepend=0, append=0)
     (satellite, first_up), (_, first_down) = np.nonzero(edges == 1), np.nonzero(edges == -1)
 
     # A pass that barely clears the mask may fall wholly between two steps.
-    around = np.pad(sine, ((0, 0), (1, 1)), constant_values=-2)
+    around = np.pad(sine, ((0, 0), (1, 1)), constant_values=-3)
     brief, step = np.nonzero(~above & (sine > around[:, :-2]) & (sine >= around[:, 2:]))
     near = sites.could_rise(station, tracks.position_km[brief, step], STEP_S)
     brief, step = brief[near], step[near]

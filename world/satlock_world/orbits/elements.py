@@ -4,9 +4,13 @@ import math
 from dataclasses import dataclass
 
 from sgp4.api import WGS72, Satrec
+from sgp4.exporter import export_tle
+
+from satlock_core.times import to_datetime
 
 EARTH_RADIUS_KM = 6378.137
 MU_KM3_S2 = 398_600.4418
+_LAST_TLE_NUMBER = 339_999
 DAY_MS = 86_400_000
 _SGP4_EPOCH_DAYS = 7306  # from 31 December 1949, where sgp4 counts from, to 1970
 
@@ -33,13 +37,13 @@ class Elements:
         rate_rad_s = self.revolutions_per_day * math.tau / 86_400
         return math.cbrt(MU_KM3_S2 / rate_rad_s**2)
 
-    def propagator(self) -> Satrec:
+    def propagator(self, number: int | None = None) -> Satrec:
         # SGP4 uses neither the catalogue number nor the mean motion's derivatives.
         satrec = Satrec()
         satrec.sgp4init(
             WGS72,
             "i",
-            0,
+            number or 0,
             self.epoch_ms / DAY_MS + _SGP4_EPOCH_DAYS,
             self.drag,
             0.0,
@@ -52,6 +56,14 @@ class Elements:
             math.radians(self.ascending_node_deg),
         )
         return satrec
+
+    def tle(self) -> str:
+        """As two lines, or nothing where a TLE cannot hold the epoch."""
+        if not 1957 <= to_datetime(self.epoch_ms).year <= 2056:
+            return ""
+        satrec = self.propagator(self.number if (self.number or 0) <= _LAST_TLE_NUMBER else None)
+        satrec.classification, satrec.intldesg = "U", ""
+        return "\n".join(export_tle(satrec))
 
     def fault(self) -> str | None:
         """Why these cannot be an orbit around the Earth, if so."""

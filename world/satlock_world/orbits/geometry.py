@@ -37,6 +37,10 @@ class Sites:
     position_km: Floats
     up: Floats
     mask_sine: Floats
+    """Of `min_elevation_deg`."""
+    east: Floats
+    horizons_deg: list[Floats]
+    """Each station's [points, 2] of azimuth and elevation."""
 
     @staticmethod
     def of(stations: Sequence[Station]) -> "Sites":
@@ -49,13 +53,30 @@ class Sites:
         normal_km = EARTH_RADIUS_KM / np.sqrt(around**2 + squash * np.sin(latitude) ** 2)
         position_km = up * (normal_km[:, None] * [1, 1, squash] + altitude_km[:, None])
         masks = np.radians([station.min_elevation_deg for station in stations])
-        return Sites(position_km, up, np.sin(masks))
+        east = np.stack([-np.sin(longitude), np.cos(longitude), 0 * longitude], 1)
+        horizons_deg = [np.reshape(station.horizon, (-1, 2)) for station in stations]
+        return Sites(position_km, up, np.sin(masks), east, horizons_deg)
 
     def look(self, station: Ints | int, position_km: Floats) -> tuple[Floats, Floats]:
         """The sine of the elevation, and the range in km."""
         line_km = position_km - self.position_km[station]
         range_km = np.sqrt(dot(line_km, line_km))
         return dot(line_km, self.up[station]) / range_km, range_km
+
+    def azimuth_deg(self, station: int, position_km: Floats) -> Floats:
+        """From north through east."""
+        line_km, east = position_km - self.position_km[station], self.east[station]
+        north_km = dot(line_km, np.cross(self.up[station], east))
+        return np.asarray(np.degrees(np.arctan2(dot(line_km, east), north_km)) % 360)
+
+    def clearance(self, station: int, position_km: Floats) -> Floats:
+        """The sine of the elevation, less that of the mask or the horizon, whichever is higher."""
+        lowest = self.mask_sine[station]
+        if len(horizon_deg := self.horizons_deg[station]):
+            azimuth_deg = self.azimuth_deg(station, position_km)
+            skyline_deg = np.interp(azimuth_deg, horizon_deg[:, 0], horizon_deg[:, 1], period=360)
+            lowest = np.maximum(lowest, np.sin(np.radians(skyline_deg)))
+        return np.asarray(self.look(station, position_km)[0] - lowest)
 
     def could_rise(self, station: int, position_km: Floats, within_s: float) -> Bools:
         """False where a satellite is too far below the mask to reach it in the time."""

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from satlock_core import limits
 from satlock_core.errors import suggest
 from satlock_core.files.settings import Table
-from satlock_core.names import Objective, Relay
+from satlock_core.names import Objective, Relay, Unit
 from satlock_core.times import iso, to_ms
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
@@ -43,6 +43,9 @@ Name = Annotated[
     str, Field(min_length=1, max_length=limits.NAME_CHARACTERS), AfterValidator(_printable)
 ]
 Chance = Annotated[float, Field(ge=0, le=1)]
+Seconds = Annotated[float, Field(ge=0, le=86_400)]
+Azimuth = Annotated[float, Field(ge=0, le=360)]
+Elevation = Annotated[float, Field(ge=-90, le=90)]
 Patterns = Annotated[
     tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)
 ]
@@ -96,6 +99,12 @@ class RuleSettings(Table):
     relay: Annotated[Relay, BeforeValidator(_lower)] = Field(
         "live", description='"live" needs both ends in view; "stored" keeps key on board'
     )
+    unit: Annotated[Unit, BeforeValidator(_lower)] = Field(
+        "slot", description='"contact" for real terminals; "slot" is the paper\'s'
+    )
+    setup_s: Seconds = Field(60.0, description="a contact slews and acquires this long")
+    reacquire_s: Seconds = Field(20.0, description="and needs this much clear sky after cloud")
+    max_contact_s: Seconds | None = Field(None, description="with its setup", examples=[600])
     handover_loss: Chance = Field(0.5, description="share of a slot lost to re-pointing")
     objective: Annotated[Objective, BeforeValidator(_lower)] = Field(
         "total", description='"total" or "max-min"'
@@ -125,6 +134,13 @@ class Station(Table):
     longitude_deg: float = Field(ge=-180, le=360)
     altitude_m: float = Field(0.0, ge=-500, le=9000)
     min_elevation_deg: float = Field(10.0, ge=0, lt=90)
+    horizon: tuple[tuple[Azimuth, Elevation], ...] = Field(
+        (),
+        max_length=3600,
+        description="azimuth, elevation",
+        examples=[[[0, 5], [90, 25], [180, 5]]],
+    )
+    setup_s: Seconds | None = Field(None, description="if longer than the rules'", examples=[90])
     terminals: int | None = Field(
         None, ge=1, le=limits.SATELLITES, description="default: live any, stored 1", examples=[1]
     )
@@ -135,6 +151,17 @@ class Station(Table):
         None, description="what the planner expects", examples=["forecast.json"]
     )
     cloud_station: str | None = Field(None, description="in a file of many", examples=["LOWW"])
+
+    @field_validator("horizon")
+    @classmethod
+    def _check_horizon(cls, points: tuple[tuple[float, float], ...]) -> object:
+        heights: dict[float, float] = {}
+        for azimuth_deg, elevation_deg in points:
+            if heights.setdefault(azimuth_deg % 360, elevation_deg) != elevation_deg:
+                raise ValueError(
+                    f"the azimuth {azimuth_deg:g} has two elevations; for a step, move one a little"
+                )
+        return points
 
 
 class DemandSettings(Table):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_controller.decision.features import HORIZON
 from satlock_controller.decision.kernels import kernel, routine
+from satlock_controller.decision.slots.features import HORIZON
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle, payoffs, yields

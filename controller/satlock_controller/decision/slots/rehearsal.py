@@ -3,8 +3,8 @@
 import numpy as np
 
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.decision.state import Observation, prepare
-from satlock_controller.decision.step import step
+from satlock_controller.decision.state import Observation
+from satlock_controller.decision.step import prepare, step
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.plan.plan import Plan
 

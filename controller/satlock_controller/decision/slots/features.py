@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_controller.decision.kernels import routine
-from satlock_controller.decision.option_arrays import (
+from satlock_controller.decision.slots.option_arrays import (
     OptionArrays,
     all_free,
     descending,

@@ -1,25 +1,30 @@
 """The policies. Each puts options in order of preference, and the guard takes those that fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from satlock_controller.decision.features import find_candidates, network_inputs, q_values
-from satlock_controller.decision.guard import admit, guard
-from satlock_controller.decision.independent_features import agent_inputs, claims
 from satlock_controller.decision.kernels import kernel
 from satlock_controller.decision.network import ModelFailure, Singles
-from satlock_controller.decision.option_arrays import OptionArrays
-from satlock_controller.decision.packing import NODE_CAP, pack
-from satlock_controller.decision.state import Decision, Network, Observation, State
+from satlock_controller.decision.slots.features import find_candidates, network_inputs, q_values
+from satlock_controller.decision.slots.guard import admit, guard
+from satlock_controller.decision.slots.independent_features import agent_inputs, claims
+from satlock_controller.decision.slots.option_arrays import OptionArrays
+from satlock_controller.decision.slots.packing import NODE_CAP, pack
+from satlock_controller.decision.state import Decision, Network, Observation
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.names import Policy
+
+if TYPE_CHECKING:
+    from satlock_controller.decision.slots.state import SlotState
 
 _NOT_FINITE = "it gave a value that is not finite"
 
 
-def coordinated(state: State, seen: Observation) -> Decision:
+def coordinated(state: SlotState, seen: Observation) -> Decision:
     """Pack the options by their exact gain now plus the network's estimate for later."""
     network, worth = _network(state), state.pricing.worth(seen.slot, seen.accounts)
     situation = state.fields, seen.slot, seen.clear, seen.available, worth, state.pointing
@@ -70,7 +75,7 @@ def _choose(
     return admit(arrays, slot, clear, available, options, pointing), capped, True
 
 
-def independent(state: State, seen: Observation) -> Decision:
+def independent(state: SlotState, seen: Observation) -> Decision:
     """The paper's agents: each demand picks skip, direct or relay for itself."""
     inputs, offers = agent_inputs(
         state.arrays,
@@ -87,43 +92,43 @@ def independent(state: State, seen: Observation) -> Decision:
     return _guarded(state, seen, claims(state.arrays, offers, values.argmax(axis=1)))
 
 
-def follow_plan(state: State, seen: Observation) -> Decision:
+def follow_plan(state: SlotState, seen: Observation) -> Decision:
     schedule = state.plan.schedule
     first, end = np.searchsorted(schedule, state.arrays.slot_start[seen.slot : seen.slot + 2])
     return _guarded(state, seen, schedule[first:end])
 
 
-def greedy_global(state: State, seen: Observation) -> Decision:
+def greedy_global(state: SlotState, seen: Observation) -> Decision:
     options = _options(state, seen)
     return _guarded(state, seen, options[np.argsort(-_bits(state, seen, options), kind="stable")])
 
 
-def greedy(state: State, seen: Observation) -> Decision:
+def greedy(state: SlotState, seen: Observation) -> Decision:
     options = _options(state, seen)
     return _target_by_target(state, seen, options, _bits(state, seen, options))
 
 
-def direct(state: State, seen: Observation) -> Decision:
+def direct(state: SlotState, seen: Observation) -> Decision:
     options = _options(state, seen)
     options = options[state.arrays.satellites[options, 1] == NONE]
     return _target_by_target(state, seen, options, _bits(state, seen, options))
 
 
-def caleffi(state: State, seen: Observation) -> Decision:
+def caleffi(state: SlotState, seen: Observation) -> Decision:
     """By the product of the links' Werner fidelities."""
     options = _options(state, seen)
     fidelity = (1 + 3 * state.plan.mission.options.transmittance[options]) / 4
     return _target_by_target(state, seen, options, fidelity.prod(axis=1))
 
 
-def pant(state: State, seen: Observation) -> Decision:
+def pant(state: SlotState, seen: Observation) -> Decision:
     """By the product of the links' transmittances."""
     options = _options(state, seen)
     transmittance = state.plan.mission.options.transmittance[options]
     return _target_by_target(state, seen, options, transmittance.prod(axis=1))
 
 
-POLICIES: dict[Policy, Callable[[State, Observation], Decision]] = {
+POLICIES: dict[Policy, Callable[[SlotState, Observation], Decision]] = {
     "coordinated": coordinated,
     "greedy-global": greedy_global,
     "plan": follow_plan,
@@ -135,27 +140,29 @@ POLICIES: dict[Policy, Callable[[State, Observation], Decision]] = {
 }
 
 
-def _network(state: State) -> Network:
+def _network(state: SlotState) -> Network:
     if state.network is None:
         raise ModelFailure("it is missing")
     return state.network
 
 
-def _options(state: State, seen: Observation) -> Ints:
+def _options(state: SlotState, seen: Observation) -> Ints:
     return np.arange(state.arrays.slot_start[seen.slot], state.arrays.slot_start[seen.slot + 1])
 
 
-def _bits(state: State, seen: Observation, options: Ints) -> Floats:
+def _bits(state: SlotState, seen: Observation, options: Ints) -> Floats:
     stations = state.arrays.stations[options]
     clear = np.where(stations == NONE, 1.0, seen.clear[stations])
     return np.asarray(state.arrays.bits[options] * clear.prod(axis=1))
 
 
-def _target_by_target(state: State, seen: Observation, options: Ints, merit: Floats) -> Decision:
+def _target_by_target(
+    state: SlotState, seen: Observation, options: Ints, merit: Floats
+) -> Decision:
     return _guarded(state, seen, options[np.lexsort((-merit, state.arrays.target[options]))])
 
 
-def _guarded(state: State, seen: Observation, proposed: Ints) -> Decision:
+def _guarded(state: SlotState, seen: Observation, proposed: Ints) -> Decision:
     return Decision(
         guard(state.arrays, seen.slot, seen.clear, seen.available, proposed, state.pointing)
     )

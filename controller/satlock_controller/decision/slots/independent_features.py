@@ -3,7 +3,7 @@
 import numpy as np
 
 from satlock_controller.decision.kernels import kernel
-from satlock_controller.decision.option_arrays import OptionArrays, expected_bits
+from satlock_controller.decision.slots.option_arrays import OptionArrays, expected_bits
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 FIELDS = (

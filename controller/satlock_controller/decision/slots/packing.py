@@ -3,7 +3,7 @@
 import numpy as np
 
 from satlock_controller.decision.kernels import routine
-from satlock_controller.decision.option_arrays import (
+from satlock_controller.decision.slots.option_arrays import (
     OptionArrays,
     Room,
     all_free,

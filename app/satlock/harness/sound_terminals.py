@@ -1,0 +1,83 @@
+"""Terminals that do just as they are told, and report before the next slot begins."""
+
+import numpy as np
+
+from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.state import Decided
+from satlock_core.arrays import Floats, Ints
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.scoring import idle, payoffs, pointing_after, yields
+from satlock_hil.devices.truth import ContactTruth, Truth
+
+Reported = list[tuple[int, int, int]]
+"""Each report's satellite, target and secret bits."""
+
+
+class SlotTerminals:
+    reported_last = False
+
+    def __init__(self, truth: Truth) -> None:
+        self._truth, self._worth = truth, payoffs(truth.mission, truth.sky)
+        self.busy_slots = range(truth.mission.slots)
+        self.pointing = idle(truth.mission)
+        self._schedule: list[int] = []
+
+    def fly(self, slot: int, decided: Decided | None) -> Reported:
+        mission, table = self._truth.mission, self._truth.mission.options
+        before, self.pointing = self.pointing, idle(mission)
+        if not (decided and len(decided.chosen)):
+            return []
+        chosen = decided.chosen + table.slot_start[slot - decided.slot]
+        self._schedule += chosen.tolist()
+        self.pointing = pointing_after(mission, chosen)
+        return [
+            (
+                table.satellites[option, 0],
+                table.target[option],
+                self._truth.noise.measure(option, bits).secret_bits,
+            )
+            for option, bits in zip(
+                chosen, yields(mission, self._worth, chosen, before), strict=True
+            )
+        ]
+
+    def awaited(self, now_ms: int) -> Floats:
+        return Accounts.empty(self._truth.mission).pools
+
+    def flown(self) -> Ints:
+        return np.array(self._schedule, dtype=np.int64)
+
+
+class ContactTerminals:
+    """A contact is reported in the slot after its last."""
+
+    def __init__(self, truth: ContactTruth) -> None:
+        self._truth = truth
+        self.busy_slots: list[int] = truth.mission.busy_slots.tolist()
+        self.pointing = idle(truth.mission)
+        self.reported_last = False
+        self._in_force = InForce.none()
+        self._flown: list[Ints] = []
+
+    def fly(self, slot: int, decided: Decided | None) -> Reported:
+        mission, before = self._truth.mission, self._in_force
+        self._in_force = after = decided.chosen if decided else InForce.none()
+        going_on = set(zip(*(column.tolist() for column in after[:3]), strict=True))
+        reported = []
+        for s, g, start_ms, end_ms in zip(*(column.tolist() for column in before[:4]), strict=True):
+            start, end = mission.slot_at(start_ms), min(slot, mission.slot_at(end_ms))
+            if start < end and (s, g, start_ms) not in going_on:
+                self._flown.append(np.array([s, g, start, end]))
+                reported.append((s, g, self._truth.measure(self._flown[-1]).secret_bits))
+        self.reported_last = bool(reported)
+        return reported
+
+    def awaited(self, now_ms: int) -> Floats:
+        pools, in_force = Accounts.empty(self._truth.mission).pools, self._in_force
+        for over in np.flatnonzero(in_force.end_ms <= now_ms):
+            pools[in_force.satellite[over], in_force.station[over]] += int(in_force.key_bits[over])
+        return pools
+
+    def flown(self) -> Ints:
+        contacts = np.array(self._flown, dtype=np.int64).reshape(-1, 4)
+        return np.asarray(contacts[np.lexsort((contacts[:, 0], contacts[:, 2]))])

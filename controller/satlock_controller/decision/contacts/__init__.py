@@ -1,0 +1,1 @@
+"""Deciding which contacts to start, extend, cut short or swap."""

@@ -1,0 +1,1 @@
+"""Deciding slot by slot, as the paper does."""

@@ -1,0 +1,53 @@
+"""The contacts that are in force, by name, and each device's timeline of them."""
+
+from typing import Literal
+
+from satlock_controller.storage.orders import Order
+from satlock_core.wire import messages as m
+
+Device = tuple[Literal["satellite", "station"], str]
+
+
+class ContactOrders:
+    def __init__(self, in_force: list[Order], revision: int) -> None:
+        self.in_force = {order.id: order for order in in_force}
+        self.revision = revision
+        self.changed: set[Device] = set()
+        """Those whose timelines have not been sent since they were revised."""
+
+    def revise(self, decided: list[Order], now_ms: int) -> list[Order]:
+        """Returns each order that is new or different. One that is left out ends now."""
+        before, self.in_force = self.in_force, {}
+        for order in decided:
+            if earlier := before.get(order.id):  # it may come from an earlier plan
+                order = earlier._replace(end_ms=order.end_ms, estimated_bits=order.estimated_bits)
+            self.in_force[order.id] = order
+        dropped = [
+            order._replace(end_ms=max(order.time_ms, min(order.end_ms, now_ms)))
+            for order in before.values()
+            if order.id not in self.in_force
+        ]
+        revised = [o for o in [*dropped, *self.in_force.values()] if o != before.get(o.id)]
+        retimed = [o for o in revised if o.id not in before or o.end_ms != before[o.id].end_ms]
+        for order in retimed:
+            self.changed |= {("satellite", order.satellite), ("station", order.target)}
+        if retimed:  # it keeps rising even if the ledger is started afresh
+            self.revision = max(self.revision + 1, now_ms)
+        return revised
+
+    def timeline(self, device: Device, now_ms: int) -> m.Timeline:
+        kind, name = device
+        contacts = tuple(
+            m.Contact(
+                order=order.id,
+                satellite=order.satellite,
+                station=order.target,
+                start_ms=order.time_ms,
+                end_ms=order.end_ms,
+                setup_ms=order.setup_ms or 0,
+            )
+            for order in sorted(self.in_force.values())
+            if order.end_ms > now_ms
+            and name == (order.satellite if kind == "satellite" else order.target)
+        )
+        return m.Timeline(device=kind, name=name, revision=self.revision, contacts=contacts)

@@ -1,0 +1,68 @@
+"""Getting orders to devices: as they are made, and again with each heartbeat while they apply."""
+
+from satlock_controller.service.confirmations import Confirmations
+from satlock_controller.service.contact_orders import Device
+from satlock_controller.service.health import Health
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.report_checks import require_known
+from satlock_controller.storage.ledger import Ledger
+from satlock_core.wire import messages as m
+
+Outgoing = list[tuple[bytes, m.Message]]
+"""Each message with the route of the connection that it goes to."""
+
+
+class Dispatcher:
+    def __init__(
+        self, ledger: Ledger, records: LedgerRecords, health: Health, confirmations: Confirmations
+    ) -> None:
+        self._ledger, self._records = ledger, records
+        self._health, self._confirmations = health, confirmations
+        self._routes: dict[str, bytes] = {}
+        self._timeline_routes: dict[Device, bytes] = {}
+
+    def news(self, now_ms: int, *, decided: bool) -> Outgoing:
+        records = self._records
+        orders: list[m.Command | m.Pair] = [*records.commands.values()] if decided else []
+        for satellite in sorted(records.newly_paired):
+            orders.append(self._ledger.totals.pair_totals(satellite))
+            self._confirmations.expect(satellite, now_ms)
+        outgoing: Outgoing = [
+            (self._timeline_routes[device], records.contacts.timeline(device, now_ms))
+            for device in sorted(records.contacts.changed & self._timeline_routes.keys())
+        ]
+        records.newly_paired.clear()
+        records.contacts.changed.clear()
+        return outgoing + [
+            (self._routes[o.satellite], o) for o in orders if o.satellite in self._routes
+        ]
+
+    def heartbeat(self, route: bytes, heartbeat: m.Heartbeat, now_ms: int) -> list[m.Message]:
+        """Answer with whatever still applies to these devices, in case they missed it."""
+        repeats: list[m.Message] = []
+        for name in self._known("satellite", heartbeat.satellites):
+            self._routes[name] = route
+            self._health.note_heartbeat(name, now_ms, timelines=heartbeat.timelines)
+            self._timeline_routes.pop(("satellite", name), None)
+            if heartbeat.timelines:
+                repeats.append(self._timeline(("satellite", name), route, now_ms))
+            command = self._records.commands.get(name)
+            if command and 0 <= now_ms - command.time_ms < command.duration_ms:
+                repeats.append(command)
+            if name in self._confirmations.awaited_since_ms:
+                repeats.append(self._ledger.totals.pair_totals(name))
+        for name in self._known("station", heartbeat.stations):
+            self._health.note_telescope(name, now_ms)
+            repeats.append(self._timeline(("station", name), route, now_ms))
+        return repeats
+
+    def _timeline(self, device: Device, route: bytes, now_ms: int) -> m.Timeline:
+        self._timeline_routes[device] = route
+        return self._records.contacts.timeline(device, now_ms)
+
+    def _known(self, kind: str, names: tuple[str, ...]) -> list[str]:
+        """Unknown names are skipped, unless all are."""
+        known = [name for name in dict.fromkeys(names) if (kind, name) in self._ledger.names]
+        if names and not known:
+            require_known(self._ledger, kind, names[0])
+        return known

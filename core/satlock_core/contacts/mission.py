@@ -1,0 +1,144 @@
+"""A mission whose unit is the contact.
+
+A set of contacts is an array [contacts, 4] of satellite, station, start and end, in slots. The
+start is that of its setup. The option table has one row for each pass, in its first slot, with the
+most key that one contact could get from it under a clear sky.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Ints
+from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key
+from satlock_core.contacts.passes import LinkSlots, PassTable
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.options import OptionTable
+from satlock_core.mission.outages import Outage, in_outage
+from satlock_core.names import Unit
+
+NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
+LEAD_MS = 300_000
+"""How long before a contact could start the controller begins to decide on it."""
+
+
+@dataclass(frozen=True)
+class ContactRules:
+    setup_slots: tuple[int, ...]
+    """[stations]"""
+    reacquire_slots: int
+    longest_slots: int | None
+    """Of a contact, with its setup."""
+    protocol: KeyProtocol
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ContactMission(Mission):
+    contact_rules: ContactRules
+    passes: PassTable
+
+    unit: ClassVar[Unit] = "contact"
+    choice_shape: ClassVar[tuple[int, ...]] = (4,)
+
+    @cached_property
+    def setup_slots(self) -> Ints:
+        """[stations]"""
+        return np.array(self.contact_rules.setup_slots, dtype=np.int64)
+
+    @cached_property
+    def earliest_start(self) -> Ints:
+        """[passes] To start a contact sooner would collect no more."""
+        passes = self.passes
+        return np.asarray(np.maximum(passes.opens, passes.first - self.setup_slots[passes.station]))
+
+    @cached_property
+    def busy_slots(self) -> Ints:
+        """Those in which the controller decides: from a little before each pass to just after."""
+        lead = -(-LEAD_MS // self.slot_ms)
+        edges = np.zeros(self.slots + 1, dtype=np.int64)
+        np.add.at(edges, np.maximum(0, self.earliest_start - lead), 1)
+        np.add.at(edges, np.minimum(self.slots, self.passes.end + 2), -1)
+        return np.flatnonzero(np.cumsum(edges[:-1]))
+
+    @cached_property
+    def digest(self) -> str:
+        passes = self.passes
+        digest = hashlib.sha256(repr((super().digest, self.contact_rules)).encode())
+        digest.update(passes.opens.tobytes() + passes.end.tobytes())
+        return digest.hexdigest()[:16]
+
+    def pass_of(self, contacts: Ints) -> Ints:
+        """[contacts] The pass that each lies in, or NONE."""
+        satellite, station, start, end = contacts.T
+        passes, found = self.passes, np.full(len(contacts), NONE)
+        # In the order of link and time, a contact's pass is the first that ends no sooner.
+        span = len(self.stations), self.slots + 1
+        ends = (passes.satellite * span[0] + passes.station) * span[1] + passes.end
+        order = np.argsort(ends)
+        place = np.searchsorted(ends[order], (satellite * span[0] + station) * span[1] + end)
+        some = np.flatnonzero(place < len(passes))
+        p = order[place[some]]
+        inside = (passes.satellite[p] == satellite[some]) & (passes.station[p] == station[some])
+        inside &= (self.earliest_start[p] <= start[some]) & (start[some] < end[some])
+        found[some[inside]] = p[inside]
+        return found
+
+    def with_link_slots(self, rows: LinkSlots, slots: int) -> "ContactMission":
+        """The same rules and names over other passes."""
+        passes = PassTable.of(rows, self.slot_ms)
+        none = np.full(len(passes), NONE)
+        options = OptionTable(
+            slot_start=np.searchsorted(passes.first, np.arange(slots + 1)),
+            target=passes.station,
+            satellites=np.stack([passes.satellite, none], axis=1),
+            stations=np.stack([passes.station, none], axis=1),
+            transmittance=np.ones((len(passes), 3)),
+            bits=np.array([_best_key(self.contact_rules, passes, p) for p in range(len(passes))]),
+        )
+        return replace(self, options=options, passes=passes)
+
+    def between(self, first: int, end: int) -> "ContactMission":
+        if (first, end) == (0, self.slots):
+            return self
+        passes = self.passes
+        rows = passes.link_slots(np.flatnonzero((passes.end > first) & (passes.first < end)))
+        rows = rows.at((rows.slot >= first) & (rows.slot < end))
+        rows = rows._replace(slot=rows.slot - first, opens=np.maximum(0, rows.opens - first))
+        return replace(self, start_ms=self.time_ms(first)).with_link_slots(rows, end - first)
+
+    def without(self, outages: Sequence[Outage]) -> "ContactMission":
+        """An outage keeps out a contact's setup too."""
+        if not outages:
+            return self
+        rows = self.passes.link_slots(np.arange(len(self.passes)))
+        start_ms, lost = self.start_ms + rows.slot * self.slot_ms, np.zeros(len(rows.slot), bool)
+        for outage in outages:
+            over = -((self.start_ms - outage.end_ms) // self.slot_ms)
+            for names, used in ((self.stations, rows.station), (self.satellites, rows.satellite)):
+                begun = in_outage(
+                    [outage], names, used[:, None], 0 * start_ms, start_ms + self.slot_ms
+                )
+                lost |= begun & (rows.slot < over)
+                rows.opens[begun] = np.maximum(rows.opens[begun], over)
+        return self.with_link_slots(rows.at(~lost), self.slots)
+
+
+def as_contacts(mission: Mission) -> ContactMission:
+    """For code that was chosen by the mission's unit."""
+    assert isinstance(mission, ContactMission)
+    return mission
+
+
+def _best_key(rules: ContactRules, passes: PassTable, index: int) -> float:
+    setup, row = rules.setup_slots[passes.station[index]], passes.row_of_slot_0[index]
+    first = max(passes.first[index], passes.opens[index] + setup)
+    counts = passes.counts[row + first : row + passes.end[index]]
+    sums = np.concatenate([np.zeros((1, COUNTS)), np.cumsum(counts, axis=0)])
+    start, end = np.triu_indices(len(sums), 1)
+    fits = end - start + setup <= (rules.longest_slots or np.inf)
+    keys = block_key(rules.protocol, (sums[end[fits]] - sums[start[fits]]).T)
+    return float(np.floor(keys.max(initial=0)))

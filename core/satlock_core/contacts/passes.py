@@ -1,0 +1,74 @@
+"""A contact mission's passes: when each link is allowed, and what it would count in each slot."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats, Ints, expand
+from satlock_core.contacts.block_key import COUNTS
+
+LONGEST_GAP_MS = 600_000
+"""A link that is hidden for longer than this has set, and its next allowed slot begins a pass."""
+
+
+class LinkSlots(NamedTuple):
+    """One row for each slot in which a link is allowed."""
+
+    satellite: Ints
+    station: Ints
+    slot: Ints
+    opens: Ints
+    """The earliest slot in which a contact that collects this one may start."""
+    counts: Floats
+    look_deg: Floats
+
+    def at(self, rows: Ints | Bools) -> "LinkSlots":
+        return LinkSlots(*(column[rows] for column in self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class PassTable:
+    """In order of their first slot. Each has a row for every slot from its first to its end."""
+
+    satellite: Ints
+    station: Ints
+    opens: Ints
+    """No contact in it may start before this slot: the window's start, or an outage's end."""
+    first: Ints
+    end: Ints
+    counts: Floats
+    """[rows, COUNTS] Under a clear sky; zero where the link is hidden for a moment."""
+    look_deg: Floats
+    """[rows, 2] Azimuth and elevation at the middle of the slot."""
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    @staticmethod
+    def of(rows: LinkSlots, slot_ms: int) -> "PassTable":
+        rows = rows.at(np.lexsort((rows.slot, rows.station, rows.satellite)))
+        begins = (np.diff(rows.slot, prepend=0) - 1) * slot_ms > LONGEST_GAP_MS
+        for column in (rows.satellite, rows.station, rows.opens):
+            begins |= np.diff(column, prepend=-1) != 0
+        heads, tails = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
+        order = np.argsort(rows.slot[heads], kind="stable")
+        head, end = rows.at(heads[order]), rows.slot[tails[order]] + 1
+        lengths = end - head.slot
+        which = np.argsort(order)[np.cumsum(begins) - 1]
+        place = (np.cumsum(lengths) - end)[which] + rows.slot
+        counts, look_deg = np.zeros((lengths.sum(), COUNTS)), np.zeros((lengths.sum(), 2))
+        counts[place], look_deg[place] = rows.counts, rows.look_deg
+        return PassTable(head.satellite, head.station, head.opens, head.slot, end, counts, look_deg)
+
+    @cached_property
+    def row_of_slot_0(self) -> Ints:
+        """[passes] Add a slot of the pass to get its row."""
+        return np.cumsum(self.end - self.first) - self.end
+
+    def link_slots(self, passes: Ints) -> LinkSlots:
+        which, slot = expand(self.first[passes], (self.end - self.first)[passes])
+        of, row = passes[which], self.row_of_slot_0[passes[which]] + slot
+        columns = self.satellite[of], self.station[of], slot, self.opens[of]
+        return LinkSlots(*columns, self.counts[row], self.look_deg[row]).at(self.counts[row, 0] > 0)

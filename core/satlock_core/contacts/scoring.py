@@ -1,0 +1,91 @@
+"""The rules for contacts, which every policy, the harness and the bound are held to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints, expand
+from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.mission import ContactMission
+from satlock_core.mission.accounts import Accounts, Pairing
+from satlock_core.mission.outlook import Outlook
+from satlock_core.mission.settlement import Gains, Score, settle
+from satlock_core.times import iso
+
+
+def collecting(mission: ContactMission, sky: Bools, station: Ints, slot: Ints) -> Bools:
+    """Whether the sky was clear in each slot, and through the time to reacquire before it."""
+    clear = np.ones(len(slot), dtype=bool)
+    for back in range(mission.contact_rules.reacquire_slots + 1):
+        clear &= sky[np.maximum(0, slot - back), station]
+    return clear
+
+
+def collected(mission: ContactMission, sky: Bools, contacts: Ints) -> Floats:
+    """[COUNTS, contacts] What each one's block holds."""
+    passes, of = mission.passes, mission.pass_of(contacts)
+    known = np.flatnonzero(of != NONE)
+    _, station, start, end = contacts[known].T
+    first = np.maximum(start + mission.setup_slots[station], passes.first[of[known]])
+    which, slot = expand(first, np.maximum(0, end - first))
+    counts = passes.counts[passes.row_of_slot_0[of[known[which]]] + slot]
+    counts = counts * collecting(mission, sky, station[which], slot)[:, None]
+    sums = [np.bincount(known[which], column, len(contacts)) for column in counts.T]
+    return np.array(sums, dtype=float)
+
+
+def contact_yields(mission: ContactMission, sky: Bools, contacts: Ints) -> Floats:
+    """[contacts] The key of each one's block, rounded down."""
+    keys = block_key(mission.contact_rules.protocol, collected(mission, sky, contacts))
+    return np.asarray(np.floor(keys))
+
+
+def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: Ints) -> Floats:
+    """[contacts] The chance that cloud costs each one nothing."""
+    _, station, start, end = contacts.T
+    lead = mission.setup_slots[station] - mission.contact_rules.reacquire_slots
+    return outlook.stays_clear(station, np.clip(start + lead, 0, end - 1), end)
+
+
+def expected_yields(mission: ContactMission, outlook: Outlook, contacts: Ints) -> Floats:
+    """[contacts] What a plan counts on: a clear sky's key, times the chance of that sky."""
+    clear = np.broadcast_to(True, outlook.clear_chance.shape)
+    return contact_yields(mission, clear, contacts) * chance_of_clear(mission, outlook, contacts)
+
+
+def score_contacts(
+    mission: ContactMission,
+    contacts: Ints,
+    bits: Floats,
+    pairings: Sequence[Pairing] = (),
+    opening: Accounts | None = None,
+) -> Score:
+    """From each contact's `bits`, which enter its pool as it ends."""
+    satellite, station, _, end = contacts.T
+    return settle(mission, Gains(end, satellite, station, bits), pairings, opening)
+
+
+def broken_contact_rules(mission: ContactMission, contacts: Ints) -> list[str]:
+    """What a set of contacts gets wrong, in words. Empty when it keeps every rule."""
+    satellite, station, start, end = contacts.T
+
+    def named(index: np.integer) -> str:
+        link = f"{mission.satellites[satellite[index]]} to {mission.stations[station[index]]}"
+        return f"{link} from {iso(mission.time_ms(int(start[index])))}"
+
+    too_long = end - start > (mission.contact_rules.longest_slots or np.inf)
+    broken = [
+        f"{named(i)} lies in no pass" for i in np.flatnonzero(mission.pass_of(contacts) == NONE)
+    ]
+    broken += [f"{named(i)} is too long" for i in np.flatnonzero(too_long)]
+    for names, taken, room in (
+        (mission.satellites, satellite, np.ones(len(mission.satellites))),
+        (mission.stations, station, np.array(mission.terminals)),
+    ):
+        # Each end comes before any start at the same time, and each device's changes add up to 0.
+        change = np.repeat([1, -1], len(contacts))
+        order = np.lexsort((change, np.append(start, end), np.tile(taken, 2)))
+        index = order % max(1, len(contacts))
+        over = (np.cumsum(change[order]) > room[taken[index]]) & (change[order] > 0)
+        broken += [f"{named(i)} finds {names[taken[i]]} taken" for i in index[over]]
+    return broken

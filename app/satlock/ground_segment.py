@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Bools, Ints
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
-from satlock_core.mission.scoring import idle, payoffs
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.plan import Plan
-from satlock_core.solving.effort import Effort
+from satlock_core.solving.effort import DEFAULT_GAPS, Effort
 from satlock_hil.devices.shot_noise import ShotNoise
 from satlock_hil.devices.truth import ContactTruth, Truth
-from satlock_planner.planning import Hindsight, hindsight, make_plan
+from satlock_planner.contacts.problem import ContactProblem
+from satlock_planner.planning import Hindsight, hindsight, make_plan, pose
 from satlock_planner.slots.problem import Problem
 from satlock_world.build import build_mission
 from satlock_world.scenario.scenario_file import load_scenario
@@ -47,13 +47,16 @@ class GroundSegment:
         *,
         solver: Solver = Effort.solver,
         time_limit_s: float = Effort.time_limit_s,
-        gap: float = Effort.gap,
+        gap: float | None = None,
         replan_s: float | None = None,
     ) -> "GroundSegment":
-        """A `replan_s` replaces the scenario's, and 0 turns re-planning off."""
+        """A `replan_s` replaces the scenario's, and 0 turns re-planning off. With no `gap`,
+        the unit's own applies.
+        """
         check_choice("solver", solver, Solver)
         check_range("the time limit", time_limit_s, 0, 1e6)
-        check_range("the gap", gap, 0, 0.99)
+        if gap is not None:
+            check_range("the gap", gap, 0, 0.99)
         scenario = load_scenario(source)
         if replan_s is not None:
             scenario = scenario.changed(replan_s=replan_s or None)
@@ -65,9 +68,9 @@ class GroundSegment:
             )
         climate = Climate(scenario)
         outlook = climate.outlook()
-        return GroundSegment(
-            scenario, build_mission(scenario), climate, outlook, Effort(solver, time_limit_s, gap)
-        )
+        mission = build_mission(scenario)
+        effort = Effort(solver, time_limit_s, DEFAULT_GAPS[mission.unit] if gap is None else gap)
+        return GroundSegment(scenario, mission, climate, outlook, effort)
 
     def first_plan(
         self,
@@ -77,11 +80,11 @@ class GroundSegment:
         progress: Progress = silent,
     ) -> Plan:
         mission, outlook = self.planned_from(0), self.outlook.until(self._plan_end(0))
-        sky: Floats | Bools = outlook.clear_chance
+        sky: Bools | Outlook = outlook
         if weather != "expected":
             sky = self.climate.sky(weather, self.outlook, seed)[: mission.slots]
         opening = opening or Accounts.empty(mission)
-        problem = Problem(mission, payoffs(mission, sky), opening, idle(mission))
+        problem = pose(mission, sky, opening)
         return self._solve(problem, outlook, sky, weather, progress)
 
     def planned_from(self, slot: int) -> Mission:
@@ -99,11 +102,9 @@ class GroundSegment:
             ending = self.planned_from(slot - self.scenario.plan_slots)
             for pairing in closing_pairings(ending, opening):  # made before this plan starts
                 opening.pair(ending, pairing)
-        problem = Problem(mission, payoffs(mission, outlook.clear_chance), opening, pointing)
+        problem = pose(mission, outlook, opening, pointing)
         effort = replace(self.effort, gap=max(self.effort.gap, _REPLAN_GAP))
-        return replace(self, effort=effort)._solve(
-            problem, outlook, outlook.clear_chance, "expected", silent
-        )
+        return replace(self, effort=effort)._solve(problem, outlook, outlook, "expected", silent)
 
     def truth(self, sky: Bools, seed: int) -> Truth | ContactTruth:
         if isinstance(self.mission, ContactMission):
@@ -133,19 +134,20 @@ class GroundSegment:
 
     def _solve(
         self,
-        problem: Problem,
+        problem: Problem | ContactProblem,
         outlook: Outlook,
-        sky: Floats | Bools,
+        sky: Bools | Outlook,
         weather: PlanWeather,
         progress: Progress,
     ) -> Plan:
         began = time.monotonic()
         progress("Planning", 0, 1)
         start = np.zeros(0, dtype=np.int64)
-        if len(problem.mission.options) > _WARM_START_OPTIONS:
+        if isinstance(problem, Problem) and len(problem.mission.options) > _WARM_START_OPTIONS:
             from satlock_controller.decision.slots.rehearsal import rehearse
 
-            start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), sky)
+            chance = sky.clear_chance if isinstance(sky, Outlook) else sky
+            start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), chance)
         left_s = self.effort.time_limit_s - (time.monotonic() - began)
         effort = replace(self.effort, time_limit_s=left_s)
         return make_plan(problem, outlook, weather, effort, start, progress)

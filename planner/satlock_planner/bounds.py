@@ -6,8 +6,10 @@ A solver's bound comes from the relaxation's prices (`linear_program.relax`), fr
 
 from dataclasses import replace
 
-from satlock_core.arrays import Ints
+from satlock_core.arrays import Floats
 from satlock_core.errors import SatlockError
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.mission import Mission
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Certificate, Status
 from satlock_core.solving.effort import Effort
@@ -22,7 +24,9 @@ _ROUNDING = 1e-5  # with one bit, the most by which their tolerances put a bound
 
 def proven_bound(problem: Problem, form: Formulation, found: Found) -> float:
     """In bits: the solver's, or the one that needs no solver if that is lower."""
-    return max(0.0, min(form.in_bits(found.bound), _bound_without_conflicts(problem, form.options)))
+    most = problem.mission.best_of_each(form.options, problem.worth.bits)
+    without_conflicts = bound_from_targets(problem.mission, problem.opening, most)
+    return max(0.0, min(form.in_bits(found.bound), without_conflicts))
 
 
 def checked_bound(bound_bits: float, value_bits: float) -> float:
@@ -45,11 +49,11 @@ def certificate(
     return Certificate(status, value_bits, bound, effort.solver, weather)
 
 
-def _bound_without_conflicts(problem: Problem, options: Ints) -> float:
-    """Every target gets its best options, and nothing conflicts."""
-    mission, opening, relay = problem.mission, problem.opening, problem.mission.relay
+def bound_from_targets(mission: Mission, opening: Accounts, most_bits: Floats) -> float:
+    """Every target gets its `most_bits`, and nothing conflicts."""
+    relay = mission.relay
     waiting = relay.yield_accounts(replace(opening, delivered=0 * opening.delivered)).sum(axis=0)
-    by_target = mission.best_of_each(options, problem.worth.bits) + waiting
+    by_target = most_bits + waiting
     most = by_target[relay.demand_targets].min(axis=1)
     if mission.rules.objective == "total":
         deliverable = by_target.sum() / relay.demand_targets.shape[1]

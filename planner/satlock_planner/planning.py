@@ -1,20 +1,22 @@
 """From a problem to a plan with its certificate, or to the bound that no run can beat."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
-from satlock_core.mission.scoring import idle, payoffs, score
+from satlock_core.mission.scoring import idle, payoffs
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
 from satlock_core.times import now_ms
 from satlock_planner.bounds import certificate, checked_bound
+from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.slots import live_relay, stored_relay
 from satlock_planner.slots.problem import Problem
 from satlock_planner.solution import Progress, Solution
@@ -23,20 +25,36 @@ _NOTHING: Ints = np.zeros(0, dtype=np.int64)
 
 
 class _Method(Protocol):
-    """How one kind of mission is planned."""
+    """How one kind of mission is planned. Each takes the problem of its own unit."""
 
     def solve(
-        self, problem: Problem, effort: Effort, start: Ints, progress: Progress | None
+        self, problem: Any, effort: Effort, start: Ints, progress: Progress | None
     ) -> Solution: ...
 
-    def pairings_for(self, problem: Problem, chosen: Ints) -> tuple[Pairing, ...]:
+    def pairings_for(self, problem: Any, chosen: Ints) -> tuple[Pairing, ...]:
         """The best ones for a schedule."""
 
-    def completed(self, problem: Problem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:
+    def completed(self, problem: Any, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:
         """The schedule and the pairings as a plan carries them."""
 
 
-_METHODS: dict[str, _Method] = {"live": live_relay, "stored": stored_relay}
+def _method(mission: Mission) -> _Method:
+    if mission.unit == "contact":
+        from satlock_planner.contacts import method  # it imports numba, which is slow
+
+        return method
+    by_relay: dict[str, _Method] = {"live": live_relay, "stored": stored_relay}
+    return by_relay[mission.rules.relay]
+
+
+def pose(
+    mission: Mission, sky: Bools | Outlook, opening: Accounts, pointing: Ints | None = None
+) -> Problem | ContactProblem:
+    """The problem in the mission's unit, under a known sky or the expected one."""
+    if isinstance(mission, ContactMission):
+        return ContactProblem(mission, sky, opening)
+    worth = payoffs(mission, sky.clear_chance if isinstance(sky, Outlook) else sky)
+    return Problem(mission, worth, opening, idle(mission) if pointing is None else pointing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +67,23 @@ class Hindsight:
     """[demands] In the best schedule found. This is no bound: a run may favour one demand more."""
     chosen: Ints
     yields: Floats
-    """[chosen] That schedule, and what each of its options gives."""
+    """[chosen] That schedule, and what each of its options or contacts gives."""
 
 
 def make_plan(
-    problem: Problem,
+    problem: Problem | ContactProblem,
     outlook: Outlook,
     weather: PlanWeather,
     effort: Effort,
     start: Ints = _NOTHING,
     progress: Progress | None = None,
 ) -> Plan:
-    """The best schedule found within the effort. It is never worse than the schedule `start`."""
+    """The best schedule found within the effort. In slots, it is never worse than `start`."""
     mission, opening = problem.mission, problem.opening
-    method = _METHODS[mission.rules.relay]
+    method = _method(mission)
     solution = method.solve(problem, effort, start, progress)
     chosen, pairings = method.completed(problem, solution.chosen)
-    result = score(mission, problem.worth, chosen, pairings, opening, problem.pointing)
+    result = problem.score(chosen, pairings)
     pool_prices, demand_prices = solution.prices
     return Plan(
         mission=mission,
@@ -84,16 +102,16 @@ def make_plan(
 def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -> Hindsight:
     """Minimums are left out, since a run that misses one must stay under its bound too."""
     free = replace(mission, demands=tuple(replace(d, min_bits=0.0) for d in mission.demands))
-    problem = Problem(free, payoffs(mission, sky), opening, idle(mission))
-    method = _METHODS[mission.rules.relay]
+    problem = pose(free, sky, opening)
+    method = _method(mission)
     best = method.solve(problem, effort, _NOTHING, None)
     pairings = method.pairings_for(problem, best.chosen)
-    scored = score(free, problem.worth, best.chosen, pairings, opening)
+    scored = problem.score(best.chosen, pairings)
     total = best
     if mission.rules.objective != "total" or (mission.weights != 1).any():
         demands = tuple(replace(demand, weight=1.0) for demand in free.demands)
         plain = replace(mission, demands=demands, rules=replace(mission.rules, objective="total"))
-        total = method.solve(replace(problem, mission=plain), effort, _NOTHING, None)
+        total = method.solve(pose(plain, sky, opening), effort, _NOTHING, None)
     demand_bits = scored.accounts.delivered - opening.delivered
     bounds = (
         checked_bound(total.bound_bits, scored.total_bits),

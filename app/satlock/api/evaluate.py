@@ -35,7 +35,7 @@ def evaluate(
     replan_s: float | None = None,
     solver: Solver = Effort.solver,
     time_limit_s: float = Effort.time_limit_s,
-    gap: float = Effort.gap,
+    gap: float | None = None,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:

@@ -20,7 +20,7 @@ def plan(
     seed: int = 0,
     solver: Solver = Effort.solver,
     time_limit_s: float = Effort.time_limit_s,
-    gap: float = Effort.gap,
+    gap: float | None = None,
     start: datetime | str | None = None,
     controller: Status | None = None,
     progress: Progress = silent,

@@ -36,7 +36,7 @@ def run(
     replan_s: float | None = None,
     solver: Solver = Effort.solver,
     time_limit_s: float = Effort.time_limit_s,
-    gap: float = Effort.gap,
+    gap: float | None = None,
     ptys: bool = False,
     out: str | Path | None = None,
     progress: Progress = silent,

@@ -18,7 +18,12 @@ Weather = Annotated[names.Weather, Option(help="The sky that is flown. The plan 
 Model = Annotated[Path | None, Option(help="Your own ONNX model, with its manifest beside it.")]
 Solver = Annotated[names.Solver, Option(help="The integer solver.")]
 TimeLimit = Annotated[float, Option("--time-limit", min=0, help="Seconds for each solve.")]
-Gap = Annotated[float, Option(min=0, help="Stop within this share of the bound: 0.01 is 1%.")]
+Gap = Annotated[
+    float | None,
+    Option(
+        min=0, help="Stop within this share of the bound: 0.001, or 0.01 for contacts."
+    ),
+]
 Replan = Annotated[
     float | None,
     Option("--replan", min=0, metavar="SECONDS", help="Make a new plan this often; 0 for never."),

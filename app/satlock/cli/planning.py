@@ -100,7 +100,7 @@ def plan(
     seed: Annotated[int, Option(min=0, help="Of a markov sky.")] = 0,
     solver: options.Solver = Effort.solver,
     time_limit: options.TimeLimit = Effort.time_limit_s,
-    gap: options.Gap = Effort.gap,
+    gap: options.Gap = None,
     start: Annotated[
         str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
     ] = None,

@@ -31,7 +31,7 @@ def evaluate(
     replan: options.Replan = None,
     solver: options.Solver = Effort.solver,
     time_limit: options.TimeLimit = Effort.time_limit_s,
-    gap: options.Gap = Effort.gap,
+    gap: options.Gap = None,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:

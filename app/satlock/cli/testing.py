@@ -37,7 +37,7 @@ def run(
     replan: options.Replan = None,
     solver: options.Solver = Effort.solver,
     time_limit: options.TimeLimit = Effort.time_limit_s,
-    gap: options.Gap = Effort.gap,
+    gap: options.Gap = None,
     ptys: options.Ptys = False,
     junit: options.Junit = None,
     json: options.Json = False,

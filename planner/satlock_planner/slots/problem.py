@@ -1,11 +1,13 @@
 """What the planner is asked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from satlock_core.arrays import Ints
-from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import Payoffs
+from satlock_core.mission.scoring import Payoffs, score
+from satlock_core.mission.settlement import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,3 +19,6 @@ class Problem:
     opening: Accounts
     pointing: Ints
     """[satellites] Each one's target in the slot before the first."""
+
+    def score(self, chosen: Ints, pairings: Sequence[Pairing]) -> Score:
+        return score(self.mission, self.worth, chosen, pairings, self.opening, self.pointing)

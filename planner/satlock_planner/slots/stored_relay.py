@@ -6,13 +6,15 @@ import numpy as np
 
 from satlock_core.arrays import Ints
 from satlock_core.mission.accounts import Pairing
+from satlock_core.mission.settlement import Gains
 from satlock_core.solving.effort import Effort
 from satlock_planner.bounds import proven_bound
+from satlock_planner.early_pairing import paired_early
 from satlock_planner.search import search
 from satlock_planner.slots.large_search import search_large
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.reduction import useful_options
-from satlock_planner.slots.stored_schedule import formulate, keep_collecting, paired_early
+from satlock_planner.slots.stored_schedule import formulate, keep_collecting
 from satlock_planner.slots.stored_schedule import pairings_for as pairings_for
 from satlock_planner.solution import Progress, Solution, narrator
 
@@ -35,4 +37,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
 
 def completed(problem: Problem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:
     chosen = keep_collecting(problem, chosen)
-    return chosen, paired_early(problem, chosen, pairings_for(problem, chosen))
+    table, bits = problem.mission.options, problem.score(chosen, ()).yields
+    gains = Gains(table.slot[chosen] + 1, table.satellites[chosen, 0], table.target[chosen], bits)
+    pairings = pairings_for(problem, chosen)
+    return chosen, paired_early(problem.mission, problem.opening, gains, pairings)

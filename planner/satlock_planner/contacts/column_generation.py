@@ -1,0 +1,57 @@
+"""The relaxation over all intervals, solved over the few that its prices call for."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
+from satlock_core.solving.linear_program import relax
+from satlock_planner.contacts.formulation import IntervalProgram, Priced
+from satlock_planner.contacts.intervals import Intervals
+
+
+@dataclass(frozen=True, eq=False)
+class Generated:
+    intervals: Ints
+    priced: Priced
+    """At the prices that gave the lowest bound."""
+    duals: Floats
+    """Those prices, for the rows of the pools and goals."""
+
+
+def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> Generated | None:
+    """Until the bound is within `gap` of the relaxation. None if there was no time for any."""
+    flat = whole.best_path(whole.intervals.bits)
+    intervals = np.union1d(start, _entering(whole.intervals, Priced(np.inf, *flat)))
+    best = None
+    while True:
+        part = whole.restricted(intervals)
+        relaxed = relax(part.program, part.gain, until - time.monotonic())
+        if relaxed is None:
+            break
+        duals = relaxed.prices[: len(whole.pools.limit)]
+        priced = whole.priced(duals, part.stations.node_prices(relaxed.prices))
+        if best is None or priced.bound < best[0].bound:
+            best = priced, duals
+        intervals = np.union1d(intervals, _entering(whole.intervals, priced))
+        reached = part.gain @ relaxed.x
+        if reached >= best[0].bound * (1 - gap) or len(intervals) == len(part.intervals):
+            break
+    return Generated(intervals, *best) if best else None
+
+
+def least_loss(intervals: Intervals, loss: Floats, each: int) -> Ints:
+    """The best few intervals of each pass."""
+    order = np.lexsort((loss, intervals.of_pass))
+    rank = np.arange(len(order)) - np.searchsorted(intervals.of_pass, intervals.of_pass)
+    return order[rank < each]
+
+
+def _entering(intervals: Intervals, priced: Priced) -> Ints:
+    """Each satellite's best path, and the best interval of every pass."""
+    heads = intervals.pass_heads
+    least = np.minimum.reduceat(priced.loss, heads).repeat(np.diff(heads, append=len(intervals)))
+    best = np.flatnonzero(priced.loss == least)
+    best = best[np.diff(intervals.of_pass[best], prepend=-1) > 0]
+    return np.union1d(best, np.flatnonzero(priced.path))

@@ -1,0 +1,110 @@
+"""The ILP over intervals. It is too large to solve whole, so it is restricted and priced."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.solving.goals import unit_for
+from satlock_core.solving.linear_program import Builder, Program
+from satlock_planner.contacts.best_path import best_path
+from satlock_planner.contacts.intervals import Intervals
+from satlock_planner.contacts.paths import Line, PathRows, add_path
+from satlock_planner.contacts.problem import ContactProblem
+from satlock_planner.pools import PoolFormulation, with_pools
+from satlock_planner.program import Draft, Yields
+
+
+def formulate(problem: ContactProblem, contacts: Ints, bits: Floats) -> PoolFormulation:
+    """The pools, pairings and goals that follow from contacts, with no limit on their overlap."""
+    builder, (satellite, station, _, end) = Builder(), contacts.T
+    unit_bits = unit_for(max(bits.max(initial=0), problem.opening.pools.max(initial=0)))
+    columns = builder.columns(np.ones(len(bits)), integer=True)
+    gained = Yields(columns, bits / unit_bits, satellite, station, end)
+    return with_pools(Draft(builder, columns, gained, unit_bits), problem.mission, problem.opening)
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """The whole ILP over some intervals, which are its first columns."""
+
+    intervals: Ints
+    program: Program
+    gain: Floats
+    stations: PathRows
+
+    def chosen(self, x: Floats) -> Ints:
+        return self.intervals[x[: len(self.intervals)] > 0.5]
+
+
+class Priced(NamedTuple):
+    bound: float
+    path: Bools
+    """[intervals] What each satellite would do at these prices."""
+    loss: Floats
+    """[intervals] No schedule with this interval gains more than the bound less its loss."""
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalProgram:
+    """One goal, over every interval."""
+
+    intervals: Intervals
+    pools: Program
+    """Every row but those of satellites and stations."""
+    gain: Floats
+    satellites: Line
+    stations: Line
+    by_end: Ints
+    contested: Bools
+    """[intervals] Whether its station could have more passes than terminals meanwhile."""
+
+    @staticmethod
+    def of(problem: ContactProblem, form: PoolFormulation) -> "IntervalProgram":
+        mission, intervals = problem.mission, problem.intervals
+        contacts, heads = intervals.contacts, intervals.pass_heads
+        satellites = Line.of(contacts[:, 0], contacts, np.ones(len(mission.satellites), np.int64))
+        stations = Line.of(contacts[:, 1], contacts, np.array(mission.terminals))
+        spans = np.minimum.reduceat(stations.start, heads), np.maximum.reduceat(stations.end, heads)
+        crowded = stations.spread(*spans, np.ones(len(heads))) > stations.room
+        contested = stations.sum_over(crowded.astype(float)) > 0
+        by_end = np.argsort(satellites.end, kind="stable")
+        gain = form.goals.gains[0]
+        return IntervalProgram(
+            intervals, form.program, gain, satellites, stations, by_end, contested
+        )
+
+    def restricted(self, intervals: Ints) -> Restricted:
+        pools = self.pools
+        kept = np.append(intervals, np.arange(len(self.intervals), len(self.gain)))
+        place = np.full(len(self.gain), -1)
+        place[kept] = np.arange(len(kept))
+        terms = np.flatnonzero(place[pools.column] >= 0)
+        builder = Builder(pools.upper[kept], pools.integer[kept], pools.limit)
+        builder.add(pools.row[terms], place[pools.column[terms]], pools.value[terms])
+        add_path(builder, self.satellites, intervals, place[intervals])
+        contested = intervals[self.contested[intervals]]
+        stations = add_path(builder, self.stations, contested, place[contested])
+        gain = np.append(self.gain[kept], np.zeros(len(builder.upper) - len(kept)))
+        return Restricted(intervals, builder.build(), gain, stations)
+
+    def priced(self, duals: Floats, node_prices: Floats) -> Priced:
+        """Charge for the pools' rows and the stations' time in place of enforcing them. The bound
+        holds at any prices that are not negative.
+        """
+        pools, count = self.pools, len(self.intervals)
+        net = self.gain - np.bincount(pools.column, pools.value * duals[pools.row], len(self.gain))
+        profit = net[:count] - self.stations.sum_over(node_prices) * self.contested
+        path, loss = self.best_path(profit)
+        bound = duals @ pools.limit + node_prices @ self.stations.room + profit[path].sum()
+        bound += np.maximum(net[count:], 0) @ pools.upper[count:]
+        return Priced(float(bound), path, loss)
+
+    def best_path(self, profit: Floats) -> tuple[Bools, Floats]:
+        path, loss = best_path(self.satellites.start, self.satellites.end, self.by_end, profit)
+        return path, loss
+
+    def holding(self, reached: float) -> "IntervalProgram":
+        """Keep this goal at what it reached, less a hair for the solver's tolerance."""
+        return replace(self, pools=self.pools.holding(self.gain, reached * (1 - 1e-9) - 1e-6))

@@ -1,0 +1,71 @@
+"""Every contact that is worth considering, with its exact key."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.mission import NO_CONTACTS, ContactMission
+from satlock_core.contacts.scoring import chance_of_clear, collecting
+from satlock_core.mission.outlook import Outlook
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """In order of their pass."""
+
+    contacts: Ints
+    bits: Floats
+    of_pass: Ints
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+    @cached_property
+    def pass_heads(self) -> Ints:
+        """The first interval of each pass that has any."""
+        return np.flatnonzero(np.diff(self.of_pass, prepend=-1))
+
+    def in_pass(self, index: int) -> Ints:
+        return np.arange(*np.searchsorted(self.of_pass, [index, index + 1]))
+
+
+def useful_intervals(mission: ContactMission, sky: Bools | Outlook) -> Intervals:
+    """Those at a station in demand that yield more than any interval within them."""
+    parts = [(NO_CONTACTS, np.zeros(0), np.zeros(0, dtype=np.int64))]
+    for index in np.flatnonzero(np.isin(mission.passes.station, mission.ends)).tolist():
+        contacts, bits = _of_pass(mission, sky, index)
+        parts.append((contacts, bits, np.full(len(bits), index)))
+    return Intervals(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple[Ints, Floats]:
+    passes, rules = mission.passes, mission.contact_rules
+    station = passes.station[index]
+    setup = mission.setup_slots[station]
+    slots = np.arange(mission.earliest_start[index] + setup, passes.end[index])
+    if not isinstance(sky, Outlook):
+        slots = slots[collecting(mission, sky, np.full(len(slots), station), slots)]
+    if not len(slots):
+        return NO_CONTACTS, np.zeros(0)
+    first, last = np.triu_indices(len(slots))
+    fits = slots[last] + 1 - slots[first] + setup <= (rules.longest_slots or np.inf)
+    first, last = first[fits], last[fits]
+    link = np.broadcast_to([passes.satellite[index], station], (len(first), 2))
+    contacts = np.column_stack([link, slots[first] - setup, slots[last] + 1])
+
+    # Each block is summed from its own first slot, as the scorer does. A difference of running
+    # sums would round another way, and could lose the bit that makes a bound hold.
+    counts = passes.counts[passes.row_of_slot_0[index] + slots].T
+    blocks = [np.cumsum(np.triu(np.tile(row, (len(row), 1))), 1)[first, last] for row in counts]
+    bits = np.floor(block_key(rules.protocol, np.array(blocks)))
+    if isinstance(sky, Outlook):
+        bits[bits > 0] *= chance_of_clear(mission, sky, contacts[bits > 0])
+
+    within = np.zeros((len(slots) + 1, len(slots) + 1))
+    within[first, last + 1] = bits
+    within = np.maximum.accumulate(np.maximum.accumulate(within[::-1])[::-1], axis=1)
+    useful = bits > np.maximum(within[first + 1, last + 1], within[first, last])
+    return contacts[useful], bits[useful]

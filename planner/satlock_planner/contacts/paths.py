@@ -1,0 +1,80 @@
+"""Satellites and stations as paths through time, so that no two contacts share one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
+from satlock_core.solving.linear_program import Builder
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The times of all satellites, or of all stations, as the numbered nodes of one line."""
+
+    start: Ints
+    end: Ints
+    """[intervals] Nodes."""
+    room: Floats
+    """[nodes] How many contacts the device can hold at once."""
+
+    @staticmethod
+    def of(device: Ints, contacts: Ints, room: Ints) -> "Line":
+        span = int(contacts[:, 3].max(initial=0)) + 1
+        times, node = np.unique((device * span + contacts[:, 2:].T).ravel(), return_inverse=True)
+        return Line(node[: len(device)], node[len(device) :], room[times // span].astype(float))
+
+    def sum_over(self, amounts: Floats) -> Floats:
+        """[intervals] Of an amount for the time from each node to the next."""
+        running = np.append(0.0, np.cumsum(amounts))
+        return np.asarray(running[self.end] - running[self.start])
+
+    def spread(self, start: Ints, end: Ints, amounts: Floats) -> Floats:
+        """[nodes] The sum of the `amounts` whose range holds each."""
+        nodes = len(self.room)
+        return np.cumsum(np.bincount(start, amounts, nodes) - np.bincount(end, amounts, nodes))
+
+
+@dataclass(frozen=True, eq=False)
+class PathRows:
+    """One row for each largest set of intervals that all overlap, from `first` to `end`."""
+
+    line: Line
+    rows: Ints
+    first: Ints
+    end: Ints
+    continues: Ints
+    """Those that share an interval with the next."""
+
+    def node_prices(self, duals: Floats) -> Floats:
+        """[nodes] What it costs to hold the device from each node to the next."""
+        price = duals[self.rows]
+        price[self.continues] -= duals[self.rows[self.continues + 1]]
+        return np.maximum(
+            0, self.line.spread(self.first, self.end, price / (self.end - self.first))
+        )
+
+
+def add_path(builder: Builder, line: Line, intervals: Ints, columns: Ints) -> PathRows:
+    """idle_n + Σ x that start by n ≤ idle_n−1 + Σ x that have ended since n−1
+
+    Where nothing carries over from n−1, the right side is the device's room.
+    """
+    start, end = line.start[intervals], line.end[intervals]
+    events = np.unique(np.append(2 * start + 1, 2 * end))  # at one node, ends come first
+    peaks = np.flatnonzero(np.diff(events % 2) < 0)
+    first, until = events[peaks] // 2, events[peaks + 1] // 2
+    joins, leaves = np.searchsorted(first, start), np.searchsorted(first, end)
+    size = len(peaks) + 1
+    carried = np.cumsum(
+        np.bincount(joins + 1, minlength=size) - np.bincount(leaves, minlength=size)
+    )
+    rows = builder.rows(np.where(carried[:-1] > 0, 0.0, line.room[first]))
+    builder.add(rows[joins], columns)
+    returned = carried[leaves] > 0
+    builder.add(rows[leaves[returned]], columns[returned], -1.0)
+    continues = np.flatnonzero(carried[1:] > 0)
+    idle = builder.columns(line.room[first[continues]] + 1)  # never binding, so it takes no price
+    builder.add(rows[continues], idle)
+    builder.add(rows[continues + 1], idle, -1.0)
+    return PathRows(line, rows, first, until, continues)

@@ -1,0 +1,33 @@
+"""What the planner is asked, when the unit is the contact."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.mission import ContactMission
+from satlock_core.contacts.scoring import contact_yields, expected_yields, score_contacts
+from satlock_core.mission.accounts import Accounts, Pairing
+from satlock_core.mission.outlook import Outlook
+from satlock_core.mission.settlement import Score
+from satlock_planner.contacts.intervals import Intervals, useful_intervals
+
+
+@dataclass(frozen=True, eq=False)
+class ContactProblem:
+    mission: ContactMission
+    sky: Bools | Outlook
+    """Known, or expected."""
+    opening: Accounts
+
+    @cached_property
+    def intervals(self) -> Intervals:
+        return useful_intervals(self.mission, self.sky)
+
+    def yields(self, contacts: Ints) -> Floats:
+        if isinstance(self.sky, Outlook):
+            return expected_yields(self.mission, self.sky, contacts)
+        return contact_yields(self.mission, self.sky, contacts)
+
+    def score(self, contacts: Ints, pairings: Sequence[Pairing]) -> Score:
+        return score_contacts(self.mission, contacts, self.yields(contacts), pairings, self.opening)

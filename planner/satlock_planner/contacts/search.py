@@ -1,0 +1,98 @@
+"""Searching the intervals for the best schedule, goal by goal, until a deadline."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
+from satlock_core.solving.effort import Effort
+from satlock_core.solving.goals import Goals
+from satlock_core.solving.linear_program import relax
+from satlock_planner.contacts.column_generation import generate, least_loss
+from satlock_planner.contacts.diving import dive
+from satlock_planner.contacts.formulation import IntervalProgram, Priced
+from satlock_planner.contacts.spare_time import keep_collecting
+from satlock_planner.integer_solvers import solve_integer
+from satlock_planner.search import Found, Say
+
+_DIVE_INTERVALS = 20  # of each pass, beside those that column generation found
+
+
+def search(
+    whole: IntervalProgram, goals: Goals, effort: Effort, deadline: float, say: Say
+) -> Found:
+    chosen = keep_collecting(whole, np.zeros(0, dtype=np.int64))
+    bound, timed_out, prices = np.inf, False, None
+    for stage, gain in enumerate(goals.gains):
+        # A minimum is either met or not, so it gets no gap. Later goals need time too.
+        gap = 0.0 if stage < goals.main else effort.gap
+        share = 1.0 if gain is goals.gains[-1] else 0.7
+        until = time.monotonic() + share * (deadline - time.monotonic())
+        whole = replace(whole, gain=gain)
+        goal = _Goal(whole, replace(effort, gap=max(gap, 1e-9)), until, say, chosen)
+        timed_out |= not goal.pursue()
+        if stage == goals.main:
+            bound, prices = goal.bound, goal.prices
+        chosen, whole = goal.chosen, whole.holding(max(0.0, goal.reached))
+    return Found(chosen, bound, timed_out, prices)
+
+
+@dataclass
+class _Goal:
+    """The best schedule and bound so far for one goal."""
+
+    whole: IntervalProgram
+    effort: Effort
+    until: float
+    say: Say
+    chosen: Ints
+    reached: float = -np.inf
+    bound: float = np.inf
+    prices: Floats | None = field(default=None)
+
+    @property
+    def met(self) -> bool:
+        return self.reached >= self.bound * (1 - self.effort.gap) - 1e-9
+
+    def pursue(self) -> bool:
+        """Try ever dearer steps until the gap is met. False if time ran out first."""
+        self._consider(self.chosen)
+        self.say("relaxing")
+        generated = generate(self.whole, self.chosen, self.effort.gap / 20, self._share(0.6))
+        if generated is None:
+            return False
+        self.bound, self.prices = generated.priced.bound, generated.duals
+        if not self.met:
+            self.say("rounding")
+            near = least_loss(self.whole.intervals, generated.priced.loss, _DIVE_INTERVALS)
+            part = self.whole.restricted(np.union1d(generated.intervals, near))
+            self._consider(dive(part, self.until))
+        return self.met or self._branch(generated.priced)
+
+    def _branch(self, priced: Priced) -> bool:
+        """Over every interval that could be in a schedule beyond the gap."""
+        self.say(f"branching, from a gap of {1 - self.reached / self.bound:.2%}")
+        at_most = priced.bound - priced.loss
+        needed = at_most * (1 - self.effort.gap) > self.reached
+        needed[self.chosen] = True
+        part = self.whole.restricted(np.flatnonzero(needed))
+        start = np.zeros(len(part.gain))
+        start[: len(part.intervals)] = np.isin(part.intervals, self.chosen)
+        seconds = self.until - time.monotonic()
+        outcome = solve_integer(
+            self.effort.solver, part.program, part.gain, start, seconds, self.effort.gap
+        )
+        if outcome.x is not None:
+            self._consider(part.chosen(outcome.x))
+        self.bound = min(self.bound, at_most[~needed].max(initial=outcome.bound))
+        return not outcome.timed_out
+
+    def _consider(self, chosen: Ints) -> None:
+        part = self.whole.restricted(keep_collecting(self.whole, chosen))
+        solved = relax(part.program.fixing(np.arange(len(part.intervals)), 1.0), part.gain)
+        if solved and part.gain @ solved.x > self.reached:
+            self.chosen, self.reached = part.intervals, float(part.gain @ solved.x)
+
+    def _share(self, share: float) -> float:
+        return time.monotonic() + share * (self.until - time.monotonic())

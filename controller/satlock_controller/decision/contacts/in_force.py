@@ -31,6 +31,10 @@ class InForce(NamedTuple):
     def at(self, rows: Ints | Bools) -> "InForce":
         return InForce(*(column[rows] for column in self))  # type: ignore[arg-type]
 
+    def timetable(self) -> Ints:
+        """[contacts, 4] Satellite, station, start and end."""
+        return np.array(self[:4]).T.copy()
+
     def renamed(self, old: Mission, new: Mission) -> "InForce":
         """For another plan. A contact ends if that lacks its satellite or its station."""
         satellite, station = (

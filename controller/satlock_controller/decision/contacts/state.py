@@ -4,10 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from satlock_controller.decision.contacts.blocks import collect
+from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
 from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
+from satlock_controller.decision.contacts.policies import POLICIES
+from satlock_controller.decision.contacts.prices import flat_prices
 from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
-from satlock_core.arrays import Floats
-from satlock_core.contacts.block_key import COUNTS
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.block_key import KeyProtocol
 from satlock_core.contacts.mission import LEAD_MS, as_contacts
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
@@ -19,17 +24,28 @@ class ContactState(State):
     def __init__(self, plan: Plan, policy: Policy, network: Network | None = None) -> None:
         super().__init__(plan, policy, network)
         self.mission = as_contacts(plan.mission)
+        self.arrays = pass_arrays(plan)
+        self.protocol = _with_plain_types(self.mission.contact_rules.protocol)
+        self.flat_prices = flat_prices(self.mission)
+        self.lead = -(-LEAD_MS // self.mission.slot_ms)
+        """The look-ahead, in slots: devices are told of contacts that start within it."""
         self.in_force = InForce.none()
 
     def carried(self, last: Decided | None, slot: int) -> InForce:
         if not last or last.mission.unit != self.mission.unit:
             return InForce.none()
         in_force = InForce(*last.chosen)
-        return (
-            in_force
-            if last.mission is self.mission
-            else in_force.renamed(last.mission, self.mission)
-        )
+        if last.mission is not self.mission:
+            in_force = in_force.renamed(last.mission, self.mission)
+        # Devices fly on through missed ticks, under a sky that is taken to be the usual one.
+        mission = self.mission
+        first = max(0, -((mission.start_ms - last.span_ms[1]) // mission.slot_ms))
+        end = min(slot, mission.slot_at(int(in_force.end_ms.max(initial=0))) + 1)
+        for missed in range(first, end):
+            everywhere = np.ones(self.flat_prices.shape, dtype=bool)
+            tick = self._tick(missed, self.arrays.clear_chance[missed], everywhere, None)
+            in_force = self._collect(tick, in_force, in_force.timetable())
+        return in_force
 
     def resume(self, carried: InForce, slot: int) -> None:
         self.in_force = InForce(*carried)
@@ -45,18 +61,32 @@ class ContactState(State):
 
     def step(self, seen: Observation) -> Decision:
         """A contact that is left out is cut short if it has begun, and otherwise withdrawn."""
-        mission, before = self.mission, self.in_force
-        now_ms, lead_ms = mission.time_ms(seen.slot), LEAD_MS
-        satellite, station, start, end = self.plan.schedule.T
-        start_ms, end_ms = (mission.start_ms + slots * mission.slot_ms for slots in (start, end))
-        coming = (start_ms >= now_ms) & (start_ms <= now_ms + lead_ms)
-        locked_ms = start_ms + mission.setup_slots[station] * mission.slot_ms
-        empty = np.zeros((len(start), COUNTS)), np.zeros(len(start))
-        planned = InForce(satellite, station, start_ms, end_ms, locked_ms, *empty).at(coming)
-        running = before.at((before.start_ms < now_ms) & (before.end_ms > now_ms))
-        after = InForce._make(map(np.concatenate, zip(running, planned, strict=True)))
-        self.in_force = after.at(seen.available[after.satellite, after.station])
+        if not 0 <= seen.slot < self.mission.slots:
+            raise IndexError(f"the plan has no slot {seen.slot}")
+        tick = self._tick(seen.slot, seen.clear, seen.available, seen.silent)
+        before = self.in_force.at(self.in_force.end_ms > tick.now_ms)
+        proposed = POLICIES[self.policy](self, tick, before, seen.accounts)
+        after = guard(
+            self.arrays, tick, before.timetable(), np.array(proposed, np.int64, order="C")
+        )
+        after = after[np.lexsort((after[:, SATELLITE], after[:, START]))]
+        self.in_force = self._collect(tick, before, after)
         return Decision(self.in_force)
+
+    def _tick(self, slot: int, clear: Floats, available: Bools, silent: Bools | None) -> Tick:
+        arrays, shape = self.arrays, self.flat_prices.shape
+        silent = np.zeros(shape[0], dtype=bool) if silent is None else silent
+        if (available.shape, silent.shape + clear.shape) != (shape, shape):
+            raise ValueError("the observation is for another plan")
+        at_hand = np.flatnonzero((arrays.end > slot) & (arrays.earliest_start <= slot + self.lead))
+        seen = np.array(clear, float), np.array(available, bool, order="C"), np.array(silent, bool)
+        return Tick(int(slot), int(self.mission.time_ms(slot)), at_hand, *seen)
+
+    def _collect(self, tick: Tick, before: InForce, after: Ints) -> InForce:
+        held = before.timetable(), before.locked_ms.copy(), before.counts.copy()
+        blocks = collect(self.arrays, self.protocol, tick, *held, after)
+        satellite, station, start_ms, end_ms = after.T.copy()
+        return InForce(satellite, station, start_ms, end_ms, *blocks)
 
     def in_words(self, chosen: InForce) -> list[str]:
         mission = self.mission
@@ -70,3 +100,10 @@ class ContactState(State):
 
     def can_rest(self, slot: int, carried: InForce) -> bool:
         return not (len(carried.satellite) or self.busy_between(slot, slot + 1))
+
+
+def _with_plain_types(protocol: KeyProtocol) -> KeyProtocol:
+    """A whole number where a float is expected would compile every kernel again."""
+    intensities, shares, *numbers, tail_bound, sigmas = protocol
+    triples = (tuple(map(float, triple)) for triple in (intensities, shares))
+    return KeyProtocol._make([*triples, *map(float, numbers), int(tail_bound), float(sigmas)])

@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,16 +24,20 @@ from satlock_core.wire.messages import (
     decode,
     encode,
 )
+from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.devices.sensors import read_sensors
+from satlock_hil.devices.slot_terminals import SlotTerminals
 from satlock_hil.devices.terminals import Terminals
-from satlock_hil.devices.truth import Truth
+from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_hil.faults.channel import Channel
 from satlock_hil.faults.false_reports import false_report
 from satlock_hil.faults.fault import Fault, active, find
+from satlock_hil.judge.contacts.contact_judge import ContactJudge
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import TOO_OLD
-from satlock_hil.judge.slots.reference import Reference
-from satlock_hil.judge.slots.slot_judge import RECOVERY_SLOTS, SlotJudge
+from satlock_hil.judge.reference import ContactReference, Reference
+from satlock_hil.judge.slots.slot_judge import SlotJudge
+from satlock_hil.judge.tick_judge import RECOVERY_SLOTS, TickJudge
 from satlock_hil.judge.verdict import Verdict
 from satlock_hil.trace import Direction, Trace
 
@@ -62,7 +66,7 @@ class Wiring:
 @dataclass(frozen=True, eq=False)
 class Flight:
     chosen: Ints
-    """Every option that the controller commanded, sorted."""
+    """Every option that the controller commanded, sorted; or its contacts, in order of start."""
     reports: list[Report]
     pairings: list[Pairing]
     yielded_bits: float
@@ -74,41 +78,59 @@ class Flight:
 
 def fly(
     wiring: Wiring,
-    truth: Truth,
+    truth: Truth | ContactTruth,
     faults: Sequence[Fault],
     seed: int,
     reference: Reference,
     before_slot: Callable[[int, Ints], None],
+    wanted_slots: Iterable[int] = (),
 ) -> Flight:
-    """`before_slot` gets the slot and the pointing once the last slot's reports are in."""
+    """`before_slot` gets the slot and the pointing once the last slot's reports are in.
+
+    In lockstep, slots with nothing to decide are passed over, except the `wanted_slots`.
+    """
     if wiring.crash is None and any(fault.kind == "controller-kill" for fault in faults):
         raise InputError(
             "the bench cannot kill a controller that it did not start; "
             "use `satlock run --faults` for controller-kill"
         )
     bench = _Bench(wiring, truth, faults, seed, reference)
-    for slot in range(truth.mission.slots):
+    for slot in bench.slots_to_fly(wanted_slots):
         bench.fly_slot(slot, before_slot)
     return bench.land()
 
 
+def _for_unit(
+    truth: Truth | ContactTruth, faults: Sequence[Fault], opening: Status, reference: Reference
+) -> tuple[Terminals, TickJudge]:
+    if isinstance(truth, Truth):
+        commanded = SlotTerminals(truth, opening)
+        return commanded, SlotJudge(truth.mission, faults, opening, commanded, reference)
+    assert isinstance(reference, ContactReference)
+    terminals = ContactTerminals(truth, opening)
+    return terminals, ContactJudge(truth.mission, faults, opening, terminals, reference)
+
+
 class _Bench:
     def __init__(
-        self, wiring: Wiring, truth: Truth, faults: Sequence[Fault], seed: int, reference: Reference
+        self,
+        wiring: Wiring,
+        truth: Truth | ContactTruth,
+        faults: Sequence[Fault],
+        seed: int,
+        reference: Reference,
     ) -> None:
         self._wiring, self._truth, self._mission = wiring, truth, truth.mission
         self._rng = np.random.default_rng([_STREAM, seed])
         self._up, self._down = Channel(self._rng), Channel(self._rng)
         self._trace, self._tracing = Trace(), True
+        self._begun = -1
         self._reach(-1)
         if self._status().unacknowledged:  # left from an earlier flight
             request(wiring.control, Acknowledge(), Done)
         self._opening = self._status()
-        self._terminals = Terminals(truth, self._opening)
         self._faults = [fault for fault in faults if not self._cannot_inject(fault)]
-        self._judge = SlotJudge(
-            self._mission, self._faults, self._opening, self._terminals, reference
-        )
+        self._terminals, self._judge = _for_unit(truth, self._faults, self._opening, reference)
         for fault in faults:
             if why := self._cannot_inject(fault):
                 check = "clock" if fault.kind == "clock-step" else "receipts"
@@ -122,7 +144,14 @@ class _Bench:
             return "the bench cannot set a real clock"
         return ""
 
+    def slots_to_fly(self, wanted: Iterable[int]) -> Iterable[int]:
+        if self._wiring.real_time:
+            return range(self._mission.slots)
+        return sorted({0, *wanted, *self._judge.needed_slots()})
+
     def fly_slot(self, slot: int, before_slot: Callable[[int, Ints], None]) -> None:
+        if slot > self._begun + 1:
+            self._skip_to(slot)
         judge, faults = self._judge, active(self._faults, slot)
         self._tracing = judge.watches(slot)
         self._acknowledge_in_time(faults)
@@ -146,6 +175,7 @@ class _Bench:
         self._doubt_if_late(slot, slot + 1)
         if self._wiring.bridged and not judge.calm[slot]:
             judge.doubt(slot, "in a fault, it is not known what a serial bridge passed on")
+        self._terminals.finish(slot)
         judge.decided(slot, status)
         self._terminals.operate(slot, faults)
 
@@ -161,10 +191,10 @@ class _Bench:
                 time.sleep(0.01)
                 self._reach(end)
             self._talk([], end, [])
+            terminals.finish(end)
         closing = self._status()
-        chosen = set().union(*self._judge.commands.chosen.values())
         return Flight(
-            chosen=np.array(sorted(chosen), dtype=np.int64),
+            chosen=self._judge.chosen(),
             reports=terminals.reports,
             pairings=terminals.pairings,
             yielded_bits=terminals.yielded_bits,
@@ -184,6 +214,16 @@ class _Bench:
             time.sleep(max(0, mission.time_ms(slot) + mission.slot_ms / 2 - now_ms()) / 1000)
         else:
             self._command(Tick(time_ms=mission.time_ms(slot)), Ack)
+
+    def _skip_to(self, slot: int) -> None:
+        """Let the devices finish, and go to the last moment before `slot`.
+
+        The slot before is then too far gone to be flown, and what is said next is fresh.
+        """
+        idle = self._begun + 1
+        self._talk([*self._terminals.speak([]), *read_sensors(self._truth, idle, [])], idle, [])
+        self._begun = slot - 1
+        self._command(Tick(time_ms=self._mission.time_ms(slot) - 1), Ack)
 
     def _doubt_if_late(self, slot: int, next_boundary: int) -> None:
         if self._wiring.real_time and now_ms() >= self._mission.time_ms(next_boundary):
@@ -214,9 +254,8 @@ class _Bench:
         # After a kill there may be orders that the bench never saw.
         if not fault or find(active(self._faults, slot - 1), "controller-kill"):
             return []
-        mission, given = self._mission, self._judge.commands.given[slot - 1]
+        mission, (time_ms, given) = self._mission, self._judge.work_in(slot - 1)
         names = [fault.satellite or str(self._rng.choice(mission.satellites))]
-        time_ms = mission.time_ms(slot - 1)
         return [
             false_report(mission, name, time_ms, list(given.values()), self._rng)
             for name in dict.fromkeys(names if fault.satellite else [*given, *names])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock.ground_segment import GroundSegment
-from satlock.harness.sound_controller import SoundController
+from satlock.harness.sound_controller import sound_controller
 from satlock_controller.decision.network import Model
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
@@ -17,7 +17,7 @@ from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import ask_status, send_upload
 from satlock_hil.bench import Flight, Wiring, fly
-from satlock_hil.devices.truth import Truth
+from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_hil.faults.fault import Fault, clouded
 from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.random_faults import draw_faults
@@ -46,14 +46,12 @@ class Trial:
     weather: Weather
     seed: int
     faults: Sequence[Fault]
-    truth: Truth
+    truth: Truth | ContactTruth
 
     @staticmethod
     def of(ground: GroundSegment, weather: Weather, seed: int, faults: Sequence[Fault]) -> "Trial":
         sky = clouded(ground.climate.sky(weather, ground.outlook, seed), faults, ground.mission)
-        truth = ground.truth(sky, seed)
-        assert isinstance(truth, Truth)
-        return Trial(ground, weather, seed, faults, truth)
+        return Trial(ground, weather, seed, faults, ground.truth(sky, seed))
 
     def moved(self, start_ms: int, slot_ms: int) -> "Trial":
         """The same flight on another time grid."""
@@ -61,7 +59,7 @@ class Trial:
         return replace(
             self,
             ground=replace(self.ground, mission=mission),
-            truth=replace(self.truth, mission=mission),
+            truth=replace(self.truth, mission=mission),  # type: ignore[arg-type]
         )
 
     def fly(
@@ -74,7 +72,7 @@ class Trial:
         held: Plan | None = None,
     ) -> Flight:
         """Upload `plan` and fly it. With none, fly the controller's own: `held`, if known."""
-        ground, reference = self.ground, SoundController(self.ground.mission, model)
+        ground, reference = self.ground, sound_controller(self.ground.mission, model)
 
         def upload(plan: Plan, first_slot: int) -> None:
             send_upload(wiring.control, encode_plan(plan))
@@ -91,7 +89,9 @@ class Trial:
             upload(plan, 0)
         elif held:
             reference.follow(held, 0)
-        return fly(wiring, self.truth, self.faults, self.seed, reference, before_slot)
+        return fly(
+            wiring, self.truth, self.faults, self.seed, reference, before_slot, ground.replan_slots
+        )
 
 
 def trial_of(

@@ -44,7 +44,8 @@ class Health:
 
     def note_high_qber(self, satellite: str, stations: tuple[str, ...], until_ms: int) -> None:
         """These links sit out the next slot, and any that begin before `until_ms`."""
-        self._suspect |= {(satellite, station): until_ms for station in stations}
+        for link in ((satellite, station) for station in stations):
+            self._suspect[link] = max(until_ms, self._suspect.get(link, 0))
 
     def note_no_light(self, target: str) -> None:
         self._dark.add(target)

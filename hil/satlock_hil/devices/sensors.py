@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from satlock_core.wire.messages import (
     SkyReading,
 )
-from satlock_hil.devices.truth import Truth
+from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_hil.faults.fault import Fault, find
 
 
-def read_sensors(truth: Truth, slot: int, faults: Sequence[Fault]) -> list[SkyReading]:
+def read_sensors(
+    truth: Truth | ContactTruth, slot: int, faults: Sequence[Fault]
+) -> list[SkyReading]:
     """A stuck sensor repeats what it read in the slot before it stuck."""
     readings = []
     for station, name in enumerate(truth.mission.stations):

@@ -129,9 +129,10 @@ class SerialWire:
             return []
         if isinstance(message, Heartbeat):
             for name in self._terminals.keys() & message.satellites:
-                self._terminals[name].write(frame(encode(Heartbeat(satellites=(name,)))))
+                own = Heartbeat(satellites=(name,), timelines=message.timelines)
+                self._terminals[name].write(frame(encode(own)))
             others = tuple(name for name in message.satellites if name not in self._terminals)
-            return [encode(Heartbeat(satellites=others))]
+            return [encode(message.model_copy(update={"satellites": others}))]
         if isinstance(message, Report | Paired) and message.satellite in self._terminals:
             self._terminals[message.satellite].write(frame(data))
             return []

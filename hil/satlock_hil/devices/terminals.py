@@ -1,15 +1,13 @@
-"""Emulated QKD terminals."""
+"""What emulated QKD terminals do in either unit."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from satlock_core.mission.accounts import Pairing
-from satlock_core.mission.scoring import idle, payoffs, yields
+from satlock_core.mission.mission import Mission
+from satlock_core.names import Relay
 from satlock_core.wire.messages import (
-    Command,
-    Heartbeat,
     Message,
     Pair,
     Paired,
@@ -17,30 +15,24 @@ from satlock_core.wire.messages import (
     Report,
     Status,
 )
+from satlock_hil.devices.hearing import in_touch
 from satlock_hil.devices.key_store import KeyStore
 from satlock_hil.devices.shot_noise import Measurement
-from satlock_hil.devices.slot_options import find_option
-from satlock_hil.devices.truth import Truth
 from satlock_hil.faults.fault import Fault, find
 
-_NO_LIGHT = Measurement(0, 0.0, 0)
 _RELEASED_EVERY = 3  # every third terminal speaks the first protocol, which has no order ids
 
 
-class Terminals:
-    """Every satellite's terminal."""
+class Terminals(ABC):
+    """Every satellite's terminal: its reports, its pools and its pairings."""
 
-    def __init__(self, truth: Truth, opening: Status) -> None:
-        self._truth, self._qber_abort = truth, opening.qber_abort
-        mission = truth.mission
-        self._worth = payoffs(mission, truth.sky)
-        self._pointing = idle(mission)
+    def __init__(self, mission: Mission, opening: Status) -> None:
+        self._mission, self._qber_abort = mission, opening.qber_abort
         self._satellites = {name: index for index, name in enumerate(mission.satellites)}
         self._demands = {
             frozenset(mission.stations[g] for g in demand.ends): index
             for index, demand in enumerate(mission.demands)
         }
-        self._commands: dict[str, Command] = {}
         self._confirmations: dict[str, Paired] = {}
         self._paired = Counter(
             {(pair.satellite, t.stations): t.bits for pair in opening.pairings for t in pair.totals}
@@ -56,7 +48,7 @@ class Terminals:
 
     def speak(self, faults: Sequence[Fault]) -> list[Message]:
         """Reports until they have a receipt, confirmations of pairings, and a heartbeat."""
-        alive = tuple(name for name in self._satellites if not _silent(faults, name))
+        alive = tuple(name for name in self._satellites if in_touch(name, faults))
         pending: list[Report | Paired] = [
             *(
                 report
@@ -66,68 +58,61 @@ class Terminals:
             *self._confirmations.values(),
         ]
         self._confirmations = {}
-        said: list[Message] = [m for m in pending if not _silent(faults, m.satellite)]
-        return [*said, Heartbeat(satellites=alive)]
+        said: list[Message] = [m for m in pending if in_touch(m.satellite, faults)]
+        return [*said, *self._heartbeats(alive)]
 
     def hear(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:
-        if not isinstance(message, Command | Receipt | Pair) or _silent(faults, message.satellite):
-            return
-        if isinstance(message, Receipt):
-            if not message.held:  # that one answers a false report for the same slot
+        if not isinstance(message, Receipt | Pair):
+            self._take_order(message, slot, faults)
+        elif in_touch(message.satellite, faults):
+            if isinstance(message, Pair):
+                self._pair(message, slot)
+            elif not message.held:  # that one answers a false report for the same time
                 self.unacknowledged.pop((message.satellite, message.time_ms), None)
-        elif isinstance(message, Pair):
-            self._pair(message, slot)
-        elif message.time_ms == self._truth.mission.time_ms(slot):  # a late command is useless
-            self._commands[message.satellite] = message
 
-    def operate(self, slot: int, faults: Sequence[Fault]) -> None:
-        """Point as commanded, pay for handovers, and measure what the true sky lets through."""
-        mission = self._truth.mission
-        commands, self._commands = self._commands, {}
-        before, self._pointing = self._pointing, idle(mission)
-        for name, command in commands.items():
-            option = find_option(mission, command)
-            if option is None or name not in command.satellites:
-                continue
-            self._pointing[self._satellites[name]] = mission.options.target[option]
-            if name == command.satellites[0]:
-                partners = (commands.get(other) for other in command.satellites)
-                together = all(
-                    p and (p.target, p.satellites) == (command.target, command.satellites)
-                    for p in partners
-                )
-                net_bits = float(yields(mission, self._worth, np.array([option]), before)[0])
-                self._report(command, *self._measure(command, option, net_bits * together, faults))
+    @abstractmethod
+    def finish(self, slot: int) -> None:
+        """Distil what is over as `slot` begins, by the orders that were heard up to now."""
 
-    def _measure(
-        self, command: Command, option: int, net_bits: float, faults: Sequence[Fault]
-    ) -> tuple[Measurement, int]:
-        """What the terminal reports, and the key that is really secret."""
-        if find(faults, "failed-acquisition", command.stations, command.satellites):
-            return _NO_LIGHT, 0
-        measured = self._truth.noise.measure(option, net_bits)
-        spy = find(faults, "eavesdropper", command.stations, command.satellites)
+    @abstractmethod
+    def operate(self, slot: int, faults: Sequence[Fault]) -> None: ...
+
+    @abstractmethod
+    def _heartbeats(self, satellites: tuple[str, ...]) -> list[Message]: ...
+
+    @abstractmethod
+    def _take_order(self, message: Message, slot: int, faults: Sequence[Fault]) -> None: ...
+
+    def _report(
+        self,
+        answered: tuple[str, str, int, str],
+        relay: Relay,
+        measured: Measurement,
+        net_bits: float,
+        spy: Fault | None,
+    ) -> None:
+        """`answered` is the order's satellite, target, time and id."""
+        satellite, target, time_ms, order = answered
+        key_bits = measured.secret_bits * (measured.qber <= self._qber_abort)
         if spy and measured.detections:
             # It still claims its bits, since discarding them is the controller's job.
-            return measured._replace(qber=spy.qber), 0
-        self.yielded_bits += net_bits
-        return measured, measured.secret_bits * (measured.qber <= self._qber_abort)
-
-    def _report(self, command: Command, measured: Measurement, key_bits: int) -> None:
-        released = (self._satellites[command.satellite] + 1) % _RELEASED_EVERY == 0
+            measured, key_bits = measured._replace(qber=spy.qber), 0
+        else:
+            self.yielded_bits += net_bits
+        released = (self._satellites[satellite] + 1) % _RELEASED_EVERY == 0
         report = Report(
-            satellite=command.satellite,
-            time_ms=command.time_ms,
-            relay=command.relay,
-            target=command.target,
-            order="" if released else command.order,
+            satellite=satellite,
+            time_ms=time_ms,
+            relay=relay,
+            target=target,
+            order="" if released else order,
             **measured._asdict(),
         )
         self.key_bits[report] = key_bits
-        if self._truth.mission.relay.pooled_stations:
-            self.store.add((report.satellite, report.target), key_bits)
+        if self._mission.relay.pooled_stations:
+            self.store.add((satellite, target), key_bits)
         self.reports.append(report)
-        self.unacknowledged[report.satellite, report.time_ms] = report
+        self.unacknowledged[satellite, time_ms] = report
 
     def _pair(self, pair: Pair, slot: int) -> None:
         """Totals only grow, so an old or repeated order changes nothing."""
@@ -140,7 +125,3 @@ class Terminals:
                     self.pairings.append(Pairing(slot, self._satellites[name], demand, more))
         bits = sum(self._paired[name, total.stations] for total in pair.totals)
         self._confirmations[name] = Paired(satellite=name, bits=bits)
-
-
-def _silent(faults: Sequence[Fault], satellite: str) -> bool:
-    return bool(faults and find(faults, "silent-terminal", satellites=[satellite]))

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from satlock_core.arrays import Bools, Ints
+import numpy as np
+
+from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.contacts.mission import ContactMission
-from satlock_core.contacts.scoring import collected, contact_yields, score_contacts
+from satlock_core.contacts.scoring import collected, collecting, contact_yields, score_contacts
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import payoffs, score
@@ -42,3 +44,12 @@ class ContactTruth:
         """What a terminal reports for a contact that was flown as it stands."""
         counts = collected(self.mission, self.sky, contact[None, :])[:, 0]
         return measure_block(self.mission.contact_rules.protocol, counts, self.seed, contact)
+
+    def counts(self, contact: Ints, locked_slots: Sequence[int]) -> Floats:
+        """[COUNTS] Its block, if both ends were on each other only in these slots."""
+        passes, of = self.mission.passes, self.mission.pass_of(contact[None, :])[0]
+        if of == NONE:
+            return np.zeros(passes.counts.shape[1])
+        slots = np.array([slot for slot in locked_slots if slot >= passes.first[of]], np.int64)
+        slots = slots[collecting(self.mission, self.sky, np.full(len(slots), contact[1]), slots)]
+        return np.asarray(passes.counts[passes.row_of_slot_0[of] + slots].sum(axis=0))

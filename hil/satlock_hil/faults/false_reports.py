@@ -17,11 +17,11 @@ def false_report(
     commands: Sequence[Command],
     rng: np.random.Generator,
 ) -> Report:
-    """One about the time for which `commands` were given."""
+    """One about its command, or else about `time_ms`."""
     command = next((one for one in commands if one.satellite == satellite), None)
     report = Report(
         satellite=satellite,
-        time_ms=time_ms,
+        time_ms=command.time_ms if command else time_ms,
         relay=mission.rules.relay,
         target=command.target if command else mission.targets[0],
         detections=10 * _BITS,
@@ -32,7 +32,7 @@ def false_report(
     if command is None or satellite != command.satellites[0]:
         return report  # it had no work, or is a relay's second satellite
     changes: list[dict[str, object]] = [
-        {"time_ms": time_ms + 1, "order": ""},
+        {"time_ms": report.time_ms + 1, "order": ""},
         {"order": "never-given"},
         {"detections": 0},
         {"detections": 2**42, "secret_bits": 2**40},

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_hil.faults.fault import AT_LINKS, KINDS, TAKEN_BY, Fault
 
@@ -11,12 +12,36 @@ _LATER_KINDS = ("late-reports", "false-report", "clock-step")
 _STEPS_S = (-86_400.0, -3600.0, -240.0, -1.0, 240.0, 3600.0, 86_400.0, 31_536_000.0)
 
 
+class _AtSlots:
+    stretch = 1
+
+    def __init__(self, mission: Mission) -> None:
+        self._table = mission.options
+
+    def slot_in(self, option: int) -> int:
+        return int(self._table.slot[option])
+
+
+class _AtContacts:
+    """Anywhere in a pass or its setup, and for longer, since a contact lasts for many slots."""
+
+    stretch = 4
+
+    def __init__(self, mission: ContactMission, rng: np.random.Generator) -> None:
+        self._mission, self._rng = mission, rng
+
+    def slot_in(self, option: int) -> int:
+        mission = self._mission
+        return int(self._rng.integers(mission.earliest_start[option], mission.passes.end[option]))
+
+
 def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault, ...]:
     """A few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
     kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
     kinds = [kind for kind in kinds if kind not in _LATER_KINDS]
     table, faults = mission.options, []
+    aim = _AtContacts(mission, rng) if isinstance(mission, ContactMission) else _AtSlots(mission)
     for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
         _, satellites, stations = mission.describe(option)
         for _ in range(rng.integers(1, 4)):
@@ -29,13 +54,15 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
             keys = {key: value for key, value in drawn.items() if kind in TAKEN_BY[key]}
             if kind in AT_LINKS:
                 del keys["satellite" if rng.random() < 0.5 else "station"]
-            keys["slot"] = max(0, int(table.slot[option] - rng.integers(2)))
-            keys["slots"] = 1 if kind == "controller-kill" else int(rng.integers(1, 5))
+            keys["slot"] = max(0, aim.slot_in(option) - int(rng.integers(2)))
+            keys["slots"] = (
+                1 if kind == "controller-kill" else int(rng.integers(1, 5 * aim.stretch))
+            )
             faults.append(Fault.model_validate({"kind": kind, **keys}))
     for later in _LATER_KINDS if len(table) else ():
         if rng.random() < 1 / 3:
-            keys = {"slot": int(rng.choice(table.slot))}
-            keys["slots"] = int(rng.integers(2, 40 if later == "late-reports" else 5))
+            keys = {"slot": aim.slot_in(int(rng.integers(len(table))))}
+            keys["slots"] = int(rng.integers(2, 40 * aim.stretch if later == "late-reports" else 5))
             if later == "clock-step":
                 keys["step_s"] = float(rng.choice(_STEPS_S))
             faults.append(Fault.model_validate({"kind": later, **keys}))

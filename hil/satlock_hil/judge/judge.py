@@ -15,7 +15,15 @@ from satlock_hil.judge.receipts import check_held_count, check_receipts
 from satlock_hil.judge.verdict import Verdict
 
 TOO_OLD = "the controller is of the first release, which has no "
-_SET_BY_DECISIONS = ("stale-sky", "silent-terminal", "high-qber", "no-light", "model")
+_SET_BY_DECISIONS = (
+    "stale-sky",
+    "silent-terminal",
+    "silent-station",
+    "no-timelines",
+    "high-qber",
+    "no-light",
+    "model",
+)
 
 
 class Judge:

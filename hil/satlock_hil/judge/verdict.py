@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 CHECKS = {
-    "rules": "every command is an option of its slot, and no slot breaks a rule",
-    "commands": "each has the right time, length and relay, and goes to all its satellites",
+    "rules": "every order is an option of its slot or lies in a pass, and none breaks a rule",
+    "commands": "each order has the right times and an identity, and goes to all its devices",
     "choices": "every slot's choices are a sound controller's, given what it had heard",
     "receipts": "every report gets a receipt, and only the false ones are held",
     "ledger": "every acknowledged bit is counted, none twice, and none with a high QBER",

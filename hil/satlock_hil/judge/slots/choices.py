@@ -8,7 +8,7 @@ from satlock_core.arrays import NONE
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import broken_rules
 from satlock_core.wire.messages import Status
-from satlock_hil.judge.slots.situation import Situation
+from satlock_hil.judge.situation import Situation
 
 _FILLING = ("greedy", "greedy-global", "caleffi", "pant", "direct")
 """These take every usable option that still fits."""

@@ -1,5 +1,6 @@
 """What a sound controller knows as a slot begins, and the alarms that follow from it."""
 
+from collections.abc import Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,10 @@ class Situation:
     """[satellites, stations] False for a silent terminal, a link that rests, and an outage."""
     pointing: Ints
     alarms: dict[str, Expected]
+    silent: Bools | None = None
+    """[satellites] Under contacts: those in service that cannot be told anything."""
+    reported: Set[tuple[int, int]] = frozenset()
+    """Under contacts: the satellite and first slot of each whose report is in."""
 
     def clear_chance(self, outlook: Outlook, own_slot: int) -> Floats:
         """[stations] A stale reading fades into the outlook."""
@@ -35,6 +40,14 @@ class Situation:
         return np.asarray(clear)
 
 
+def out_of_service(mission: Mission, slot: int, status: Status) -> set[str]:
+    return {
+        outage.name
+        for outage in status.outages
+        if outage.start_ms < mission.time_ms(slot + 1) and mission.time_ms(slot) < outage.end_ms
+    }
+
+
 def situation_at(
     mission: Mission,
     slot: int,
@@ -43,7 +56,7 @@ def situation_at(
     pointing: Ints,
     status: Status,
 ) -> Situation:
-    """`news` has the reports on the slot before, and whether each surely bears on this one."""
+    """`news` has the reports that may bear on this slot, and whether each surely does."""
     age = np.full(len(mission.stations), NEVER)
     clear = np.zeros(len(age), dtype=bool)
     for station, name in enumerate(mission.stations):
@@ -53,11 +66,7 @@ def situation_at(
     since_ms = mission.time_ms(slot - 1)
     alive = np.array([evidence.heard_ms.get(name, -1) >= since_ms for name in mission.satellites])
     available = np.repeat(alive[:, None], len(age), axis=1)
-    out = {
-        outage.name
-        for outage in status.outages
-        if outage.start_ms < mission.time_ms(slot + 1) and mission.time_ms(slot) < outage.end_ms
-    }
+    out = out_of_service(mission, slot, status)
     if out:
         available[np.isin(mission.satellites, list(out))] = False
         available[:, np.isin(mission.stations, list(out))] = False

@@ -4,7 +4,7 @@ from collections import Counter, deque
 
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.pairings import Totals, place
-from satlock_hil.judge.slots.reference import KnownPlan
+from satlock_hil.judge.reference import KnownPlan
 from satlock_hil.judge.verdict import Verdict
 
 

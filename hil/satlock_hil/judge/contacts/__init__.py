@@ -1,0 +1,1 @@
+"""The checks that depend on contacts and timelines."""

@@ -1,0 +1,134 @@
+"""Timelines go only to devices that ask, agree with each other, and keep the rules."""
+
+import numpy as np
+
+from satlock_core.arrays import Ints
+from satlock_core.contacts.mission import ContactMission
+from satlock_core.contacts.scoring import broken_contact_rules
+from satlock_core.times import iso
+from satlock_core.wire.messages import Command, Contact, Heartbeat, Timeline
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.reference import ContactName
+from satlock_hil.judge.verdict import Verdict
+
+Device = tuple[str, str]
+"""Satellite or station, and its name."""
+
+
+class TimelineCheck:
+    def __init__(self, verdict: Verdict, mission: ContactMission) -> None:
+        self._verdict, self._mission = verdict, mission
+        self._latest: dict[Device, Timeline] = {}
+        self._told: dict[Device, dict[ContactName, int]] = {}
+        """The end of each contact in a device's latest timeline."""
+        self._asked: set[Device] = set()
+        self._changed = False
+        self.current: set[Device] = set()
+        """The controller knows where these are, so each revision of theirs is seen at once."""
+        self.ends: dict[ContactName, int] = {}
+        """Of every contact, as last ordered. One that was withdrawn ends at its start."""
+        self.ids: dict[ContactName, str] = {}
+        self.added: set[ContactName] = set()
+        """Those that are known to be new since this was last emptied."""
+
+    def see(self, exchange: Exchange, slot: int) -> None:
+        """`slot` is the latest that has begun."""
+        asking: set[Device] = set()
+        for beat in (message for message in exchange.sent if isinstance(message, Heartbeat)):
+            asking |= {("satellite", name) for name in beat.satellites if beat.timelines}
+            asking |= {("station", name) for name in beat.stations}
+        self._asked |= asking
+        if not exchange.whole:
+            self.current = set()
+        unanswered = set(asking)
+        for reply in exchange.replies:
+            if isinstance(reply, Timeline):
+                unanswered.discard((reply.device, reply.name))
+                self._take(reply, slot)
+            elif isinstance(reply, Command) and slot >= 0:
+                self._fail("commands", slot, f"{reply.satellite} got a slot's command")
+        if exchange.whole:
+            for _, name in sorted(unanswered):
+                self._fail("commands", slot, f"{name} asked for its timeline, and got none")
+            self._changed |= not asking <= self.current
+            self.current |= asking
+
+    def in_force(self, slot: int) -> set[tuple[int, ...]]:
+        """As far as the current timelines show."""
+        told = (self._told.get(device, {}) for device in self.current)
+        return {(*name, end) for ends in told for name, end in ends.items() if end > slot}
+
+    def check(self, slot: int) -> None:
+        """Once all of a slot's revisions are out."""
+        if not self._changed:
+            return
+        self._changed, mission, in_force = False, self._mission, sorted(self.in_force(slot))
+        for s, g, start, end in in_force:
+            for device in ("satellite", mission.satellites[s]), ("station", mission.stations[g]):
+                told = self._told.get(device, {}).get((s, g, start))
+                if device in self.current and told != end:
+                    words = self.in_words((s, g, start, end))
+                    self._fail("commands", slot, f"{device[1]} was not told alike of {words}")
+        for broken in broken_contact_rules(mission, np.array(in_force)) if in_force else ():
+            self._verdict.fail("rules", broken)
+
+    def contacts(self) -> Ints:
+        begun = [(*name, end) for name, end in self.ends.items() if end > name[2]]
+        return np.array(sorted(begun, key=lambda c: (c[2], c[0])), dtype=np.int64).reshape(-1, 4)
+
+    def in_words(self, contact: tuple[int, ...]) -> str:
+        mission, (s, g, start, end) = self._mission, contact
+        return f"{mission.stations[g]} by {mission.satellites[s]} in slots {start} to {end}"
+
+    def _take(self, timeline: Timeline, slot: int) -> None:
+        device = timeline.device, timeline.name
+        if (earlier := self._latest.get(device)) == timeline:
+            return
+        if device not in self._asked and slot >= 0:
+            self._fail("commands", slot, f"{timeline.name} got a timeline, which it does not take")
+        before = {name: end for name, end in self._told.get(device, {}).items() if end > slot}
+        named = ((self._name(one, device, slot), one.end_ms) for one in timeline.contacts)
+        told = {name: self._mission.slot_at(end_ms) for name, end_ms in named if name}
+        after = {name: end for name, end in told.items() if end > slot}
+        if earlier and timeline.revision < earlier.revision + (after != before):
+            self._fail("commands", slot, f"the revision of {timeline.name}'s timeline did not rise")
+        self._latest[device], self._told[device], self._changed = timeline, told, True
+        if timeline.device == "satellite":
+            self.ends |= {name: max(name[2], slot) for name in before} | told
+        for name in after.keys() - before.keys() if device in self.current else ():
+            self.added.add(name)
+            if name[2] < slot:
+                self._fail("rules", slot, f"{self.in_words((*name, told[name]))} began in the past")
+
+    def _name(self, contact: Contact, device: Device, slot: int) -> ContactName | None:
+        """Checks its fields too."""
+        mission, own = (
+            self._mission,
+            {("satellite", contact.satellite), ("station", contact.station)},
+        )
+        if contact.start_ms < mission.start_ms and slot < 0:
+            return None  # left from an earlier flight
+        words = f"{contact.station} by {contact.satellite} from {iso(contact.start_ms)}"
+        s, g = (
+            mission.satellite_index.get(contact.satellite),
+            mission.target_index.get(contact.station),
+        )
+        if s is None or g is None or device not in own:
+            self._fail("rules", slot, f"{device[1]} cannot take part in {words}")
+            return None
+        name = s, g, mission.slot_at(contact.start_ms)
+        right = {
+            "start_ms": mission.time_ms(name[2]),
+            "end_ms": mission.time_ms(mission.slot_at(contact.end_ms)),
+            "setup_ms": int(mission.setup_slots[g]) * mission.slot_ms,
+        }
+        for field, value in right.items():
+            if (found := getattr(contact, field)) != value:
+                self._fail("commands", slot, f"{words} has {field} {found}, not {value}")
+        shared = name not in self.ids and contact.order in self.ids.values()
+        if self.ids.setdefault(name, contact.order) != contact.order or shared or not contact.order:
+            self._fail("commands", slot, f"{words} has no lasting identity of its own")
+        return name
+
+    def _fail(self, check: str, slot: int, what: str) -> None:
+        self._verdict.fail(check, f"slot {slot}: {what}")

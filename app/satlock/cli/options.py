@@ -20,9 +20,7 @@ Solver = Annotated[names.Solver, Option(help="The integer solver.")]
 TimeLimit = Annotated[float, Option("--time-limit", min=0, help="Seconds for each solve.")]
 Gap = Annotated[
     float | None,
-    Option(
-        min=0, help="Stop within this share of the bound: 0.001, or 0.01 for contacts."
-    ),
+    Option(min=0, help="Stop within this share of the bound: 0.001, or 0.01 for contacts."),
 ]
 Replan = Annotated[
     float | None,

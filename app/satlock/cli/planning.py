@@ -145,31 +145,27 @@ def show(
     plan: Annotated[Path, Argument(help="A plan file.")],
     json: options.Json = False,
     csv: options.Csv = False,
+    left_out: Annotated[
+        bool, Option("--left-out", help="List every pass that has no contact instead, and why.")
+    ] = False,
 ) -> None:
     """Print a plan's contacts."""
     from satlock.results.csv_text import csv_text
-    from satlock.results.tables import CONTACT_COLUMNS, contact_rows, pairing_rows, plan_summary
+    from satlock.results.listing import listing_of
+    from satlock.results.tables import pairing_rows, plan_summary
 
     loaded = satlock.load_plan(plan)
-    contacts = contact_rows(loaded.mission, loaded.schedule)
+    listing = listing_of(loaded, left_out)
     if json:
         pairings = pairing_rows(loaded.mission, loaded.pairings)
-        print_json(plan_summary(loaded) | {"contacts": contacts, "pairings": pairings})
+        print_json(plan_summary(loaded) | listing.json | {"pairings": pairings})
     elif csv:
-        print(csv_text(CONTACT_COLUMNS, contacts), end="")
+        print(csv_text(*listing.csv), end="")
     else:
-        rows = (
-            (
-                row["slot"],
-                row["start"],
-                row["target"],
-                " + ".join(row["satellites"]),
-                amount(row["clear_sky_bits"]),
-                "handover" * row["handover"],
-            )
-            for row in contacts
-        )
-        print_table([">Slot", "Start", "Target", "Satellites", ">If clear", ""], rows)
+        for headings, rows, title in listing.text:
+            if title:
+                print(title, end="\n\n")
+            print_table(headings, rows)
         _print_certificate(plan_summary(loaded))
 
 

@@ -204,6 +204,8 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     scored = amount(summary["scored_bits"], most)
     print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
     print(f"Scored {share} of the bound{goal}, which knows the true sky in advance.")
+    for remark in result.remarks():
+        print(remark)
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
         print(f"Faults: {', '.join(kinds)}.")
     if fallbacks := summary["counters"]["fallbacks"]:

@@ -1,15 +1,15 @@
-"""What `run` and `hil` return."""
+"""What `run` and `hil` return, by the mission's unit."""
 
+from abc import abstractmethod
 from pathlib import Path
 
 from satlock.harness.trial import Trial
+from satlock.results.contacts.run_record import ContactRecord
 from satlock.results.folders import run_files
 from satlock.results.run_record import RunRecord
-from satlock_core.files.protection import (
-    check_outputs,
-)
+from satlock.results.slots.run_record import SlotRecord
+from satlock_core.files.protection import check_outputs
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.scoring import payoffs, score
 from satlock_core.plan.plan import Plan
 from satlock_hil.bench import Flight
 
@@ -17,14 +17,34 @@ from satlock_hil.bench import Flight
 class Run(RunRecord):
     def save(self, folder: str | Path) -> None:
         """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
-        from satlock.results.reports.run_report import write_run  # slow to import
-
         check_outputs(run_files(folder))
-        write_run(self, Path(folder))
+        self._write(Path(folder))
+
+    @abstractmethod
+    def _write(self, folder: Path) -> None:
+        """Reports are slow to import, so each unit imports its own here."""
+
+
+class _SlotRun(SlotRecord, Run):
+    def _write(self, folder: Path) -> None:
+        from satlock.results.reports import run_report, slot_timeline
+
+        run_report.write_run(self, folder, "slot_run.html", slot_timeline.lay_out(self))
+
+
+class _ContactRun(ContactRecord, Run):
+    def _write(self, folder: Path) -> None:
+        from satlock.results.reports import contact_timeline, run_report
+
+        run_report.write_run(self, folder, "contact_run.html", contact_timeline.lay_out(self))
+
+
+_RUNS: dict[str, type[_SlotRun | _ContactRun]] = {"slot": _SlotRun, "contact": _ContactRun}
 
 
 def record_of(trial: Trial, flight: Flight, plan: Plan | None) -> Run:
-    mission, sky = trial.truth.mission, trial.truth.sky
-    opening, worth = Accounts.of(mission, flight.opening.pools), payoffs(mission, sky)
-    scored = score(mission, worth, flight.chosen, flight.pairings, opening)
-    return Run(trial, flight, plan, opening, worth, scored, trial.ground.hindsight(sky, opening))
+    truth = trial.truth
+    opening = Accounts.of(truth.mission, flight.opening.pools)
+    scored = truth.score(flight.chosen, flight.pairings, opening)
+    best = trial.ground.hindsight(truth.sky, opening)
+    return _RUNS[truth.mission.unit](trial, flight, plan, opening, scored, best)

@@ -1,20 +1,21 @@
 """A finished run, and run.json: the record from which anyone can score it again."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from satlock.harness.trial import Trial
-from satlock.results.tables import pairing_rows, plan_summary
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock.results.tables import Table, pairing_rows, plan_summary
+from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import Payoffs
-from satlock_core.mission.settlement import Score
+from satlock_core.mission.settlement import Gains, Score
 from satlock_core.plan.plan import Plan
 from satlock_core.times import iso
+from satlock_core.wire.messages import Report
 from satlock_hil.bench import Flight
 from satlock_hil.judge.verdict import Verdict
 from satlock_planner.planning import Hindsight
@@ -23,13 +24,14 @@ FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
-class RunRecord:
+class RunRecord(ABC):
+    """What both units share. Each has its own subclass."""
+
     trial: Trial
     flight: Flight
     plan: Plan | None
     """The first one, unless the controller already held it."""
     opening: Accounts
-    worth: Payoffs
     score: Score
     best: Hindsight
 
@@ -52,7 +54,7 @@ class RunRecord:
         return [after.get(name, 0) - before.get(name, 0) for name in self.mission.demand_names]
 
     def summary(self) -> dict[str, Any]:
-        """run.json, less its slots."""
+        """run.json, less its `slots` or `passes`."""
         mission, flight, scenario = self.mission, self.flight, self.trial.ground.scenario
         bound = _whole(self.best.objective_bound, math.ceil)
         value = _whole(self.score.objective, math.floor)
@@ -89,75 +91,49 @@ class RunRecord:
 
     def record(self) -> dict[str, Any]:
         """run.json, whole."""
-        mission, table = self.mission, self.mission.options
-        slots = []
-        for slot, chosen in enumerate(table.by_slot(self.flight.chosen)):
-            offered = table.in_slot(slot)
-            options = []
-            for option in offered:
-                target, satellites, stations = mission.describe(option)
-                bits = int(table.bits[option])
-                options.append(
-                    {
-                        "target": target,
-                        "satellites": list(satellites),
-                        "stations": list(stations),
-                        "bits": bits,
-                    }
-                )
-            clear = [mission.stations[station] for station in np.flatnonzero(self.sky[slot])]
-            slots.append(
-                {"clear": clear, "chosen": (chosen - offered.start).tolist(), "options": options}
-            )
-        return self.summary() | {"slots": slots}
+        return self.summary() | self._offer()
 
+    def remarks(self) -> list[str]:
+        """Sentences for the terminal that only this unit has."""
+        return []
+
+    @abstractmethod
     def losses(self) -> dict[str, int]:
-        """Where key went, starting from every target's best options under a clear sky.
+        """Where key went, in delivered bits, starting from all that a clear sky offered."""
 
-        Under stored relay a delivered bit takes two downlinked ones, so those count half.
-        """
-        mission, table, chosen = self.mission, self.mission.options, self.flight.chosen
-        everything = np.arange(len(table))
-        offered, unclouded = (
-            mission.best_of_each(everything, bits).sum() for bits in (table.bits, self.worth.bits)
-        )
-        gross, net = self.worth.bits[chosen].sum(), self.score.yields.sum()
-        # A fault also costs what it kept the controller from choosing at all.
-        missed = self._during_faults(self.best.chosen, self.best.yields).sum()
-        missed = np.clip(
-            missed - self._during_faults(chosen, self.score.yields).sum(), 0, unclouded - gross
-        )
-        losses = {
-            "cloud": offered - unclouded,
-            "contention": unclouded - gross - missed,
-            "handover": gross - net,
-            "faults": net - self.flight.yielded_bits + missed,
-        }
-        if mission.relay.pooled_stations:
-            before, after = self.flight.opening.pools, self.flight.closing.pools
-            losses["full pools"] = sum(p.dropped_bits for p in after) - sum(
-                p.dropped_bits for p in before
-            )
-            losses["unpaired"] = sum(p.left_bits for p in after) - sum(p.left_bits for p in before)
-        per_bit = mission.relay.demand_targets.shape[1]
-        return {cause: max(0, round(bits / per_bit)) for cause, bits in losses.items()}
+    @abstractmethod
+    def tables(self) -> dict[str, Table]:
+        """What was flown, by the name of its CSV file."""
 
-    def _during_faults(self, chosen: Ints, yields: Floats) -> Floats:
-        """[targets] What a schedule yields in the slots that have a fault other than cloud."""
-        mission, table = self.mission, self.mission.options
-        faulty = np.zeros(mission.slots)
-        for fault in self.trial.faults:
-            if fault.kind != "cloud":
-                faulty[fault.slot : fault.end_slot] = 1
-        bits = np.bincount(
-            table.target[chosen], yields * faulty[table.slot[chosen]], len(mission.targets)
-        )
-        return bits.astype(np.float64)
+    @abstractmethod
+    def reported(self) -> Gains:
+        """The key that the terminals reported."""
 
+    @abstractmethod
+    def _offer(self) -> dict[str, Any]:
+        """The bulk of run.json: all that could have been chosen."""
+
+    @abstractmethod
     def _blocks(self) -> int:
-        """Each link in each slot is a block of its own, and their ε add up."""
-        table, made = self.mission.options, self.flight.chosen[self.score.yields > 0]
-        return int((table.stations[made] >= 0).sum() + (table.satellites[made, 1] >= 0).sum())
+        """How many finite-key blocks gave key. Their ε add up."""
+
+    @abstractmethod
+    def _unclouded_bits(self) -> Floats:
+        """[options] What each could give under the true sky."""
+
+    @abstractmethod
+    def _best_during_faults(self) -> Floats:
+        """[targets] What the best schedule yields while there is a fault other than cloud."""
+
+    def _accepted_bits(self, report: Report) -> int:
+        return report.secret_bits * (report.qber <= self.flight.closing.qber_abort)
+
+    def _pool_losses(self) -> dict[str, float]:
+        before, after = self.flight.opening.pools, self.flight.closing.pools
+        return {
+            "full pools": sum(p.dropped_bits for p in after) - sum(p.dropped_bits for p in before),
+            "unpaired": sum(p.left_bits for p in after) - sum(p.left_bits for p in before),
+        }
 
     def _pools(self, accounts: Accounts) -> list[dict[str, Any]]:
         mission = self.mission
@@ -188,10 +164,10 @@ class RunRecord:
         mission = self.mission
         if not self.opening.reachable(mission)[demand]:
             return mission.relay.why_unreachable
-        if not self.opening.reachable(mission, self.worth.bits > 0)[demand]:
+        if not self.opening.reachable(mission, self._unclouded_bits() > 0)[demand]:
             return "clouded whenever in view"
         targets = mission.relay.demand_targets[demand]
-        missed = self._during_faults(self.best.chosen, self.best.yields)[targets].any()
+        missed = self._best_during_faults()[targets].any()
         if self.score.accounts.delivered[demand] >= 1 or (missed and self.best.demand_bits[demand]):
             return "lost to faults"
         return "its satellites were put to other use"

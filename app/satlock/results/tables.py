@@ -1,26 +1,32 @@
 """Results as rows, for the terminal, JSON and CSV alike."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from satlock_core.arrays import Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import handed_over, idle
 from satlock_core.plan.plan import Plan
 from satlock_core.times import iso
 
-CONTACT_COLUMNS = (
-    "slot",
-    "start",
-    "target",
-    "satellites",
-    "stations",
-    "clear_sky_bits",
-    "handover",
-)
+Rows = Sequence[Mapping[str, Any]]
+Table = tuple[Sequence[str], Rows]
+"""The columns of a CSV file, and its rows."""
+
+
+class Text(NamedTuple):
+    """A table for the terminal. A heading that starts with `>` has its column aligned right."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    title: str = ""
+
+
+class Listing(NamedTuple):
+    """A plan's schedule, in each form that `show` prints."""
+
+    json: dict[str, Any]
+    csv: Table
+    text: list[Text]
 
 
 def plan_summary(plan: Plan) -> dict[str, Any]:
@@ -48,17 +54,6 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
             for name, bits in zip(mission.demand_names, plan.expected_bits.tolist(), strict=True)
         ],
     }
-
-
-def contact_rows(mission: Mission, chosen: Ints) -> list[dict[str, Any]]:
-    table, rows = mission.options, []
-    handovers = np.any(handed_over(mission, chosen, idle(mission)), axis=1).tolist()
-    for option, handover in zip(chosen.tolist(), handovers, strict=True):
-        slot, (target, satellites, stations) = int(table.slot[option]), mission.describe(option)
-        start, bits = iso(mission.time_ms(slot)), int(table.bits[option])
-        values = slot, start, target, list(satellites), list(stations), bits, handover
-        rows.append(dict(zip(CONTACT_COLUMNS, values, strict=True)))
-    return rows
 
 
 def pairing_rows(mission: Mission, pairings: Sequence[Pairing]) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Amounts in words."""
+"""Amounts, angles and times in words."""
 
 
 def unit_of(bits: float) -> tuple[str, float]:
@@ -19,3 +19,19 @@ def percent(share: float | None, margin: float | None = None) -> str:
     if share is None:
         return "n/a"
     return f"{share:.1%}" + ("" if margin is None else f" ± {100 * margin:.1f}")
+
+
+def whole_percent(chance: float | None) -> str:
+    return "" if chance is None else f"{chance:.0%}"
+
+
+def degrees(angle_deg: float | None) -> str:
+    return "" if angle_deg is None else f"{angle_deg:.0f}°"
+
+
+def clock(iso_time: str) -> str:
+    return iso_time[11:].removesuffix("Z")
+
+
+def date_and_clock(iso_time: str) -> str:
+    return f"{iso_time[:10]} {clock(iso_time)}"

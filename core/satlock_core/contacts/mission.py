@@ -15,6 +15,7 @@ import numpy as np
 
 from satlock_core.arrays import NONE, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key
+from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.options import OptionTable
@@ -40,6 +41,7 @@ class ContactRules:
 class ContactMission(Mission):
     contact_rules: ContactRules
     passes: PassTable
+    lost_passes: tuple[LostPass, ...] = ()
 
     unit: ClassVar[Unit] = "contact"
     choice_shape: ClassVar[tuple[int, ...]] = (4,)
@@ -124,7 +126,7 @@ class ContactMission(Mission):
                 )
                 lost |= begun & (rows.slot < over)
                 rows.opens[begun] = np.maximum(rows.opens[begun], over)
-        return self.with_link_slots(rows.at(~lost), self.slots)
+        return with_lost_passes(self.with_link_slots(rows.at(~lost), self.slots), self)
 
 
 def as_contacts(mission: Mission) -> ContactMission:

@@ -87,7 +87,8 @@ def bars(
                 axes.bar_label(drawn, fmt="{:,.1f}", padding=4)
         axes.set_yticks(range(len(names)), list(map(short, names)))
         axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{label} ({unit_name})")
-        axes.set_xlim(left=0)
+        if all(np.min(one.values, initial=0) >= 0 for one in series.values()):
+            axes.set_xlim(left=0)
         axes.grid(visible=False, axis="y")
         if len(names) * row_in > 6:  # a tall chart needs its scale at both ends
             axes.tick_params(labeltop=True)

@@ -2,17 +2,17 @@
 
 import base64
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from satlock.results.csv_text import csv_text
-from satlock.results.units import amount, percent
+from satlock.results.tables import Table
+from satlock.results.units import amount, clock, date_and_clock, degrees, percent, whole_percent
 from satlock_core.files.writing import write_output
 
-Rows = Sequence[Mapping[str, Any]]
 _EMBEDDED_CSV_BYTES = 200_000
 
 _TEMPLATES = jinja2.Environment(
@@ -22,16 +22,17 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {"amount": amount, "percent": percent}
+_TEMPLATES.filters |= {
+    words.__name__: words
+    for words in (amount, clock, date_and_clock, degrees, percent, whole_percent)
+}
 
 
 def write_json(path: Path, value: object) -> None:
     write_output(path, (json.dumps(value, allow_nan=False) + "\n").encode())
 
 
-def write_report(
-    folder: Path, template: str, tables: Mapping[str, tuple[Sequence[str], Rows]], **values: Any
-) -> None:
+def write_report(folder: Path, template: str, tables: Mapping[str, Table], **values: Any) -> None:
     """Write report.html, and NAME.csv for each table. The page carries the small tables too."""
     downloads = {}
     for name, (columns, rows) in tables.items():

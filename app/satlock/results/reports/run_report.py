@@ -7,14 +7,14 @@ import numpy as np
 
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
-from satlock.results.reports.page import Rows, write_json, write_report
-from satlock.results.reports.timeline import lay_out
+from satlock.results.reports.page import write_json, write_report
+from satlock.results.reports.timeline import Layout
 from satlock.results.run_record import RunRecord
-from satlock.results.tables import CONTACT_COLUMNS, contact_rows
+from satlock.results.tables import Table
 from satlock_core.arrays import Floats, Ints
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.accounts import Pairing
-from satlock_core.wire.messages import Pool, Report
+from satlock_core.wire.messages import Pool
 from satlock_hil.judge.verdict import CHECKS
 
 _MOST_LINES = 14
@@ -28,17 +28,14 @@ _DEMAND_COLUMNS = (
 )
 
 
-def write_run(run: RunRecord, folder: Path) -> None:
+def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> None:
     record, mission = run.record(), run.mission
     write_json(folder / "run.json", record)
     write_whole(folder / "trace.jsonl", "".join(run.flight.trace.lines()).encode())
     demands, losses = record["demands"], record["losses_bits"]
-    contacts = contact_rows(mission, run.flight.chosen)
-    for row, bits in zip(contacts, run.score.yields, strict=True):
-        row["scored_bits"] = int(bits)
-    tables: dict[str, tuple[Sequence[str], Rows]] = {
+    tables: dict[str, Table] = {
         "demands": (_DEMAND_COLUMNS, demands),
-        "contacts": ((*CONTACT_COLUMNS, "scored_bits"), contacts),
+        **run.tables(),
         "losses": (
             ("cause", "bits"),
             [{"cause": cause, "bits": bits} for cause, bits in losses.items()],
@@ -56,11 +53,11 @@ def write_run(run: RunRecord, folder: Path) -> None:
         pools_chart = charts.key_over_time(hours, _largest(mission.stations, pools), "Key on board")
     write_report(
         folder,
-        "run.html",
+        template,
         tables,
         run=record,
         checks=CHECKS,
-        timeline=lay_out(run),
+        timeline=timeline,
         most_lines=_MOST_LINES,
         demands_chart=charts.bars(
             mission.demand_names,
@@ -83,22 +80,15 @@ def write_run(run: RunRecord, folder: Path) -> None:
 def _history(run: RunRecord) -> tuple[Ints, Floats, Floats]:
     """Each slot in which the accounts changed, with its pools by station and its deliveries."""
     mission, accounts = run.mission, run.opening.copy()
-    # A report lands as the next slot begins, just before that slot's pairings.
-    events: list[tuple[int, Report | Pairing]]
-    events = [(mission.slot_at(report.time_ms) + 1, report) for report in run.flight.reports]
-    events += [(pairing.slot, pairing) for pairing in run.flight.pairings]
+    # Key lands as a slot begins, just before that slot's pairings.
+    events = [*zip(*(part.tolist() for part in run.reported()), strict=True), *run.flight.pairings]
     states = {0: (accounts.pools.sum(axis=0), accounts.delivered.copy())}
-    for slot, event in sorted(events, key=lambda entry: entry[0]):
-        if isinstance(event, Report):
-            accounts.credit(
-                mission,
-                mission.satellite_index[event.satellite],
-                mission.target_index[event.target],
-                event.secret_bits * (event.qber <= run.flight.closing.qber_abort),
-            )
-        else:
+    for event in sorted(events, key=lambda event: event[0]):
+        if isinstance(event, Pairing):
             accounts.pair(mission, event)
-        states[slot] = accounts.pools.sum(axis=0), accounts.delivered.copy()
+        else:
+            accounts.credit(mission, *event[1:])
+        states[event[0]] = accounts.pools.sum(axis=0), accounts.delivered.copy()
     states[mission.slots] = states[max(states)]
     pools, delivered = map(np.array, zip(*states.values(), strict=True))
     return np.array(list(states)), pools, delivered

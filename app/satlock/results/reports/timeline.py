@@ -1,21 +1,21 @@
-"""The layout of a run's timeline: a row per satellite, per station's sky, and per kind of fault.
+"""What the timelines of both units share.
 
-Only slots that offer an option get a column, so that a week of short passes stays readable.
+Only slots that offer something get a column, so that a week of short passes stays readable.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from satlock.results.reports.charts import COLOURS
-from satlock.results.run_record import RunRecord
-from satlock.results.units import amount
 from satlock_core.arrays import Bools, Ints
-from satlock_core.mission.scoring import handed_over, idle
+from satlock_core.mission.mission import Mission
 from satlock_core.times import iso
+from satlock_hil.faults.fault import Fault
 
-_WIDTH_PX, _NARROWEST_PX, _WIDEST_PX, _GAP_PX, _LABEL_PX = 900, 17, 44, 7, 84
+_WIDTH_PX, _GAP_PX, _LABEL_PX = 900, 7, 84
 _DARK = {"#0072B2", "#009E73", "#D55E00"}
 
 
@@ -26,6 +26,8 @@ class Mark(NamedTuple):
     title: str
     text: str = ""
     handover: bool = False
+    y: int = 2
+    height: int = 16
 
     @property
     def ink(self) -> str:
@@ -42,67 +44,58 @@ class Layout:
     unused_satellites: int
 
 
-def lay_out(run: RunRecord) -> Layout:
-    mission, table, chosen = run.mission, run.mission.options, run.flight.chosen
-    shown = np.flatnonzero(np.diff(table.slot_start))
-    after_gap = np.diff(shown, prepend=shown[:1]) > 1
-    column_px = int(
-        np.clip(
-            (_WIDTH_PX - _GAP_PX * after_gap.sum()) // max(1, len(shown)), _NARROWEST_PX, _WIDEST_PX
-        )
-    )
-    left = np.zeros(mission.slots, dtype=np.int64)
-    left[shown] = np.arange(len(shown)) * column_px + np.cumsum(after_gap) * _GAP_PX
+class Axis:
+    """Places the `shown` slots side by side, with a gap wherever some are left out."""
 
-    served = np.unique(table.target[chosen]).tolist()
-    keys = {
-        k: Mark(0, 0, COLOURS[n % (len(COLOURS) - 1)], "", str(n + 1)) for n, k in enumerate(served)
+    def __init__(self, mission: Mission, shown: Ints, column_px: float) -> None:
+        self._mission, self._shown = mission, shown
+        gap_px = np.cumsum(_after_gap(shown)) * _GAP_PX
+        edges = np.round(np.arange(len(shown) + 1) * column_px).astype(np.int64)
+        self.left, self.right = np.zeros((2, mission.slots), dtype=np.int64)
+        self.left[shown], self.right[shown] = edges[:-1] + gap_px, edges[1:] + gap_px
+        self.width = max(int(self.right.max()), _LABEL_PX)
+        self.gaps: list[int] = (self.left[shown[_after_gap(shown)]] - _GAP_PX // 2 - 1).tolist()
+
+    def mark(self, first: int, end: int, fill: str, title: str) -> Mark:
+        return Mark(self.left[first], max(1, self.right[end - 1] - self.left[first]), fill, title)
+
+    def spans(self, happens: Bools, fill: str, title: str) -> list[Mark]:
+        """A mark for each unbroken stretch of the slots in which something `happens`."""
+        slots = self._shown[happens[self._shown]]
+        parts = np.split(slots, np.flatnonzero(_after_gap(slots)))
+        return [self.mark(part[0], part[-1] + 1, fill, title) for part in parts if len(part)]
+
+    def fault_rows(self, faults: Sequence[Fault]) -> list[tuple[str, list[Mark]]]:
+        rows = []
+        for kind in dict.fromkeys(fault.kind for fault in faults):
+            during = np.zeros(self._mission.slots, dtype=bool)
+            for fault in faults:
+                during[fault.slot : fault.end_slot] |= fault.kind == kind
+            rows.append((f"Fault: {kind}", self.spans(during, "#333", kind)))
+        return rows
+
+    def ticks(self, slots: Ints) -> list[tuple[int, str]]:
+        """The times of as many of these slots as there is room for."""
+        ticks: list[tuple[int, str]] = []
+        for slot in slots.tolist():
+            if not ticks or ticks[-1][0] + _LABEL_PX <= self.left[slot] <= self.width - _LABEL_PX:
+                time = iso(self._mission.time_ms(slot))
+                ticks.append((self.left[slot], time[5:16].replace("T", " ")))
+        return ticks
+
+
+def room_px(shown: Ints) -> int:
+    """What the page's width leaves for these slots, after the gaps between them."""
+    return int(_WIDTH_PX - _GAP_PX * _after_gap(shown).sum())
+
+
+def numbered(things: Sequence[int]) -> dict[int, Mark]:
+    """A colour and a number for each."""
+    return {
+        thing: Mark(0, 0, COLOURS[n % (len(COLOURS) - 1)], "", str(n + 1))
+        for n, thing in enumerate(things)
     }
-    by_satellite: dict[int, list[Mark]] = {}
-    for option, bits, handed in zip(
-        chosen, run.score.yields, handed_over(mission, chosen, idle(mission)), strict=True
-    ):
-        slot, target = table.slot[option], table.target[option]
-        title = f"Slot {slot}: {mission.targets[target]}, {amount(bits)}"
-        for satellite, handover in zip(table.satellites_of(option), handed, strict=False):
-            mark = keys[target]._replace(
-                x=left[slot], width=column_px - 1, title=title, handover=handover
-            )
-            by_satellite.setdefault(satellite, []).append(mark)
-
-    def spans(happens: Bools, fill: str, title: str) -> list[Mark]:
-        return [
-            Mark(left[a], left[b] + column_px - left[a], fill, title)
-            for a, b in _runs(shown[happens[shown]])
-        ]
-
-    rows = [(mission.satellites[s], by_satellite[s]) for s in sorted(by_satellite)]
-    rows += [
-        (f"{name} sky", spans(~run.sky[:, g], "#9aa0a6", "Cloud"))
-        for g, name in enumerate(mission.stations)
-    ]
-    for kind in dict.fromkeys(fault.kind for fault in run.trial.faults):
-        during = np.zeros(mission.slots, dtype=bool)
-        for fault in run.trial.faults:
-            during[fault.slot : fault.end_slot] |= fault.kind == kind
-        rows.append((f"Fault: {kind}", spans(during, "#333", kind)))
-
-    ticks: list[tuple[int, str]] = []
-    width = max(int(left.max()) + column_px, _LABEL_PX)
-    for slot in shown:
-        if not ticks or ticks[-1][0] + _LABEL_PX <= left[slot] <= width - _LABEL_PX:
-            ticks.append((left[slot], iso(mission.time_ms(int(slot)))[5:16].replace("T", " ")))
-    return Layout(
-        width=width,
-        rows=rows,
-        ticks=ticks,
-        gaps=(left[shown[after_gap]] - _GAP_PX // 2 - 1).tolist(),
-        legend=[(mission.targets[target], mark) for target, mark in keys.items()],
-        unused_satellites=len(mission.satellites) - len(by_satellite),
-    )
 
 
-def _runs(slots: Ints) -> list[tuple[int, int]]:
-    """The first and last of each unbroken stretch."""
-    parts = np.split(slots, np.flatnonzero(np.diff(slots) > 1) + 1)
-    return [(part[0], part[-1]) for part in parts if len(part)]
+def _after_gap(slots: Ints) -> Bools:
+    return np.diff(slots, prepend=slots[:1]) > 1

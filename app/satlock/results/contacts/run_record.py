@@ -1,0 +1,171 @@
+"""A finished run of contacts."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from satlock.results.contacts import left_out
+from satlock.results.contacts.rows import COLUMNS, contact_rows
+from satlock.results.run_record import RunRecord
+from satlock.results.tables import Table
+from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.contacts.block_key import TAIL_BOUNDS
+from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.settlement import Gains
+from satlock_core.times import iso
+
+_PER_BIT = 2  # a delivered bit takes one from each of two pools
+
+
+class ContactRecord(RunRecord):
+    @property
+    def mission(self) -> ContactMission:
+        return as_contacts(self.trial.truth.mission)
+
+    @cached_property
+    def reported_bits(self) -> Floats:
+        """[contacts]"""
+        mission, bits = self.mission, np.zeros(len(self.flight.chosen))
+        satellite, station, start, end = self.flight.chosen.T
+        for report in self.flight.reports:
+            slot = mission.slot_at(report.time_ms)
+            own = satellite == mission.satellite_index[report.satellite]
+            own &= station == mission.target_index[report.target]
+            bits[own & (start <= slot) & (slot < end)] += self._accepted_bits(report)
+        return bits
+
+    @cached_property
+    def contacts(self) -> list[dict[str, Any]]:
+        rows = contact_rows(self.mission, self.trial.ground.outlook, self.flight.chosen)
+        return [
+            row | {"scored_bits": int(scored), "delivered_bits": int(reported)}
+            for row, scored, reported in zip(
+                rows, self.score.yields, self.reported_bits, strict=True
+            )
+        ]
+
+    @cached_property
+    def unused(self) -> left_out.LeftOutOfRun:
+        mission, best = self.mission, self.best.chosen
+        faulted = np.zeros(len(mission.passes), dtype=bool)
+        faulted[mission.pass_of(best[self._faulted(best)])] = True
+        closing = Accounts.of(mission, self.flight.closing.pools)
+        outlook, chosen = self.trial.ground.outlook, self.flight.chosen
+        return left_out.LeftOutOfRun(
+            mission, outlook, chosen, self.opening, closing, self.sky, faulted
+        )
+
+    def summary(self) -> dict[str, Any]:
+        mission, rules, summary = self.mission, self.mission.contact_rules, super().summary()
+        slot_s, protocol = mission.slot_ms / 1000, rules.protocol
+        summary["rules"] |= {
+            "unit": mission.unit,
+            "reacquire_s": rules.reacquire_slots * slot_s,
+            "max_contact_s": rules.longest_slots and rules.longest_slots * slot_s,
+        }
+        setups_s = (mission.setup_slots * slot_s).tolist()
+        return summary | {
+            "end": iso(mission.end_ms),
+            "setup_s": dict(zip(mission.stations, setups_s, strict=True)),
+            "protocol": protocol._asdict() | {"tail_bound": TAIL_BOUNDS[protocol.tail_bound]},
+            "offered_bits": round(self._pass_bits[0].sum() / _PER_BIT),
+            "blocks": self._blocks(),
+            "contacts": self.contacts,
+            "left_out": self.unused.rows(),
+            "cloud": {name: self._blocked(g) for g, name in enumerate(mission.stations)},
+        }
+
+    def remarks(self) -> list[str]:
+        flown = f"Contacts: {len(self.contacts)}, of which {self._blocks()} gave key."
+        return [flown, left_out.tally(self.unused.rows())]
+
+    def tables(self) -> dict[str, Table]:
+        return {
+            "contacts": ((*COLUMNS, "scored_bits", "delivered_bits"), self.contacts),
+            "left_out": (left_out.COLUMNS, self.unused.rows()),
+        }
+
+    def reported(self) -> Gains:
+        satellite, station, _, end = self.flight.chosen.T
+        return Gains(end, satellite, station, self.reported_bits)
+
+    def losses(self) -> dict[str, int]:
+        """With the delivered bits they add up to `offered_bits`, so a gain is a negative loss."""
+        offered, unclouded, scored = self._pass_bits
+        unused, faulted = np.zeros((2, len(offered)), dtype=bool)
+        for p, (reason, _) in self.unused.reasons.items():
+            (faulted if reason == "fault" else unused)[p] = True
+        short = self.score.yields - self.reported_bits
+        noise = short[~self._faulted(self.flight.chosen)].sum()
+        unreported = self.score.yields.sum() - self.flight.yielded_bits
+        losses = {
+            "cloud": (offered - unclouded).sum(),
+            "contention": unclouded[unused].sum(),
+            "part of a pass": (unclouded - scored)[~unused & ~faulted].sum(),
+            "faults": unclouded[faulted].sum() + unreported - noise,
+            "shot noise": noise,
+        } | self._pool_losses()
+        return {cause: round(bits / _PER_BIT) for cause, bits in losses.items()}
+
+    @cached_property
+    def _pass_bits(self) -> tuple[Floats, Floats, Floats]:
+        """[passes] What each offered under a clear sky and under the true one, and what it gave.
+
+        Under `max_contact_s`, several contacts may get more from a pass than the best single one.
+        """
+        mission, of = self.mission, self.mission.pass_of(self.flight.chosen)
+        scored = np.zeros(len(mission.passes))
+        np.add.at(scored, of[of != NONE], self.score.yields[of != NONE])
+        unclouded = np.maximum(self.unused.unclouded_bits, scored)
+        return np.maximum(mission.options.bits, unclouded), unclouded, scored
+
+    def _faulted(self, contacts: Ints) -> Bools:
+        """[contacts] Those that a fault other than cloud touches."""
+        mission, touched = self.mission, np.zeros(len(contacts), dtype=bool)
+        satellite, station, start, end = contacts.T
+        for fault in self.trial.faults:
+            during = (start < fault.end_slot) & (end >= fault.slot) & (fault.kind != "cloud")
+            if fault.satellite:
+                during &= satellite == mission.satellite_index[fault.satellite]
+            if fault.station:
+                during &= station == mission.target_index[fault.station]
+            touched |= during
+        return touched
+
+    def _blocked(self, station: int) -> list[list[str]]:
+        edges = np.flatnonzero(np.diff(~self.sky[:, station], prepend=False, append=False))
+        spans = edges.reshape(-1, 2).tolist()
+        return [[iso(self.mission.time_ms(slot)) for slot in span] for span in spans]
+
+    def _offer(self) -> dict[str, Any]:
+        mission, passes = self.mission, self.mission.passes
+        rows = zip(
+            passes.row_of_slot_0 + passes.first, passes.row_of_slot_0 + passes.end, strict=True
+        )
+        return {
+            "passes": [
+                {
+                    "satellite": mission.satellites[passes.satellite[p]],
+                    "station": mission.stations[passes.station[p]],
+                    "earliest_start": iso(mission.time_ms(int(mission.earliest_start[p]))),
+                    "start": iso(mission.time_ms(int(passes.first[p]))),
+                    "end": iso(mission.time_ms(int(passes.end[p]))),
+                    "clear_sky_bits": int(mission.options.bits[p]),
+                    "counts": passes.counts[first:end].tolist(),
+                }
+                for p, (first, end) in enumerate(rows)
+            ]
+        }
+
+    def _blocks(self) -> int:
+        return int((self.reported_bits > 0).sum())
+
+    def _unclouded_bits(self) -> Floats:
+        return self.unused.unclouded_bits
+
+    def _best_during_faults(self) -> Floats:
+        best = self.best.chosen
+        bits = self.best.yields * self._faulted(best)
+        return np.bincount(best[:, 1], bits, len(self.mission.stations)).astype(np.float64)

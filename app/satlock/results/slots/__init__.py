@@ -1,0 +1,1 @@
+"""Results of a mission whose unit is the slot."""

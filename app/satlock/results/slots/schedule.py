@@ -1,0 +1,46 @@
+"""A schedule of slots as rows."""
+
+from typing import Any
+
+import numpy as np
+
+from satlock.results.tables import Listing, Text
+from satlock.results.units import amount
+from satlock_core.arrays import Ints
+from satlock_core.errors import InputError
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.scoring import handed_over, idle
+from satlock_core.plan.plan import Plan
+from satlock_core.times import iso
+
+COLUMNS = "slot", "start", "target", "satellites", "stations", "clear_sky_bits", "handover"
+
+
+def option_rows(mission: Mission, chosen: Ints) -> list[dict[str, Any]]:
+    table, rows = mission.options, []
+    handovers = np.any(handed_over(mission, chosen, idle(mission)), axis=1).tolist()
+    for option, handover in zip(chosen.tolist(), handovers, strict=True):
+        slot, (target, satellites, stations) = int(table.slot[option]), mission.describe(option)
+        start, bits = iso(mission.time_ms(slot)), int(table.bits[option])
+        values = slot, start, target, list(satellites), list(stations), bits, handover
+        rows.append(dict(zip(COLUMNS, values, strict=True)))
+    return rows
+
+
+def listing(plan: Plan, left_out: bool) -> Listing:
+    if left_out:
+        raise InputError('--left-out needs a plan with unit = "contact", and this one has slots')
+    rows = option_rows(plan.mission, plan.schedule)
+    cells = [
+        (
+            row["slot"],
+            row["start"],
+            row["target"],
+            " + ".join(row["satellites"]),
+            amount(row["clear_sky_bits"]),
+            "handover" * row["handover"],
+        )
+        for row in rows
+    ]
+    headings = ">Slot", "Start", "Target", "Satellites", ">If clear", ""
+    return Listing({"contacts": rows}, (COLUMNS, rows), [Text(headings, cells)])

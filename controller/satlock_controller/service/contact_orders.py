@@ -29,6 +29,7 @@ class ContactOrders:
         ]
         revised = [o for o in [*dropped, *self.in_force.values()] if o != before.get(o.id)]
         retimed = [o for o in revised if o.id not in before or o.end_ms != before[o.id].end_ms]
+        retimed += dropped  # even one that is over, since the clock may yet go back
         for order in retimed:
             self.changed |= {("satellite", order.satellite), ("station", order.target)}
         if retimed:  # it keeps rising even if the ledger is started afresh

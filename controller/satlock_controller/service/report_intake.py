@@ -99,10 +99,13 @@ class ReportIntake:
         return report.satellite, detail + (f": {ruling.note}" if ruling.note else "")
 
     def _row(self, report: Report, order: Order | None, now_ms: int) -> CountedReport:
+        end_ms = order.end_ms if order else report.time_ms
+        if order and order.setup_ms is not None:  # its terminal may have missed an extension
+            end_ms = max(order.time_ms, min(end_ms, now_ms))
         return CountedReport(
             **report.model_dump(exclude={"type", "order"}),
             bits=0 if report.qber > self._qber_abort else report.secret_bits,
-            end_ms=order.end_ms if order else report.time_ms,
+            end_ms=end_ms,
             plan=order.plan if order else "",
             capacity_bits=order.capacity_bits if order else self._records.capacity_bits,
             received_ms=now_ms,

@@ -1,0 +1,73 @@
+"""Ways to break a controller of contacts, each with the check that must catch it."""
+
+from hil.broken_controllers import (
+    Break,
+    all_available,
+    choosing,
+    counting,
+    nothing,
+    sending,
+    setting,
+    without_alarm,
+)
+from satlock_controller.service import report_intake
+from satlock_controller.service.health import Health
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_core.wire.messages import Timeline
+
+
+def with_contacts(change, device=None):
+    def changed(timeline):
+        if device not in (None, timeline.device):
+            return timeline.contacts
+        return tuple(one.model_copy(update=change(one)) for one in timeline.contacts)
+
+    return setting(Timeline, contacts=changed)
+
+
+def twice(chosen, *_):
+    """Each contact again, a slot later."""
+    both = chosen.at([*range(len(chosen.satellite))] * 2)
+    both.start_ms[len(chosen.satellite) :] += 10_000
+    return both
+
+
+def overrunning(chosen, *_):
+    return chosen._replace(end_ms=chosen.end_ms + 600_000)
+
+
+def idle_from_20(chosen, _, seen):
+    return chosen.at(chosen.satellite < 0) if seen.slot >= 20 else chosen
+
+
+# fmt: off
+BREAKS = {
+    "sends no timelines": Break("commands", "got none", *sending(Timeline, nothing)),
+    "tells stations another end": Break(
+        "commands", "not told alike",
+        *with_contacts(lambda c: {"end_ms": c.end_ms - 10_000}, "station")),
+    "never raises the revision": Break(
+        "commands", "did not rise", *setting(Timeline, revision=lambda _: 1)),
+    "allows no setup": Break("commands", "setup_ms 0,", *with_contacts(lambda _: {"setup_ms": 0})),
+    "one id for all contacts": Break(
+        "commands", "identity", *with_contacts(lambda _: {"order": "1"})),
+    "holds a terminal twice": Break("rules", "taken", *choosing(twice)),
+    "runs past the pass": Break("rules", "lies in no pass", *choosing(overrunning)),
+    "gives up": Break("choices", "slot 20: it chose nothing", *choosing(idle_from_20)),
+    "ignores cloud": Break(
+        "choices", "sound controller", Health, "sky", lambda sound, *a: sound(*a) * 0 + 1, "cloud"),
+    "rests no link": Break(
+        "choices", "sound controller", Health, "links", all_available, "eavesdropper"),
+    "forgets its contacts in a kill": Break(
+        "choices", "sound controller", LedgerRecords, "resume", nothing, "controller-kill"),
+    "counts twice": Break("ledger", "acknowledged", *counting(lambda r: 2 * r.secret_bits)),
+    "keeps tapped key": Break(
+        "ledger", "secret ones", *counting(lambda r: r.secret_bits), "eavesdropper"),
+    "believes anything": Break(
+        "receipts", "was false", report_intake, "mismatch", nothing, "false-report"),
+    "no silent-station alarm": Break(
+        "alarms", "silent-station was not raised", *without_alarm("silent-station"), "link-outage"),
+    "no no-light alarm": Break(
+        "alarms", "no-light was not raised", *without_alarm("no-light"), "failed-acquisition"),
+}
+# fmt: on

@@ -1,0 +1,150 @@
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import satlock
+from hil.broken_contact_controllers import BREAKS
+from satlock.ground_segment import GroundSegment
+from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.simulation import simulate
+from satlock.harness.trial import Trial
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.settings import Settings
+from satlock_controller.storage.replay import replay_ledger
+from satlock_core.wire.messages import Heartbeat, Timeline
+from satlock_hil.devices.contact_terminals import ContactTerminals
+from satlock_hil.faults.fault import KINDS, Fault
+
+CASES = Path(__file__).parents[1] / "cases"
+EVENING = satlock.load_scenario(CASES / "evening.toml")
+SCENARIOS = {
+    "evening": EVENING,
+    "re-planned": EVENING.changed(replan_s=200),
+    "europe": satlock.load_scenario(CASES / "europe.toml").changed(duration_s=81_000),
+}
+
+
+@cache
+def planned(name):
+    ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.05)
+    return ground, ground.first_plan(), choose_model("coordinated", ground.mission)
+
+
+def lasting(kind):
+    if kind in ("controller-kill", "clock-step"):
+        return [Fault(kind=kind, slot=20)]
+    return [Fault(kind=kind, slot=3, slots=42)] if kind else []
+
+
+@pytest.fixture
+def fly(in_memory, tmp_path_factory):
+    def flown(faults=(), name="evening", weather="clear"):
+        ground, plan, model = planned(name)
+        wiring = in_memory(state=tmp_path_factory.mktemp("state")).wiring()
+        return Trial.of(ground, weather, 3, faults).fly(wiring, plan, model)
+
+    return flown
+
+
+def assert_passed_in_full(flight):
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_daemon_and_evaluation_choose_alike(fly, name):
+    flight, (ground, plan, model) = fly(name=name, weather="markov"), planned(name)
+    truth = Trial.of(ground, "markov", 3, []).truth
+
+    def replan(slot, accounts, pointing):
+        if ground.replans_at(slot):
+            return ground.replan(slot, accounts, pointing, truth.sky[slot - 1])
+
+    contacts, pairings = simulate(plan, truth, "coordinated", model, replan, ground.replan_slots)
+    assert_passed_in_full(flight)
+    assert len(contacts) > 1 and np.array_equal(flight.chosen, contacts)
+    assert sorted(flight.pairings) == sorted(pairings)
+    assert flight.closing.counters["slots"] == len(ground.mission.busy_slots)
+    assert sorted(r.secret_bits for r in flight.reports) == sorted(
+        truth.measure(contact).secret_bits for contact in contacts
+    )
+    if ground.replan_slots:
+        assert any(start < at < end for *_, start, end in contacts for at in ground.replan_slots)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_fault_bites_a_contact_and_no_key_is_lost_or_doubled(fly, kind):
+    flight = fly(lasting(kind), weather="markov")
+    status = flight.closing
+    assert flight.verdict.passed, flight.verdict.failures
+    assert set(flight.verdict.skipped) == ({"choices"} if kind == "clock-step" else set())
+    reported = sum(report.secret_bits for report in flight.reports if report.qber < 0.11)
+    assert 0 < reported == 2 * status.delivered_bits + sum(p.left_bits for p in status.pools)
+    signs = {
+        "failed-acquisition": status.counters["no_light"],
+        "duplicated-messages": status.counters["repeats"],
+        "eavesdropper": status.counters["qber_aborts"],
+        "garbled-messages": status.refusals.get("garbled"),
+        "serial-noise": status.refusals.get("garbled"),
+        "false-report": status.held_reports,
+        "clock-step": status.counters["clock_steps"],
+        "controller-kill": status.counters["slots"] < 60,
+    }
+    if kind in signs:
+        assert signs[kind]
+    else:
+        assert list(flight.trace.lines()) != list(fly(weather="markov").trace.lines())
+
+
+def test_contacts_survive_kills_of_the_real_daemon_and_replay(fly, tmp_path):
+    (ground, plan, model), calm = planned("evening"), fly()
+    start, end = calm.chosen[0, 2:].tolist()
+    kills = [Fault(kind="controller-kill", slot=(start + end) // 2)]
+    with (
+        ControllerProcess(Settings(tmp_path / "daemon", clock="bench")) as daemon,
+        connected(daemon.address) as wiring,
+    ):
+        wiring = replace(wiring, crash=daemon.crash)
+        flight = Trial.of(ground, "clear", 3, kills).fly(wiring, plan, model)
+    assert_passed_in_full(flight)
+    assert flight.chosen[0].tolist() == calm.chosen[0].tolist()
+    assert flight.reports[0] == calm.reports[0]
+    replayed = replay_ledger(tmp_path / "daemon" / "ledger.sqlite")
+    assert (replayed.slots, replayed.difference) == (ground.mission.slots, None)
+
+
+def test_a_terminal_that_takes_no_timelines_gets_none_and_no_work(fly, monkeypatch):
+    monkeypatch.setattr(
+        ContactTerminals, "_heartbeats", lambda _, names: [Heartbeat(satellites=names)]
+    )
+    flight = fly()
+    assert_passed_in_full(flight)
+    assert len(flight.chosen) == 0 and "no-timelines" in flight.closing.alarms
+    assert not any('"type": "timeline"' in line for line in flight.trace.lines())
+
+
+def test_nothing_is_collected_without_the_stations_telescope(fly, monkeypatch):
+    hear = ContactTerminals.hear
+
+    def satellites_only(self, message, *rest):
+        if not (isinstance(message, Timeline) and message.device == "station"):
+            hear(self, message, *rest)
+
+    monkeypatch.setattr(ContactTerminals, "hear", satellites_only)
+    assert {report.detections for report in fly().reports} == {0}
+
+
+def test_seeded_fault_runs_keep_every_invariant():
+    verdicts = satlock.campaign(EVENING, seeds=6)
+    assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}
+
+
+@pytest.mark.parametrize("name", BREAKS)
+def test_a_broken_controller_fails_for_the_right_reason(fly, monkeypatch, name):
+    one = BREAKS[name]
+    sound = getattr(one.owner, one.name)
+    monkeypatch.setattr(one.owner, one.name, lambda *a, **k: one.broken(sound, *a, **k))
+    failures = fly(lasting(one.fault)).verdict.failures
+    assert any(one.words in failure for failure in failures[one.check]), failures

@@ -7,17 +7,22 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import satlock
 from common import Targets, all_pairs, rss_anon_mb
-from satlock.ground_segment import GroundSegment
+from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
+from satlock_core.contacts.mission import as_contacts
 from satlock_core.names import Clock
 from satlock_core.times import now_ms
+from satlock_hil.bench import Flight
 from satlock_hil.faults.fault import Fault
 
+CASES = Path(__file__).parents[1] / "tests" / "cases"
 STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
 
 
@@ -37,31 +42,51 @@ def faults(targets: Targets) -> None:
         ("stored, with a capacity", all_pairs("53:8/4/1", rules=STORED), 300),
     )
     for name, scenario, seeds in cases:
-        verdicts = satlock.campaign(scenario, seeds=seeds)
-        failed = {
-            seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed
-        }
-        skipping = sum(bool(verdict.skipped) for verdict in verdicts.values())
-        print(f"  {name}: {skipping} runs skipped part of a check")
-        targets.at_most(f"{name}, failures in {seeds} {failed or ''}", len(failed), 0)
+        _campaign(targets, name, scenario, seeds)
+
+
+def contact_faults(targets: Targets) -> None:
+    """seeded fault runs of contacts in memory"""
+    _campaign(targets, "evening", satlock.load_scenario(CASES / "evening.toml"), 1000)
+
+
+def _campaign(targets: Targets, name: str, scenario: Source, seeds: int) -> None:
+    verdicts = satlock.campaign(scenario, seeds=seeds)
+    failed = {seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed}
+    skipping = sum(bool(verdict.skipped) for verdict in verdicts.values())
+    print(f"  {name}: {skipping} runs skipped part of a check")
+    targets.at_most(f"{name}, failures in {seeds} {failed or ''}", len(failed), 0)
 
 
 def kills(targets: Targets) -> None:
     """kill -9 of the real daemon, 25 times under each kind of relay"""
     for rules in ({"relay": "live"}, STORED):
         ground = GroundSegment.of(all_pairs("53:36/6/1", 5, rules=rules), solver="highs", gap=0.02)
-        trial = Trial.of(
-            ground, "markov", 0, [Fault(kind="controller-kill", slot=2 + 6 * n) for n in range(25)]
-        )
-        with daemon("bench") as process, connected(process.address) as wiring:
-            model = choose_model("coordinated", ground.mission)
-            flight = trial.fly(replace(wiring, crash=process.crash), ground.first_plan(), model)
-        failures = [line for lines in flight.verdict.failures.values() for line in lines]
-        targets.at_most(
-            f"{rules['relay']}, failures over {len(flight.reports)} reports {failures or ''}",
-            len(failures),
-            0,
-        )
+        _kill(targets, rules["relay"], ground, [2 + 6 * n for n in range(25)])
+
+
+def contact_kills(targets: Targets) -> None:
+    """kill -9 of the real daemon, 50 times in the passes of a europe week"""
+    ground = GroundSegment.of(CASES / "europe.toml", solver="highs", gap=0.02)
+    passes = as_contacts(ground.mission).passes
+    best = np.argsort(-ground.mission.options.bits)
+    slots = list(dict.fromkeys(((passes.first + passes.end) // 2)[best].tolist()))[:50]
+    flight = _kill(targets, "contacts", ground, slots)
+    inside = sum(any(start < slot < end for *_, start, end in flight.chosen) for slot in slots)
+    targets.at_least(f"of {len(slots)} kills, in mid-contact", inside, 10)
+
+
+def _kill(targets: Targets, name: str, ground: GroundSegment, slots: list[int]) -> Flight:
+    trial = Trial.of(ground, "markov", 0, [Fault(kind="controller-kill", slot=n) for n in slots])
+    with daemon("bench") as process, connected(process.address) as wiring:
+        model = choose_model("coordinated", ground.mission)
+        flight = trial.fly(replace(wiring, crash=process.crash), ground.first_plan(), model)
+    failures = [line for lines in flight.verdict.failures.values() for line in lines]
+    print(f"  {name}: skipped {flight.verdict.skipped or 'nothing'}")
+    targets.at_most(
+        f"{name}, failures over {len(flight.reports)} reports {failures or ''}", len(failures), 0
+    )
+    return flight
 
 
 def memory(targets: Targets) -> None:
@@ -114,4 +139,4 @@ def real_time(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    Targets().run(faults, kills, memory, real_time)
+    Targets().run(faults, contact_faults, kills, contact_kills, memory, real_time)

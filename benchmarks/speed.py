@@ -116,6 +116,17 @@ def daemon_memory(targets: Targets) -> None:
         targets.at_most("MB", rss_anon_mb(daemon.process.pid), 100)
 
 
+def contact_memory(targets: Targets) -> None:
+    """the daemon's RssAnon after flying a europe week"""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ControllerProcess(Settings(Path(folder), clock="bench")) as daemon,
+    ):
+        run = satlock.hil(Path(__file__).parents[1] / "tests/cases/europe.toml", daemon.address)
+        targets.at_most("MB", rss_anon_mb(daemon.process.pid), 100)
+    targets.at_least("verdict passed", run.verdict.passed, 1)
+
+
 def planner(targets: Targets) -> None:
     """200 satellites, 45 demands, 24 hours, to a proven gap of 1%"""
     ground = GroundSegment.of(all_pairs(LARGE, 24), gap=0.01, time_limit_s=PLAIN_LIMIT_S)
@@ -253,6 +264,7 @@ if __name__ == "__main__":
         decision,
         large_decision,
         daemon_memory,
+        contact_memory,
         planner,
         oneweb,
         sparse_oneweb,

@@ -2,7 +2,6 @@
 
 from hil.broken_controllers import (
     Break,
-    all_available,
     choosing,
     counting,
     nothing,
@@ -57,7 +56,7 @@ BREAKS = {
     "ignores cloud": Break(
         "choices", "sound controller", Health, "sky", lambda sound, *a: sound(*a) * 0 + 1, "cloud"),
     "rests no link": Break(
-        "choices", "sound controller", Health, "links", all_available, "eavesdropper"),
+        "alarms", "high-qber was not raised", Health, "note_high_qber", nothing, "eavesdropper"),
     "forgets its contacts in a kill": Break(
         "choices", "sound controller", LedgerRecords, "resume", nothing, "controller-kill"),
     "counts twice": Break("ledger", "acknowledged", *counting(lambda r: 2 * r.secret_bits)),

@@ -36,7 +36,8 @@ def planned(name):
 def lasting(kind):
     if kind in ("controller-kill", "clock-step"):
         return [Fault(kind=kind, slot=20)]
-    return [Fault(kind=kind, slot=3, slots=42)] if kind else []
+    unseen = [Fault(kind="cloud", slot=4, slots=41)] * (kind == "stuck-sensor")
+    return [Fault(kind=kind, slot=3, slots=42), *unseen] if kind else []
 
 
 @pytest.fixture
@@ -59,8 +60,8 @@ def test_the_daemon_and_evaluation_choose_alike(fly, name):
     truth = Trial.of(ground, "markov", 3, []).truth
 
     def replan(slot, accounts, pointing):
-        if ground.replans_at(slot):
-            return ground.replan(slot, accounts, pointing, truth.sky[slot - 1])
+        due = ground.replans_at(slot)
+        return ground.replan(slot, accounts, pointing, truth.sky[slot - 1]) if due else None
 
     contacts, pairings = simulate(plan, truth, "coordinated", model, replan, ground.replan_slots)
     assert_passed_in_full(flight)
@@ -84,6 +85,8 @@ def test_each_fault_bites_a_contact_and_no_key_is_lost_or_doubled(fly, kind):
     assert 0 < reported == 2 * status.delivered_bits + sum(p.left_bits for p in status.pools)
     signs = {
         "failed-acquisition": status.counters["no_light"],
+        "stuck-sensor": status.counters["no_light"],
+        "cloud": not flight.reports[0].detections,
         "duplicated-messages": status.counters["repeats"],
         "eavesdropper": status.counters["qber_aborts"],
         "garbled-messages": status.refusals.get("garbled"),
@@ -113,6 +116,17 @@ def test_contacts_survive_kills_of_the_real_daemon_and_replay(fly, tmp_path):
     assert flight.reports[0] == calm.reports[0]
     replayed = replay_ledger(tmp_path / "daemon" / "ledger.sqlite")
     assert (replayed.slots, replayed.difference) == (ground.mission.slots, None)
+
+
+def test_acknowledging_the_clock_keeps_the_contacts_to_come(fly):
+    faults = [Fault(kind="false-report", slot=2), Fault(kind="controller-kill", slot=12)]
+    assert_passed_in_full(fly(faults))
+
+
+def test_a_contact_that_was_dropped_while_the_clock_was_ahead_stays_so_after_a_kill(fly):
+    faults = [Fault(kind="clock-step", slot=9, step_s=240), Fault(kind="controller-kill", slot=11)]
+    verdict = fly(faults).verdict
+    assert verdict.passed, verdict.failures
 
 
 def test_a_terminal_that_takes_no_timelines_gets_none_and_no_work(fly, monkeypatch):

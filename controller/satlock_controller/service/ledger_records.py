@@ -52,9 +52,13 @@ class LedgerRecords:
         try:
             record = decode_record(row.record)
             slot = record.observation.slot
-            self._command(orders_of(running.mission, running.id, slot, record.chosen))
+            orders = orders_of(running.mission, running.id, slot, record.chosen)
         except (ValueError, TypeError, AttributeError, IndexError, zlib.error):
             raise ValueError("the record of its last slot is unreadable") from None
+        self._command(orders)
+        # One that was dropped while the clock was ahead still has its end to come.
+        for dropped in self.contacts.in_force.keys() - {order.id for order in orders}:
+            del self.contacts.in_force[dropped]
         return Decided(running.mission, slot, record.chosen)
 
     def order(self, report: Report) -> Order | None:

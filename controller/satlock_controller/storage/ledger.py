@@ -119,10 +119,13 @@ class Ledger:
         return start_ms < self.folded_before_ms or next_ms < end_ms
 
     def void_slots_after(self, now_ms: int) -> int:
-        """Those whose orders were answered stay, since their key is real."""
+        """Those whose orders were answered stay, since their key is real.
+
+        So does every contact, since it is ordered ahead of its time and may yet be flown.
+        """
         with self._db.writing() as db:
             unanswered = "time_ms > ? AND time_ms NOT IN (SELECT time_ms FROM reports)"
-            db.execute(f"DELETE FROM orders WHERE {unanswered}", (now_ms,))
+            db.execute(f"DELETE FROM orders WHERE setup_ms IS NULL AND {unanswered}", (now_ms,))
             self._mark(folded_before_ms=min(self.folded_before_ms, now_ms))
             return db.execute(f"DELETE FROM slots WHERE {unanswered}", (now_ms,)).rowcount
 

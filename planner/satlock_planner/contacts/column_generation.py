@@ -41,11 +41,11 @@ def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> G
     return Generated(intervals, *best) if best else None
 
 
-def least_loss(intervals: Intervals, loss: Floats, each: int) -> Ints:
+def least_loss(intervals: Intervals, loss: Floats, each: int, among: Ints) -> Ints:
     """The best few intervals of each pass."""
-    order = np.lexsort((loss, intervals.of_pass))
-    rank = np.arange(len(order)) - np.searchsorted(intervals.of_pass, intervals.of_pass)
-    return order[rank < each]
+    of_pass = intervals.of_pass[among]
+    rank = np.arange(len(among)) - np.searchsorted(of_pass, of_pass)
+    return among[np.lexsort((loss[among], of_pass))[rank < each]]
 
 
 def _entering(intervals: Intervals, priced: Priced) -> Ints:

@@ -37,6 +37,10 @@ class Restricted:
     def chosen(self, x: Floats) -> Ints:
         return self.intervals[x[: len(self.intervals)] > 0.5]
 
+    def taking(self, intervals: Ints) -> "Restricted":
+        columns = np.searchsorted(self.intervals, intervals)
+        return replace(self, program=self.program.fixing(columns, 1.0))
+
 
 class Priced(NamedTuple):
     bound: float
@@ -104,6 +108,12 @@ class IntervalProgram:
     def best_path(self, profit: Floats) -> tuple[Bools, Floats]:
         path, loss = best_path(self.satellites.start, self.satellites.end, self.by_end, profit)
         return path, loss
+
+    def fits_stations(self, chosen: Ints) -> Bools:
+        """[intervals] Whether each finds a terminal free beside the `chosen`."""
+        line = self.stations
+        load = line.spread(line.start[chosen], line.end[chosen], np.ones(len(chosen)))
+        return np.asarray(line.sum_over((load >= line.room).astype(float)) == 0)
 
     def holding(self, reached: float) -> "IntervalProgram":
         """Keep this goal at what it reached, less a hair for the solver's tolerance."""

@@ -1,7 +1,7 @@
 """Searching the intervals for the best schedule, goal by goal, until a deadline."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,14 +9,20 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import Goals
 from satlock_core.solving.linear_program import relax
-from satlock_planner.contacts.column_generation import generate, least_loss
+from satlock_planner.contacts.branching import Tree
+from satlock_planner.contacts.column_generation import Generated, generate, least_loss
 from satlock_planner.contacts.diving import dive
 from satlock_planner.contacts.formulation import IntervalProgram, Priced
 from satlock_planner.contacts.spare_time import keep_collecting
 from satlock_planner.integer_solvers import solve_integer
 from satlock_planner.search import Found, Say
 
+_SMALL = 150
+"""Up to this many intervals go to the integer solver, with no shortcut."""
 _DIVE_INTERVALS = 20  # of each pass, beside those that column generation found
+_SATELLITE_ROUNDS = (30, 40), (60, 150), (120, 400)  # intervals of each pass, and nodes
+_TREE_LOSSES = 0.004, 0.008, 0.016, 0.032, 0.064  # as shares of the bound
+_TREE_NODES = 1000
 
 
 def search(
@@ -49,7 +55,7 @@ class _Goal:
     chosen: Ints
     reached: float = -np.inf
     bound: float = np.inf
-    prices: Floats | None = field(default=None)
+    prices: Floats | None = None
 
     @property
     def met(self) -> bool:
@@ -63,16 +69,69 @@ class _Goal:
         if generated is None:
             return False
         self.bound, self.prices = generated.priced.bound, generated.duals
-        if not self.met:
-            self.say("rounding")
-            near = least_loss(self.whole.intervals, generated.priced.loss, _DIVE_INTERVALS)
-            part = self.whole.restricted(np.union1d(generated.intervals, near))
-            self._consider(dive(part, self.until))
-        return self.met or self._branch(generated.priced)
+        if len(self.whole.intervals) > _SMALL:
+            for step in (self._dive, self._improve_satellites, self._branch_on_passes):
+                if not self._over:
+                    step(generated)
+        return self.met or (not self._over and self._branch(generated.priced))
+
+    @property
+    def _over(self) -> bool:
+        return self.met or time.monotonic() >= self.until
+
+    def _dive(self, generated: Generated) -> None:
+        self.say("rounding")
+        intervals = self.whole.intervals
+        every = np.arange(len(intervals))
+        near = least_loss(intervals, generated.priced.loss, _DIVE_INTERVALS, every)
+        part = self.whole.restricted(np.union1d(generated.intervals, near))
+        self._consider(dive(part, self.until))
+
+    def _improve_satellites(self, generated: Generated) -> None:
+        """Search again for each satellite in turn, while the others keep their contacts."""
+        intervals = self.whole.intervals
+        owner = intervals.contacts[:, 0]
+        satellites = np.unique(owner)
+        for each, nodes in _SATELLITE_ROUNDS if len(satellites) > 1 else ():
+            self.say(f"improving each satellite, from a gap of {self._gap:.2%}")
+            for satellite in satellites:
+                if self._over:
+                    return
+                others = self.chosen[owner[self.chosen] != satellite]
+                free = np.flatnonzero((owner == satellite) & self.whole.fits_stations(others))
+                near = least_loss(intervals, generated.priced.loss, each, free)
+                part = self.whole.restricted(np.union1d(self.chosen, near))
+                part = part.taking(others)
+                tree = Tree(part, intervals, self.reached, self.until)
+                tree.search(self.effort.gap / len(satellites) / 4, nodes)
+                if tree.chosen is not None:
+                    self.chosen, self.reached = tree.chosen, tree.reached
+            self._consider(self.chosen)
+
+    def _branch_on_passes(self, generated: Generated) -> None:
+        """Among the intervals of least loss at first, since their programs are small."""
+        priced = generated.priced
+        for share in _TREE_LOSSES:
+            self.say(f"branching on passes, from a gap of {self._gap:.2%}")
+            kept = priced.loss <= share * priced.bound
+            kept[self.chosen] = True
+            part = self.whole.restricted(np.flatnonzero(kept))
+            tree = Tree(part, self.whole.intervals, self.reached, self.until)
+            tree.search(self.effort.gap, _TREE_NODES)
+            if tree.chosen is not None:
+                self._consider(tree.chosen)
+            left_out = priced.bound - priced.loss[~kept].min(initial=np.inf)
+            self.bound = min(self.bound, max(tree.bound, left_out))
+            if self._over or tree.bound >= left_out:
+                return
+
+    @property
+    def _gap(self) -> float:
+        return 1 - self.reached / self.bound
 
     def _branch(self, priced: Priced) -> bool:
         """Over every interval that could be in a schedule beyond the gap."""
-        self.say(f"branching, from a gap of {1 - self.reached / self.bound:.2%}")
+        self.say(f"branching, from a gap of {self._gap:.2%}")
         at_most = priced.bound - priced.loss
         needed = at_most * (1 - self.effort.gap) > self.reached
         needed[self.chosen] = True
@@ -90,7 +149,7 @@ class _Goal:
 
     def _consider(self, chosen: Ints) -> None:
         part = self.whole.restricted(keep_collecting(self.whole, chosen))
-        solved = relax(part.program.fixing(np.arange(len(part.intervals)), 1.0), part.gain)
+        solved = relax(part.taking(part.intervals).program, part.gain)
         if solved and part.gain @ solved.x > self.reached:
             self.chosen, self.reached = part.intervals, float(part.gain @ solved.x)
 

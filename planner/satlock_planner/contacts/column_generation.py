@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.solving.linear_program import relax
 from satlock_planner.contacts.formulation import IntervalProgram, Priced
 from satlock_planner.contacts.intervals import Intervals
@@ -23,7 +23,7 @@ class Generated:
 def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> Generated | None:
     """Until the bound is within `gap` of the relaxation. None if there was no time for any."""
     flat = whole.best_path(whole.intervals.bits)
-    intervals = np.union1d(start, _entering(whole.intervals, Priced(np.inf, *flat)))
+    intervals = np.union1d(start, _entering(whole.intervals, *flat))
     best = None
     while True:
         part = whole.restricted(intervals)
@@ -34,7 +34,7 @@ def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> G
         priced = whole.priced(duals, part.stations.node_prices(relaxed.prices))
         if best is None or priced.bound < best[0].bound:
             best = priced, duals
-        intervals = np.union1d(intervals, _entering(whole.intervals, priced))
+        intervals = np.union1d(intervals, _entering(whole.intervals, priced.path, priced.loss))
         reached = part.gain @ relaxed.x
         if reached >= best[0].bound * (1 - gap) or len(intervals) == len(part.intervals):
             break
@@ -48,10 +48,10 @@ def least_loss(intervals: Intervals, loss: Floats, each: int, among: Ints) -> In
     return among[np.lexsort((loss[among], of_pass))[rank < each]]
 
 
-def _entering(intervals: Intervals, priced: Priced) -> Ints:
+def _entering(intervals: Intervals, path: Bools, loss: Floats) -> Ints:
     """Each satellite's best path, and the best interval of every pass."""
     heads = intervals.pass_heads
-    least = np.minimum.reduceat(priced.loss, heads).repeat(np.diff(heads, append=len(intervals)))
-    best = np.flatnonzero(priced.loss == least)
+    least = np.minimum.reduceat(loss, heads).repeat(np.diff(heads, append=len(intervals)))
+    best = np.flatnonzero(loss == least)
     best = best[np.diff(intervals.of_pass[best], prepend=-1) > 0]
-    return np.union1d(best, np.flatnonzero(priced.path))
+    return np.union1d(best, np.flatnonzero(path))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.solving.goals import unit_for
+from satlock_core.solving.goals import Goals, unit_for
 from satlock_core.solving.linear_program import Builder, Program
 from satlock_planner.contacts.best_path import best_path
 from satlock_planner.contacts.intervals import Intervals
@@ -19,7 +19,8 @@ from satlock_planner.program import Draft, Yields
 def formulate(problem: ContactProblem, contacts: Ints, bits: Floats) -> PoolFormulation:
     """The pools, pairings and goals that follow from contacts, with no limit on their overlap."""
     builder, (satellite, station, _, end) = Builder(), contacts.T
-    unit_bits = unit_for(max(bits.max(initial=0), problem.opening.pools.max(initial=0)))
+    largest = problem.intervals.bits.max(initial=0), problem.opening.pools.max(initial=0)
+    unit_bits = unit_for(max(largest))
     columns = builder.columns(np.ones(len(bits)), integer=True)
     gained = Yields(columns, bits / unit_bits, satellite, station, end)
     return with_pools(Draft(builder, columns, gained, unit_bits), problem.mission, problem.opening)
@@ -48,16 +49,20 @@ class Priced(NamedTuple):
     """[intervals] What each satellite would do at these prices."""
     loss: Floats
     """[intervals] No schedule with this interval gains more than the bound less its loss."""
+    charge: Floats
+    """[intervals] For the station's time."""
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalProgram:
     """One goal, over every interval."""
 
-    intervals: Intervals
+    problem: ContactProblem
+    held: tuple[float, ...]
+    """The least that each earlier goal must keep."""
+    goals: Goals
     pools: Program
     """Every row but those of satellites and stations."""
-    gain: Floats
     satellites: Line
     stations: Line
     by_end: Ints
@@ -74,12 +79,20 @@ class IntervalProgram:
         crowded = stations.spread(*spans, np.ones(len(heads))) > stations.room
         contested = stations.sum_over(crowded.astype(float)) > 0
         by_end = np.argsort(satellites.end, kind="stable")
-        gain = form.goals.gains[0]
         return IntervalProgram(
-            intervals, form.program, gain, satellites, stations, by_end, contested
+            problem, (), form.goals, form.program, satellites, stations, by_end, contested
         )
 
+    @property
+    def intervals(self) -> Intervals:
+        return self.problem.intervals
+
+    @property
+    def gain(self) -> Floats:
+        return self.goals.gains[len(self.held)]
+
     def restricted(self, intervals: Ints) -> Restricted:
+        """With all the rows of the pools and goals, so that its duals price every interval."""
         pools = self.pools
         kept = np.append(intervals, np.arange(len(self.intervals), len(self.gain)))
         place = np.full(len(self.gain), -1)
@@ -87,10 +100,24 @@ class IntervalProgram:
         terms = np.flatnonzero(place[pools.column] >= 0)
         builder = Builder(pools.upper[kept], pools.integer[kept], pools.limit)
         builder.add(pools.row[terms], place[pools.column[terms]], pools.value[terms])
-        add_path(builder, self.satellites, intervals, place[intervals])
-        contested = intervals[self.contested[intervals]]
-        stations = add_path(builder, self.stations, contested, place[contested])
-        gain = np.append(self.gain[kept], np.zeros(len(builder.upper) - len(kept)))
+        return self._with_paths(builder, intervals, self.gain[kept])
+
+    def compact(self, intervals: Ints) -> Restricted:
+        """The same choices, with pools that change only when one of these intervals ends."""
+        contacts, bits = self.intervals.contacts[intervals], self.intervals.bits[intervals]
+        form = formulate(self.problem, contacts, bits)
+        pools, gains = form.program, form.goals.gains
+        for gain, least in zip(gains, self.held, strict=False):
+            pools = pools.holding(gain, least)
+        builder = Builder(pools.upper, pools.integer, pools.limit)
+        builder.add(pools.row, pools.column, pools.value)
+        return self._with_paths(builder, intervals, gains[len(self.held)])
+
+    def _with_paths(self, builder: Builder, intervals: Ints, gain: Floats) -> Restricted:
+        add_path(builder, self.satellites, intervals, np.arange(len(intervals)))
+        contested = np.flatnonzero(self.contested[intervals])
+        stations = add_path(builder, self.stations, intervals[contested], contested)
+        gain = np.append(gain, np.zeros(len(builder.upper) - len(gain)))
         return Restricted(intervals, builder.build(), gain, stations)
 
     def priced(self, duals: Floats, node_prices: Floats) -> Priced:
@@ -99,11 +126,12 @@ class IntervalProgram:
         """
         pools, count = self.pools, len(self.intervals)
         net = self.gain - np.bincount(pools.column, pools.value * duals[pools.row], len(self.gain))
-        profit = net[:count] - self.stations.sum_over(node_prices) * self.contested
+        charge = self.stations.sum_over(node_prices) * self.contested
+        profit = net[:count] - charge
         path, loss = self.best_path(profit)
         bound = duals @ pools.limit + node_prices @ self.stations.room + profit[path].sum()
         bound += np.maximum(net[count:], 0) @ pools.upper[count:]
-        return Priced(float(bound), path, loss)
+        return Priced(float(bound), path, loss, charge)
 
     def best_path(self, profit: Floats) -> tuple[Bools, Floats]:
         path, loss = best_path(self.satellites.start, self.satellites.end, self.by_end, profit)
@@ -116,5 +144,6 @@ class IntervalProgram:
         return np.asarray(line.sum_over((load >= line.room).astype(float)) == 0)
 
     def holding(self, reached: float) -> "IntervalProgram":
-        """Keep this goal at what it reached, less a hair for the solver's tolerance."""
-        return replace(self, pools=self.pools.holding(self.gain, reached * (1 - 1e-9) - 1e-6))
+        """The next goal. This one keeps what it reached, less a hair for the solver."""
+        least = reached * (1 - 1e-9) - 1e-6
+        return replace(self, pools=self.pools.holding(self.gain, least), held=(*self.held, least))

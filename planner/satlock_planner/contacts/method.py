@@ -24,7 +24,7 @@ def solve(
     mission, intervals = problem.mission, problem.intervals
     form = formulate(problem, intervals.contacts, intervals.bits)
     whole = IntervalProgram.of(problem, form)
-    found = search(whole, form.goals, effort, deadline, narrator(progress, form.options))
+    found = search(whole, effort, deadline, narrator(progress, form.options))
     bound_bits = min(form.in_bits(found.bound), _bound_without_conflicts(problem, whole))
     contacts = intervals.contacts[found.chosen]
     contacts = contacts[np.lexsort((contacts[:, 0], contacts[:, 2]))]

@@ -7,10 +7,10 @@ import numpy as np
 
 from satlock_core.arrays import Floats, Ints
 from satlock_core.solving.effort import Effort
-from satlock_core.solving.goals import Goals
 from satlock_core.solving.linear_program import relax
 from satlock_planner.contacts.branching import Tree
 from satlock_planner.contacts.column_generation import Generated, generate, least_loss
+from satlock_planner.contacts.decomposition import satellite_excess
 from satlock_planner.contacts.diving import dive
 from satlock_planner.contacts.formulation import IntervalProgram, Priced
 from satlock_planner.contacts.spare_time import keep_collecting
@@ -25,17 +25,14 @@ _TREE_LOSSES = 0.004, 0.008, 0.016, 0.032, 0.064  # as shares of the bound
 _TREE_NODES = 1000
 
 
-def search(
-    whole: IntervalProgram, goals: Goals, effort: Effort, deadline: float, say: Say
-) -> Found:
+def search(whole: IntervalProgram, effort: Effort, deadline: float, say: Say) -> Found:
     chosen = keep_collecting(whole, np.zeros(0, dtype=np.int64))
-    bound, timed_out, prices = np.inf, False, None
+    goals, bound, timed_out, prices = whole.goals, np.inf, False, None
     for stage, gain in enumerate(goals.gains):
         # A minimum is either met or not, so it gets no gap. Later goals need time too.
         gap = 0.0 if stage < goals.main else effort.gap
         share = 1.0 if gain is goals.gains[-1] else 0.7
         until = time.monotonic() + share * (deadline - time.monotonic())
-        whole = replace(whole, gain=gain)
         goal = _Goal(whole, replace(effort, gap=max(gap, 1e-9)), until, say, chosen)
         timed_out |= not goal.pursue()
         if stage == goals.main:
@@ -84,11 +81,13 @@ class _Goal:
         intervals = self.whole.intervals
         every = np.arange(len(intervals))
         near = least_loss(intervals, generated.priced.loss, _DIVE_INTERVALS, every)
-        part = self.whole.restricted(np.union1d(generated.intervals, near))
+        part = self.whole.compact(np.union1d(generated.intervals, near))
         self._consider(dive(part, self.until))
 
     def _improve_satellites(self, generated: Generated) -> None:
-        """Search again for each satellite in turn, while the others keep their contacts."""
+        """Search again for each satellite in turn, while the others keep their contacts.
+        After each round, lower the bound by what each satellite alone cannot reach.
+        """
         intervals = self.whole.intervals
         owner = intervals.contacts[:, 0]
         satellites = np.unique(owner)
@@ -100,13 +99,20 @@ class _Goal:
                 others = self.chosen[owner[self.chosen] != satellite]
                 free = np.flatnonzero((owner == satellite) & self.whole.fits_stations(others))
                 near = least_loss(intervals, generated.priced.loss, each, free)
-                part = self.whole.restricted(np.union1d(self.chosen, near))
+                part = self.whole.compact(np.union1d(self.chosen, near))
                 part = part.taking(others)
                 tree = Tree(part, intervals, self.reached, self.until)
                 tree.search(self.effort.gap / len(satellites) / 4, nodes)
                 if tree.chosen is not None:
                     self.chosen, self.reached = tree.chosen, tree.reached
             self._consider(self.chosen)
+            bound, wanted = generated.priced.bound, (generated.priced.bound - self.reached)
+            for satellite in satellites:
+                if self._over:
+                    return
+                own, most = np.flatnonzero(owner == satellite), 2 * wanted / len(satellites)
+                bound -= satellite_excess(self.whole, generated, own, most, nodes // 2, self.until)
+                self.bound = min(self.bound, bound)
 
     def _branch_on_passes(self, generated: Generated) -> None:
         """Among the intervals of least loss at first, since their programs are small."""
@@ -115,7 +121,7 @@ class _Goal:
             self.say(f"branching on passes, from a gap of {self._gap:.2%}")
             kept = priced.loss <= share * priced.bound
             kept[self.chosen] = True
-            part = self.whole.restricted(np.flatnonzero(kept))
+            part = self.whole.compact(np.flatnonzero(kept))
             tree = Tree(part, self.whole.intervals, self.reached, self.until)
             tree.search(self.effort.gap, _TREE_NODES)
             if tree.chosen is not None:
@@ -135,7 +141,7 @@ class _Goal:
         at_most = priced.bound - priced.loss
         needed = at_most * (1 - self.effort.gap) > self.reached
         needed[self.chosen] = True
-        part = self.whole.restricted(np.flatnonzero(needed))
+        part = self.whole.compact(np.flatnonzero(needed))
         start = np.zeros(len(part.gain))
         start[: len(part.intervals)] = np.isin(part.intervals, self.chosen)
         seconds = self.until - time.monotonic()
@@ -148,7 +154,7 @@ class _Goal:
         return not outcome.timed_out
 
     def _consider(self, chosen: Ints) -> None:
-        part = self.whole.restricted(keep_collecting(self.whole, chosen))
+        part = self.whole.compact(keep_collecting(self.whole, chosen))
         solved = relax(part.taking(part.intervals).program, part.gain)
         if solved and part.gain @ solved.x > self.reached:
             self.chosen, self.reached = part.intervals, float(part.gain @ solved.x)

@@ -23,7 +23,8 @@ paper: .venv/installed
 
 # Speed and memory, as ratios measured side by side.
 bench: .venv/installed
-	$(DEV)/python benchmarks/speed.py $(ARGS)
+	$(if $(filter-out contact_%,$(or $(ARGS),all)),$(DEV)/python benchmarks/speed.py $(filter-out contact_%,$(ARGS)))
+	$(if $(filter contact_%,$(or $(ARGS),contact_all)),$(DEV)/python benchmarks/contacts_speed.py $(filter contact_%,$(ARGS)))
 
 # Shares of the bound.
 figures: .venv/installed

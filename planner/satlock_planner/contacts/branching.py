@@ -6,18 +6,19 @@ many contacts a pass has from some size upward; from the smallest, that is wheth
 
 import heapq
 import itertools
-import time
 from typing import NamedTuple
 
 import highspy
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
-from satlock_core.solving.linear_program import load_highs, require_ok, run_highs, set_options
+from satlock_core.solving.linear_program import load_highs, require_ok, set_options
 from satlock_planner.contacts.formulation import Restricted
 from satlock_planner.contacts.intervals import Intervals
+from satlock_planner.contacts.warm_solve import solve_again
 
 _WHOLE = 1e-6
+_DEVEX = 1  # a pricing rule that costs less to set up again at each node
 _PLUNGE_EVERY = 16  # nodes; following one down to its end is what finds schedules
 
 
@@ -49,6 +50,7 @@ class Tree:
         self._pass_start = np.searchsorted(of_pass, of_pass)
         self._pass_end = np.searchsorted(of_pass, of_pass, "right")
         self._highs = load_highs(part.program, part.gain, integer=False)
+        set_options(self._highs, simplex_dual_edge_weight_strategy=_DEVEX)
         self._rows: dict[int, int] = {}
         self._open = [self._solved((), np.inf)]
 
@@ -56,9 +58,11 @@ class Tree:
     def bound(self) -> float:
         return max(self.reached, -self._open[0].minus_bound) if self._open else self.reached
 
-    def search(self, gap: float, nodes: int) -> None:
-        """Best bound first, until the gap is met or that many nodes are solved."""
-        for turn in itertools.count(1):
+    def search(self, gap: float, nodes: int, *, plunge: bool = False) -> None:
+        """Best bound first, until the gap is met or that many nodes are solved. To `plunge`
+        at once finds a schedule sooner, and a bound later.
+        """
+        for turn in itertools.count(0 if plunge else 1):
             if self.bound * (1 - gap) <= self.reached or not self._open[0].branches:
                 return
             node = heapq.heappop(self._open)
@@ -77,16 +81,13 @@ class Tree:
     def _solved(self, limits: tuple[_Limit, ...], inherited: float) -> _Node:
         """A node that could not be solved keeps the bound that it inherited, with no branches."""
         number, highs = next(self._numbers), self._highs
-        if (left_s := self._until - time.monotonic()) <= 0:
-            return _Node(-inherited, number, limits, ())
         ranges: dict[int, tuple[float, float]] = {}
         for place, least, most in limits:
             before = ranges.get(self._row(place), (0.0, np.inf))
             ranges[self._row(place)] = max(before[0], least), min(before[1], most)
         for row, allowed in ranges.items():
             require_ok(highs.changeRowBounds(row, *allowed), "limit a pass")
-        set_options(highs, time_limit=highs.getRunTime() + left_s)
-        status = run_highs(highs)
+        status = solve_again(highs, self._until)
         bound, branches = inherited, tuple[_Limit, ...]()
         if status == highspy.HighsModelStatus.kInfeasible:
             bound = -np.inf

@@ -1,13 +1,12 @@
 """From the relaxation to a schedule, by settling its fractions one after another."""
 
-import time
-
 import highspy
 import numpy as np
 
 from satlock_core.arrays import Ints
-from satlock_core.solving.linear_program import load_highs, require_ok, run_highs, set_options
+from satlock_core.solving.linear_program import load_highs, require_ok
 from satlock_planner.contacts.formulation import Restricted
+from satlock_planner.contacts.warm_solve import solve_again
 
 _WHOLE = 1e-6
 
@@ -17,10 +16,7 @@ def dive(part: Restricted, until: float) -> Ints:
     takes too long or misses an earlier goal, the intervals that were whole by then.
     """
     highs, x = load_highs(part.program, part.gain, integer=False), np.zeros(len(part.intervals))
-    while (left_s := until - time.monotonic()) > 0:
-        set_options(highs, time_limit=highs.getRunTime() + left_s)
-        if run_highs(highs) != highspy.HighsModelStatus.kOptimal:
-            break
+    while solve_again(highs, until) == highspy.HighsModelStatus.kOptimal:
         x = np.array(highs.getSolution().col_value[: len(x)])
         fractions = x * (x < 1 - _WHOLE)
         if fractions.max(initial=0) < _WHOLE:

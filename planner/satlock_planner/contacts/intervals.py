@@ -63,6 +63,7 @@ def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple
     bits = np.floor(block_key(rules.protocol, np.array(blocks)))
     if isinstance(sky, Outlook):
         bits[bits > 0] *= chance_of_clear(mission, sky, contacts[bits > 0])
+    bits = np.minimum(bits, mission.rules.pool_capacity_bits or np.inf)  # no pool takes more
 
     within = np.zeros((len(slots) + 1, len(slots) + 1))
     within[first, last + 1] = bits

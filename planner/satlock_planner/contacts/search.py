@@ -21,6 +21,7 @@ _SMALL = 150
 """Up to this many intervals go to the integer solver, with no shortcut."""
 _DIVE_INTERVALS = 20  # of each pass, beside those that column generation found
 _SATELLITE_ROUNDS = (30, 40), (60, 150), (120, 400)  # intervals of each pass, and nodes
+_SMALL_TREES = (12, 200, 0.0), (2, 500, 0.05), (16, 500, 0.05)  # likewise, and from what gap
 _TREE_LOSSES = 0.004, 0.008, 0.016, 0.032, 0.064  # as shares of the bound
 _TREE_NODES = 1000
 
@@ -67,7 +68,12 @@ class _Goal:
             return False
         self.bound, self.prices = generated.priced.bound, generated.duals
         if len(self.whole.intervals) > _SMALL:
-            for step in (self._dive, self._improve_satellites, self._branch_on_passes):
+            for step in (
+                self._dive,
+                self._improve_satellites,
+                self._improve_all,
+                self._branch_on_passes,
+            ):
                 if not self._over:
                     step(generated)
         return self.met or (not self._over and self._branch(generated.priced))
@@ -113,6 +119,20 @@ class _Goal:
                 own, most = np.flatnonzero(owner == satellite), 2 * wanted / len(satellites)
                 bound -= satellite_excess(self.whole, generated, own, most, nodes // 2, self.until)
                 self.bound = min(self.bound, bound)
+
+    def _improve_all(self, generated: Generated) -> None:
+        """Search a few intervals of each pass. That is quick, but proves nothing."""
+        intervals = self.whole.intervals
+        for each, nodes, from_gap in _SMALL_TREES:
+            if self._over or self._gap < from_gap:
+                return
+            self.say(f"improving, from a gap of {self._gap:.2%}")
+            near = least_loss(intervals, generated.priced.loss, each, np.arange(len(intervals)))
+            part = self.whole.compact(np.union1d(np.append(generated.intervals, near), self.chosen))
+            tree = Tree(part, intervals, self.reached, self.until)
+            tree.search(self.effort.gap, nodes, plunge=True)
+            if tree.chosen is not None:
+                self._consider(tree.chosen)
 
     def _branch_on_passes(self, generated: Generated) -> None:
         """Among the intervals of least loss at first, since their programs are small."""

@@ -1,4 +1,6 @@
 PYTHON ?= python3
+# What `make run` flies, unless ARGS starts with a scenario.
+SCENARIO = $(if $(filter-out -%,$(firstword $(ARGS))),,europe)
 # Two environments, so that the main job never installs torch or qiskit.
 PLAIN := .venv-run/bin
 DEV := .venv/bin
@@ -7,7 +9,7 @@ export ORT_DISABLE_TELEMETRY := 1
 .PHONY: run test lint paper bench figures soak arm models clean
 
 run: .venv-run/installed
-	$(PLAIN)/satlock run $(ARGS)
+	$(PLAIN)/satlock run $(SCENARIO) $(ARGS)
 
 test: lint
 	$(DEV)/pytest -n auto --dist worksteal

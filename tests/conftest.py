@@ -19,7 +19,7 @@ from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import send_upload
 from satlock_core.wire.messages import Tick
-from support import unavailable
+from support import program, unavailable
 from talking import STEADY, at, say
 
 settings.register_profile(
@@ -58,6 +58,28 @@ def cli(monkeypatch, capsys, tmp_path):
         )
 
     return invoke
+
+
+@pytest.fixture(scope="module")
+def opened():
+    """Open a report in Chromium, which must log nothing and fetch nothing."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"))
+
+        def open_page(path):
+            page, events = browser.new_page(viewport={"width": 1200, "height": 900}), []
+            for kind in ("console", "pageerror", "dialog", "request"):
+                page.on(kind, lambda event: events.append(getattr(event, "url", event)))
+            page.goto(path.as_uri(), wait_until="load")
+            assert events == [path.as_uri()]
+            assert page.locator("script").count() == 0
+            assert page.evaluate("document.documentElement.scrollWidth") <= 1200
+            return page
+
+        yield open_page
+        browser.close()
 
 
 @pytest.fixture

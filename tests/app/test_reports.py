@@ -2,32 +2,11 @@ import csv
 import json
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 import satlock
-from support import all_pairs, program
+from support import all_pairs
 
 SCRIPT, FORMULA = "<script>alert('$x$')</script>", "=1+1"
-
-
-@pytest.fixture(scope="module")
-def opened():
-    """Open a report in Chromium, which must log nothing and fetch nothing."""
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
-
-        def open_page(path):
-            page, events = browser.new_page(viewport={"width": 1200, "height": 900}), []
-            for kind in ("console", "pageerror", "dialog", "request"):
-                page.on(kind, lambda event: events.append(getattr(event, "url", event)))
-            page.goto(path.as_uri(), wait_until="load")
-            assert events == [path.as_uri()]
-            assert page.locator("script").count() == 0
-            assert page.evaluate("document.documentElement.scrollWidth") <= 1200
-            return page
-
-        yield open_page
-        browser.close()
 
 
 def hostile():

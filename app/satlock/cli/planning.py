@@ -27,7 +27,7 @@ def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-hi
 def passes(
     scenario: options.Scenario, json: options.Json = False, csv: options.Csv = False
 ) -> None:
-    """List contacts, each with its key as one block."""
+    """List passes, each with its key as one block."""
     from satlock.api.passes import PASS_COLUMNS
     from satlock.results.csv_text import csv_text
 

@@ -97,15 +97,13 @@ class ContactRecord(RunRecord):
         unused, faulted = np.zeros((2, len(offered)), dtype=bool)
         for p, (reason, _) in self.unused.reasons.items():
             (faulted if reason == "fault" else unused)[p] = True
-        short = self.score.yields - self.reported_bits
-        noise = short[~self._faulted(self.flight.chosen)].sum()
-        unreported = self.score.yields.sum() - self.flight.yielded_bits
+        yielded = self.flight.yielded_bits  # after faults, but before shot noise
         losses = {
             "cloud": (offered - unclouded).sum(),
             "contention": unclouded[unused].sum(),
             "part of a pass": (unclouded - scored)[~unused & ~faulted].sum(),
-            "faults": unclouded[faulted].sum() + unreported - noise,
-            "shot noise": noise,
+            "faults": unclouded[faulted].sum() + self.score.yields.sum() - yielded,
+            "shot noise": yielded - self.reported_bits.sum(),
         } | self._pool_losses()
         return {cause: round(bits / _PER_BIT) for cause, bits in losses.items()}
 

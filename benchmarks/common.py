@@ -8,7 +8,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import satlock
+from satlock.results.evaluation import margin
 
 
 def all_pairs(walker: str, hours: float = 2, **changes: Any) -> satlock.Scenario:
@@ -51,6 +54,12 @@ def on_oneweb(scenario: satlock.Scenario, data: Path) -> satlock.Scenario:
     """The same mission for one day on OneWeb's 651 orbits."""
     orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
     return scenario.changed(constellation=orbits, start="2026-03-27T00:00:00Z", duration_s=86_400)
+
+
+def share_of(values: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
+    """The mean value over the mean bound, and half of its 95% interval, in percent."""
+    share = values.mean() / bounds.mean()
+    return 100 * share, 100 * (margin((values - share * bounds) / bounds.mean()) or 0)
 
 
 def rss_anon_mb(pid: int) -> float:

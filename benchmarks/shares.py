@@ -11,13 +11,21 @@ from unittest import mock
 
 import numpy as np
 
+import contacts_shares
 import satlock
-from common import Targets, all_pairs, five_cities, on_oneweb, reference_data, with_objective
+from common import (
+    Targets,
+    all_pairs,
+    five_cities,
+    on_oneweb,
+    reference_data,
+    share_of,
+    with_objective,
+)
 from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
 from satlock.harness.simulation import simulate
 from satlock.harness.sound_controller import SoundController
-from satlock.results.evaluation import margin
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs, score
@@ -45,12 +53,6 @@ BASELINES = {
     },
 }
 RIVALS: Sequence[Policy] = "coordinated", "greedy-global", "plan"
-
-
-def share_of(values: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
-    """The mean value over the mean bound, and half of its 95% interval, in percent."""
-    share = values.mean() / bounds.mean()
-    return 100 * share, 100 * (margin((values - share * bounds) / bounds.mean()) or 0)
 
 
 def evaluated(
@@ -251,5 +253,14 @@ def micius(targets: Targets) -> None:
 
 if __name__ == "__main__":
     Targets().run(
-        paper, network, stored, replaced, rolling, sparse_oneweb, real_skies, fairness, micius
+        paper,
+        network,
+        stored,
+        replaced,
+        rolling,
+        sparse_oneweb,
+        real_skies,
+        fairness,
+        micius,
+        *contacts_shares.PARTS,
     )

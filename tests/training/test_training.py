@@ -11,8 +11,9 @@ from onnx.numpy_helper import to_array
 import satlock
 from satlock.ground_segment import GroundSegment
 from satlock.harness.simulation import simulate
-from satlock_controller.decision.model_files import load_model
+from satlock_controller.decision.model_files import choose_model, load_model
 from satlock_core.mission.scoring import payoffs, score
+from satlock_core.plan.plan import Plan
 from satlock_models import shipped
 from satlock_training import coordinated, independent
 from support import all_pairs
@@ -108,3 +109,18 @@ def test_a_users_own_network_gets_into_the_controller(tmp_path):
     summary = satlock.run(scenario, policy="independent", model=path, weather="clear").summary()
     assert summary["passed"]
     assert summary["share_of_bound"] > 0.7
+
+
+def test_a_network_for_contacts_prices_contacts_and_nothing_else(tmp_path):
+    path = satlock.train("coordinated", tmp_path / "prices.onnx", unit="contact", episodes=2)
+    model, europe = load_model(path), Path(__file__).parents[1] / "cases/europe.toml"
+    ground = GroundSegment.of(satlock.load_scenario(europe).changed(duration_s=86_400))
+    assert choose_model("coordinated", ground.mission, model) is model
+    assert choose_model("coordinated", GroundSegment.of("paper-low").mission, model).id != model.id
+    plan = Plan.unsolved(ground.mission, ground.outlook)
+    truth = ground.truth(ground.climate.sky("clear", ground.outlook, 0), 0)
+    learned, greedy = (
+        truth.score(*simulate(plan, truth, policy, model, lambda *_: None)).objective
+        for policy in ("coordinated", "greedy-global")
+    )
+    assert learned > greedy

@@ -12,10 +12,10 @@ from typing import Any
 import onnx
 import torch
 
-from satlock_controller.decision.manifest import WIDTHS
+from satlock_controller.decision.manifest import widths
 from satlock_controller.decision.model_files import write_manifest
 from satlock_core.files.writing import write_whole
-from satlock_core.names import LearnedPolicy
+from satlock_core.names import LearnedPolicy, Unit
 
 
 def export(
@@ -25,9 +25,10 @@ def export(
     settings: Any,
     curves: Mapping[str, Sequence[float]],
     demands: Sequence[str] = (),
+    unit: Unit = "slot",
 ) -> None:
     """`settings` is the trainer's dataclass. Without demands, any number of rows is accepted."""
-    example = torch.zeros(len(demands) or 8, WIDTHS[policy][0])
+    example = torch.zeros(len(demands) or 8, widths(policy, unit)[0])
     with _quiet():
         program = torch.onnx.export(
             network.eval(),
@@ -42,7 +43,13 @@ def export(
     _strip(model)
     write_whole(path, model.SerializeToString())
     write_manifest(
-        path, policy, demands=demands, seed=settings.seed, settings=asdict(settings), curves=curves
+        path,
+        policy,
+        unit=unit,
+        demands=demands,
+        seed=settings.seed,
+        settings=asdict(settings),
+        curves=curves,
     )
 
 

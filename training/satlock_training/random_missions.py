@@ -55,3 +55,38 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
             "demands": [{"between": pairs[index]} for index in kept],
         }
     )
+
+
+def random_contact_scenario(rng: np.random.Generator) -> Scenario:
+    """One or two made-up satellites over one made-up cluster of stations, for some days."""
+    latitude, longitude = rng.uniform(-50, 50), rng.uniform(-140, 140)
+    reach_deg, count = rng.uniform(5, 16), int(rng.integers(4, 13))
+    stations = [
+        {
+            "name": f"G{index}",
+            "latitude_deg": latitude + rng.uniform(-reach_deg, reach_deg),
+            "longitude_deg": longitude + 1.4 * rng.uniform(-reach_deg, reach_deg),
+            "cloud_probability": rng.uniform(0.1, 0.75),
+        }
+        for index in range(count)
+    ]
+    pairs = list(itertools.combinations([station["name"] for station in stations], 2))
+    kept = rng.permutation(len(pairs))[: round(count * rng.uniform(0.7, 1.6))]
+    satellites, lightest = int(rng.choice([1, 1, 1, 2])), rng.choice([0.3, 1.0, 1.0])
+    return Scenario.model_validate(
+        {
+            "name": "random",
+            "start": _EARLIEST + timedelta(days=int(rng.integers(365))),
+            "duration_s": 86_400 * int(rng.integers(2, 8)),
+            "slot_s": 20,
+            "constellation": {
+                "walker": f"{rng.uniform(55, 99):.1f}:{satellites}/{satellites}/0",
+                "altitude_km": rng.uniform(450, 650),
+            },
+            "link": {"model": "decoy", "preset": str(rng.choice(["jinan-1", "micius"]))},
+            "rules": {"relay": "stored", "unit": "contact", "night_only": True},
+            "weather": {"persistence": rng.uniform(0.96, 0.998)},
+            "stations": stations,
+            "demands": [{"between": pairs[i], "weight": rng.uniform(lightest, 1)} for i in kept],
+        }
+    )

@@ -13,7 +13,7 @@ from satlock.results.units import amount, percent
 from satlock_core.files.protection import (
     reserving,
 )
-from satlock_core.names import LearnedPolicy, Policy
+from satlock_core.names import LearnedPolicy, Policy, Unit
 from satlock_core.solving.effort import Effort
 
 
@@ -78,6 +78,7 @@ def train(
     ],
     policy: Annotated[LearnedPolicy, Option(help="What to train.")] = "coordinated",
     scenario: Annotated[str | None, Option(help="Whose demands independent learns.")] = None,
+    unit: Annotated[Unit, Option(help="Of the missions that it will fly.")] = "slot",
     seed: Annotated[int, Option(min=0)] = 0,
     episodes: Annotated[
         int | None, Option(min=1, help="[default: as for the shipped model]")
@@ -87,7 +88,7 @@ def train(
     """Train a policy and export it to ONNX. Needs the 'train' extra."""
     with progress() as report:
         path = satlock.train(
-            policy, out, scenario=scenario, seed=seed, episodes=episodes, progress=report
+            policy, out, scenario=scenario, unit=unit, seed=seed, episodes=episodes, progress=report
         )
     if json:
         print_json(

@@ -4,15 +4,20 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from satlock_controller.decision.contacts import price_features
 from satlock_controller.decision.slots import features, independent_features
-from satlock_core.names import LearnedPolicy
+from satlock_core.names import LearnedPolicy, Unit
 
 FEATURE_VERSION = 1
 WIDTHS: dict[str, tuple[int, int]] = {
     "coordinated": (features.INPUTS, 1),
     "independent": (independent_features.INPUTS, independent_features.ACTIONS),
 }
-"""Each learned policy's inputs and outputs per row."""
+"""Each learned policy's inputs and outputs per row, under slots."""
+
+
+def widths(policy: str, unit: Unit) -> tuple[int, int]:
+    return WIDTHS[policy] if unit == "slot" else (price_features.INPUTS, 1)
 
 
 class Manifest(BaseModel):
@@ -20,6 +25,7 @@ class Manifest(BaseModel):
 
     format: Literal[1] = 1
     policy: LearnedPolicy
+    unit: Unit = "slot"
     feature_version: int
     sha256: str
     seed: int | None = None

@@ -4,11 +4,11 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from satlock_controller.decision.manifest import FEATURE_VERSION, WIDTHS
+from satlock_controller.decision.manifest import FEATURE_VERSION, WIDTHS, widths
 from satlock_controller.decision.network import UPLOAD_MAGIC, Model, first_line, open_session
 from satlock_core import limits
 from satlock_core.errors import InputError
@@ -17,7 +17,7 @@ from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_bytes, read_text
 from satlock_core.files.writing import write_output
 from satlock_core.mission.mission import Mission
-from satlock_core.names import CONTACT_POLICIES, LearnedPolicy
+from satlock_core.names import CONTACT_POLICIES, LearnedPolicy, Unit
 from satlock_models import shipped
 
 # An ONNX file begins with its first field, the format's version.
@@ -55,6 +55,7 @@ def write_manifest(
     path: str | Path,
     policy: LearnedPolicy,
     *,
+    unit: Unit = "slot",
     demands: Sequence[str] = (),
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -63,8 +64,9 @@ def write_manifest(
     """Describe an ONNX file so that a controller accepts it. `independent` needs its demands."""
     if (policy == "independent") != bool(demands):
         raise InputError(f"{path}: give `demands` for an independent model, and for no other")
+    check_unit(policy, unit)
     onnx = read_bytes(Path(path), limits.MODEL_BYTES)
-    shape = len(demands) or 8, WIDTHS[policy][0]
+    shape = len(demands) or 8, widths(policy, unit)[0]
     inputs = np.random.default_rng(0).integers(0, 65, shape).astype(np.float32) / 64
     try:
         session = open_session(onnx)
@@ -74,6 +76,7 @@ def write_manifest(
     fields = {
         "format": 1,
         "policy": policy,
+        **({} if unit == "slot" else {"unit": unit}),
         "feature_version": FEATURE_VERSION,
         "sha256": hashlib.sha256(onnx).hexdigest(),
         "seed": seed,
@@ -91,6 +94,13 @@ def write_manifest(
     return manifest
 
 
+def check_unit(policy: str, unit: str) -> None:
+    if unit not in get_args(Unit):
+        raise InputError(f"unknown unit {unit!r}; choose from {', '.join(get_args(Unit))}")
+    if unit == "contact" and policy not in CONTACT_POLICIES:
+        raise InputError(f"the {policy} policy is for slots; only coordinated learns for contacts")
+
+
 def check_policy(policy: str, mission: Mission) -> None:
     if mission.unit == "contact" and policy not in CONTACT_POLICIES:
         raise InputError(
@@ -102,8 +112,12 @@ def check_policy(policy: str, mission: Mission) -> None:
 def choose_model(policy: str, mission: Mission, own: Model | None = None) -> Model | None:
     """The user's model if it is for this policy, or else the shipped one that suits the mission."""
     check_policy(policy, mission)
-    if policy not in WIDTHS or mission.unit == "contact":
+    if policy not in WIDTHS:
         return None
+    if mission.unit == "contact":  # none is shipped: without one, prices are sampled
+        return own if own and own.suits(mission) else None
+    if own and own.manifest.unit != mission.unit:
+        own = None
     candidates = (
         [own] if own and own.manifest.policy == policy else map(load_model, shipped(policy))
     )

@@ -10,7 +10,7 @@ import onnxruntime
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from satlock_controller.decision.manifest import FEATURE_VERSION, WIDTHS, Manifest
+from satlock_controller.decision.manifest import FEATURE_VERSION, Manifest, widths
 from satlock_core.errors import InputError
 from satlock_core.files.codec import pack
 from satlock_core.files.settings import explain
@@ -44,16 +44,15 @@ class Model:
             raise InputError(f"{source}: the model's hash is not its manifest's; {again}")
         self.id = manifest.sha256[:12]
         self._lock = threading.Lock()
+        width_in, width_out = widths(manifest.policy, manifest.unit)
         try:
             self.session = open_session(onnx)
-            self._bind = lru_cache(_BOUND_SIZES)(
-                partial(_bind, self.session, WIDTHS[manifest.policy][1])
-            )
+            self._bind = lru_cache(_BOUND_SIZES)(partial(_bind, self.session, width_out))
             inputs = np.array(manifest.reference_inputs, np.float32)
             outputs, expected = self(inputs), np.array(manifest.reference_outputs)
         except (ModelFailure, ValueError) as error:
             raise InputError(f"{source}: the model does not run ({error}); {again}") from None
-        fits = inputs.shape[1] == WIDTHS[manifest.policy][0] and outputs.shape == expected.shape
+        fits = inputs.shape[1] == width_in and outputs.shape == expected.shape
         if not (fits and np.allclose(outputs, expected, rtol=1e-3, atol=1e-4)):
             raise InputError(f"{source}: the model fails its manifest's reference outputs; {again}")
 
@@ -73,9 +72,11 @@ class Model:
         return Model, (self._onnx, self._manifest_json, self.id)
 
     def suits(self, mission: Mission) -> bool:
-        if self.manifest.policy == "coordinated":
-            return mission.unit == "slot"
-        return self.manifest.demands == mission.targets
+        manifest = self.manifest
+        any_demands = manifest.policy == "coordinated"
+        return manifest.unit == mission.unit and (
+            any_demands or manifest.demands == mission.targets
+        )
 
     def encode(self) -> bytes:
         return pack(("satlock-model", 1, self._manifest_json, self._onnx))

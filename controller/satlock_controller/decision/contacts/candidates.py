@@ -58,8 +58,11 @@ def candidates(
     counts: Floats,
     prices: Floats,
     room_bits: Floats,
-) -> Candidates:
-    """`before` is the timetable in force, with each contact's `locked_ms` and `counts`."""
+) -> tuple[Ints, Ints, Ints, Ints, Ints, Floats]:
+    """`before` is the timetable in force, with each contact's `locked_ms` and `counts`.
+
+    Returns the fields of Candidates: numba crashes if a signal comes while it builds a named tuple.
+    """
     most = 0
     for p in tick.at_hand:
         most += (search.points + 5) ** 2 + arrays.setup_slots[arrays.station[p]]
@@ -117,7 +120,7 @@ def candidates(
                         found[4, count], values[count] = start_ms, price * expected * (1 + kept)
                         count += 1
                 chances, slots = 0.0, 0
-    return Candidates(
+    return (
         found[0, :count],
         found[1, :count],
         found[2, :count],

@@ -35,6 +35,11 @@ class InForce(NamedTuple):
         """[contacts, 4] Satellite, station, start and end."""
         return np.array(self[:4]).T.copy()
 
+    def key_by_pool(self, shape: tuple[int, ...]) -> Floats:
+        bits = np.zeros(shape)
+        np.add.at(bits, (self.satellite, self.station), self.key_bits)
+        return bits
+
     def renamed(self, old: Mission, new: Mission) -> "InForce":
         """For another plan. A contact ends if that lacks its satellite or its station."""
         satellite, station = (

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from satlock_controller.decision.contacts.candidates import Search, candidates
+from satlock_controller.decision.contacts.candidates import Candidates, Search, candidates
 from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
 from satlock_controller.decision.contacts.in_force import InForce
@@ -26,7 +26,9 @@ def coordinated(state: "ContactState", tick: Tick, before: InForce, accounts: Ac
     """The best sequences of contacts over the passes at hand, at the pools' prices."""
     if _can_stand(state, tick, before):
         return before.timetable()
-    prices = state.flat_prices
+    asked = state.pricing.question(tick, accounts, before.key_by_pool(accounts.pools.shape))
+    prices = state.flat_prices.copy()
+    prices[asked.satellites] = state.pricing.prices(asked, state.network)
     return _best(state, tick, before, accounts, prices, last_start=2**40)
 
 
@@ -54,6 +56,8 @@ POLICIES = {"coordinated": coordinated, "greedy-global": greedy_global, "plan": 
 def _can_stand(state: "ContactState", tick: Tick, before: InForce) -> bool:
     """Whether the contacts in force need no review in this slot."""
     arrays, now_ms = state.arrays, tick.now_ms
+    if not len(tick.at_hand):
+        return True
     if tick.slot % max(1, _REVIEW_MS // arrays.slot_ms) == 0 or not len(before.satellite):
         return False
     if tick.slot in arrays.earliest_start[tick.at_hand]:
@@ -76,14 +80,12 @@ def _best(
     last_start: int,
 ) -> Ints:
     arrays, held = state.arrays, before.timetable()
-    if not len(tick.at_hand):
-        return held[:0]
     reach = state.lead + max(2, _HORIZON_MS // arrays.slot_ms) + int(arrays.setup_slots.max())
     horizon = min(reach, int(arrays.end[tick.at_hand].max()) - tick.slot)
     points = math.isqrt(2 * _CANDIDATES // len(tick.at_hand))
     search = Search(last_start, horizon, min(max(points, _FEWEST_POINTS), _MOST_POINTS))
     room_bits = (state.mission.rules.pool_capacity_bits or math.inf) - accounts.pools
-    found = candidates(
+    fields = candidates(
         arrays,
         state.protocol,
         tick,
@@ -94,6 +96,7 @@ def _best(
         prices,
         room_bits,
     )
+    found = Candidates(*fields)
     if not len(found.value):
         return held[:0]
     terminals = np.repeat(arrays.terminals[:, None], horizon, axis=1)

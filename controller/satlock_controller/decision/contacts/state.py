@@ -8,8 +8,9 @@ from satlock_controller.decision.contacts.blocks import collect
 from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
-from satlock_controller.decision.contacts.policies import POLICIES
-from satlock_controller.decision.contacts.prices import flat_prices
+from satlock_controller.decision.contacts.policies import POLICIES, follow_plan
+from satlock_controller.decision.contacts.prices import Pricing, flat_prices
+from satlock_controller.decision.network import ModelFailure
 from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.block_key import KeyProtocol
@@ -27,6 +28,7 @@ class ContactState(State):
         self.arrays = pass_arrays(plan)
         self.protocol = _with_plain_types(self.mission.contact_rules.protocol)
         self.flat_prices = flat_prices(self.mission)
+        self.pricing = Pricing(plan, self.arrays)
         self.lead = -(-LEAD_MS // self.mission.slot_ms)
         """The look-ahead, in slots: devices are told of contacts that start within it."""
         self.in_force = InForce.none()
@@ -43,7 +45,7 @@ class ContactState(State):
         end = min(slot, mission.slot_at(int(in_force.end_ms.max(initial=0))) + 1)
         for missed in range(first, end):
             everywhere = np.ones(self.flat_prices.shape, dtype=bool)
-            tick = self._tick(missed, self.arrays.clear_chance[missed], everywhere, None)
+            tick = self.tick(missed, self.arrays.clear_chance[missed], everywhere, None)
             in_force = self._collect(tick, in_force, in_force.timetable())
         return in_force
 
@@ -63,17 +65,21 @@ class ContactState(State):
         """A contact that is left out is cut short if it has begun, and otherwise withdrawn."""
         if not 0 <= seen.slot < self.mission.slots:
             raise IndexError(f"the plan has no slot {seen.slot}")
-        tick = self._tick(seen.slot, seen.clear, seen.available, seen.silent)
+        tick = self.tick(seen.slot, seen.clear, seen.available, seen.silent)
         before = self.in_force.at(self.in_force.end_ms > tick.now_ms)
-        proposed = POLICIES[self.policy](self, tick, before, seen.accounts)
+        try:
+            proposed, why = POLICIES[self.policy](self, tick, before, seen.accounts), ""
+        except ModelFailure as failure:
+            proposed = follow_plan(self, tick, before, seen.accounts)
+            why = f"following the plan's schedule, because the model failed: {failure}"
         after = guard(
             self.arrays, tick, before.timetable(), np.array(proposed, np.int64, order="C")
         )
         after = after[np.lexsort((after[:, SATELLITE], after[:, START]))]
         self.in_force = self._collect(tick, before, after)
-        return Decision(self.in_force)
+        return Decision(self.in_force, why)
 
-    def _tick(self, slot: int, clear: Floats, available: Bools, silent: Bools | None) -> Tick:
+    def tick(self, slot: int, clear: Floats, available: Bools, silent: Bools | None) -> Tick:
         arrays, shape = self.arrays, self.flat_prices.shape
         silent = np.zeros(shape[0], dtype=bool) if silent is None else silent
         if (available.shape, silent.shape + clear.shape) != (shape, shape):

@@ -1,0 +1,174 @@
+"""Pools' prices under sampled skies.
+
+For each sky, find the duals of a small programme: share each satellite's coming periods among the
+clear passes, and pair what the pools then hold. Periods go to the most valuable key, averaged
+over the rounds. A pool's price falls exponentially with its surplus, and each pairing is scaled
+until its demand is worth just what its two pools cost.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_controller.decision.contacts.pass_arrays import PassArrays
+from satlock_controller.decision.contacts.prospects import Prospects
+from satlock_controller.decision.kernels import kernel, routine
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.mission.outlook import clear_chance_after
+
+ROUNDS = 16
+_SWEEPS = 2
+_AFTER_FAIRNESS = 0.01  # under max-min, the worth of a bit for the total, against 1 for the floor
+_MOST_URGENCY = 3.0  # a bit toward an unmet minimum is worth up to e³ of the heaviest demand's
+
+
+class Demands(NamedTuple):
+    ends: Ints
+    weights: Floats
+    """The heaviest is 1."""
+    min_bits: Floats
+    levelled: Bools
+    """Under max-min, those that could get key."""
+
+
+class Standing(NamedTuple):
+    """Where the satellites that are to be priced stand."""
+
+    satellites: Ints
+    first_row: Ints
+    """[satellites] In the prospects."""
+    held: Floats
+    """[satellites, stations]"""
+    spread_bits: Floats
+    """[satellites] The surplus that lowers a pool's price by a factor of e."""
+    delivered: Floats
+
+
+@kernel
+def sample_skies(arrays: PassArrays, slot: int, clear: Floats, draws: Floats) -> Bools:
+    """[samples, passes] Whether each is clear at its middle, given `draws` of that shape."""
+    skies = np.zeros(draws.shape, np.bool_)
+    latest, seen_at = np.full(len(clear), -1), np.full(len(clear), slot)
+    for p in range(len(arrays.end)):
+        if arrays.end[p] > slot:
+            station, middle = arrays.station[p], (max(slot, arrays.first[p]) + arrays.end[p]) // 2
+            memory = arrays.persistence[station] ** abs(middle - seen_at[station])
+            for sample in range(len(draws)):
+                seen = clear[station] if latest[station] < 0 else skies[sample, latest[station]]
+                chance = clear_chance_after(seen, arrays.clear_chance[middle, station], memory)
+                skies[sample, p] = draws[sample, p] < chance
+            latest[station], seen_at[station] = p, middle
+    return skies
+
+
+@kernel
+def sampled_prices(
+    prospects: Prospects, demands: Demands, standing: Standing, skies: Bools, flat: Floats
+) -> Floats:
+    """[satellites, stations] The mean over the `skies`. `flat` [stations] are the first guess."""
+    shape, count = standing.held.shape, len(demands.weights)
+    mean, prices, coming = np.zeros(shape), np.empty(shape), np.zeros(shape)
+    growth = np.empty((shape[0], count))  # e to the power of the bits paired, in spreads
+    coupled = False
+    for demand in range(count):
+        coupled |= demands.levelled[demand] or demands.min_bits[demand] > standing.delivered[demand]
+    for sky in skies:
+        values, pressure = demands.weights.copy(), np.zeros((2, count))
+        growth.fill(1.0)
+        for i in range(shape[0]):
+            for station in range(shape[1]):
+                prices[i, station] = flat[station]
+        for turn in range(ROUNDS):
+            for i in range(shape[0]):
+                end_row = prospects.satellite_start[standing.satellites[i] + 1]
+                rows = standing.first_row[i], end_row
+                _share_periods(prospects, rows, sky, prices[i], 2 / (turn + 2), coming[i])
+                for station in range(shape[1]):
+                    spreads = (
+                        standing.held[i, station] + coming[i, station]
+                    ) / standing.spread_bits[i]
+                    prices[i, station] = flat[station] * math.exp(-min(spreads, 300.0))
+                _pair(demands.ends, values, growth[i], prices[i])
+                if 2 * turn >= ROUNDS:
+                    for station in range(shape[1]):
+                        mean[i, station] += prices[i, station] * 2 / (ROUNDS * len(skies))
+            if coupled:
+                _revalue(demands, standing, growth, 4 / (turn + 4), pressure, values)
+    return mean
+
+
+@routine
+def _share_periods(
+    prospects: Prospects,
+    rows: tuple[int, int],
+    sky: Bools,
+    prices: Floats,
+    step: float,
+    coming: Floats,
+) -> None:
+    """Move `coming` [stations] by a `step` toward giving each period to its most valuable pass."""
+    for station in range(len(coming)):
+        coming[station] *= 1 - step
+    best, best_value = -1, 0.0
+    for row in range(rows[0], rows[1]):
+        value = sky[prospects.of_pass[row]] * prospects.bits[row] * prices[prospects.station[row]]
+        if value > best_value:
+            best, best_value = row, value
+        if best >= 0 and (row + 1 == rows[1] or prospects.period[row + 1] != prospects.period[row]):
+            coming[prospects.station[best]] += step * prospects.bits[best]
+            best, best_value = -1, 0.0
+
+
+@routine
+def _pair(ends: Ints, values: Floats, growth: Floats, prices: Floats) -> None:
+    """From `prices` with nothing paired, to those after the pairings in `growth` are adjusted."""
+    for demand in range(len(values)):
+        prices[ends[demand, 0]] *= growth[demand]
+        prices[ends[demand, 1]] *= growth[demand]
+    for _ in range(_SWEEPS):
+        for demand in range(len(values)):
+            a, b = ends[demand, 0], ends[demand, 1]
+            factor = max(values[demand] / (prices[a] + prices[b] + 1e-200), 1 / growth[demand])
+            growth[demand] *= factor
+            prices[a] *= factor
+            prices[b] *= factor
+
+
+@routine
+def _revalue(
+    demands: Demands,
+    standing: Standing,
+    growth: Floats,
+    step: float,
+    pressure: Floats,
+    values: Floats,
+) -> None:
+    """Raise the `values` of demands that would miss their minimum, or be worst off under max-min.
+
+    `pressure` holds the logarithm of each of those two rises.
+    """
+    totals, level, levelled = standing.delivered.copy(), 0.0, 0
+    for demand in range(len(totals)):
+        for i in range(len(growth)):
+            totals[demand] += standing.spread_bits[i] * math.log(growth[i, demand])
+        level += totals[demand] * demands.levelled[demand]
+        levelled += demands.levelled[demand]
+    level, mass, spread_bits = level / max(1, levelled), 0.0, 0.0
+    for bits in standing.spread_bits:
+        spread_bits += bits
+    for demand in range(len(totals)):
+        if demands.min_bits[demand] > standing.delivered[demand]:
+            short = (demands.min_bits[demand] + spread_bits - totals[demand]) / spread_bits
+            risen = pressure[0, demand] + step * max(-1.0, min(short, 1.0))
+            pressure[0, demand] = max(0.0, min(risen, _MOST_URGENCY))
+        if demands.levelled[demand]:
+            pressure[1, demand] += step * max(
+                -2.0, min((level - totals[demand]) / spread_bits, 2.0)
+            )
+            mass += math.exp(pressure[1, demand])
+    for demand in range(len(totals)):
+        values[demand] = math.exp(pressure[0, demand]) - 1
+        values[demand] += demands.weights[demand] * (_AFTER_FAIRNESS if levelled else 1.0)
+        if demands.levelled[demand]:
+            values[demand] += levelled * math.exp(pressure[1, demand]) / mass

@@ -21,7 +21,8 @@ from common import Targets, all_pairs, on_oneweb, reference_data, rss_anon_mb
 from plain import solve_plainly
 from satlock.ground_segment import GroundSegment
 from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.slots.features import INPUTS
 from satlock_controller.decision.state import Observation
@@ -118,13 +119,17 @@ def daemon_memory(targets: Targets) -> None:
 
 def contact_memory(targets: Targets) -> None:
     """the daemon's RssAnon after flying a europe week"""
+    europe = Path(__file__).parents[1] / "tests/cases/europe.toml"
+    ground = GroundSegment.of(europe, solver="highs", gap=0.05)
+    plan, model = ground.first_plan(), choose_model("coordinated", ground.mission)
     with (
         tempfile.TemporaryDirectory() as folder,
         ControllerProcess(Settings(Path(folder), clock="bench")) as daemon,
+        connected(daemon.address) as wiring,
     ):
-        run = satlock.hil(Path(__file__).parents[1] / "tests/cases/europe.toml", daemon.address)
+        flight = Trial.of(ground, "markov", 0, []).fly(wiring, plan, model)
         targets.at_most("MB", rss_anon_mb(daemon.process.pid), 100)
-    targets.at_least("verdict passed", run.verdict.passed, 1)
+    targets.at_least("verdict passed", flight.verdict.passed, 1)
 
 
 def planner(targets: Targets) -> None:

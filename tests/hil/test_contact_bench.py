@@ -129,6 +129,11 @@ def test_a_contact_that_was_dropped_while_the_clock_was_ahead_stays_so_after_a_k
     assert verdict.passed, verdict.failures
 
 
+def test_the_revision_rises_through_a_step_out_of_the_plan_and_a_kill():
+    verdict = satlock.campaign(EVENING, seeds=1, first_seed=562)[562]
+    assert verdict.passed, verdict.failures
+
+
 def test_a_terminal_that_takes_no_timelines_gets_none_and_no_work(fly, monkeypatch):
     monkeypatch.setattr(
         ContactTerminals, "_heartbeats", lambda _, names: [Heartbeat(satellites=names)]

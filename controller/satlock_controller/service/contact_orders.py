@@ -16,7 +16,7 @@ class ContactOrders:
         """Those whose timelines have not been sent since they were revised."""
 
     def revise(self, decided: list[Order], now_ms: int) -> list[Order]:
-        """Returns each order that is new or different. One that is left out ends now."""
+        """Returns each order that is new, different or over. One that is left out ends now."""
         before, self.in_force = self.in_force, {}
         for order in decided:
             if earlier := before.get(order.id):  # it may come from an earlier plan
@@ -27,14 +27,14 @@ class ContactOrders:
             for order in before.values()
             if order.id not in self.in_force
         ]
-        revised = [o for o in [*dropped, *self.in_force.values()] if o != before.get(o.id)]
+        revised = [o for o in self.in_force.values() if o != before.get(o.id)]
         retimed = [o for o in revised if o.id not in before or o.end_ms != before[o.id].end_ms]
         retimed += dropped  # even one that is over, since the clock may yet go back
         for order in retimed:
             self.changed |= {("satellite", order.satellite), ("station", order.target)}
         if retimed:  # it keeps rising even if the ledger is started afresh
             self.revision = max(self.revision + 1, now_ms)
-        return revised
+        return [*dropped, *revised]
 
     def timeline(self, device: Device, now_ms: int) -> m.Timeline:
         kind, name = device

@@ -59,6 +59,8 @@ class LedgerRecords:
         # One that was dropped while the clock was ahead still has its end to come.
         for dropped in self.contacts.in_force.keys() - {order.id for order in orders}:
             del self.contacts.in_force[dropped]
+        # One that was dropped while the clock was outside the plan is in force again.
+        self.contacts.revision += bool(self.contacts.in_force)
         return Decided(running.mission, slot, record.chosen)
 
     def order(self, report: Report) -> Order | None:

@@ -56,6 +56,9 @@ def controller(
     # The controller has no matrices to multiply, and numba would load SciPy only for that.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    from satlock_controller.process.memory import give_back_large_blocks
+
+    give_back_large_blocks()
     from satlock_controller.decision.warm_up import warm_up
     from satlock_controller.process.daemon import serve
     from satlock_controller.service.access import require_local

@@ -1,6 +1,6 @@
 """Compile every kernel, or load it from numba's cache, so that no slot waits for the compiler."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -47,7 +47,8 @@ def _toy_plan(relay: Relay) -> Plan:
     mission = Mission(
         "toy", 0, 1, ("S",), ("A", "B"), (1, 1), (Demand("A-B", (0, 1)),), rules, table
     )
-    return Plan.unsolved(mission, Outlook(np.ones((1, 2)), np.ones(2)))
+    unsolved = Plan.unsolved(mission, Outlook(np.ones((1, 2)), np.ones(2)))
+    return replace(unsolved, schedule=np.array([0]))  # only a schedule gives pools their prices
 
 
 def _toy_contacts() -> Plan:

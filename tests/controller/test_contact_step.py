@@ -21,6 +21,7 @@ from satlock_core.contacts.scoring import broken_contact_rules, collected, conta
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import CONTACT_POLICIES
 from satlock_core.plan.plan import Plan
+from support import mission_of, plan_of
 
 CASES = Path(__file__).parents[1] / "cases"
 VARIANTS = {
@@ -201,6 +202,11 @@ def test_a_model_that_fails_leaves_the_plan_in_force():
 
 def test_no_tick_compiles_after_the_warm_up():
     warm_up("coordinated")
-    ours = [kernel for kernel in KERNELS if ".contacts." in kernel.py_func.__module__]
+    compiled = [len(kernel.signatures) for kernel in KERNELS]
     flown_until(crowded()[1], 20)
-    assert {len(kernel.signatures) for kernel in ours} == {1}
+    stored = plan_of(mission_of([(0, 0, (0,), 1000), (0, 1, (0,), 900)], 1, relay="stored"))
+    step(
+        prepare(stored, "coordinated", lambda rows: rows[:, :1].copy()),
+        Observation(0, np.ones(3), np.ones((3, 3), bool), stored.opening),
+    )
+    assert [len(kernel.signatures) for kernel in KERNELS] == compiled

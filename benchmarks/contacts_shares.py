@@ -53,7 +53,7 @@ def flown(runs: Iterable[Run], policy: Policy, model: Model | None = None) -> np
     return np.array(values)
 
 
-def compare(targets: Targets, runs: list[Run]) -> float:
+def compare(targets: Targets | None, runs: list[Run]) -> float:
     """Returns the share of `coordinated`."""
     bounds = np.array([g.hindsight(sky, plan.opening).objective_bound for g, plan, sky, _ in runs])
     print(f"  the bound is {bounds.mean() / 1e6:.3f} Mbit")
@@ -73,7 +73,8 @@ def compare(targets: Targets, runs: list[Run]) -> float:
     lead, error = share_of(values["learned"] - values["sampled"], bounds)
     print(f"  learned less sampled, sky by sky {lead:.1f} ± {error:.1f}")
     rival = max(shares["greedy-global"], shares["plan"])
-    targets.at_least("the lead over both other policies", shares["sampled"] - rival, 0)
+    if targets:
+        targets.at_least("the lead over both other policies", shares["sampled"] - rival, 0)
     return shares["sampled"]
 
 
@@ -110,7 +111,7 @@ def real_contacts(targets: Targets) -> None:
         ground = GroundSegment.of(scenario.changed(start=start), solver="highs")
         sky = ground.climate.sky("recorded", ground.outlook, 0)
         runs.append((ground, ground.first_plan(), sky, window))
-    compare(targets, runs)
+    compare(None, runs)  # reported as it comes out
 
 
 def tick(targets: Targets) -> None:

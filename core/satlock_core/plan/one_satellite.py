@@ -1,0 +1,80 @@
+"""A plan cut down to one satellite, which is all that a controller on board needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from satlock_core.arrays import NONE, Ints, expand
+from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.passes import PassTable
+from satlock_core.errors import InputError, suggest
+from satlock_core.mission.mission import Mission
+from satlock_core.plan.plan import Plan
+
+
+def for_satellite(plan: Plan, name: str) -> Plan:
+    """Stations, demands, outlook and certificate stay those of the whole mission."""
+    whole = plan.mission
+    if not whole.relay.pooled_stations:
+        raise InputError(
+            f"{whole.name}: under live relay the satellites share each demand slot by slot, so "
+            'a plan cannot be cut down to one; send it whole, or plan with relay = "stored"'
+        )
+    if name not in whole.satellite_index:
+        raise InputError(f"the plan has no satellite {name!r}; {suggest(name, whole.satellites)}")
+    if len(whole.satellites) == 1:
+        return plan
+    own = whole.satellite_index[name]
+    mission, schedule = {"slot": _own_slots, "contact": _own_contacts}[whole.unit](plan, own)
+    pairings = tuple(one._replace(satellite=0) for one in plan.pairings if one.satellite == own)
+    expected_bits = np.zeros(len(whole.demands))
+    for pairing in pairings:
+        expected_bits[pairing.demand] += pairing.bits
+    return replace(
+        plan,
+        mission=mission,
+        opening=replace(plan.opening, pools=plan.opening.pools[[own]]),
+        schedule=schedule,
+        pairings=pairings,
+        expected_bits=expected_bits,
+        pool_prices=plan.pool_prices[[own]],
+    )
+
+
+def _own_options(whole: Mission, own: int) -> Mission:
+    table, geometry = whole.options.only(whole.options.satellites[:, 0] == own), whole.geometry
+    return replace(
+        whole,
+        satellites=(whole.satellites[own],),
+        options=replace(table, satellites=np.where(table.satellites == NONE, NONE, 0)),
+        geometry=geometry and replace(geometry, tles=(geometry.tles[own],)),
+    )
+
+
+def _own_slots(plan: Plan, own: int) -> tuple[Mission, Ints]:
+    kept = np.flatnonzero(plan.mission.options.satellites[:, 0] == own)
+    return _own_options(plan.mission, own), np.flatnonzero(np.isin(kept, plan.schedule))
+
+
+def _own_contacts(plan: Plan, own: int) -> tuple[Mission, Ints]:
+    whole = as_contacts(plan.mission)
+    passes, name = whole.passes, whole.satellites[own]
+    kept = np.flatnonzero(passes.satellite == own)
+    first, end = passes.first[kept], passes.end[kept]
+    _, rows = expand(passes.row_of_slot_0[kept] + first, end - first)
+    mission = replace(
+        as_contacts(_own_options(whole, own)),
+        passes=PassTable(
+            satellite=np.zeros_like(kept),
+            station=passes.station[kept],
+            opens=passes.opens[kept],
+            first=first,
+            end=end,
+            counts=passes.counts[rows],
+            look_deg=passes.look_deg[rows],
+        ),
+        lost_passes=tuple(lost for lost in whole.lost_passes if lost.satellite == name),
+    )
+    schedule = plan.schedule[plan.schedule[:, 0] == own]
+    schedule[:, 0] = 0
+    return mission, schedule

@@ -14,6 +14,7 @@ from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.downlinks import Views, sample_links
 from satlock_world.orbits.elements import Elements
 from satlock_world.orbits.geometry import Sites
+from satlock_world.radio_spans import find_radio
 from satlock_world.scenario.schema import Scenario
 from satlock_world.slot_options import check_size
 
@@ -36,7 +37,8 @@ def with_passes(mission: Mission, scenario: Scenario, satellites: list[Elements]
             "lengthen slot_s, or shorten duration_s"
         )
     given = {field.name: getattr(mission, field.name) for field in fields(mission)}
-    unsized = ContactMission(**given, contact_rules=_rules(scenario, link), passes=passes)
+    rules, radio = _rules(scenario, link), find_radio(scenario, satellites)
+    unsized = ContactMission(**given, contact_rules=rules, passes=passes, radio=radio)
     return unsized.with_link_slots(rows, scenario.slots)
 
 

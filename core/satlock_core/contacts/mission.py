@@ -17,6 +17,7 @@ from satlock_core.arrays import NONE, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
+from satlock_core.contacts.radio import Radio
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
@@ -42,6 +43,8 @@ class ContactMission(Mission):
     contact_rules: ContactRules
     passes: PassTable
     lost_passes: tuple[LostPass, ...] = ()
+    radio: Radio | None = None
+    """None where every device always hears the controller."""
 
     unit: ClassVar[Unit] = "contact"
     choice_shape: ClassVar[tuple[int, ...]] = (4,)
@@ -110,7 +113,9 @@ class ContactMission(Mission):
         rows = passes.link_slots(np.flatnonzero((passes.end > first) & (passes.first < end)))
         rows = rows.at((rows.slot >= first) & (rows.slot < end))
         rows = rows._replace(slot=rows.slot - first, opens=np.maximum(0, rows.opens - first))
-        return replace(self, start_ms=self.time_ms(first)).with_link_slots(rows, end - first)
+        radio = self.radio.between(first, end) if self.radio else None
+        part = replace(self, start_ms=self.time_ms(first), radio=radio)
+        return part.with_link_slots(rows, end - first)
 
     def without(self, outages: Sequence[Outage]) -> "ContactMission":
         """An outage keeps out a contact's setup too."""

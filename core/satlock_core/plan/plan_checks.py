@@ -10,6 +10,7 @@ from satlock_core import limits
 from satlock_core.arrays import NONE
 from satlock_core.contacts.block_key import COUNTS, TAIL_BOUNDS
 from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.contacts.radio import NEVER
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
@@ -112,6 +113,7 @@ def _check_schedule(plan: Plan) -> None:
 def _check_contacts(plan: Plan) -> None:
     mission = as_contacts(plan.mission)
     _check_contact_rules(mission)
+    _check_radio(mission)
     passes, table, shape = mission.passes, mission.options, (len(mission.options),)
     for name in ("satellite", "station", "opens", "first", "end"):
         _within(f"passes' {name}", getattr(passes, name), shape, 0, limits.SLOTS)
@@ -126,6 +128,18 @@ def _check_contacts(plan: Plan) -> None:
     ends = len(mission.satellites), len(mission.stations), mission.slots, mission.slots + 1
     _require((plan.schedule < ends).all() and (np.diff(plan.schedule[:, 2]) >= 0).all(), "schedule")
     _require(not broken_contact_rules(mission, plan.schedule), "schedule")
+
+
+def _check_radio(mission: ContactMission) -> None:
+    if radio := mission.radio:
+        shape, stations = (radio.first.size,), range(len(mission.stations))
+        _within("radio's satellite", radio.satellite, shape, 0, len(mission.satellites) - 1)
+        _within("radio's station", radio.station, shape, 0, stations[-1])
+        _within("radio's first", radio.first, shape, 0, NEVER - 1)
+        _within("radio's end", radio.end, shape, 0, NEVER - 1)
+        _require((radio.first < radio.end).all() and (np.diff(radio.first) >= 0).all(), "radio")
+        commanding = radio.command_stations
+        _require(commanding and all(one in stations for one in commanding), "command station")
 
 
 def _check_contact_rules(mission: ContactMission) -> None:

@@ -7,7 +7,7 @@ from satlock_core.files.settings import Table
 from satlock_core.times import iso, to_ms
 from satlock_world.scenario.schema import OutageSettings, Scenario
 
-_TABLES = ("constellation", "link", "rules", "weather")
+_TABLES = ("constellation", "link", "rules", "weather", "radio")
 _LISTS = ("stations", "demands", "outages")
 _LEADING = ("model", "preset")
 
@@ -19,7 +19,8 @@ def scenario_text(scenario: Scenario) -> str:
         *_keys(scenario, with_unset=True),
     ]
     for name in _TABLES:
-        lines += ["", f"[{name}]", *_keys(getattr(scenario, name), with_unset=True)]
+        if table := getattr(scenario, name):
+            lines += ["", f"[{name}]", *_keys(table, with_unset=True)]
     for name in _LISTS:
         for index, entry in enumerate(getattr(scenario, name)):
             lines += ["", f"[[{name}]]", *_keys(entry, with_unset=index == 0)]

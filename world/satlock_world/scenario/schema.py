@@ -128,6 +128,13 @@ class WeatherSettings(Table):
     timezone: str | None = Field(None, description="of times that state none", examples=["UTC"])
 
 
+class RadioSettings(Table):
+    command_stations: tuple[Name, ...] = Field(
+        min_length=1, max_length=limits.STATIONS, description="they need not be in any demand"
+    )
+    min_elevation_deg: float = Field(0.0, ge=0, lt=90, description="of a radio link")
+
+
 class Station(Table):
     name: Name
     latitude_deg: float = Field(ge=-90, le=90)
@@ -208,6 +215,7 @@ class Scenario(Table):
     link: Link = PaperLink()
     rules: RuleSettings = RuleSettings()
     weather: WeatherSettings = WeatherSettings()
+    radio: RadioSettings | None = None
     stations: tuple[Station, ...] = Field(min_length=1, max_length=limits.STATIONS)
     demands: tuple[DemandSettings, ...] = Field((), max_length=limits.DEMANDS)
     outages: tuple[OutageSettings, ...] = Field((), max_length=limits.OUTAGES)
@@ -281,6 +289,23 @@ class Scenario(Table):
             seen |= {ends, name.casefold()}
         return self
 
+    @model_validator(mode="after")
+    def _check_radio(self) -> Self:
+        if self.radio is None:
+            return self
+        if self.rules.unit != "contact":
+            raise ValueError(
+                '[radio] needs rules.unit = "contact", since only contacts have timelines that a '
+                "satellite can follow out of view; set that or drop the table"
+            )
+        names = [station.name for station in self.stations]
+        for name in self.radio.command_stations:
+            if name.casefold() not in map(str.casefold, names):
+                raise ValueError(
+                    f"radio.command_stations: unknown station {name!r}; {suggest(name, names)}"
+                )
+        return self
+
     @property
     def start_ms(self) -> int:
         return to_ms(self.start)
@@ -308,6 +333,8 @@ class Scenario(Table):
 
     def ends(self, demand: DemandSettings) -> tuple[int, int]:
         """A demand's stations, as indexes."""
-        folded = [station.name.casefold() for station in self.stations]
-        a, b = (folded.index(name.casefold()) for name in demand.between)
+        a, b = map(self.station, demand.between)
         return a, b
+
+    def station(self, name: str) -> int:
+        return [station.name.casefold() for station in self.stations].index(name.casefold())

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from satlock.cli import deployment, operating, planning, research, testing
+from satlock.cli import deployment, operating, planning, research, stations, testing
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
@@ -25,7 +25,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         planning.plan,
         planning.show,
     ),
-    "Install a controller": (deployment.controller, deployment.keygen, deployment.bridge),
+    "Install a controller": (deployment.controller, deployment.keygen, stations.bridge),
     "Operate it": (
         operating.upload,
         operating.status,

@@ -5,15 +5,14 @@ import os
 import signal
 import sys
 import threading
-import time
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from typer import Argument, Option
 
 from satlock.cli import options
 from satlock.cli.output import print_json
-from satlock_core.errors import InputError
+from satlock.cli.running import set_on, start_log, stop_on_signal
 from satlock_core.names import Clock, Policy, Role
 
 _COMPILED = "SATLOCK_JUST_COMPILED"
@@ -52,7 +51,7 @@ def controller(
     """Run the daemon."""
     reload = threading.Event()
     if keys:
-        _set_on(reload, signal.SIGHUP)
+        set_on(reload, signal.SIGHUP)
     # The controller has no matrices to multiply, and numba would load SciPy only for that.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
@@ -64,7 +63,7 @@ def controller(
     from satlock_controller.service.access import require_local
     from satlock_controller.service.settings import Settings
 
-    _start_log(logging.INFO)
+    start_log(logging.INFO)
     if keys is None:
         require_local(listen)
     if warm_up(policy) and _COMPILED not in os.environ:
@@ -79,7 +78,7 @@ def controller(
         listen,
         settings,
         keys,
-        _stop_on_signal(),
+        stop_on_signal(),
         reload,
         lambda bound: print(f"Listening on {bound}", flush=True),
     )
@@ -114,53 +113,3 @@ def keygen(
         )
         print(f"Made a key with the {role} role.")
         print(f"Wrote {secret}, to keep private, and {public}, to copy {place}.")
-
-
-def bridge(
-    device: Annotated[Literal["cloudwatcher", "terminal"], Argument(help="What is on the port.")],
-    port: Annotated[str, Option(metavar="PATH", help="Like /dev/ttyUSB0.")],
-    to: options.To,
-    key: options.Key = None,
-    station: Annotated[str | None, Option(help="Where the CloudWatcher stands.")] = None,
-    poll: Annotated[float, Option(min=0.001, max=3600, help="Seconds between sky readings.")] = 5.0,
-    clear_below: Annotated[
-        float, Option(help="Sky less air temperature that is clear, in °C.")
-    ] = -25.0,
-    baud: Annotated[int, Option(min=1, help="Of a terminal's line.")] = 115_200,
-    quiet: Annotated[bool, Option("--quiet", help="Log nothing.")] = False,
-) -> None:
-    """Attach a serial device to a controller."""
-    from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
-    from satlock_controller.bridges.terminal import bridge_terminal
-    from satlock_core.wire.client import Connection
-    from satlock_core.wire.keys import read_credentials
-
-    if (device == "cloudwatcher") != bool(station):
-        raise InputError("a cloudwatcher needs --station; a terminal names itself and takes none")
-    _start_log(logging.ERROR if quiet else logging.INFO)
-    with Connection(to, read_credentials(key), timeout_s=2) as wire:
-        if station:
-            bridge_cloudwatcher(port, station, wire, poll, clear_below, _stop_on_signal())
-        else:
-            bridge_terminal(port, baud, wire, _stop_on_signal())
-
-
-def _start_log(level: int) -> None:
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(
-        format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
-    )
-    logging.getLogger("satlock").setLevel(level)
-    logging.raiseExceptions = False  # the log may be on a full disk
-
-
-def _stop_on_signal() -> threading.Event:
-    stop = threading.Event()
-    _set_on(stop, signal.SIGINT)
-    _set_on(stop, signal.SIGTERM)
-    return stop
-
-
-def _set_on(event: threading.Event, number: signal.Signals) -> None:
-    # From a thread, since the interrupted code may hold the event's lock.
-    signal.signal(number, lambda *_: threading.Thread(target=event.set).start())

@@ -6,7 +6,7 @@ PLAIN := .venv-run/bin
 DEV := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: run test lint paper bench figures soak arm models clean
+.PHONY: run test lint paper bench figures soak systemd arm models clean
 
 run: .venv-run/installed
 	$(PLAIN)/satlock run $(SCENARIO) $(ARGS)
@@ -36,9 +36,13 @@ figures: .venv/installed
 soak: .venv/installed
 	$(DEV)/python benchmarks/soak.py $(ARGS)
 
+# docs/deployment.md in a container. Needs root, mmdebstrap and systemd-container.
+systemd: .venv/installed
+	$(DEV)/python benchmarks/systemd.py
+
 # The controller as aarch64 under qemu. Needs root, mmdebstrap and qemu-user-static.
 arm: .venv/installed
-	$(DEV)/python benchmarks/arm.py
+	$(DEV)/python benchmarks/arm.py $(ARGS)
 
 models: .venv/installed
 	$(DEV)/satlock train --policy coordinated --out models/satlock_models/coordinated.onnx

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from common import Targets
 from satlock.ground_segment import GroundSegment
@@ -13,11 +14,11 @@ from satlock.harness.child_process import COMMAND
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.trial import Trial
 from satlock_controller.service.settings import Settings
+from satlock_core.plan.plan import Plan
 
 ROOT = Path(__file__).resolve().parents[1]
 SYSTEM, SITE = ROOT / "build/arm/system", ROOT / "build/arm/site"
-PACKAGES = "highspy", "msgpack", "numba", "numpy", "onnxruntime", "pydantic", "pyzmq", "typer"
-SEEDS = 10
+PACKAGES = "--requirement", str(ROOT / "controller/deploy/requirements.txt")
 # ONNX Runtime crashes on import unless the emulated system describes an ARM processor.
 CPU = """processor\t: {}
 Features\t: fp asimd evtstrm crc32 cpuid
@@ -78,16 +79,18 @@ def arm_command() -> list[str]:
     return ["env", *settings, *qemu, str(SYSTEM / "usr/bin/python3.11"), "-m", "satlock"]
 
 
-def choices(command: list[str]) -> list[list[int]]:
-    ground = GroundSegment.of("paper-high")
-    plan, mission, flights = ground.first_plan(), ground.mission, []
+def choices(command: list[str], ground: GroundSegment, plan: Plan, seeds: int) -> list[list[Any]]:
+    mission, flights = ground.mission, []
     with (
         tempfile.TemporaryDirectory() as folder,
         ControllerProcess(Settings(Path(folder), clock="bench"), command) as daemon,
         connected(daemon.address) as wiring,
     ):
-        for seed in range(SEEDS):
-            when = mission.start_ms + seed * 86_400_000, mission.slot_ms
+        for seed in range(seeds):
+            when = (
+                mission.start_ms + seed * (mission.end_ms - mission.start_ms + 86_400_000),
+                mission.slot_ms,
+            )
             flight = (
                 Trial.of(ground, "markov", seed, [])
                 .moved(*when)
@@ -99,14 +102,24 @@ def choices(command: list[str]) -> list[list[int]]:
     return flights
 
 
-def arm(targets: Targets) -> None:
+def slots(targets: Targets) -> None:
     """paper-high under ten skies; the first time, compiling under emulation takes minutes"""
-    here, there = choices(list(COMMAND)), choices(arm_command())
-    print(f"  {sum(map(len, there))} options chosen on ARM")
+    _compare(targets, GroundSegment.of("paper-high"), 10)
+
+
+def contacts(targets: Targets) -> None:
+    """the evening case under three skies"""
+    _compare(targets, GroundSegment.of(ROOT / "tests/cases/evening.toml"), 3)
+
+
+def _compare(targets: Targets, ground: GroundSegment, seeds: int) -> None:
+    plan = ground.first_plan()
+    here, there = (choices(one, ground, plan, seeds) for one in (list(COMMAND), arm_command()))
+    targets.at_least("choices made on ARM", sum(map(len, there)), 1)
     targets.at_most(
         "skies with a different choice", sum(a != b for a, b in zip(here, there, strict=True)), 0
     )
 
 
 if __name__ == "__main__":
-    Targets().run(arm)
+    Targets().run(slots, contacts)

@@ -2,8 +2,9 @@
 
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,15 +13,19 @@ import numpy as np
 import satlock
 from common import Targets, all_pairs, rss_anon_mb
 from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.controllers import ControllerProcess, MemoryController, connected
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.names import Clock
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.plan.rounding import rounded
 from satlock_core.times import now_ms
+from satlock_core.wire.client import content_id
 from satlock_hil.bench import Flight
 from satlock_hil.faults.fault import Fault
+from satlock_hil.faults.slow_link import SlowLink
 
 CASES = Path(__file__).parents[1] / "tests" / "cases"
 STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
@@ -138,5 +143,40 @@ def real_time(targets: Targets) -> None:
     )
 
 
+def uplink(targets: Targets) -> None:
+    """a europe week for one satellite at 9.6 kbit/s, through a link that is twice cut for 20 s"""
+    ground = GroundSegment.of(CASES / "europe.toml", solver="highs", gap=0.02)
+    plan = ground.first_plan()
+    (name,), data = plan.mission.satellites, encode_plan(rounded(plan))
+    with daemon("bench") as process:
+        port, began_s = int(process.address.rpartition(":")[2]), time.monotonic()
+        with SlowLink(port, 9600, (20_000, 45_000), 20) as link:
+            satlock.upload(plan, link.address, satellite=name, wait_s=120)
+        print(
+            f"  {len(encode_plan(plan)):,} bytes as planned, {len(data):,} rounded; "
+            f"{link.bytes_up:,} went up in {time.monotonic() - began_s:.0f} s"
+        )
+        held = satlock.status(process.address).waiting[0]
+    targets.at_least("cuts", link.cuts, 2)
+    targets.at_least("arrived whole", content_id(data).startswith(held.id), 1)
+
+
+def rounding(targets: Targets) -> None:
+    """europe under ten skies, with the plan as made and as rounded for an uplink"""
+    ground = GroundSegment.of(CASES / "europe.toml", solver="highs", gap=0.02)
+    plan, differing = ground.first_plan(), 0
+    for seed in range(10):
+        chosen = []
+        for sent in (plan, rounded(plan)):
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                closing(MemoryController(Settings(Path(folder), clock="bench"))) as controller,
+            ):
+                flight = Trial.of(ground, "markov", seed, []).fly(controller.wiring(), sent, None)
+            chosen.append(flight.chosen.tolist() if flight.verdict.passed else None)
+        differing += None in chosen or chosen[0] != chosen[1]
+    targets.at_most("skies with a failed verdict or a different contact", differing, 0)
+
+
 if __name__ == "__main__":
-    Targets().run(faults, contact_faults, kills, contact_kills, memory, real_time)
+    Targets().run(faults, contact_faults, kills, contact_kills, memory, real_time, uplink, rounding)

@@ -79,7 +79,10 @@ def test_it_survives_garbage_loads_nothing_heavy_and_tells_systemd(tmp_path):
             "satlock",
         )
         with daemon(tmp_path, command=command) as controller:
-            assert [systemd.recv(100), systemd.recv(100)] == [b"READY=1", b"WATCHDOG=1"]
+            *starting, listening = iter(lambda: systemd.recv(100), b"READY=1")
+            assert b"STATUS=Starting: compiling" in b"".join(starting)
+            assert listening.decode() == f"STATUS=Listening on {controller.address}"
+            assert systemd.recv(100) == b"WATCHDOG=1"
             satlock.upload(PLAN, controller.address)
             rng = np.random.default_rng(0)
             with Connection(controller.address) as wire:

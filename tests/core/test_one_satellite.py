@@ -26,6 +26,7 @@ def test_the_parts_of_a_slot_plan_add_up_to_it():
 
 def test_each_satellite_keeps_its_contacts_and_their_key(write):
     text = (Path(__file__).parents[1] / "cases/europe.toml").read_text()
+    text += '[radio]\ncommand_stations = ["Graz"]\n'
     plan = satlock.plan(
         write("two.toml", text.replace("604800", "86400").replace("1/1/0", "2/1/0")), gap=0.2
     )
@@ -36,6 +37,8 @@ def test_each_satellite_keeps_its_contacts_and_their_key(write):
         assert own.any() and np.array_equal(part.schedule[:, 1:], plan.schedule[own, 1:])
         assert np.array_equal(contact_yields(part.mission, clear, part.schedule), bits[own])
         assert part.mission.geometry.tles == (plan.mission.geometry.tles[index],)
+        passes = part.mission.radio.command_passes(0).tolist()
+        assert passes == plan.mission.radio.command_passes(index).tolist() != []
 
 
 @pytest.mark.parametrize(

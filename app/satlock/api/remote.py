@@ -5,10 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from satlock.api.arguments import Progress, check_range, silent
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.reading import read_bytes
-from satlock_core.wire.client import Connection, ask_status, send_upload
+from satlock_core.wire.client import CHUNK_S, Connection, ask_status, send_upload
 from satlock_core.wire.keys import read_credentials
 from satlock_core.wire.messages import Status
 
@@ -31,23 +32,41 @@ def upload(
     key: str | Path | None = None,
     patch: bool = False,
     timeout_s: float = 10.0,
+    satellite: str | None = None,
+    wait_s: float = 0.0,
+    progress: Progress = silent,
 ) -> str:
     """Send a plan, a plan file or an ONNX model. Returns what the controller will do with it.
 
-    A `patch` overrides other plans only for its own span.
+    A `patch` overrides other plans only for its own span. With a `satellite`, only its part of a
+    plan is sent. The link may be down for `wait_s` at a time.
     """
-    from satlock_core.plan.plan_file import decode_plan, encode_plan
-
-    if not isinstance(item, str | Path):
-        data = encode_plan(item)
-    elif Path(item).suffix.lower() == ".onnx":
+    check_range("the wait", wait_s, 0, limits.WINDOW_S)
+    if isinstance(item, str | Path) and Path(item).suffix.lower() == ".onnx":
         from satlock_controller.decision.model_files import load_model
 
         if patch:
             raise InputError(f"{item}: only a plan can be a patch")
+        if satellite is not None:
+            raise InputError(f"{item}: only a plan can be cut down to one satellite")
         data = load_model(item).encode()
     else:
-        data = read_bytes(Path(item), limits.PLAN_BYTES)
-        decode_plan(data, item)
+        data = _plan_bytes(item, satellite)
+    chunk_s = min(CHUNK_S, timeout_s / 3)
     with Connection(to, read_credentials(key), timeout_s) as wire:
-        return send_upload(wire, data, patch=patch)
+        return send_upload(
+            wire, data, patch=patch, wait_s=wait_s, chunk_s=chunk_s, progress=progress
+        )
+
+
+def _plan_bytes(item: Plan | str | Path, satellite: str | None) -> bytes:
+    from satlock_core.plan.one_satellite import for_satellite
+    from satlock_core.plan.plan_file import decode_plan, encode_plan
+    from satlock_core.plan.rounding import rounded
+
+    if isinstance(item, str | Path):
+        data = read_bytes(Path(item), limits.PLAN_BYTES)
+        item = decode_plan(data, item)
+        if satellite is None:
+            return data
+    return encode_plan(item if satellite is None else rounded(for_satellite(item, satellite)))

@@ -25,7 +25,12 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         planning.plan,
         planning.show,
     ),
-    "Install a controller": (deployment.controller, deployment.keygen, stations.bridge),
+    "Install a controller": (
+        deployment.controller,
+        deployment.warm_up,
+        deployment.keygen,
+        stations.bridge,
+    ),
     "Operate it": (
         operating.upload,
         operating.status,
@@ -48,7 +53,10 @@ class _ByJob(TyperGroup):
             with formatter.section(job):
                 formatter.write_dl(
                     [
-                        (one.__name__.ljust(width), str(one.__doc__).split("\n")[0])
+                        (
+                            one.__name__.replace("_", "-").ljust(width),
+                            str(one.__doc__).split("\n")[0],
+                        )
                         for one in commands
                     ]
                 )
@@ -103,6 +111,16 @@ def main() -> None:
     except SatlockError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        package = (error.name or "satlock").partition(".")[0]
+        if package.startswith("satlock"):
+            raise
+        print(
+            f"error: this command needs {package}, which is not installed; "
+            "run it on a full install (`pip install .`)",
+            file=sys.stderr,
+        )
+        sys.exit(1)
     except OSError as error:
         place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
         print(f"error: {place}{error.strerror or error}", file=sys.stderr)

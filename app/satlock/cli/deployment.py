@@ -13,6 +13,7 @@ from typer import Argument, Option
 from satlock.cli import options
 from satlock.cli.output import print_json
 from satlock.cli.running import set_on, start_log, stop_on_signal
+from satlock_core.errors import SatlockError
 from satlock_core.names import Clock, Policy, Role
 
 _COMPILED = "SATLOCK_JUST_COMPILED"
@@ -52,21 +53,22 @@ def controller(
     reload = threading.Event()
     if keys:
         set_on(reload, signal.SIGHUP)
-    # The controller has no matrices to multiply, and numba would load SciPy only for that.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
+    _leave_out_linear_algebra()
     from satlock_controller.process.memory import give_back_large_blocks
+    from satlock_controller.process.start_up import COMPILING, stage
 
     give_back_large_blocks()
-    from satlock_controller.decision.warm_up import warm_up
-    from satlock_controller.process.daemon import serve
-    from satlock_controller.service.access import require_local
-    from satlock_controller.service.settings import Settings
-
     start_log(logging.INFO)
+    with stage("loading its libraries"):
+        from satlock_controller.decision.warm_up import warm_up
+        from satlock_controller.process.daemon import serve
+        from satlock_controller.service.access import require_local
+        from satlock_controller.service.settings import Settings
     if keys is None:
         require_local(listen)
-    if warm_up(policy) and _COMPILED not in os.environ:
+    with stage(COMPILING):
+        compiled = warm_up(policy)
+    if compiled and _COMPILED not in os.environ:
         # The compiler's memory is never given back, so start again from its cache.
         if keys:  # a handler would not outlast the new start
             signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -82,6 +84,25 @@ def controller(
         reload,
         lambda bound: print(f"Listening on {bound}", flush=True),
     )
+
+
+def warm_up(
+    policy: Annotated[
+        Policy, Option(envvar="SATLOCK_POLICY", help="The one that the daemon will run.")
+    ] = "coordinated",
+) -> None:
+    """Compile the daemon's kernels ahead of its first start."""
+    _leave_out_linear_algebra()
+    from satlock_controller.decision.warm_up import warm_up
+    from satlock_controller.process.start_up import COMPILING, stage
+    from satlock_core.compiling import cache_is_writable
+
+    start_log(logging.INFO)
+    with stage(COMPILING):
+        compiled = cache_is_writable() and warm_up(policy)
+    if not cache_is_writable():
+        raise SatlockError("the kernels cannot be kept; set NUMBA_CACHE_DIR to a writable folder")
+    print(f"The kernels for {policy} {'are now' if compiled else 'were already'} compiled.")
 
 
 def keygen(
@@ -113,3 +134,9 @@ def keygen(
         )
         print(f"Made a key with the {role} role.")
         print(f"Wrote {secret}, to keep private, and {public}, to copy {place}.")
+
+
+def _leave_out_linear_algebra() -> None:
+    """The controller has no matrices to multiply, and numba would load SciPy only for that."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import satlock
 from satlock.cli import options
-from satlock.cli.output import print_json, print_table
+from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
@@ -29,10 +29,26 @@ def upload(
     timeout: Annotated[
         float, Option(min=0.1, max=3600, help="Seconds to wait for each reply.")
     ] = 10.0,
+    satellite: Annotated[
+        str | None, Option(metavar="NAME", help="Send only this satellite's part of the plan.")
+    ] = None,
+    wait: Annotated[
+        float, Option(min=0, metavar="SECONDS", help="How long the link may be down at a time.")
+    ] = 0.0,
     json: options.Json = False,
 ) -> None:
     """Send a plan or a model to a controller. Sending it again is safe."""
-    detail = satlock.upload(file, to, key=key, patch=patch, timeout_s=timeout)
+    with progress() as report:
+        detail = satlock.upload(
+            file,
+            to,
+            key=key,
+            patch=patch,
+            timeout_s=timeout,
+            satellite=satellite,
+            wait_s=wait,
+            progress=report,
+        )
     if json:
         print_json({"accepted": True, "detail": detail})
     else:

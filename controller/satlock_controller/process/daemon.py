@@ -14,6 +14,7 @@ import zmq
 from satlock_controller.process.clock import UtcClock
 from satlock_controller.process.gate import GRANT_BYTES, Gate
 from satlock_controller.process.inbox import Inbox, Received
+from satlock_controller.process.start_up import stage
 from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, require_local
 from satlock_controller.service.dispatch import Outgoing
@@ -47,11 +48,12 @@ def serve(
         log.warning("no --keys, so anyone on this machine may connect, and nobody elsewhere can")
     gate = Gate(keys) if keys else None
     clock = UtcClock() if settings.clock == "utc" else None
-    with (
-        contextlib.closing(Service(settings, clock.now_ms() if clock else 0)) as service,
-        _listening(address, keys, gate) as socket,
-    ):
-        on_ready(socket.get_string(zmq.LAST_ENDPOINT))
+    with stage("reading the ledger and its plans"):
+        service = Service(settings, clock.now_ms() if clock else 0)
+    with contextlib.closing(service), _listening(address, keys, gate) as socket:
+        bound = socket.get_string(zmq.LAST_ENDPOINT)
+        on_ready(bound)
+        notify(f"STATUS=Listening on {bound}")
         notify("READY=1")
         _loop(service, socket, clock, gate, stop, reload)
         notify("STOPPING=1")

@@ -66,7 +66,7 @@ class Service:
             ledger, records, self._health, self._notices, settings.qber_abort, self.counters
         )
         self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
-        self._uploads = Uploads(self._store)
+        self._uploads = Uploads(self._store, settings.state)
         self._dispatcher = Dispatcher(ledger, records, self._health, self._confirmations)
         self._worst_cycle_ms = 0.0
         if ledger.database.unwritable:

@@ -9,7 +9,9 @@ from satlock_controller.service.access import Sender
 from satlock_controller.service.model_store import HeldModel
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.upload_store import UploadStore
+from satlock_controller.storage.partial_uploads import PartialUploads
 from satlock_core import limits
+from satlock_core.wire.chunks import expand_chunk
 from satlock_core.wire.messages import Chunk, Refused, UploadState
 
 log = logging.getLogger("satlock")
@@ -26,8 +28,8 @@ class _Transfer:
 class Uploads:
     """An upload is named by its checksum, so sending any part of it again does no harm."""
 
-    def __init__(self, store: UploadStore) -> None:
-        self._store = store
+    def __init__(self, store: UploadStore, state: Path) -> None:
+        self._store, self._partial = store, PartialUploads(state)
         self._transfers: dict[str, _Transfer] = {}
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="uploads")
 
@@ -35,7 +37,8 @@ class Uploads:
         self._worker.shutdown()
 
     def receive(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
-        return self._state_after(chunk, now_ms, sender).model_copy(update={"patch": chunk.patch})
+        state = self._state_after(chunk, now_ms, sender)
+        return state.model_copy(update={"patch": chunk.patch, "takes_compressed": True})
 
     def _state_after(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
         if self._store.holds(chunk.sha256, now_ms):
@@ -47,8 +50,10 @@ class Uploads:
             )
         transfer = self._transfer(chunk)
         if transfer.checked is None:
-            if chunk.offset == len(transfer.data):
-                transfer.data += chunk.data
+            if chunk.data and chunk.offset == len(transfer.data):
+                part = self._plain(chunk, transfer)
+                self._partial.append(chunk.sha256, chunk.offset, part)
+                transfer.data += part
             if len(transfer.data) < transfer.size:
                 return UploadState(state="receiving", received=len(transfer.data))
             data, transfer.data = transfer.data, bytearray()
@@ -57,7 +62,7 @@ class Uploads:
             )
         if not transfer.checked.done():
             return UploadState(state="validating", received=transfer.size)
-        del self._transfers[chunk.sha256]
+        self._forget(chunk.sha256)
         try:
             detail = self._store.accept(
                 transfer.checked.result(), now_ms, sender, patch=chunk.patch
@@ -68,9 +73,22 @@ class Uploads:
         log.info("accepted: %s", detail)
         return UploadState(state="accepted", received=transfer.size, detail=detail)
 
+    def _plain(self, chunk: Chunk, transfer: _Transfer) -> bytes:
+        try:
+            return expand_chunk(chunk.data, transfer.data) if chunk.compressed else chunk.data
+        except Refused:
+            self._forget(chunk.sha256)  # the damage may be in what came before
+            raise
+
+    def _forget(self, upload_id: str) -> None:
+        del self._transfers[upload_id]
+        self._partial.discard(upload_id)
+
     def _transfer(self, chunk: Chunk) -> _Transfer:
         transfer = self._transfers.pop(chunk.sha256, None)
-        if transfer is None or transfer.size != chunk.size:
+        if transfer is None:
+            transfer = _Transfer(chunk.size, self._partial.read(chunk.sha256))
+        elif transfer.size != chunk.size:
             transfer = _Transfer(chunk.size)
         if len(self._transfers) >= _MOST_AT_ONCE:
             # The one heard from longest ago was abandoned, or can start again.
@@ -79,6 +97,7 @@ class Uploads:
                 raise Refused("busy", "other uploads are being checked; try again shortly")
             del self._transfers[name]
         self._transfers[chunk.sha256] = transfer
+        self._partial.make_room(_MOST_AT_ONCE, self._transfers)
         return transfer
 
 

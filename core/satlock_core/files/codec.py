@@ -8,10 +8,18 @@ import numpy as np
 
 _DTYPES = {1: np.dtype("<f8"), 2: np.dtype("<i8"), 3: np.dtype("?")}
 _CODES = {dtype: code for code, dtype in _DTYPES.items()}
+_DIFFERENCED = 4
+_FEWEST_ROWS = 64
 
 
 def pack(value: object) -> bytes:
     packed: bytes = msgpack.packb(value, default=_plain)
+    return packed
+
+
+def pack_for_compression(value: object) -> bytes:
+    """As `pack`, but long arrays are stored, without loss, in a form that compresses far better."""
+    packed: bytes = msgpack.packb(value, default=_differenced)
     return packed
 
 
@@ -31,7 +39,32 @@ def _plain(value: Any) -> object:
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
+def _differenced(value: Any) -> object:
+    """The second differences of each column's 64-bit words, with bytes of like weight together.
+
+    A column that changes smoothly, or seldom, leaves mostly zeros.
+    """
+    if not isinstance(value, np.ndarray) or value.itemsize != 8 or len(value) < _FEWEST_ROWS:
+        return _plain(value)
+    words = np.array(value.reshape(len(value), -1).T, order="C").view("<u8")
+    for _ in range(2):
+        words[:, 1:] = np.diff(words)
+    planes = words.view(np.uint8).reshape(-1, 8).T.tobytes()
+    return msgpack.ExtType(_DIFFERENCED, pack((_CODES[value.dtype], value.shape, planes)))
+
+
+def _summed(code: int, shape: list[int], planes: bytes) -> object:
+    rows, *_others = shape
+    by_row = np.frombuffer(planes, np.uint8).reshape(8, -1, rows).T.copy()
+    words = by_row.view("<u8")
+    for _ in range(2):
+        np.cumsum(words, axis=0, out=words)
+    return words.view(_DTYPES[code]).reshape(shape)
+
+
 def _array(code: int, data: bytes) -> object:
+    if code == _DIFFERENCED:
+        return _summed(*msgpack.unpackb(data))
     shape, raw = msgpack.unpackb(data)
     # The copy is aligned and writable, which compiled kernels expect.
     return np.frombuffer(raw, _DTYPES[code]).reshape(shape).copy()

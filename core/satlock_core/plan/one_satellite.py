@@ -7,6 +7,7 @@ import numpy as np
 from satlock_core.arrays import NONE, Ints, expand
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.passes import PassTable
+from satlock_core.contacts.radio import Radio
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
@@ -74,7 +75,19 @@ def _own_contacts(plan: Plan, own: int) -> tuple[Mission, Ints]:
             look_deg=passes.look_deg[rows],
         ),
         lost_passes=tuple(lost for lost in whole.lost_passes if lost.satellite == name),
+        radio=whole.radio and _own_radio(whole.radio, own),
     )
     schedule = plan.schedule[plan.schedule[:, 0] == own]
     schedule[:, 0] = 0
     return mission, schedule
+
+
+def _own_radio(radio: Radio, own: int) -> Radio:
+    kept = np.flatnonzero(radio.satellite == own)
+    return Radio(
+        radio.command_stations,
+        np.zeros_like(kept),
+        radio.station[kept],
+        radio.first[kept],
+        radio.end[kept],
+    )

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from satlock_core import limits
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
-from satlock_core.files.codec import pack, unpack
+from satlock_core.files.codec import pack, pack_for_compression, unpack
 from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_bytes
 from satlock_core.files.settings import explain
@@ -52,8 +52,8 @@ def encode_plan(plan: Plan) -> bytes:
     mission = {field.name: getattr(plan.mission, field.name) for field in fields(plan.mission)}
     if mission["geometry"] is None:
         del mission["geometry"]
-    version, body = _FORMATS[plan.mission.unit], pack(vars(plan) | {"mission": mission})
-    body = zlib.compress(body, 1) if version > 1 else body
+    version, parts = _FORMATS[plan.mission.unit], vars(plan) | {"mission": mission}
+    body = pack(parts) if version == 1 else zlib.compress(pack_for_compression(parts), 4)
     return pack(("satlock-plan", version, hashlib.sha256(body).digest(), body))
 
 

@@ -2,13 +2,14 @@
 
 import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, Self, TypeVar
 
 import zmq
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.wire.chunks import ChunkSize, compress_chunk
 from satlock_core.wire.keys import Credentials
 from satlock_core.wire.messages import (
     Chunk,
@@ -26,6 +27,8 @@ from satlock_core.wire.sockets import configure
 
 M = TypeVar("M", bound=Message)
 _VALIDATION_TIMEOUT_S = 300.0
+_QUIET_S = 5.0
+CHUNK_S = 3.0
 
 
 class NoAnswer(SatlockError):
@@ -123,26 +126,59 @@ def content_id(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def send_upload(wire: Wire, data: bytes, *, patch: bool = False) -> str:
-    """Send a plan or a model, from where an earlier try stopped. Returns what became of it."""
-    sha256, offset, size = content_id(data), 0, 0
-    deadline = time.monotonic() + _VALIDATION_TIMEOUT_S
-    while time.monotonic() < deadline:
-        chunk = Chunk(
-            sha256=sha256,
-            size=len(data),
-            offset=offset,
-            data=data[offset : offset + size],
-            patch=patch,
-        )
-        reply = request(wire, chunk, UploadState)
+def send_upload(
+    wire: Wire,
+    data: bytes,
+    *,
+    patch: bool = False,
+    wait_s: float = 0.0,
+    chunk_s: float = CHUNK_S,
+    progress: Callable[[str, int, int], None] = lambda *_: None,
+) -> str:
+    """Send a plan or a model, from where an earlier try stopped. Returns what became of it.
+
+    Each chunk should take `chunk_s`, and the link may be down for `wait_s` at a time.
+    """
+    asking = Chunk(sha256=content_id(data), size=len(data), offset=0, data=b"", patch=patch)
+    chunk, size, received = asking, ChunkSize(chunk_s), 0
+    began_s = heard_s = advanced_s = time.monotonic()
+    while (sent_s := time.monotonic()) < advanced_s + wait_s + _VALIDATION_TIMEOUT_S:
+        try:
+            reply = request(wire, chunk, UploadState)
+        except NoAnswer as silence:
+            if chunk.data:
+                size.note_loss()
+            elif time.monotonic() < heard_s + wait_s:
+                progress("Waiting for the link", received, len(data))
+            elif received:
+                raise NoAnswer(
+                    f"the link went silent after {received:,} of {len(data):,} bytes; "
+                    "send it again to resume, and give --wait to wait for the link"
+                ) from silence
+            else:
+                raise
+            chunk = asking
+            continue
+        heard_s = time.monotonic()
+        size.note_reply(len(chunk.data), heard_s - sent_s)
         if patch and not reply.patch:  # the first chunk is empty, so nothing has been sent
             raise SatlockError("that controller is too old for --patch; upgrade it")
         if reply.state == "accepted":
             return reply.detail
-        if reply.received > offset:
-            deadline = time.monotonic() + _VALIDATION_TIMEOUT_S
+        if reply.received > received:
+            advanced_s = heard_s
         if reply.state == "validating":
             time.sleep(0.005)
-        offset, size = reply.received, limits.CHUNK_BYTES
+        elif heard_s > began_s + _QUIET_S:
+            progress("Uploading", reply.received, len(data))
+        received = reply.received
+        chunk = _next_chunk(asking, data, reply, size.bytes)
     raise NoAnswer("the upload makes no progress; try it again, which is safe")
+
+
+def _next_chunk(asking: Chunk, data: bytes, state: UploadState, room: int) -> Chunk:
+    """A link that takes the largest chunks is not worth the time that compression takes."""
+    offset, slow = state.received, room < limits.CHUNK_BYTES
+    packed = compress_chunk(data, offset, room) if state.takes_compressed and slow else None
+    part = packed or data[offset : offset + room]
+    return asking.model_copy(update={"offset": offset, "data": part, "compressed": bool(packed)})

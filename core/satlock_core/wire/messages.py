@@ -165,6 +165,8 @@ class Chunk(_Record):
     data: Annotated[bytes, Field(max_length=limits.CHUNK_BYTES)]
     patch: bool = False
     """The plan overrides only its own span, and discards no other."""
+    compressed: bool = False
+    """Only for a controller that `takes_compressed`. Sizes and offsets still count plain bytes."""
 
 
 class UploadState(_Record):
@@ -174,6 +176,7 @@ class UploadState(_Record):
     detail: str = ""
     patch: bool = False
     """Echoed, since a controller that knows no patches would take one for a plain plan."""
+    takes_compressed: bool = False
 
 
 class StatusRequest(_Record):

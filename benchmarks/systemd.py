@@ -125,7 +125,9 @@ def _fresh_board() -> None:
 @contextmanager
 def _booted() -> Iterator[Container]:
     options = "--private-network", "--register=no", "--keep-unit", "--console=passive", "--quiet"
-    nspawn = psutil.Popen(["systemd-nspawn", "-D", BOARD, *options, "-b"], stdin=subprocess.DEVNULL)
+    command = "systemd-nspawn", "-D", BOARD, *options, "-b"
+    with BOARD.with_name("console.log").open("w") as log:
+        nspawn = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     def init() -> int | None:
         with suppress(psutil.NoSuchProcess):

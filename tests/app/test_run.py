@@ -249,7 +249,8 @@ def test_a_run_with_no_verdict_leaves_no_earlier_one_behind(cli, write):
 def test_help_groups_every_command_with_its_whole_summary_and_the_version_prints(cli):
     shown = " ".join(cli("--help").out.split())
     for command in app.registered_commands:
-        assert f"{command.callback.__name__} {command.callback.__doc__.splitlines()[0]}" in shown
+        name = command.callback.__name__.replace("_", "-")
+        assert f"{name} {command.callback.__doc__.splitlines()[0]}" in shown
     assert shown.index("Plan a mission:") < shown.index("Operate it:")
     assert (
         cli("--version").out

@@ -37,8 +37,7 @@ def test_each_satellite_keeps_its_contacts_and_their_key(write):
         assert own.any() and np.array_equal(part.schedule[:, 1:], plan.schedule[own, 1:])
         assert np.array_equal(contact_yields(part.mission, clear, part.schedule), bits[own])
         assert part.mission.geometry.tles == (plan.mission.geometry.tles[index],)
-        passes = part.mission.radio.command_passes(0).tolist()
-        assert passes == plan.mission.radio.command_passes(index).tolist() != []
+        assert plan.mission.radio and part.mission.radio is None  # its terminal is on board
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,9 @@ from satlock.api.arguments import Progress, check_range, silent
 from satlock.api.evaluate import models_for
 from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import MemoryController
+from satlock.harness.onboard import fleet
+from satlock.harness.onboard.bench import fly_onboard
+from satlock.harness.onboard.network import require_contacts
 from satlock.harness.parallel import over_seeds
 from satlock.harness.trial import trial_of
 from satlock_controller.decision.network import Model
@@ -24,6 +27,7 @@ def campaign(
     seeds: int = 100,
     first_seed: int = 0,
     policy: Policy = "coordinated",
+    onboard: bool = False,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> dict[int, Verdict]:
@@ -35,11 +39,24 @@ def campaign(
     check_range("the first seed", first_seed, 0, 2**48)
     ground = GroundSegment.of(scenario)
     network = models_for([policy], ground.mission, None)[policy]
-    work = partial(_faulty_flight, ground, ground.first_plan(), policy, network)
+    if onboard:
+        require_contacts(ground.mission)
+        work = partial(_faulty_fleet, ground, ground.first_plan(), policy)
+    else:
+        work = partial(_faulty_flight, ground, ground.first_plan(), policy, network)
     flown = range(first_seed, first_seed + seeds)
     return dict(
         zip(flown, over_seeds(work, flown, cluster, partial(progress, "Flying")), strict=True)
     )
+
+
+def _faulty_fleet(ground: GroundSegment, plan: Plan, policy: Policy, seed: int) -> Verdict:
+    with (
+        tempfile.TemporaryDirectory(prefix="satlock-") as folder,
+        fleet.in_memory(Settings(Path(folder), policy, clock="bench"), ground.mission) as wirings,
+    ):
+        trial = trial_of(ground, "markov", seed, "random", with_kills=True)
+        return fly_onboard(trial, wirings, plan).verdict
 
 
 def _faulty_flight(

@@ -10,6 +10,8 @@ import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock.ground_segment import GroundSegment, Source
+from satlock.harness.onboard.network import require_contacts
+from satlock.harness.onboard.simulation import simulate_onboard
 from satlock.harness.parallel import over_seeds
 from satlock.harness.simulation import simulate
 from satlock.results.evaluation import Evaluation, Results
@@ -36,12 +38,14 @@ def evaluate(
     solver: Solver = Effort.solver,
     time_limit_s: float = Effort.time_limit_s,
     gap: float | None = None,
+    onboard: bool = False,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
     """Fly policies over the skies of successive seeds; by default, every policy that applies.
 
-    Under recorded weather, seed n is the record n days after the scenario's start.
+    Under recorded weather, seed n is the record n days after the scenario's start. With `onboard`,
+    each satellite decides by itself.
     """
     check_choice("weather", weather, Weather)
     check_range("the number of seeds", seeds, 1, 1_000_000)
@@ -49,12 +53,14 @@ def evaluate(
     ground = GroundSegment.of(
         scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
     )
+    if onboard:
+        require_contacts(ground.mission)
     models = models_for(policies, ground.mission, model)
     skies = range(first_seed, first_seed + seeds)
     if weather == "recorded":  # a record that is too short should fail now, not at the end
         for seed in skies:
             ground.climate.sky(weather, ground.outlook, seed, day=seed)
-    work = partial(_one_sky, ground, ground.first_plan(progress=progress), models, weather)
+    work = partial(_one_sky, ground, ground.first_plan(progress=progress), models, weather, onboard)
     table = np.array(over_seeds(work, skies, cluster, partial(progress, "Flying skies")))
     bound, *results = (
         Results(rows[:, 0], rows[:, 1], rows[:, 2:]) for rows in table.swapaxes(0, 1)
@@ -86,6 +92,7 @@ def _one_sky(
     plan: Plan,
     models: dict[Policy, Model | None],
     weather: Weather,
+    onboard: bool,
     seed: int,
 ) -> list[list[float]]:
     """The bound's row, then each policy's: bits, objective, and bits by demand."""
@@ -105,7 +112,8 @@ def _one_sky(
 
     best = ground.hindsight(sky, plan.opening)
     rows = [[best.bound_bits, best.objective_bound, *best.demand_bits]]
+    fly = simulate_onboard if onboard else simulate
     for policy, model in models.items():
-        scored = truth.score(*simulate(plan, truth, policy, model, replan, ground.replan_slots))
+        scored = truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots))
         rows.append([scored.total_bits, scored.objective, *scored.accounts.delivered])
     return rows

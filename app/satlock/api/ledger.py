@@ -32,24 +32,40 @@ def ledger_table(
     if "://" in str(source):
         with Connection(str(source), read_credentials(key)) as wire:
             return _all_pages(table, lambda asked: request(wire, asked, LedgerPage))
-    from satlock_controller.storage.database import read_only_copy
-    from satlock_controller.storage.export import ledger_page
+    paths = find_ledgers(source)
+    if len(paths) == 1:
+        return _read(paths[0], table)[1:]
+    tables = [_read(path, table) for path in paths]
+    rows = [{"on_board": name} | row for name, _, own in tables for row in own]
+    return ["on_board", *tables[0][1]], sorted(rows, key=lambda row: row.get("time", ""))
 
-    with contextlib.closing(read_only_copy(find_ledger(source))) as db:
-        return _all_pages(
-            table, lambda asked: ledger_page(lambda query, *given: db.execute(query, given), asked)
-        )
 
-
-def find_ledger(log: str | Path) -> Path:
-    """From a run's folder or its run.json, or a controller's state folder or its ledger."""
+def find_ledgers(log: str | Path) -> list[Path]:
+    """From a run's folder or its run.json, a controller's state folder or its ledger, or a
+    folder that holds each satellite's state folder.
+    """
     from satlock_controller.storage.database import FILE_NAME
 
     path = Path(log).parent if Path(log).name == "run.json" else Path(log)
     for place in (path / REPLAY_FOLDER / FILE_NAME, path / FILE_NAME, path):
         if place.is_file():
-            return place
+            return [place]
+    for folder in (path / REPLAY_FOLDER, path):
+        if several := sorted(folder.glob(f"*/{FILE_NAME}")):
+            return several
     raise InputError(f"{log}: no ledger there; give a run's --out folder or a --state folder")
+
+
+def _read(path: Path, table: LedgerTable) -> tuple[str, list[str], list[dict[str, Any]]]:
+    """Its satellites' names, then the columns and the rows."""
+    from satlock_controller.storage.database import read_only_copy
+    from satlock_controller.storage.export import ledger_page
+
+    with contextlib.closing(read_only_copy(path)) as db:
+        names = db.execute("SELECT name FROM names WHERE kind = 'satellite'").fetchall()
+        return ", ".join(name for (name,) in names), *_all_pages(
+            table, lambda asked: ledger_page(lambda query, *given: db.execute(query, given), asked)
+        )
 
 
 def _all_pages(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from satlock.api.arguments import Progress, check_range, silent
 from satlock_core import limits
+from satlock.results.merged_status import merge_statuses
 from satlock_core.errors import InputError
 from satlock_core.files.reading import read_bytes
 from satlock_core.wire.client import CHUNK_S, Connection, ask_status, send_upload
@@ -20,9 +22,15 @@ if TYPE_CHECKING:
 def status(
     to: str, *, key: str | Path | None = None, pools: bool = False, timeout_s: float = 5.0
 ) -> Status:
-    """Ask the controller at an address how it stands."""
-    with Connection(to, read_credentials(key), timeout_s) as wire:
-        return ask_status(wire, pools=pools)
+    """Ask the controller at an address how it stands.
+
+    Satellites' own controllers may be named together, with commas between. Their ledgers add up.
+    """
+    statuses = []
+    for address in re.split(r",\s*(?=\w+://)", to):
+        with Connection(address, read_credentials(key), timeout_s) as wire:
+            statuses.append(ask_status(wire, pools=pools))
+    return merge_statuses(statuses) if statuses[1:] else statuses[0]
 
 
 def upload(

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from satlock.api.arguments import check_choice
-from satlock.api.ledger import find_ledger
+from satlock.api.ledger import find_ledgers
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.storage.replay import Replay, replay_ledger
 from satlock_core.errors import InputError
@@ -16,10 +16,17 @@ def replay(
     """Decide a recorded run's slots again, as far as the first that comes out differently.
 
     `log` is a run's folder or its run.json, or a controller's state folder or its ledger.
+    Satellites' own ledgers are replayed one after another.
     """
     own = load_model(model) if model else None
     if policy:
         check_choice("policy", policy, Policy)
     if own and policy not in (None, own.manifest.policy):
         raise InputError(f"{model}: the model is for --policy {own.manifest.policy}")
-    return replay_ledger(find_ledger(log), own.manifest.policy if own else policy, own)
+    slots = 0
+    for path in find_ledgers(log):
+        one = replay_ledger(path, own.manifest.policy if own else policy, own)
+        slots += one.slots
+        if one.difference:
+            return Replay(slots, one.difference)
+    return Replay(slots, None)

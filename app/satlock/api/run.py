@@ -10,6 +10,9 @@ from satlock.api.evaluate import models_for
 from satlock.api.ledger import REPLAY_FOLDER
 from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.onboard import fleet
+from satlock.harness.onboard.bench import fly_onboard
+from satlock.harness.onboard.network import require_contacts
 from satlock.harness.serial_devices import over_serial
 from satlock.harness.trial import FaultSource, trial_of
 from satlock.results.folders import run_files
@@ -17,6 +20,7 @@ from satlock.results.run import Run, record_of
 from satlock_controller.decision.warm_up import warm_up
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
+from satlock_core.errors import InputError
 from satlock_core.files.protection import (
     check_outputs,
     require_outside_state,
@@ -38,16 +42,22 @@ def run(
     time_limit_s: float = Effort.time_limit_s,
     gap: float | None = None,
     ptys: bool = False,
+    onboard: bool = False,
     out: str | Path | None = None,
     progress: Progress = silent,
 ) -> Run:
     """Plan, start a controller process, upload, and fly it against the harness.
 
-    `out` gets the run's record, its report, and the controller's ledger for `replay`.
+    `out` gets the run's record, its report, and the controller's ledger for `replay`. With
+    `onboard`, each satellite has its own process and ledger.
     """
     ground = GroundSegment.of(
         scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
     )
+    if onboard:
+        require_contacts(ground.mission)
+        if ptys:
+            raise InputError("--onboard has no serial devices; drop --ptys")
     network = models_for([policy], ground.mission, model)[policy]
     trial = trial_of(ground, weather, seed, faults, with_kills=True)
     if out:
@@ -65,12 +75,18 @@ def run(
             "bench",
             keep_slots=limits.WINDOW_SLOTS,
         )
-        with (
-            ControllerProcess(settings) as controller,
-            connected(controller.address) as wiring,
-            over_serial(wiring, ground.mission, controller.address, None, {}, ptys=ptys) as wiring,
-        ):
-            flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, progress)
+        if onboard:
+            with fleet.processes(settings, ground.mission) as wirings:
+                flight = fly_onboard(trial, wirings, plan, progress)
+        else:
+            with (
+                ControllerProcess(settings) as controller,
+                connected(controller.address) as wiring,
+                over_serial(
+                    wiring, ground.mission, controller.address, None, {}, ptys=ptys
+                ) as wiring,
+            ):
+                flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, progress)
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
@@ -82,10 +98,13 @@ def run(
 
 def _earlier_state(kept: Path) -> list[Path]:
     """The files of an earlier run's controller. Raises if one is an input or a live state."""
-    files = [*kept.glob("ledger.sqlite*"), *kept.glob("controller.log")]
+    states = kept, *kept.glob(fleet.FOLDERS)
+    files = [
+        f for one in states for f in (*one.glob("ledger.sqlite*"), *one.glob("controller.log"))
+    ]
     check_outputs(files)
     # Uploads are named by their checksums. That `replay` has read them makes them no inputs here.
-    uploads = list(kept.glob("uploads/" + "[0-9a-f]" * 64))
+    uploads = [upload for one in states for upload in one.glob("uploads/" + "[0-9a-f]" * 64)]
     for upload in uploads:
         require_outside_state(upload)
     return files + uploads

@@ -48,6 +48,10 @@ def controller(
             min=1, max=10**9, envvar="SATLOCK_KEEP_SLOTS", help="Older ones survive only as totals."
         ),
     ] = 20_000,
+    satellite: Annotated[
+        str | None,
+        Option(metavar="NAME", envvar="SATLOCK_SATELLITE", help="Run on board this satellite."),
+    ] = None,
 ) -> None:
     """Run the daemon."""
     reload = threading.Event()
@@ -75,7 +79,7 @@ def controller(
         os.execve(
             sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_COMPILED: "1"}
         )
-    settings = Settings(state, policy, model, clock, qber_abort, keep_slots)
+    settings = Settings(state, policy, model, clock, qber_abort, keep_slots, satellite or None)
     serve(
         listen,
         settings,

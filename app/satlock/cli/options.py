@@ -16,6 +16,7 @@ FirstSeed = Annotated[int, Option(min=0, help="The seed of the first sky.")]
 Policy = Annotated[names.Policy, Option(help="Who decides.")]
 Weather = Annotated[names.Weather, Option(help="The sky that is flown. The plan never sees it.")]
 Model = Annotated[Path | None, Option(help="Your own ONNX model, with its manifest beside it.")]
+Onboard = Annotated[bool, Option("--onboard", help="Give each satellite its own controller.")]
 Solver = Annotated[names.Solver, Option(help="The integer solver.")]
 TimeLimit = Annotated[float, Option("--time-limit", min=0, help="Seconds for each solve.")]
 Gap = Annotated[

@@ -32,6 +32,7 @@ def evaluate(
     solver: options.Solver = Effort.solver,
     time_limit: options.TimeLimit = Effort.time_limit_s,
     gap: options.Gap = None,
+    onboard: options.Onboard = False,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:
@@ -51,6 +52,7 @@ def evaluate(
             solver=solver,
             time_limit_s=time_limit,
             gap=gap,
+            onboard=onboard,
             cluster=cluster,
             progress=report,
         )

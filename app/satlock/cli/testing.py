@@ -39,6 +39,7 @@ def run(
     time_limit: options.TimeLimit = Effort.time_limit_s,
     gap: options.Gap = None,
     ptys: options.Ptys = False,
+    onboard: options.Onboard = False,
     junit: options.Junit = None,
     json: options.Json = False,
 ) -> None:
@@ -57,6 +58,7 @@ def run(
             time_limit_s=time_limit,
             gap=gap,
             ptys=ptys,
+            onboard=onboard,
             out=out,
             progress=report,
         )
@@ -112,6 +114,7 @@ def campaign(
     seeds: options.Seeds = 100,
     first_seed: options.FirstSeed = 0,
     policy: options.Policy = "coordinated",
+    onboard: options.Onboard = False,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:
@@ -122,6 +125,7 @@ def campaign(
             seeds=seeds,
             first_seed=first_seed,
             policy=policy,
+            onboard=onboard,
             cluster=cluster,
             progress=report,
         )
@@ -140,7 +144,8 @@ def campaign(
         ):
             print(f"SKIPPED {check}, in some runs: {reason}")
         if failed:
-            print(f"To repeat one: satlock run {scenario} --faults random --seed {min(failed)}")
+            command = f"satlock run {scenario}{' --onboard' * onboard}"
+            print(f"To repeat one: {command} --faults random --seed {min(failed)}")
     raise Exit(bool(failed))
 
 

@@ -11,7 +11,7 @@ from typing import IO
 
 COMMAND = (sys.executable, "-m", "satlock")
 # Settings meant for a deployed controller, which a child must not pick up.
-_CONTROLLER_VARIABLES = {"NOTIFY_SOCKET", "SATLOCK_KEYS", "SATLOCK_MODEL"}
+_CONTROLLER_VARIABLES = {"NOTIFY_SOCKET", "SATLOCK_KEYS", "SATLOCK_MODEL", "SATLOCK_SATELLITE"}
 _PR_SET_PDEATHSIG = 1
 
 

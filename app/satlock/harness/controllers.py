@@ -31,6 +31,7 @@ class ControllerProcess:
         self._arguments += ["--qber-abort", str(settings.qber_abort)]
         self._arguments += ["--keep-slots", str(settings.keep_slots)]
         self._arguments += ["--model", str(settings.model)] if settings.model else []
+        self._arguments += [f"--satellite={settings.satellite}"] if settings.satellite else []
         settings.state.mkdir(parents=True, exist_ok=True)
         self.log_path = settings.state / "controller.log"
         self.address = "tcp://127.0.0.1:*"

@@ -39,7 +39,7 @@ def simulate(
     """
     mission, queue = truth.mission, PlanQueue()
     terminals = ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)
-    surroundings = _Surroundings(truth, plan.opening.copy(), terminals)
+    surroundings = Surroundings(truth, plan.opening.copy(), terminals)
     timeline = Timeline(
         queue, surroundings, surroundings, lambda _: network, most_pairs_at_once=math.inf
     )
@@ -64,7 +64,7 @@ def simulate(
     return terminals.flown(), surroundings.pairings
 
 
-class _Surroundings:
+class Surroundings:
     """The timeline's records and senses: accounts in memory, the true sky, and sound links."""
 
     def __init__(

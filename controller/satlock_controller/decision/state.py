@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from satlock_controller.decision.network import Singles
-from satlock_core.arrays import Bools, Floats
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy
@@ -29,6 +29,14 @@ class Senses(Protocol):
     def alarm(self, name: str, about: tuple[str, ...]) -> None: ...
 
 
+class Rights(NamedTuple):
+    """Station time, as rows of a station, a start and an end in UTC ms. No two rows touch."""
+
+    held: Ints
+    taken: Ints
+    """By other satellites, as far as is known."""
+
+
 class Observation(NamedTuple):
     slot: int
     clear: Floats
@@ -38,6 +46,8 @@ class Observation(NamedTuple):
     accounts: Accounts
     silent: Bools | None = None
     """[satellites] Under contacts: these keep the timeline that they have."""
+    rights: Rights | None = None
+    """For a satellite that shares the stations with other controllers."""
 
 
 class Decision(NamedTuple):
@@ -46,6 +56,8 @@ class Decision(NamedTuple):
     """Why the policy was not followed as it should be, if it was not."""
     capped: bool = False
     """The packing hit its node cap, so a better one may exist."""
+    wanted: Ints | None = None
+    """The station time to claim, in the form of Rights. None leaves the claims as they are."""
 
 
 class Decided(NamedTuple):

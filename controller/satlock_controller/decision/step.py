@@ -1,5 +1,6 @@
 """The step. The daemon, evaluation, training and replay all call this."""
 
+from satlock_controller.decision.contacts.shared_state import SharedState
 from satlock_controller.decision.contacts.state import ContactState
 from satlock_controller.decision.model_files import check_policy
 from satlock_controller.decision.slots.state import SlotState
@@ -12,7 +13,7 @@ _STATES: dict[Unit, type[SlotState | ContactState]] = {"slot": SlotState, "conta
 
 def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State:
     check_policy(policy, plan.mission)
-    return _STATES[plan.mission.unit](plan, policy, network)
+    return (SharedState if plan.sharing else _STATES[plan.mission.unit])(plan, policy, network)
 
 
 def step(state: State, observation: Observation) -> Decision:

@@ -7,11 +7,19 @@ from typing import NamedTuple
 from satlock_core.errors import InputError
 from satlock_core.names import Role
 from satlock_core.wire.keys import CONTROLLER, read_public
-from satlock_core.wire.messages import Heartbeat, Message, Paired, Refused, Report, SkyReading
+from satlock_core.wire.messages import (
+    Grant,
+    Heartbeat,
+    Message,
+    Paired,
+    Refused,
+    Report,
+    SkyReading,
+)
 
 _DEVICES = {
     "sensor": {"sky"},
-    "station": {"sky", "heartbeat"},
+    "station": {"sky", "heartbeat", "grant"},
     "terminal": {"heartbeat", "report", "paired"},
 }
 _READING = {"status-request", "ledger-request"}
@@ -19,7 +27,7 @@ _OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
 _MAY_SEND = _DEVICES | {
     "observer": _READING,
     "operator": _OPERATING,
-    "bench": {*_OPERATING, "tick", *_DEVICES["sensor"], *_DEVICES["terminal"]},
+    "bench": {*_OPERATING, "tick", "grant", *_DEVICES["sensor"], *_DEVICES["terminal"]},
 }
 
 
@@ -41,7 +49,7 @@ def authorise(sender: Sender, message: Message) -> None:
         raise Refused("forbidden", f"the {sender.role} role may not {deed}")
     names: tuple[str, ...] = ()
     match message:
-        case SkyReading():
+        case SkyReading() | Grant():
             names = (message.station,)
         case Heartbeat():
             names = message.satellites + message.stations

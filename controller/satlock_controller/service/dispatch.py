@@ -1,5 +1,6 @@
 """Getting orders to devices: as they are made, and again with each heartbeat while they apply."""
 
+from satlock_controller.service.claims import Claims
 from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.contact_orders import Device
 from satlock_controller.service.health import Health
@@ -14,9 +15,14 @@ Outgoing = list[tuple[bytes, m.Message]]
 
 class Dispatcher:
     def __init__(
-        self, ledger: Ledger, records: LedgerRecords, health: Health, confirmations: Confirmations
+        self,
+        ledger: Ledger,
+        records: LedgerRecords,
+        health: Health,
+        confirmations: Confirmations,
+        claims: Claims,
     ) -> None:
-        self._ledger, self._records = ledger, records
+        self._ledger, self._records, self._claims = ledger, records, claims
         self._health, self._confirmations = health, confirmations
         self._routes: dict[str, bytes] = {}
         self._timeline_routes: dict[Device, bytes] = {}
@@ -31,6 +37,12 @@ class Dispatcher:
             (self._timeline_routes[device], records.contacts.timeline(device, now_ms))
             for device in sorted(records.contacts.changed & self._timeline_routes.keys())
         ]
+        outgoing += [
+            (route, self._claims.latest[station])
+            for station in sorted(self._claims.changed)
+            if (route := self._timeline_routes.get(("station", station)))
+        ]
+        self._claims.changed.clear()
         records.newly_paired.clear()
         records.contacts.changed.clear()
         return outgoing + [
@@ -54,6 +66,9 @@ class Dispatcher:
         for name in self._known("station", heartbeat.stations):
             self._health.note_telescope(name, now_ms)
             repeats.append(self._timeline(("station", name), route, now_ms))
+            self._claims.note_station(name, now_ms)
+            if (claim := self._claims.latest.get(name)) and claim.until_ms > now_ms:
+                repeats.append(claim)
         return repeats
 
     def _timeline(self, device: Device, route: bytes, now_ms: int) -> m.Timeline:

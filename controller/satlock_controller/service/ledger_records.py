@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from satlock_controller.decision.state import Decided
+from satlock_controller.service.claims import Saved
 from satlock_controller.service.contact_orders import ContactOrders
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
@@ -135,6 +136,16 @@ class LedgerRecords:
             self.catch_up()
         except NotDurable as error:
             self._health.note_unwritable(error)
+
+    def save_claims(self, claims: Saved) -> bool:
+        """After the orders, so that a restart finds none in time that was given up."""
+        try:
+            self.catch_up()
+            self._ledger.keep_claims(claims)
+        except NotDurable as error:
+            self._health.note_unwritable(error)
+            return False
+        return True
 
     def catch_up(self) -> None:
         """Write the slots and orders that the disk has not taken yet."""

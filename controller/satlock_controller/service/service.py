@@ -8,11 +8,13 @@ from collections import Counter
 
 from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
+from satlock_controller.service.claims import Claims
 from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.dispatch import Dispatcher, Outgoing
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.notices import Notices
+from satlock_controller.service.onboard_health import OnboardHealth
 from satlock_controller.service.operator_requests import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.report_checks import require_known
@@ -40,7 +42,8 @@ class Service:
         self._settings = settings
         self._ledger = ledger = Ledger(settings.state, settings.keep_slots)
         try:
-            self._health, self._notices = Health(), Notices(ledger.trail)
+            self._health = OnboardHealth() if settings.satellite else Health()
+            self._notices = Notices(ledger.trail)
             self._store = UploadStore(settings, ledger, self._notices)
             self._records = records = LedgerRecords(ledger, self._store, self._health)
             last = ledger.last_slot()
@@ -52,6 +55,7 @@ class Service:
                 self._network_for,
                 now_ms,
                 records.resume(),
+                claims=Claims(ledger.claims, records.save_claims),
             )
             self._confirmations = Confirmations(ledger.totals, self._notices, self.now_ms)
         except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
@@ -67,7 +71,9 @@ class Service:
         )
         self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
         self._uploads = Uploads(self._store, settings.state)
-        self._dispatcher = Dispatcher(ledger, records, self._health, self._confirmations)
+        self._dispatcher = Dispatcher(
+            ledger, records, self._health, self._confirmations, self._timeline.claims
+        )
         self._worst_cycle_ms = 0.0
         if ledger.database.unwritable:
             self._health.note_unwritable(ledger.database.unwritable)
@@ -139,6 +145,8 @@ class Service:
                 self._health.note_reading(message, self.now_ms)
             case m.Heartbeat():
                 return [*self._dispatcher.heartbeat(route, message, self.now_ms), m.Ack()]
+            case m.Grant():
+                self._timeline.claims.receive(message)
             case m.Report():
                 receipt = self._intake.receive(message, self.now_ms)
                 self._restate(message.satellite)

@@ -14,3 +14,5 @@ class Settings:
     clock: Clock = "utc"
     qber_abort: float = 0.11
     keep_slots: int = 20_000
+    satellite: str | None = None
+    """The one that it is on board."""

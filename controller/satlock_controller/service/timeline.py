@@ -12,6 +12,7 @@ from typing import Protocol
 
 from satlock_controller.decision.state import Choice, Decided, Network, Senses
 from satlock_controller.decision.step import step
+from satlock_controller.service.claims import Claims
 from satlock_controller.service.closing import QUICK_PAIRS, Closing
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
@@ -55,13 +56,14 @@ class Timeline:
         started_ms: int = 0,
         last: Decided | None = None,
         most_pairs_at_once: float = QUICK_PAIRS,
+        claims: Claims | None = None,
     ) -> None:
         """`last` is the decision from before a restart."""
         self._queue, self._records, self._senses = queue, records, senses
         self._network_for, self._most_pairs_at_once = network_for, most_pairs_at_once
         self.counters = Counter({"slots": 0, "missed_slots": 0, "fallbacks": 0, "node_cap_hits": 0})
         self.running = self._open(queue.running) if queue.running else None
-        self.last = last
+        self.last, self.claims = last, claims or Claims()
         self.closings: list[Closing] = []
         self.latest_ms = records.latest_decided()
         self.holding = False
@@ -188,6 +190,7 @@ class Timeline:
         held, state, senses = running.held, running.held.state, self._senses
         awaited = partial(self._records.awaited, held.mission, held.mission.time_ms(slot))
         seen = state.observe(slot, senses, running.accounts, awaited)
+        seen = seen._replace(rights=self.claims.rights(held.plan, slot))
         state.network = self._network_for(held)
         state.resume(carried, slot)
         decision = step(state, seen)
@@ -197,6 +200,8 @@ class Timeline:
         trouble = state.missing() or decision.fallback
         senses.alarm("model", (trouble,) if trouble else ())
         self._records.add_slot(held, SlotRecord(state.policy, seen, carried, decision.chosen))
+        if seen.rights and decision.wanted is not None:
+            self.claims.revise(held.plan, slot, seen.rights, decision.wanted)
         return decision.chosen
 
     def _count_missed(self, held: HeldPlan, upto: int) -> None:

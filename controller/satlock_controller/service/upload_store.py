@@ -23,8 +23,10 @@ from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
 from satlock_core import times
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.files.writing import write_whole
+from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import decode_plan
 from satlock_core.times import iso
@@ -34,12 +36,22 @@ from satlock_core.wire.messages import Refused
 log = logging.getLogger("satlock")
 
 
+def _require_own(mission: Mission, name: str) -> None:
+    if not isinstance(mission, ContactMission) or mission.satellites != (name,) or mission.radio:
+        raise Refused(
+            "wrong-satellite",
+            f"this controller is on board {name}, and takes only a contact plan that was cut "
+            "down to it; use `satlock upload --satellite`",
+        )
+
+
 class UploadStore:
     """`validate` is slow and runs beside the slots; the rest is quick and runs between them."""
 
     def __init__(self, settings: Settings, ledger: Ledger, notices: Notices) -> None:
         self._folder, self._policy = settings.state / FOLDER_NAME, settings.policy
         self._ledger, self._notices, self._on_bench = ledger, notices, settings.clock == "bench"
+        self._satellite = settings.satellite
         self._models = ModelStore(self._folder, ledger, settings.policy, settings.model)
         self.queue = PlanQueue()
         self._restore_plans()
@@ -67,6 +79,8 @@ class UploadStore:
         if isinstance(item, Model) and item.manifest.policy != self._policy:
             policies = f"{item.manifest.policy}, and the controller runs {self._policy}"
             raise Refused("wrong-policy", f"the model is for {policies}")
+        if isinstance(item, Plan) and self._satellite:
+            _require_own(item.mission, self._satellite)
         try:
             if isinstance(item, Plan):
                 check_policy(self._policy, item.mission)

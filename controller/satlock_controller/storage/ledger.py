@@ -12,6 +12,8 @@ from satlock_controller.storage.orders import Order
 from satlock_controller.storage.schema import insert
 from satlock_controller.storage.totals import Totals
 from satlock_controller.storage.trail import Trail
+from satlock_core.contacts.spans import Spans, covered
+from satlock_core.wire.messages import Claim
 
 _FOLDS_PER_SLOT = 20  # so that lowering the retention limit never stalls a slot
 _SLOT = "SELECT time_ms, end_ms, plan, model, record FROM slots"
@@ -55,6 +57,15 @@ class Ledger:
     def folded_before_ms(self) -> int:
         """Orders and reports from before this time survive only in the totals."""
         return int(self._marked("folded_before_ms", 0))
+
+    @property
+    def claims(self) -> list[tuple[Claim, Spans]]:
+        """The last on each station, with the time that was held there when it was made."""
+        saved = self._marked("claims", [])
+        return [(Claim.model_validate_json(claim), covered(held)) for claim, held in saved]
+
+    def keep_claims(self, claims: Sequence[tuple[Claim, Spans]]) -> None:
+        self._mark(claims=[(claim.model_dump_json(), held) for claim, held in claims])
 
     def hold_plans(self, plans: dict[str, dict[str, Any]], names: set[tuple[str, str]]) -> None:
         """`names` are the (kind, name) that devices may speak of from now on."""

@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from satlock_core.arrays import NONE, Ints, expand
-from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.contacts.passes import PassTable
-from satlock_core.contacts.radio import Radio
+from satlock_core.contacts.reservations import Reservations
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 
 
-def for_satellite(plan: Plan, name: str) -> Plan:
-    """Stations, demands, outlook and certificate stay those of the whole mission."""
+def for_satellite(plan: Plan, name: str, reservations: Reservations | None = None) -> Plan:
+    """Stations, demands, outlook and certificate stay those of the whole mission.
+
+    Without `reservations`, a satellite among several must ask the stations for all its time.
+    """
     whole = plan.mission
     if not whole.relay.pooled_stations:
         raise InputError(
@@ -23,6 +26,9 @@ def for_satellite(plan: Plan, name: str) -> Plan:
         )
     if name not in whole.satellite_index:
         raise InputError(f"the plan has no satellite {name!r}; {suggest(name, whole.satellites)}")
+    if isinstance(whole, ContactMission) and whole.radio:  # on board, the terminal always hears
+        whole = replace(whole, radio=None)
+        plan = replace(plan, mission=whole)
     if len(whole.satellites) == 1:
         return plan
     own = whole.satellite_index[name]
@@ -31,6 +37,7 @@ def for_satellite(plan: Plan, name: str) -> Plan:
     expected_bits = np.zeros(len(whole.demands))
     for pairing in pairings:
         expected_bits[pairing.demand] += pairing.bits
+    sharing = (reservations or Reservations()).sharing(whole, name)
     return replace(
         plan,
         mission=mission,
@@ -39,6 +46,7 @@ def for_satellite(plan: Plan, name: str) -> Plan:
         pairings=pairings,
         expected_bits=expected_bits,
         pool_prices=plan.pool_prices[[own]],
+        sharing=sharing if whole.unit == "contact" else None,
     )
 
 
@@ -75,19 +83,7 @@ def _own_contacts(plan: Plan, own: int) -> tuple[Mission, Ints]:
             look_deg=passes.look_deg[rows],
         ),
         lost_passes=tuple(lost for lost in whole.lost_passes if lost.satellite == name),
-        radio=whole.radio and _own_radio(whole.radio, own),
     )
     schedule = plan.schedule[plan.schedule[:, 0] == own]
     schedule[:, 0] = 0
     return mission, schedule
-
-
-def _own_radio(radio: Radio, own: int) -> Radio:
-    kept = np.flatnonzero(radio.satellite == own)
-    return Radio(
-        radio.command_stations,
-        np.zeros_like(kept),
-        radio.station[kept],
-        radio.first[kept],
-        radio.end[kept],
-    )

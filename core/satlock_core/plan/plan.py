@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
+from satlock_core.contacts.reservations import Sharing
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
@@ -50,6 +51,8 @@ class Plan:
     certificate: Certificate
     issued_ms: int
     """When it was made. Of two plans for the same time, the later supersedes the earlier."""
+    sharing: Sharing | None = None
+    """Only in a contact plan that was cut down to one of several satellites."""
 
     @staticmethod
     def unsolved(mission: Mission, outlook: Outlook, opening: Accounts | None = None) -> "Plan":

@@ -103,6 +103,11 @@ def _check_plan(plan: Plan) -> None:
         earliest = slot
     _require(math.isfinite(plan.certificate.gap), "certificate")
     _require(0 <= plan.issued_ms <= LAST_MS, "time of issue")
+    if sharing := plan.sharing:
+        _require(mission.unit == "contact" and satellites == 1, "sharing")
+        for spans in (sharing.reserved, sharing.taken):
+            _within("sharing", spans, (spans.size // 3, 3), 0, limits.SLOTS)
+            _require((spans[:, 0] < stations).all(), "sharing")
 
 
 def _check_schedule(plan: Plan) -> None:

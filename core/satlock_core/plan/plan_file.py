@@ -53,6 +53,8 @@ def encode_plan(plan: Plan) -> bytes:
     if mission["geometry"] is None:
         del mission["geometry"]
     version, parts = _FORMATS[plan.mission.unit], vars(plan) | {"mission": mission}
+    if plan.sharing is None:
+        del parts["sharing"]
     body = pack(parts) if version == 1 else zlib.compress(pack_for_compression(parts), 4)
     return pack(("satlock-plan", version, hashlib.sha256(body).digest(), body))
 

@@ -97,6 +97,32 @@ class Timeline(_Record):
     contacts: tuple[Contact, ...]
 
 
+TimeSpans = Annotated[tuple[tuple[TimeMs, TimeMs], ...], Field(max_length=1000)]
+
+
+class Claim(_Record):
+    """All that a satellite wants of a station before `until_ms`. It gives up the rest."""
+
+    type: Literal["claim"] = "claim"
+    satellite: Name
+    station: Name
+    number: Annotated[int, Field(ge=0)]
+    until_ms: TimeMs
+    wanted: TimeSpans
+
+
+class Grant(_Record):
+    """A station's answer to the claim with this number."""
+
+    type: Literal["grant"] = "grant"
+    satellite: Name
+    station: Name
+    number: Annotated[int, Field(ge=0)]
+    granted: TimeSpans
+    taken: TimeSpans
+    """Other satellites hold all its terminals."""
+
+
 class Report(_Record):
     """What came of a command or a contact. The terminal repeats it until it has a receipt."""
 
@@ -315,6 +341,7 @@ Message = (
     SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
     | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
     | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
+    | Claim | Grant
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from satlock_controller.decision.contacts.candidates import Candidates, Search, candidates
-from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick
@@ -60,7 +59,7 @@ def _can_stand(state: "ContactState", tick: Tick, before: InForce) -> bool:
         return True
     if tick.slot % max(1, _REVIEW_MS // arrays.slot_ms) == 0 or not len(before.satellite):
         return False
-    if tick.slot in arrays.earliest_start[tick.at_hand]:
+    if state.must_review or tick.slot in arrays.earliest_start[tick.at_hand]:
         return False
     for s, g, start_ms, end_ms, locked_ms in zip(*(c.tolist() for c in before[:5]), strict=True):
         turning = start_ms == now_ms or end_ms <= now_ms + arrays.slot_ms
@@ -103,7 +102,7 @@ def _best(
     for _, station, start_ms, end_ms in held[tick.silent[held[:, SATELLITE]]].tolist():
         first = max(0, (start_ms - tick.now_ms) // arrays.slot_ms)
         terminals[station, first : -((tick.now_ms - end_ms) // arrays.slot_ms)] -= 1
-    chosen = coordinate(found, np.flatnonzero(np.bincount(found.satellite)), terminals.clip(0))
+    chosen = state.choose(found, terminals.clip(0), tick)
     chosen = chosen[found.start[chosen] <= state.lead]
     end_ms = tick.now_ms + found.end[chosen] * arrays.slot_ms
     columns = found.satellite[chosen], found.station[chosen], found.start_ms[chosen], end_ms

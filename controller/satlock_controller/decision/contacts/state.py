@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from satlock_controller.decision.contacts.blocks import collect
+from satlock_controller.decision.contacts.candidates import Candidates
+from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
@@ -32,6 +34,7 @@ class ContactState(State):
         self.lead = -(-LEAD_MS // self.mission.slot_ms)
         """The look-ahead, in slots: devices are told of contacts that start within it."""
         self.in_force = InForce.none()
+        self.must_review = False
 
     def carried(self, last: Decided | None, slot: int) -> InForce:
         if not last or last.mission.unit != self.mission.unit:
@@ -72,12 +75,21 @@ class ContactState(State):
         except ModelFailure as failure:
             proposed = follow_plan(self, tick, before, seen.accounts)
             why = f"following the plan's schedule, because the model failed: {failure}"
+        proposed = self.permitted(tick, before.timetable(), proposed)
         after = guard(
             self.arrays, tick, before.timetable(), np.array(proposed, np.int64, order="C")
         )
         after = after[np.lexsort((after[:, SATELLITE], after[:, START]))]
         self.in_force = self._collect(tick, before, after)
         return Decision(self.in_force, why)
+
+    def choose(self, found: Candidates, terminals: Ints, tick: Tick) -> Ints:
+        """The best candidates that fit the `terminals` [stations, horizon]."""
+        return coordinate(found, np.flatnonzero(np.bincount(found.satellite)), terminals)
+
+    def permitted(self, tick: Tick, before: Ints, proposed: Ints) -> Ints:
+        """One controller for the whole network needs nobody's leave."""
+        return proposed
 
     def tick(self, slot: int, clear: Floats, available: Bools, silent: Bools | None) -> Tick:
         arrays, shape = self.arrays, self.flat_prices.shape

@@ -1,0 +1,1 @@
+"""Flying a controller on each satellite."""

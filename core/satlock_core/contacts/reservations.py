@@ -1,0 +1,71 @@
+"""Station time that is set aside for satellites that decide by themselves."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Ints
+from satlock_core.contacts.spans import covered
+from satlock_core.mission.mission import Mission
+
+
+class Reservation(NamedTuple):
+    satellite: str
+    station: str
+    start_ms: int
+    end_ms: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """What one satellite's plan says of the others. Rows are a station, a start and an end slot."""
+
+    reserved: Ints
+    """It may use this time without asking."""
+    taken: Ints
+    """Others have reserved all the station's terminals."""
+
+
+class Reservations:
+    """The ground's list. Time is reserved once, by the first plan that covers it, so satellites
+    that hold different plans still agree.
+    """
+
+    def __init__(self) -> None:
+        self.made: list[Reservation] = []
+        self._until_ms = 0
+
+    def extend(self, mission: Mission, schedule: Ints) -> list[Reservation]:
+        """Reserve a plan's contacts. Stations must have the result before any satellite does."""
+        new = [
+            Reservation(
+                mission.satellites[s],
+                mission.stations[g],
+                max(mission.time_ms(start), self._until_ms),
+                mission.time_ms(end),
+            )
+            for s, g, start, end in schedule.tolist()
+            if mission.time_ms(end) > self._until_ms
+        ]
+        self.made += new
+        self._until_ms = max(self._until_ms, mission.end_ms)
+        return new
+
+    def sharing(self, mission: Mission, satellite: str) -> Sharing:
+        reserved, taken = [], []
+        for g, station in enumerate(mission.stations):
+            here = [one for one in self.made if one.station == station]
+            others = covered(
+                (o[2:] for o in here if o.satellite != satellite), mission.terminals[g]
+            )
+            reserved += [(g, *one[2:]) for one in here if one.satellite == satellite]
+            taken += [(g, *span) for span in others]
+        return Sharing(_whole_slots(mission, reserved), _whole_slots(mission, taken))
+
+
+def _whole_slots(mission: Mission, spans: list[tuple[int, int, int]]) -> Ints:
+    rows = np.array(spans, np.int64).reshape(-1, 3)
+    rows[:, 1] += mission.slot_ms - 1
+    rows[:, 1:] = ((rows[:, 1:] - mission.start_ms) // mission.slot_ms).clip(0, mission.slots)
+    return np.asarray(rows[rows[:, 1] < rows[:, 2]])

@@ -1,0 +1,182 @@
+"""A controller on each satellite: what it gets, and that no terminal is ever held twice."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import satlock
+from satlock.api.evaluate import models_for
+from satlock.ground_segment import GroundSegment
+from satlock.harness.onboard import fleet
+from satlock.harness.onboard.bench import fly_onboard
+from satlock.harness.onboard.simulation import simulate_onboard
+from satlock.harness.trial import Trial
+from satlock_controller.decision.contacts.shared_state import SharedState
+from satlock_controller.service.claims import Claims
+from satlock_controller.service.onboard_health import OnboardHealth
+from satlock_controller.service.settings import Settings
+from satlock_core.contacts.grant_keeper import GrantKeeper
+from satlock_core.contacts.reservations import Reservations
+from satlock_core.contacts.scoring import broken_contact_rules
+from satlock_core.contacts.spans import covered
+from satlock_core.errors import InputError
+from satlock_core.plan.one_satellite import for_satellite
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.wire.client import ask_status, send_upload
+from satlock_core.wire.messages import Grant, Refused
+from satlock_hil.faults.fault import Fault
+
+EVENING = (Path(__file__).parents[1] / "cases/evening.toml").read_text()
+RADIO = '[radio]\ncommand_stations = ["Graz"]\n'
+TROUBLE = [
+    *(Fault(kind=f"{how}-messages", slot=0, slots=72, rate=0.3) for how in ("lost", "late")),
+    Fault(kind="duplicated-messages", slot=0, slots=72),
+    *(Fault(kind="controller-kill", slot=slot) for slot in (15, 30, 45)),
+]
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory):
+    path = tmp_path_factory.mktemp("onboard") / "evening.toml"
+    path.write_text(EVENING + RADIO)
+    return path
+
+
+@pytest.fixture(scope="module")
+def ground(scenario):
+    return GroundSegment.of(scenario, gap=0.1)
+
+
+@pytest.fixture(scope="module")
+def plan(ground):
+    return ground.first_plan()
+
+
+def flown(ground, plan, folder, faults=(), seed=0, weather="clear"):
+    with fleet.in_memory(Settings(folder, clock="bench"), ground.mission) as wirings:
+        return fly_onboard(Trial.of(ground, weather, seed, faults), wirings, plan)
+
+
+def test_the_satellites_share_the_stations_and_their_ledgers_add_up(ground, plan, tmp_path):
+    flight = flown(ground, plan, tmp_path)
+    assert flight.verdict.passed, flight.verdict.failures
+    assert len(set(flight.chosen[:, 0])) > 1
+    delivered = sum(row["bits"] for row in satlock.ledger(tmp_path))
+    assert delivered == flight.closing.delivered_bits == flight.closing.confirmed_bits > 0
+    orders = satlock.ledger(tmp_path, "orders")
+    assert all(row["on_board"] == row["satellite"] for row in orders)
+    replayed = satlock.replay(tmp_path)
+    assert (replayed.slots, replayed.difference) == (flight.closing.counters["slots"], None)
+
+
+def test_no_terminal_is_held_twice_under_faults_and_new_plans(scenario, plan, tmp_path):
+    ground = GroundSegment.of(scenario, gap=0.1, replan_s=240)
+    flight = flown(ground, plan, tmp_path, TROUBLE, weather="markov")
+    assert flight.verdict.passed, flight.verdict.failures
+    assert flight.yielded_bits > 0
+    uploads = len(satlock.ledger(tmp_path, "actions"))
+    assert 12 < uploads < 12 * 3  # new plans reach only those that Graz sees
+
+
+def test_with_no_radio_at_all_each_keeps_to_its_reservations(ground, plan, tmp_path):
+    flight = flown(ground, plan, tmp_path, [Fault(kind="link-outage", slot=0, slots=72)])
+    assert flight.verdict.passed, flight.verdict.failures
+    assert len(flight.chosen)
+    for s, g, start, end in flight.chosen:
+        own = plan.schedule[(plan.schedule[:, 0] == s) & (plan.schedule[:, 1] == g), 2:]
+        assert any(first <= start and end <= last for first, last in covered(own.tolist()))
+
+
+BROKEN = {
+    "a keeper that grants everything": (GrantKeeper, {"_taken": lambda *_: ()}, "rules"),
+    "a controller that does not ask": (
+        SharedState,
+        {name: getattr(SharedState.__base__, name) for name in ("choose", "permitted")},
+        "rules",
+    ),
+    "alarms for any silence": (OnboardHealth, {"alarm": OnboardHealth.__base__.alarm}, "alarms"),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_what_is_broken_fails(ground, plan, tmp_path, monkeypatch, name):
+    subject, methods, check = BROKEN[name]
+    for method, broken in methods.items():
+        monkeypatch.setattr(subject, method, broken)
+    assert flown(ground, plan, tmp_path).verdict.failures[check]
+
+
+def test_time_that_was_given_up_stays_so_through_a_restart_and_a_late_grant(plan):
+    reservations, saved, mission = Reservations(), [], plan.mission
+    reservations.extend(mission, plan.schedule)
+    s, g, slot, _ = plan.schedule[-1].tolist()
+    own, station = for_satellite(plan, mission.satellites[s], reservations), mission.stations[g]
+
+    def holds(claims):
+        return g in claims.rights(own, slot).held[:, 0]
+
+    def revise(claims, wanted):
+        claims.note_station(station, mission.time_ms(slot))
+        claims.revise(own, slot, claims.rights(own, slot), wanted)
+
+    unwritable = Claims(save=lambda _: False)
+    revise(unwritable, np.zeros((0, 3), int))
+    assert holds(unwritable) and not unwritable.latest
+
+    claims = Claims(save=lambda made: saved.append(made) or True)
+    revise(claims, claims.rights(own, slot).held)
+    first = claims.latest[station]
+    assert holds(Claims(saved[-1]))
+    revise(claims, np.zeros((0, 3), int))
+    restarted = Claims(saved[-1])
+    names = {"satellite": first.satellite, "station": station}
+    restarted.receive(Grant(**names, number=first.number, granted=first.wanted, taken=()))
+    assert not holds(restarted)
+
+
+def test_a_new_plan_reserves_only_time_that_no_plan_has_covered(plan):
+    reservations, mission = Reservations(), plan.mission
+    assert len(reservations.extend(mission, plan.schedule)) == len(plan.schedule)
+    later = replace(mission, start_ms=mission.time_ms(30))
+    new = reservations.extend(later, plan.schedule)
+    assert min(one.start_ms for one in new) == mission.end_ms
+
+
+def test_evaluation_flies_what_the_controllers_fly(ground, plan, tmp_path):
+    truth = Trial.of(ground, "clear", 0, ()).truth
+    network = models_for(["coordinated"], ground.mission, None)["coordinated"]
+    contacts, pairings = simulate_onboard(plan, truth, "coordinated", network, lambda *_: None)
+    assert not broken_contact_rules(ground.mission, contacts)
+    flight = flown(ground, plan, tmp_path)
+    bits = truth.score(flight.chosen, flight.pairings).total_bits
+    assert truth.score(contacts, pairings).total_bits == pytest.approx(bits, rel=0.02)
+
+
+def test_evaluate_takes_every_policy_and_new_plans(scenario):
+    result = satlock.evaluate(scenario, seeds=1, weather="clear", onboard=True, replan_s=360, gap=0.1)
+    assert all(0 < row["share_of_bound"] <= 1 for row in result.summary()["policies"].values())
+
+
+def test_a_controller_on_board_takes_only_its_own_plan(ground, plan, tmp_path):
+    with fleet.in_memory(Settings(tmp_path, clock="bench"), ground.mission) as (first, *_):
+        for other in (plan, for_satellite(plan, plan.mission.satellites[1])):
+            with pytest.raises(Refused, match="wrong-satellite"):
+                send_upload(first.control, encode_plan(other))
+        assert ask_status(first.control).mode == "no-plan"
+
+
+def test_a_slot_mission_is_refused():
+    with pytest.raises(InputError, match="needs contacts"):
+        satlock.evaluate("paper-high", onboard=True)
+
+
+def test_real_processes_fly_a_run_through_a_kill(write, tmp_path):
+    text = EVENING.replace("12/1/0", "3/1/0") + RADIO
+    faults = write("faults.toml", '[[faults]]\nkind = "controller-kill"\nslot = 30\n')
+    out = tmp_path / "out"
+    result = satlock.run(write("three.toml", text), onboard=True, faults=faults, weather="clear", out=out)
+    assert result.verdict.passed, result.verdict.failures
+    assert sum(row["bits"] for row in satlock.ledger(out)) == result.summary()["delivered_bits"] > 0
+    assert satlock.replay(out).difference is None

@@ -155,7 +155,9 @@ def test_evaluation_flies_what_the_controllers_fly(ground, plan, tmp_path):
 
 
 def test_evaluate_takes_every_policy_and_new_plans(scenario):
-    result = satlock.evaluate(scenario, seeds=1, weather="clear", onboard=True, replan_s=360, gap=0.1)
+    result = satlock.evaluate(
+        scenario, seeds=1, weather="clear", onboard=True, replan_s=360, gap=0.1
+    )
     assert all(0 < row["share_of_bound"] <= 1 for row in result.summary()["policies"].values())
 
 
@@ -176,7 +178,9 @@ def test_real_processes_fly_a_run_through_a_kill(write, tmp_path):
     text = EVENING.replace("12/1/0", "3/1/0") + RADIO
     faults = write("faults.toml", '[[faults]]\nkind = "controller-kill"\nslot = 30\n')
     out = tmp_path / "out"
-    result = satlock.run(write("three.toml", text), onboard=True, faults=faults, weather="clear", out=out)
+    result = satlock.run(
+        write("three.toml", text), onboard=True, faults=faults, weather="clear", out=out
+    )
     assert result.verdict.passed, result.verdict.failures
     assert sum(row["bits"] for row in satlock.ledger(out)) == result.summary()["delivered_bits"] > 0
     assert satlock.replay(out).difference is None

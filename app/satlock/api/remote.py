@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from satlock.api.arguments import Progress, check_range, silent
-from satlock_core import limits
 from satlock.results.merged_status import merge_statuses
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.reading import read_bytes
 from satlock_core.wire.client import CHUNK_S, Connection, ask_status, send_upload

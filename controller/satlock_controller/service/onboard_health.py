@@ -6,6 +6,8 @@ from satlock_core.contacts.mission import as_contacts
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 
+_PATIENCE_MS = 60_000
+
 
 class OnboardHealth(Health):
     """A station's silence counts only during one of its passes."""
@@ -29,4 +31,6 @@ class OnboardHealth(Health):
         super().alarm(name, about)
 
     def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
-        return super()._silent_telescopes(mission, slot, out | {*mission.stations} - self._passing)
+        """A radio loses messages, and one lost heartbeat must not cut a contact."""
+        explained = out | ({*mission.stations} - self._passing)
+        return super()._silent_telescopes(mission, slot - _PATIENCE_MS // mission.slot_ms, explained)

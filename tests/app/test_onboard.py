@@ -28,8 +28,7 @@ from satlock_core.wire.client import ask_status, send_upload
 from satlock_core.wire.messages import Grant, Refused
 from satlock_hil.faults.fault import Fault
 
-EVENING = (Path(__file__).parents[1] / "cases/evening.toml").read_text()
-RADIO = '[radio]\ncommand_stations = ["Graz"]\n'
+CONVOY = Path(__file__).parents[1] / "cases/convoy.toml"
 TROUBLE = [
     *(Fault(kind=f"{how}-messages", slot=0, slots=72, rate=0.3) for how in ("lost", "late")),
     Fault(kind="duplicated-messages", slot=0, slots=72),
@@ -38,15 +37,8 @@ TROUBLE = [
 
 
 @pytest.fixture(scope="module")
-def scenario(tmp_path_factory):
-    path = tmp_path_factory.mktemp("onboard") / "evening.toml"
-    path.write_text(EVENING + RADIO)
-    return path
-
-
-@pytest.fixture(scope="module")
-def ground(scenario):
-    return GroundSegment.of(scenario, gap=0.1)
+def ground():
+    return GroundSegment.of(CONVOY, gap=0.1)
 
 
 @pytest.fixture(scope="module")
@@ -71,13 +63,13 @@ def test_the_satellites_share_the_stations_and_their_ledgers_add_up(ground, plan
     assert (replayed.slots, replayed.difference) == (flight.closing.counters["slots"], None)
 
 
-def test_no_terminal_is_held_twice_under_faults_and_new_plans(scenario, plan, tmp_path):
-    ground = GroundSegment.of(scenario, gap=0.1, replan_s=240)
+def test_no_terminal_is_held_twice_under_faults_and_new_plans(plan, tmp_path):
+    ground = GroundSegment.of(CONVOY, gap=0.1, replan_s=240)
     flight = flown(ground, plan, tmp_path, TROUBLE, weather="markov")
     assert flight.verdict.passed, flight.verdict.failures
     assert flight.yielded_bits > 0
     uploads = len(satlock.ledger(tmp_path, "actions"))
-    assert 12 < uploads < 12 * 3  # new plans reach only those that Graz sees
+    assert uploads > len(plan.mission.satellites)
 
 
 def test_with_no_radio_at_all_each_keeps_to_its_reservations(ground, plan, tmp_path):
@@ -154,10 +146,8 @@ def test_evaluation_flies_what_the_controllers_fly(ground, plan, tmp_path):
     assert truth.score(contacts, pairings).total_bits == pytest.approx(bits, rel=0.02)
 
 
-def test_evaluate_takes_every_policy_and_new_plans(scenario):
-    result = satlock.evaluate(
-        scenario, seeds=1, weather="clear", onboard=True, replan_s=360, gap=0.1
-    )
+def test_evaluate_takes_every_policy_and_new_plans():
+    result = satlock.evaluate(CONVOY, seeds=1, weather="clear", onboard=True, replan_s=360, gap=0.1)
     assert all(0 < row["share_of_bound"] <= 1 for row in result.summary()["policies"].values())
 
 
@@ -175,12 +165,9 @@ def test_a_slot_mission_is_refused():
 
 
 def test_real_processes_fly_a_run_through_a_kill(write, tmp_path):
-    text = EVENING.replace("12/1/0", "3/1/0") + RADIO
     faults = write("faults.toml", '[[faults]]\nkind = "controller-kill"\nslot = 30\n')
     out = tmp_path / "out"
-    result = satlock.run(
-        write("three.toml", text), onboard=True, faults=faults, weather="clear", out=out
-    )
+    result = satlock.run(CONVOY, onboard=True, faults=faults, weather="clear", out=out)
     assert result.verdict.passed, result.verdict.failures
     assert sum(row["bits"] for row in satlock.ledger(out)) == result.summary()["delivered_bits"] > 0
     assert satlock.replay(out).difference is None

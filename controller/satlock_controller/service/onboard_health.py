@@ -33,4 +33,6 @@ class OnboardHealth(Health):
     def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
         """A radio loses messages, and one lost heartbeat must not cut a contact."""
         explained = out | ({*mission.stations} - self._passing)
-        return super()._silent_telescopes(mission, slot - _PATIENCE_MS // mission.slot_ms, explained)
+        return super()._silent_telescopes(
+            mission, slot - _PATIENCE_MS // mission.slot_ms, explained
+        )

@@ -6,7 +6,7 @@ PLAIN := .venv-run/bin
 DEV := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: run test lint paper bench figures soak systemd arm models clean
+.PHONY: run test lint paper bench figures soak systemd arm alpaca models clean
 
 run: .venv-run/installed
 	$(PLAIN)/satlock run $(SCENARIO) $(ARGS)
@@ -44,6 +44,10 @@ systemd: .venv/installed
 arm: .venv/installed
 	$(DEV)/python benchmarks/arm.py $(ARGS)
 
+# The Alpaca bridge against outside simulators, which are too large for `make test`.
+alpaca: .venv/installed .venv-alpaca/installed
+	CI=true PATH="$$PATH:$(CURDIR)/.venv-alpaca/bin" $(DEV)/pytest tests/stations/alpaca_simulator.py
+
 models: .venv/installed
 	$(DEV)/satlock train --policy coordinated --out models/satlock_models/coordinated.onnx
 	for name in paper-low paper-high; do \
@@ -52,11 +56,16 @@ models: .venv/installed
 	done
 
 clean:
-	rm -rf .venv .venv-run build dist out
+	rm -rf .venv .venv-alpaca .venv-run build dist out
 
 .venv-run/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-run
 	$(PLAIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv-alpaca/installed:
+	$(PYTHON) -m venv .venv-alpaca
+	.venv-alpaca/bin/pip install --quiet alpaca-simulators==1.3.2
 	touch $@
 
 .venv/installed: pyproject.toml constraints.txt

@@ -205,6 +205,8 @@ def _bridge(board: Container) -> None:
     board.on_board("install -m 644 controller/deploy/bridge-vienna.env /etc/satlock")
     board.on_board("systemctl enable --now satlock-bridge@vienna")
     _wait("the bridge reports it", lambda: (names := stale()) and "Vienna" not in names, 60)
+    journal = "journalctl -u satlock-bridge@vienna"  # one that cannot open its port reports too
+    _wait("it reads the sensor", lambda: "Vienna is clear" in board.on_board(journal), 60)
     board.on_board("systemctl stop satlock-bridge@vienna")
 
 

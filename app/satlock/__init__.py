@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from satlock.api.bb84 import bb84 as bb84
     from satlock.api.campaign import campaign as campaign
     from satlock.api.evaluate import evaluate as evaluate
+    from satlock.api.export import export as export
     from satlock.api.hil import hil as hil
     from satlock.api.ledger import ledger as ledger
     from satlock.api.operate import accept_report as accept_report
@@ -41,6 +42,7 @@ _JOBS = (
     "bb84",
     "campaign",
     "evaluate",
+    "export",
     "hil",
     "ledger",
     "passes",

@@ -12,6 +12,7 @@ LearnedPolicy = Literal["coordinated", "independent"]
 Policy = Literal[
     "coordinated", "greedy-global", "plan", "greedy", "caleffi", "pant", "direct", "independent"
 ]
+ExportFormat = Literal["csv", "ics", "track"]
 Clock = Literal["utc", "bench"]
 Role = Literal["controller", "operator", "observer", "sensor", "station", "terminal", "bench"]
 

@@ -143,11 +143,21 @@ def test_with_a_full_disk_it_keeps_routing_and_acknowledges_nothing_it_could_los
 def test_on_utc_it_commands_slots_by_itself_and_a_bridge_outlasts_an_unplug(tmp_path):
     link = tmp_path / "ttyUSB0"
 
+    def served():
+        """The one demand needs station A."""
+        readings = [m.SkyReading(station="B", clear=True), m.Heartbeat(satellites=("S0",))]
+        replies = terminal.exchange(list(map(m.encode, readings)))
+        return any(m.decode(reply).type == "command" for reply in replies)
+
     def stale():
         status = satlock.status(controller.address)
         return status.slot is None or "A" in status.alarms.get("stale-sky", ())
 
-    with daemon(tmp_path, clock="utc") as controller, Connection(controller.address) as wire:
+    with (
+        daemon(tmp_path, clock="utc") as controller,
+        Connection(controller.address) as wire,
+        Connection(controller.address) as terminal,
+    ):
         with pytest.raises(m.Refused, match="wrong-clock"):
             request(wire, m.Tick(time_ms=0), m.Ack)
         satlock.upload(PLAN.moved(now_ms(), 400), controller.address)
@@ -170,13 +180,10 @@ def test_on_utc_it_commands_slots_by_itself_and_a_bridge_outlasts_an_unplug(tmp_
                     link.symlink_to(line.path)
                     plugged_in.callback(link.unlink)
                     plugged_in.callback(SerialWire({"A": line}, {}, wire).close)
-                    wait_for(lambda: not stale())
-                wait_for(stale)
+                    wait_for(lambda: served() and not stale())
+                wait_for(lambda: not served() and not stale())
             assert bridge.poll() is None
-        heartbeat = m.encode(m.Heartbeat(satellites=("S0",)))
-        wait_for(
-            lambda: any(m.decode(reply).type == "command" for reply in wire.exchange([heartbeat]))
-        )
+        wait_for(stale)
 
 
 def test_systemd_accepts_the_units(tmp_path):

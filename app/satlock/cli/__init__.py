@@ -24,6 +24,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         planning.weather,
         planning.plan,
         planning.show,
+        stations.export,
     ),
     "Install a controller": (
         deployment.controller,

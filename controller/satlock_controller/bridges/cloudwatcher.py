@@ -4,15 +4,13 @@ import threading
 
 import serial
 
-from satlock_controller.bridges.serial_port import ChangeLog, keep_open
-from satlock_core.wire.client import Connection, NoAnswer, request
-from satlock_core.wire.messages import Ack, Refused, SkyReading
+from satlock_controller.bridges.serial_port import keep_open
+from satlock_controller.bridges.sky_reporter import SkyReporter
 
 BAUD = 9600
 _BLOCK_BYTES = 15
 _HANDSHAKE = b"!\x11" + b" " * 12 + b"0"
 _LONGEST_REPLY_BYTES = 16 * _BLOCK_BYTES
-_WET_FREQUENCY = 2200
 _COLDEST_C, _HOTTEST_C = -110.0, 110.0
 
 
@@ -20,10 +18,10 @@ class BadReply(Exception):
     """The sensor said nothing in time, or nothing sensible."""
 
 
-def is_clear(port: serial.Serial, clear_below_c: float) -> bool:
+def is_clear(port: serial.Serial, clear_below_c: float, dry_above: int) -> bool:
     """Clear sky is much colder in the infrared than the air is. Rain counts as blocked."""
     sky_c, ambient_c = _ask(port, b"S!", b"!1") / 100, _ask(port, b"T!", b"!2") / 100
-    dry = _ask(port, b"E!", b"!R") > _WET_FREQUENCY
+    dry = _ask(port, b"E!", b"!R") > dry_above
     if not all(_COLDEST_C < degrees < _HOTTEST_C for degrees in (sky_c, ambient_c)):
         raise BadReply(f"{sky_c} °C for the sky and {ambient_c} °C for the air cannot be right")
     return dry and sky_c - ambient_c < clear_below_c
@@ -49,23 +47,18 @@ def _ask(port: serial.Serial, command: bytes, code: bytes) -> int:
 
 def bridge_cloudwatcher(
     path: str,
-    station: str,
-    wire: Connection,
+    sky: SkyReporter,
     poll_s: float,
     clear_below_c: float,
+    dry_above: int,
     stop: threading.Event,
 ) -> None:
-    """A reading is sent only when the sensor has just given it, so silence shows as staleness."""
-    changes = ChangeLog()
-
     def poll(port: serial.Serial) -> None:
         while not stop.is_set():
             try:
-                clear = is_clear(port, clear_below_c)
-                request(wire, SkyReading(station=station, clear=clear), Ack)
-                changes.note(f"{station} is {'clear' if clear else 'blocked'}")
-            except (BadReply, NoAnswer, Refused) as error:
-                changes.note(f"{station}: {error}")
+                sky.reading(is_clear(port, clear_below_c, dry_above))
+            except BadReply as error:
+                sky.failure(error)
             stop.wait(poll_s)
 
-    keep_open(path, BAUD, poll, stop)
+    keep_open(path, BAUD, poll, stop, sky.failure)

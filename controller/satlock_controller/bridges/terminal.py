@@ -6,7 +6,8 @@ import threading
 import serial
 import zmq
 
-from satlock_controller.bridges.serial_port import REPLY_S, ChangeLog, keep_open
+from satlock_controller.bridges.change_log import ChangeLog
+from satlock_controller.bridges.serial_port import REPLY_S, keep_open
 from satlock_core.wire.client import Connection, NoAnswer
 from satlock_core.wire.messages import Refusal, Refused, decode
 from satlock_core.wire.serial_frames import Deframer, frame

@@ -1,5 +1,6 @@
 """The contacts that are in force, by name, and each device's timeline of them."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from satlock_controller.storage.orders import Order
@@ -36,7 +37,7 @@ class ContactOrders:
             self.revision = max(self.revision + 1, now_ms)
         return [*dropped, *revised]
 
-    def timeline(self, device: Device, now_ms: int) -> m.Timeline:
+    def timeline(self, device: Device, now_ms: int, tles: Mapping[str, str]) -> m.Timeline:
         kind, name = device
         contacts = tuple(
             m.Contact(
@@ -46,6 +47,7 @@ class ContactOrders:
                 start_ms=order.time_ms,
                 end_ms=order.end_ms,
                 setup_ms=order.setup_ms or 0,
+                tle=tles.get(order.satellite, "") if kind == "station" else "",
             )
             for order in sorted(self.in_force.values())
             if order.end_ms > now_ms

@@ -5,6 +5,7 @@ from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.contact_orders import Device
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.report_checks import require_known
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.wire import messages as m
@@ -21,8 +22,9 @@ class Dispatcher:
         health: Health,
         confirmations: Confirmations,
         claims: Claims,
+        queue: PlanQueue,
     ) -> None:
-        self._ledger, self._records, self._claims = ledger, records, claims
+        self._ledger, self._records, self._claims, self._queue = ledger, records, claims, queue
         self._health, self._confirmations = health, confirmations
         self._routes: dict[str, bytes] = {}
         self._timeline_routes: dict[Device, bytes] = {}
@@ -34,7 +36,7 @@ class Dispatcher:
             orders.append(self._ledger.totals.pair_totals(satellite))
             self._confirmations.expect(satellite, now_ms)
         outgoing: Outgoing = [
-            (self._timeline_routes[device], records.contacts.timeline(device, now_ms))
+            (self._timeline_routes[device], self._timeline_of(device, now_ms))
             for device in sorted(records.contacts.changed & self._timeline_routes.keys())
         ]
         outgoing += [
@@ -73,7 +75,11 @@ class Dispatcher:
 
     def _timeline(self, device: Device, route: bytes, now_ms: int) -> m.Timeline:
         self._timeline_routes[device] = route
-        return self._records.contacts.timeline(device, now_ms)
+        return self._timeline_of(device, now_ms)
+
+    def _timeline_of(self, device: Device, now_ms: int) -> m.Timeline:
+        held = self._queue.running or self._queue.due(now_ms)
+        return self._records.contacts.timeline(device, now_ms, held.mission.tles if held else {})
 
     def _known(self, kind: str, names: tuple[str, ...]) -> list[str]:
         """Unknown names are skipped, unless all are."""

@@ -72,7 +72,12 @@ class Service:
         self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
         self._uploads = Uploads(self._store, settings.state)
         self._dispatcher = Dispatcher(
-            ledger, records, self._health, self._confirmations, self._timeline.claims
+            ledger,
+            records,
+            self._health,
+            self._confirmations,
+            self._timeline.claims,
+            self._store.queue,
         )
         self._worst_cycle_ms = 0.0
         if ledger.database.unwritable:

@@ -76,6 +76,12 @@ class Mission:
         return {name: index for index, name in enumerate(self.satellites)}
 
     @cached_property
+    def tles(self) -> dict[str, str]:
+        """By satellite, for those that have one."""
+        tles = self.geometry.tles if self.geometry else ()
+        return {name: tle for name, tle in zip(self.satellites, tles, strict=False) if tle}
+
+    @cached_property
     def target_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.targets)}
 

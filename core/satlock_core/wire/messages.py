@@ -84,6 +84,8 @@ class Contact(_Record):
     """Of its setup."""
     end_ms: TimeMs
     setup_ms: Count
+    tle: Annotated[str, Field(pattern=r"^([ -~]{69}\n[ -~]{69})?$")] = ""
+    """The satellite's two lines, in a station's timeline, if the plan has them."""
 
 
 class Timeline(_Record):

@@ -93,10 +93,9 @@ def europe_24(targets: Targets) -> None:
     compare(targets, markov_runs("europe-24", 10, time_limit_s=20))
 
 
-def real_contacts(targets: Targets) -> None:
-    """Micius over five cities under their recorded cloud: 20 weeks of 2024"""
+def recorded_runs() -> list[Run]:
     if not (data := reference_data()):
-        return
+        return []
     like = satlock.load_scenario(CASES / "europe.toml")
     scenario = five_cities(data).changed(
         constellation={"file": data / "orbits/2022-11-02/micius.tle"},
@@ -111,7 +110,13 @@ def real_contacts(targets: Targets) -> None:
         ground = GroundSegment.of(scenario.changed(start=start), solver="highs")
         sky = ground.climate.sky("recorded", ground.outlook, 0)
         runs.append((ground, ground.first_plan(), sky, window))
-    compare(None, runs)  # reported as it comes out
+    return runs
+
+
+def real_contacts(targets: Targets) -> None:
+    """Micius over five cities under their recorded cloud: 20 weeks of 2024"""
+    if runs := recorded_runs():
+        compare(None, runs)  # reported as it comes out
 
 
 def tick(targets: Targets) -> None:

@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 import contacts_shares
+import radio
 import satlock
 from common import (
     Targets,
@@ -263,4 +264,5 @@ if __name__ == "__main__":
         fairness,
         micius,
         *contacts_shares.PARTS,
+        *radio.PARTS,
     )

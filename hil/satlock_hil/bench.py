@@ -161,8 +161,8 @@ class _Bench:
         # A kill falls either among the reports or on the decision.
         kill_at = self._rng.integers(2) if find(faults, "controller-kill") else None
         if kill_at == 0:
-            self._crash(self._terminals.speak(faults), slot, faults)
-        said = [*self._terminals.speak(faults), *self._false_reports(slot, faults)]
+            self._crash(self._terminals.speak(slot, faults), slot, faults)
+        said = [*self._terminals.speak(slot, faults), *self._false_reports(slot, faults)]
         self._talk([*said, *read_sensors(self._truth, slot, faults)], slot, faults)
         before_slot(slot, judge.pointing(slot))
         self._doubt_if_late(slot, slot)
@@ -180,11 +180,14 @@ class _Bench:
         self._terminals.operate(slot, faults)
 
     def land(self) -> Flight:
-        """With every fault healed, let the last reports and pairings through."""
-        end, terminals = self._mission.slots, self._terminals
+        """With every fault healed, let the last reports and pairings through.
+
+        Under a radio that takes until each satellite's next command pass.
+        """
+        mission, terminals = self._mission, self._terminals
         self._tracing = True
-        for _ in range(_CLOSING_ROUNDS):
-            self._talk(terminals.speak([]), end, [])
+        for end in sorted([*{mission.slots, *mission.closing_slots.tolist()}] * _CLOSING_ROUNDS):
+            self._talk(terminals.speak(end, []), end, [])
             self._reach(end)
             deadline = time.monotonic() + _CLOSING_PATIENCE_S
             while ask_status(self._wiring.control).closing and time.monotonic() < deadline:
@@ -221,7 +224,9 @@ class _Bench:
         The slot before is then too far gone to be flown, and what is said next is fresh.
         """
         idle = self._begun + 1
-        self._talk([*self._terminals.speak([]), *read_sensors(self._truth, idle, [])], idle, [])
+        self._talk(
+            [*self._terminals.speak(idle, []), *read_sensors(self._truth, idle, [])], idle, []
+        )
         self._begun = slot - 1
         self._command(Tick(time_ms=self._mission.time_ms(slot) - 1), Ack)
 
@@ -271,7 +276,7 @@ class _Bench:
         arriving = self._up.carry(frames, slot, faults)
         self._record("to-controller", arriving)
         sent = said if arriving == frames else _readable(arriving)
-        whole = not self._wiring.bridged or bool(self._judge.calm[slot])
+        whole = not self._wiring.bridged or bool(self._judge.calm[min(slot, self._mission.slots)])
         self._listen(sent, self._wiring.devices.exchange(arriving), slot, faults, whole=whole)
 
     def _crash(self, said: list[Message], slot: int, faults: list[Fault]) -> None:

@@ -47,20 +47,22 @@ def simulate(
     def upload(new: Plan, now_ms: int) -> None:
         queue.accept(HeldPlan(str(now_ms), prepare(new, policy)), now_ms, LAST_MS, lambda *_: None)
 
-    def reach(slot: int) -> None:
-        decided = timeline.advance(mission.time_ms(slot))
-        for satellite, target, bits in terminals.fly(slot, decided):
+    def take_reports(slot: int) -> None:
+        for satellite, target, bits in terminals.report(slot):
             surroundings.accounts.credit(mission, satellite, target, bits)
+            if timeline.running:
+                timeline.running.closed = False
 
     upload(plan, mission.time_ms(-1))
     for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
+        take_reports(slot)
         if newer := replan(slot, surroundings.accounts, terminals.pointing):
             upload(newer, mission.time_ms(slot - 1))
-        reach(slot)
-    reach(mission.slots)
-    if timeline.running and terminals.reported_last:  # their key came after the closing pairing
-        timeline.running.closed = False
-        timeline.advance(mission.end_ms)
+        terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
+    # A contact that lasts to the end is reported after the first closing pairing.
+    for slot in mission.slots, *sorted({mission.slots, *mission.closing_slots.tolist()}):
+        take_reports(slot)
+        terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
     return terminals.flown(), surroundings.pairings
 
 
@@ -83,7 +85,8 @@ class Surroundings:
         return self.accounts, np.zeros((len(held.mission.satellites), len(held.mission.demands)))
 
     def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
-        self.pairings += [one._replace(slot=self._mission.slot_at(now_ms)) for one in pairings]
+        slot = min(self._mission.slot_at(now_ms), self._mission.slots)
+        self.pairings += [one._replace(slot=slot) for one in pairings]
         return True
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:

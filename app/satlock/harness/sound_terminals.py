@@ -1,4 +1,4 @@
-"""Terminals that do just as they are told, and report before the next slot begins."""
+"""Terminals that do just as they are told, and report as soon as they can be heard."""
 
 import numpy as np
 
@@ -14,23 +14,26 @@ Reported = list[tuple[int, int, int]]
 
 
 class SlotTerminals:
-    reported_last = False
-
     def __init__(self, truth: Truth) -> None:
         self._truth, self._worth = truth, payoffs(truth.mission, truth.sky)
         self.busy_slots = range(truth.mission.slots)
         self.pointing = idle(truth.mission)
         self._schedule: list[int] = []
+        self._unreported: Reported = []
 
-    def fly(self, slot: int, decided: Decided | None) -> Reported:
+    def report(self, slot: int) -> Reported:
+        reported, self._unreported = self._unreported, []
+        return reported
+
+    def fly(self, slot: int, decided: Decided | None) -> None:
         mission, table = self._truth.mission, self._truth.mission.options
         before, self.pointing = self.pointing, idle(mission)
         if not (decided and len(decided.chosen)):
-            return []
+            return
         chosen = decided.chosen + table.slot_start[slot - decided.slot]
         self._schedule += chosen.tolist()
         self.pointing = pointing_after(mission, chosen)
-        return [
+        self._unreported = [
             (
                 table.satellites[option, 0],
                 table.target[option],
@@ -49,33 +52,44 @@ class SlotTerminals:
 
 
 class ContactTerminals:
-    """A contact is reported in the slot after its last."""
+    """A contact is reported in the first slot after its last in which its satellite is in view."""
 
     def __init__(self, truth: ContactTruth) -> None:
         self._truth = truth
         self.busy_slots: list[int] = truth.mission.busy_slots.tolist()
         self.pointing = idle(truth.mission)
-        self.reported_last = False
         self._in_force = InForce.none()
         self._flown: list[Ints] = []
+        self._unreported: list[tuple[int, int, int, int]] = []
+        """Satellite, station, secret bits, and the bits that the controller expects."""
 
-    def fly(self, slot: int, decided: Decided | None) -> Reported:
+    def report(self, slot: int) -> Reported:
+        if not self._unreported:
+            return []
+        in_view, waiting = self._truth.mission.in_view(slot), self._unreported
+        self._unreported = [one for one in waiting if not in_view[one[0]]]
+        return [one[:3] for one in waiting if in_view[one[0]]]
+
+    def fly(self, slot: int, decided: Decided | None) -> None:
         mission, before = self._truth.mission, self._in_force
+        if not decided and slot < mission.slots:
+            return
         self._in_force = after = decided.chosen if decided else InForce.none()
         going_on = set(zip(*(column.tolist() for column in after[:3]), strict=True))
-        reported = []
-        for s, g, start_ms, end_ms in zip(*(column.tolist() for column in before[:4]), strict=True):
+        columns = (column.tolist() for column in (*before[:4], before.key_bits))
+        for s, g, start_ms, end_ms, expected in zip(*columns, strict=True):
             start, end = mission.slot_at(start_ms), min(slot, mission.slot_at(end_ms))
             if start < end and (s, g, start_ms) not in going_on:
                 self._flown.append(np.array([s, g, start, end]))
-                reported.append((s, g, self._truth.measure(self._flown[-1]).secret_bits))
-        self.reported_last = bool(reported)
-        return reported
+                bits = self._truth.measure(self._flown[-1]).secret_bits
+                self._unreported.append((s, g, bits, int(expected)))
 
     def awaited(self, now_ms: int) -> Floats:
         pools, in_force = Accounts.empty(self._truth.mission).pools, self._in_force
         for over in np.flatnonzero(in_force.end_ms <= now_ms):
             pools[in_force.satellite[over], in_force.station[over]] += int(in_force.key_bits[over])
+        for satellite, station, _, expected in self._unreported:
+            pools[satellite, station] += expected
         return pools
 
     def flown(self) -> Ints:

@@ -6,12 +6,14 @@ from collections import deque
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import clear_chance_after
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Outage, SkyReading
 
 log = logging.getLogger("satlock")
+_PATIENCE_MS = 60_000  # in view of a command station
 
 
 class Health:
@@ -24,6 +26,8 @@ class Health:
         self.outages: dict[str, Outage] = {}
         self._readings: dict[str, tuple[int, bool]] = {}
         self._heard_ms: dict[str, int] = {}
+        self._listening_since_ms: int | None = None
+        self._missed_in_view: set[str] = set()
         self._take_timelines: set[str] = set()
         self._telescopes_heard_ms: dict[str, int] = {}
         self._suspect: dict[tuple[str, str], int] = {}
@@ -37,6 +41,7 @@ class Health:
 
     def note_heartbeat(self, satellite: str, now_ms: int, *, timelines: bool) -> None:
         self._heard_ms[satellite] = now_ms + 1
+        self._missed_in_view.discard(satellite)
         (self._take_timelines.add if timelines else self._take_timelines.discard)(satellite)
 
     def note_telescope(self, station: str, now_ms: int) -> None:
@@ -57,6 +62,7 @@ class Health:
         """After the clock goes back, what was heard would seem fresh for too long."""
         self._readings.clear()
         self._heard_ms.clear()
+        self._listening_since_ms = None
         self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
         self._suspect = dict.fromkeys(self._suspect, 0)
 
@@ -111,7 +117,7 @@ class Health:
         """[satellites] Those that are in service, and have been heard."""
         since_ms, out = mission.time_ms(slot - 1), self._out_of_service(mission, slot)
         heard = {name for name in mission.satellites if self._heard_ms.get(name, -1) > since_ms}
-        known = heard | out
+        known = heard | out | self._excused(mission, slot)
         self.alarm(
             "silent-terminal", tuple(name for name in mission.satellites if name not in known)
         )
@@ -125,6 +131,19 @@ class Health:
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
         ready = zip(mission.satellites, self.terminals(mission, slot), strict=True)
         return np.array([not (is_ready or name in out) for name, is_ready in ready])
+
+    def _excused(self, mission: Mission, slot: int) -> set[str]:
+        """Under a radio, those that have not been in view for long since they were last heard."""
+        if not (isinstance(mission, ContactMission) and mission.radio):
+            return set()
+        if self._listening_since_ms is None:
+            self._listening_since_ms = mission.time_ms(slot)
+        for satellite, name in enumerate(mission.satellites):
+            since = mission.slot_at(max(self._heard_ms.get(name, 0), self._listening_since_ms))
+            unheard = mission.slots_in_view(satellite, since + 1, slot)
+            if unheard > max(1, _PATIENCE_MS // mission.slot_ms):
+                self._missed_in_view.add(name)
+        return set(mission.satellites) - self._missed_in_view
 
     def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
         """A station that has never asked for timelines is taken to be driven some other way."""

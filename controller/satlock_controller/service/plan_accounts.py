@@ -25,11 +25,15 @@ class PlanAccounts:
         self.accounts.pools[satellite], self.accounts.delivered[:] = pools, delivered
 
     def pair_due(self, slot: int, now_ms: int, *, first: bool) -> None:
-        """Make the pairings that the plan orders by this slot, the `first` that it flies or not."""
+        """Make the pairings that the plan orders by this slot, the `first` that it flies or not.
+
+        Those of a satellite that is out of view stay owed until it is in view.
+        """
         self.closed = False
         if first and self.held.place.postpones_closing:
             self.pair(self._orders.bring_forward(slot, self.accounts), now_ms)
-        self.pair(self._orders.due(slot, self.accounts), now_ms)
+        in_view = self.accounts.on_board(self.held.mission.in_view(slot))
+        self.pair(self._orders.due(slot, in_view), now_ms)
 
     def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
         if pairings and not self._record(self.held, now_ms, pairings):

@@ -212,8 +212,8 @@ class Service:
         )
         health.alarm("clock", self._notices.alarms["clock"] + holding * timeline.holding)
         health.alarm("held-report", self._notices.alarms["held-report"])
-        slot_ms = running.mission.slot_ms if running else 0
-        health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, slot_ms))
+        mission = running.mission if running else None
+        health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, mission))
         if health.changes:
             with contextlib.suppress(NotDurable):
                 self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)

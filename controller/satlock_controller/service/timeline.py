@@ -73,6 +73,8 @@ class Timeline:
         self._now_ms = self._started_ms = started_ms
         self._rested: tuple[Mission, int] | None = None
         """The last slot in which there was nothing to decide."""
+        self._closed_for = 0
+        """How many satellites the last closing pairing was for."""
         self._interrupted = False
         """No plan was due at some time since the last decision, so nothing carries on from it."""
 
@@ -152,11 +154,14 @@ class Timeline:
         if running and running.held is not due and self._is_over(running.held, due, now_ms):
             ended = running.held
             self._count_missed(ended, ended.mission.slot_at(self._queue.end_ms(ended)))
-            if not running.closed and all(one.held is not running.held for one in self.closings):
-                running.closed = True
-                self.closings.append(
-                    Closing(running.held, running.accounts, self._most_pairs_at_once)
-                )
+            # With no plan to follow, a satellite's closing pairing waits for its last reports.
+            ready = (ended.mission.closing_slots <= ended.mission.slot_at(now_ms)) | bool(due)
+            ready |= now_ms < ended.mission.end_ms
+            closed = running.closed and ready.sum() <= self._closed_for
+            if not closed and all(one.held is not ended for one in self.closings):
+                running.closed, self._closed_for = True, int(ready.sum())
+                accounts = running.accounts.on_board(ready)
+                self.closings.append(Closing(ended, accounts, self._most_pairs_at_once))
         self.closings = [
             one for one in self.closings if not (one.done and self._close(one, now_ms))
         ]

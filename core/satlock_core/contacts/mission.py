@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Ints
+from satlock_core.arrays import NONE, Bools, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
@@ -26,6 +26,7 @@ from satlock_core.names import Unit
 NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
 LEAD_MS = 300_000
 """How long before a contact could start the controller begins to decide on it."""
+_REPORTING_SLOTS = 2  # for a satellite that has come into view to send what it has
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,36 @@ class ContactMission(Mission):
 
     @cached_property
     def busy_slots(self) -> Ints:
-        """Those in which the controller decides: from a little before each pass to just after."""
+        """Those in which the controller decides: from a little before each pass to just after,
+        and through each command pass.
+        """
         lead = -(-LEAD_MS // self.slot_ms)
         edges = np.zeros(self.slots + 1, dtype=np.int64)
         np.add.at(edges, np.maximum(0, self.earliest_start - lead), 1)
         np.add.at(edges, np.minimum(self.slots, self.passes.end + 2), -1)
+        if radio := self.radio:
+            np.add.at(edges, np.minimum(self.slots, radio.first[radio.commands]), 1)
+            np.add.at(edges, np.minimum(self.slots, radio.end[radio.commands]), -1)
         return np.flatnonzero(np.cumsum(edges[:-1]))
+
+    def in_view(self, slot: int) -> Bools:
+        if self.radio is None:
+            return super().in_view(slot)
+        return self.radio.commanded(slot, len(self.satellites))
+
+    def slots_in_view(self, satellite: int, first: int, end: int) -> int:
+        if self.radio is None or end <= first:
+            return super().slots_in_view(satellite, first, end)
+        return int(np.diff(self.radio.command_passes(satellite).clip(first, end)).sum())
+
+    @cached_property
+    def closing_slots(self) -> Ints:
+        slots = np.full(len(self.satellites), self.slots)
+        for satellite in range(len(slots)):
+            passes = self.radio.command_passes(satellite).tolist() if self.radio else []
+            for first, end in [one for one in passes if one[1] > self.slots][:1]:
+                slots[satellite] = min(max(first, self.slots) + _REPORTING_SLOTS, end - 1)
+        return slots
 
     @cached_property
     def digest(self) -> str:

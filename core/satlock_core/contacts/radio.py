@@ -44,6 +44,13 @@ class Radio:
 
     def command_passes(self, satellite: int) -> Ints:
         """[passes, 2] The first and end slots, with those that touch or overlap joined."""
+        return self._command_passes.get(satellite, np.zeros((0, 2), np.int64))
+
+    @cached_property
+    def _command_passes(self) -> dict[int, Ints]:
+        return {one: self._joined(one) for one in np.unique(self.satellite).tolist()}
+
+    def _joined(self, satellite: int) -> Ints:
         own = self.commands & (self.satellite == satellite)
         first, end = self.first[own], np.maximum.accumulate(self.end[own])
         begins = first > np.concatenate([[-1], end])[:-1]

@@ -47,6 +47,10 @@ class Accounts:
         accounts.delivered[:] = [(delivered or {}).get(name, 0) for name in mission.demand_names]
         return accounts
 
+    def on_board(self, satellites: Bools) -> "Accounts":
+        """A copy in which only these satellites hold key."""
+        return Accounts(self.pools * satellites[:, None], self.delivered.copy())
+
     def copy(self) -> "Accounts":
         return Accounts(self.pools.copy(), self.delivered.copy())
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.geometry import Geometry
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
@@ -116,6 +116,18 @@ class Mission:
 
     def slot_at(self, time_ms: int) -> int:
         return (time_ms - self.start_ms) // self.slot_ms
+
+    def in_view(self, slot: int) -> Bools:
+        """[satellites] Those that messages can pass to and from."""
+        return np.ones(len(self.satellites), dtype=bool)
+
+    def slots_in_view(self, satellite: int, first: int, end: int) -> int:
+        return max(0, end - first)
+
+    @cached_property
+    def closing_slots(self) -> Ints:
+        """[satellites] When each one's last reports should be in, for the closing pairing."""
+        return np.full(len(self.satellites), self.slots)
 
     def describe(self, option: int) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
         """An option's target, satellites and stations, by name."""

@@ -43,7 +43,7 @@ class ContactTerminals(Terminals):
 
     def _take_order(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:
         if isinstance(message, Timeline) and (
-            message.device == "station" or in_touch(message.name, faults)
+            message.device == "station" or in_touch(self._mission, message.name, slot, faults)
         ):
             device = message.device, message.name
             if message.revision >= self._timelines.get(device, message).revision:

@@ -2,8 +2,12 @@
 
 from collections.abc import Sequence
 
+from satlock_core.mission.mission import Mission
 from satlock_hil.faults.fault import Fault, find
 
 
-def in_touch(satellite: str, faults: Sequence[Fault]) -> bool:
+def in_touch(mission: Mission, satellite: str, slot: int, faults: Sequence[Fault]) -> bool:
+    index = mission.satellite_index.get(satellite)
+    if index is not None and not mission.slots_in_view(index, slot, slot + 1):
+        return False
     return not (faults and find(faults, "silent-terminal", satellites=[satellite]))

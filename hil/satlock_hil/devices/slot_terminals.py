@@ -29,7 +29,7 @@ class SlotTerminals(Terminals):
     def _take_order(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:
         if (
             isinstance(message, Command)
-            and in_touch(message.satellite, faults)
+            and in_touch(self._mission, message.satellite, slot, faults)
             and message.time_ms == self._mission.time_ms(slot)  # a late command is useless
         ):
             self._commands[message.satellite] = message

@@ -46,9 +46,11 @@ class Terminals(ABC):
         self.yielded_bits = 0.0
         """What the rules give for the links that really came up, without shot noise."""
 
-    def speak(self, faults: Sequence[Fault]) -> list[Message]:
+    def speak(self, slot: int, faults: Sequence[Fault]) -> list[Message]:
         """Reports until they have a receipt, confirmations of pairings, and a heartbeat."""
-        alive = tuple(name for name in self._satellites if in_touch(name, faults))
+        alive = tuple(
+            name for name in self._satellites if in_touch(self._mission, name, slot, faults)
+        )
         pending: list[Report | Paired] = [
             *(
                 report
@@ -58,15 +60,15 @@ class Terminals(ABC):
             *self._confirmations.values(),
         ]
         self._confirmations = {}
-        said: list[Message] = [m for m in pending if in_touch(m.satellite, faults)]
+        said: list[Message] = [m for m in pending if m.satellite in alive]
         return [*said, *self._heartbeats(alive)]
 
     def hear(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:
         if not isinstance(message, Receipt | Pair):
             self._take_order(message, slot, faults)
-        elif in_touch(message.satellite, faults):
+        elif in_touch(self._mission, message.satellite, slot, faults):
             if isinstance(message, Pair):
-                self._pair(message, slot)
+                self._pair(message, min(slot, self._mission.slots))
             elif not message.held:  # that one answers a false report for the same time
                 self.unacknowledged.pop((message.satellite, message.time_ms), None)
 

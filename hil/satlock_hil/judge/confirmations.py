@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from satlock_core.mission.mission import Mission
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Evidence
@@ -10,14 +11,22 @@ from satlock_hil.judge.verdict import Verdict
 
 class ConfirmationCheck:
     def __init__(
-        self, verdict: Verdict, opening: Status, evidence: Evidence, patience_ms: int
+        self,
+        verdict: Verdict,
+        mission: Mission,
+        opening: Status,
+        evidence: Evidence,
+        patience_ms: int,
     ) -> None:
         self._verdict, self._evidence, self._patience_ms = verdict, evidence, patience_ms
+        self._mission = mission
         self._earlier = _ordered(opening)
         self._earlier_lag = opening.delivered_bits - opening.confirmed_bits
         self._orders: dict[tuple[str, int], int] = {}
         """When each satellite's total was first ordered, until it is confirmed."""
         self._watching_since_ms = 0
+        self._least_ms = patience_ms // 2 if getattr(mission, "radio", None) else 0
+        """An alarm is false after no more than this in view."""
 
     @property
     def waiting(self) -> bool:
@@ -41,11 +50,23 @@ class ConfirmationCheck:
         orders = dict.fromkeys(ordered.items(), time_ms) | self._orders
         self._orders = {(s, bits): at for (s, bits), at in orders.items() if bits > surely[s]}
         overdue = any(
-            bits > perhaps[name] and time_ms - max(at, self._watching_since_ms) > self._patience_ms
+            bits > perhaps[name]
+            and self._in_view_ms(name, max(at, self._watching_since_ms), time_ms)
+            > self._patience_ms
             for (name, bits), at in self._orders.items()
         )
-        ageing = any(at < time_ms or at <= self._watching_since_ms for at in self._orders.values())
+        ageing = any(
+            self._in_view_ms(name, at, time_ms) > self._least_ms or at <= self._watching_since_ms
+            for (name, _), at in self._orders.items()
+        )
         return Expected.raised(must=overdue, may=ageing or self._earlier_lag > 0)
+
+    def _in_view_ms(self, name: str, since_ms: int, until_ms: int) -> int:
+        mission = self._mission
+        if name not in mission.satellite_index:
+            return until_ms - since_ms
+        span = mission.slot_at(since_ms), mission.slot_at(until_ms)
+        return mission.slots_in_view(mission.satellite_index[name], *span) * mission.slot_ms
 
 
 def _ordered(status: Status) -> Counter[str]:

@@ -1,6 +1,7 @@
 """The plan's pairings are made when they fall due, as far as the pools allow, and no others."""
 
 from collections import Counter, deque
+from itertools import compress
 
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.pairings import Totals, place
@@ -32,13 +33,15 @@ class DuePairings:
             self._due[where] += order.bits  # type: ignore[assignment]
         self._made += made
         left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
+        mission = self.known.plan.mission
+        in_view = set(compress(mission.satellites, mission.in_view(slot - self.known.first_slot)))
         for where in [*self._due, *made]:
             satellite, stations = where
             owed, ends = self._due[where] - self._made[where], " and ".join(sorted(stations))
             covered = min(left[satellite, station] for station in stations)
             if where in made and owed <= -1 and slot >= self.clock_reached:
                 what = f"paired {-owed:.0f} bits for {ends} that were not due"
-            elif min(owed - self._made_unasked[where], covered) > 1:
+            elif min(owed - self._made_unasked[where], covered) > 1 and satellite in in_view:
                 what = f"did not pair the key that was due for {ends}"
             else:
                 continue

@@ -35,7 +35,7 @@ class Judge:
         self.verdict = verdict = Verdict()
         self.evidence = evidence = Evidence(terminals.key_bits)
         self.counters, self.notices = CounterCheck(verdict, opening), NoticeCheck(verdict)
-        self.confirmations = ConfirmationCheck(verdict, opening, evidence, patience_ms)
+        self.confirmations = ConfirmationCheck(verdict, mission, opening, evidence, patience_ms)
         self._ledger = LedgerCheck(verdict, mission, opening, evidence)
         self._pairings = PairingCheck(verdict, mission, opening, terminals)
         self._misdated: set[tuple[str, str]] = set()

@@ -6,6 +6,7 @@ import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.contacts.block_key import COUNTS
+from satlock_core.contacts.mission import NO_CONTACTS
 from satlock_core.mission.mission import Mission
 
 
@@ -22,6 +23,8 @@ class InForce(NamedTuple):
     """[contacts, COUNTS] What its block should hold by the end of the last slot decided."""
     key_bits: Floats
     """The key of that block."""
+    claims: Ints = NO_CONTACTS
+    """Under a radio, a timetable of all the time that satellites were given and may come to."""
 
     @staticmethod
     def none() -> "InForce":
@@ -29,7 +32,7 @@ class InForce(NamedTuple):
         return InForce(no, no, no, no, no, np.zeros((0, COUNTS)), np.zeros(0))
 
     def at(self, rows: Ints | Bools) -> "InForce":
-        return InForce(*(column[rows] for column in self))  # type: ignore[arg-type]
+        return InForce._make([*(column[rows] for column in self[:-1]), self.claims])
 
     def timetable(self) -> Ints:
         """[contacts, 4] Satellite, station, start and end."""
@@ -42,20 +45,23 @@ class InForce(NamedTuple):
 
     def renamed(self, old: Mission, new: Mission) -> "InForce":
         """For another plan. A contact ends if that lacks its satellite or its station."""
-        satellite, station = (
-            np.array([index.get(names[n], NONE) for n in numbers], dtype=np.int64)
-            for index, names, numbers in (
-                (new.satellite_index, old.satellites, self.satellite),
-                (new.target_index, old.stations, self.station),
+        satellites, stations = (
+            np.array([index.get(name, NONE) for name in names], dtype=np.int64)
+            for index, names in (
+                (new.satellite_index, old.satellites),
+                (new.target_index, old.stations),
             )
         )
+        satellite, station, claims = satellites[self.satellite], stations[self.station], self.claims
+        claims = np.column_stack([satellites[claims[:, 0]], stations[claims[:, 1]], claims[:, 2:]])
+        claims = claims[(claims[:, :2] != NONE).all(axis=1)]
         known = (satellite != NONE) & (station != NONE)
-        return self._replace(satellite=satellite, station=station).at(known)
+        return self._replace(satellite=satellite, station=station, claims=claims).at(known)
 
     def check(self, mission: Mission) -> None:
         """Kernels trust their arrays."""
-        shapes = [(column.dtype, column.shape) for column in self]
-        wanted = [(like.dtype, (len(self.satellite), *like.shape[1:])) for like in self.none()]
+        shapes = [(column.dtype, column.shape) for column in self[:-1]]
+        wanted = [(like.dtype, (len(self.satellite), *like.shape[1:])) for like in self.none()[:-1]]
         ranges = (self.satellite, mission.satellites), (self.station, mission.stations)
         if shapes != wanted or any(((n < 0) | (n >= len(names))).any() for n, names in ranges):
             raise ValueError("the contacts are for another plan")

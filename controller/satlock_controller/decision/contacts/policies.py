@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from satlock_controller.decision.contacts.candidates import Candidates, Search, candidates
+from satlock_controller.decision.contacts.claims import claimed, free_terminals
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 
 if TYPE_CHECKING:
@@ -17,31 +18,40 @@ if TYPE_CHECKING:
 
 _HORIZON_MS = 1_200_000  # past the look-ahead; a contact in a longer pass is extended as it goes
 _REVIEW_MS = 30_000
+_ANY_START = 2**40
 _CANDIDATES = 20_000  # about the most for one tick: with many passes, each has fewer points
 _FEWEST_POINTS, _MOST_POINTS = 6, 32
 
 
 def coordinated(state: "ContactState", tick: Tick, before: InForce, accounts: Accounts) -> Ints:
     """The best sequences of contacts over the passes at hand, at the pools' prices."""
-    if _can_stand(state, tick, before):
+    if not (reviewed := _to_review(state, tick, before)).any():
         return before.timetable()
     asked = state.pricing.question(tick, accounts, before.key_by_pool(accounts.pools.shape))
     prices = state.flat_prices.copy()
     prices[asked.satellites] = state.pricing.prices(asked, state.network)
-    return _best(state, tick, before, accounts, prices, last_start=2**40)
+    if state.reach:
+        return _best_in_turn(state, tick, before, accounts, prices, reviewed)
+    return _best(state, tick, before, accounts, prices, _ANY_START)
 
 
 def greedy_global(state: "ContactState", tick: Tick, before: InForce, accounts: Accounts) -> Ints:
-    """For each satellite the one contact, in progress or starting now, that adds the most key."""
-    if _can_stand(state, tick, before):
+    """For each satellite the one contact, in progress or starting now, that adds the most key.
+
+    Under a radio it must choose ahead, and takes the sequence with the most key.
+    """
+    if not (reviewed := _to_review(state, tick, before)).any():
         return before.timetable()
+    if state.reach:
+        return _best_in_turn(state, tick, before, accounts, state.flat_prices, reviewed)
     return _best(state, tick, before, accounts, state.flat_prices, last_start=0)
 
 
 def follow_plan(state: "ContactState", tick: Tick, before: InForce, accounts: Accounts) -> Ints:
     """The plan's contacts. One whose station is under cloud waits, and starts late if it clears."""
     schedule, arrays = state.plan.schedule, state.arrays
-    due = schedule[(schedule[:, END] > tick.slot) & (schedule[:, START] <= tick.slot + state.lead)]
+    last_start = tick.slot + state.last_starts(tick.slot, tick.silent)[schedule[:, SATELLITE]]
+    due = schedule[(schedule[:, END] > tick.slot) & (schedule[:, START] <= last_start)]
     due[:, START] = np.maximum(due[:, START], tick.slot)
     clouded = (tick.clear[due[:, STATION]] == 0) & (due[:, START] == tick.slot)
     due = due[~clouded & (due[:, START] + arrays.setup_slots[due[:, STATION]] < due[:, END])]
@@ -50,6 +60,20 @@ def follow_plan(state: "ContactState", tick: Tick, before: InForce, accounts: Ac
 
 
 POLICIES = {"coordinated": coordinated, "greedy-global": greedy_global, "plan": follow_plan}
+
+
+def _to_review(state: "ContactState", tick: Tick, before: InForce) -> Bools:
+    """[satellites] Without a radio, all or none."""
+    if not state.reach:
+        return np.full(len(tick.silent), not _can_stand(state, tick, before))
+    arrays, reviewed = state.arrays, np.zeros(len(tick.silent), bool)
+    for satellite in np.flatnonzero(~tick.silent):
+        own = tick.at_hand[arrays.satellite[tick.at_hand] == satellite]
+        near = tick._replace(at_hand=own[arrays.earliest_start[own] <= tick.slot + state.lead])
+        held = before.at(before.satellite == satellite)
+        due = state.reach.review_due(tick.slot)[satellite] or not len(held.satellite)
+        reviewed[satellite] = len(own) > 0 and (due or not _can_stand(state, near, held))
+    return reviewed
 
 
 def _can_stand(state: "ContactState", tick: Tick, before: InForce) -> bool:
@@ -70,6 +94,28 @@ def _can_stand(state: "ContactState", tick: Tick, before: InForce) -> bool:
     return True
 
 
+def _best_in_turn(
+    state: "ContactState",
+    tick: Tick,
+    before: InForce,
+    accounts: Accounts,
+    prices: Floats,
+    reviewed: Bools,
+) -> Ints:
+    """Under a radio: each satellite chooses from the time that no other has claimed."""
+    arrays, held = state.arrays, before.timetable()
+    timetable, claims = held[~reviewed[before.satellite]], before.claims
+    last_starts = state.last_starts(tick.slot, tick.silent)
+    for satellite in np.flatnonzero(reviewed).tolist():
+        own = tick._replace(at_hand=tick.at_hand[arrays.satellite[tick.at_hand] == satellite])
+        lead = int(last_starts[satellite])
+        found, horizon = _candidates(state, own, before, accounts, prices, _ANY_START, lead)
+        terminals = free_terminals(arrays, claims, satellite, tick.now_ms, horizon)
+        chosen = _chosen(state, tick, found, terminals, lead)
+        timetable, claims = np.concatenate([timetable, chosen]), claimed(claims, chosen, 0)
+    return timetable
+
+
 def _best(
     state: "ContactState",
     tick: Tick,
@@ -79,7 +125,26 @@ def _best(
     last_start: int,
 ) -> Ints:
     arrays, held = state.arrays, before.timetable()
-    reach = state.lead + max(2, _HORIZON_MS // arrays.slot_ms) + int(arrays.setup_slots.max())
+    found, horizon = _candidates(state, tick, before, accounts, prices, last_start, state.lead)
+    terminals = np.repeat(arrays.terminals[:, None], horizon, axis=1)
+    for _, station, start_ms, end_ms in held[tick.silent[held[:, SATELLITE]]].tolist():
+        first = max(0, (start_ms - tick.now_ms) // arrays.slot_ms)
+        terminals[station, first : -((tick.now_ms - end_ms) // arrays.slot_ms)] -= 1
+    return _chosen(state, tick, found, terminals.clip(0), state.lead)
+
+
+def _candidates(
+    state: "ContactState",
+    tick: Tick,
+    before: InForce,
+    accounts: Accounts,
+    prices: Floats,
+    last_start: int,
+    lead: int,
+) -> tuple[Candidates, int]:
+    """With the slots from now within which they all end."""
+    arrays, held = state.arrays, before.timetable()
+    reach = lead + max(2, _HORIZON_MS // arrays.slot_ms) + int(arrays.setup_slots.max())
     horizon = min(reach, int(arrays.end[tick.at_hand].max()) - tick.slot)
     points = math.isqrt(2 * _CANDIDATES // len(tick.at_hand))
     search = Search(last_start, horizon, min(max(points, _FEWEST_POINTS), _MOST_POINTS))
@@ -95,15 +160,16 @@ def _best(
         prices,
         room_bits,
     )
-    found = Candidates(*fields)
+    return Candidates(*fields), horizon
+
+
+def _chosen(
+    state: "ContactState", tick: Tick, found: Candidates, terminals: Ints, lead: int
+) -> Ints:
     if not len(found.value):
-        return held[:0]
-    terminals = np.repeat(arrays.terminals[:, None], horizon, axis=1)
-    for _, station, start_ms, end_ms in held[tick.silent[held[:, SATELLITE]]].tolist():
-        first = max(0, (start_ms - tick.now_ms) // arrays.slot_ms)
-        terminals[station, first : -((tick.now_ms - end_ms) // arrays.slot_ms)] -= 1
-    chosen = state.choose(found, terminals.clip(0), tick)
-    chosen = chosen[found.start[chosen] <= state.lead]
-    end_ms = tick.now_ms + found.end[chosen] * arrays.slot_ms
+        return np.zeros((0, 4), np.int64)
+    chosen = state.choose(found, terminals, tick)
+    chosen = chosen[found.start[chosen] <= lead]
+    end_ms = tick.now_ms + found.end[chosen] * state.arrays.slot_ms
     columns = found.satellite[chosen], found.station[chosen], found.start_ms[chosen], end_ms
     return np.array(columns).T

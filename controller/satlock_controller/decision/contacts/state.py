@@ -6,12 +6,14 @@ import numpy as np
 
 from satlock_controller.decision.contacts.blocks import collect
 from satlock_controller.decision.contacts.candidates import Candidates
+from satlock_controller.decision.contacts.claims import within_claims
 from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
 from satlock_controller.decision.contacts.policies import POLICIES, follow_plan
 from satlock_controller.decision.contacts.prices import Pricing, flat_prices
+from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.decision.network import ModelFailure
 from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
 from satlock_core.arrays import Bools, Floats, Ints
@@ -33,6 +35,8 @@ class ContactState(State):
         self.pricing = Pricing(plan, self.arrays)
         self.lead = -(-LEAD_MS // self.mission.slot_ms)
         """The look-ahead, in slots: devices are told of contacts that start within it."""
+        radio = self.mission.radio
+        self.reach = Reach(self.mission, radio, self.lead) if radio else None
         self.in_force = InForce.none()
         self.must_review = False
 
@@ -46,7 +50,7 @@ class ContactState(State):
         mission = self.mission
         first = max(0, -((mission.start_ms - last.span_ms[1]) // mission.slot_ms))
         end = min(slot, mission.slot_at(int(in_force.end_ms.max(initial=0))) + 1)
-        for missed in range(first, end):
+        for missed in range(first, end) if not self.reach else self._busy(first, end).tolist():
             everywhere = np.ones(self.flat_prices.shape, dtype=bool)
             tick = self.tick(missed, self.arrays.clear_chance[missed], everywhere, None)
             in_force = self._collect(tick, in_force, in_force.timetable())
@@ -79,6 +83,10 @@ class ContactState(State):
         after = guard(
             self.arrays, tick, before.timetable(), np.array(proposed, np.int64, order="C")
         )
+        if self.reach:
+            held = before.claims, before.timetable()
+            after, claims = within_claims(self.arrays, *held, after, tick.now_ms)
+            before = before._replace(claims=claims)
         after = after[np.lexsort((after[:, SATELLITE], after[:, START]))]
         self.in_force = self._collect(tick, before, after)
         return Decision(self.in_force, why)
@@ -96,15 +104,24 @@ class ContactState(State):
         silent = np.zeros(shape[0], dtype=bool) if silent is None else silent
         if (available.shape, silent.shape + clear.shape) != (shape, shape):
             raise ValueError("the observation is for another plan")
-        at_hand = np.flatnonzero((arrays.end > slot) & (arrays.earliest_start <= slot + self.lead))
+        if self.reach:
+            silent = silent | ~self.reach.revisable(slot)
+        last_start = slot + self.last_starts(slot, silent)[arrays.satellite]
+        at_hand = np.flatnonzero((arrays.end > slot) & (arrays.earliest_start <= last_start))
         seen = np.array(clear, float), np.array(available, bool, order="C"), np.array(silent, bool)
         return Tick(int(slot), int(self.mission.time_ms(slot)), at_hand, *seen)
+
+    def last_starts(self, slot: int, silent: Bools) -> Ints:
+        """[satellites] Each is told of the contacts that start within this many slots."""
+        if self.reach:
+            return self.reach.last_starts(slot, ~silent)
+        return np.full(len(silent), self.lead)
 
     def _collect(self, tick: Tick, before: InForce, after: Ints) -> InForce:
         held = before.timetable(), before.locked_ms.copy(), before.counts.copy()
         blocks = collect(self.arrays, self.protocol, tick, *held, after)
         satellite, station, start_ms, end_ms = after.T.copy()
-        return InForce(satellite, station, start_ms, end_ms, *blocks)
+        return InForce(satellite, station, start_ms, end_ms, *blocks, before.claims)
 
     def in_words(self, chosen: InForce) -> list[str]:
         mission = self.mission
@@ -114,10 +131,17 @@ class ContactState(State):
         ]
 
     def busy_between(self, first: int, end: int) -> int:
-        return int(np.diff(np.searchsorted(self.mission.busy_slots, (first, end)))[0])
+        return len(self._busy(first, end))
+
+    def _busy(self, first: int, end: int) -> Ints:
+        busy = self.mission.busy_slots
+        return busy[slice(*np.searchsorted(busy, (first, end)))]
 
     def can_rest(self, slot: int, carried: InForce) -> bool:
-        return not (len(carried.satellite) or self.busy_between(slot, slot + 1))
+        """Under a radio, contacts may be in force for hours before they start."""
+        far_off = carried.start_ms > self.mission.time_ms(slot + self.lead)
+        waiting = far_off.all() if self.reach else not len(far_off)
+        return bool(waiting and not self.busy_between(slot, slot + 1))
 
 
 def _with_plain_types(protocol: KeyProtocol) -> KeyProtocol:

@@ -12,6 +12,7 @@ from satlock_core.wire.messages import Command, Heartbeat, Message, Report, Stat
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
+from satlock_hil.judge.contacts.radio import RadioCheck
 from satlock_hil.judge.contacts.timelines import TimelineCheck
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.reference import ContactReference, Unknown
@@ -34,6 +35,7 @@ class ContactJudge(TickJudge):
         self._sound, self._qber_abort = reference, opening.qber_abort
         self._busy = set(mission.busy_slots.tolist())
         self._timelines = TimelineCheck(self._verdict, mission)
+        self._radio = mission.radio and RadioCheck(self._verdict, mission, self._timelines)
         self._telescopes_heard_ms: dict[str, int] = {}
         self._take_no_timelines: set[str] = set()
         self._rests_until_ms: dict[Report, int] = {}
@@ -75,6 +77,8 @@ class ContactJudge(TickJudge):
     def restarted(self, slot: int, status: Status, *, while_deciding: bool) -> None:
         super().restarted(slot, status, while_deciding=while_deciding)
         self._timelines.current, self._telescopes_heard_ms = set(), {}
+        if self._radio:
+            self._radio.listening_since = slot
         if while_deciding and status.time_ms < self._mission.time_ms(slot):
             # The ledger does not have this slot, so it will be decided with nothing heard.
             self._killed_in[slot] = self._situation(slot, status)
@@ -83,6 +87,9 @@ class ContactJudge(TickJudge):
         self, slot: int, before: Status, stepped: Status, after: Status, replies: Sequence[Message]
     ) -> None:
         super().clock_stepped(slot, before, stepped, after, replies)
+        if self._radio:
+            self._radio.listening_since = slot
+            self._radio.forget_contacts()
         self._astray = "after a clock step, it is not known which contacts were carried on"
         self._news, self._timelines.current = dict.fromkeys(self._news, False), set()
         if stepped.time_ms != before.time_ms:
@@ -93,6 +100,11 @@ class ContactJudge(TickJudge):
             self._astray = "a slot was decided while the clock was ahead"
         if slot not in self._doubts:
             self._timelines.check(slot)
+        if self._radio:
+            self._radio.check(slot)
+        if self._radio and self._sound.known and self._sound.known.first_slot == slot:
+            self._radio.listening_since = slot
+            self.general.confirmations.restart_wait(self._mission.time_ms(slot))
         super().decided(slot, status)
         self._timelines.added.clear()
         if self._astray and self._is_at_rest(slot):
@@ -174,6 +186,9 @@ class ContactJudge(TickJudge):
             "silent-station": Expected(lost),
             "no-timelines": Expected.raised(must=bool(unfit)),
         }
+        if self._radio:
+            satellites_heard_ms = self.general.evidence.heard_ms
+            alarms["silent-terminal"] = self._radio.silent_alarm(slot, unheard, satellites_heard_ms)
         return replace(
             situation,
             available=available,

@@ -1,0 +1,90 @@
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import satlock
+from satlock.ground_segment import GroundSegment
+from satlock.harness.simulation import simulate
+from satlock.harness.trial import Trial
+from satlock_controller.decision.contacts import claims, policies
+from satlock_controller.decision.contacts.reach import Reach
+from satlock_controller.service.health import Health
+from satlock_hil.faults.fault import Fault
+
+CASES = Path(__file__).parents[1] / "cases"
+EVENING = satlock.load_scenario(CASES / "evening.toml").changed(
+    radio={"command_stations": ["Helmos"]}
+)
+NIGHT = satlock.load_scenario(CASES / "europe.toml").changed(
+    start="2026-09-21T20:00:00Z", duration_s=16_200, radio={"command_stations": ["Borowiec"]}
+)
+SCENARIOS = {"evening": EVENING, "night": NIGHT, "re-planned": NIGHT.changed(replan_s=5000)}
+
+
+@cache
+def planned(name):
+    ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.05)
+    return ground, ground.first_plan()
+
+
+@pytest.fixture
+def fly(in_memory, tmp_path_factory):
+    def flown(name, faults=()):
+        ground, plan = planned(name)
+        wiring = in_memory(state=tmp_path_factory.mktemp("state")).wiring()
+        return Trial.of(ground, "markov", 3, faults).fly(wiring, plan, None)
+
+    return flown
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name):
+    flight, (ground, plan) = fly(name), planned(name)
+    mission, truth = ground.mission, Trial.of(ground, "markov", 3, []).truth
+
+    def replan(slot, accounts, pointing):
+        due = ground.replans_at(slot)
+        return ground.replan(slot, accounts, pointing, truth.sky[slot - 1]) if due else None
+
+    contacts, pairings = simulate(plan, truth, "coordinated", None, replan, ground.replan_slots)
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
+    assert np.array_equal(flight.chosen, contacts)
+    assert any(not mission.in_view(start)[s] for s, _, start, _ in contacts)
+    assert sorted(flight.pairings) == sorted(pairings)
+    status = flight.closing
+    assert status.time_ms > mission.end_ms and not status.alarms
+    assert 0 < status.confirmed_bits == truth.score(contacts, pairings).total_bits
+
+
+def test_silence_through_a_command_pass_raises_the_alarm_until_the_satellite_is_heard(fly):
+    first, end = planned("night")[0].mission.radio.command_passes(0)[0].tolist()
+    faults = [Fault(kind="silent-terminal", slot=first, slots=end - first)]
+    assert fly("night", faults).verdict.passed
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Health, "_excused", lambda _, mission, slot: set(mission.satellites))
+        assert "silent-terminal was not raised" in str(fly("night", faults).verdict.failures)
+
+
+def test_the_judge_refuses_an_alarm_that_the_orbit_explains(fly, monkeypatch):
+    monkeypatch.setattr(Health, "_excused", lambda *_: set())
+    assert "silent-terminal has no cause" in str(fly("evening").verdict.failures)
+
+
+def test_the_judge_refuses_a_change_that_the_satellite_cannot_hear(fly, monkeypatch):
+    monkeypatch.setattr(Reach, "revisable", lambda *_: np.ones(1, bool))
+    monkeypatch.setattr(Health, "terminals", lambda *_: [True])
+    assert "out of view" in str(fly("night").verdict.failures["rules"])
+
+
+def test_the_judge_refuses_time_that_was_taken_back_and_given_to_another(fly, monkeypatch):
+    for module in claims, policies:
+        monkeypatch.setattr(module, "claimed", lambda _, timetable, now_ms: timetable)
+    passing = [Fault(kind="cloud", slot=slot, slots=2) for slot in (4, 22, 40)]
+    assert "may still come to" in str(fly("evening", passing).verdict.failures["rules"])
+
+
+def test_seeded_fault_runs_keep_every_invariant():
+    verdicts = satlock.campaign(EVENING, seeds=4)
+    assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}

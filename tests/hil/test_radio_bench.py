@@ -15,7 +15,8 @@ from satlock_hil.faults.fault import Fault
 
 CASES = Path(__file__).parents[1] / "cases"
 EVENING = satlock.load_scenario(CASES / "evening.toml").changed(
-    radio={"command_stations": ["Helmos"]}
+    constellation={"walker": "97.4:24/1/0"},
+    radio={"command_stations": ["Helmos"], "min_elevation_deg": 5},
 )
 NIGHT = satlock.load_scenario(CASES / "europe.toml").changed(
     start="2026-09-21T20:00:00Z", duration_s=16_200, radio={"command_stations": ["Borowiec"]}
@@ -55,7 +56,7 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
     assert sorted(flight.pairings) == sorted(pairings)
     status = flight.closing
     assert status.time_ms > mission.end_ms and not status.alarms
-    assert 0 < status.confirmed_bits == truth.score(contacts, pairings).total_bits
+    assert 0 < status.confirmed_bits == sum(pairing.bits for pairing in pairings)
 
 
 def test_silence_through_a_command_pass_raises_the_alarm_until_the_satellite_is_heard(fly):

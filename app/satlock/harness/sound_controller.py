@@ -65,8 +65,7 @@ class SoundContactController(SoundController):
     def _step(self, state: State, seen: Observation, situation: Situation) -> set[Any]:
         carried, slot_at = state.carried(self._last, seen.slot), self._mission.slot_at
         if state.can_rest(seen.slot, carried):
-            columns = (column.tolist() for column in carried[:4])
-            return {(s, g, slot_at(a), slot_at(b)) for s, g, a, b in zip(*columns, strict=True)}
+            return {(s, g, slot_at(a), slot_at(b)) for s, g, a, b in carried.timetable().tolist()}
         seen.accounts.pools[:] += self._awaited(situation)
         state.resume(carried, seen.slot)
         chosen = step(state, seen).chosen

@@ -9,6 +9,7 @@ import numpy as np
 from common import Targets, share_of
 from contacts_shares import Run, flown, markov_runs, recorded_runs
 from satlock.ground_segment import GroundSegment
+from satlock.harness.onboard.simulation import simulate_onboard
 from satlock.harness.simulation import simulate
 from satlock.results.evaluation import margin
 from satlock_core.arrays import Ints
@@ -54,8 +55,16 @@ def ways(near: str) -> dict[str, Callable[[Run], float]]:
     def timelines(name: str) -> Callable[[Run], float]:
         return lambda run: flown([commanded_from(name, run)], "coordinated")[0]
 
+    def on_board(run: Run) -> float:
+        ground, plan, sky, seed = commanded_from(near, run)
+        truth = ground.truth(sky, seed)
+        return truth.score(
+            *simulate_onboard(plan, truth, "coordinated", None, lambda *_: None)
+        ).objective
+
     return {
         "always heard": lambda run: flown([run], "coordinated")[0],
+        "on board": on_board,
         f"timelines through {near}": timelines(near),
         f"timelines through {_FAR.name}": timelines(_FAR.name),
         "fixed daily": fixed_daily,

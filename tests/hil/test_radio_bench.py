@@ -52,7 +52,8 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
     contacts, pairings = simulate(plan, truth, "coordinated", None, replan, ground.replan_slots)
     assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
     assert np.array_equal(flight.chosen, contacts)
-    assert any(not mission.in_view(start)[s] for s, _, start, _ in contacts)
+    out_of_view = [not mission.in_view(start)[s] for s, _, start, _ in contacts]
+    assert any(out_of_view) == (name != "evening")  # there, none has had an earlier pass
     assert sorted(flight.pairings) == sorted(pairings)
     status = flight.closing
     assert status.time_ms > mission.end_ms and not status.alarms

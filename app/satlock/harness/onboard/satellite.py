@@ -80,7 +80,7 @@ class Satellite:
         """As on its next pass, with every fault healed."""
         end, self._in_view = self.mission.slots, self.mission.stations
         for _ in range(_CLOSING_ROUNDS):
-            self._talk([m.encode(one) for one in self.terminals.speak([])], end, [])
+            self._talk([m.encode(one) for one in self.terminals.speak(end, [])], end, [])
             self._reach(end)
             self._talk([], end, [])
             self.terminals.finish(end)
@@ -116,7 +116,7 @@ class Satellite:
         by_radio += (
             r for r in read_sensors(self._truth, slot, faults) if r.station in self._in_view
         )
-        for message in self.terminals.speak(faults):
+        for message in self.terminals.speak(slot, faults):
             if isinstance(message, m.Paired):
                 by_radio.append(message)
             elif not (isinstance(message, m.Heartbeat) and message.stations):

@@ -134,11 +134,8 @@ class _Satellite:
             self.reported = self._aloft.accounts.copy()
 
     def land(self) -> tuple[Ints, list[Pairing]]:
-        timeline = self._timeline
-        self._reach(self._mission.slots)
-        if timeline.running and self._terminals.reported_last:  # after the closing pairing
-            timeline.running.closed = False
-            timeline.advance(self._mission.end_ms)
+        for _ in range(2):  # the last reports come after the first closing pairing
+            self._reach(self._mission.slots)
         flown = [self._truth.as_flown(contact) for contact in self._terminals.flown()]
         contacts = np.array(flown, np.int64).reshape(-1, 4)
         contacts[:, 0] = self._index
@@ -151,6 +148,8 @@ class _Satellite:
             self._queue.accept(held, now_ms, LAST_MS, lambda *_: None)
 
     def _reach(self, slot: int) -> None:
-        decided = self._timeline.advance(self._mission.time_ms(slot))
-        for satellite, station, bits in self._terminals.fly(slot, decided):
+        self._terminals.fly(slot, self._timeline.advance(self._mission.time_ms(slot)))
+        for satellite, station, bits in self._terminals.report(slot):
             self._aloft.accounts.credit(self._mission, satellite, station, bits)
+            if self._timeline.running:
+                self._timeline.running.closed = False

@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 import contacts_shares
+import onboard
 import radio
 import satlock
 from common import (
@@ -265,4 +266,5 @@ if __name__ == "__main__":
         micius,
         *contacts_shares.PARTS,
         *radio.PARTS,
+        *onboard.PARTS,
     )

@@ -1,0 +1,49 @@
+"""On-board control against one controller that hears everything. See docs/onboard.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import satlock
+from common import Targets, share_of
+from contacts_shares import CASES
+from satlock.api.evaluate import models_for
+from satlock.ground_segment import GroundSegment
+from satlock.harness.onboard.simulation import simulate_onboard
+from satlock.harness.simulation import simulate
+from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.scoring import broken_contact_rules
+
+
+def _compare(targets: Targets, name: str, skies: int, least_percent: float) -> None:
+    scenario = satlock.load_scenario(CASES / f"{name}.toml")
+    scenario = scenario.changed(radio={"command_stations": ["Oberpfaffenhofen"]})
+    ground = GroundSegment.of(scenario, gap=0.05, time_limit_s=20)
+    plan, mission = ground.first_plan(), as_contacts(ground.mission)
+    model = models_for(["coordinated"], mission, None)["coordinated"]
+    heard = replace(ground, mission=replace(mission, radio=None))
+    bits, broken = np.zeros((2, skies)), 0
+    for seed in range(skies):
+        sky = ground.climate.sky("markov", ground.outlook, seed)
+        for way, (fly, one) in enumerate([(simulate_onboard, ground), (simulate, heard)]):
+            truth, own = one.truth(sky, seed), replace(plan, mission=one.mission)
+            contacts, pairings = fly(own, truth, "coordinated", model, lambda *_: None)
+            bits[way, seed] = truth.score(contacts, pairings).total_bits
+            broken += len(broken_contact_rules(mission, contacts))
+    share, error = share_of(*bits)
+    print("  {:.2f} Mbit on board, {:.2f} always heard".format(*bits.mean(axis=1) / 1e6))
+    targets.at_least(f"percent (± {error:.1f})", share, least_percent)
+    targets.at_most("broken rules", broken, 0)
+
+
+def onboard_europe(targets: Targets) -> None:
+    """one satellite for a week, over 20 skies"""
+    _compare(targets, "europe", 20, 97)
+
+
+def onboard_europe_24(targets: Targets) -> None:
+    """24 satellites for two days, over 4 skies"""
+    _compare(targets, "europe-24", 4, 92)
+
+
+PARTS = onboard_europe, onboard_europe_24

@@ -51,15 +51,24 @@ def flown(ground, plan, folder, faults=(), seed=0, weather="clear"):
         return fly_onboard(Trial.of(ground, weather, seed, faults), wirings, plan)
 
 
-def test_the_satellites_share_the_stations_and_their_ledgers_add_up(ground, plan, tmp_path):
-    flight = flown(ground, plan, tmp_path)
+@pytest.fixture(scope="module")
+def state(tmp_path_factory):
+    return tmp_path_factory.mktemp("fleet")
+
+
+@pytest.fixture(scope="module")
+def flight(ground, plan, state):
+    return flown(ground, plan, state)
+
+
+def test_the_satellites_share_the_stations_and_their_ledgers_add_up(flight, state):
     assert flight.verdict.passed, flight.verdict.failures
     assert len(set(flight.chosen[:, 0])) > 1
-    delivered = sum(row["bits"] for row in satlock.ledger(tmp_path))
+    delivered = sum(row["bits"] for row in satlock.ledger(state))
     assert delivered == flight.closing.delivered_bits == flight.closing.confirmed_bits > 0
-    orders = satlock.ledger(tmp_path, "orders")
+    orders = satlock.ledger(state, "orders")
     assert all(row["on_board"] == row["satellite"] for row in orders)
-    replayed = satlock.replay(tmp_path)
+    replayed = satlock.replay(state)
     assert (replayed.slots, replayed.difference) == (flight.closing.counters["slots"], None)
 
 
@@ -136,12 +145,11 @@ def test_a_new_plan_reserves_only_time_that_no_plan_has_covered(plan):
     assert min(one.start_ms for one in new) == mission.end_ms
 
 
-def test_evaluation_flies_what_the_controllers_fly(ground, plan, tmp_path):
+def test_evaluation_flies_what_the_controllers_fly(ground, plan, flight):
     truth = Trial.of(ground, "clear", 0, ()).truth
     network = models_for(["coordinated"], ground.mission, None)["coordinated"]
     contacts, pairings = simulate_onboard(plan, truth, "coordinated", network, lambda *_: None)
     assert not broken_contact_rules(ground.mission, contacts)
-    flight = flown(ground, plan, tmp_path)
     bits = truth.score(flight.chosen, flight.pairings).total_bits
     assert truth.score(contacts, pairings).total_bits == pytest.approx(bits, rel=0.02)
 

@@ -14,11 +14,17 @@ PERSISTENCE_STEP_S = 120
 _HOUR_S = 3600.0
 
 
+class Place(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+
+
 class Sample(NamedTuple):
     station: str
     time: datetime
     cover: float | None
     """From 0 to 1, or None where the sky was not observed."""
+    place: Place | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,8 @@ class CloudRecord:
     time_s: Floats
     """Rising."""
     cover: Floats
+    place: Place | None = None
+    """Where the file says that it is for."""
 
     @staticmethod
     def of(samples: list[Sample], source: str) -> "CloudRecord":
@@ -35,7 +43,7 @@ class CloudRecord:
         if not known:
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
         time_s, cover = np.array(list(dict(sorted(known)).items())).T
-        return CloudRecord(source, time_s, cover)
+        return CloudRecord(source, time_s, cover, next((s.place for s in samples if s.place), None))
 
     @property
     def step_s(self) -> float:

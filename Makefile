@@ -70,5 +70,5 @@ clean:
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(DEV)/pip install --quiet --constraint constraints.txt --editable '.[train,bb84,cluster,dev]'
+	$(DEV)/pip install --quiet --constraint constraints.txt --editable '.[train,bb84,cluster,netcdf,dev]'
 	touch $@

@@ -56,7 +56,7 @@ def passes(
 
 
 def weather(
-    file: Annotated[Path, Argument(help="Open-Meteo JSON or CSV, METAR, or a time-and-cover CSV.")],
+    file: Annotated[Path, Argument(help="Cloud cover as CSV, JSON or NetCDF, or METAR.")],
     station: Annotated[str | None, Option(help="Which one, in a file of many.")] = None,
     blocked_cover: Annotated[
         float, Option(help="The cover, from 0 to 1, that cuts a link.")
@@ -68,6 +68,14 @@ def weather(
         str | None, Option(metavar="YYYY-MM", help="Of raw METAR's first report.")
     ] = None,
     timezone: Annotated[str | None, Option(help="Of times that state none.")] = None,
+    time_column: Annotated[
+        list[str] | None, Option(help="Its heading. Repeat for several, from the year down.")
+    ] = None,
+    cover_column: Annotated[str | None, Option(help="Its heading.")] = None,
+    unit: Annotated[
+        str | None, Option(help="Of cover: percent, fraction, oktas or tenths.")
+    ] = None,
+    site_column: Annotated[str | None, Option(help="Its heading.")] = None,
     json: options.Json = False,
 ) -> None:
     """Summarise a cloud record, as figures for a scenario."""
@@ -78,6 +86,12 @@ def weather(
         ignore_cloud_above_ft=ignore_cloud_above_ft,
         metar_month=month,
         timezone=timezone,
+        columns={
+            "time": time_column or (),
+            "cover": cover_column,
+            "unit": unit,
+            "site": site_column,
+        },
     )
     if json:
         print_json(summary)

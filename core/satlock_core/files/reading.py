@@ -43,7 +43,11 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """The text of a file, however it was saved, with plain newlines and spaces."""
-    text = _decode(read_bytes(path, limit_bytes), path)
+    return text_of(read_bytes(path, limit_bytes), path)
+
+
+def text_of(data: bytes, path: Path) -> str:
+    text = _decode(data, path)
     if "\0" in text:
         raise InputError(f"{path}: not a text file; export it as text in UTF-8")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from satlock_core.errors import InputError
 
 _SEPARATORS = ",;\t|"
-_HEADER_WITHIN_LINES = 30
+_HEADER_WITHIN_LINES = 100
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
 
@@ -37,12 +37,15 @@ def key_of(heading: str) -> str:
 
 
 def read_sheet(
-    text: str, source: object, is_header: Callable[[Sequence[str]], object]
+    text: str, source: object, is_header: Callable[[Sequence[str]], object], *, lines_above: int = 0
 ) -> Sheet | None:
-    """The table under the first line whose column keys satisfy `is_header`, if there is one."""
-    lines = text.split("\n")
+    """The table under the first line whose column keys satisfy `is_header`, if there is one.
+
+    `lines_above` keeps line numbers right where the text is a later part of a file.
+    """
+    lines = [""] * lines_above + text.split("\n")
     try:
-        for index, line in enumerate(lines[:_HEADER_WITHIN_LINES]):
+        for index, line in enumerate(lines[lines_above:][:_HEADER_WITHIN_LINES], lines_above):
             for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
                 cells = _cells(line[:10_000], separator)
                 if len(cells) > 1 and is_header([key_of(cell) for cell in cells]):

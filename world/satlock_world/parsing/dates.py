@@ -9,6 +9,15 @@ from satlock_core.errors import InputError
 
 _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[T ,]+(.*))?", re.ASCII)
 _CLOCK = re.compile(r"(\d{1,2})(:.*?) *(AM|PM)?( *(?:Z|[+-][\d:]+))?")
+_PACKED = re.compile(
+    r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d)(?::?(\d\d)(\d\d)?)?(Z)?", re.ASCII
+)
+_MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[A-Z]*\.?"
+_NAMED_DATES = (
+    re.compile(rf"(?P<day>\d\d?)\.?[ -]{_MONTH}[ -](?P<year>\d{{4}})\b"),
+    re.compile(rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})\b"),
+)
 _ISO = "write it like 2024-03-01T06:00Z"
 
 
@@ -30,7 +39,11 @@ def parse_moments(texts: Sequence[str], places: Sequence[str]) -> list[datetime]
     Day-first or month-first is settled for the whole column, by any number above 12.
     """
     texts = [re.sub(r" *(UTC|GMT)(?=[+-])", "", text.strip().upper()) for text in texts]
-    texts = [re.sub(r" *(UTC|GMT)$", "Z", text) for text in texts]
+    texts = [re.sub(r" ([+-]\d{4}) UTC$", r"\1", text) for text in texts]
+    texts = [_month_as_number(re.sub(r" *(UTC|GMT)$", "Z", text)) for text in texts]
+    # Ten digits may also be Unix time, but then not every row would look like a date and hour.
+    if all(packed := [_PACKED.fullmatch(text) for text in texts]):
+        texts = [f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}" for m in packed if m]
     dates = [m for text in texts if (m := _DATE.fullmatch(text)) and len(m[1]) <= 2]
     day_first = any(int(m[1]) > 12 or m[2] == "." for m in dates)
     month_first = any(int(m[3]) > 12 for m in dates)
@@ -38,10 +51,20 @@ def parse_moments(texts: Sequence[str], places: Sequence[str]) -> list[datetime]
     return [_moment(text, place, order) for text, place in zip(texts, places, strict=True)]
 
 
+def _month_as_number(text: str) -> str:
+    for pattern in _NAMED_DATES:
+        if date := pattern.match(text):
+            month = _MONTHS.index(date["month"]) + 1
+            return f"{date['year']}-{month}-{date['day']}{text[date.end() :]}"
+    return text
+
+
 def _moment(text: str, place: str, day_first: bool | None) -> datetime:
     try:
         if re.fullmatch(r"\d{9,10}", text):
             return datetime.fromtimestamp(int(text), UTC)
+        if text.isdecimal() and len(text) != 8:  # Python would take any ninth digit for a "T"
+            raise ValueError
         if date := _DATE.fullmatch(text):
             first, _, second, third, clock = date.groups()
             year, month, day = first, second, third

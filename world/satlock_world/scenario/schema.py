@@ -4,7 +4,7 @@ import re
 import unicodedata
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
@@ -115,6 +115,18 @@ class RuleSettings(Table):
     )
 
 
+class CloudColumns(Table):
+    time: tuple[str, ...] = Field((), description="one, or several from the year down")
+    cover: str | None = None
+    unit: Literal["percent", "fraction", "oktas", "tenths"] | None = None
+    site: str | None = None
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _one_or_several(cls, given: object) -> object:
+        return (given,) if isinstance(given, str) else given
+
+
 class WeatherSettings(Table):
     persistence: Chance = Field(0.85, description="per two minutes")
     blocked_cover: float = Field(0.625, gt=0, le=1, description="recorded cover that cuts a link")
@@ -126,6 +138,11 @@ class WeatherSettings(Table):
         None, description="of raw METAR's earliest report", examples=["2026-06"]
     )
     timezone: str | None = Field(None, description="of times that state none", examples=["UTC"])
+    columns: CloudColumns | None = Field(
+        None,
+        description="of a table with unusual headings",
+        examples=[{"time": "when", "cover": "opaque", "unit": "percent", "site": "dome"}],
+    )
 
 
 class RadioSettings(Table):

@@ -1,6 +1,7 @@
 """A scenario's weather: the outlook that a plan may know, and the skies that a run flies."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Weather
 from satlock_world.scenario.schema import Scenario, Station
-from satlock_world.weather.cloud_files import read_clouds
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky
+from satlock_world.weather.station_record import station_record
 
 _DAY_S = 86_400
 
@@ -22,7 +23,7 @@ class Climate:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        self._records: dict[tuple[Path, str | None], CloudRecord] = {}
+        self._records: dict[tuple[Path, str], CloudRecord] = {}
         self.has_forecast = any(station.forecast_file for station in scenario.stations)
         unknown = [
             station.name
@@ -60,28 +61,29 @@ class Climate:
                     f"{self._scenario.name}: recorded weather needs a cloud_file for every "
                     f"station, and {station.name} has none"
                 )
-            covers.append(self._cover(station.cloud_file, station, day))
+            covers.append(self._cover(self._record(station.cloud_file, station), day))
         return np.asarray(np.stack(covers, axis=1) < self._scenario.weather.blocked_cover)
 
     def _cloud_chance(self, station: Station, day: int) -> Floats:
         """The forecast, or else the stated probability, or else the whole record's share."""
         if station.forecast_file:
-            return self._cover(station.forecast_file, station, day)
+            forecast = self._record(station.forecast_file, station)
+            if forecast.chance is not None:
+                forecast = replace(forecast, cover=forecast.chance)
+            return self._cover(forecast, day)
         chance = station.cloud_probability
         if chance is None and station.cloud_file:
             record = self._record(station.cloud_file, station)
             chance = record.cloudy_share(self._scenario.weather.blocked_cover)
         return np.full(self._scenario.slots, chance or 0.0)
 
-    def _cover(self, path: Path, station: Station, day: int) -> Floats:
+    def _cover(self, record: CloudRecord, day: int) -> Floats:
         scenario = self._scenario
         middles_s = scenario.start_ms / 1000 + (np.arange(scenario.slots) + 0.5) * scenario.slot_s
-        return self._record(path, station).cover_at(
-            middles_s + day * _DAY_S, scenario.weather.max_gap_s
-        )
+        return record.cover_at(middles_s + day * _DAY_S, scenario.weather.max_gap_s)
 
     def _record(self, path: Path, station: Station) -> CloudRecord:
-        key = path, station.cloud_station
+        key = path, station.name
         if key not in self._records:
-            self._records[key] = read_clouds(path, self._scenario.weather, station.cloud_station)
+            self._records[key] = station_record(path, station, self._scenario.weather)
         return self._records[key]

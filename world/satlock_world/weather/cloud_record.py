@@ -25,6 +25,8 @@ class Sample(NamedTuple):
     cover: float | None
     """From 0 to 1, or None where the sky was not observed."""
     place: Place | None = None
+    chance: float | None = None
+    """An ensemble's share of blocked members. Its cover is then their median."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,8 @@ class CloudRecord:
     cover: Floats
     place: Place | None = None
     """Where the file says that it is for."""
+    chance: Floats | None = None
+    """An ensemble's share of blocked members."""
 
     @staticmethod
     def of(samples: list[Sample], source: str) -> "CloudRecord":
@@ -43,7 +47,12 @@ class CloudRecord:
         if not known:
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
         time_s, cover = np.array(list(dict(sorted(known)).items())).T
-        return CloudRecord(source, time_s, cover, next((s.place for s in samples if s.place), None))
+        place = next((s.place for s in samples if s.place), None)
+        chances = dict(
+            sorted((s.time.timestamp(), s.chance) for s in samples if s.chance is not None)
+        )
+        chance = np.array([*chances.values()]) if len(chances) == len(time_s) else None
+        return CloudRecord(source, time_s, cover, place, chance)
 
     @property
     def step_s(self) -> float:

@@ -1,0 +1,86 @@
+"""The time of each row in a table, from one column or several."""
+
+import re
+from collections.abc import Collection, Sequence
+from datetime import date, datetime, time, timedelta
+
+from satlock_core.errors import InputError
+from satlock_world.parsing.csv_tables import Row
+from satlock_world.parsing.dates import parse_moments
+from satlock_world.weather import headings
+from satlock_world.weather.headings import first
+
+
+def time_keys(keys: Collection[str]) -> list[str]:
+    """The columns that may hold part of the time, from the year down."""
+    clock = next(filter(None, (first(pattern, keys) for pattern in headings.TIMES)), "")
+    year, month, day, ordinal, hour, minute = (
+        first(pattern, keys)
+        for pattern in (
+            *(headings.YEAR, headings.MONTH, headings.DAY),
+            *(headings.DAY_OF_YEAR, headings.HOUR, headings.MINUTE),
+        )
+    )
+    days = [first(headings.DATE, keys)]
+    if not days[0] and year and (ordinal or (month and day)):
+        days = [year, month, day] if month and day else [year, ordinal]
+    if not (days[0] or clock):
+        return []
+    return [key for key in (*days, clock, hour, hour and minute) if key]
+
+
+def row_moments(rows: Sequence[Row], keys: Sequence[str]) -> tuple[list[datetime], list[str]]:
+    """Each row's time, and which of the columns it took."""
+    places = [row.place for row in rows]
+    columns = [[row.cells.get(key, "") for row in rows] for key in keys]
+    # A column of whole dates makes those before it needless.
+    dated = [
+        i for i, cells in enumerate(columns) if re.match(r"\d{8}|.*\d[-/.]\w+[-/.]\d", cells[0])
+    ]
+    start = dated[-1] if dated else 0
+    end = start + 1
+    dates = columns[start]
+    if not dated and len(keys) > 1 and re.fullmatch(r"\d{4}", dates[0]):
+        end = 2 if headings.DAY_OF_YEAR.fullmatch(keys[1]) else 3
+        dates = [_date(parts, place) for place, *parts in zip(places, *columns[:end], strict=True)]
+    moments = parse_moments(dates, places)
+    clocks = columns[end : end + 2]
+    if not clocks or any(moment.time() != time() for moment in moments):
+        return moments, list(keys[start:end])
+    if any(":" in cell for cell in clocks[0]):
+        texts = [
+            f"{day:%Y-%m-%d} {clock or '?'}{day:%z}"
+            for day, clock in zip(moments, clocks[0], strict=True)
+        ]
+        return parse_moments(texts, places), list(keys[start : end + 1])
+    packed = len(clocks) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in clocks[0])
+    moments = [
+        day + _since_midnight(parts, packed, place)
+        for day, place, *parts in zip(moments, places, *clocks, strict=True)
+    ]
+    return moments, list(keys[start:])
+
+
+def _whole(text: str, place: str) -> int:
+    if not (match := re.fullmatch(r"(\d{1,4})([.,]0+)?", text)):
+        raise InputError(f"{place}: {text!r:.40} is not a year, month, day, hour or minute")
+    return int(match[1])
+
+
+def _date(parts: Sequence[str], place: str) -> str:
+    year, *rest = (_whole(part, place) for part in parts)
+    if len(rest) == 2:
+        return f"{year:04}-{rest[0]}-{rest[1]}"
+    if not (1900 <= year <= 2300 and 1 <= rest[0] <= 366):
+        raise InputError(f"{place}: there is no day {rest[0]} of the year {year}")
+    return f"{date(year, 1, 1) + timedelta(rest[0] - 1):%Y-%m-%d}"
+
+
+def _since_midnight(parts: Sequence[str], packed: bool, place: str) -> timedelta:
+    """From an hour, an hour and a minute, or the two `packed` as in 0630."""
+    hour, minute, *_ = (*(_whole(part, place) for part in parts), 0)
+    if packed:
+        hour, minute = divmod(hour, 100)
+    if minute > 59 or hour * 60 + minute > 1440:
+        raise InputError(f"{place}: {' '.join(parts)!r} is not a time of day")
+    return timedelta(hours=hour, minutes=minute)

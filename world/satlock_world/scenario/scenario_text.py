@@ -56,6 +56,10 @@ def _keys(table: Table, *, with_unset: bool) -> list[str]:
 
 
 def _value(value: object) -> str:
+    if isinstance(value, Table):
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_value(one)}' for key, one in value.items())} }}"
     if isinstance(value, datetime):
         return iso(to_ms(value))
     if isinstance(value, float):

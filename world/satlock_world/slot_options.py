@@ -12,7 +12,7 @@ from satlock_core.errors import InputError
 from satlock_core.mission.mission import Demand, Mission
 from satlock_core.mission.options import OptionTable
 from satlock_world.links.downlinks import Downlinks, find_downlinks
-from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import crosslink_km
 from satlock_world.scenario.schema import Scenario
 
@@ -26,7 +26,7 @@ class _Rows(NamedTuple):
     bits: Floats
 
 
-def with_slot_options(mission: Mission, scenario: Scenario, satellites: list[Elements]) -> Mission:
+def with_slot_options(mission: Mission, scenario: Scenario, satellites: list[Orbit]) -> Mission:
     options_of = {"live": _live, "stored": _stored}[mission.rules.relay]
     parts: list[_Rows] = []
     count = 0

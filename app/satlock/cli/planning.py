@@ -42,7 +42,7 @@ def passes(
                 row["satellite"],
                 row["station"],
                 row["rise"][:19].replace("T", " "),
-                row["set"][11:19],
+                _set_time(row["rise"], row["set"]),
                 f"{row['max_elevation_deg']:.1f}°",
                 f"{row['min_range_km']:.0f} km",
                 amount(row["key_bits"]),
@@ -197,3 +197,9 @@ def _print_certificate(summary: dict[str, Any]) -> None:
     for row in summary["demands"]:
         if row["shortfall_bits"]:
             print(f"{row['name']} falls {amount(row['shortfall_bits'])} short of its min_bits.")
+
+
+def _set_time(rise: str, sets: str) -> str:
+    """With its date, if the pass lasts a day or more."""
+    days = (datetime.fromisoformat(sets) - datetime.fromisoformat(rise)).days
+    return sets[0 if days else 11 : 19].replace("T", " ")

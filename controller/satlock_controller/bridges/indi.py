@@ -83,7 +83,8 @@ class Mounts:
         due = sorted((c for c in near if c.tle), key=lambda c: (c.start_ms, c.order not in held))
         chosen = {contact.order: contact for contact in due[: len(held)]}
         unserved = [
-            f"the plan has no orbit for {c.satellite}, so no mount can follow it; plan it again"
+            f"the plan has no orbit for {c.satellite}, so no mount can follow it; plan it again "
+            "from a TLE or OMM, since an ephemeris gives a mount no TLE"
             for c in contacts
             if not c.tle
         ] + [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks, is_night
 from satlock_world.scenario.schema import Scenario
 
@@ -43,7 +43,7 @@ class Views(NamedTuple):
 
 
 def sample_links(
-    scenario: Scenario, satellites: Sequence[Elements]
+    scenario: Scenario, satellites: Sequence[Orbit]
 ) -> Iterator[tuple[int, list[Views]]]:
     """A span at a time, each with its end slot, so that memory follows the passes."""
     sites = Sites.of(scenario.stations)
@@ -54,7 +54,7 @@ def sample_links(
         yield end, list(_in_span(scenario, satellites, sites, first, end))
 
 
-def find_downlinks(scenario: Scenario, satellites: Sequence[Elements]) -> Iterator[Downlinks]:
+def find_downlinks(scenario: Scenario, satellites: Sequence[Orbit]) -> Iterator[Downlinks]:
     for end_slot, views in sample_links(scenario, satellites):
         found = []
         for station, satellite, slot, eta, duration_s, position_km in views:
@@ -84,7 +84,7 @@ def transmittance(
 
 
 def _in_span(
-    scenario: Scenario, satellites: Sequence[Elements], sites: Sites, first: int, end: int
+    scenario: Scenario, satellites: Sequence[Orbit], sites: Sites, first: int, end: int
 ) -> Iterator[Views]:
     start_s, slot_s = scenario.start_ms / 1000, scenario.slot_s
     tracks = Tracks(satellites, start_s + first * slot_s, start_s + end * slot_s)

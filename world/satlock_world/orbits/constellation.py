@@ -4,27 +4,38 @@ import math
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+import numpy as np
 from sgp4.alpha5 import from_alpha5
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files.reading import read_text
+from satlock_core.times import iso
+from satlock_world.orbits.cpf import parse_cpf
 from satlock_world.orbits.elements import DAY_MS, EARTH_RADIUS_KM, MU_KM3_S2, Elements
+from satlock_world.orbits.ephemeris import Ephemeris, Orbit
+from satlock_world.orbits.geometry import propagate
+from satlock_world.orbits.oem import parse_oem
 from satlock_world.orbits.omm import parse_omm
 from satlock_world.orbits.tle import parse_tle
 from satlock_world.scenario.schema import Scenario, parse_walker
 
 _FRESH_DAYS = 14
+_DECAY_CHECKS = 49
+_WARNED_DOUBT_KM = 0.1
+_REFUSED_DOUBT_KM = 2.0
 
 
-def load_satellites(scenario: Scenario) -> list[Elements]:
-    """One element set per selected satellite, each with a name of its own."""
+def load_satellites(scenario: Scenario) -> list[Orbit]:
+    """One orbit per selected satellite, each with a name of its own."""
     settings = scenario.constellation
     source = str(settings.file or f"{scenario.name}: constellation")
+    sets: Sequence[Orbit]
     if settings.file is not None:
         sets = read_orbits(settings.file)
     elif settings.tle is not None:
@@ -42,28 +53,64 @@ def load_satellites(scenario: Scenario) -> list[Elements]:
             f"{scenario.name}: {days:,.0f} satellite-days exceed the limit of "
             f"{limits.SATELLITE_DAYS:,}; shorten duration_s or use fewer satellites"
         )
-    sets = _named(sets)
-    if settings.file or settings.tle:
-        _warn_if_stale(sets, scenario, source)
-    return sets
+    named = _named(sets)
+    start_s = scenario.start_ms / 1000
+    end_s = start_s + scenario.duration_s
+    for orbit in named:
+        if isinstance(orbit, Ephemeris):
+            orbit.check_covers(start_s, end_s)
+            _check_steps(orbit, start_s, end_s)
+    if (settings.file or settings.tle) and (mean := [e for e in named if isinstance(e, Elements)]):
+        _warn_if_stale(mean, scenario, source)
+        propagate(mean, np.linspace(start_s, end_s, _DECAY_CHECKS))  # to name all that decay
+    return named
 
 
-def read_orbits(path: Path) -> list[Elements]:
+def read_orbits(path: Path) -> Sequence[Orbit]:
     return _parse(read_text(path, limits.DATA_FILE_BYTES), path)
 
 
-def _parse(text: str, source: object) -> list[Elements]:
+def _parse(text: str, source: object) -> Sequence[Orbit]:
+    if parts := parse_oem(text, source) or parse_cpf(text, source):
+        return _joined(parts)
     sets = parse_omm(text, source)
     if sets is None:
         sets = parse_tle(text, source)
     if not sets:
         raise InputError(
-            f"{source}: no orbital elements found; give TLE, or OMM as JSON, CSV, XML or KVN"
+            f"{source}: no orbital elements found; give TLE, or OMM as JSON, CSV, XML or KVN, "
+            "or an ephemeris as OEM or CPF"
         )
     for elements in sets:
         if fault := elements.fault():
             raise InputError(f"{elements.place}: not an orbit, as {fault}; check it at its source")
     return sets
+
+
+def _joined(parts: list[Ephemeris]) -> list[Ephemeris]:
+    """One for each satellite."""
+    whole: dict[tuple[str, int | None], Ephemeris] = {}
+    for part in parts:
+        held = whole.setdefault(key := (part.name, part.number), part)
+        if held is not part:
+            whole[key] = replace(held, segments=held.segments + part.segments)
+    return list(whole.values())
+
+
+def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
+    doubt_km, from_s, step_s = ephemeris.worst_step(start_s, end_s)
+    where = (
+        f"{ephemeris.place}: the {step_s:.0f} s step of {ephemeris.name} at {iso(from_s * 1000)}"
+    )
+    advice = "get a shorter step, such as 60 s in a low orbit"
+    if doubt_km > _REFUSED_DOUBT_KM:
+        raise InputError(f"{where} is too coarse to interpolate, or its states disagree; {advice}")
+    if doubt_km > _WARNED_DOUBT_KM:
+        warnings.warn(
+            f"{where} is coarse, so positions may be {doubt_km:.1f} km off; {advice}",
+            SatlockWarning,
+            stacklevel=2,
+        )
 
 
 def walker(pattern: str, altitude_km: float, epoch_ms: int) -> list[Elements]:
@@ -89,8 +136,8 @@ def walker(pattern: str, altitude_km: float, epoch_ms: int) -> list[Elements]:
 
 
 def _select(
-    sets: list[Elements], select: tuple[str, ...], exclude: tuple[str, ...], source: str
-) -> list[Elements]:
+    sets: Sequence[Orbit], select: tuple[str, ...], exclude: tuple[str, ...], source: str
+) -> list[Orbit]:
     wanted = set() if select else set(range(len(sets)))
     for pattern in select:
         if not (matches := _matching(sets, pattern)):
@@ -104,7 +151,7 @@ def _select(
     return [sets[index] for index in sorted(wanted)]
 
 
-def _matching(sets: list[Elements], pattern: str) -> set[int]:
+def _matching(sets: Sequence[Orbit], pattern: str) -> set[int]:
     number = -1
     if re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII):
         number = from_alpha5(pattern.upper())
@@ -117,10 +164,12 @@ def _matching(sets: list[Elements], pattern: str) -> set[int]:
     }
 
 
-def _nearest(sets: list[Elements], start_ms: int) -> list[Elements]:
+def _nearest(sets: list[Orbit], start_ms: int) -> list[Orbit]:
     """Of several sets for one satellite, the one whose epoch is nearest the start."""
     best: dict[int | str, Elements] = {}
     for elements in sets:
+        if isinstance(elements, Ephemeris):
+            return sets
         key = elements.name if elements.number is None else elements.number
         held = best.setdefault(key, elements)
         if abs(elements.epoch_ms - start_ms) < abs(held.epoch_ms - start_ms):
@@ -128,7 +177,7 @@ def _nearest(sets: list[Elements], start_ms: int) -> list[Elements]:
     return list(best.values())
 
 
-def _named(sets: list[Elements]) -> list[Elements]:
+def _named(sets: Sequence[Orbit]) -> list[Orbit]:
     room = limits.NAME_CHARACTERS - 12
     names = ["".join(filter(str.isprintable, e.name))[:room] or str(e.number) for e in sets]
     uses = Counter(names)

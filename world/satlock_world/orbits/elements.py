@@ -12,6 +12,10 @@ EARTH_RADIUS_KM = 6378.137
 MU_KM3_S2 = 398_600.4418
 _LAST_TLE_NUMBER = 339_999
 DAY_MS = 86_400_000
+NOT_SGP4 = (
+    "these are SGP4-XP elements (ephemeris type 4), which SGP4 would fly minutes off; "
+    "get ordinary elements (type 0), or an ephemeris as OEM"
+)
 _SGP4_EPOCH_DAYS = 7306  # from 31 December 1949, where sgp4 counts from, to 1970
 
 

@@ -14,14 +14,13 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import InputError
 from satlock_core.times import iso
 from satlock_world.orbits.elements import EARTH_RADIUS_KM, Elements
+from satlock_world.orbits.ephemeris import Ephemeris, Orbit
+from satlock_world.orbits.frames import J2000_JD, J2000_S, from_teme, spin_km_s
 from satlock_world.scenario.schema import Station
 
 STEP_S = 60.0
 FASTEST_KM_S = 11.5  # escape speed, with the Earth's turning added
 _FLATTENING = 1 / 298.257223563
-_SPIN_RAD_S = 7.2921158553e-5
-_J2000_S = 946_728_000.0
-_J2000_JD = 2_451_545.0
 _DARK_SUN_DEG = -12.0
 _CROSSLINK_CLEARANCE_KM = 80.0
 
@@ -86,23 +85,38 @@ class Sites:
 
 
 class Tracks:
-    """Satellites' paths over a span: SGP4 once a minute, and cubic Hermite curves between."""
+    """Satellites' paths over a span, with their positions about once a minute."""
 
-    def __init__(self, satellites: Sequence[Elements], start_s: float, end_s: float) -> None:
+    def __init__(self, satellites: Sequence[Orbit], start_s: float, end_s: float) -> None:
+        """The satellites are of one kind, as those of one file are."""
         steps = max(1, int(np.ceil((end_s - start_s) / STEP_S)))
         self.times_s = np.linspace(start_s, end_s, steps + 1)
         self._step_s = (end_s - start_s) / steps
-        days, seconds = np.divmod(self.times_s - _J2000_S, 86_400)
-        codes, position_teme_km, velocity_teme_km_s = SatrecArray(
-            [elements.propagator() for elements in satellites]
-        ).sgp4(days + _J2000_JD, seconds / 86_400)
-        _check_orbits(satellites, self.times_s, codes, position_teme_km)
-        self.position_km = _earth_fixed(position_teme_km, self.times_s)
-        self._velocity_km_s = _earth_fixed(velocity_teme_km_s, self.times_s)
-        self._velocity_km_s[..., 0] += _SPIN_RAD_S * self.position_km[..., 1]
-        self._velocity_km_s[..., 1] -= _SPIN_RAD_S * self.position_km[..., 0]
+        self._ephemerides = [one for one in satellites if isinstance(one, Ephemeris)]
+        if self._ephemerides:
+            for one in self._ephemerides:
+                one.check_covers(start_s, end_s)
+            self.position_km = np.stack([one.at(self.times_s) for one in self._ephemerides])
+        else:
+            sets = [one for one in satellites if isinstance(one, Elements)]
+            position_teme_km, velocity_teme_km_s = propagate(sets, self.times_s)
+            self.position_km = from_teme(position_teme_km, self.times_s)
+            self._velocity_km_s = from_teme(velocity_teme_km_s, self.times_s)
+            self._velocity_km_s -= spin_km_s(self.position_km)
 
     def at(self, satellite: Ints, time_s: Floats) -> Floats:
+        return (self._looked_up if self._ephemerides else self._between)(satellite, time_s)
+
+    def _looked_up(self, satellite: Ints, time_s: Floats) -> Floats:
+        satellite, time_s = np.broadcast_arrays(satellite, time_s.clip(*self.times_s[[0, -1]]))
+        position_km = np.empty((*time_s.shape, 3))
+        for index in np.unique(satellite):
+            own = satellite == index
+            position_km[own] = self._ephemerides[index].at(time_s[own])
+        return position_km
+
+    def _between(self, satellite: Ints, time_s: Floats) -> Floats:
+        """On cubic Hermite curves between SGP4's states."""
         place = (time_s - self.times_s[0]) / self._step_s
         step = np.clip(place.astype(np.int64), 0, len(self.times_s) - 2)
         u = (place - step)[..., None]
@@ -112,35 +126,31 @@ class Tracks:
         return np.asarray(here + u * u * (3 - 2 * u) * (there - here) + bend)
 
 
-def _check_orbits(
-    satellites: Sequence[Elements], times_s: Floats, codes: Ints, position_km: Floats
-) -> None:
+def propagate(satellites: Sequence[Elements], times_s: Floats) -> tuple[Floats, Floats]:
+    """[satellites, times, 3] SGP4's positions and velocities, in its own frame, TEME."""
+    days, seconds = np.divmod(times_s - J2000_S, 86_400)
+    codes, position_km, velocity_km_s = SatrecArray(
+        [elements.propagator() for elements in satellites]
+    ).sgp4(days + J2000_JD, seconds / 86_400)
     # Long after a decay SGP4 reports no error, and flings the satellite far out instead.
     reach_km = np.array([1.5 * e.semi_major_axis_km * (1 + e.eccentricity) for e in satellites])
     lost = (codes != 0) | ~(dot(position_km, position_km) < reach_km[:, None] ** 2)
     if lost.any():
         index, step = np.argwhere(lost)[0]
         elements, cause = satellites[index], SGP4_ERRORS.get(int(codes[index, step]), "it diverges")
+        others = [satellites[other].name for other in np.flatnonzero(lost.any(axis=1))[1:]]
+        also = f". The same goes for {', '.join(others)}" if others else ""
         raise InputError(
             f"{elements.place}: the orbit of {elements.name} has decayed by "
             f"{iso(round(times_s[step]) * 1000)} (SGP4: {cause}); use elements nearer the start "
-            f"than {iso(elements.epoch_ms)[:10]}, or leave it out with `exclude`"
+            f"than {iso(elements.epoch_ms)[:10]}, or leave it out with `exclude`{also}"
         )
-
-
-def _earth_fixed(vector_teme: Floats, time_s: Floats) -> Floats:
-    """Turn by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
-    centuries = (time_s - _J2000_S) / (86_400 * 36_525)
-    drift_s = 67_310.54841 + centuries * (8_640_184.812866 + 0.093104 * centuries)
-    angle = (time_s - _J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400)
-    cos, sin = np.cos(angle), np.sin(angle)
-    x, y, z = np.moveaxis(vector_teme, -1, 0)
-    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
+    return position_km, velocity_km_s
 
 
 def sun_direction(time_s: Floats) -> Floats:
     """The Astronomical Almanac's low-precision Sun, good to about 0.01°."""
-    days = (time_s - _J2000_S) / 86_400
+    days = (time_s - J2000_S) / 86_400
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(
         280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)
@@ -148,7 +158,7 @@ def sun_direction(time_s: Floats) -> Floats:
     tilt = np.radians(23.439 - 4e-7 * days)
     across = np.sin(longitude)
     toward = np.stack([np.cos(longitude), np.cos(tilt) * across, np.sin(tilt) * across], axis=-1)
-    return _earth_fixed(toward, time_s)
+    return from_teme(toward, time_s)
 
 
 def is_night(up: Floats, position_km: Floats, time_s: Floats) -> Bools:

@@ -4,12 +4,12 @@ import json
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from xml.etree import ElementTree
 
 from sgp4.alpha5 import from_alpha5
 
 from satlock_core.errors import InputError
-from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.ccsds import KVN_LINE, tag, xml_segments
+from satlock_world.orbits.elements import NOT_SGP4, Elements
 from satlock_world.parsing.csv_tables import Row, number, read_sheet
 from satlock_world.parsing.dates import parse_moments
 
@@ -27,7 +27,6 @@ _ASSUMED = {
     "center_name": ("EARTH",),
     "mean_element_theory": ("SGP4", "SGP/SGP4", "SDP4", "TLE"),
 }
-_KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 
 
 def parse_omm(text: str, source: object) -> list[Elements] | None:
@@ -44,6 +43,8 @@ def parse_omm(text: str, source: object) -> list[Elements] | None:
     else:
         return None
     for row in rows:
+        if _is_xp(row.cells):
+            raise InputError(f"{row.place}: {NOT_SGP4}")
         if missing := [key for key in ("epoch", *_REQUIRED) if key not in row.cells]:
             raise InputError(
                 f"{row.place}: has no {missing[0].upper()}; download the elements again"
@@ -52,6 +53,14 @@ def parse_omm(text: str, source: object) -> list[Elements] | None:
         [_calendar(row.cells["epoch"]) for row in rows], [row.place for row in rows]
     )
     return list(map(_elements, rows, epochs))
+
+
+def _is_xp(cells: dict[str, str]) -> bool:
+    return bool(
+        re.fullmatch(r"0*4([.,]0*)?", cells.get("ephemeris_type", ""))
+        or cells.get("mean_element_theory", "").upper().endswith("XP")
+        or cells.get("bterm")
+    )
 
 
 def _json(text: str, source: object) -> Iterator[Row]:
@@ -68,25 +77,12 @@ def _json(text: str, source: object) -> Iterator[Row]:
 
 
 def _xml(text: str, source: object) -> Iterator[Row]:
-    if re.search("<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
-        raise InputError(
-            f"{source}: has a DOCTYPE, as a web page does and OMM does not; download it again"
-        )
-    try:
-        # Some of CelesTrak's files use the xsi prefix without declaring it.
-        root = ElementTree.fromstring(re.sub(r'\sxsi:\w+="[^"]*"', "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{source}: not valid XML ({error}); download it again") from None
-    for count, segment in enumerate((node for node in root.iter() if _tag(node) == "segment"), 1):
+    for place, segment in xml_segments(text, source):
         cells = {
-            _tag(node): value for node in segment.iter() if (value := (node.text or "").strip())
+            tag(node): value for node in segment.iter() if (value := (node.text or "").strip())
         }
         if cells:  # CelesTrak leaves an empty segment for a satellite without elements
-            yield Row(f"{source}, segment {count}", cells)
-
-
-def _tag(node: ElementTree.Element) -> str:
-    return node.tag.rpartition("}")[2].lower()
+            yield Row(place, cells)
 
 
 def _kvn(text: str, source: object) -> Iterator[Row]:
@@ -94,7 +90,7 @@ def _kvn(text: str, source: object) -> Iterator[Row]:
     row = None
     seen: set[str] = set()
     for count, line in enumerate(text.split("\n"), 1):
-        if not (match := _KVN_LINE.fullmatch(line)) or match[1].upper() == "COMMENT":
+        if not (match := KVN_LINE.fullmatch(line)) or match[1].upper() == "COMMENT":
             continue
         key, value = match[1].lower(), match[2].strip()
         if row is None or key in seen:

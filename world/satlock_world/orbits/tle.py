@@ -8,7 +8,7 @@ from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
 from satlock_core.errors import InputError
-from satlock_world.orbits.elements import DAY_MS, Elements
+from satlock_world.orbits.elements import DAY_MS, NOT_SGP4, Elements
 
 _UNIX_EPOCH_JD = 2_440_587.5
 _STARTS = re.compile(r"([12])\s+[A-Z]?\d{1,5}[A-Z]?\s.{30}", re.IGNORECASE)
@@ -64,6 +64,8 @@ def _checked(line: str, place: str) -> str:
     line = line.upper()
     if len(line) != 69:
         raise InputError(f"{place}: a TLE line has 69 characters, not {len(line)}; {_AGAIN}")
+    if line[0] == "1" and line[61:64] == " 4 ":
+        raise InputError(f"{place}: {NOT_SGP4}")
     if not line.isascii() or not _LAYOUTS[line[0]].fullmatch(line):
         raise InputError(f"{place}: the fields are not in a TLE's columns; {_AGAIN}")
     if (expected := compute_checksum(line)) != int(line[68]):

@@ -73,7 +73,7 @@ class Constellation(Table):
     walker: str | None = Field(None, description="inclination:satellites/planes/phasing")
     altitude_km: float = Field(500.0, ge=150, le=40_000, description="of a Walker constellation")
     file: Path | None = Field(
-        None, description="TLE or OMM, in place of walker", examples=["iridium.tle"]
+        None, description="TLE, OMM, OEM or CPF, in place of walker", examples=["iridium.tle"]
     )
     tle: str | None = Field(None, description="element sets written here, in place of a file")
     select: Patterns = Field(

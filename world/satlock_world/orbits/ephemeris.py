@@ -1,0 +1,73 @@
+"""A satellite whose path is given as tables of positions, and is known nowhere else."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from satlock_core.arrays import Floats
+from satlock_core.errors import InputError
+from satlock_core.times import iso
+from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.segment import Segment
+
+_ROUNDING_S = 0.001  # times this close are the same
+
+
+@dataclass(frozen=True, eq=False)
+class Ephemeris:
+    name: str
+    number: int | None
+    """In the satellite catalogue."""
+    place: str
+    """Where it was read, for messages."""
+    segments: tuple[Segment, ...]
+    """Where two overlap, the later in the file counts."""
+
+    def tle(self) -> str:
+        """Nothing: no TLE follows an ephemeris."""
+        return ""
+
+    def covered_until_s(self, start_s: float) -> float:
+        """How far it runs from a time without a gap."""
+        for segment in sorted(self.segments, key=lambda one: one.first_s):
+            if segment.first_s <= start_s + _ROUNDING_S:
+                start_s = max(start_s, segment.last_s)
+        return start_s
+
+    def check_covers(self, start_s: float, end_s: float) -> None:
+        if (until_s := self.covered_until_s(start_s)) + _ROUNDING_S >= end_s:
+            return
+        first_s = min(one.first_s for one in self.segments)
+        last_s = max(one.last_s for one in self.segments)
+        gap = f", with a gap after {iso(until_s * 1000)}" if first_s <= until_s < last_s else ""
+        raise InputError(
+            f"{self.place}: the ephemeris of {self.name} covers {iso(first_s * 1000)} to "
+            f"{iso(last_s * 1000)}{gap}, but the window is {iso(start_s * 1000)} to "
+            f"{iso(end_s * 1000)}; it is never extrapolated, so change start or duration_s, "
+            "or get one that covers them"
+        )
+
+    def worst_step(self, start_s: float, end_s: float) -> tuple[float, float, float]:
+        """The doubt in km, the start and the length of the least certain step in a span."""
+        worst = [(0.0, start_s, 0.0)]
+        for one in self.segments:
+            begins_s, ends_s = one.times_s[:-1], one.times_s[1:]
+            used = np.minimum(ends_s, min(end_s, one.last_s)) > np.maximum(
+                begins_s, max(start_s, one.first_s)
+            )
+            if used.any():
+                step = np.argmax(np.where(used, one.doubt_km, -1))
+                worst.append((one.doubt_km[step], begins_s[step], ends_s[step] - begins_s[step]))
+        return max(worst)
+
+    def at(self, time_s: Floats) -> Floats:
+        """Earth-fixed, and not a number outside every segment."""
+        position_km = np.full((*time_s.shape, 3), np.nan)
+        for one in self.segments:
+            inside = (one.first_s - _ROUNDING_S <= time_s) & (time_s <= one.last_s + _ROUNDING_S)
+            if inside.any():
+                position_km[inside] = one.at(time_s[inside])
+        return position_km
+
+
+Orbit = Elements | Ephemeris

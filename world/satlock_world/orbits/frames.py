@@ -1,0 +1,50 @@
+"""Turning vectors into the Earth-fixed frame, with UT1 taken as UTC and no polar motion."""
+
+import re
+
+import erfa
+import numpy as np
+
+from satlock_core.arrays import Floats
+from satlock_core.errors import InputError
+from satlock_world.orbits.time_systems import TAI_AHEAD_S, tai_to_utc
+
+J2000_S = 946_728_000.0
+J2000_JD = 2_451_545.0
+_SPIN_RAD_S = 7.2921158553e-5
+_CELESTIAL = "GCRF", "ICRF", "EME2000", "J2000"  # within 1 m of each other in a low orbit
+
+
+def from_teme(vector: Floats, time_s: Floats) -> Floats:
+    """Turn by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
+    centuries = (time_s - J2000_S) / (86_400 * 36_525)
+    drift_s = 67_310.54841 + centuries * (8_640_184.812866 + 0.093104 * centuries)
+    angle = (time_s - J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400)
+    cos, sin = np.cos(angle), np.sin(angle)
+    x, y, z = np.moveaxis(vector, -1, 0)
+    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
+
+
+def spin_km_s(position_km: Floats) -> Floats:
+    """The velocity that the Earth's turning gives a fixed point."""
+    x, y, z = np.moveaxis(position_km, -1, 0)
+    return np.asarray(_SPIN_RAD_S * np.stack([-y, x, 0 * z], axis=-1))
+
+
+def earth_fixed(frame: str, tai_s: Floats, states: Floats, place: str) -> Floats:
+    """[times, 1 or 2, 3] Positions, and velocities if there are any, from a frame by its name."""
+    if re.fullmatch(r"ITRF[-_ ]?\d*", frame):
+        return states
+    utc_s = tai_to_utc(tai_s)
+    if frame == "TEME":
+        turned = from_teme(states, utc_s[:, None])
+    elif frame in _CELESTIAL:
+        tt, ut1 = ((time_s - J2000_S) / 86_400 for time_s in (tai_s - TAI_AHEAD_S["TT"], utc_s))
+        turned = np.einsum("tij,tkj->tki", erfa.c2t06a(J2000_JD, tt, J2000_JD, ut1, 0, 0), states)
+    else:
+        raise InputError(
+            f"{place}: the frame {frame!r} is not supported; "
+            f"ask for ITRF, TEME, {', '.join(_CELESTIAL[:-1])} or {_CELESTIAL[-1]}"
+        )
+    turned[:, 1:] -= spin_km_s(turned[:, :1])
+    return turned

@@ -41,14 +41,24 @@ def parse_moments(texts: Sequence[str], places: Sequence[str]) -> list[datetime]
     texts = [re.sub(r" *(UTC|GMT)(?=[+-])", "", text.strip().upper()) for text in texts]
     texts = [re.sub(r" ([+-]\d{4}) UTC$", r"\1", text) for text in texts]
     texts = [_month_as_number(re.sub(r" *(UTC|GMT)$", "Z", text)) for text in texts]
-    # Ten digits may also be Unix time, but then not every row would look like a date and hour.
-    if all(packed := [_PACKED.fullmatch(text) for text in texts]):
-        texts = [f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}" for m in packed if m]
+    # Ten digits may also be Unix time, but then few rows would look like a date and hour.
+    packed = [_PACKED.fullmatch(text) for text in texts]
+    if 2 * packed.count(None) <= len(packed):
+        texts = [
+            f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}" if m else _not_unix(text, place)
+            for m, text, place in zip(packed, texts, places, strict=True)
+        ]
     dates = [m for text in texts if (m := _DATE.fullmatch(text)) and len(m[1]) <= 2]
     day_first = any(int(m[1]) > 12 or m[2] == "." for m in dates)
     month_first = any(int(m[3]) > 12 for m in dates)
     order = None if day_first == month_first else day_first
     return [_moment(text, place, order) for text, place in zip(texts, places, strict=True)]
+
+
+def _not_unix(text: str, place: str) -> str:
+    if text.isdecimal():
+        raise InputError(f"{place}: {text!r:.50} is not a date and hour like the others; {_ISO}")
+    return text
 
 
 def _month_as_number(text: str) -> str:
@@ -61,7 +71,7 @@ def _month_as_number(text: str) -> str:
 
 def _moment(text: str, place: str, day_first: bool | None) -> datetime:
     try:
-        if re.fullmatch(r"\d{9,10}", text):
+        if re.fullmatch(r"\d{9,10}", text, re.ASCII):
             return datetime.fromtimestamp(int(text), UTC)
         if text.isdecimal() and len(text) != 8:  # Python would take any ninth digit for a "T"
             raise ValueError

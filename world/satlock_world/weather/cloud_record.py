@@ -12,6 +12,7 @@ from satlock_core.times import iso
 
 PERSISTENCE_STEP_S = 120
 _HOUR_S = 3600.0
+_LONG_GAP_S = 3 * _HOUR_S
 
 
 class Place(NamedTuple):
@@ -24,6 +25,8 @@ class Sample(NamedTuple):
     time: datetime
     cover: float | None
     """From 0 to 1, or None where the sky was not observed."""
+    low_cloud_only: bool = False
+    """The report says nothing of high cloud, as with METAR's CAVOK and NSC."""
     place: Place | None = None
     chance: float | None = None
     """An ensemble's share of blocked members. Its cover is then their median."""
@@ -80,8 +83,17 @@ class CloudRecord:
             )
         return np.asarray(self.cover[nearest])
 
+    @property
+    def spans_s(self) -> Floats:
+        """How long each sample is the nearest. A long gap, like each end, counts as one step."""
+        step_s = self.step_s or _HOUR_S
+        gaps_s = np.r_[step_s, np.diff(self.time_s), step_s]
+        gaps_s[gaps_s > max(_LONG_GAP_S, step_s)] = step_s
+        return np.asarray((gaps_s[:-1] + gaps_s[1:]) / 2)
+
     def cloudy_share(self, blocked_cover: float) -> float:
-        return float(np.mean(self.cover >= blocked_cover))
+        """By time, since special reports crowd into bad weather."""
+        return float(np.average(self.cover >= blocked_cover, weights=self.spans_s))
 
     def persistence(self, blocked_cover: float) -> float | None:
         """Per two minutes, from how the blocked mask correlates with itself an hour later.

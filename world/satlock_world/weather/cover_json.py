@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from satlock_core.errors import InputError
+from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import records_sheet
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_record import Place, Sample
@@ -35,7 +36,9 @@ def cover_json(text: str, path: Path, settings: WeatherSettings) -> list[Sample]
 
 def _samples(document: Any, path: Path, settings: WeatherSettings) -> list[Sample]:
     if isinstance(document, dict) and "geometry" in document:  # met.no
-        east, north = map(float, document["geometry"]["coordinates"][:2])
+        east, north = (
+            number(str(one), str(path)) for one in document["geometry"]["coordinates"][:2]
+        )
         sheet = records_sheet(document["properties"]["timeseries"], path)
         return table_samples(sheet, path, settings, {"": Stated(place=Place(north, east))})
     records = document if isinstance(document, list) else [document]

@@ -66,6 +66,8 @@ def table_samples(
         sites = [row.cells.get(key_of(named.site), "") for row in sheet.rows]
     else:
         sites = row_sites(sheet, moments, places, [*clock_keys, *keys])
+    spellings: dict[str, str] = {}
+    sites = [spellings.setdefault(site.casefold(), site) for site in sites]
     if any(sites) and not all(sites) and len(set(sites)) > 2:
         raise InputError(f"{sheet.rows[sites.index('')].place}: names no site; give each row one")
     in_utc = (clock_keys[0], keys[0]) in IN_UTC or any(

@@ -56,7 +56,7 @@ def test_cirrus_can_be_left_out(data):
         satlock.weather(path, ignore_cloud_above_ft=limit)["cloudy_share"]
         for limit in (None, 20_000)
     ]
-    assert shares == pytest.approx([0.84, 0.21], abs=0.02)
+    assert shares == pytest.approx([0.83, 0.24], abs=0.01)
 
 
 def test_a_recorded_run_flies_the_sky_that_the_files_give_for_each_utc_time(data):

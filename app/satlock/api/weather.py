@@ -3,18 +3,43 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from satlock_core.arrays import Bools
 from satlock_core.files.settings import validate
 from satlock_core.times import iso
-from satlock_world.scenario.schema import WeatherSettings
+from satlock_world.orbits.geometry import Sites, is_dark, sun_direction
+from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_files import read_clouds
 
 
-def weather(file: str | Path, *, station: str | None = None, **settings: Any) -> dict[str, Any]:
+def weather(
+    file: str | Path,
+    *,
+    station: str | None = None,
+    latitude_deg: float | None = None,
+    longitude_deg: float | None = None,
+    **settings: Any,
+) -> dict[str, Any]:
     """Summarise a cloud record. `settings` are keys of a scenario's [weather] table."""
     known = validate(
         WeatherSettings, {k: v for k, v in settings.items() if v is not None}, "weather"
     )
     record = read_clouds(Path(file), known, station)
+    place = (latitude_deg, longitude_deg)
+    if place == (None, None) and record.place:
+        place = record.place
+    dark = np.zeros(len(record.time_s), bool)
+    if place != (None, None):
+        entry = dict(zip(("latitude_deg", "longitude_deg"), place, strict=True))
+        site = validate(Station, {"name": "site", **entry}, "weather")
+        dark = is_dark(Sites.of([site]).up[0], sun_direction(record.time_s))
+    blocked, spans_s = record.cover >= known.blocked_cover, record.spans_s
+    months = record.time_s.astype("datetime64[s]").astype("datetime64[M]")
+
+    def share(chosen: Bools) -> float | None:
+        return float(np.average(blocked[chosen], weights=spans_s[chosen])) if chosen.any() else None
+
     return {
         "samples": len(record.time_s),
         "start": iso(record.time_s[0] * 1000),
@@ -22,5 +47,14 @@ def weather(file: str | Path, *, station: str | None = None, **settings: Any) ->
         "step_s": record.step_s,
         "longest_gap_s": float((record.time_s[1:] - record.time_s[:-1]).max(initial=0)),
         "cloudy_share": record.cloudy_share(known.blocked_cover),
+        "night_cloudy_share": share(dark),
+        "months": [
+            {
+                "month": str(month),
+                "cloudy_share": share(months == month),
+                "night_cloudy_share": share(dark & (months == month)),
+            }
+            for month in np.unique(months)
+        ],
         "persistence": record.persistence(known.blocked_cover),
     }

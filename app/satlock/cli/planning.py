@@ -76,6 +76,8 @@ def weather(
         str | None, Option(help="Of cover: percent, fraction, oktas or tenths.")
     ] = None,
     site_column: Annotated[str | None, Option(help="Its heading.")] = None,
+    latitude: Annotated[float | None, Option(help="Degrees north, for night figures.")] = None,
+    longitude: Annotated[float | None, Option(help="Degrees east, for night figures.")] = None,
     json: options.Json = False,
 ) -> None:
     """Summarise a cloud record, as figures for a scenario."""
@@ -84,6 +86,8 @@ def weather(
         station=station,
         blocked_cover=blocked_cover,
         ignore_cloud_above_ft=ignore_cloud_above_ft,
+        latitude_deg=latitude,
+        longitude_deg=longitude,
         metar_month=month,
         timezone=timezone,
         columns={
@@ -103,6 +107,14 @@ def weather(
         print("# The record is too short, or too steady, to give a persistence.")
     else:
         print(f"persistence = {summary['persistence']:.4f}  # per two minutes")
+    if summary["night_cloudy_share"] is None:
+        print("# Night figures need samples after dark, and a place (--latitude, --longitude).")
+    else:
+        print(f"# At night only, cloud_probability = {summary['night_cloudy_share']:.2f}")
+    for row in summary["months"]:
+        night = row["night_cloudy_share"]
+        at_night = "" if night is None else f", at night {night:.2f}"
+        print(f"# {row['month']}: {row['cloudy_share']:.2f}{at_night}")
 
 
 def plan(

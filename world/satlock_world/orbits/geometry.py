@@ -167,7 +167,11 @@ def is_night(up: Floats, position_km: Floats, time_s: Floats) -> Bools:
     sunward_km = dot(position_km, sun)
     off_axis_km2 = dot(position_km, position_km) - sunward_km**2
     shadowed = (sunward_km < 0) & (off_axis_km2 < EARTH_RADIUS_KM**2)
-    return np.asarray(shadowed & (dot(up, sun) <= np.sin(np.radians(_DARK_SUN_DEG))))
+    return np.asarray(shadowed & is_dark(up, sun))
+
+
+def is_dark(up: Floats, sun: Floats) -> Bools:
+    return np.asarray(dot(up, sun) <= np.sin(np.radians(_DARK_SUN_DEG)))
 
 
 def crosslink_km(a_km: Floats, b_km: Floats) -> tuple[Floats, Bools]:

@@ -1,5 +1,6 @@
 """Cloud cover over time at one place."""
 
+import warnings
 from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Floats
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.times import iso
 
 PERSISTENCE_STEP_S = 120
@@ -50,6 +51,13 @@ class CloudRecord:
         if not known:
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
         time_s, cover = np.array(list(dict(sorted(known)).items())).T
+        if (low_only := sum(s.low_cloud_only for s in samples) / len(known)) >= 0.1:
+            warnings.warn(
+                f"{source}: {low_only:.0%} of its reports say CAVOK or NSC, which count as clear "
+                "but allow any cloud above 5,000 ft, so the record may be too clear",
+                SatlockWarning,
+                stacklevel=2,
+            )
         place = next((s.place for s in samples if s.place), None)
         chances = dict(
             sorted((s.time.timestamp(), s.chance) for s in samples if s.chance is not None)

@@ -28,8 +28,14 @@ _OKTAS = {
     "VV": 8,
 }
 _HEAD = re.compile(r"\b([A-Z][A-Z0-9]{3}) +(?:COR +)?([0-3]\d)([0-2]\d)([0-5]\d)Z\b")
-_NOT_OBSERVED = re.compile(r" (RMK|TEMPO|BECMG|NOSIG|INTER|PROB\d\d|(FM|TL|AT)\d{4,6})\b")
-_OBSCURED = re.compile(r" SKY ?OBS")
+_NOT_OBSERVED = re.compile(
+    r" (RMK|TEMPO|BECMG|NOSIG|INTER|PROB\d\d|(FM|TL|AT)\d{4,6}"
+    r"|(BLACK)?(BLU|WHT|GRN|YLO[12]?|AMB|RED)+)\b"
+)
+# Fog counts unless it is shallow, patchy, partial or only nearby (MIFG, BCFG, PRFG, VCFG).
+_OBSCURED = re.compile(r" SKY ?OBS| [+-]?(FZ)?FG\b")
+_CORRECTION = re.compile(r"\b(COR|CC[A-Z])\b")
+_TAF = re.compile(r"\bTAF\b|\d{6}Z +\d{4}/\d{4}\b")
 _LAYER = re.compile(rf"(?<= )(?:{'|'.join(_OKTAS)}|///)(?:[\d/]{{3}})?(?=(TCU|CB|/+)?( |$))")
 _REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
 _TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp")
@@ -41,13 +47,37 @@ def cover_of(report: str, ceiling_ft: float | None) -> float | None:
     Remarks and trends are cut off first, since a trend's clouds are a forecast. Only the sky
     groups go to the parser, which gives up on the rest of a report at a national oddity.
     """
-    observed = _NOT_OBSERVED.split(" ".join(report.upper().replace("=", " ").split()))[0]
+    observed = _observed(report)
     if _OBSCURED.search(observed):
         return 1.0
     layers = [layer for group in _LAYER.finditer(observed) for layer in _layers(group[0])]
     if " CAVOK" in observed:
         layers.append(("NSC", None))
     return _cover(layers, ceiling_ft)
+
+
+def _observed(report: str) -> str:
+    return _NOT_OBSERVED.split(" ".join(report.upper().replace("=", " ").split()))[0]
+
+
+def _samples(reports: Sequence[tuple[str, datetime, str]], ceiling: float | None) -> list[Sample]:
+    """From each report's station, time and text. A correction replaces its report."""
+    corrections = {(s, t): text for s, t, text in reports if _CORRECTION.search(_observed(text))}
+    samples = []
+    for station, time, text in reports:
+        if corrections.get((station, time), text) == text:
+            low_only = bool(re.search(r" (CAVOK|NSC)\b", _observed(text)))
+            low_only &= ceiling is None or ceiling > 5000
+            cover = cover_of(text, ceiling)
+            samples.append(Sample(station, time, cover, low_cloud_only=low_only and not cover))
+    return samples
+
+
+def _taf_error(place: object) -> InputError:
+    return InputError(
+        f"{place}: is a TAF, an airport's forecast, which is not read; "
+        "give METAR for a record, or Open-Meteo for a forecast"
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -81,21 +111,22 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
     moments = parse_moments(texts, [row.place for row in sheet.rows])
     zone = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
     zone = _stated_zone(text, path) or (UTC if time_key.endswith("_utc") else zone)
-    samples = []
+    samples, reports = [], []
     for row, moment in zip(sheet.rows, moments, strict=True):
         report = next((row.cells[key] for key in _REPORT_KEYS if key in row.cells), "")
         if head := _HEAD.search(report.upper()):
+            if _TAF.search(_observed(report)):
+                raise _taf_error(row.place)
             # The column may be local, or when the report was logged. The report itself is in UTC.
             time = _dated(head, moment.replace(tzinfo=moment.tzinfo or UTC), row.place)
-            cover = cover_of(report, settings.ignore_cloud_above_ft)
-            samples.append(Sample(row.cells.get("station", head[1]), time, cover))
+            reports.append((row.cells.get("station", head[1]), time, report))
         elif "skyc1" in sheet.headings:
             cover = _cover(list(_column_layers(row)), settings.ignore_cloud_above_ft)
             if cover is not None:
                 samples.append(
                     Sample(row.cells.get("station", ""), to_utc([moment], zone, path)[0], cover)
                 )
-    return samples
+    return samples + _samples(reports, settings.ignore_cloud_above_ft)
 
 
 def _stated_zone(text: str, path: Path) -> tzinfo | None:
@@ -119,21 +150,56 @@ def raw_metars(text: str, path: Path, settings: WeatherSettings) -> list[Sample]
         if stamped := re.match(r"\s*((?:19|20)\d\d)[/-]?([01]\d)[/-]?([0-3]\d)", line):
             day = parse_moments(["-".join(stamped.groups())], [f"{path}, line {count}"])[0]
             stamp = day.replace(tzinfo=UTC)
-        if (head := _HEAD.search(line)) and not re.search(r"\bTAF\b|^\s*#", line):
+        elif dated := re.match(r"\s*(\d\d?[./-]\d\d?[./-]\d{4})\b", line):
+            stamp = parse_moments([dated[1]], [f"{path}, line {count}"])[0].replace(tzinfo=UTC)
+        if (head := _HEAD.search(line)) and not (
+            _TAF.search(_observed(line)) or line.lstrip().startswith("#")
+        ):
             reports.append((head, f"{path}, line {count}", stamp))
     if not reports:
+        if any(_HEAD.search(line) and _TAF.search(line) for line in lines):
+            raise _taf_error(path)
         return None
-    near = None
-    if not all(stamp for _, _, stamp in reports):
-        near = _middle((int(head[2]) for head, _, _ in reports), settings.metar_month, path)
-    return [
-        Sample(
-            head[1],
-            _dated(head, stamp or near, place),
-            cover_of(head.string, settings.ignore_cloud_above_ft),
-        )
-        for head, place, stamp in reports
+    nears = [stamp for _, _, stamp in reports]
+    if not all(nears):
+        heads = [head for head, _, _ in reports]
+        middle = _middle((int(head[2]) for head in heads), settings.metar_month, path)
+        months = _months_on(heads, path)
+        for index, (head, later) in enumerate(zip(heads, months, strict=True)):
+            near = middle
+            if any(months):
+                year, month = map(int, str(settings.metar_month).split("-"))
+                years, month = divmod(month - 1 + later, 12)
+                near = datetime(year + years, month + 1, min(int(head[2]), 28) or 1, tzinfo=UTC)
+            nears[index] = nears[index] or near
+    dated_reports = [
+        (head[1], _dated(head, when, place), head.string)
+        for (head, place, _), when in zip(reports, nears, strict=True)
     ]
+    return _samples(dated_reports, settings.ignore_cloud_above_ft)
+
+
+def _months_on(heads: Sequence[re.Match[str]], path: Path) -> list[int]:
+    """Months since each station's earliest report, from where its days start again.
+
+    Reports may run either way in time. All are 0 where one month's days hold every station.
+    """
+    months, long = [0] * len(heads), False
+    for station in {head[1] for head in heads}:
+        order = [index for index, head in enumerate(heads) if head[1] == station]
+        steps = [int(heads[b][2]) - int(heads[a][2]) for a, b in pairwise(order)]
+        if sum(1 if step % 31 < 16 else -1 for step in steps if step) < 0:
+            order, steps = order[::-1], [-step for step in steps[::-1]]
+        for (before, after), step in zip(pairwise(order), steps, strict=True):
+            months[after] = months[before] + (step < -15) - (step > 26)
+        if 31 * months[order[-1]] + sum(steps) >= 31:
+            long = True
+            if any(-15 <= step < -1 for step in steps):
+                raise InputError(
+                    f"{path}: the reports of {station} are out of order, so their months are "
+                    "unclear; sort them, or start each line with its date"
+                )
+    return months if long else [0] * len(heads)
 
 
 def _middle(days: Iterable[int], month: str | None, path: Path) -> datetime:

@@ -26,11 +26,11 @@ class Sample(NamedTuple):
     time: datetime
     cover: float | None
     """From 0 to 1, or None where the sky was not observed."""
-    low_cloud_only: bool = False
-    """The report says nothing of high cloud, as with METAR's CAVOK and NSC."""
     place: Place | None = None
     chance: float | None = None
     """An ensemble's share of blocked members. Its cover is then their median."""
+    low_cloud_only: bool = False
+    """The report says nothing of high cloud, as with METAR's CAVOK and NSC."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,3 +55,8 @@ def test_station_lists(name):
 def test_a_doubtful_height_is_never_dropped(write):
     with pytest.raises(satlock.InputError, match="height or a mask"):
         read_stations(write("s.csv", "name,lat,lon,elevation\nA,1,2,30"))
+
+
+def test_an_airport_spelt_two_ways_keeps_its_reports(write):
+    rows = "XAAA,2026-12-21,XAAA 210000Z SKC\nxaaa.,2026-12-21,XAAA 210100Z SKC"
+    assert satlock.weather(write("m.csv", f"station,valid,metar\n{rows}"))["samples"] == 2

@@ -112,6 +112,7 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
     zone = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
     zone = _stated_zone(text, path) or (UTC if time_key.endswith("_utc") else zone)
     samples, reports = [], []
+    labels: dict[str, str] = {}
     for row, moment in zip(sheet.rows, moments, strict=True):
         report = next((row.cells[key] for key in _REPORT_KEYS if key in row.cells), "")
         if head := _HEAD.search(report.upper()):
@@ -119,7 +120,9 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
                 raise _taf_error(row.place)
             # The column may be local, or when the report was logged. The report itself is in UTC.
             time = _dated(head, moment.replace(tzinfo=moment.tzinfo or UTC), row.place)
-            reports.append((row.cells.get("station", head[1]), time, report))
+            # One label for each airport, however later rows spell it.
+            label = labels.setdefault(head[1], row.cells.get("station", head[1]))
+            reports.append((label, time, report))
         elif "skyc1" in sheet.headings:
             cover = _cover(list(_column_layers(row)), settings.ignore_cloud_above_ft)
             if cover is not None:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from satlock.api.campaign import campaign as campaign
     from satlock.api.evaluate import evaluate as evaluate
     from satlock.api.export import export as export
+    from satlock.api.fetch import fetch as fetch
     from satlock.api.hil import hil as hil
     from satlock.api.ledger import ledger as ledger
     from satlock.api.operate import accept_report as accept_report
@@ -43,6 +44,7 @@ _JOBS = (
     "campaign",
     "evaluate",
     "export",
+    "fetch",
     "hil",
     "ledger",
     "passes",

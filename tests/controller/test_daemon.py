@@ -188,11 +188,11 @@ def test_on_utc_it_commands_slots_by_itself_and_a_bridge_outlasts_an_unplug(tmp_
 
 def test_systemd_accepts_the_units(tmp_path):
     units = []
-    for unit in DEPLOY.glob("*.service"):
+    for unit in DEPLOY.parents[1].glob("*/deploy/satlock-*"):
         units.append(tmp_path / unit.name)
         units[-1].write_text(unit.read_text().replace("/opt/satlock", sys.prefix))
     checked = subprocess.run(
         [program("systemd-analyze"), "verify", *units], capture_output=True, text=True
     )
-    assert (len(units), checked.returncode) == (2, 0)
+    assert (len(units), checked.returncode) == (4, 0)
     assert "satlock" not in checked.stderr

@@ -20,6 +20,7 @@ from satlock_core.errors import InputError, SatlockError, SatlockWarning
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan a mission": (
         planning.init,
+        planning.fetch,
         planning.passes,
         planning.weather,
         planning.plan,

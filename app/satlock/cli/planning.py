@@ -24,6 +24,38 @@ def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-hi
     print(scenario_text(satlock.load_scenario(name)), end="")
 
 
+def fetch(
+    scenario: options.Scenario,
+    forecast_url: Annotated[
+        str | None,
+        Option(metavar="URL", envvar="SATLOCK_FORECAST_URL", help="In place of Open-Meteo's."),
+    ] = None,
+    elements_url: Annotated[
+        str | None,
+        Option(metavar="URL", envvar="SATLOCK_ELEMENTS_URL", help="In place of CelesTrak's."),
+    ] = None,
+    cache: Annotated[Path | None, Option(metavar="DIR", help="Keep replies here.")] = None,
+    timeout: Annotated[float, Option(help="Seconds for each reply.")] = 30.0,
+    resume: Annotated[
+        bool, Option("--resume", help="Ask a service again that has refused.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Download a scenario's forecasts and elements."""
+    rows = satlock.fetch(
+        scenario,
+        forecast_url=forecast_url,
+        elements_url=elements_url,
+        cache=cache,
+        timeout_s=timeout,
+        resume=resume,
+    )
+    if json:
+        print_json(rows)
+    else:
+        print_table(["File", "Outcome"], (list(row.values()) for row in rows))
+
+
 def passes(
     scenario: options.Scenario, json: options.Json = False, csv: options.Csv = False
 ) -> None:

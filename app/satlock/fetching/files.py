@@ -1,0 +1,77 @@
+"""Which files a fetch may replace, and trying a reply on the readers before it does."""
+
+import contextlib
+import tempfile
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+
+from satlock.fetching.service import Service
+from satlock_core.errors import InputError, SatlockError
+from satlock_core.files.protection import FileKind
+from satlock_core.limits import MIB
+from satlock_world.orbits.constellation import read_orbits
+from satlock_world.orbits.elements import Elements
+from satlock_world.scenario.schema import Scenario
+
+FORECAST = FileKind(
+    "Open-Meteo forecast",
+    ".json",
+    lambda start: b"utc_offset_seconds" in start and b"cloud" in start and not _is_toml(start),
+)
+
+
+def elements_kind(path: Path) -> FileKind:
+    """The reader needs the whole file. It also finds a TLE that is written inside a scenario."""
+
+    def recognises(start: bytes) -> bool:
+        try:
+            return not _is_toml(start) and all(isinstance(o, Elements) for o in read_orbits(path))
+        except InputError:
+            return False
+
+    return FileKind("file of mean elements", ".json", recognises)
+
+
+def why_left_alone(path: Path, kind: FileKind, scenario: Scenario) -> str | None:
+    if any(_same(path, station.cloud_file) for station in scenario.stations):
+        return "it is also a cloud_file"
+    if _same(path, scenario.constellation.file) and any(
+        _same(path, station.forecast_file) for station in scenario.stations
+    ):
+        return "it is named for both orbits and a forecast"
+    if not path.exists():
+        return None
+    if not path.is_file():
+        return "it is not a regular file"
+    with path.open("rb") as file:
+        start = file.read(MIB)
+    return None if not start or kind.recognises(start) else f"it is no {kind.name}"
+
+
+@contextlib.contextmanager
+def on_trial(text: str, service: Service) -> Iterator[Path]:
+    """A reply as a temporary file. If a reader refuses it, that is no fault of the user's input."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "reply.json")
+        path.write_bytes(text.encode())
+        try:
+            yield path
+        except InputError as error:
+            cause = service.without_key(str(error).replace(str(path), "the reply"))
+            raise SatlockError(f"{service.name} sent what cannot be used ({cause})") from None
+
+
+def _same(path: Path, other: Path | None) -> bool:
+    if other is None:
+        return False
+    if path.exists() and other.exists():
+        return path.samefile(other)
+    return path.resolve() == other.resolve()
+
+
+def _is_toml(start: bytes) -> bool:
+    try:
+        return bool(tomllib.loads(start.decode("utf-8-sig", errors="replace")))
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return False

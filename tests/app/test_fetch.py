@@ -1,0 +1,314 @@
+"""`satlock fetch` against a mock of both services. Every call names the mock for both."""
+
+import json
+import os
+import re
+import socket
+import threading
+import time
+from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+
+import satlock
+from satlock.fetching import service
+
+KEY = "s3cret-key"
+NOT_UPDATED = "GP data has not updated since your last successful download"
+SCENARIO = """
+name = "mine"
+start = 2020-01-01T00:00:00Z
+duration_s = 172800
+slot_s = 600
+[constellation]
+file = "orbits.tle"
+select = ["41731", "IRIDIUM 1*"]
+[[stations]]
+name = "Graz"
+latitude_deg = 47.0
+longitude_deg = 15.5
+forecast_file = "sky.json"
+cloud_station = "1"
+[[stations]]
+name = "Madrid"
+latitude_deg = 40.4
+longitude_deg = 356.3
+forecast_file = "sky.json"
+cloud_station = "0"
+[[demands]]
+between = ["Graz", "Madrid"]
+"""
+TLE = """
+1 25544U 98067A   08264.51782528 -.00002182  00000-0 -11606-4 0  2927
+2 25544  51.6416 247.4627 0006703 130.5360 325.0288 15.72125391563537
+"""
+
+
+def forecast(query):
+    """A place's cover in percent is its latitude."""
+    midnight = datetime.now(UTC).replace(hour=0, minute=0)
+    hours = range(24 * int(query["forecast_days"]))
+    times = [f"{midnight + timedelta(hours=hour):%Y-%m-%dT%H:%M}" for hour in hours]
+    places = [
+        {
+            "latitude": float(north),
+            "longitude": float(east),
+            "utc_offset_seconds": 0,
+            "hourly_units": {"time": "iso8601", "cloud_cover": "%"},
+            "hourly": {"time": times, "cloud_cover": [round(float(north))] * len(times)},
+        }
+        | ({"location_id": index} if index else {})
+        for index, (north, east) in enumerate(
+            zip(query["latitude"].split(","), query["longitude"].split(","), strict=True)
+        )
+    ]
+    return json.dumps(places if len(places) > 1 else places[0])
+
+
+def elements(query):
+    number = int(query.get("CATNR", 100_001))
+    angles = dict.fromkeys(("RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY"), 10)
+    orbit = {"MEAN_MOTION": 15.2, "ECCENTRICITY": 0.001, "INCLINATION": 97.4} | angles
+    name = "QSS" if "CATNR" in query else "IRIDIUM 106"
+    epoch = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S.%f}"
+    return json.dumps([{"OBJECT_NAME": name, "NORAD_CAT_ID": number, "EPOCH": epoch} | orbit])
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        parts = urlsplit(self.path)
+        name, query = parts.path[1:], dict(parse_qsl(parts.query))
+        self.server.asked.append((name, query))
+        good = forecast if name == "forecast" else elements
+        status, text = self.server.answers.get(name) or (200, good(query))
+        self.send_response(status)
+        self.send_header("Location", "/elsewhere")
+        self.send_header("Content-Length", 10**6 if text in ("cut", "slow") else len(text))
+        self.end_headers()
+        try:
+            self.wfile.write(text.encode())
+            while text == "slow" and not self.server.over.wait(0.02):
+                self.wfile.write(b" ")
+        except ConnectionError:
+            pass
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def mock(cli, tmp_path):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.asked, server.answers, server.over = [], {}, threading.Event()
+        url = f"http://127.0.0.1:{server.server_port}"
+
+        def fetch(*flags, forecasts=f"{url}/forecast?apikey={KEY}", group=""):
+            server.asked.clear()
+            urls = "--forecast-url", forecasts, "--elements-url", f"{url}/gp{group}"
+            result = cli("fetch", "mine.toml", *urls, "--cache", "cache", "--json", *flags)
+            assert KEY not in result.out + result.err
+            return result
+
+        def age(hours):
+            for path in (tmp_path / "cache").iterdir():
+                os.utime(path, (time.time(), path.stat().st_mtime - hours * 3600))
+
+        server.fetch, server.age = fetch, age
+        server.count = lambda name: sum(asked == name for asked, _ in server.asked)
+        server.files = lambda: {p.name: p.read_bytes() for p in tmp_path.iterdir() if p.is_file()}
+        server.edit = lambda old, new: (tmp_path / "mine.toml").write_text(
+            SCENARIO.replace(old, new)
+        )
+        server.edit("", "")
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        yield server
+        server.over.set()
+        server.shutdown()
+
+
+@pytest.fixture
+def old(mock, tmp_path):
+    """Files from a fetch three hours ago, marked so that a rewrite shows."""
+    assert mock.fetch().code == 0
+    mock.age(3)
+    for name in ("sky.json", "orbits.tle"):
+        (tmp_path / name).write_text((tmp_path / name).read_text() + "\n\n")
+    return mock.files()
+
+
+def outcomes(result):
+    assert result.code == 0, result.err
+    return [row["outcome"] for row in result.json()]
+
+
+def test_fetched_files_serve_a_plan_that_starts_now(mock, cli, tmp_path):
+    assert outcomes(mock.fetch()) == ["fetched", "fetched"]
+    (_, sky), *orbits = mock.asked
+    assert (sky["longitude"], sky["apikey"]) == ("-3.7000,15.5000", KEY)
+    assert [query for _, query in orbits] == [
+        {"CATNR": "41731", "FORMAT": "JSON"},
+        {"NAME": "IRIDIUM 1", "FORMAT": "JSON"},
+    ]
+    assert cli("plan", "mine.toml", "--start", "now", "-o", "next.plan").code == 0
+    chance = satlock.load_plan(tmp_path / "next.plan").outlook.clear_chance
+    assert chance[-1] == pytest.approx([0.53, 0.60], abs=0.005)
+    assert not any(KEY in p.name + p.read_text() for p in (tmp_path / "cache").iterdir())
+
+
+def test_the_cache_spares_each_service_for_its_own_time(mock):
+    mock.fetch()
+    assert (outcomes(mock.fetch()), mock.asked) == (["cached", "cached"], [])
+    mock.age(1.5)
+    assert (outcomes(mock.fetch()), mock.count("gp")) == (["fetched", "cached"], 0)
+    mock.age(0.6)
+    assert outcomes(mock.fetch()) == ["cached", "fetched"]
+
+
+def test_a_damaged_cache_is_fetched_again(mock, tmp_path):
+    mock.fetch()
+    for path in (tmp_path / "cache").iterdir():
+        path.write_bytes(b"[{\xff")
+    assert outcomes(mock.fetch()) == ["fetched", "fetched"]
+
+
+@pytest.mark.parametrize("name", ["forecast", "gp"])
+@pytest.mark.parametrize(
+    ("status", "text", "said"),
+    [
+        (400, '{"error":true,"reason":"Bad latitude"}', "Bad latitude"),
+        (403, "Forbidden", "403: Forbidden"),
+        (429, "Limit exceeded", "429: Limit"),
+        (503, "Overloaded", "503: Overloaded"),
+        (301, "", "never followed"),
+        (200, "", "an empty reply"),
+        (200, '[{"EPOCH": 1}]', "cannot be used"),
+        (404, "No GP data found", "No GP data"),
+        (200, "No GP data found", " at 127.0.0.1"),
+    ],
+)
+def test_a_refusal_keeps_the_files_and_is_not_retried(mock, old, name, status, text, said):
+    mock.answers[name] = status, text
+    result = mock.fetch()
+    assert (result.code, mock.count(name), mock.count("elsewhere")) == (1, 1, 0)
+    assert said in result.err
+    assert mock.files() == old
+    mock.answers.clear()
+    stopped = name == "gp" or status in (429, 503)
+    assert (mock.fetch().code, bool(mock.count(name))) == (int(stopped), not stopped)
+    mock.age(24)
+    assert mock.fetch().code == int(name == "gp")
+    assert mock.fetch("--resume").code == 0
+
+
+@pytest.mark.parametrize("status", [200, 403])
+def test_not_updated_keeps_what_is_there(mock, old, tmp_path, status):
+    mock.answers["gp"] = status, NOT_UPDATED
+    assert outcomes(mock.fetch())[1] == "not updated"
+    assert json.loads(mock.files()["orbits.tle"]) == json.loads(old["orbits.tle"])
+    assert (mock.fetch().code, mock.asked) == (0, [])
+    assert outcomes(mock.fetch("--cache", "empty"))[1] == "not updated"
+    (tmp_path / "orbits.tle").unlink()
+    result = mock.fetch("--cache", "empty")
+    assert (result.code, mock.asked, "two hours" in result.err) == (1, [], True)
+
+
+@pytest.mark.parametrize(
+    ("status", "text", "said"),
+    [
+        (200, "cut", "cut short"),
+        (200, "slow", "within 0.5 s"),
+        (200, "x" * 20_000, "exceeds"),
+        (400, f"the key {KEY} is wrong", "[API key]"),
+        (
+            200,
+            forecast({"latitude": "40.4,47", "longitude": "-3.7,15.5", "forecast_days": 1}),
+            "is needed",
+        ),
+    ],
+    ids=["cut", "slow", "large", "key", "short"],
+)
+def test_a_bad_forecast_replaces_nothing(mock, old, monkeypatch, status, text, said):
+    monkeypatch.setattr(service, "DATA_FILE_BYTES", 19_999)
+    mock.answers["forecast"] = status, text
+    result = mock.fetch("--timeout", 0.5 if text == "slow" else 30)
+    assert (result.code, mock.files()) == (1, old)
+    assert said in result.err
+
+
+def test_a_dead_service_and_a_bad_url_are_named_without_the_key(mock):
+    with socket.socket() as dead:
+        dead.bind(("127.0.0.1", 0))
+        result = mock.fetch(forecasts=f"http://127.0.0.1:{dead.getsockname()[1]}/?apikey={KEY}")
+    assert (result.code, "refused" in result.err) == (1, True)
+    assert mock.fetch(forecasts=f"http://127.0.0.1:port/?apikey={KEY}").code == 2
+
+
+def test_elements_that_lack_a_selected_satellite_replace_nothing(mock, old):
+    mock.answers["gp"] = 200, elements({"CATNR": 5})
+    result = mock.fetch()
+    assert (result.code, mock.files(), "41731" in result.err) == (1, old, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "edit"),
+    [
+        ("orbits.tle", "CCSDS_OEM_VERS = 2.0\nMETA_START\n", ("", "")),
+        ("orbits.tle", f'[constellation]\ntle = """{TLE}"""', ("", "")),
+        ("sky.json", "time,cover\n2020-01-01T00:00Z,0.5\n", ("", "")),
+        ("sky.json", None, ('"0"', '"0"\ncloud_file = "./sky.json"')),
+        ("mine.toml", None, ("sky.json", "mine.toml")),
+        ("mine.toml", None, ("orbits.tle", "mine.toml")),
+    ],
+)
+def test_other_files_are_left_alone(mock, old, tmp_path, name, text, edit):
+    mock.edit(*edit)
+    if text:
+        (tmp_path / name).write_text(text)
+    before = mock.files()[name]
+    with pytest.warns(satlock.SatlockWarning, match="left alone"):
+        assert outcomes(mock.fetch()) == ["fetched"]
+    assert mock.files()[name] == before
+
+
+@pytest.mark.parametrize(
+    ("edit", "said"),
+    [
+        (('cloud_station = "1"', 'cloud_station = "0"'), "share this forecast"),
+        (("172800", "1382400"), "16 days"),
+        (("select", "exclude"), "which satellites"),
+        (("IRIDIUM 1*", "*"), "no name"),
+        (('"41731"', ", ".join(f'"{n}"' for n in range(1, 22))), "GROUP"),
+    ],
+)
+def test_what_cannot_be_asked_is_refused_before_any_request(mock, edit, said):
+    mock.edit(*edit)
+    result = mock.fetch()
+    assert (result.code, mock.asked) == (2, [])
+    assert said in result.err
+
+
+def test_without_select_the_url_or_the_old_file_names_the_satellites(mock, tmp_path):
+    mock.edit("select", "# select")
+    (tmp_path / "orbits.tle").write_text(TLE)
+    assert (mock.fetch().code, mock.asked[-1][1]["CATNR"]) == (0, "25544")
+    assert mock.fetch(group="?GROUP=iridium").code == 0
+    assert mock.asked == [("gp", {"GROUP": "iridium", "FORMAT": "JSON"})]
+
+
+def test_no_other_command_can_reach_a_service():
+    """The Alpaca bridge speaks HTTP too, to the one device that it is given."""
+    web = r"http\.client|urllib\.request|from (http|urllib) import (client|request)\b"
+    client = re.compile(rf"{web}|^\s*(import|from) (requests|httpx|aiohttp|urllib3)\b", re.M)
+    sources = {
+        path: path.read_text() for path in Path(__file__).parents[2].glob("*/satlock*/**/*.py")
+    }
+    assert {p.name for p, text in sources.items() if client.search(text)} == {
+        "alpaca.py",
+        "service.py",
+    }
+    callers = [p for p, text in sources.items() if re.search(r"satlock(\.api)?\.fetch\b", text)]
+    assert sorted(p.name for p in callers) == ["__init__.py", "planning.py"]
+    assert sum(text.count("satlock.fetch(") for text in sources.values()) == 1

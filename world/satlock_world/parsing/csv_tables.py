@@ -37,7 +37,12 @@ def key_of(heading: str) -> str:
 
 
 def read_sheet(
-    text: str, source: object, is_header: Callable[[Sequence[str]], object], *, lines_above: int = 0
+    text: str,
+    source: object,
+    is_header: Callable[[Sequence[str]], object],
+    *,
+    lines_above: int = 0,
+    repeats: bool = False,
 ) -> Sheet | None:
     """The table under the first line whose column keys satisfy `is_header`, if there is one.
 
@@ -49,7 +54,7 @@ def read_sheet(
             for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
                 cells = _cells(line[:10_000], separator)
                 if len(cells) > 1 and is_header([key_of(cell) for cell in cells]):
-                    return _sheet(lines, index, separator, source)
+                    return _sheet(lines, index, separator, source, repeats)
     except csv.Error as error:
         raise InputError(f"{source}: not readable as CSV ({error}); check its quotes") from None
     return None
@@ -62,9 +67,11 @@ def _cells(line: str, separator: str) -> list[str]:
     ]
 
 
-def _sheet(lines: list[str], header: int, separator: str, source: object) -> Sheet:
+def _sheet(lines: list[str], header: int, separator: str, source: object, repeats: bool) -> Sheet:
     headings = _cells(lines[header], separator)
     keys = [key_of(heading) for heading in headings]
+    if repeats:  # of columns with one heading, only the first is read
+        keys = [key * (key not in keys[:index]) for index, key in enumerate(keys)]
     if twice := [key for index, key in enumerate(keys) if key and key in keys[:index]]:
         raise InputError(f"{source}, line {header + 1}: the column {twice[0]!r} is there twice")
     body = io.StringIO("\n".join(lines[header + 1 :]))

@@ -10,7 +10,7 @@ from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord, 
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_json import cover_json
 from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
-from satlock_world.weather.metar_reader import metar_sheet, raw_metars
+from satlock_world.weather.metar_reader import metar_json, metar_sheet, raw_metars
 from satlock_world.weather.sites import as_place, of_site
 
 __all__ = ["PERSISTENCE_STEP_S", "CloudRecord", "read_clouds", "read_samples"]
@@ -28,7 +28,7 @@ def read_samples(path: Path, settings: WeatherSettings, near: Place | None) -> l
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near)
     text = text_of(data, path)
-    for reader in (cover_json, metar_sheet, cover_csv, raw_metars):
+    for reader in (metar_json, cover_json, metar_sheet, cover_csv, raw_metars):
         if (samples := reader(text, path, settings)) is not None:
             return samples
     raise InputError(

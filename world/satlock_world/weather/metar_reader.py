@@ -1,5 +1,6 @@
 """Cloud cover from METAR: raw reports, a log of them, or an Iowa Mesonet export."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -14,6 +15,7 @@ from satlock_world.parsing.csv_tables import Row, number, read_sheet
 from satlock_world.parsing.dates import parse_moments, parse_zone, to_utc
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.sites import as_place
 
 # The middle of each class, in eighths: FEW is 1 to 2, SCT 3 to 4 and BKN 5 to 7.
 _OKTAS = {
@@ -37,8 +39,8 @@ _OBSCURED = re.compile(r" SKY ?OBS| [+-]?(FZ)?FG\b")
 _CORRECTION = re.compile(r"\b(COR|CC[A-Z])\b")
 _TAF = re.compile(r"\bTAF\b|\d{6}Z +\d{4}/\d{4}\b")
 _LAYER = re.compile(rf"(?<= )(?:{'|'.join(_OKTAS)}|///)(?:[\d/]{{3}})?(?=(TCU|CB|/+)?( |$))")
-_REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
-_TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp")
+_REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report", "rem")
+_TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp", "date")
 
 
 def cover_of(report: str, ceiling_ft: float | None) -> float | None:
@@ -101,13 +103,19 @@ def _cover(layers: Sequence[tuple[str, float | None]], ceiling_ft: float | None)
 def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
     def is_header(keys: Sequence[str]) -> bool:
         timed = any(key.removesuffix("_utc") in _TIME_KEYS for key in keys)
-        return timed and bool({*_REPORT_KEYS, "skyc1"} & {*keys})
+        # NOAA's Local Climatological Data has the report among its remarks.
+        return timed and bool({*_REPORT_KEYS[:-1], "skyc1", "hourlyskyconditions"} & {*keys})
 
-    sheet = read_sheet(text, path, is_header)
+    sheet = read_sheet(text, path, is_header, repeats=True)
     if sheet is None:
         return None
-    time_key = next(key for key in sheet.headings if key.removesuffix("_utc") in _TIME_KEYS)
-    texts = [row.cells.get(time_key, "") for row in sheet.rows]
+    time_keys = [key for key in sheet.headings if key.removesuffix("_utc") in _TIME_KEYS]
+    if {"date", "time"} <= {key.removesuffix("_utc") for key in time_keys}:
+        time_keys.sort()  # the date, then the time of day
+    else:
+        del time_keys[1:]
+    time_key = time_keys[-1]
+    texts = [" ".join(row.cells.get(key, "") for key in time_keys) for row in sheet.rows]
     moments = parse_moments(texts, [row.place for row in sheet.rows])
     zone = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
     zone = _stated_zone(text, path) or (UTC if time_key.endswith("_utc") else zone)
@@ -130,6 +138,33 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
                     Sample(row.cells.get("station", ""), to_utc([moment], zone, path)[0], cover)
                 )
     return samples + _samples(reports, settings.ignore_cloud_above_ft)
+
+
+def metar_json(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+    """aviationweather.gov's replies, plain or as GeoJSON."""
+    if text.lstrip()[0] not in "[{" or not re.search('"rawOb"', text, re.IGNORECASE):
+        return None
+    reports, places = [], {}
+    try:
+        reply = json.loads(text)
+        entries = reply if isinstance(reply, list) else reply.get("features", [reply])
+        for count, entry in enumerate(entries, 1):
+            fields = {key.lower(): value for key, value in entry.get("properties", entry).items()}
+            report, place = str(fields.get("rawob") or ""), f"{path}, entry {count}"
+            if head := _HEAD.search(report.upper()):
+                [near] = parse_moments(
+                    [str(fields.get("obstime") or fields["reporttime"])], [place]
+                )
+                reports.append(
+                    (head[1], _dated(head, near.replace(tzinfo=near.tzinfo or UTC), place), report)
+                )
+                places[head[1]] = as_place(f"{fields.get('lat')},{fields.get('lon')}")
+    except (ValueError, RecursionError, AttributeError, KeyError, TypeError):
+        raise InputError(
+            f"{path}: not a list of reports, each with rawOb and obsTime; download it again"
+        ) from None
+    samples = _samples(reports, settings.ignore_cloud_above_ft)
+    return [sample._replace(place=places[sample.station]) for sample in samples]
 
 
 def _stated_zone(text: str, path: Path) -> tzinfo | None:

@@ -14,7 +14,9 @@ Policy = Literal[
 ]
 ExportFormat = Literal["csv", "ics", "track"]
 Clock = Literal["utc", "bench"]
-Role = Literal["controller", "operator", "observer", "sensor", "station", "terminal", "bench"]
+Role = Literal[
+    "controller", "operator", "observer", "sensor", "station", "terminal", "stock", "bench"
+]
 
 LedgerTable = Literal[
     "deliveries", "orders", "reports", "held", "pairings", "pools", "alarms", "notices", "actions"

@@ -118,7 +118,7 @@ def keygen(
     ] = None,
     speaks_for: Annotated[
         list[str] | None,
-        Option("--for", metavar="NAME", help="A sensor's station or a terminal's satellite."),
+        Option("--for", metavar="NAME", help="A device's station, satellite or demand."),
     ] = None,
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write.")] = Path("keys"),
     json: options.Json = False,

@@ -15,19 +15,21 @@ from satlock_core.wire.messages import (
     Refused,
     Report,
     SkyReading,
+    StockReading,
 )
 
 _DEVICES = {
     "sensor": {"sky"},
     "station": {"sky", "heartbeat", "grant"},
     "terminal": {"heartbeat", "report", "paired"},
+    "stock": {"stock"},
 }
 _READING = {"status-request", "ledger-request"}
 _OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
 _MAY_SEND = _DEVICES | {
     "observer": _READING,
     "operator": _OPERATING,
-    "bench": {*_OPERATING, "tick", "grant", *_DEVICES["sensor"], *_DEVICES["terminal"]},
+    "bench": {*_OPERATING, "tick", "grant", "stock", *_DEVICES["sensor"], *_DEVICES["terminal"]},
 }
 
 
@@ -58,6 +60,8 @@ def authorise(sender: Sender, message: Message) -> None:
                 raise Refused("forbidden", f"a {sender.role} key speaks only for its own kind")
         case Report() | Paired():
             names = (message.satellite,)
+        case StockReading():
+            names = (message.demand,)
     if sender.role in _DEVICES and (others := set(names) - sender.speaks_for):
         raise Refused("forbidden", f"this key does not speak for {min(others)!r}")
 

@@ -49,10 +49,10 @@ def generate_keys(
         raise InputError(f"{name!r} cannot name a key file; use letters, digits, '.', '_' and '-'")
     if (role == CONTROLLER) != (name == CONTROLLER):
         raise InputError("the controller's own key, and no other, is named 'controller'")
-    if (role in ("sensor", "station", "terminal")) != bool(speaks_for):
+    if (role in ("sensor", "station", "terminal", "stock")) != bool(speaks_for):
         raise InputError(
-            "a sensor's or a station's key needs --for STATION, and a terminal's "
-            "--for SATELLITE; other roles take no --for"
+            "a sensor's or a station's key needs --for STATION, a terminal's "
+            "--for SATELLITE, and a stock key --for DEMAND; other roles take no --for"
         )
     paths = Path(folder, f"{name}.key"), Path(folder, f"{name}.secret")
     if taken := [path for path in paths if path.exists()]:

@@ -49,6 +49,18 @@ class SkyReading(_Record):
     """When it was taken; without it, the reading dates from its arrival."""
 
 
+class StockReading(_Record):
+    """The key that a demand's users hold, as their key manager counts it."""
+
+    type: Literal["stock"] = "stock"
+    demand: Name
+    bits: Count
+    capacity_bits: Count
+    """0 means that the key manager's count is unknown."""
+    time_ms: TimeMs | None = None
+    """When it was taken; without it, the reading dates from its arrival."""
+
+
 class Heartbeat(_Record):
     """These terminals are alive, and take their commands on this connection."""
 
@@ -343,7 +355,7 @@ Message = (
     SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
     | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
     | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
-    | Claim | Grant
+    | Claim | Grant | StockReading
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

@@ -65,9 +65,9 @@ def evaluate(
     bound, *results = (
         Results(rows[:, 0], rows[:, 1], rows[:, 2:]) for rows in table.swapaxes(0, 1)
     )
-    return Evaluation(
-        ground.mission, weather, skies, bound, dict(zip(models, results, strict=True))
-    )
+    related = ground.climate.related_days() if weather == "recorded" else 0.0
+    by_policy: dict[str, Results] = dict(zip(models, results, strict=True))
+    return Evaluation(ground.mission, weather, skies, bound, by_policy, related)
 
 
 def models_for(

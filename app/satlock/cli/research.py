@@ -69,7 +69,21 @@ def evaluate(
         rows.append((name, _mean(row["mean_bits"], row["mean_bits_ci95"], most), share))
     print(f"{summary['scenario']}: {seeds} {weather} skies, objective {summary['objective']}\n")
     print_table(["Policy", ">Mean key", ">Share of the bound"], rows)
+    print()
+    print_table(
+        ["Policy", ">10th percentile", ">Median", ">90th percentile", ">Chance of no key"],
+        (
+            (
+                name,
+                *(amount(row[key], most) for key in ("p10_bits", "median_bits", "p90_bits")),
+                percent(row["chance_of_none"]),
+            )
+            for name, row in ({"bound": summary["bound_odds"]} | summary["policies"]).items()
+        ),
+    )
     print("\nThe bound knows each true sky in advance. ± is a 95% confidence interval.")
+    if summary["bound_bits_ci95"] is None:
+        print("Too few of these skies are independent to give one; raise --seeds.")
     if out:
         print(f"Report: {out / 'report.html'}")
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy.fft import dct
 from scipy.special import stdtrit
 
 from satlock.results.folders import evaluation_files
@@ -14,6 +16,8 @@ from satlock_core.files.protection import (
 )
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Weather
+
+_SAMPLES_PER_FREEDOM = 1.5  # in related spans; slower components keep nine tenths of the variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,12 @@ class Results:
     demand_bits: Floats
     """[skies, demands]"""
 
+    def odds(self) -> dict[str, float]:
+        """Percentiles of the key over the skies, and the share of them that give under one bit."""
+        low, median, high = np.percentile(self.bits, [10, 50, 90]).tolist()
+        none = float((self.bits < 1).mean())
+        return {"p10_bits": low, "median_bits": median, "p90_bits": high, "chance_of_none": none}
+
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
@@ -33,6 +43,8 @@ class Evaluation:
     seeds: range
     bound: Results
     policies: dict[str, Results]
+    related_seeds: float = 0.0
+    """How far apart two seeds may be and still share cloud, as recorded windows do."""
 
     def share(self, policy: str) -> tuple[float | None, float | None]:
         """The mean objective over the mean bound, and half of its 95% confidence interval."""
@@ -40,7 +52,7 @@ class Evaluation:
         if bound.mean() < 1:
             return None, None
         share = float(value.mean() / bound.mean())
-        return share, margin((value - share * bound) / bound.mean())
+        return share, margin((value - share * bound) / bound.mean(), self.related_seeds)
 
     def summary(self) -> dict[str, Any]:
         """What `evaluate --json` prints. Each `ci95` is half the interval's width."""
@@ -49,7 +61,8 @@ class Evaluation:
             share, share_margin = self.share(name)
             policies[name] = {
                 "mean_bits": float(results.bits.mean()),
-                "mean_bits_ci95": margin(results.bits),
+                "mean_bits_ci95": margin(results.bits, self.related_seeds),
+                **results.odds(),
                 "mean_objective": float(results.objective.mean()),
                 "share_of_bound": share,
                 "share_of_bound_ci95": share_margin,
@@ -63,7 +76,8 @@ class Evaluation:
             "seeds": len(self.seeds),
             "first_seed": self.seeds.start,
             "bound_bits": float(self.bound.bits.mean()),
-            "bound_bits_ci95": margin(self.bound.bits),
+            "bound_bits_ci95": margin(self.bound.bits, self.related_seeds),
+            "bound_odds": self.bound.odds(),
             "objective_bound": float(self.bound.objective.mean()),
             "demands": self._by_demand(self.bound),
             "policies": policies,
@@ -78,14 +92,25 @@ class Evaluation:
 
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:
         return [
-            {"name": name, "mean_bits": float(bits.mean()), "mean_bits_ci95": margin(bits)}
+            {
+                "name": name,
+                "mean_bits": float(bits.mean()),
+                "mean_bits_ci95": margin(bits, self.related_seeds),
+            }
             for name, bits in zip(self.mission.demand_names, results.demand_bits.T, strict=True)
         ]
 
 
-def margin(samples: Floats) -> float | None:
-    """Half of the 95% Student interval for the mean. One sample gives none."""
+def margin(samples: Floats, related: float = 0.0) -> float | None:
+    """Half of the 95% Student interval for the mean, or None if too few samples are independent.
+
+    Samples up to `related` apart may be correlated. The variance then comes only from the cosine
+    components that are slower than that, each with one degree of freedom (the equal-weighted
+    cosine estimator of Lazarus, Lewis, Stock and Watson, 2018). All of them give the usual one.
+    """
     count = len(samples)
-    if count < 2:
+    freedom = min(count - 1, int(count / max(1.0, _SAMPLES_PER_FREEDOM * related)))
+    if count < 2 or freedom < min(2, count - 1):
         return None
-    return float(stdtrit(count - 1, 0.975) * samples.std(ddof=1) / math.sqrt(count))
+    slow = dct(samples - samples.mean(), norm="ortho")[1 : freedom + 1]
+    return float(stdtrit(freedom, 0.975) * math.sqrt((slow**2).mean() / count))

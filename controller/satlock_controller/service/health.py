@@ -8,7 +8,6 @@ import numpy as np
 from satlock_core.arrays import Bools, Floats
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.outlook import clear_chance_after
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Outage, SkyReading
 
@@ -88,8 +87,7 @@ class Health:
             if name in self._readings:
                 taken_ms, was_clear = self._readings[name]
                 age = max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
-                memory = plan.outlook.persistence[station] ** age
-                clear[station] = clear_chance_after(float(was_clear), clear[station], memory)
+                clear[station] = plan.outlook.given(float(was_clear), station, slot, age)
             if age != 0 and name not in out:
                 stale.append(name)
         self.alarm("stale-sky", tuple(stale))

@@ -1,6 +1,9 @@
-"""What is known of the sky in advance, and what a reading adds to it."""
+"""What is known of the sky in advance, and what a reading adds to it.
 
-from dataclasses import dataclass
+Each station holds a uniform draw, and is clear while that is below its forecast's chance.
+"""
+
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -8,6 +11,7 @@ import numpy as np
 from satlock_core.arrays import Bools, Floats, Ints, expand
 
 Chance = TypeVar("Chance", float, Floats)
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,30 +21,115 @@ class Outlook:
     clear_chance: Floats
     """[slots, stations]"""
     persistence: Floats
-    """[stations] The chance that the sky keeps its state from one slot to the next."""
+    """[stations] The chance that the sky keeps its slow draw from one slot to the next."""
+    forecast: Floats | None = None
+    """[slots, stations] The chance of clear sky before any reading. None if it never changes."""
+    flicker: float = 0.0
+    """The share of spells that take a draw of their own."""
+    spell_persistence: float = 1.0
+    """The chance that a spell goes on from one slot to the next."""
+
+    @property
+    def levels(self) -> Floats:
+        """[slots, stations] For `same_draw_clear`, to which all steady forecasts are alike."""
+        return np.zeros(self.clear_chance.shape) if self.forecast is None else self.forecast
 
     def until(self, end: int) -> "Outlook":
         """The outlook for the slots before `end`."""
-        return Outlook(self.clear_chance[:end], self.persistence)
-
-    def stays_clear(self, station: Ints, first: Ints, end: Ints) -> Floats:
-        """The chance that each station is clear in every slot from its `first` up to its `end`."""
-        which, slot = expand(first + 1, end - first - 1)
-        usual, memory = self.clear_chance[slot, station[which]], self.persistence[station[which]]
-        chance: Floats = self.clear_chance[first, station]
-        np.multiply.at(chance, which, clear_chance_after(np.ones(len(slot)), usual, memory))
-        return chance
+        forecast = None if self.forecast is None else self.forecast[:end]
+        return replace(self, clear_chance=self.clear_chance[:end], forecast=forecast)
 
     def after(self, slot: int, last_seen: Bools) -> "Outlook":
         """The outlook from `slot` on, knowing the sky of the slot before it."""
-        ahead = self.clear_chance[slot:]
-        memory = self.persistence ** np.arange(1, len(ahead) + 1)[:, None]
-        return Outlook(clear_chance_after(last_seen.astype(float), ahead, memory), self.persistence)
+        later, station = np.arange(slot, len(self.clear_chance))[:, None], np.arange(len(last_seen))
+        chance = self.given(last_seen.astype(float), station, later, later - slot + 1)
+        forecast = None if self.forecast is None else self.forecast[slot:]
+        return replace(self, clear_chance=chance, forecast=forecast)
+
+    def given(
+        self, seen: Floats | float, station: Ints | int, slot: Ints | int, age: Ints | int
+    ) -> Floats:
+        """The chance of clear sky in a slot, if it was `seen` clear (1) or not (0) `age` before.
+
+        A reading from before the first slot is taken to have had that slot's forecast.
+        """
+        slow, spell = self.persistence[station] ** age, np.asarray(self.spell_persistence**age)
+        kept = self._same_draw_clear(seen, station, np.maximum(slot - age, 0), slot)
+        memory = draw_memory(slow, spell, self.flicker)
+        return clear_chance_after(kept, self.clear_chance[slot, station], memory)
+
+    def stays_clear(self, station: Ints, first: Ints, end: Ints) -> Floats:
+        """The chance that each station is clear in every slot from its `first` up to its `end`."""
+        if self.flicker:
+            return self._stays_clear_in_flicker(station, first, end)
+        which, slot = expand(first + 1, end - first - 1)
+        chance: Floats = self.clear_chance[first, station]
+        np.multiply.at(chance, which, self._slow_step(1.0, station[which], slot))
+        return chance
+
+    def _stays_clear_in_flicker(self, station: Ints, first: Ints, end: Ints) -> Floats:
+        """Follows the three ways of having been clear so far: on the slow draw, or on a spell's
+        own draw while the slow one is clear (`both`) or blocked (`masked`).
+        """
+        start, flicker, lasts = (
+            self.clear_chance[first, station],
+            self.flicker,
+            self.spell_persistence,
+        )
+        ways = start * np.array(
+            [np.full(len(start), 1 - flicker), flicker * start, flicker * (1 - start)]
+        )
+        for ahead in range(1, (end - first).max(initial=0)):
+            going = np.flatnonzero(first + ahead < end)
+            at, slot, (slow, both, masked) = station[going], first[going] + ahead, ways[:, going]
+            stays, clears = self._slow_step(1.0, at, slot), self._slow_step(0.0, at, slot)
+            total, spell = slow + both + masked, both + masked
+            slow, both = slow * stays, both * stays + masked * clears
+            held = lasts * self._same_draw_clear(1.0, at, slot - 1, slot)
+            fresh = (1 - lasts) * flicker * self.clear_chance[slot, at]
+            ways[:, going] = (
+                lasts * slow + (1 - lasts) * (1 - flicker) * (slow + both),
+                held * both + fresh * (slow + both),
+                held * (spell - both) + fresh * (total - slow - both),
+            )
+        return np.asarray(np.clip(ways.sum(axis=0), 0, 1))
+
+    def _slow_step(self, seen: float, station: Ints, slot: Ints) -> Floats:
+        """The chance that the slow draw is clear in a slot, given its state in the one before."""
+        kept = self._same_draw_clear(seen, station, slot - 1, slot)
+        return clear_chance_after(kept, self.clear_chance[slot, station], self.persistence[station])
+
+    def _same_draw_clear(
+        self, seen: Floats | float, station: Ints | int, then: Ints | int, now: Ints | int
+    ) -> Floats:
+        if self.forecast is None:
+            return np.asarray(seen)
+        levels = self.forecast
+        return same_draw_clear(np.asarray(seen), levels[then, station], levels[now, station])
 
 
-def clear_chance_after(seen: Chance, usual: Chance, memory: Chance) -> Chance:
-    """The chance of clear sky some time after it was `seen`: 1 for clear, and 0 for blocked.
+def same_draw_clear(seen: Chance, then: Chance, now: Chance) -> Chance:
+    """The chance that a draw is clear under the forecast `now`, if it was `seen` under `then`.
 
-    `memory` is the persistence raised to the slots between, and `usual` the outlook for then.
+    `seen` is 1 for clear, and 0 for blocked. A reading that was forecast as impossible persists.
     """
-    return memory * seen + (1 - memory) * usual
+    closes = np.maximum(then - now, 0.0) / np.maximum(then, _TINY)
+    opens = np.maximum(now - then, 0.0) / np.maximum(1 - then, _TINY)
+    chance: Chance = seen * (1 - closes) + (1 - seen) * opens
+    return chance
+
+
+def draw_memory(slow: Chance, spell: Chance, flicker: float) -> Chance:
+    """The chance that two slots share a draw.
+
+    `slow` and `spell` are the chances that the slow draw and the spell last from one to the other.
+    """
+    return slow + flicker * (spell - slow - (1 - flicker) * slow * (1 - spell))
+
+
+def clear_chance_after(kept: Chance, usual: Chance, memory: Chance) -> Chance:
+    """The chance of clear sky some time after a reading.
+
+    `kept` is from `same_draw_clear`, `memory` from `draw_memory`, and `usual` the outlook for then.
+    """
+    return memory * kept + (1 - memory) * usual

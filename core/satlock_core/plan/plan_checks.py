@@ -90,6 +90,9 @@ def _check_plan(plan: Plan) -> None:
     demands = len(mission.demands)
     _within("clear_chance", plan.outlook.clear_chance, (mission.slots, stations), 0, 1.0)
     _within("persistence", plan.outlook.persistence, (stations,), 0, 1.0)
+    if plan.outlook.forecast is not None:
+        _within("forecast", plan.outlook.forecast, (mission.slots, stations), 0, 1.0)
+    _require(0 <= plan.outlook.flicker <= 1 and 0 <= plan.outlook.spell_persistence <= 1, "flicker")
     _within("pools", plan.opening.pools, (satellites, stations), 0, _MOST_BITS)
     _within("delivered", plan.opening.delivered, (demands,), 0, _MOST_BITS)
     _within("expected_bits", plan.expected_bits, (demands,), 0, _MOST_BITS)

@@ -53,6 +53,11 @@ def encode_plan(plan: Plan) -> bytes:
     if mission["geometry"] is None:
         del mission["geometry"]
     version, parts = _FORMATS[plan.mission.unit], vars(plan) | {"mission": mission}
+    parts["outlook"] = outlook = vars(plan.outlook).copy()
+    if plan.outlook.forecast is None:
+        del outlook["forecast"]
+    if not plan.outlook.flicker:
+        del outlook["flicker"], outlook["spell_persistence"]
     if plan.sharing is None:
         del parts["sharing"]
     body = pack(parts) if version == 1 else zlib.compress(pack_for_compression(parts), 4)

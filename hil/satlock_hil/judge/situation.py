@@ -7,7 +7,7 @@ import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.outlook import Outlook, clear_chance_after
+from satlock_core.mission.outlook import Outlook
 from satlock_core.wire.messages import Report, Status
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Evidence
@@ -34,9 +34,8 @@ class Situation:
         """[stations] A stale reading fades into the outlook."""
         clear = outlook.clear_chance[own_slot].copy()
         for station in np.flatnonzero(self.reading_age != NEVER):
-            memory = outlook.persistence[station] ** int(self.reading_age[station])
-            was_clear = float(self.read_clear[station])
-            clear[station] = clear_chance_after(was_clear, clear[station], memory)
+            was_clear, age = float(self.read_clear[station]), int(self.reading_age[station])
+            clear[station] = outlook.given(was_clear, int(station), own_slot, age)
         return np.asarray(clear)
 
 

@@ -129,6 +129,7 @@ class CloudColumns(Table):
 
 class WeatherSettings(Table):
     persistence: Chance = Field(0.85, description="per two minutes")
+    flicker: Chance = Field(0.0, description="share of short spells with cloud of their own")
     blocked_cover: float = Field(0.625, gt=0, le=1, description="recorded cover that cuts a link")
     ignore_cloud_above_ft: float | None = Field(
         None, gt=0, description="leaves cirrus out of METAR", examples=[20_000]

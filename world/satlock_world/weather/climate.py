@@ -1,5 +1,6 @@
 """A scenario's weather: the outlook that a plan may know, and the skies that a run flies."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from satlock_world.weather.markov import markov_sky
 from satlock_world.weather.station_record import station_record
 
 _DAY_S = 86_400
+_SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
 
 
 class Climate:
@@ -46,7 +48,29 @@ class Climate:
         cloudy = np.stack(
             [self._cloud_chance(station, day) for station in scenario.stations], axis=1
         )
-        return Outlook(1 - cloudy, np.array(persistence) ** (scenario.slot_s / PERSISTENCE_STEP_S))
+        clear, flicker = 1 - cloudy, scenario.weather.flicker
+        return Outlook(
+            clear_chance=clear,
+            persistence=np.array(persistence) ** (scenario.slot_s / PERSISTENCE_STEP_S),
+            forecast=None if (clear == clear[0]).all() else clear,
+            flicker=flicker,
+            spell_persistence=math.exp(-scenario.slot_s / _SPELL_S) if flicker else 1.0,
+        )
+
+    def related_days(self) -> float:
+        """Over how many days' shift two windows of the records still share their cloud.
+
+        A window of L days, over cloud whose correlation falls by e in τ days, varies as slowly as
+        one of √(L² + 12τ²) days over cloud with no memory.
+        """
+        scenario, persistence = self._scenario, 0.0
+        for station in scenario.stations:
+            if station.cloud_file:
+                record = self._record(station.cloud_file, station)
+                own = record.persistence(scenario.weather.blocked_cover)
+                persistence = max(persistence, own or 0.0)
+        lasts_s = PERSISTENCE_STEP_S / max(1 - persistence, 1e-9)
+        return math.hypot(scenario.slots * scenario.slot_s, math.sqrt(12) * lasts_s) / _DAY_S
 
     def sky(self, weather: Weather, outlook: Outlook, seed: int, day: int = 0) -> Bools:
         """[slots, stations] True where clear."""

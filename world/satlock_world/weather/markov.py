@@ -1,18 +1,27 @@
-"""Two-state Markov cloud: each slot a station keeps its sky, or else draws it afresh."""
+"""Markov cloud: each slot a station keeps its uniform draw, or else draws afresh."""
 
 import numpy as np
 
-from satlock_core.arrays import Bools
+from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.outlook import Outlook
 
 _STREAM = 1  # keeps the sky apart from the other draws made with the same seed
 
 
 def markov_sky(outlook: Outlook, seed: int) -> Bools:
-    """[slots, stations] True where clear. The first slot follows the stationary law."""
+    """[slots, stations] True where the draw is below the slot's chance of clear sky."""
     slots, stations = outlook.clear_chance.shape
-    draws = np.random.default_rng([_STREAM, seed]).random((slots, 2, stations))
-    fresh = draws[:, 0] < outlook.clear_chance
-    redrawn = draws[:, 1] >= outlook.persistence
-    last_draw = np.maximum.accumulate(np.where(redrawn, np.arange(slots)[:, None], 0), axis=0)
-    return np.take_along_axis(fresh, last_draw, axis=0)
+    rng = np.random.default_rng([_STREAM, seed])
+    fresh, change = rng.random((slots, 2, stations)).swapaxes(0, 1)
+    draws = _held(fresh, change >= outlook.persistence)
+    if outlook.flicker:
+        own, kind, change = rng.random((3, slots, stations))
+        begins = change >= outlook.spell_persistence
+        draws = np.where(_held(kind, begins) < outlook.flicker, _held(own, begins), draws)
+    return draws < outlook.clear_chance
+
+
+def _held(fresh: Floats, redrawn: Bools) -> Floats:
+    """[slots, stations] The value of the latest slot that was redrawn, or else of the first."""
+    latest = np.maximum.accumulate(np.where(redrawn, np.arange(len(fresh))[:, None], 0), axis=0)
+    return np.take_along_axis(fresh, latest, axis=0)

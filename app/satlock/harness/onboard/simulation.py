@@ -16,7 +16,6 @@ from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.timeline import Timeline
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.mission.outlook import clear_chance_after
 from satlock_core.mission.scoring import idle
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
@@ -84,9 +83,9 @@ class _Aloft(Surroundings):
     def sky(self, plan: Plan, slot: int) -> Floats:
         now = self._mission.slot_at(plan.mission.time_ms(slot))
         heard, outlook = self._last_heard[now], plan.outlook
-        seen = self._sky[heard, np.arange(len(heard))].astype(float)
-        memory = (heard >= 0) * outlook.persistence ** (now - heard)
-        return np.asarray(clear_chance_after(seen, outlook.clear_chance[slot], memory))
+        stations = np.arange(len(heard))
+        faded = outlook.given(self._sky[heard, stations].astype(float), stations, slot, now - heard)
+        return np.where(heard >= 0, faded, outlook.clear_chance[slot])
 
 
 class _Satellite:

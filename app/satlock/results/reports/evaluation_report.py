@@ -9,7 +9,17 @@ from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import write_json, write_report
 
-POLICY_COLUMNS = ("policy", "mean_bits", "mean_bits_ci95", "share_of_bound", "share_of_bound_ci95")
+POLICY_COLUMNS = (
+    "policy",
+    "mean_bits",
+    "mean_bits_ci95",
+    "share_of_bound",
+    "share_of_bound_ci95",
+    "p10_bits",
+    "median_bits",
+    "p90_bits",
+    "chance_of_none",
+)
 
 
 def write_evaluation(summary: dict[str, Any], folder: Path) -> None:
@@ -37,6 +47,7 @@ def policy_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
         "policy": "bound",
         "mean_bits": summary["bound_bits"],
         "mean_bits_ci95": summary["bound_bits_ci95"],
+        **summary["bound_odds"],
         "share_of_bound": 1.0,
         "share_of_bound_ci95": None,
         "demands": summary["demands"],

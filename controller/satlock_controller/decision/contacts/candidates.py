@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock_controller.decision.belief import clear_given, memory_over
 from satlock_controller.decision.contacts.blocks import key_of
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
 from satlock_controller.decision.contacts.pass_arrays import (
@@ -20,7 +21,7 @@ from satlock_controller.decision.contacts.pass_arrays import (
 from satlock_controller.decision.kernels import kernel, routine
 from satlock_core.arrays import Floats, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol
-from satlock_core.mission.outlook import clear_chance_after
+from satlock_core.mission.outlook import clear_chance_after, same_draw_clear
 
 _KEEP_START, _KEEP_END = 0.004, 0.001  # a timeline is not revised to gain less than this share
 _LEAST_CHANCE = 0.25  # of the usual chance of clear sky, for a contact to be worth starting
@@ -148,10 +149,12 @@ def _in_force(arrays: PassArrays, tick: Tick, before: Ints, p: int) -> tuple[int
 @routine
 def _chance_of_collecting(arrays: PassArrays, tick: Tick, station: int, end: int) -> Floats:
     """For each slot from now until `end`: that it is clear, and the time to reacquire before it."""
-    chance, persistence = np.empty(max(0, end - tick.slot)), arrays.persistence[station]
+    chance, memory = np.empty(max(0, end - tick.slot)), memory_over(arrays, station, 1)
     for ahead in range(len(chance)):
         back = min(ahead, arrays.reacquire_slots)
-        usual = arrays.clear_chance[tick.slot + ahead - back, station]
-        clear = clear_chance_after(tick.clear[station], usual, persistence ** (ahead - back))
-        chance[ahead] = clear * clear_chance_after(1.0, usual, persistence) ** back
+        since = tick.slot + ahead - back
+        clear = clear_given(arrays, station, tick.clear[station], tick.slot, since)
+        stays = clear_chance_after(1.0, arrays.clear_chance[since, station], memory) ** back
+        then, now = arrays.levels[since, station], arrays.levels[since + back, station]
+        chance[ahead] = clear * stays * same_draw_clear(1.0, then, now)
     return chance

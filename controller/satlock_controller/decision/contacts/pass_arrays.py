@@ -23,6 +23,9 @@ class PassArrays(NamedTuple):
     terminals: Ints
     clear_chance: Floats
     persistence: Floats
+    levels: Floats
+    flicker: float
+    spell_persistence: float
     reacquire_slots: int
     longest_ms: int
     start_ms: int
@@ -56,6 +59,9 @@ def pass_arrays(plan: Plan) -> PassArrays:
         terminals=np.array(mission.terminals, np.int64),
         clear_chance=np.array(plan.outlook.clear_chance, float, order="C"),
         persistence=np.array(plan.outlook.persistence, float),
+        levels=np.ascontiguousarray(plan.outlook.levels, float),
+        flicker=float(plan.outlook.flicker),
+        spell_persistence=float(plan.outlook.spell_persistence),
         reacquire_slots=int(rules.reacquire_slots),
         longest_ms=int(rules.longest_slots * mission.slot_ms if rules.longest_slots else 2**60),
         start_ms=int(mission.start_ms),

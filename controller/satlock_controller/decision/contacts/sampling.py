@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock_controller.decision.belief import clear_given
 from satlock_controller.decision.contacts.pass_arrays import PassArrays
 from satlock_controller.decision.contacts.prospects import Prospects
 from satlock_controller.decision.kernels import kernel, routine
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.mission.outlook import clear_chance_after
 
 ROUNDS = 16
 _SWEEPS = 2
@@ -53,11 +53,11 @@ def sample_skies(arrays: PassArrays, slot: int, clear: Floats, draws: Floats) ->
     for p in range(len(arrays.end)):
         if arrays.end[p] > slot:
             station, middle = arrays.station[p], (max(slot, arrays.first[p]) + arrays.end[p]) // 2
-            memory = arrays.persistence[station] ** abs(middle - seen_at[station])
+            if_clear = clear_given(arrays, station, 1.0, seen_at[station], middle)
+            if_blocked = clear_given(arrays, station, 0.0, seen_at[station], middle)
             for sample in range(len(draws)):
                 seen = clear[station] if latest[station] < 0 else skies[sample, latest[station]]
-                chance = clear_chance_after(seen, arrays.clear_chance[middle, station], memory)
-                skies[sample, p] = draws[sample, p] < chance
+                skies[sample, p] = draws[sample, p] < seen * if_clear + (1.0 - seen) * if_blocked
             latest[station], seen_at[station] = p, middle
     return skies
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock_controller.decision.belief import clear_given
 from satlock_controller.decision.kernels import routine
 from satlock_controller.decision.slots.option_arrays import (
     OptionArrays,
@@ -18,7 +19,6 @@ from satlock_controller.decision.slots.option_arrays import (
     take,
 )
 from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.mission.outlook import clear_chance_after
 
 HORIZON = 2
 FIELDS = (
@@ -155,10 +155,7 @@ def _expected(
     """A later slot's options and their expected worth given the present sky, best first."""
     chance = np.empty(len(clear))
     for station in range(len(clear)):
-        usual = arrays.clear_chance[slot + ahead, station]
-        chance[station] = clear_chance_after(
-            clear[station], usual, arrays.persistence[station] ** ahead
-        )
+        chance[station] = clear_given(arrays, station, clear[station], slot, slot + ahead)
     first, end = arrays.slot_start[slot + ahead], arrays.slot_start[slot + ahead + 1]
     values = np.zeros(end - first)
     for option in range(first, end):

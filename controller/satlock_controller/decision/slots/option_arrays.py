@@ -25,6 +25,9 @@ class OptionArrays(NamedTuple):
     """[satellites] Each one's row of the prices."""
     clear_chance: Floats
     persistence: Floats
+    levels: Floats
+    flicker: float
+    spell_persistence: float
     satellite_count: int
     handover_loss: float
     charges_largest_option: bool
@@ -53,6 +56,9 @@ def option_arrays(plan: Plan) -> OptionArrays:
         account_row=mission.relay.account_row,
         clear_chance=plan.outlook.clear_chance,
         persistence=plan.outlook.persistence,
+        levels=np.ascontiguousarray(plan.outlook.levels, float),
+        flicker=float(plan.outlook.flicker),
+        spell_persistence=float(plan.outlook.spell_persistence),
         satellite_count=len(mission.satellites),
         handover_loss=float(mission.rules.handover_loss),
         charges_largest_option=mission.relay.charges_largest_option,

@@ -1,0 +1,39 @@
+"""What a reading says of a later sky, for kernels."""
+
+from typing import Protocol
+
+from satlock_controller.decision.kernels import routine
+from satlock_core.arrays import Floats
+from satlock_core.mission.outlook import clear_chance_after, draw_memory, same_draw_clear
+
+
+class OutlookArrays(Protocol):
+    """The outlook, as the arrays of either unit hold it."""
+
+    @property
+    def clear_chance(self) -> Floats: ...
+    @property
+    def persistence(self) -> Floats: ...
+    @property
+    def levels(self) -> Floats: ...
+    @property
+    def flicker(self) -> float: ...
+    @property
+    def spell_persistence(self) -> float: ...
+
+
+@routine
+def memory_over(arrays: OutlookArrays, station: int, slots: int) -> float:
+    """The chance that a station has the same draw so many slots later."""
+    slow: float = arrays.persistence[station] ** slots
+    if not arrays.flicker:
+        return slow
+    return draw_memory(slow, arrays.spell_persistence**slots, arrays.flicker)
+
+
+@routine
+def clear_given(arrays: OutlookArrays, station: int, seen: float, then: int, slot: int) -> float:
+    """The chance of clear sky in a slot, if it was `seen` with that chance in the slot `then`."""
+    kept = same_draw_clear(seen, arrays.levels[then, station], arrays.levels[slot, station])
+    usual: float = arrays.clear_chance[slot, station]
+    return clear_chance_after(kept, usual, memory_over(arrays, station, abs(slot - then)))

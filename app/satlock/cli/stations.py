@@ -19,6 +19,7 @@ _NEEDS = {
     "terminal": ("port",),
     "indi": ("station", "mount"),
     "alpaca": ("station", "url"),
+    "key-manager": ("url", "demand", "slave_sae", "ca", "cert", "cert_key"),
 }
 
 
@@ -46,7 +47,8 @@ def export(
 def bridge(
     context: Context,
     device: Annotated[
-        Literal["cloudwatcher", "terminal", "indi", "alpaca"], Argument(help="What to attach.")
+        Literal["cloudwatcher", "terminal", "indi", "alpaca", "key-manager"],
+        Argument(help="What to attach."),
     ],
     to: options.To,
     key: options.Key = None,
@@ -57,14 +59,16 @@ def bridge(
         str | None, Option(metavar="PATH", help="cloudwatcher, terminal: like /dev/ttyUSB0.")
     ] = None,
     baud: Annotated[int, Option(min=1, help="terminal: of its line.")] = 115_200,
-    poll: Annotated[float, Option(min=0.001, max=3600, help="Seconds between sky readings.")] = 5.0,
+    poll: Annotated[float, Option(min=0.001, max=3600, help="Seconds between readings.")] = 5.0,
     clear_below: Annotated[
         float, Option(help="Sky less air temperature that is clear, in °C.")
     ] = -25.0,
     dry_above: Annotated[
         int, Option(min=0, help="cloudwatcher: the rain sensor's reading above which it is dry.")
     ] = 2200,
-    url: Annotated[str | None, Option(help="alpaca: like http://127.0.0.1:11111.")] = None,
+    url: Annotated[
+        str | None, Option(help="alpaca, key-manager: like http://127.0.0.1:11111, or https.")
+    ] = None,
     safety: Annotated[int | None, Option(min=0, help="alpaca: the SafetyMonitor's number.")] = None,
     conditions: Annotated[
         int | None,
@@ -86,16 +90,31 @@ def bridge(
         list[str] | None,
         Option(metavar="DEVICE", help="indi: a mount's name. Give one for each terminal."),
     ] = None,
+    demand: Annotated[str | None, Option(help="key-manager: whose stock it holds.")] = None,
+    slave_sae: Annotated[
+        str | None, Option(metavar="ID", help="key-manager: the application at the other end.")
+    ] = None,
+    ca: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="key-manager: the authority that signed its certificate."),
+    ] = None,
+    cert: Annotated[
+        Path | None, Option(metavar="FILE", help="key-manager: this end's certificate.")
+    ] = None,
+    cert_key: Annotated[
+        Path | None, Option(metavar="FILE", help="key-manager: that certificate's private key.")
+    ] = None,
     quiet: Annotated[bool, Option("--quiet", help="Log only errors.")] = False,
 ) -> None:
-    """Attach a sensor, a mount or a terminal to a controller."""
-    from satlock_controller.bridges import alpaca, indi
+    """Attach a sensor, a mount, a terminal or a key manager."""
+    from satlock_controller.bridges import alpaca, indi, key_manager
     from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
     from satlock_controller.bridges.sky_reporter import SkyReporter
     from satlock_controller.bridges.station_timeline import StationTimeline
     from satlock_controller.bridges.terminal import bridge_terminal
     from satlock_core.wire.client import Connection
     from satlock_core.wire.keys import read_credentials
+    from satlock_core.wire.tls import mutual_tls
 
     _check_flags(device, context.params)
     start_log(logging.ERROR if quiet else logging.INFO)
@@ -116,16 +135,23 @@ def bridge(
             case "indi":
                 mounts = indi.Mounts(indi.server_address(server), mount or ())
                 indi.bridge_indi(mounts, StationTimeline(str(station), wire), stop)
+            case "key-manager":
+                tls = mutual_tls(*(Path(str(file)) for file in (ca, cert, cert_key)))
+                manager = key_manager.KeyManagerClient(str(url), str(slave_sae), tls)
+                key_manager.bridge_key_manager(manager, str(demand), wire, poll, stop)
 
 
 def _check_flags(device: str, flags: dict[str, Any]) -> None:
-    for name in ("port", "station", "mount", "url"):
+    for name in ("port", "station", "mount", *_NEEDS["key-manager"]):
         if bool(flags[name]) != (name in _NEEDS[device]):
-            raise InputError(f"bridge {device} {'takes no' if flags[name] else 'needs'} --{name}")
+            fault = "takes no" if flags[name] else "needs"
+            raise InputError(f"bridge {device} {fault} --{name.replace('_', '-')}")
     for name, value in flags.items():
         if isinstance(value, float) and math.isnan(value):
             raise InputError(f"--{name.replace('_', '-')} must be a number")
     if len(flags["station"] or "") > limits.NAME_CHARACTERS:
         raise InputError(f"--station has at most {limits.NAME_CHARACTERS} characters")
+    if len(flags["demand"] or "") > 2 * limits.NAME_CHARACTERS + 1:
+        raise InputError("--demand is too long to be two stations' names, like Graz-Xinglong")
     if len(set(mounts := flags["mount"] or ())) < len(mounts):
         raise InputError("a --mount is given twice, but each terminal needs a mount of its own")

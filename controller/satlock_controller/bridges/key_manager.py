@@ -1,0 +1,150 @@
+"""Reading a stock from a key manager. The only request is ETSI GS QKD 014's `status`."""
+
+import contextlib
+import http.client
+import json
+import logging
+import socket
+import ssl
+import threading
+from collections.abc import Iterator
+from urllib.parse import quote, urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from satlock_controller.bridges.change_log import ChangeLog
+from satlock_core.errors import InputError
+from satlock_core.wire.client import NoAnswer, Wire, request
+from satlock_core.wire.messages import Ack, Count, Refused, StockReading
+
+_REPLY_S = 5.0
+_LONGEST_REPLY_BYTES = 65_536
+
+
+class BadStatus(Exception):
+    """The key manager gave an error, nothing in time, or no well-formed figure."""
+
+
+class _Status(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    slave_SAE_ID: str | int
+    """Some key managers number their applications."""
+    key_size: Count = Field(gt=0)
+    stored_key_count: Count
+    max_key_count: Count
+
+
+class KeyManagerClient:
+    """`http.client` knows neither proxies nor redirects, so only this address is ever reached."""
+
+    def __init__(self, url: str, slave_sae: str, tls: ssl.SSLContext) -> None:
+        try:
+            parts = urlsplit(url)
+            root = parts.path.rstrip("/") in ("", "/api/v1", "/api/v1/keys")
+            extra = "@" in parts.netloc or parts.query or parts.fragment or not url.isascii()
+            if parts.scheme != "https" or not parts.hostname or not root or extra:
+                raise ValueError(url)
+            port = http.client.HTTPS_PORT if parts.port is None else parts.port
+            self._http = http.client.HTTPSConnection(
+                parts.hostname, port, timeout=_REPLY_S, context=tls
+            )
+        except (ValueError, http.client.InvalidURL):
+            raise InputError("--url should look like https://127.0.0.1:8443") from None
+        # Quoting is not enough for these, since some servers unquote a path before they route it.
+        if not slave_sae.strip(".") or set(slave_sae) & set("/\\") or not slave_sae.isprintable():
+            raise InputError(
+                f"--slave-sae {slave_sae!r} could change the request's path; "
+                "it must be printable, hold no slash, and not be only dots"
+            )
+        self._slave_sae = slave_sae
+        self._path = f"/api/v1/keys/{quote(slave_sae, safe='')}/status"
+
+    def stock(self, demand: str) -> StockReading:
+        """Whether the figure can be believed is for the controller to judge."""
+        try:
+            fields = json.loads(self._get())
+        except (ValueError, RecursionError):
+            raise BadStatus("the reply is not JSON") from None
+        if not isinstance(fields, dict):
+            raise BadStatus("the reply is not a JSON object")
+        try:
+            status = _Status.model_validate(fields)
+            if str(status.slave_SAE_ID) != self._slave_sae:
+                raise BadStatus(f"the reply is for another slave SAE, {status.slave_SAE_ID!r:.60}")
+            return StockReading(
+                demand=demand,
+                bits=status.stored_key_count * status.key_size,
+                capacity_bits=status.max_key_count * status.key_size,
+            )
+        except ValidationError as error:
+            # Without the value, which may differ at every poll while the cause stays the same.
+            first = error.errors()[0]
+            raise BadStatus(f"the reply's {first['loc'][0]} is wrong: {first['msg']}") from None
+
+    def _get(self) -> bytes:
+        try:
+            with contextlib.closing(self._http):
+                self._http.connect()
+                with _deadline(self._http.sock):
+                    self._http.request("GET", self._path, headers={"Accept": "application/json"})
+                    with self._http.getresponse() as response:
+                        if response.status != http.client.OK:
+                            raise BadStatus(f"the reply has HTTP status {response.status}")
+                        body = response.read(_LONGEST_REPLY_BYTES + 1)
+        except ssl.SSLCertVerificationError as error:
+            raise BadStatus(
+                f"the key manager's certificate is refused ({error.verify_message}); "
+                "check --ca and the host in --url"
+            ) from None
+        except (ssl.SSLError, ConnectionResetError, BrokenPipeError):
+            raise BadStatus(
+                "the key manager broke off; check that it speaks TLS and accepts --cert"
+            ) from None
+        except (OSError, http.client.HTTPException, ValueError) as error:
+            raise BadStatus(f"the key manager cannot be read ({error!r:.100})") from None
+        if len(body) > _LONGEST_REPLY_BYTES:
+            raise BadStatus(f"the reply is longer than {_LONGEST_REPLY_BYTES:,} bytes")
+        return body
+
+
+@contextlib.contextmanager
+def _deadline(connection: socket.socket) -> Iterator[None]:
+    """A socket's timeout starts again with every byte, so it does not bound a slow reply."""
+    late = threading.Event()
+
+    def cut() -> None:
+        late.set()
+        with contextlib.suppress(OSError):
+            plain.shutdown(socket.SHUT_RDWR)
+
+    with socket.fromfd(connection.fileno(), connection.family, connection.type) as plain:
+        timer = threading.Timer(_REPLY_S, cut)
+        timer.start()
+        try:
+            yield
+        except TimeoutError:
+            late.set()
+        finally:
+            timer.cancel()
+            timer.join()
+            if late.is_set():
+                raise BadStatus(f"the reply took more than {_REPLY_S:g} s")
+
+
+def bridge_key_manager(
+    manager: KeyManagerClient, demand: str, wire: Wire, poll_s: float, stop: threading.Event
+) -> None:
+    """A failure sends nothing, so the controller's own estimate stands."""
+    device, controller = ChangeLog(), ChangeLog()
+    while not stop.is_set():
+        try:
+            reading = manager.stock(demand)
+            device.note(f"the key manager gives the stock of {demand}")
+            request(wire, reading, Ack)
+            controller.note("the controller takes the readings")
+        except BadStatus as error:
+            device.note(f"{demand} has no reading: {error}", logging.WARNING)
+        except (NoAnswer, Refused) as error:
+            controller.note(f"{demand}: {error}", logging.WARNING)
+        stop.wait(poll_s)

@@ -55,7 +55,9 @@ def flown(runs: Iterable[Run], policy: Policy, model: Model | None = None) -> np
 
 def compare(targets: Targets | None, runs: list[Run]) -> float:
     """Returns the share of `coordinated`."""
-    bounds = np.array([g.hindsight(sky, plan.opening).objective_bound for g, plan, sky, _ in runs])
+    bounds = np.array(
+        [g.hindsight(sky, plan.opening, seed).objective_bound for g, plan, sky, seed in runs]
+    )
     print(f"  the bound is {bounds.mean() / 1e6:.3f} Mbit")
     ways: dict[str, tuple[Policy, Model | None]] = {
         "sampled": ("coordinated", None),

@@ -24,6 +24,7 @@ from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.planning import Hindsight, hindsight, make_plan, pose
 from satlock_planner.slots.problem import Problem
 from satlock_world.build import build_mission
+from satlock_world.scatter import Scatter
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 from satlock_world.weather.climate import Climate
@@ -107,13 +108,27 @@ class GroundSegment:
         return replace(self, effort=effort)._solve(problem, outlook, outlook, "expected", silent)
 
     def truth(self, sky: Bools, seed: int) -> Truth | ContactTruth:
-        if isinstance(self.mission, ContactMission):
-            return ContactTruth(self.mission, sky, seed)
+        mission = self._true_mission(seed)
+        if isinstance(mission, ContactMission):
+            return ContactTruth(mission, sky, seed)
         noise = ShotNoise(self.mission, self.scenario.link, self.scenario.slot_s, seed)
         return Truth(self.mission, sky, noise)
 
-    def hindsight(self, sky: Bools, opening: Accounts) -> Hindsight:
-        return hindsight(self.mission, sky, opening, self.effort)
+    def hindsight(self, sky: Bools, opening: Accounts, seed: int = 0) -> Hindsight:
+        """Knowing the sky, and the losses that the seed draws."""
+        return hindsight(self._true_mission(seed), sky, opening, self.effort)
+
+    def _true_mission(self, seed: int) -> Mission:
+        if self._scatter and isinstance(self.mission, ContactMission):
+            return self._scatter.drawn(self.mission, seed)
+        return self.mission
+
+    @cached_property
+    def _scatter(self) -> Scatter | None:
+        link = self.scenario.link
+        if self.mission.unit == "contact" and link.model == "decoy" and link.scatter_db:
+            return Scatter(self.scenario, link)
+        return None
 
     def _plan_end(self, first_slot: int) -> int:
         return min(first_slot + self.scenario.plan_slots, self.mission.slots)

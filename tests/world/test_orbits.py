@@ -8,7 +8,7 @@ from skyfield_data import get_skyfield_data_path
 
 import satlock
 from satlock_world.orbits.constellation import load_satellites, read_orbits
-from satlock_world.orbits.geometry import Sites, Tracks, is_night, sun_direction
+from satlock_world.orbits.geometry import Sites, Tracks, in_shadow, is_dark, sun_direction
 from satlock_world.scenario.schema import Station
 
 LINE_1 = "1 41731U 16051A   16354.56913372  .00000384  00000-0  18801-4 0  9991"
@@ -146,7 +146,9 @@ def test_elevation_the_sun_and_the_shadow_match_skyfield(write):
             sun, abs=0.1
         )
         night = (sun <= -12) & ~satellite.at(moments).is_sunlit(planets)
-        assert (is_night(sites.up[index], position_km, time_s) != night).sum() <= 2
+        sun = sun_direction(time_s)
+        found = is_dark(sites.up[index], sun) & in_shadow(position_km, sun)
+        assert (found != night).sum() <= 2
     planets.close()
 
 

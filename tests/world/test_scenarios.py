@@ -66,7 +66,7 @@ def test_extends_merges_tables_replaces_lists_and_keeps_paths_with_their_file(wr
         ),
         (
             LOW + '[link]\nmodel = "decoy"\npreset = "jinan"',
-            "link.preset: should be 'micius' or 'jinan-1'",
+            "link.preset: should be 'micius', 'jinan-1', 'micius-flown' or 'jinan-1-flown'",
         ),
         (
             LOW + 'demands = [{between = ["Viena", "London"]}]',

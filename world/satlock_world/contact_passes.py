@@ -24,7 +24,7 @@ def with_passes(mission: Mission, scenario: Scenario, satellites: list[Orbit]) -
     assert isinstance(link, DecoyLink)
     parts: list[LinkSlots] = []
     for end_slot, views in sample_links(scenario, satellites):
-        parts += (_link_slots(link, sites, view) for view in views)
+        parts += (link_slots(link, sites, view) for view in views)
         check_size(scenario, sum(len(part.slot) for part in parts), end_slot)
     rows = LinkSlots(*map(np.concatenate, zip(*parts, strict=True)))
     passes = PassTable.of(rows, mission.slot_ms)
@@ -42,7 +42,7 @@ def with_passes(mission: Mission, scenario: Scenario, satellites: list[Orbit]) -
     return unsized.with_link_slots(rows, scenario.slots)
 
 
-def _link_slots(link: DecoyLink, sites: Sites, view: Views) -> LinkSlots:
+def link_slots(link: DecoyLink, sites: Sites, view: Views) -> LinkSlots:
     allowed = view.duration_s.any(axis=1)
     position_km, slot = view.position_km[allowed], view.slot[allowed]
     elevation_deg = np.degrees(np.arcsin(sites.look(view.station, position_km)[0].clip(-1, 1)))
@@ -70,4 +70,4 @@ def _rules(scenario: Scenario, link: DecoyLink) -> ContactRules:
                 f"{scenario.name}: rules.max_contact_s leaves no slot after the setup; raise it to "
                 f"at least {(min(setups) + 1) * scenario.slot_s:g}"
             )
-    return ContactRules(setups, slots(rules.reacquire_s), longest, link.protocol)
+    return ContactRules(setups, slots(rules.reacquire_s), longest, link.protocol, link.scatter_db)

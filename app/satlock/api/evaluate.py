@@ -110,7 +110,7 @@ def _one_sky(
             else None
         )
 
-    best = ground.hindsight(sky, plan.opening)
+    best = ground.hindsight(sky, plan.opening, seed)
     rows = [[best.bound_bits, best.objective_bound, *best.demand_bits]]
     fly = simulate_onboard if onboard else simulate
     for policy, model in models.items():

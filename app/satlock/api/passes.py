@@ -17,11 +17,19 @@ PASS_COLUMNS = (
     "min_range_km",
     "detections",
     "key_bits",
+    "key_bits_p10",
+    "key_bits_p90",
+    "peak_sifted_hz",
+    "qber",
+    "rise_azimuth_deg",
+    "peak_azimuth_deg",
+    "set_azimuth_deg",
+    "no_key_reason",
 )
 
 
 def passes(scenario: str | Path | Scenario) -> list[dict[str, Any]]:
-    """Every contact in the window, in order of rise, with its key as one block."""
+    """Every contact in the window, in order of rise, with a typical night's key as one block."""
     return [
         {
             "satellite": found.satellite,
@@ -32,6 +40,14 @@ def passes(scenario: str | Path | Scenario) -> list[dict[str, Any]]:
             "min_range_km": round(found.min_range_km, 2),
             "detections": round(found.detections),
             "key_bits": int(found.key_bits),
+            "key_bits_p10": int(found.key_bits_p10),
+            "key_bits_p90": int(found.key_bits_p90),
+            "peak_sifted_hz": round(found.peak_sifted_hz, 1),
+            "qber": round(found.qber, 5) if found.detections else None,
+            "rise_azimuth_deg": round(found.rise_azimuth_deg, 1),
+            "peak_azimuth_deg": round(found.peak_azimuth_deg, 1),
+            "set_azimuth_deg": round(found.set_azimuth_deg, 1),
+            "no_key_reason": found.no_key_reason or None,
         }
         for found in find_passes(load_scenario(scenario))
     ]

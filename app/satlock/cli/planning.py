@@ -78,13 +78,22 @@ def passes(
                 f"{row['max_elevation_deg']:.1f}°",
                 f"{row['min_range_km']:.0f} km",
                 amount(row["key_bits"]),
+                _pass_note(row),
             )
             for row in found
         )
         print_table(
-            ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key"], rows
+            ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key", ""], rows
         )
         print(f"\n{len(found)} passes. Key is for a clear sky.")
+        if any(row["key_bits_p10"] < row["key_bits_p90"] for row in found):
+            print("It is a typical night's, and eight nights in ten lie in the range beside it.")
+
+
+def _pass_note(row: dict[str, Any]) -> str:
+    low, high = row["key_bits_p10"], row["key_bits_p90"]
+    notes = row["no_key_reason"], f"{amount(low)} to {amount(high)}" if low < high else None
+    return "; ".join(filter(None, notes))
 
 
 def weather(

@@ -56,10 +56,11 @@ class Trial:
     def moved(self, start_ms: int, slot_ms: int) -> "Trial":
         """The same flight on another time grid."""
         mission = replace(self.ground.mission, start_ms=start_ms, slot_ms=slot_ms)
+        true = replace(self.truth.mission, start_ms=start_ms, slot_ms=slot_ms)
         return replace(
             self,
             ground=replace(self.ground, mission=mission),
-            truth=replace(self.truth, mission=mission),  # type: ignore[arg-type]
+            truth=replace(self.truth, mission=true),  # type: ignore[arg-type]
         )
 
     def fly(

@@ -46,5 +46,5 @@ def record_of(trial: Trial, flight: Flight, plan: Plan | None) -> Run:
     truth = trial.truth
     opening = Accounts.of(truth.mission, flight.opening.pools)
     scored = truth.score(flight.chosen, flight.pairings, opening)
-    best = trial.ground.hindsight(truth.sky, opening)
+    best = trial.ground.hindsight(truth.sky, opening, trial.seed)
     return _RUNS[truth.mission.unit](trial, flight, plan, opening, scored, best)

@@ -8,7 +8,7 @@ from satlock_core.times import iso
 from satlock_core.wire.messages import Refused, Report
 
 _CLOCK_SLACK_MS = 60_000  # how far ahead of our clock a report's slot may begin
-# A good night, or a cautious link model, gives a few times the expected key, and no more.
+# A cautious link model gives a few times the expected key, and no more.
 _MOST_TIMES_EXPECTED, _SPARE_BITS = 10, 100_000
 
 
@@ -45,6 +45,7 @@ def mismatch(report: Report, order: Order | None) -> Doubt | None:
 def implausibility(report: Report, order: Order) -> Doubt | None:
     if report.secret_bits > report.detections:
         return Doubt("implausible", f"it has only {report.detections} detections")
-    if report.secret_bits > _MOST_TIMES_EXPECTED * order.expected_bits + _SPARE_BITS:
+    most_bits = max(_MOST_TIMES_EXPECTED * order.expected_bits, order.best_night_bits)
+    if report.secret_bits > most_bits + _SPARE_BITS:
         return Doubt("implausible", f"a clear sky should give {order.expected_bits} bits")
     return None

@@ -11,6 +11,8 @@ from satlock_core.mission.mission import Mission
 from satlock_core.names import Relay
 from satlock_core.wire.messages import Command
 
+_MOST_BITS = 2**62  # fits the ledger's integers
+
 
 class Order(NamedTuple):
     time_ms: int
@@ -31,6 +33,8 @@ class Order(NamedTuple):
     """Only a contact has one. Its end is revised as it goes, and is its start if withdrawn."""
     estimated_bits: int | None = None
     """What a contact should have made so far, by the sky that was seen."""
+    best_night_bits: int = 0
+    """The most that scatter in the loss could give a contact."""
 
     @property
     def satellites(self) -> tuple[str, ...]:
@@ -76,6 +80,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
         ours &= (passes.end > mission.slot_at(start_ms)) & (
             mission.earliest_start <= mission.slot_at(end_ms)
         )
+        best_night_bits = sum(map(mission.best_night_bits, ours.nonzero()[0].tolist()))
         orders.append(
             Order(
                 time_ms=start_ms,
@@ -92,6 +97,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
                 capacity_bits=mission.rules.pool_capacity_bits,
                 setup_ms=int(mission.setup_slots[g]) * mission.slot_ms,
                 estimated_bits=int(bits),
+                best_night_bits=int(min(best_night_bits, _MOST_BITS)),
             )
         )
     return orders

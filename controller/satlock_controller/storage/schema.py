@@ -39,7 +39,7 @@ CREATE INDEX slots_by_end ON slots (end_ms);
 CREATE TABLE orders (
     time_ms INTEGER, satellite TEXT, end_ms INTEGER, id TEXT, plan TEXT, relay TEXT, target TEXT,
     partner TEXT, station_a TEXT, station_b TEXT, expected_bits INTEGER, capacity_bits INTEGER,
-    setup_ms INTEGER, estimated_bits INTEGER,
+    setup_ms INTEGER, estimated_bits INTEGER, best_night_bits INTEGER,
     PRIMARY KEY (time_ms, satellite, target)) WITHOUT ROWID;
 CREATE INDEX contacts_by_end ON orders (end_ms) WHERE setup_ms IS NOT NULL;
 ALTER TABLE reports ADD relay TEXT;

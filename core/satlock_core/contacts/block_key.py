@@ -1,7 +1,8 @@
 """The finite-key length of one block of three-intensity, biased-basis BB84.
 
 After Lim et al., Phys. Rev. A 89, 022307 (2014), with the Chernoff bounds of Sidhu et al.,
-npj Quantum Information 8, 18 (2022). Key comes from the X basis and the phase error from Z.
+npj Quantum Information 8, 18 (2022). Key comes from the X basis and the phase error from Z. With
+`both_bases` Z gives key too, with its phase error from X.
 
 Every function takes plain numbers or arrays of blocks alike, and numba can compile it. A block's
 `counts` are its detections at the signal, decoy and weakest intensity, then its errors likewise,
@@ -34,6 +35,9 @@ class KeyProtocol(NamedTuple):
     """Its place in TAIL_BOUNDS."""
     binomial_sigmas: float
     """Under binomial error correction, the normal quantile of 1 − ε_c; otherwise 0."""
+    both_bases: bool = False
+    key_efficiency: float = 1.0
+    """The share of the formula's key that a terminal's processing keeps."""
 
 
 def entropy(chance: Amount) -> Amount:
@@ -56,22 +60,33 @@ def block_key(protocol: KeyProtocol, counts: Amount) -> Amount:
 def secret_bits(protocol: KeyProtocol, unleaked_bits: Amount) -> Amount:
     """ℓ = s_X0 + s_X1·(1 − h(φ)) − λ_EC − 6·log₂(21/ε_s) − log₂(2/ε_c)"""
     cost = 6 * np.log2(21 / protocol.epsilon_secrecy) + np.log2(2 / protocol.epsilon_correctness)
-    return np.maximum(0.0, unleaked_bits - cost * (protocol.tail_bound != _ASYMPTOTIC))
+    cost *= (protocol.tail_bound != _ASYMPTOTIC) * (2 if protocol.both_bases else 1)
+    return protocol.key_efficiency * np.maximum(0.0, unleaked_bits - cost)
+
+
+def sifting(protocol: KeyProtocol) -> float:
+    """The share of detections that fall in a basis which gives key."""
+    in_z = (1 - protocol.key_basis_share) ** 2 if protocol.both_bases else 0.0
+    return protocol.key_basis_share**2 + in_z
 
 
 def sifted_and_qber(protocol: KeyProtocol, counts: Amount) -> tuple[Amount, Amount]:
-    in_x = protocol.key_basis_share**2
-    sifted = np.maximum(in_x * (counts[0] + counts[1] + counts[2]), _FLOOR)
-    return sifted, in_x * (counts[3] + counts[4] + counts[5]) / sifted
+    kept = sifting(protocol)
+    sifted = np.maximum(kept * (counts[0] + counts[1] + counts[2]), _FLOOR)
+    return sifted, kept * (counts[3] + counts[4] + counts[5]) / sifted
 
 
 def extractable(protocol: KeyProtocol, counts: Amount) -> tuple[Amount, Amount]:
-    """s_X0 + s_X1·(1 − h(φ)), and the phase error φ."""
+    """s_X0 + s_X1·(1 − h(φ)), plus the like for Z if it gives key; and X's phase error φ."""
     in_x, in_z = protocol.key_basis_share**2, (1 - protocol.key_basis_share) ** 2
     vacuum_x, single_x = _vacuum_and_single(protocol, _sifted(in_x, counts, 0))
-    _, single_z = _vacuum_and_single(protocol, _sifted(in_z, counts, 0))
+    vacuum_z, single_z = _vacuum_and_single(protocol, _sifted(in_z, counts, 0))
     phase_error = _phase_error(protocol, _sifted(in_z, counts, 3), single_z, single_x)
-    return vacuum_x + single_x * (1 - entropy(phase_error)), phase_error
+    bits = vacuum_x + single_x * (1 - entropy(phase_error))
+    if protocol.both_bases:
+        phase_error_z = _phase_error(protocol, _sifted(in_x, counts, 3), single_x, single_z)
+        bits = bits + vacuum_z + single_z * (1 - entropy(phase_error_z))
+    return bits, phase_error
 
 
 def leaked(protocol: KeyProtocol, sifted: Amount, qber: Amount, errors_at_most: Amount) -> Amount:

@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Ints
-from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key
+from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key, sifting
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_core.contacts.radio import Radio
@@ -26,6 +26,7 @@ from satlock_core.names import Unit
 NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
 LEAD_MS = 300_000
 """How long before a contact could start the controller begins to decide on it."""
+_BEST_NIGHT_SIGMAS = 5
 _REPORTING_SLOTS = 2  # for a satellite that has come into view to send what it has
 
 
@@ -37,6 +38,8 @@ class ContactRules:
     longest_slots: int | None
     """Of a contact, with its setup."""
     protocol: KeyProtocol
+    scatter_db: float = 0.0
+    """The standard deviation of a pass's loss. Only the truth knows the draws."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -116,6 +119,16 @@ class ContactMission(Mission):
         inside &= (self.earliest_start[p] <= start[some]) & (start[some] < end[some])
         found[some[inside]] = p[inside]
         return found
+
+    def best_night_bits(self, index: int) -> float:
+        """More key than scatter could give this pass: every sifted bit of a very good night."""
+        rules, passes = self.contact_rules, self.passes
+        if not rules.scatter_db:
+            return 0.0
+        row = passes.row_of_slot_0[index]
+        detections = passes.counts[row + passes.first[index] : row + passes.end[index], :3].sum()
+        gain = 10 ** (_BEST_NIGHT_SIGMAS * rules.scatter_db / 10)
+        return float(gain * detections * sifting(rules.protocol) * rules.protocol.key_efficiency)
 
     def with_link_slots(self, rows: LinkSlots, slots: int) -> "ContactMission":
         """The same rules and names over other passes."""

@@ -27,7 +27,10 @@ class Table(BaseModel):
         for key, value in given.items():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
-            if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+            if isinstance(value, bool) and cls.model_fields[key].annotation not in (
+                bool,
+                bool | None,
+            ):
                 raise ValueError(f"{key} cannot be true or false")
         return given
 

@@ -156,9 +156,11 @@ def _check_contact_rules(mission: ContactMission) -> None:
     _require(mission.relay.pooled_stations, "relay for contacts")
     _require(len(rules.setup_slots) == len(mission.stations), "setup")
     _require(all(0 <= slots <= limits.WINDOW_SLOTS for slots in spans), "contact rule")
+    _require(0 <= rules.scatter_db <= 10, "scatter")
     signal, decoy, weakest = protocol.intensities
     _require(decoy > weakest >= 0 and 10 >= signal > decoy + weakest, "intensities")
     chances = protocol.key_basis_share, protocol.epsilon_secrecy, protocol.epsilon_correctness
     _require(all(0 < one < 1 for one in (*chances, *protocol.intensity_shares)), "protocol")
+    _require(0 < protocol.key_efficiency <= 1, "protocol")
     _require(protocol.tail_bound in range(len(TAIL_BOUNDS)), "protocol")
     _require(protocol.error_correction_factor >= 1 and protocol.binomial_sigmas >= 0, "protocol")

@@ -1,35 +1,30 @@
 """The decoy link: optics calibrated on flown missions, with a full finite-key analysis."""
 
 import math
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from satlock_core.arrays import Floats
+from satlock_core.contacts.block_key import sifting
 from satlock_world.links.finite_key import DecoyProtocol
+from satlock_world.links.loss_table import read_loss_table
+from satlock_world.links.presets import PRESETS
 
 _SAMPLE_S = 10.0
-
-# Published figures from Li et al., Nature 640, 47 (2025). The optics are the station's 49% times
-# the time gate's 80%. Atmosphere, pointing and noise are left as for Micius.
-_JINAN_1 = {
-    "pulse_rate_hz": 625e6,
-    "intensities": (0.8, 0.1, 0.001),
-    "transmitter_diameter_m": 0.2,
-    "receiver_diameter_m": 0.28,
-    "divergence_urad": 9.5,
-    "optics_efficiency": 0.392,
-    "detector_efficiency": 0.6,
-}
 
 
 class DecoyLink(DecoyProtocol):
     """Defaults are the Micius preset: Liao et al., Nature 549, 43 (2017)."""
 
     model: Literal["decoy"] = Field("decoy", description='or "paper"')
-    preset: Literal["micius", "jinan-1"] = Field(
-        "micius", description='or "jinan-1"; it sets every key that you leave out'
+    preset: Literal["micius", "jinan-1", "micius-flown", "jinan-1-flown"] = Field(
+        "micius", description='or "micius-flown", "jinan-1-flown"; it sets keys that you leave out'
+    )
+    beam: Literal["flat", "gaussian"] = Field(
+        "flat", description='or "gaussian", whose divergence is the full angle at 1/e²'
     )
     divergence_urad: float = Field(10.0, gt=0)
     transmitter_diameter_m: float = Field(0.3, gt=0, description="receives between satellites")
@@ -38,27 +33,35 @@ class DecoyLink(DecoyProtocol):
     pointing_loss_db: float = Field(3.0, ge=0)
     optics_efficiency: float = Field(0.16, gt=0, le=1)
     detector_efficiency: float = Field(0.5, gt=0, le=1)
+    loss_file: Path | None = Field(
+        None, description="in place of beam, atmosphere and pointing", examples=["loss.csv"]
+    )
+    scatter_db: float = Field(0.0, ge=0, le=10, description="of the loss, from pass to pass")
 
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, given: Any) -> Any:
-        jinan = isinstance(given, dict) and given.get("preset") == "jinan-1"
-        return _JINAN_1 | given if jinan else given
+        if not isinstance(given, dict):
+            return given
+        return PRESETS.get(str(given.get("preset")), {}) | given
 
     @property
     def epsilon(self) -> float:
         """The chance that one block of key is not secure."""
-        return self.epsilon_secrecy + self.epsilon_correctness
+        return (self.epsilon_secrecy + self.epsilon_correctness) * (2 if self.both_bases else 1)
 
     @property
     def sifting(self) -> float:
-        return self.key_basis_share**2
+        return sifting(self.protocol)
 
     def samples(self, slot_s: float) -> int:
         return math.ceil(slot_s / _SAMPLE_S)
 
     def downlink(self, elevation_deg: Floats, range_km: Floats) -> Floats:
-        """η = min(1, (D_r / (divergence·L))²) · zenith^(1/sin el) · pointing · optics · detector"""
+        """η = caught · zenith^(1/sin el) · pointing · optics · detector"""
+        if self.loss_file:
+            channel = read_loss_table(self.loss_file).transmittance(elevation_deg)
+            return channel * self.optics_efficiency * self.detector_efficiency
         air = self.zenith_transmittance ** (1 / np.sin(np.radians(elevation_deg)))
         return np.asarray(air * self._vacuum(self.receiver_diameter_m, range_km))
 
@@ -66,7 +69,9 @@ class DecoyLink(DecoyProtocol):
         return self._vacuum(self.transmitter_diameter_m, range_km)
 
     def _vacuum(self, receiver_m: float, range_km: Floats) -> Floats:
-        caught = np.minimum(1.0, (receiver_m / (self.divergence_urad * 1e-3 * range_km)) ** 2)
+        """With x = (D_r / (divergence·L))², a flat beam gives x and a Gaussian 1 − e^(−2x)."""
+        area = (receiver_m / (self.divergence_urad * 1e-3 * range_km)) ** 2
+        caught = -np.expm1(-2 * area) if self.beam == "gaussian" else np.minimum(1.0, area)
         pointing = 10 ** (-self.pointing_loss_db / 10)
         return caught * pointing * self.optics_efficiency * self.detector_efficiency
 

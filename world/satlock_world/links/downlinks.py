@@ -8,7 +8,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_world.orbits.ephemeris import Orbit
-from satlock_world.orbits.geometry import STEP_S, Sites, Tracks, is_night
+from satlock_world.orbits.geometry import STEP_S, Sites, Tracks, in_shadow, is_dark, sun_direction
 from satlock_world.scenario.schema import Scenario
 
 _POSITIONS_PER_SPAN = 100_000
@@ -77,10 +77,25 @@ def transmittance(
     """The link's transmittance, and whether the mask and the night rule allow it at all."""
     sine, range_km = sites.look(station, position_km)
     allowed = sites.clearance(station, position_km) >= 0
-    if scenario.rules.night_only:
-        allowed &= is_night(sites.up[station], position_km, time_s)
-    eta = scenario.link.downlink(np.degrees(np.arcsin(np.clip(sine, 1e-9, 1))), range_km)
+    for kept in night_rules(scenario, sites, station, position_km, time_s).values():
+        allowed &= kept
+    elevation_deg = np.degrees(np.arcsin(np.clip(sine, 1e-9, 1)))
+    eta = scenario.link_at(station).downlink(elevation_deg, range_km)
     return np.where(allowed, eta, 0.0), allowed
+
+
+def night_rules(
+    scenario: Scenario, sites: Sites, station: int, position_km: Floats, time_s: Floats
+) -> dict[str, Bools]:
+    """Where each rule that applies is kept, under the name of what breaks it."""
+    rules, kept = scenario.rules, {}
+    if rules.night_only or rules.needs_shadow:
+        sun = sun_direction(time_s)
+        if rules.night_only:
+            kept["daylight"] = is_dark(sites.up[station], sun)
+        if rules.needs_shadow:
+            kept["sunlit satellite"] = in_shadow(position_km, sun)
+    return kept
 
 
 def _in_span(

@@ -40,6 +40,10 @@ class DecoyProtocol(Table):
     )
     intensity_shares: tuple[float, float, float] = (0.5, 0.25, 0.25)
     key_basis_share: float = Field(0.5, gt=0, lt=1, description="Px")
+    both_bases: bool = Field(False, description="key from Z as well as X")
+    key_efficiency: float = Field(
+        1.0, gt=0, le=1, description="share of the formula's key that processing keeps"
+    )
     background_per_pulse: float = Field(5e-7, ge=0, lt=1, description="stray light and dark counts")
     intrinsic_error: float = Field(0.008, ge=0, lt=0.5)
     afterpulse_probability: float = Field(0.0, ge=0, lt=1)
@@ -85,6 +89,8 @@ class DecoyProtocol(Table):
             self.epsilon_correctness,
             TAIL_BOUNDS.index(self.tail_bound),
             max(1e-9, -NormalDist().inv_cdf(self.epsilon_correctness)) * binomial,
+            self.both_bases,
+            self.key_efficiency,
         )
 
     def counts(self, eta: Floats, duration_s: Floats) -> Floats:

@@ -1,21 +1,25 @@
 """Passes: when each satellite is above each station's mask, and the key of each as one block."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from satlock_core import limits
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import InputError
-from satlock_world.links.downlinks import transmittance
+from satlock_world.links.decoy_link import DecoyLink
+from satlock_world.links.downlinks import night_rules, transmittance
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.schema import Link, Scenario
 
 _POSITIONS_AT_ONCE = 100_000
 _SAMPLES = 64  # of the link, through each pass
 _TRIMS = range(0, _SAMPLES - 3, 4)  # how many of the weakest samples a block may leave out
+_DECILE_SIGMAS = 1.2816  # one night in ten is this much worse, and one this much better
+_ENDLESS_S = 1e9  # a block this long has no finite-size cost to speak of
 _HALVINGS = 14  # from a minute down to 4 ms
 
 
@@ -28,6 +32,17 @@ class Pass(NamedTuple):
     min_range_km: float
     detections: float
     key_bits: float
+    """On a typical night: the median."""
+    key_bits_p10: float
+    key_bits_p90: float
+    peak_sifted_hz: float
+    qber: float
+    """Of all its detections; 0 if it has none."""
+    rise_azimuth_deg: float
+    peak_azimuth_deg: float
+    set_azimuth_deg: float
+    no_key_reason: str
+    """Empty if it has key."""
 
 
 def find_passes(scenario: Scenario) -> list[Pass]:
@@ -114,29 +129,64 @@ def _figures(
     satellite: Ints,
     rise_s: Floats,
     set_s: Floats,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each pass's highest elevation, closest range, detections and key."""
+) -> tuple[NDArray[Any], ...]:
+    """The fields of each `Pass`, from its highest elevation on."""
     sample_s = (set_s - rise_s) / _SAMPLES
     time_s = rise_s[:, None] + sample_s[:, None] * (np.arange(_SAMPLES) + 0.5)
     position_km = tracks.at(satellite[:, None], time_s)
 
     def extreme(which: int, sign: int) -> Floats:
+        """Where the satellite is when its elevation (0) or range (1) times `sign` is most."""
+
         def signed(at_s: Floats) -> Floats:
             return sign * sites.look(station, tracks.at(satellite, at_s))[which]
 
         best = np.argmax(sign * sites.look(station, position_km)[which], axis=1)
         near_s = rise_s + sample_s * (best + 0.5)
-        return sign * signed(
-            _peak(
-                signed, np.maximum(rise_s, near_s - sample_s), np.minimum(set_s, near_s + sample_s)
-            )
-        )
+        around_s = np.maximum(rise_s, near_s - sample_s), np.minimum(set_s, near_s + sample_s)
+        return tracks.at(satellite, _peak(signed, *around_s))
 
+    link, highest_km = scenario.link, extreme(0, 1)
     eta, allowed = transmittance(scenario, sites, station, position_km, time_s)
-    detections = scenario.link.detections(eta, allowed * sample_s[:, None]).sum(axis=1)
-    # A pass's low ends add more noise than key, so the best block may leave them out.
+    counted = link.detections(eta, allowed * sample_s[:, None])
+    detections = counted.sum(axis=1)
+    key_bits = low_bits = high_bits = _best_block(link, eta, sample_s)
+    if isinstance(link, DecoyLink) and link.scatter_db:
+        gain = 10 ** (_DECILE_SIGMAS * link.scatter_db / 10)
+        low_bits = _best_block(link, eta / gain, sample_s)
+        high_bits = _best_block(link, np.minimum(1.0, eta * gain), sample_s)
+    ends_km = tracks.at(satellite, rise_s), highest_km, tracks.at(satellite, set_s)
+    rules = night_rules(scenario, sites, station, position_km, time_s)
+    return (
+        np.degrees(np.arcsin(np.minimum(sites.look(station, highest_km)[0], 1))),
+        sites.look(station, extreme(1, -1))[1],
+        detections,
+        key_bits,
+        low_bits,
+        high_bits,
+        link.detections(eta.max(axis=1), np.where(allowed.any(axis=1), 1.0, 0.0)) * link.sifting,
+        (counted * link.qber(eta)).sum(axis=1) / np.maximum(detections, 1e-300),
+        *(sites.azimuth_deg(station, one) for one in ends_km),
+        _no_key_reason(link, eta, rules, key_bits),
+    )
+
+
+def _best_block(link: Link, eta: Floats, sample_s: Floats) -> Floats:
+    """A pass's low ends add more noise than key, so the best block may leave them out."""
     eta = np.sort(eta, axis=1)
     duration_s = (eta > 0) * sample_s[:, None]
-    blocks = [scenario.link.key_bits(eta[:, trim:], duration_s[:, trim:]) for trim in _TRIMS]
-    highest_deg = np.degrees(np.arcsin(np.minimum(extreme(0, 1), 1)))
-    return highest_deg, extreme(1, -1), detections, np.max(blocks, axis=0)
+    blocks = [link.key_bits(eta[:, trim:], duration_s[:, trim:]) for trim in _TRIMS]
+    return np.asarray(np.max(blocks, axis=0))
+
+
+def _no_key_reason(
+    link: Link, eta: Floats, rules: dict[str, Bools], key_bits: Floats
+) -> NDArray[np.str_]:
+    """The first that applies."""
+    reasons, allowed = {"": key_bits >= 1}, np.ones(eta.shape, dtype=bool)
+    for name, kept in rules.items():
+        allowed &= kept
+        reasons[name] = np.asarray(~allowed.any(axis=1))
+    best = eta.max(axis=1, keepdims=True)
+    reasons["too much loss"] = link.key_bits(best, np.full_like(best, _ENDLESS_S)) < 1
+    return np.select(list(reasons.values()), list(reasons), "too few detections")

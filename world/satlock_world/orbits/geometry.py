@@ -161,13 +161,11 @@ def sun_direction(time_s: Floats) -> Floats:
     return from_teme(toward, time_s)
 
 
-def is_night(up: Floats, position_km: Floats, time_s: Floats) -> Bools:
-    """The Sun is 12° below the station's horizon, and the satellite is in the Earth's shadow."""
-    sun = sun_direction(time_s)
+def in_shadow(position_km: Floats, sun: Floats) -> Bools:
+    """Whether the satellite is in the Earth's shadow."""
     sunward_km = dot(position_km, sun)
     off_axis_km2 = dot(position_km, position_km) - sunward_km**2
-    shadowed = (sunward_km < 0) & (off_axis_km2 < EARTH_RADIUS_KM**2)
-    return np.asarray(shadowed & is_dark(up, sun))
+    return np.asarray((sunward_km < 0) & (off_axis_km2 < EARTH_RADIUS_KM**2))
 
 
 def is_dark(up: Floats, sun: Floats) -> Bools:

@@ -49,9 +49,8 @@ _LARGE = ("altitude_m", "min_bits")
 
 
 def read_stations(path: Path) -> list[Station]:
-    rows = _rows(
-        path, Station.model_fields, _STATION_ALIASES, ("name", "latitude_deg", "longitude_deg")
-    )
+    columns = [key for key in Station.model_fields if key != "link"]
+    rows = _rows(path, columns, _STATION_ALIASES, ("name", "latitude_deg", "longitude_deg"))
     return [validate(Station, entry, place) for place, entry in rows]
 
 

@@ -41,8 +41,11 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         raise InputError(f"{path}: extends: the scenarios extend each other in a loop; break it")
     own = {"name": path.stem[:80]} | read_toml(path)
     _anchor(own.get("constellation"), ("file",), path.parent)
+    _anchor(own.get("link"), ("loss_file",), path.parent)
     for station in own["stations"] if isinstance(own.get("stations"), list) else ():
         _anchor(station, ("cloud_file", "forecast_file"), path.parent)
+        if isinstance(station, dict):
+            _anchor(station.get("link"), ("loss_file",), path.parent)
     for key, reader in (("stations", read_stations), ("demands", read_demands)):
         if isinstance(own.get(key), str):
             own[key] = reader(resolve(own[key], path.parent))

@@ -44,7 +44,8 @@ def _keys(table: Table, *, with_unset: bool) -> list[str]:
     for key in sorted(fields, key=lambda key: key not in _LEADING):
         field, value = fields[key], getattr(table, key)
         is_set = key in table.model_fields_set
-        if key in _TABLES + _LISTS or not (is_set or with_unset):
+        has_heading = isinstance(table, Scenario) and key in _TABLES + _LISTS
+        if has_heading or not (is_set or with_unset):
             continue
         if not is_set and field.examples:
             value = field.examples[0]

@@ -17,6 +17,7 @@ from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
 
 Link = PaperLink | DecoyLink
+_IN_LOSS_FILE = "receiver_diameter_m", "zenith_transmittance", "pointing_loss_db"
 _WALKER = re.compile(r"(\d+(?:\.\d+)?)°?\s*:\s*(\d{1,9})\s*/\s*(\d{1,9})\s*/\s*(\d{1,9})")
 
 
@@ -110,9 +111,16 @@ class RuleSettings(Table):
         "total", description='"total" or "max-min"'
     )
     night_only: bool = Field(False, description="dark station, satellite in the Earth's shadow")
+    shadow_only: bool | None = Field(
+        None, description="the shadow rule alone; default: as night_only", examples=[False]
+    )
     pool_capacity_bits: int | None = Field(
         None, gt=0, le=10**18, description="on board, for each station", examples=[8_000_000]
     )
+
+    @property
+    def needs_shadow(self) -> bool:
+        return self.night_only if self.shadow_only is None else self.shadow_only
 
 
 class CloudColumns(Table):
@@ -153,6 +161,17 @@ class RadioSettings(Table):
     min_elevation_deg: float = Field(0.0, ge=0, lt=90, description="of a radio link")
 
 
+class StationLink(Table):
+    """The keys of `[link]` that one station may have its own values for."""
+
+    receiver_diameter_m: float | None = Field(None, gt=0)
+    zenith_transmittance: float | None = Field(None, gt=0, le=1)
+    pointing_loss_db: float | None = Field(None, ge=0)
+    optics_efficiency: float | None = Field(None, gt=0, le=1)
+    detector_efficiency: float | None = Field(None, gt=0, le=1)
+    loss_file: Path | None = None
+
+
 class Station(Table):
     name: Name
     latitude_deg: float = Field(ge=-90, le=90)
@@ -168,6 +187,9 @@ class Station(Table):
     setup_s: Seconds | None = Field(None, description="if longer than the rules'", examples=[90])
     terminals: int | None = Field(
         None, ge=1, le=limits.SATELLITES, description="default: live any, stored 1", examples=[1]
+    )
+    link: StationLink | None = Field(
+        None, description="its own optics and atmosphere", examples=[{"receiver_diameter_m": 0.8}]
     )
     cloud_probability: Chance | None = Field(None, examples=[0.5])
     persistence: Chance | None = Field(None, description="per two minutes", examples=[0.99])
@@ -308,6 +330,17 @@ class Scenario(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_station_links(self) -> Self:
+        for index, station in enumerate(self.stations):
+            for key in station.link.model_dump(exclude_none=True) if station.link else ():
+                place = f"stations[{index + 1}].link.{key}"
+                if key not in type(self.link).model_fields:
+                    raise ValueError(f'{place} needs a link with model = "decoy"')
+                if key in _IN_LOSS_FILE and getattr(self.link_at(index), "loss_file", None):
+                    raise ValueError(f"{place} has no effect beside a loss_file; drop one")
+        return self
+
+    @model_validator(mode="after")
     def _check_radio(self) -> Self:
         if self.radio is None:
             return self
@@ -348,6 +381,11 @@ class Scenario(Table):
     def _in_slots(self, span_s: float | None) -> int:
         """To the nearest whole slot, and at most the window."""
         return max(1, round(min(span_s or self.duration_s, self.duration_s) / self.slot_s))
+
+    def link_at(self, station: int) -> Link:
+        """The link, with this station's own optics and atmosphere."""
+        own = self.stations[station].link
+        return self.link.model_copy(update=own.model_dump(exclude_none=True)) if own else self.link
 
     def ends(self, demand: DemandSettings) -> tuple[int, int]:
         """A demand's stations, as indexes."""

@@ -12,7 +12,7 @@ from satlock.ground_segment import GroundSegment
 from satlock_core.contacts.block_key import TAIL_BOUNDS, KeyProtocol, block_key
 from satlock_core.plan.plan import Plan
 
-EUROPE = satlock.load_scenario("europe")
+EUROPE = satlock.load_scenario("europe").changed(link={"preset": "jinan-1"})
 NIGHT = EUROPE.changed(start="2026-09-21T22:00:00Z", duration_s=7200)
 SCRIPT, FORMULA = "<script>alert('$x$')</script>", "=1+1"
 HELMOS_OUT = [{"name": "Helmos", "start": "2026-09-21T22:00:00Z", "end": "2026-09-21T23:00:00Z"}]

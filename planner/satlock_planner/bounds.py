@@ -42,9 +42,14 @@ def checked_bound(bound_bits: float, value_bits: float) -> float:
 def certificate(
     value_bits: float, solution: Solution, effort: Effort, weather: PlanWeather
 ) -> Certificate:
+    """The status follows from the scorer's value, whatever the search believed it had reached."""
     bound = checked_bound(solution.bound_bits, value_bits)
-    status: Status = "time-limit" if solution.timed_out else "within-gap"
-    if not solution.timed_out and value_bits >= bound * (1 - _PROVEN) - 0.01:
+
+    def within(gap: float) -> bool:
+        return not solution.timed_out and value_bits >= bound * (1 - gap - _PROVEN) - 0.01
+
+    status: Status = "within-gap" if within(effort.gap) else "time-limit"
+    if within(0):
         status, bound = "optimal", value_bits
     return Certificate(status, value_bits, bound, effort.solver, weather)
 

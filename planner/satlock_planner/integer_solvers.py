@@ -4,6 +4,7 @@ import re
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import highspy
@@ -13,6 +14,7 @@ import pulp
 from satlock_core.arrays import Floats
 from satlock_core.errors import SatlockError
 from satlock_core.names import Solver
+from satlock_core.solving.goals import hold
 from satlock_core.solving.linear_program import (
     Program,
     load_highs,
@@ -22,6 +24,7 @@ from satlock_core.solving.linear_program import (
 )
 
 _LOG_ROUNDING = 1e-3  # CBC prints its bound to three decimals
+_SETTLING_S = 5.0
 _GRACE_S = 1.0  # for CBC to notice its limit and write its answer
 
 
@@ -49,6 +52,23 @@ def solve_integer(
     if outcome.x is not None:
         x[free] = outcome.x
     return Outcome(None if outcome.x is None else x, settled + outcome.bound, outcome.timed_out)
+
+
+def with_integers_settled(program: Program, gains: Sequence[Floats]) -> Program:
+    """Fix the few integers that a given schedule leaves open, at their best for each goal in turn.
+
+    Only a pool that opens above its capacity leaves any.
+    """
+    undecided = np.flatnonzero(program.integer & (program.lower < program.upper))
+    if not len(undecided):
+        return program
+    x, held = program.lower, program
+    for gain in gains:
+        found = solve_integer("highs", held, gain, x, _SETTLING_S, 0.0).x
+        if found is None:
+            break
+        x, held = found, hold(held, gain, found)
+    return program.fixing(undecided, np.round(x[undecided]))
 
 
 def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:

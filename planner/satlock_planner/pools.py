@@ -9,6 +9,7 @@ from satlock_core.arrays import Floats, Ints, distinct, join
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.goals import pursue
+from satlock_planner.integer_solvers import with_integers_settled
 from satlock_planner.program import Draft, Formulation, Yields, with_goals
 
 
@@ -36,6 +37,7 @@ class PoolFormulation(Formulation):
     def best_pairings(self) -> tuple[Pairing, ...]:
         """Were every option chosen; in slot order."""
         fixed = self.program.fixing(np.arange(len(self.options)), 1.0)
+        fixed = with_integers_settled(fixed, self.goals.gains)
         bits = pursue(fixed, self.goals)[self.pairing_columns] * self.unit_bits
         used = np.flatnonzero(bits > 1e-6)
         return tuple(
@@ -59,6 +61,12 @@ def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormula
     """At each time n that a pool changes, with z_n the pairings that draw on it:
 
     left_n + Σ z_n ≤ left_n−1 + downlinked_n          left_n + Σ z_n ≤ capacity
+
+    A pool that opens above its capacity keeps what it has, and takes nothing in until it is below.
+    So at each downlink it either fills (w_n = 1) or does not:
+
+    left_n + Σ z_n ≤ opening − (opening − capacity)·w_n
+    left_n + Σ z_n ≤ left_n−1 + capacity·w_n
     """
     builder, gained = draft.builder, draft.gained
     capacity, opening_pools = mission.rules.pool_capacity_bits, opening.pools / draft.unit_bits
@@ -90,8 +98,19 @@ def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormula
     balances = left_and_paired(np.bincount(opened, opening_pools[filled], len(first)).astype(float))
     builder.add(balances[carried + 1], left, -1.0)
     builder.add(balances[downlinked], gained.columns, -gained.bits)
-    if capacity:  # a pool that opens above it keeps what it has
-        left_and_paired(np.maximum(capacity / draft.unit_bits, opening_pools[changes[:2]]))
+    if capacity:
+        full = capacity / draft.unit_bits
+        excess = np.maximum(0, opening_pools[changes[:2]] - full)
+        ceilings = left_and_paired(full + excess)
+        overfull = np.intersect1d(downlinked, np.flatnonzero(excess))
+        if len(overfull):
+            w = builder.columns(np.ones(len(overfull)), integer=True)
+            builder.add(ceilings[overfull], w, excess[overfull])
+            limit = full + excess  # which adds nothing at the other changes
+            limit[overfull] = 0
+            rises = left_and_paired(limit)
+            builder.add(rises[overfull], left[np.searchsorted(carried, overfull - 1)], -1.0)
+            builder.add(rises[overfull], w, -full)
     whole = with_goals(draft, mission, opening, z, pairings.demand, np.ones(len(z)))
     return PoolFormulation(
         **vars(whole), pairing_columns=z, pairings=pairings, balance_rows=balances, balances=changes

@@ -10,7 +10,7 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import hold
 from satlock_core.solving.linear_program import Program, Relaxation, relax
-from satlock_planner.integer_solvers import Outcome, solve_integer
+from satlock_planner.integer_solvers import Outcome, solve_integer, with_integers_settled
 from satlock_planner.program import Formulation
 
 Say = Callable[[str], None]
@@ -33,6 +33,9 @@ def search(form: Formulation, start: Ints, effort: Effort, deadline: float, say:
     program, count = form.program, len(form.options)
     x = np.zeros(len(program.upper))
     x[:count] = np.isin(form.options, start)
+    x[count:] = with_integers_settled(
+        program.fixing(np.arange(count), x[:count]), form.goals.gains
+    ).lower[count:]
     bound, timed_out, prices = np.inf, False, None
     for stage, gain in enumerate(form.goals.gains):
         # A minimum is either met or not, so it gets no gap. Later goals need time too.
@@ -46,6 +49,7 @@ def search(form: Formulation, start: Ints, effort: Effort, deadline: float, say:
         if stage == form.goals.main:
             bound, prices = outcome.bound, relaxed.prices if relaxed else None
         if outcome.x is None:
+            timed_out = True  # the later goals were not pursued
             break
         x = outcome.x
         program = hold(program, gain, x)

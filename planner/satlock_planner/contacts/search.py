@@ -14,7 +14,7 @@ from satlock_planner.contacts.decomposition import satellite_excess
 from satlock_planner.contacts.diving import dive
 from satlock_planner.contacts.formulation import IntervalProgram, Priced
 from satlock_planner.contacts.spare_time import keep_collecting
-from satlock_planner.integer_solvers import solve_integer
+from satlock_planner.integer_solvers import solve_integer, with_integers_settled
 from satlock_planner.search import Found, Say
 
 _SMALL = 150
@@ -109,7 +109,11 @@ class _Goal:
                 part = part.taking(others)
                 tree = Tree(part, intervals, self.reached, self.until)
                 tree.search(self.effort.gap / len(satellites) / 4, nodes)
-                if tree.chosen is not None:
+                if tree.chosen is None:
+                    continue
+                if part.program.integer[len(part.intervals) :].any():  # which a tree relaxes
+                    self._consider(tree.chosen)
+                else:
                     self.chosen, self.reached = tree.chosen, tree.reached
             self._consider(self.chosen)
             bound, wanted = generated.priced.bound, (generated.priced.bound - self.reached)
@@ -175,7 +179,9 @@ class _Goal:
 
     def _consider(self, chosen: Ints) -> None:
         part = self.whole.compact(keep_collecting(self.whole, chosen))
-        solved = relax(part.taking(part.intervals).program, part.gain)
+        solved = relax(
+            with_integers_settled(part.taking(part.intervals).program, [part.gain]), part.gain
+        )
         if solved and part.gain @ solved.x > self.reached:
             self.chosen, self.reached = part.intervals, float(part.gain @ solved.x)
 

@@ -2,13 +2,15 @@
 
 A relaxation gives a first bound and schedule. A Lagrangian decomposition improves both for as long
 as it can. Then a few satellites at a time are solved again with all the others held fixed, until
-the gap is met or the time is up.
+the gap is met or the time is up. Under max-min, the total is then raised in the same way.
 """
 
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from satlock_planner.slots.reduction import is_coupled
 from satlock_planner.slots.stored_schedule import formulate, pairings_for
 
 _SIMPLEX_S = 15.0  # it is done by then, or it takes far longer than the interior-point method
+_FLOOR_ROUNDING = 5e-8  # each solve gives up a little of a goal that it holds
 _GROUP_OPTIONS = 200  # about how many a group of satellites gets to choose among
 _GROUP_EFFORT = Effort("highs", 0.5, 0.005)  # starting CBC would take as long as the solve
 
@@ -80,10 +83,45 @@ def search_large(
     # Groups that share an objective's floor or minimums would undo each other's work.
     workers = 1 if is_coupled(problem.mission) else min(4, os.cpu_count() or 1)
     with ThreadPoolExecutor(workers) as threads:
+        improved = partial(
+            _improved, problem, form.options, rng=rng, threads=threads, workers=workers
+        )
         while goes_on("improving"):
-            best = _improved(problem, form.options, best, rng, threads, workers)
-    found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not proven(), prices=None)
+            best = _better(problem, improved(best), best)
+        finished = proven()
+        if finished and form.goals.main < len(form.goals.gains) - 1:
+            say("raising the total")
+            best, finished = _raise_total(problem, relaxed_form, best, improved, effort, deadline)
+    found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not finished, prices=None)
     return found, relaxed_form.prices(problem.mission, relaxed.prices if relaxed else None)
+
+
+def _raise_total(
+    problem: Problem,
+    form: PoolFormulation,
+    best: _Schedule,
+    improved: Callable[[_Schedule], _Schedule],
+    effort: Effort,
+    deadline: float,
+) -> tuple[_Schedule, bool]:
+    """The most weighted key at the floor that `best` has, and whether that is within the gap."""
+    goals, weights = form.goals, problem.mission.weights / problem.mission.weights.max()
+    floor_bits = _merit(problem, best)[1] * (1 - _FLOOR_ROUNDING)
+
+    def merit(schedule: _Schedule) -> tuple[bool, float]:
+        met, value = _merit(problem, schedule)
+        return met > -1 and value >= floor_bits, float(weights @ schedule.given.sum(axis=0))
+
+    program = form.program.holding(goals.gains[goals.main], floor_bits / form.unit_bits)
+    enough_bits = np.inf
+    if relaxed := relax(program, goals.gains[-1], (deadline - time.monotonic()) / 2):
+        enough_bits = relaxed.bound * form.unit_bits * (1 - max(effort.gap, _FLOOR_ROUNDING))
+        best = max(best, _paired(problem, _rounded(problem, form.options, relaxed.x)), key=merit)
+    while merit(best)[1] < enough_bits:
+        if time.monotonic() + _GROUP_EFFORT.time_limit_s > deadline:
+            return best, False
+        best = max(improved(best), best, key=merit)
+    return best, True
 
 
 def _relaxation(
@@ -182,4 +220,4 @@ def _improved(
     for group, solved in threads.map(solve, range(workers)):
         chosen = np.union1d(chosen[~np.isin(satellite[chosen], group)], solved.chosen)
         given[group] = solved.given[group]
-    return _better(problem, _Schedule(chosen, given), best)
+    return _Schedule(chosen, given)

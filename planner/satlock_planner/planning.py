@@ -104,7 +104,7 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
     free = replace(mission, demands=tuple(replace(d, min_bits=0.0) for d in mission.demands))
     problem = pose(free, sky, opening)
     method = _method(mission)
-    best = method.solve(problem, effort, _NOTHING, None)
+    best = method.solve(problem, replace(effort, raises_total=False), _NOTHING, None)
     pairings = method.pairings_for(problem, best.chosen)
     scored = problem.score(best.chosen, pairings)
     total = best

@@ -14,3 +14,5 @@ class Effort:
     time_limit_s: float = 60.0
     gap: float = DEFAULT_GAPS["slot"]
     """Stop once the value is proven to be within this share of the bound."""
+    raises_total: bool = True
+    """Whether a large max-min search goes on from its floor. A bound alone has no need to."""

@@ -89,7 +89,7 @@ def search_large(
         while goes_on("improving"):
             best = _better(problem, improved(best), best)
         finished = proven()
-        if finished and form.goals.main < len(form.goals.gains) - 1:
+        if finished and effort.raises_total and form.goals.main < len(form.goals.gains) - 1:
             say("raising the total")
             best, finished = _raise_total(problem, relaxed_form, best, improved, effort, deadline)
     found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not finished, prices=None)

@@ -157,6 +157,7 @@ def command(
     """Run `satlock VERB scenario ...`: its JSON, its seconds, and its largest process's peak MB."""
     Path(folder, "scenario.toml").write_text(scenario_text(scenario))
     verb, *rest = arguments
+    rest += ["--skies", "0"] if verb == "plan" else []
     # A small parent in between keeps this process's own memory out of the peak.
     watcher = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "

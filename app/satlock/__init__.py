@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from satlock.api.fetch import fetch as fetch
     from satlock.api.hil import hil as hil
     from satlock.api.ledger import ledger as ledger
+    from satlock.api.odds import odds as odds
     from satlock.api.operate import accept_report as accept_report
     from satlock.api.operate import acknowledge as acknowledge
     from satlock.api.operate import cancel as cancel
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from satlock.api.replay import replay as replay
     from satlock.api.run import run as run
     from satlock.api.train import train as train
+    from satlock.api.tune import tune as tune
     from satlock.api.weather import weather as weather
     from satlock.results.evaluation import Evaluation as Evaluation
     from satlock.results.run import Run as Run
@@ -47,11 +49,13 @@ _JOBS = (
     "fetch",
     "hil",
     "ledger",
+    "odds",
     "passes",
     "plan",
     "replay",
     "run",
     "train",
+    "tune",
     "weather",
 )
 _HOMES = {

@@ -22,6 +22,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         planning.init,
         planning.fetch,
         planning.passes,
+        planning.tune,
         planning.weather,
         planning.plan,
         planning.show,

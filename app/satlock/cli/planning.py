@@ -2,19 +2,21 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from typer import Argument, Option
 
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.results.units import amount
+from satlock.results.units import amount, whole_percent
 from satlock_core.files.protection import (
     check_replaceable,
 )
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
+
+_ODDS_S = 3.0  # of flying, unless --skies asks for a number
 
 
 def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
@@ -96,6 +98,32 @@ def _pass_note(row: dict[str, Any]) -> str:
     return "; ".join(filter(None, notes))
 
 
+def tune(
+    scenario: options.Scenario,
+    hold: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY",
+            help="Keep key_basis_share, intensities or intensity_shares. Repeat for two.",
+        ),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Find the protocol settings that give most key."""
+    tuned = satlock.tune(scenario, hold=cast("Any", hold or ()))  # it checks the names
+    if json:
+        print_json(tuned)
+        return
+    print(f"# Over {tuned['passes']} passes, each as one block under a clear sky:")
+    for label, prefix in ("now", "untuned_"), ("tuned", ""):
+        bits, passes = tuned[f"{prefix}key_bits"], tuned[f"{prefix}passes_with_key"]
+        print(f"# {label}, {amount(bits)} from {passes} of them")
+    print("[link]")
+    for name, value in tuned["link"].items():
+        shown = list(value) if isinstance(value, tuple) else value
+        print(f"{name} = {shown}{'  # held' if name in (hold or ()) else ''}")
+
+
 def weather(
     file: Annotated[Path, Argument(help="Cloud cover as CSV, JSON or NetCDF, or METAR.")],
     station: Annotated[str | None, Option(help="Which one, in a file of many.")] = None,
@@ -175,17 +203,26 @@ def plan(
         str | None, Option("--from", metavar="ADDR", help="Start from this controller's pools.")
     ] = None,
     key: options.Key = None,
+    skies: Annotated[
+        int | None,
+        Option(
+            min=0,
+            max=1_000_000,
+            help="Fly this many for the odds; 0 for none. By default 100, or what fits in 3 s.",
+        ),
+    ] = None,
     json: options.Json = False,
 ) -> None:
-    """Solve the ILP, for a plan and a proven bound."""
+    """Solve the ILP, for a plan, a proven bound and its odds."""
     from satlock.results.tables import plan_summary
     from satlock_core.plan.plan_file import PLAN_FILE
 
     if out:
         check_replaceable(out, PLAN_FILE)
+    loaded, odds = satlock.load_scenario(scenario), None
     with progress() as report:
         made = satlock.plan(
-            scenario,
+            loaded,
             weather=weather,
             seed=seed,
             solver=solver,
@@ -195,16 +232,18 @@ def plan(
             controller=satlock.status(source, key=key, pools=True) if source else None,
             progress=report,
         )
-    if out:
-        satlock.save_plan(made, out)
+        if out:
+            satlock.save_plan(made, out)
+        if skies is None:
+            odds = satlock.odds(loaded, made, time_limit_s=_ODDS_S, progress=report)
+        elif skies:
+            odds = satlock.odds(loaded, made, skies=skies, progress=report)
     summary = plan_summary(made)
     if json:
-        print_json(summary)
+        print_json(summary | {"odds": odds})
         return
-    most = max(row["expected_bits"] for row in summary["demands"])
-    rows = ((row["name"], amount(row["expected_bits"], most)) for row in summary["demands"])
-    print_table(["Demand", ">Planned"], rows)
-    _print_certificate(summary)
+    _print_demands(summary, odds)
+    _print_certificate(summary, made)
     print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")
 
 
@@ -233,10 +272,32 @@ def show(
             if title:
                 print(title, end="\n\n")
             print_table(headings, rows)
-        _print_certificate(plan_summary(loaded))
+        _print_certificate(plan_summary(loaded), loaded)
 
 
-def _print_certificate(summary: dict[str, Any]) -> None:
+def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
+    flown = odds["demands"] if odds else []
+    amounts = {">Planned": [row["expected_bits"] for row in summary["demands"]]}
+    if flown:
+        keys = {">10th percentile": "p10_bits", ">Median": "median_bits", ">90th": "p90_bits"}
+        amounts |= {heading: [row[key] for row in flown] for heading, key in keys.items()}
+    columns = {"Demand": [row["name"] for row in summary["demands"]]}
+    columns |= {name: [amount(one, max(bits)) for one in bits] for name, bits in amounts.items()}
+    if any(row["min_bits"] for row in flown):
+        columns[">Meets min_bits"] = [whole_percent(row["chance_of_min_bits"]) for row in flown]
+    print_table(list(columns), zip(*columns.values(), strict=True))
+    sky = f"the {summary['weather']} sky"
+    if summary["weather"] == "expected":
+        sky = "each link weighted by its chance of clear sky"
+    print(f"\nPlanned is the schedule's key with {sky}. It is not the mean of real flights.")
+    if odds and flown:
+        count = f"{odds['skies']} simulated {'sky' if odds['skies'] == 1 else 'skies'}"
+        print(f"The rest is from flying the {odds['policy']} policy over {count} (--skies).")
+    elif odds:
+        print(f"No simulated sky was flown within {_ODDS_S:g} s; for the odds, add --skies N.")
+
+
+def _print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
     measure = "for the worst demand" if summary["objective"] == "max-min" else "in weighted total"
     if summary["objective"] == "total" and abs(summary["value_bits"] - summary["total_bits"]) < 1:
         measure = "in total"
@@ -247,6 +308,8 @@ def _print_certificate(summary: dict[str, Any]) -> None:
         f"The bound covers fixed schedules under the {summary['weather']} sky; "
         "a controller that reacts can beat it."
     )
+    if (plan.mission.min_bits > plan.opening.delivered).any():
+        print("It is conditional on min_bits: a schedule that meets less of them may give more.")
     for row in summary["demands"]:
         if row["shortfall_bits"]:
             print(f"{row['name']} falls {amount(row['shortfall_bits'])} short of its min_bits.")

@@ -43,7 +43,8 @@ class Plan:
     pairings: tuple[Pairing, ...]
     """In slot order. Those in the slot after the last only foretell the closing pairing."""
     expected_bits: Floats
-    """[demands] What the schedule delivers under the sky that was planned for."""
+    """[demands] What the schedule delivers under the sky that was planned for. Under the expected
+    sky that is not the mean over skies, since a pairing gets only the smaller of two pools."""
     pool_prices: Floats
     """[satellites, stations] What one more bit in each pool adds to the objective."""
     demand_prices: Floats

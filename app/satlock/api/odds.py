@@ -1,0 +1,109 @@
+"""What a plan may really deliver, from flying it over simulated skies."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from satlock.api.arguments import Progress, check_range, silent
+from satlock.ground_segment import GroundSegment, Source
+from satlock.harness.simulation import simulate
+from satlock_controller.decision.model_files import choose_model
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.errors import InputError
+from satlock_core.mission.accounts import Accounts
+from satlock_core.names import Policy
+from satlock_core.plan.plan import Plan
+from satlock_core.solving.effort import DEFAULT_GAPS, Effort
+from satlock_core.times import iso
+from satlock_world.scenario.scenario_file import load_scenario
+from satlock_world.weather.climate import Climate
+
+_POLICY: Policy = "coordinated"
+
+
+class _OutOfTimeError(Exception):
+    """Ends a flight part way, since one sky of a large mission can take minutes."""
+
+
+def odds(
+    scenario: Source,
+    plan: Plan,
+    *,
+    skies: int = 100,
+    time_limit_s: float | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Each demand's range of key, and its chance of meeting `min_bits`, over the plan's span.
+
+    The default policy flies the scenario's `plan` over the skies of seeds 0, 1, ..., as in
+    `evaluate`. After `time_limit_s`, only the skies that were finished count.
+    """
+    check_range("the number of skies", skies, 1, 1_000_000)
+    if time_limit_s is not None:
+        check_range("the time limit", time_limit_s, 0, 1e6)
+    limit_s = math.inf if time_limit_s is None else time_limit_s
+    flown: list[Floats] = []
+    progress("Flying skies", 0, skies)
+    with contextlib.suppress(_OutOfTimeError):
+        for bits in _flights(_ground(scenario, plan, limit_s), plan, skies, limit_s):
+            flown.append(bits)
+            progress("Flying skies", len(flown), skies)
+    demands = _by_demand(plan, np.array(flown)) if flown else []
+    return {"policy": _POLICY, "skies": len(flown), "demands": demands}
+
+
+def _ground(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
+    """Around the plan's own mission and outlook, which hold its start and its outages."""
+    scenario, mission = load_scenario(source), plan.mission
+    stations = tuple(station.name for station in scenario.stations)
+    if (stations, scenario.slot_ms) != (mission.stations, mission.slot_ms):
+        raise InputError(f"{scenario.name}: its stations or slot_s differ from the plan's")
+    start = iso(mission.start_ms)
+    scenario = scenario.changed(start=start, duration_s=mission.slots * scenario.slot_s)
+    effort = Effort(plan.certificate.solver, gap=DEFAULT_GAPS[mission.unit])
+    effort = replace(effort, time_limit_s=min(effort.time_limit_s, limit_s))
+    return GroundSegment(scenario, mission, Climate(scenario), plan.outlook, effort)
+
+
+def _flights(ground: GroundSegment, plan: Plan, skies: int, limit_s: float) -> Iterator[Floats]:
+    """[demands] What each sky adds to the plan's opening deliveries."""
+    model, deadline = choose_model(_POLICY, ground.mission), math.inf
+
+    def replan(sky: Bools, slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
+        nonlocal deadline
+        if slot:  # the clock starts after the first decision, which loads the kernels
+            deadline = min(deadline, time.monotonic() + limit_s)
+        if time.monotonic() >= deadline:
+            raise _OutOfTimeError
+        due = ground.replans_at(slot)
+        return ground.replan(slot, accounts, pointing, sky[slot - 1]) if due else None
+
+    for seed in range(skies):
+        sky = ground.climate.sky("markov", ground.outlook, seed)
+        truth = ground.truth(sky, seed)
+        flight = simulate(plan, truth, _POLICY, model, partial(replan, sky), ground.replan_slots)
+        yield truth.score(*flight, plan.opening).accounts.delivered - plan.opening.delivered
+
+
+def _by_demand(plan: Plan, bits: Floats) -> list[dict[str, Any]]:
+    """From [skies, demands]. As in `Plan.shortfalls`, less than a bit is no shortfall."""
+    met = (plan.mission.min_bits - plan.opening.delivered - bits < 1).mean(axis=0)
+    low, median, high = np.percentile(bits, [10, 50, 90], axis=0)
+    return [
+        {
+            "name": demand.name,
+            "mean_bits": float(bits[:, k].mean()),
+            "p10_bits": float(low[k]),
+            "median_bits": float(median[k]),
+            "p90_bits": float(high[k]),
+            "min_bits": demand.min_bits,
+            "chance_of_min_bits": float(met[k]) if demand.min_bits else None,
+        }
+        for k, demand in enumerate(plan.mission.demands)
+    ]

@@ -39,6 +39,7 @@ def test_plan_says_what_its_figures_are(cli, write):
     path = write("s.toml", scenario_text(with_minimum(satlock.load_scenario("paper-high"))[0]))
     flown, plain = (cli("plan", path, "--skies", skies).out for skies in (2, 0))
     assert "over 2 simulated skies" in flown and "Meets min_bits" in flown
+    assert "too few to trust" in flown
     assert "simulated" not in plain and "not the mean" in plain
     assert "conditional on min_bits" in plain
     assert "conditional" not in cli("plan", "paper-high", "--skies", 0).out

@@ -16,7 +16,8 @@ from satlock_core.files.protection import (
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
 
-_ODDS_S = 3.0  # of flying, unless --skies asks for a number
+_ODDS_S = 5.0  # of flying, unless --skies asks for a number
+_FEW_SKIES = 30
 
 
 def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
@@ -208,7 +209,7 @@ def plan(
         Option(
             min=0,
             max=1_000_000,
-            help="Fly this many for the odds; 0 for none. By default 100, or what fits in 3 s.",
+            help="Fly this many for the odds; 0 for none. By default 100, or what fits in 5 s.",
         ),
     ] = None,
     json: options.Json = False,
@@ -292,7 +293,9 @@ def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None
     print(f"\nPlanned is the schedule's key with {sky}. It is not the mean of real flights.")
     if odds and flown:
         count = f"{odds['skies']} simulated {'sky' if odds['skies'] == 1 else 'skies'}"
-        print(f"The rest is from flying the {odds['policy']} policy over {count} (--skies).")
+        print(f"The rest is from flying the {odds['policy']} policy over {count}.")
+        if odds["skies"] < _FEW_SKIES:
+            print("That is too few to trust a range or a chance; for more, add --skies 100.")
     elif odds:
         print(f"No simulated sky was flown within {_ODDS_S:g} s; for the odds, add --skies N.")
 

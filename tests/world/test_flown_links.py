@@ -176,3 +176,10 @@ def test_a_very_good_night_s_report_is_believed_and_an_absurd_one_is_not():
             Report.model_construct(detections=10**10, secret_bits=made), order
         )
         assert implausibility(Report.model_construct(detections=10**10, secret_bits=10**8), order)
+
+
+def test_changing_the_preset_leaves_nothing_of_the_old_one(tmp_path):
+    assert FLOWN.link.changed(preset="jinan-1") == DecoyLink(model="decoy", preset="jinan-1")
+    text = scenario_text(FLOWN).replace('preset = "micius-flown"', 'preset = "jinan-1"')
+    (tmp_path / "edited.toml").write_text(text)
+    assert satlock.load_scenario(tmp_path / "edited.toml").link.scatter_db == 0

@@ -1,8 +1,9 @@
 """The decoy link: optics calibrated on flown missions, with a full finite-key analysis."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -38,12 +39,15 @@ class DecoyLink(DecoyProtocol):
     )
     scatter_db: float = Field(0.0, ge=0, le=10, description="of the loss, from pass to pass")
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _apply_preset(cls, given: Any) -> Any:
+    def _apply_preset(cls, given: Any, handler: Callable[[Any], Self]) -> Self:
+        """The preset's keys do not count as given, so that another preset replaces them."""
         if not isinstance(given, dict):
-            return given
-        return PRESETS.get(str(given.get("preset")), {}) | given
+            return handler(given)
+        link = handler(PRESETS.get(str(given.get("preset")), {}) | given)
+        link.model_fields_set.intersection_update(given)
+        return link
 
     @property
     def epsilon(self) -> float:

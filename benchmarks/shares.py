@@ -15,6 +15,7 @@ import contacts_shares
 import onboard
 import radio
 import satlock
+import supply
 from common import (
     Targets,
     all_pairs,
@@ -267,4 +268,5 @@ if __name__ == "__main__":
         *contacts_shares.PARTS,
         *radio.PARTS,
         *onboard.PARTS,
+        *supply.PARTS,
     )

@@ -17,7 +17,7 @@ from satlock_core.mission.outlook import Outlook
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.closing_pairing import closing_pairings
 from satlock_core.plan.plan import Plan
-from satlock_core.solving.effort import DEFAULT_GAPS, Effort
+from satlock_core.solving.effort import Effort, default_gap
 from satlock_hil.devices.shot_noise import ShotNoise
 from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_planner.contacts.problem import ContactProblem
@@ -41,6 +41,8 @@ class GroundSegment:
     climate: Climate
     outlook: Outlook
     effort: Effort
+    solves: bool = True
+    """False gives plans with no schedule, for a policy that would not read it."""
 
     @staticmethod
     def of(
@@ -70,7 +72,7 @@ class GroundSegment:
         climate = Climate(scenario)
         outlook = climate.outlook()
         mission = build_mission(scenario)
-        effort = Effort(solver, time_limit_s, DEFAULT_GAPS[mission.unit] if gap is None else gap)
+        effort = Effort(solver, time_limit_s, default_gap(mission) if gap is None else gap)
         return GroundSegment(scenario, mission, climate, outlook, effort)
 
     def first_plan(
@@ -99,7 +101,8 @@ class GroundSegment:
         """A plan from this slot on, knowing only the past and the outlook."""
         mission, opening = self.planned_from(slot), accounts.copy()
         outlook = self.outlook.until(self._plan_end(slot)).after(slot, last_seen)
-        if self.scenario.plan_slots == self.scenario.replan_slots <= slot:
+        closes = mission.rules.objective != "supply"
+        if closes and self.scenario.plan_slots == self.scenario.replan_slots <= slot:
             ending = self.planned_from(slot - self.scenario.plan_slots)
             for pairing in closing_pairings(ending, opening):  # made before this plan starts
                 opening.pair(ending, pairing)
@@ -155,6 +158,8 @@ class GroundSegment:
         weather: PlanWeather,
         progress: Progress,
     ) -> Plan:
+        if not self.solves:
+            return Plan.unsolved(problem.mission, outlook, problem.opening)
         began = time.monotonic()
         progress("Planning", 0, 1)
         start = np.zeros(0, dtype=np.int64)

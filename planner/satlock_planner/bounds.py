@@ -6,6 +6,8 @@ A solver's bound comes from the relaxation's prices (`linear_program.relax`), fr
 
 from dataclasses import replace
 
+import numpy as np
+
 from satlock_core.arrays import Floats
 from satlock_core.errors import SatlockError
 from satlock_core.mission.accounts import Accounts
@@ -63,5 +65,8 @@ def bound_from_targets(mission: Mission, opening: Accounts, most_bits: Floats) -
     if mission.rules.objective == "total":
         deliverable = by_target.sum() / relay.demand_targets.shape[1]
         return float(min(mission.weights.max() * deliverable, mission.weights @ most))
+    if mission.rules.objective == "supply":
+        use = mission.use_bits_per_slot * mission.slots
+        return float(mission.weights @ np.minimum(use, opening.stock + most))
     floors = (opening.delivered + most)[opening.reachable(mission)]
     return float(floors.min()) if len(floors) else 0.0

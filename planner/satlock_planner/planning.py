@@ -11,6 +11,7 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
 from satlock_core.mission.scoring import idle, payoffs
+from satlock_core.mission.settlement import Score
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
@@ -68,6 +69,7 @@ class Hindsight:
     chosen: Ints
     yields: Floats
     """[chosen] That schedule, and what each of its options or contacts gives."""
+    score: Score
 
 
 def make_plan(
@@ -117,4 +119,4 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
         checked_bound(total.bound_bits, scored.total_bits),
         checked_bound(best.bound_bits, scored.objective),
     )
-    return Hindsight(*bounds, demand_bits, best.chosen, scored.yields)
+    return Hindsight(*bounds, demand_bits, best.chosen, scored.yields, scored)

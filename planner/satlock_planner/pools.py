@@ -9,6 +9,7 @@ from satlock_core.arrays import Floats, Ints, distinct, join
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.goals import pursue
+from satlock_core.solving.supply_goal import Deliveries
 from satlock_planner.integer_solvers import with_integers_settled
 from satlock_planner.program import Draft, Formulation, Yields, with_goals
 
@@ -111,7 +112,8 @@ def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormula
             rises = left_and_paired(limit)
             builder.add(rises[overfull], left[np.searchsorted(carried, overfull - 1)], -1.0)
             builder.add(rises[overfull], w, -full)
-    whole = with_goals(draft, mission, opening, z, pairings.demand, np.ones(len(z)))
+    given = Deliveries(z, pairings.demand, np.ones(len(z)), pairings.slot)
+    whole = with_goals(draft, mission, opening, given)
     return PoolFormulation(
         **vars(whole), pairing_columns=z, pairings=pairings, balance_rows=balances, balances=changes
     )
@@ -120,13 +122,13 @@ def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormula
 def _inflows(mission: Mission, gained: Yields, filled: tuple[Ints, ...]) -> _Changes:
     """Each term of the yield, and then each opening pool.
 
-    With no capacity the order of events does not matter, and all times merge into the end.
+    Where the order of events does not matter, all times merge into the end.
     """
     slot = np.append(gained.end_slot, np.zeros_like(filled[0]))
     return _Changes(
         np.append(gained.satellite, filled[0]),
         np.append(gained.target, filled[1]),
-        slot if mission.rules.pool_capacity_bits else np.full_like(slot, mission.slots),
+        slot if mission.rules.timing_matters else np.full_like(slot, mission.slots),
     )
 
 

@@ -9,6 +9,7 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.goals import Goals, add_goals
 from satlock_core.solving.linear_program import Builder, Program
+from satlock_core.solving.supply_goal import Deliveries
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +48,15 @@ class Formulation:
         return main_goal * self.unit_bits * self.objective_scale
 
 
-def with_goals(
-    draft: Draft, mission: Mission, opening: Accounts, columns: Ints, demand: Ints, bits: Floats
-) -> Formulation:
-    """Finish a program in which each of `columns` delivers its `bits` to its `demand`:
+def with_goals(draft: Draft, mission: Mission, opening: Accounts, given: Deliveries) -> Formulation:
+    """Finish a program from what its columns deliver:
 
     received_k ≤ Σ_{n for k} bits_n · column_n
     """
-    builder = draft.builder
+    builder, (columns, demand, bits, _) = draft.builder, given
     most = np.zeros(len(mission.demands))
     np.add.at(most, demand, np.maximum(bits, 0) * builder.upper[columns])
-    goals = add_goals(builder, mission, opening, most, draft.unit_bits)
+    goals = add_goals(builder, mission, opening, most, draft.unit_bits, given)
     builder.add(goals.delivery_rows[demand], columns, -bits)
-    scale = float(mission.weights.max()) if mission.rules.objective == "total" else 1.0
+    scale = 1.0 if mission.rules.objective == "max-min" else float(mission.weights.max())
     return Formulation(builder.build(), goals, draft.options, draft.unit_bits, scale)

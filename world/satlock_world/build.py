@@ -53,6 +53,18 @@ def _check_rules(scenario: Scenario) -> None:
         raise InputError(
             f'{scenario.name}: there are no demands; add [[demands]] with between = ["A", "B"]'
         )
+    for number, demand in enumerate(scenario.demands, 1):
+        if demand.stock_bits and not demand.use_bits_per_day:
+            raise InputError(
+                f"{scenario.name}: demands[{number}]: stock_bits needs use_bits_per_day; "
+                "set that or drop it"
+            )
+    if scenario.rules.objective == "supply" and not any(
+        d.use_bits_per_day for d in scenario.demands
+    ):
+        raise InputError(
+            f'{scenario.name}: objective = "supply" needs a demand with use_bits_per_day'
+        )
     live = scenario.rules.relay == "live"
     if live and scenario.rules.pool_capacity_bits:
         raise InputError(
@@ -76,4 +88,6 @@ def _demands(scenario: Scenario) -> Iterator[Demand]:
     for demand in scenario.demands:
         ends = scenario.ends(demand)
         name = "-".join(scenario.stations[end].name for end in ends)
-        yield Demand(name, ends, demand.weight, demand.min_bits)
+        yield Demand(
+            name, ends, demand.weight, demand.min_bits, demand.use_bits_per_day, demand.stock_bits
+        )

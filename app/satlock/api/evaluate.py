@@ -1,28 +1,31 @@
 """Comparing policies on the same skies, each against that sky's own bound."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from satlock.api.arguments import Progress, check_choice, check_range, silent
 from satlock.ground_segment import GroundSegment, Source
 from satlock.harness.onboard.network import require_contacts
-from satlock.harness.onboard.simulation import simulate_onboard
 from satlock.harness.parallel import over_seeds
-from satlock.harness.simulation import simulate
+from satlock.harness.sky_flights import SkyFlights
+from satlock.harness.sustainable_use import (
+    largest_factor,
+    shares_by_seed,
+    supplied_shares,
+    with_use,
+)
 from satlock.results.evaluation import Evaluation, Results
 from satlock_controller.decision.model_files import choose_model, load_model
 from satlock_controller.decision.network import Model
-from satlock_core.arrays import Ints
+from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
-from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy, Solver, Weather
-from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
 
 
@@ -39,13 +42,15 @@ def evaluate(
     time_limit_s: float = Effort.time_limit_s,
     gap: float | None = None,
     onboard: bool = False,
+    availability: float | None = None,
     cluster: str | None = None,
     progress: Progress = silent,
 ) -> Evaluation:
     """Fly policies over the skies of successive seeds; by default, every policy that applies.
 
     Under recorded weather, seed n is the record n days after the scenario's start. With `onboard`,
-    each satellite decides by itself.
+    each satellite decides by itself. An `availability`, like 0.99, also finds the use that each
+    policy can supply for that share of the time.
     """
     check_choice("weather", weather, Weather)
     check_range("the number of seeds", seeds, 1, 1_000_000)
@@ -55,19 +60,45 @@ def evaluate(
     )
     if onboard:
         require_contacts(ground.mission)
+    if availability is not None:
+        check_range("the availability", availability, 0.01, 1)
+        if not ground.mission.has_use:
+            raise InputError(
+                f"{ground.mission.name}: --availability needs a demand with use_bits_per_day"
+            )
+        policies = policies or ["coordinated"]
     models = models_for(policies, ground.mission, model)
     skies = range(first_seed, first_seed + seeds)
     if weather == "recorded":  # a record that is too short should fail now, not at the end
         for seed in skies:
             ground.climate.sky(weather, ground.outlook, seed, day=seed)
-    work = partial(_one_sky, ground, ground.first_plan(progress=progress), models, weather, onboard)
-    table = np.array(over_seeds(work, skies, cluster, partial(progress, "Flying skies")))
+    ground = replace(ground, solves=_reads_schedule(ground.mission, models))
+    flights = SkyFlights(ground, ground.first_plan(progress=progress), models, weather, onboard)
+
+    def over_skies(task: str, work: Callable[[int], Any]) -> list[Any]:
+        return over_seeds(work, skies, cluster, partial(progress, task))
+
+    table = np.array(over_skies("Flying skies", partial(_one_sky, flights)))
+    end = 2 + len(ground.mission.demands)
     bound, *results = (
-        Results(rows[:, 0], rows[:, 1], rows[:, 2:]) for rows in table.swapaxes(0, 1)
+        Results(rows[:, 0], rows[:, 1], rows[:, 2:end], rows[:, end:])
+        for rows in table.swapaxes(0, 1)
     )
-    related = ground.climate.related_days() if weather == "recorded" else 0.0
     by_policy: dict[str, Results] = dict(zip(models, results, strict=True))
-    return Evaluation(ground.mission, weather, skies, bound, by_policy, related)
+    sustainable: dict[str, float] = {}
+    if availability is not None:
+        for policy, network in models.items():
+            own = replace(ground, solves=_reads_schedule(ground.mission, [policy]))
+            sustainable[policy] = _sustainable(
+                replace(flights, ground=own, models={policy: network}),
+                by_policy[policy],
+                availability,
+                partial(over_skies, f"Sizing the use for {policy}"),
+            )
+    related = ground.climate.related_days() if weather == "recorded" else 0.0
+    return Evaluation(
+        ground.mission, weather, skies, bound, by_policy, related, availability, sustainable
+    )
 
 
 def models_for(
@@ -87,33 +118,33 @@ def models_for(
     return models
 
 
-def _one_sky(
-    ground: GroundSegment,
-    plan: Plan,
-    models: dict[Policy, Model | None],
-    weather: Weather,
-    onboard: bool,
-    seed: int,
-) -> list[list[float]]:
-    """The bound's row, then each policy's: bits, objective, and bits by demand."""
-    day = seed if weather == "recorded" else 0
-    if day and ground.climate.has_forecast:
-        ground = replace(ground, outlook=ground.climate.outlook(day))
-        plan = ground.first_plan()
-    sky = ground.climate.sky(weather, ground.outlook, seed, day)
-    truth = ground.truth(sky, seed)
+def _one_sky(flights: SkyFlights, seed: int) -> list[list[float]]:
+    """The bound's row, then each policy's: bits, objective, bits by demand, and shares supplied."""
+    best = flights.bound(seed)
+    scores = best.score, *flights.scores(seed)
+    heads = [(best.bound_bits, best.objective_bound)]
+    heads += [(score.total_bits, score.objective) for score in scores[1:]]
+    return [
+        [*head, *score.accounts.delivered, *supplied_shares(score)]
+        for head, score in zip(heads, scores, strict=True)
+    ]
 
-    def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
-        return (
-            ground.replan(slot, accounts, pointing, sky[slot - 1])
-            if ground.replans_at(slot)
-            else None
-        )
 
-    best = ground.hindsight(sky, plan.opening, seed)
-    rows = [[best.bound_bits, best.objective_bound, *best.demand_bits]]
-    fly = simulate_onboard if onboard else simulate
-    for policy, model in models.items():
-        scored = truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots))
-        rows.append([scored.total_bits, scored.objective, *scored.accounts.delivered])
-    return rows
+def _sustainable(
+    flights: SkyFlights,
+    results: Results,
+    availability: float,
+    over_skies: Callable[[Callable[[int], Floats]], list[Floats]],
+) -> float:
+    """The factor on every demand's use, for the one policy of `flights`."""
+
+    def holds(factor: float) -> bool:
+        shares = over_skies(partial(shares_by_seed, with_use(flights, factor)))
+        return bool(np.mean(shares, axis=0).min() >= availability)
+
+    return largest_factor(holds, bool(results.supplied.mean(axis=0).min() >= availability))
+
+
+def _reads_schedule(mission: Mission, policies: Iterable[Policy]) -> bool:
+    """Under supply, neither prices nor pairings come from the plan."""
+    return mission.rules.objective != "supply" or "plan" in policies

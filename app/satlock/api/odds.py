@@ -19,7 +19,7 @@ from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
-from satlock_core.solving.effort import DEFAULT_GAPS, Effort
+from satlock_core.solving.effort import Effort, default_gap
 from satlock_core.times import iso
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.weather.climate import Climate
@@ -66,7 +66,7 @@ def _ground(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
         raise InputError(f"{scenario.name}: its stations or slot_s differ from the plan's")
     start = iso(mission.start_ms)
     scenario = scenario.changed(start=start, duration_s=mission.slots * scenario.slot_s)
-    effort = Effort(plan.certificate.solver, gap=DEFAULT_GAPS[mission.unit])
+    effort = Effort(plan.certificate.solver, gap=default_gap(mission))
     effort = replace(effort, time_limit_s=min(effort.time_limit_s, limit_s))
     return GroundSegment(scenario, mission, Climate(scenario), plan.outlook, effort)
 

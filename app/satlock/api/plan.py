@@ -28,8 +28,8 @@ def plan(
     """Solve a scenario's ILP, for its window or the first `plan_span_s` of it.
 
     `start` replaces the scenario's. With the status of a running `controller`, asked for with
-    `pools=True`, the plan starts from its pools, and from its progress if it continues that plan.
-    It schedules nothing in the outages that the controller has been told of.
+    `pools=True`, the plan starts from its pools and stocks, and from its progress if it continues
+    that plan. It schedules nothing in the outages that the controller has been told of.
     """
     check_choice("weather", weather, PlanWeather)
     check_range("the seed", seed, 0)
@@ -45,6 +45,9 @@ def plan(
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms
         opening = Accounts.of(
-            ground.mission, controller.pools, controller.progress if continues else None
+            ground.mission,
+            controller.pools,
+            controller.progress if continues else None,
+            controller.stocks,
         )
     return ground.first_plan(weather, seed, opening, progress)

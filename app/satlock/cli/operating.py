@@ -14,9 +14,10 @@ from satlock.results.units import amount
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
 from satlock_core.times import LAST_MS, iso
+from satlock_core.wire.messages import StockStatus
 
 if TYPE_CHECKING:
-    from satlock_core.wire.messages import Outage, Status
+    from satlock_core.wire.messages import Outage, Status, StockStatus
 
 
 def upload(
@@ -201,6 +202,18 @@ def _outage_in_words(outage: "Outage") -> str:
     return outage.name + since + (f" until {iso(outage.end_ms)}" if outage.end_ms < LAST_MS else "")
 
 
+def _stock_row(stock: "StockStatus") -> tuple[object, ...]:
+    return (
+        stock.demand,
+        amount(stock.bits),
+        f"{stock.cover_days:.2f}",
+        amount(stock.on_board_bits),
+        stock.dry_spells,
+        f"{stock.dry_s / 3600:.1f}",
+        "never" if stock.read_ms is None else iso(stock.read_ms),
+    )
+
+
 def _print_status(found: "Status") -> None:
     def listed(counts: dict[str, int]) -> str:
         return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
@@ -224,6 +237,10 @@ def _print_status(found: "Status") -> None:
         *(("ALARM", f"{name}: {', '.join(about)}") for name, about in found.alarms.items()),
     ]
     print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")
+    if found.stocks:
+        headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
+        print_table(["Demand", *headings], map(_stock_row, found.stocks))
+        print()
     if found.pools:
         rows = (
             (

@@ -201,7 +201,7 @@ def plan(
         str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
     ] = None,
     source: Annotated[
-        str | None, Option("--from", metavar="ADDR", help="Start from this controller's pools.")
+        str | None, Option("--from", metavar="ADDR", help="Start from this controller's key.")
     ] = None,
     key: options.Key = None,
     skies: Annotated[
@@ -301,7 +301,8 @@ def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None
 
 
 def _print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
-    measure = "for the worst demand" if summary["objective"] == "max-min" else "in weighted total"
+    measures = {"max-min": "for the worst demand", "supply": "of weighted use served"}
+    measure = measures.get(summary["objective"], "in weighted total")
     if summary["objective"] == "total" and abs(summary["value_bits"] - summary["total_bits"]) < 1:
         measure = "in total"
     print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")

@@ -33,6 +33,12 @@ def evaluate(
     time_limit: options.TimeLimit = Effort.time_limit_s,
     gap: options.Gap = None,
     onboard: options.Onboard = False,
+    availability: Annotated[
+        float | None,
+        Option(
+            metavar="SHARE", help="Like 0.99: find the use that is supplied that much of the time."
+        ),
+    ] = None,
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:
@@ -53,6 +59,7 @@ def evaluate(
             time_limit_s=time_limit,
             gap=gap,
             onboard=onboard,
+            availability=availability,
             cluster=cluster,
             progress=report,
         )
@@ -81,11 +88,30 @@ def evaluate(
             for name, row in ({"bound": summary["bound_odds"]} | summary["policies"]).items()
         ),
     )
+    if result.mission.has_use:
+        _print_supply(summary)
     print("\nThe bound knows each true sky in advance. ± is a 95% confidence interval.")
     if summary["bound_bits_ci95"] is None:
         print("Too few of these skies are independent to give one; raise --seeds.")
     if out:
         print(f"Report: {out / 'report.html'}")
+
+
+def _print_supply(summary: dict[str, Any]) -> None:
+    policies, rows = summary["policies"], []
+    sized = {name: row for name, row in policies.items() if "sustainable_factor" in row}
+    for k, demand in enumerate(summary["demands"]):
+        if use := demand.get("use_bits_per_day"):
+            own = (row["demands"][k] for row in policies.values())
+            shares = (percent(one["supplied_share"], one["supplied_share_ci95"]) for one in own)
+            rows.append((demand["name"], amount(use), *shares))
+    print("\nThe share of the time with key in stock:\n")
+    print_table(["Demand", ">Use a day", *(f">{name}" for name in policies)], rows)
+    for name, row in sized.items():
+        print(
+            f"\n{name} supplies every demand {summary['availability'] * 100:g}% of the time at "
+            f"{row['sustainable_factor']:.3g} times this use."
+        )
 
 
 def train(

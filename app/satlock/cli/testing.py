@@ -205,7 +205,22 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     print("{scenario}: policy {policy}, {weather} sky, seed {seed}\n".format(**summary))
     print_table(["Demand", ">Delivered", ">At the bound", ""], rows)
     share = percent(summary["share_of_bound"])
-    goal = " on the worst demand" if summary["rules"]["objective"] == "max-min" else ""
+    goals = {"max-min": " on the worst demand", "supply": " on the use served"}
+    goal = goals.get(summary["rules"]["objective"], "")
+    if "stocks" in summary:
+        print()
+        print_table(
+            ["Demand", ">Time supplied", ">Dry spells", ">Days of cover at the end"],
+            (
+                (
+                    row["name"],
+                    percent(row["supplied_share"]),
+                    len(row["dry_spells"]),
+                    f"{row['final_cover_days']:.1f}",
+                )
+                for row in summary["stocks"]
+            ),
+        )
     scored = amount(summary["scored_bits"], most)
     print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
     print(f"Scored {share} of the bound{goal}, which knows the true sky in advance.")

@@ -16,6 +16,7 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.mission.stock import Stock
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
@@ -49,13 +50,14 @@ def simulate(
 
     def take_reports(slot: int) -> None:
         for satellite, target, bits in terminals.report(slot):
-            surroundings.accounts.credit(mission, satellite, target, bits)
+            surroundings.credit(slot, satellite, target, bits)
             if timeline.running:
                 timeline.running.closed = False
 
     upload(plan, mission.time_ms(-1))
     for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
         take_reports(slot)
+        surroundings.drain(slot)
         if newer := replan(slot, surroundings.accounts, terminals.pointing):
             upload(newer, mission.time_ms(slot - 1))
         terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
@@ -80,6 +82,31 @@ class Surroundings:
         self._available = np.ones(accounts.pools.shape, dtype=bool)
         self.accounts = accounts
         self.pairings: list[Pairing] = []
+        self._stocks: dict[int, Stock] = {}
+
+    def credit(self, slot: int, satellite: int, target: int, bits: int) -> None:
+        self.accounts.credit(self._mission, satellite, target, bits)
+        if not self._mission.relay.pooled_stations:
+            self._deliver(target, self._mission.time_ms(slot), bits)
+
+    def drain(self, slot: int) -> None:
+        """Bring the accounts' stock up to this slot."""
+        for demand, stock in self._stocks.items():
+            self.accounts.stock[demand] = round(stock.at(self._mission.time_ms(slot)).bits)
+
+    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+        for demand, use in enumerate(held.mission.use_bits_per_day.tolist()):
+            if demand not in self._stocks:
+                opening_bits = float(held.plan.opening.stock[demand])
+                self._stocks[demand] = Stock(use, held.mission.start_ms, opening_bits)
+            elif use != (stock := self._stocks[demand]).use_bits_per_day:
+                self._stocks[demand] = stock.at(now_ms)._replace(use_bits_per_day=use)
+        self.drain(self._mission.slot_at(now_ms))
+        return self.accounts.stock
+
+    def _deliver(self, demand: int, time_ms: int, bits: float) -> None:
+        if demand in self._stocks:
+            self._stocks[demand] = self._stocks[demand].filled(time_ms, bits)
 
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
         return self.accounts, np.zeros((len(held.mission.satellites), len(held.mission.demands)))
@@ -87,6 +114,8 @@ class Surroundings:
     def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
         slot = min(self._mission.slot_at(now_ms), self._mission.slots)
         self.pairings += [one._replace(slot=slot) for one in pairings]
+        for one in pairings:
+            self._deliver(one.demand, now_ms, one.bits)
         return True
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:

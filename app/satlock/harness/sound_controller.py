@@ -37,7 +37,13 @@ class SoundController:
             own_slot,
             situation.clear_chance(plan.outlook, own_slot),
             situation.available,
-            Accounts.of(self._mission, status.pools, status.progress),
+            Accounts.of(
+                self._mission,
+                status.pools,
+                status.progress,
+                status.stocks,
+                plan.mission.time_ms(own_slot),
+            ),
             situation.silent,
         )
         return self._step(state, seen, situation)

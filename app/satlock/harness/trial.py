@@ -83,7 +83,13 @@ class Trial:
             progress("Flying", slot + 1, ground.mission.slots)
             if ground.replans_at(slot):
                 status = ask_status(wiring.control, pools=True)
-                accounts = Accounts.of(ground.mission, status.pools, status.progress)
+                accounts = Accounts.of(
+                    ground.mission,
+                    status.pools,
+                    status.progress,
+                    status.stocks,
+                    ground.mission.time_ms(slot),
+                )
                 upload(ground.replan(slot, accounts, pointing, self.truth.sky[slot - 1]), slot)
 
         if plan:

@@ -1,7 +1,7 @@
 """The result of an evaluation: each policy's key and share of the bound."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ class Results:
     objective: Floats
     demand_bits: Floats
     """[skies, demands]"""
+    supplied: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """[skies, demands that have a use] The share of the time with key in stock."""
 
     def odds(self) -> dict[str, float]:
         """Percentiles of the key over the skies, and the share of them that give under one bit."""
@@ -45,6 +47,9 @@ class Evaluation:
     policies: dict[str, Results]
     related_seeds: float = 0.0
     """How far apart two seeds may be and still share cloud, as recorded windows do."""
+    availability: float | None = None
+    sustainable: dict[str, float] = field(default_factory=dict)
+    """By policy, the factor on every demand's use that can be supplied at the `availability`."""
 
     def share(self, policy: str) -> tuple[float | None, float | None]:
         """The mean objective over the mean bound, and half of its 95% confidence interval."""
@@ -68,6 +73,8 @@ class Evaluation:
                 "share_of_bound_ci95": share_margin,
                 "demands": self._by_demand(results),
             }
+            if name in self.sustainable:
+                policies[name]["sustainable_factor"] = self.sustainable[name]
         return {
             "format": 1,
             "scenario": self.mission.name,
@@ -81,7 +88,7 @@ class Evaluation:
             "objective_bound": float(self.bound.objective.mean()),
             "demands": self._by_demand(self.bound),
             "policies": policies,
-        }
+        } | ({"availability": self.availability} if self.sustainable else {})
 
     def save(self, folder: str | Path) -> None:
         """Write evaluation.json, report.html and the report's tables as CSV."""
@@ -91,7 +98,7 @@ class Evaluation:
         write_evaluation(self.summary(), Path(folder))
 
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:
-        return [
+        rows: list[dict[str, Any]] = [
             {
                 "name": name,
                 "mean_bits": float(bits.mean()),
@@ -99,6 +106,14 @@ class Evaluation:
             }
             for name, bits in zip(self.mission.demand_names, results.demand_bits.T, strict=True)
         ]
+        users = np.flatnonzero(self.mission.use_bits_per_day)
+        for k, shares in zip(users, results.supplied.T, strict=True):
+            rows[k] |= {
+                "use_bits_per_day": self.mission.demands[k].use_bits_per_day,
+                "supplied_share": float(shares.mean()),
+                "supplied_share_ci95": margin(shares, self.related_seeds),
+            }
+        return rows
 
 
 def margin(samples: Floats, related: float = 0.0) -> float | None:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-_RUN_TABLES = "demands", "contacts", "left_out", "losses", "pools", "pairings"
+_RUN_TABLES = "demands", "contacts", "left_out", "losses", "pools", "pairings", "stocks"
 
 
 def run_files(folder: str | Path) -> list[Path]:

@@ -44,7 +44,7 @@ _RUNS: dict[str, type[_SlotRun | _ContactRun]] = {"slot": _SlotRun, "contact": _
 
 def record_of(trial: Trial, flight: Flight, plan: Plan | None) -> Run:
     truth = trial.truth
-    opening = Accounts.of(truth.mission, flight.opening.pools)
+    opening = Accounts.of(truth.mission, flight.opening.pools, stocks=flight.opening.stocks)
     scored = truth.score(flight.chosen, flight.pairings, opening)
     best = trial.ground.hindsight(truth.sky, opening, trial.seed)
     return _RUNS[truth.mission.unit](trial, flight, plan, opening, scored, best)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from satlock.harness.trial import Trial
+from satlock.results.stocks import stock_rows
 from satlock.results.tables import Table, pairing_rows, plan_summary
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts
@@ -87,7 +88,7 @@ class RunRecord(ABC):
             "passed": self.verdict.passed,
             "failures": self.verdict.failures,
             "skipped": self.verdict.skipped,
-        }
+        } | ({"stocks": stock_rows(mission, self.score)} if mission.has_use else {})
 
     def record(self) -> dict[str, Any]:
         """run.json, whole."""

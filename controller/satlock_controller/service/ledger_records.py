@@ -11,6 +11,7 @@ from satlock_controller.service.contact_orders import ContactOrders
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan
+from satlock_controller.service.stock_keeper import StockKeeper
 from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger, SlotRow
@@ -37,6 +38,7 @@ class LedgerRecords:
         self.contacts = ContactOrders(
             ledger.contacts_after(last.time_ms) if last else [], ledger.revision
         )
+        self.stocks = StockKeeper(ledger.totals.stocks, health)
         self.newly_paired: set[str] = set()
         """Satellites with pairings that have not been sent."""
 
@@ -96,6 +98,9 @@ class LedgerRecords:
             for total in totals.pair_totals(name, held.id).totals:
                 paired[mission.satellite_index[name], demands[total.stations]] = total.bits
         return self._accounts(held, None), paired
+
+    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+        return self.stocks.counted_on(held.plan, now_ms)
 
     def restate(self, running: PlanAccounts, satellite: str) -> None:
         """Bring the running plan's accounts up to date with one satellite's reports."""

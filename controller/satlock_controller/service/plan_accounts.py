@@ -6,6 +6,7 @@ from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.plan.pairing import Orders
+from satlock_core.plan.supply_pairing import needed_pairings
 
 RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
 """From a plan, the time and its pairings. False if they could not be kept."""
@@ -13,9 +14,15 @@ RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
 
 class PlanAccounts:
     def __init__(
-        self, held: HeldPlan, accounts: Accounts, paired: Floats, record: RecordPairings
+        self,
+        held: HeldPlan,
+        accounts: Accounts,
+        paired: Floats,
+        record: RecordPairings,
+        stock: Callable[[HeldPlan, int], Floats],
     ) -> None:
         self.held, self.accounts, self._record = held, accounts, record
+        self._stock = stock
         self._orders = Orders(held.plan, paired)
         self.closed = False
         """No key has come in since the closing pairing was begun."""
@@ -25,14 +32,21 @@ class PlanAccounts:
         self.accounts.pools[satellite], self.accounts.delivered[:] = pools, delivered
 
     def pair_due(self, slot: int, now_ms: int, *, first: bool) -> None:
-        """Make the pairings that the plan orders by this slot, the `first` that it flies or not.
+        """Make the pairings that are due by this slot, the `first` that the plan flies or not.
 
         Those of a satellite that is out of view stay owed until it is in view.
         """
-        self.closed = False
+        self.closed, mission = False, self.held.mission
+        if mission.has_use:
+            self.accounts.stock[:] = self._stock(self.held, mission.time_ms(slot))
+        if mission.rules.objective == "supply":
+            if mission.relay.pooled_stations:
+                in_view = self.accounts.on_board(mission.in_view(slot))
+                self.pair(needed_pairings(mission, slot, in_view), now_ms)
+            return
         if first and self.held.place.postpones_closing:
             self.pair(self._orders.bring_forward(slot, self.accounts), now_ms)
-        in_view = self.accounts.on_board(self.held.mission.in_view(slot))
+        in_view = self.accounts.on_board(mission.in_view(slot))
         self.pair(self._orders.due(slot, in_view), now_ms)
 
     def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
@@ -41,4 +55,6 @@ class PlanAccounts:
         for pairing in pairings:
             self.accounts.pair(self.held.mission, pairing)
             self._orders.settle(pairing)
+            if self.held.mission.has_use:
+                self.accounts.stock[pairing.demand] += pairing.bits
         return True

@@ -80,6 +80,9 @@ class Service:
             self._store.queue,
         )
         self._worst_cycle_ms = 0.0
+        self._stocks: tuple[m.StockStatus, ...] = ()
+        if now_ms:
+            records.stocks.rewind(now_ms)
         if ledger.database.unwritable:
             self._health.note_unwritable(ledger.database.unwritable)
 
@@ -104,6 +107,7 @@ class Service:
         """Move to a time, and command the slot if one is due."""
         if now_ms < self.now_ms:
             self._health.forget()
+            self._records.stocks.rewind(now_ms)
         self.now_ms = now_ms
         began = time.perf_counter()
         decided = self._timeline.advance(now_ms)
@@ -148,6 +152,8 @@ class Service:
             case m.SkyReading():
                 require_known(self._ledger, "station", message.station)
                 self._health.note_reading(message, self.now_ms)
+            case m.StockReading():
+                self._records.stocks.receive(message, self.now_ms)
             case m.Heartbeat():
                 return [*self._dispatcher.heartbeat(route, message, self.now_ms), m.Ack()]
             case m.Grant():
@@ -214,6 +220,9 @@ class Service:
         health.alarm("held-report", self._notices.alarms["held-report"])
         mission = running.mission if running else None
         health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, mission))
+        if timeline.running:
+            flown = timeline.running.held.mission, timeline.running.accounts
+            self._stocks = self._records.stocks.review(*flown, self.now_ms)
         if health.changes:
             with contextlib.suppress(NotDurable):
                 self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)
@@ -234,6 +243,7 @@ class Service:
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
             outages=tuple(o for o in self._health.outages.values() if o.end_ms > self.now_ms),
             role=sender.role,
+            stocks=self._stocks,
             **plan_fields(self._store, self._timeline, self.now_ms),
             **ledger_fields(self._ledger, with_pools=with_pools),
         )

@@ -34,6 +34,9 @@ class Records(Protocol):
     def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
         """False if they could not be kept, and so must not be made."""
 
+    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+        """[demands] In whole bits, with the pairings that have yet to be confirmed."""
+
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None: ...
 
     def awaited(self, mission: Mission, now_ms: int) -> Floats:
@@ -174,6 +177,8 @@ class Timeline:
         """A plan that is replaced, or a patch that gives way again, passes its pools on instead."""
         if due is None:
             return now_ms >= self._queue.end_ms(held)
+        if due.mission.rules.objective == "supply":  # which wants the key left flexible
+            return False
         resumed = held.place.patch and due.mission.start_ms < held.mission.end_ms
         return now_ms >= held.mission.end_ms and not resumed
 
@@ -189,7 +194,8 @@ class Timeline:
         return kept
 
     def _open(self, held: HeldPlan) -> PlanAccounts:
-        return PlanAccounts(held, *self._records.accounts_for(held), self._records.add_pairings)
+        records = self._records
+        return PlanAccounts(held, *records.accounts_for(held), records.add_pairings, records.stock)
 
     def _decide(self, running: PlanAccounts, slot: int, carried: object) -> Choice:
         held, state, senses = running.held, running.held.state, self._senses

@@ -68,8 +68,15 @@ def _check(entry: SlotRecord, mission: Mission) -> None:
         seen.available,
         seen.accounts.pools,
         seen.accounts.delivered,
+        seen.accounts.stock,
     )
-    shapes = [links[1:], links, links, (len(mission.demands),)]
+    shapes = [
+        links[1:],
+        links,
+        links,
+        (len(mission.demands),),
+        (len(mission.demands) * mission.has_use,),
+    ]
     if seen.silent is not None and seen.silent.shape != links[:1]:
         raise ValueError("it is for another plan")
     if [array.shape for array in arrays] != shapes or not 0 <= seen.slot < mission.slots:

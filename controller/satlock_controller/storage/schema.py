@@ -64,6 +64,10 @@ CREATE TABLE pairing_orders (
 CREATE INDEX pairings_by_satellite ON pairing_orders (satellite, time_ms);
 CREATE INDEX pairings_by_time ON pairing_orders (time_ms);
 CREATE TABLE confirmations (satellite TEXT PRIMARY KEY, bits INTEGER) WITHOUT ROWID;
+CREATE TABLE stocks (
+    demand TEXT PRIMARY KEY, use_bits_per_day REAL, time_ms INTEGER, bits REAL, served_bits REAL,
+    dry_ms REAL, dry_spells INTEGER, is_dry INTEGER, read_ms INTEGER, read_bits INTEGER,
+    changed_ms INTEGER, most_bits INTEGER, proven INTEGER) WITHOUT ROWID;
 CREATE TABLE outages (name TEXT PRIMARY KEY, start_ms INTEGER, end_ms INTEGER) WITHOUT ROWID;
 CREATE TABLE alarms (number INTEGER PRIMARY KEY, time_ms INTEGER, name TEXT, about TEXT);
 CREATE TABLE notices (

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from satlock_controller.storage.database import Database
 from satlock_controller.storage.schema import insert
+from satlock_controller.storage.stocks import Stocks
 from satlock_core.mission.accounts import room_for
 from satlock_core.names import Relay
 from satlock_core.wire.messages import Pair, PairTotal, Pool
@@ -54,7 +55,7 @@ class PairingRow(NamedTuple):
 
 class Totals:
     def __init__(self, database: Database) -> None:
-        self._db = database
+        self._db, self.stocks = database, Stocks(database)
 
     def counted(self, satellite: str, time_ms: int) -> CountedReport | None:
         query = "SELECT * FROM reports WHERE time_ms = ? AND satellite = ?"
@@ -77,6 +78,7 @@ class Totals:
                 self._refill(report.satellite, target, ours)
             live = [(r.plan, r.target, sign * r.bits) for r, sign in changes if r.relay == "live"]
             db.executemany(_DELIVER, live)
+            self.stocks.deliver([(demand, report.end_ms, bits) for _, demand, bits in live])
 
     def add_pairings(self, plan: str, time_ms: int, pairings: Iterable[PairingRow]) -> None:
         with self._db.writing() as db:
@@ -112,11 +114,11 @@ class Totals:
         if bits and not self._db.read(query, satellite, bits).fetchone():
             with self._db.writing() as db:
                 db.execute("REPLACE INTO confirmations VALUES (?, ?)", (satellite, bits))
-                db.execute(
-                    "UPDATE pairing_orders SET confirmed_ms = ? "
-                    "WHERE satellite = ? AND total_bits <= ? AND confirmed_ms IS NULL",
-                    (now_ms, satellite, bits),
-                )
+                newly = "WHERE satellite = ? AND total_bits <= ? AND confirmed_ms IS NULL"
+                values = now_ms, satellite, bits
+                rows = db.execute(f"SELECT demand, ?, bits FROM pairing_orders {newly}", values)
+                self.stocks.deliver(rows.fetchall())
+                db.execute(f"UPDATE pairing_orders SET confirmed_ms = ? {newly}", values)
 
     def ordered_bits(self, satellite: str) -> int:
         query = "SELECT IFNULL(SUM(bits), 0) FROM pairings WHERE satellite = ?"

@@ -18,9 +18,10 @@ from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key, sift
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_core.contacts.radio import Radio
-from satlock_core.mission.mission import Mission
+from satlock_core.mission.mission import REVIEW_MS, Mission
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
+from satlock_core.mission.stock import DAY_MS
 from satlock_core.names import Unit
 
 NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
@@ -67,7 +68,7 @@ class ContactMission(Mission):
     @cached_property
     def busy_slots(self) -> Ints:
         """Those in which the controller decides: from a little before each pass to just after,
-        and through each command pass.
+        through each command pass, and when stocks are due to be topped up.
         """
         lead = -(-LEAD_MS // self.slot_ms)
         edges = np.zeros(self.slots + 1, dtype=np.int64)
@@ -76,7 +77,22 @@ class ContactMission(Mission):
         if radio := self.radio:
             np.add.at(edges, np.minimum(self.slots, radio.first[radio.commands]), 1)
             np.add.at(edges, np.minimum(self.slots, radio.end[radio.commands]), -1)
-        return np.flatnonzero(np.cumsum(edges[:-1]))
+        busy = np.cumsum(edges[:-1])
+        if self.rules.objective == "supply" and not radio:
+            reviews = (self.start_ms + np.arange(-1, self.slots) * self.slot_ms) // self.review_ms
+            busy += np.diff(reviews)
+        return np.flatnonzero(busy)
+
+    @property
+    def review_ms(self) -> int:
+        return max(REVIEW_MS, self.slot_ms)
+
+    def back_in_view(self, slot: int) -> int:
+        if self.radio is None:
+            return super().back_in_view(slot)
+        in_view = np.flatnonzero(self.in_view(slot)).tolist()
+        firsts = [self.radio.next_command_pass(satellite, slot)[0] for satellite in in_view]
+        return min(max(firsts, default=0), self.slots + DAY_MS // self.slot_ms)
 
     def in_view(self, slot: int) -> Bools:
         if self.radio is None:

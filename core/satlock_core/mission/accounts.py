@@ -1,14 +1,15 @@
 """Where key stands: what waits in each pool, and what each demand has received."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.mission import Mission
-from satlock_core.wire.messages import Pool
+from satlock_core.mission.stock import DAY_MS
+from satlock_core.wire.messages import Pool, StockStatus
 
 Bits = TypeVar("Bits", int, float)
 
@@ -28,31 +29,48 @@ class Accounts:
     """[satellites, stations] Bits on board. All zero under live relay."""
     delivered: Floats
     """[demands] Bits that count toward the objective."""
+    stock: Floats = field(default_factory=lambda: np.zeros(0))
+    """[demands] Bits that the users hold, or empty if no demand has a use. Since it drains with
+    time, it is set for one moment, and `pair` and `credit` leave it alone."""
 
     @staticmethod
     def empty(mission: Mission) -> "Accounts":
         pools = np.zeros((len(mission.satellites), len(mission.stations)))
-        return Accounts(pools, np.zeros(len(mission.demands)))
+        stock = [demand.stock_bits for demand in mission.demands] if mission.has_use else []
+        return Accounts(pools, np.zeros(len(mission.demands)), np.array(stock, dtype=float))
 
     @staticmethod
     def of(
-        mission: Mission, pools: Iterable[Pool], delivered: Mapping[str, int] | None = None
+        mission: Mission,
+        pools: Iterable[Pool],
+        delivered: Mapping[str, int] | None = None,
+        stocks: Iterable[StockStatus] = (),
+        time_ms: int | None = None,
     ) -> "Accounts":
-        """From a controller's pools and deliveries by name, as far as they concern a mission."""
+        """From a controller's pools and deliveries by name, as far as they concern a mission.
+
+        Its `stocks` are carried to `time_ms`, or to the mission's start, with no more deliveries.
+        """
         accounts = Accounts.empty(mission)
         for pool in pools:
             satellite = mission.satellite_index.get(pool.satellite)
             if satellite is not None and pool.station in mission.relay.pooled_stations:
                 accounts.pools[satellite, mission.target_index[pool.station]] = pool.left_bits
         accounts.delivered[:] = [(delivered or {}).get(name, 0) for name in mission.demand_names]
+        for one in stocks if mission.has_use else ():
+            if one.demand in mission.demand_names:
+                days = ((mission.start_ms if time_ms is None else time_ms) - one.time_ms) / DAY_MS
+                bits = one.bits + one.pending_bits
+                used = one.use_bits_per_day * days if bits else 0
+                accounts.stock[mission.demand_names.index(one.demand)] = max(0, round(bits - used))
         return accounts
 
     def on_board(self, satellites: Bools) -> "Accounts":
         """A copy in which only these satellites hold key."""
-        return Accounts(self.pools * satellites[:, None], self.delivered.copy())
+        return replace(self.copy(), pools=self.pools * satellites[:, None])
 
     def copy(self) -> "Accounts":
-        return Accounts(self.pools.copy(), self.delivered.copy())
+        return Accounts(self.pools.copy(), self.delivered.copy(), self.stock.copy())
 
     def credit(self, mission: Mission, satellite: int, target: int, bits: float) -> float:
         """Book what an option yielded. Returns the bits dropped because the pool was full."""

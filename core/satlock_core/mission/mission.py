@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -13,7 +13,10 @@ from satlock_core.mission.geometry import Geometry
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.mission.relay import RELAYS, RelayRules
+from satlock_core.mission.stock import DAY_MS
 from satlock_core.names import Objective, Relay, Unit
+
+REVIEW_MS = 3_600_000
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,11 @@ class Rules:
     objective: Objective = "total"
     pool_capacity_bits: int | None = None
 
+    @property
+    def timing_matters(self) -> bool:
+        """Whether the score depends on when key is paired."""
+        return bool(self.pool_capacity_bits) or self.objective == "supply"
+
 
 @dataclass(frozen=True)
 class Demand:
@@ -30,6 +38,10 @@ class Demand:
     ends: tuple[int, int]
     weight: float = 1.0
     min_bits: float = 0.0
+    # Left out of the repr, and so of the digest, which must stay as the first release made it.
+    use_bits_per_day: float = field(default=0.0, repr=False)
+    stock_bits: float = field(default=0.0, repr=False)
+    """As the scenario's window opens. A plan's own is in its opening accounts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +111,23 @@ class Mission:
         return np.array([demand.min_bits for demand in self.demands], dtype=np.float64)
 
     @cached_property
+    def use_bits_per_day(self) -> Floats:
+        return np.array([demand.use_bits_per_day for demand in self.demands], dtype=np.float64)
+
+    @cached_property
+    def has_use(self) -> bool:
+        return bool(self.use_bits_per_day.any())
+
+    @property
+    def use_bits_per_slot(self) -> Floats:
+        return self.use_bits_per_day * (self.slot_ms / DAY_MS)
+
+    @property
+    def review_ms(self) -> int:
+        """Under the supply objective, stocks are topped up at each multiple of this."""
+        return self.slot_ms * max(1, min(REVIEW_MS // self.slot_ms, self.slots // 24))
+
+    @cached_property
     def digest(self) -> str:
         """Equal for two missions that offer the same choices under the same rules."""
         table = self.options
@@ -109,6 +138,8 @@ class Mission:
         )
         for array in (table.slot_start, table.target, table.satellites):
             digest.update(array.tobytes())
+        if self.has_use:
+            digest.update(self.use_bits_per_day.tobytes())
         return digest.hexdigest()[:16]
 
     def time_ms(self, slot: int) -> int:
@@ -120,6 +151,10 @@ class Mission:
     def in_view(self, slot: int) -> Bools:
         """[satellites] Those that messages can pass to and from."""
         return np.ones(len(self.satellites), dtype=bool)
+
+    def back_in_view(self, slot: int) -> int:
+        """The slot by which every satellite that is in view now can be told something again."""
+        return slot + 1
 
     def slots_in_view(self, satellite: int, first: int, end: int) -> int:
         return max(0, end - first)

@@ -9,6 +9,7 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.mission.stock import Stock, stock_history
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Score:
     total_bits: float
     """Delivered by this schedule, without what the opening accounts already held."""
     objective: float
+    stocks: dict[int, list[Stock]]
+    """The history of each demand that has a use."""
 
 
 class Gains(NamedTuple):
@@ -39,22 +42,51 @@ def settle(
     accounts = opening.copy()
     waiting = sorted(pairings, key=lambda pairing: pairing.slot)[::-1]
     dropped, order = 0.0, np.argsort(gains.end_slot, kind="stable")
+    delivered: list[tuple[int, int, float]] = []
+
+    def pair_before(slot: float) -> None:
+        while waiting and waiting[-1].slot < slot:
+            pairing = waiting.pop()
+            delivered.append((pairing.slot, pairing.demand, accounts.pair(mission, pairing)))
+
     for slot, satellite, target, bits in zip(
         *(part[order].tolist() for part in gains), strict=True
     ):
-        while waiting and waiting[-1].slot < slot:
-            accounts.pair(mission, waiting.pop())
+        pair_before(slot)
         dropped += accounts.credit(mission, satellite, target, bits)
-    while waiting:
-        accounts.pair(mission, waiting.pop())
+        if not mission.relay.pooled_stations:
+            delivered.append((slot, target, bits))
+    pair_before(np.inf)
     total = float((accounts.delivered - opening.delivered).sum())
+    stocks = _stocks(mission, opening, delivered)
     value = objective(mission, accounts.delivered, opening)
-    return Score(accounts, gains.bits, dropped, total, value)
+    if mission.rules.objective == "supply":
+        value = sum(mission.demands[k].weight * own[-1].served_bits for k, own in stocks.items())
+    return Score(accounts, gains.bits, dropped, total, value, stocks)
 
 
 def objective(mission: Mission, delivered: Floats, opening: Accounts) -> float:
-    """The weighted total, or the bits of the worst demand that could get any."""
-    if mission.rules.objective == "total":
+    """The weighted total, or under max-min the bits of the worst demand that could get any."""
+    if mission.rules.objective != "max-min":
         return float(mission.weights @ (delivered - opening.delivered))
     reachable = opening.reachable(mission)
     return float(delivered[reachable].min()) if reachable.any() else 0.0
+
+
+def _stocks(
+    mission: Mission, opening: Accounts, delivered: list[tuple[int, int, float]]
+) -> dict[int, list[Stock]]:
+    if not mission.has_use:
+        return {}
+    slot, demand, bits = np.array(delivered, dtype=float).reshape(-1, 3).T
+    return {
+        k: stock_history(
+            Stock(use, mission.start_ms, float(opening.stock[k])),
+            mission.slot_ms,
+            mission.slots,
+            slot[demand == k].astype(np.int64),
+            bits[demand == k],
+        )
+        for k, use in enumerate(mission.use_bits_per_day.tolist())
+        if use
+    }

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Ints, expand
+from satlock_core.arrays import NONE, Floats, Ints, expand
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.contacts.passes import PassTable
 from satlock_core.contacts.reservations import Reservations
@@ -33,6 +33,15 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
         return plan
     own = whole.satellite_index[name]
     mission, schedule = {"slot": _own_slots, "contact": _own_contacts}[whole.unit](plan, own)
+    opening = replace(plan.opening, pools=plan.opening.pools[[own]])
+    if whole.has_use:
+        share = _share_of_use(whole, own)
+        demands = (
+            replace(one, use_bits_per_day=one.use_bits_per_day * part)
+            for one, part in zip(whole.demands, share.tolist(), strict=True)
+        )
+        mission = replace(mission, demands=tuple(demands))
+        opening = replace(opening, stock=opening.stock * share)
     pairings = tuple(one._replace(satellite=0) for one in plan.pairings if one.satellite == own)
     expected_bits = np.zeros(len(whole.demands))
     for pairing in pairings:
@@ -41,13 +50,23 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
     return replace(
         plan,
         mission=mission,
-        opening=replace(plan.opening, pools=plan.opening.pools[[own]]),
+        opening=opening,
         schedule=schedule,
         pairings=pairings,
         expected_bits=expected_bits,
         pool_prices=plan.pool_prices[[own]],
         sharing=sharing if whole.unit == "contact" else None,
     )
+
+
+def _share_of_use(whole: Mission, own: int) -> Floats:
+    """[demands] Satellites cannot see each other's pairings, so each serves a share of the use,
+    from that share of the stock. It follows the key that a clear sky offers each, and is never 0.
+    """
+    table, offered = whole.options, np.ones((len(whole.satellites), len(whole.stations)))
+    np.add.at(offered, (table.satellites[:, 0], table.target), table.bits)
+    pairable = offered[:, whole.ends].min(axis=2)
+    return np.asarray(pairable[own] / pairable.sum(axis=0))
 
 
 def _own_options(whole: Mission, own: int) -> Mission:

@@ -41,7 +41,8 @@ class Plan:
     schedule: Ints
     """The chosen options, sorted; or a contact mission's contacts, in order of their start."""
     pairings: tuple[Pairing, ...]
-    """In slot order. Those in the slot after the last only foretell the closing pairing."""
+    """In slot order. Those in the slot after the last only foretell the closing pairing, and
+    under the supply objective none is an order."""
     expected_bits: Floats
     """[demands] What the schedule delivers under the sky that was planned for. Under the expected
     sky that is not the mean over skies, since a pairing gets only the smaller of two pools."""
@@ -60,6 +61,7 @@ class Plan:
         """With an empty schedule and even prices, for flying a policy where no planner has run."""
         opening = opening or Accounts.empty(mission)
         everything = mission.options.bits.sum() + opening.pools.sum() + opening.delivered.sum()
+        everything += opening.stock.sum()
         bound_bits = float(everything * max(1.0, mission.weights.max()))
         return Plan(
             mission=mission,

@@ -54,6 +54,9 @@ def _check_mission(mission: Mission) -> None:
         a, b = demand.ends
         _require(a != b and min(a, b) >= 0 and max(a, b) < len(mission.stations), "demand")
         _require(0 < demand.weight <= 1e6 and 0 <= demand.min_bits <= _MOST_BITS, "demand")
+        _require(0 <= demand.use_bits_per_day <= _MOST_BITS, "use")
+        _require(0 <= demand.stock_bits <= _MOST_BITS, "stock")
+    _require(mission.has_use or mission.rules.objective != "supply", "objective")
     _require(0 <= mission.rules.handover_loss <= 1, "handover loss")
     if geometry := mission.geometry:
         counts = len(geometry.sites), len(geometry.tles)
@@ -95,6 +98,7 @@ def _check_plan(plan: Plan) -> None:
     _require(0 <= plan.outlook.flicker <= 1 and 0 <= plan.outlook.spell_persistence <= 1, "flicker")
     _within("pools", plan.opening.pools, (satellites, stations), 0, _MOST_BITS)
     _within("delivered", plan.opening.delivered, (demands,), 0, _MOST_BITS)
+    _within("stock", plan.opening.stock, (demands * mission.has_use,), 0, _MOST_BITS)
     _within("expected_bits", plan.expected_bits, (demands,), 0, _MOST_BITS)
     _within("pool_prices", plan.pool_prices, (satellites, stations), 0, _MOST_BITS)
     _within("demand_prices", plan.demand_prices, (demands,), 0, _MOST_BITS)

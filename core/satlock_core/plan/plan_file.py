@@ -19,10 +19,6 @@ from satlock_core.files.writing import write_output
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_checks import check_plan
 
-_FORMATS = {
-    "slot": 1,
-    "contact": 2,
-}  # the earliest that holds each, so that old controllers read it
 # The file is the array ["satlock-plan", version, SHA-256 of the body, body].
 _MAGIC = b"\x94" + pack("satlock-plan")
 
@@ -52,7 +48,14 @@ def encode_plan(plan: Plan) -> bytes:
     mission = {field.name: getattr(plan.mission, field.name) for field in fields(plan.mission)}
     if mission["geometry"] is None:
         del mission["geometry"]
-    version, parts = _FORMATS[plan.mission.unit], vars(plan) | {"mission": mission}
+    parts = vars(plan) | {"mission": mission}
+    if not plan.mission.has_use:
+        mission["demands"] = [
+            _without(one, "use_bits_per_day", "stock_bits") for one in plan.mission.demands
+        ]
+        parts["opening"] = _without(plan.opening, "stock")
+    # The earliest format that holds it, so that old controllers read it.
+    version = 1 if plan.mission.unit == "slot" and not plan.mission.has_use else 2
     parts["outlook"] = outlook = vars(plan.outlook).copy()
     if plan.outlook.forecast is None:
         del outlook["forecast"]
@@ -72,7 +75,7 @@ def decode_plan(data: bytes, source: object = "plan") -> Plan:
         _, version, checksum, body = unpack(data)
     except ValueError:
         raise InputError(f"{source}: the plan is truncated or damaged; {again}") from None
-    if not isinstance(version, int) or version not in _FORMATS.values():
+    if not isinstance(version, int) or version not in (1, 2):
         raise InputError(
             f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads 1 and 2; "
             "upgrade SATLOCK"
@@ -80,9 +83,8 @@ def decode_plan(data: bytes, source: object = "plan") -> Plan:
     if not isinstance(body, bytes) or hashlib.sha256(body).hexdigest() != _hex(checksum):
         raise InputError(f"{source}: the plan is damaged (its checksum fails); {again}")
     try:
-        plan = (
-            _Body(plan=unpack(body)) if version == 1 else _ContactBody(plan=_inflated(body))
-        ).plan
+        parts = unpack(body) if version == 1 else _inflated(body)
+        plan = (_ContactBody if version > 1 and _has_passes(parts) else _Body)(plan=parts).plan
         check_plan(plan)
     except ValueError as error:
         cause = explain(error) if isinstance(error, ValidationError) else error
@@ -98,6 +100,15 @@ def save_plan(plan: Plan, path: str | Path) -> None:
 def load_plan(path: str | Path) -> Plan:
     """Read and check a plan file."""
     return decode_plan(read_bytes(Path(path), limits.PLAN_BYTES), path)
+
+
+def _without(record: object, *names: str) -> dict[str, Any]:
+    return {name: value for name, value in vars(record).items() if name not in names}
+
+
+def _has_passes(parts: Any) -> bool:
+    mission = parts.get("mission") if isinstance(parts, dict) else None
+    return isinstance(mission, dict) and "passes" in mission
 
 
 def _inflated(body: bytes) -> Any:

@@ -2,10 +2,18 @@
 
 from dataclasses import dataclass
 
+from satlock_core.mission.mission import Mission
 from satlock_core.names import Solver, Unit
 
 DEFAULT_GAPS: dict[Unit, float] = {"slot": 1e-3, "contact": 0.01}
 """Contacts are few and large, so their last percent is slow to prove."""
+SUPPLY_GAP = 0.05
+"""For contacts under the supply objective, where each must also come at the right time."""
+
+
+def default_gap(mission: Mission) -> float:
+    timed = mission.unit == "contact" and mission.rules.objective == "supply"
+    return SUPPLY_GAP if timed else DEFAULT_GAPS[mission.unit]
 
 
 @dataclass(frozen=True)
@@ -15,4 +23,4 @@ class Effort:
     gap: float = DEFAULT_GAPS["slot"]
     """Stop once the value is proven to be within this share of the bound."""
     raises_total: bool = True
-    """Whether a large max-min search goes on from its floor. A bound alone has no need to."""
+    """Whether a slow search goes on to the total. A bound alone has no need to."""

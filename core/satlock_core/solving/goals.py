@@ -12,6 +12,7 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.linear_program import Builder, Program, relax
+from satlock_core.solving.supply_goal import Deliveries, add_served
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,18 @@ class Goals:
 
 
 def add_goals(
-    builder: Builder, mission: Mission, opening: Accounts, most: Floats, unit_bits: float
+    builder: Builder,
+    mission: Mission,
+    opening: Accounts,
+    most: Floats,
+    unit_bits: float,
+    given: Deliveries | None = None,
 ) -> Goals:
     """Add the objective's variables, after all others. Demand k can receive at most `most[k]`.
 
     minimums   max Σ met_k          met_k ≤ min(received_k, min_bits_k − delivered_k)
     max-min    max floor            floor ≤ delivered_k + received_k, for each reachable k
+    supply     max Σ weight_k · served_k, if the deliveries are `given` with their times
     total      max Σ weight_k · received_k
     """
     received = builder.columns(most)
@@ -55,6 +62,8 @@ def add_goals(
         builder.add(rows, np.repeat(floor, len(rows)))
         builder.add(rows, received[reachable], -1.0)
         stages.append((floor, 1.0))
+    if mission.rules.objective == "supply" and given:
+        stages.append(add_served(builder, mission, opening.stock, given, unit_bits))
     stages.append((received, mission.weights / mission.weights.max()))
 
     gains = [np.zeros(len(builder.upper)) for _ in stages]

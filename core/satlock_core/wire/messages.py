@@ -262,6 +262,26 @@ class Outage(_Record):
     """One that is past puts it back into service."""
 
 
+class StockStatus(_Record):
+    """What a demand's users are estimated to hold."""
+
+    demand: Name
+    time_ms: TimeMs
+    use_bits_per_day: float
+    bits: int
+    pending_bits: int
+    """Paired lately, and not yet confirmed."""
+    on_board_bits: int
+    """What could be paired for it now, if no other demand drew on the same pools."""
+    cover_days: float
+    """How long `bits` last."""
+    served_bits: int
+    dry_s: int
+    dry_spells: int
+    read_ms: TimeMs | None
+    """When a key manager's figure was last believed."""
+
+
 class Status(_Record):
     type: Literal["status"] = "status"
     mode: Mode
@@ -294,6 +314,7 @@ class Status(_Record):
     """A closing pairing is still being worked out."""
     role: str = ""
     """Of whoever asked."""
+    stocks: tuple[StockStatus, ...] = ()
 
 
 class Cancel(_Record):

@@ -12,6 +12,7 @@ from satlock_hil.judge.notices import NoticeCheck
 from satlock_hil.judge.pairings import PairingCheck, Totals
 from satlock_hil.judge.pools import check_pools
 from satlock_hil.judge.receipts import check_held_count, check_receipts
+from satlock_hil.judge.stocks import check_conserved, low_stock
 from satlock_hil.judge.verdict import Verdict
 
 TOO_OLD = "the controller is of the first release, which has no "
@@ -31,7 +32,7 @@ class Judge:
         self, mission: Mission, opening: Status, terminals: Terminals, patience_ms: int
     ) -> None:
         """`patience_ms` is how long a pairing may go unconfirmed without an alarm."""
-        self._opening, self._terminals = opening, terminals
+        self._mission, self._opening, self._terminals = mission, opening, terminals
         self.verdict = verdict = Verdict()
         self.evidence = evidence = Evidence(terminals.key_bits)
         self.counters, self.notices = CounterCheck(verdict, opening), NoticeCheck(verdict)
@@ -101,7 +102,10 @@ class Judge:
         if not self.knows_orders:
             return {}
         unconfirmed = self.confirmations.check(when, time_ms, status)
-        return self.notices.check(when, status) | {"unconfirmed-pairing": unconfirmed}
+        return self.notices.check(when, status) | {
+            "unconfirmed-pairing": unconfirmed,
+            "low-stock": low_stock(status),
+        }
 
     def conclude(self, time_ms: int, status: Status) -> Verdict:
         """With every fault healed, and every message through."""
@@ -114,4 +118,5 @@ class Judge:
             self.verdict.fail("ledger", f"{waiting} reports never got a receipt")
         check_held_count(self.verdict, self._opening, status, self.evidence)
         self._pairings.conclude(status)
+        check_conserved(self.verdict, self._mission, self._opening, status)
         return self.verdict

@@ -17,6 +17,7 @@ from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import Judge
 from satlock_hil.judge.reference import Reference
 from satlock_hil.judge.situation import Situation, situation_at
+from satlock_hil.judge.stocks import NeededPairings
 from satlock_hil.judge.verdict import Verdict
 
 RECOVERY_SLOTS = 2
@@ -211,7 +212,8 @@ class TickJudge(ABC):
     def _due_pairings(self) -> DuePairings | None:
         known = self._reference.known
         if known and not (self._due and self._due.known is known):
-            self._due = DuePairings(self._verdict, known)
+            by_need = self._mission.rules.objective == "supply"
+            self._due = (NeededPairings if by_need else DuePairings)(self._verdict, known)
         return self._due
 
     def _fail(self, check: str, slot: int, what: str) -> None:

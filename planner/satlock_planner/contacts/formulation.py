@@ -16,9 +16,12 @@ from satlock_planner.pools import PoolFormulation, with_pools
 from satlock_planner.program import Draft, Yields
 
 
-def formulate(problem: ContactProblem, contacts: Ints, bits: Floats) -> PoolFormulation:
-    """The pools, pairings and goals that follow from contacts, with no limit on their overlap."""
-    builder, (satellite, station, _, end) = Builder(), contacts.T
+def formulate(problem: ContactProblem, contacts: Ints, bits: Floats, end: Ints) -> PoolFormulation:
+    """The pools, pairings and goals that follow from contacts, with no limit on their overlap.
+
+    Their key counts from the slots `end`.
+    """
+    builder, (satellite, station) = Builder(), contacts.T[:2]
     largest = problem.intervals.bits.max(initial=0), problem.opening.pools.max(initial=0)
     unit_bits = unit_for(max(largest))
     columns = builder.columns(np.ones(len(bits)), integer=True)
@@ -105,7 +108,7 @@ class IntervalProgram:
     def compact(self, intervals: Ints) -> Restricted:
         """The same choices, with pools that change only when one of these intervals ends."""
         contacts, bits = self.intervals.contacts[intervals], self.intervals.bits[intervals]
-        form = formulate(self.problem, contacts, bits)
+        form = formulate(self.problem, contacts, bits, self.problem.counted_from[intervals])
         pools, gains = form.program, form.goals.gains
         for gain, least in zip(gains, self.held, strict=False):
             pools = pools.holding(gain, least)

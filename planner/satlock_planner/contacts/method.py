@@ -22,7 +22,7 @@ def solve(
     """It makes a `start` of its own, which takes less time than a policy's would."""
     deadline = time.monotonic() + effort.time_limit_s
     mission, intervals = problem.mission, problem.intervals
-    form = formulate(problem, intervals.contacts, intervals.bits)
+    form = formulate(problem, intervals.contacts, intervals.bits, problem.counted_from)
     whole = IntervalProgram.of(problem, form)
     found = search(whole, effort, deadline, narrator(progress, form.options))
     bound_bits = min(form.in_bits(found.bound), _bound_without_conflicts(problem, whole))
@@ -33,7 +33,7 @@ def solve(
 
 
 def pairings_for(problem: ContactProblem, chosen: Ints) -> tuple[Pairing, ...]:
-    return formulate(problem, chosen, problem.yields(chosen)).best_pairings()
+    return formulate(problem, chosen, problem.yields(chosen), chosen[:, 3]).best_pairings()
 
 
 def completed(problem: ContactProblem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:

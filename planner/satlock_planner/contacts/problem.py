@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import contact_yields, expected_yields, score_contacts
@@ -11,6 +13,8 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.outlook import Outlook
 from satlock_core.mission.settlement import Score
 from satlock_planner.contacts.intervals import Intervals, useful_intervals
+
+_MOST_EXACT = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,20 @@ class ContactProblem:
     @cached_property
     def intervals(self) -> Intervals:
         return useful_intervals(self.mission, self.sky)
+
+    @cached_property
+    def counted_from(self) -> Ints:
+        """[intervals] The slot from which the search counts each one's key: its end.
+
+        Under supply, each such slot needs its own pairings. So a large problem counts key from the
+        first end in its pass, which is minutes early at most, and leaves the bound valid.
+        """
+        intervals, rules = self.intervals, self.mission.rules
+        end = intervals.contacts[:, 3]
+        if rules.objective != "supply" or rules.pool_capacity_bits or len(end) <= _MOST_EXACT:
+            return end
+        heads = intervals.pass_heads
+        return np.repeat(np.minimum.reduceat(end, heads), np.diff(heads, append=len(end)))
 
     def yields(self, contacts: Ints) -> Floats:
         if isinstance(self.sky, Outlook):

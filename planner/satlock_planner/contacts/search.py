@@ -19,6 +19,7 @@ from satlock_planner.search import Found, Say
 
 _SMALL = 150
 """Up to this many intervals go to the integer solver, with no shortcut."""
+_SPARE_KEY_GAPS = 10  # the total that is left after supply is slow to prove, and matters little
 _DIVE_INTERVALS = 20  # of each pass, beside those that column generation found
 _SATELLITE_ROUNDS = (30, 40), (60, 150), (120, 400)  # intervals of each pass, and nodes
 _SMALL_TREES = (12, 200, 0.0), (2, 500, 0.05), (16, 500, 0.05)  # likewise, and from what gap
@@ -32,6 +33,10 @@ def search(whole: IntervalProgram, effort: Effort, deadline: float, say: Say) ->
     for stage, gain in enumerate(goals.gains):
         # A minimum is either met or not, so it gets no gap. Later goals need time too.
         gap = 0.0 if stage < goals.main else effort.gap
+        if stage > goals.main and whole.problem.mission.rules.objective == "supply":
+            if not effort.raises_total:
+                break
+            gap *= _SPARE_KEY_GAPS
         share = 1.0 if gain is goals.gains[-1] else 0.7
         until = time.monotonic() + share * (deadline - time.monotonic())
         goal = _Goal(whole, replace(effort, gap=max(gap, 1e-9)), until, say, chosen)

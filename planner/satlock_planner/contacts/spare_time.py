@@ -37,6 +37,9 @@ def keep_collecting(whole: IntervalProgram, chosen: Ints) -> Ints:
     for interval in chosen.tolist():
         take(interval, -1)
         among = intervals.in_pass(intervals.of_pass[interval])
+        if whole.problem.mission.rules.objective == "supply":  # later key could leave a stock dry
+            counted_from = whole.problem.counted_from
+            among = among[counted_from[among] == counted_from[interval]]
         kept += take_best(among[(start[among] <= start[interval]) & (end[among] >= end[interval])])
     heads = intervals.pass_heads
     for head in heads[np.argsort(-np.maximum.reduceat(intervals.bits, heads), kind="stable")]:

@@ -10,6 +10,7 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.effort import Effort
+from satlock_core.solving.supply_goal import Deliveries
 from satlock_planner.bounds import proven_bound
 from satlock_planner.program import Formulation, with_goals
 from satlock_planner.search import Found, search
@@ -27,9 +28,8 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
     def solve_part(options: Ints) -> tuple[Formulation, Found]:
         draft = draft_schedule(problem, options)
         gained = draft.gained
-        form = with_goals(
-            draft, mission, problem.opening, gained.columns, gained.target, gained.bits
-        )
+        given = Deliveries(gained.columns, gained.target, gained.bits, gained.end_slot)
+        form = with_goals(draft, mission, problem.opening, given)
         return form, search(form, start, effort, deadline, say)
 
     solved = []

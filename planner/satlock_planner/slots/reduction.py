@@ -27,7 +27,7 @@ def is_coupled(mission: Mission) -> bool:
 def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
     """Sets of live options that can be chosen without regard to each other, largest first.
 
-    Minimums and max-min tie the whole window together, so they leave one part.
+    Minimums, max-min and supply tie the whole window together, so they leave one part.
     """
     mission, table = problem.mission, problem.mission.options
     if is_coupled(mission) or len(options) <= _PART_OPTIONS:

@@ -25,7 +25,8 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
     deadline = time.monotonic() + effort.time_limit_s
     options = np.union1d(useful_options(problem), start)
     form, say = formulate(problem, options), narrator(progress, options)
-    if len(options) > _LARGE_OPTIONS:
+    # The decomposition for large problems knows only totals, and not when key is needed.
+    if len(options) > _LARGE_OPTIONS and problem.mission.rules.objective != "supply":
         found, prices = search_large(problem, form, start, effort, deadline, say)
     else:
         found = search(form, start, effort, deadline, say)

@@ -108,7 +108,7 @@ class RuleSettings(Table):
     max_contact_s: Seconds | None = Field(None, description="with its setup", examples=[600])
     handover_loss: Chance = Field(0.5, description="share of a slot lost to re-pointing")
     objective: Annotated[Objective, BeforeValidator(_lower)] = Field(
-        "total", description='"total" or "max-min"'
+        "total", description='"total", "max-min" or "supply"'
     )
     night_only: bool = Field(False, description="dark station, satellite in the Earth's shadow")
     shadow_only: bool | None = Field(
@@ -215,6 +215,8 @@ class DemandSettings(Table):
     between: tuple[Name, Name]
     weight: float = Field(1.0, ge=1e-6, le=1e6, description="in the total")
     min_bits: float = Field(0.0, ge=0, le=1e18, description="met before anything else")
+    use_bits_per_day: float = Field(0.0, ge=0, le=1e15, description="spent steadily by its users")
+    stock_bits: float = Field(0.0, ge=0, le=1e15, description="held by them at the start")
 
 
 class OutageSettings(Table):

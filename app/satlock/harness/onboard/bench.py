@@ -38,7 +38,9 @@ def fly_onboard(
         progress("Flying", slot + 1, mission.slots)
         if planner.replans_at(slot):
             heard = merge_statuses([satellite.reported for satellite in fleet])
-            accounts = Accounts.of(mission, heard.pools, heard.demands)
+            accounts = Accounts.of(
+                mission, heard.pools, heard.demands, heard.stocks, mission.time_ms(slot)
+            )
             ground.publish(planner.replan(slot, accounts, idle(mission), truth.sky[slot - 1]))
         for satellite in awake[slot]:
             satellite.fly(slot, active(trial.faults, slot))

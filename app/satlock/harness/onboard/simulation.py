@@ -18,6 +18,7 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle
 from satlock_core.names import Policy
+from satlock_core.plan.one_satellite import for_satellite
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
 from satlock_hil.devices.shot_noise import Measurement
@@ -47,7 +48,8 @@ def simulate_onboard(
             delivered = plan.opening.delivered + sum(
                 one.reported.delivered - plan.opening.delivered for one in fleet
             )
-            if newer := replan(slot, Accounts(pools, delivered), idle(mission)):
+            stock = np.sum([one.reported_stock(slot) for one in fleet], axis=0)
+            if newer := replan(slot, Accounts(pools, delivered, stock), idle(mission)):
                 ground.publish(newer)
         for satellite in awake[slot]:
             satellite.fly(slot)
@@ -97,8 +99,9 @@ class _Satellite:
         self._truth, self._mission = _ToldTruth(own.mission, own.sky, own.seed, view), own.mission
         self._commanded = ground.commanded(view)
         self._terminals, self._queue = ContactTerminals(self._truth), PlanQueue()
-        self.reported = Accounts(plan.opening.pools[[index]], plan.opening.delivered.copy())
+        self.reported = for_satellite(plan, plan.mission.satellites[index]).opening.copy()
         """Its accounts, as a command station last heard them."""
+        self._reported_in = 0
         self._aloft = aloft = _Aloft(self._truth, self.reported.copy(), self._terminals)
         self._timeline = Timeline(
             self._queue, aloft, aloft, lambda _: network, most_pairs_at_once=math.inf
@@ -130,7 +133,14 @@ class _Satellite:
             if claim and claim.until_ms > now_ms and (grant := keeper.answer(claim, now_ms)):
                 claims.receive(grant)
         if self._commanded[slot]:
-            self.reported = self._aloft.accounts.copy()
+            self.reported, self._reported_in = self._aloft.accounts.copy(), slot
+
+    def reported_stock(self, slot: int) -> Floats:
+        """Its share of each stock, had it paired nothing since it was last heard."""
+        if not self._mission.has_use:
+            return self.reported.stock
+        used = self._mission.use_bits_per_slot * (slot - self._reported_in)
+        return (self.reported.stock - used).clip(0)
 
     def land(self) -> tuple[Ints, list[Pairing]]:
         for _ in range(2):  # the last reports come after the first closing pairing

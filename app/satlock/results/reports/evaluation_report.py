@@ -26,15 +26,22 @@ def write_evaluation(summary: dict[str, Any], folder: Path) -> None:
     write_json(folder / "evaluation.json", summary)
     policies = policy_rows(summary)
     demands = [{"policy": row["policy"], **demand} for row in policies for demand in row["demands"]]
+    columns = ["mean_bits", "mean_bits_ci95"]
+    if has_use := any("supplied_share" in row for row in demands):
+        columns += ["supplied_share", "supplied_share_ci95"]
     write_report(
         folder,
         "evaluation.html",
         {
             "policies": (POLICY_COLUMNS, policies),
-            "demands": (("policy", "name", "mean_bits", "mean_bits_ci95"), demands),
+            "demands": (
+                ("policy", "name", *columns),
+                [dict.fromkeys(columns) | row for row in demands],
+            ),
         },
         summary=summary,
         policies=policies,
+        has_use=has_use,
         shares_chart=shares_chart(policies),
         totals_chart=totals_chart(policies),
         demands_chart=demands_chart(policies),

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from satlock.results import stocks
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import write_json, write_report
+from satlock.results.reports.stock_chart import stock_chart
 from satlock.results.reports.timeline import Layout
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
@@ -51,6 +53,11 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
         )
         tables["pairings"] = ("slot", "satellite", "demand", "bits"), record["pairings"]
         pools_chart = charts.key_over_time(hours, _largest(mission.stations, pools), "Key on board")
+    stocks_chart = None
+    if mission.has_use:
+        tables["stocks"] = stocks.COLUMNS, record["stocks"]
+        shown = list(run.score.stocks.items())[:_MOST_LINES]
+        stocks_chart = stock_chart({mission.demand_names[k]: history for k, history in shown})
     write_report(
         folder,
         template,
@@ -74,6 +81,7 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
             hours, _largest(mission.demand_names, delivered), "Delivered"
         ),
         pools_chart=pools_chart,
+        stocks_chart=stocks_chart,
     )
 
 

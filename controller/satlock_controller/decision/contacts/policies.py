@@ -27,9 +27,7 @@ def coordinated(state: "ContactState", tick: Tick, before: InForce, accounts: Ac
     """The best sequences of contacts over the passes at hand, at the pools' prices."""
     if not (reviewed := _to_review(state, tick, before)).any():
         return before.timetable()
-    asked = state.pricing.question(tick, accounts, before.key_by_pool(accounts.pools.shape))
-    prices = state.flat_prices.copy()
-    prices[asked.satellites] = state.pricing.prices(asked, state.network)
+    prices = state.prices(tick, accounts, before.key_by_pool(accounts.pools.shape))
     if state.reach:
         return _best_in_turn(state, tick, before, accounts, prices, reviewed)
     return _best(state, tick, before, accounts, prices, _ANY_START)

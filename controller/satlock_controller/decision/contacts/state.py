@@ -1,6 +1,7 @@
 """One tick's decision: from the contacts in force before it to those after."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from satlock_controller.decision.contacts.prices import Pricing, flat_prices
 from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.decision.network import ModelFailure
 from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
+from satlock_controller.decision.supply_prices import SupplyPrices
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.block_key import KeyProtocol
 from satlock_core.contacts.mission import LEAD_MS, as_contacts
@@ -33,6 +35,7 @@ class ContactState(State):
         self.protocol = _with_plain_types(self.mission.contact_rules.protocol)
         self.flat_prices = flat_prices(self.mission)
         self.pricing = Pricing(plan, self.arrays)
+        self._supply = SupplyPrices(plan) if plan.mission.rules.objective == "supply" else None
         self.lead = -(-LEAD_MS // self.mission.slot_ms)
         """The look-ahead, in slots: devices are told of contacts that start within it."""
         radio = self.mission.radio
@@ -64,7 +67,7 @@ class ContactState(State):
         self, slot: int, senses: Senses, accounts: Accounts, awaited: Callable[[], Floats]
     ) -> Observation:
         """A report may come hours after its contact, so the key that it should bring counts."""
-        plan, expected = self.plan, Accounts(accounts.pools + awaited(), accounts.delivered)
+        plan, expected = self.plan, replace(accounts, pools=accounts.pools + awaited())
         sky, links = senses.sky(plan, slot), senses.links(plan, slot)
         return Observation(slot, sky, links, expected, senses.silent(plan, slot))
 
@@ -90,6 +93,17 @@ class ContactState(State):
         after = after[np.lexsort((after[:, SATELLITE], after[:, START]))]
         self.in_force = self._collect(tick, before, after)
         return Decision(self.in_force, why)
+
+    def prices(self, tick: Tick, accounts: Accounts, collecting: Floats) -> Floats:
+        """[satellites, stations] `collecting` is the key of the contacts in progress."""
+        if self._supply:
+            return self._supply.worth(
+                tick.slot, replace(accounts, pools=accounts.pools + collecting)
+            )
+        asked = self.pricing.question(tick, accounts, collecting)
+        prices = self.flat_prices.copy()
+        prices[asked.satellites] = self.pricing.prices(asked, self.network)
+        return prices
 
     def choose(self, found: Candidates, terminals: Ints, tick: Tick) -> Ints:
         """The best candidates that fit the `terminals` [stations, horizon]."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from satlock_controller.decision.kernels import kernel, routine
 from satlock_controller.decision.slots.features import HORIZON
+from satlock_controller.decision.supply_prices import SupplyPrices
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle, payoffs, yields
@@ -128,7 +129,9 @@ class PoolPricing(Pricing):
         return np.asarray((prices + _SPARE) * self._wanted)
 
 
-def pricing_for(plan: Plan) -> Pricing:
+def pricing_for(plan: Plan) -> Pricing | SupplyPrices:
+    if plan.mission.rules.objective == "supply":
+        return SupplyPrices(plan)
     return {"live": Pricing, "stored": PoolPricing}[plan.mission.rules.relay](plan)
 
 

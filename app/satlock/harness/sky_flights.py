@@ -1,0 +1,52 @@
+"""Flying policies in process over one seed's sky."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from satlock.ground_segment import GroundSegment
+from satlock.harness.onboard.simulation import simulate_onboard
+from satlock.harness.simulation import simulate
+from satlock_controller.decision.network import Model
+from satlock_core.arrays import Ints
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.settlement import Score
+from satlock_core.names import Policy, Weather
+from satlock_core.plan.plan import Plan
+from satlock_planner.planning import Hindsight
+
+
+@dataclass(frozen=True, eq=False)
+class SkyFlights:
+    ground: GroundSegment
+    plan: Plan
+    models: Mapping[Policy, Model | None]
+    weather: Weather
+    onboard: bool
+
+    def bound(self, seed: int) -> Hindsight:
+        ground, day = self._ground_on(seed)
+        sky = ground.climate.sky(self.weather, ground.outlook, seed, day)
+        return ground.hindsight(sky, self.plan.opening, seed)
+
+    def scores(self, seed: int) -> list[Score]:
+        """Each policy's."""
+        ground, day = self._ground_on(seed)
+        plan = self.plan if ground is self.ground else ground.first_plan()
+        sky = ground.climate.sky(self.weather, ground.outlook, seed, day)
+        truth, fly = ground.truth(sky, seed), simulate_onboard if self.onboard else simulate
+
+        def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
+            due = ground.replans_at(slot)
+            return ground.replan(slot, accounts, pointing, sky[slot - 1]) if due else None
+
+        return [
+            truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots))
+            for policy, model in self.models.items()
+        ]
+
+    def _ground_on(self, seed: int) -> tuple[GroundSegment, int]:
+        """With the day of the record that the window starts on."""
+        ground, day = self.ground, seed if self.weather == "recorded" else 0
+        if day and ground.climate.has_forecast:
+            ground = replace(ground, outlook=ground.climate.outlook(day))
+        return ground, day

@@ -1,0 +1,95 @@
+"""Keeping stocks from running dry. See docs/supply.md."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+
+import numpy as np
+
+import satlock
+from common import Targets, five_cities, reference_data, share_of, with_objective
+from satlock.ground_segment import GroundSegment
+from satlock.harness.sky_flights import SkyFlights
+from satlock.harness.sustainable_use import largest_factor, shares_by_seed
+from satlock.harness.sustainable_use import with_use as with_scaled_use
+from satlock_controller.decision.model_files import choose_model
+from satlock_core.names import Policy, Weather
+from satlock_world.scenario.schema import Scenario
+
+_SKIES = 20
+
+
+def with_use(scenario: Scenario, use_bits_per_day: float, stock_bits: float) -> Scenario:
+    use = {"use_bits_per_day": use_bits_per_day, "stock_bits": stock_bits}
+    demands = [{"between": one.between, **use} for one in scenario.demands]
+    return with_objective(scenario.changed(demands=demands), "supply")
+
+
+def flights(scenario: Scenario, policy: Policy, weather: Weather = "markov") -> SkyFlights:
+    """As `evaluate` flies them."""
+    ground = GroundSegment.of(scenario, time_limit_s=30)
+    ground = replace(ground, solves=policy == "plan" or scenario.rules.objective != "supply")
+    models = {policy: choose_model(policy, ground.mission)}
+    return SkyFlights(ground, ground.first_plan(), models, weather, onboard=False)
+
+
+def supply(targets: Targets) -> None:
+    """europe for 14 days, each demand using 50 kbit a day from a stock of 100 kbit"""
+    scenario = with_use(satlock.load_scenario("europe").changed(duration_s=14 * 86_400), 5e4, 1e5)
+    ours = flights(scenario, "coordinated")
+    # A loose gap keeps the relaxation's bound, which is the higher, and so the harder to approach.
+    loose = replace(ours, ground=replace(ours.ground, effort=replace(ours.ground.effort, gap=0.2)))
+    bounds = np.array([loose.bound(seed).objective_bound for seed in range(_SKIES)])
+    print(f"  the bound serves {bounds.mean() / (14 * 10 * 5e4):.1%} of the use", flush=True)
+    shares = {}
+    for name, rival in (
+        ("coordinated", ours),
+        ("greedy-global", flights(scenario, "greedy-global")),
+        ("plan", flights(scenario, "plan")),
+        ("coordinated, for total", flights(with_objective(scenario, "total"), "coordinated")),
+    ):
+        stocks = (rival.scores(seed)[0].stocks.values() for seed in range(_SKIES))
+        served = np.array([sum(history[-1].served_bits for history in own) for own in stocks])
+        shares[name], margin = share_of(served, bounds)
+        print(f"  {name}: {shares[name]:.1f} ± {margin:.1f}% of the bound", flush=True)
+    best = shares.pop("coordinated")
+    targets.at_least("coordinated", best, 91)
+    targets.at_least("its lead over the next best", best - max(shares.values()), 0)
+
+
+def supply_year(targets: Targets) -> None:
+    """Micius over five cities through the recorded cloud of 2024, with rolling plans"""
+    if not (data := reference_data()):
+        return
+    scenario = five_cities(data).changed(
+        start=datetime(2024, 1, 1, tzinfo=UTC),
+        duration_s=365 * 86_400,
+        constellation={"file": data / "orbits/2022-11-02/micius.tle"},
+        slot_s=10,
+        plan_span_s=7 * 86_400,
+        replan_s=5 * 86_400,
+        link={"model": "decoy", "preset": "micius-flown"},
+        rules={"relay": "stored", "unit": "contact", "night_only": True},
+    )
+    year = flights(with_use(scenario, 1000, 10_000), "coordinated", "recorded")
+
+    @cache
+    def worst(factor: float) -> float:
+        share = float(shares_by_seed(with_scaled_use(year, factor), 0).min())
+        print(
+            f"  at {1000 * factor:,.0f} bits a day, the worst is supplied {share:.1%}",
+            flush=True,
+        )
+        return share
+
+    for availability in (0.95, 0.99):
+        factor = largest_factor(lambda f, a=availability: worst(f) >= a, worst(1.0) >= availability)
+        print(
+            f"  sustainable at {availability:.0%}: {1000 * factor:,.0f} bits a day for each demand"
+        )
+
+
+PARTS = supply, supply_year
+
+if __name__ == "__main__":
+    Targets().run(*PARTS)

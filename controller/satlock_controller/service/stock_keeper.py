@@ -1,0 +1,99 @@
+"""The demands' stocks: for decisions, for the status, and for the alarms before a dry spell."""
+
+import contextlib
+
+import numpy as np
+
+from satlock_controller.service.health import Health
+from satlock_controller.service.stock_checks import FRESH_MS, believed, doubt
+from satlock_controller.storage.database import NotDurable
+from satlock_controller.storage.stocks import Readings, Stocks
+from satlock_core.arrays import Floats
+from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.stock import Stock
+from satlock_core.plan.plan import Plan
+from satlock_core.wire.messages import Refused, StockReading, StockStatus
+
+_WARNING_DAYS = 1.0
+
+
+class StockKeeper:
+    def __init__(self, stocks: Stocks, health: Health) -> None:
+        self._stocks, self._health = stocks, health
+        self._doubts: dict[str, str] = {}
+
+    def counted_on(self, plan: Plan, now_ms: int) -> Floats:
+        """[demands] A plan sets each one's use, but only the first sets its stock."""
+        mission, known = plan.mission, self._stocks.all()
+        pending, bits = self._stocks.pending_bits(now_ms), np.zeros(len(mission.demands))
+        for k, demand in enumerate(mission.demands):
+            name, use = demand.name, demand.use_bits_per_day
+            first = Stock(use, mission.start_ms, float(plan.opening.stock[k])), Readings()
+            stock, readings = known.get(name, first)
+            if use != stock.use_bits_per_day or (use and name not in known):
+                stock = stock.at(now_ms)._replace(use_bits_per_day=use)
+                try:
+                    self._stocks.keep(name, stock, readings)
+                except NotDurable as error:
+                    self._health.note_unwritable(error)
+            bits[k] = round(stock.at(now_ms).bits) + pending.get(name, 0)
+        return bits
+
+    def rewind(self, now_ms: int) -> None:
+        with contextlib.suppress(NotDurable):
+            self._stocks.rewind(now_ms)
+
+    def receive(self, reading: StockReading, now_ms: int) -> None:
+        name, known = reading.demand, self._stocks.all()
+        if name not in known:
+            raise Refused("unknown-demand", f"no plan has given {name!r} a use_bits_per_day")
+        estimate, before = known[name][0].at(now_ms), known[name][1]
+        pending_bits = self._stocks.pending_bits(now_ms).get(name, 0)
+        self._doubts[name] = doubt(reading, estimate, before, pending_bits)
+        if not self._doubts[name]:
+            stock = estimate._replace(
+                bits=reading.bits, is_dry=estimate.is_dry and not reading.bits
+            )
+            self._stocks.keep(name, stock, believed(reading.bits, estimate, before))
+
+    def review(self, mission: Mission, accounts: Accounts, now_ms: int) -> tuple[StockStatus, ...]:
+        """The stocks of the mission's demands. It raises and clears their alarms."""
+        stocks = self._statuses(mission, accounts, now_ms) if mission.has_use else ()
+        low = (
+            one.demand
+            for one in stocks
+            if one.bits + one.pending_bits + one.on_board_bits
+            < _WARNING_DAYS * one.use_bits_per_day
+        )
+        doubts = {one.demand: why for one in stocks if (why := self._doubts.get(one.demand))}
+        stale = (one for one in stocks if now_ms - (one.read_ms or now_ms) > FRESH_MS)
+        self._health.alarm("low-stock", tuple(low))
+        self._health.alarm("doubtful-stock", tuple(map(": ".join, doubts.items())))
+        self._health.alarm("stale-stock", tuple(o.demand for o in stale if o.demand not in doubts))
+        return stocks
+
+    def _statuses(
+        self, mission: Mission, accounts: Accounts, now_ms: int
+    ) -> tuple[StockStatus, ...]:
+        known, pending = self._stocks.all(), self._stocks.pending_bits(now_ms)
+        on_board = accounts.pools[:, mission.ends].min(axis=2).sum(axis=0)
+        statuses = []
+        for name, pairable in zip(mission.demand_names, on_board.tolist(), strict=True):
+            if name in known and known[name][0].use_bits_per_day:
+                stock = known[name][0].at(now_ms)
+                status = StockStatus(
+                    demand=name,
+                    time_ms=stock.time_ms,
+                    use_bits_per_day=stock.use_bits_per_day,
+                    bits=round(stock.bits),
+                    pending_bits=pending.get(name, 0),
+                    on_board_bits=int(pairable),
+                    cover_days=round(stock.bits / stock.use_bits_per_day, 3),
+                    served_bits=round(stock.served_bits),
+                    dry_s=round(stock.dry_ms / 1000),
+                    dry_spells=stock.dry_spells,
+                    read_ms=known[name][1].read_ms,
+                )
+                statuses.append(status)
+        return tuple(statuses)

@@ -1,0 +1,50 @@
+"""Pairing under the supply objective: key stays flexible on board until a stock needs it."""
+
+import numpy as np
+
+from satlock_core.arrays import Floats
+from satlock_core.mission.accounts import Accounts, Pairing
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.stock import DAY_MS
+
+COVER_DAYS = 2.0
+"""This much more cover lowers the worth of a bit by a factor of e."""
+
+
+def stock_targets(mission: Mission, slot: int) -> Floats:
+    """[demands] Enough to last a review beyond the next chance of being topped up.
+
+    A heavier demand is stocked further ahead, so that a lighter one cannot use up its pools.
+    """
+    now_ms, review_ms = mission.time_ms(slot), mission.review_ms
+    next_ms = max(now_ms, mission.time_ms(mission.back_in_view(slot) - 1))
+    until_ms = (next_ms // review_ms + 2) * review_ms
+    lightest = mission.weights[mission.use_bits_per_day > 0].min()
+    ahead_ms = COVER_DAYS * DAY_MS * np.log(mission.weights / lightest).clip(0)
+    ahead_ms = np.minimum(ahead_ms, max(0, mission.end_ms - until_ms))
+    return np.asarray(mission.use_bits_per_day * (until_ms + ahead_ms - now_ms) / DAY_MS)
+
+
+def needed_bits(mission: Mission, slot: int, accounts: Accounts) -> Floats:
+    """[demands] Toward the stock's target, or a minimum. Rounding alone needs nothing."""
+    short = np.ceil(stock_targets(mission, slot) - accounts.stock)
+    return np.maximum(np.where(short > 2, short, 0), np.ceil(mission.min_bits - accounts.delivered))
+
+
+def needed_pairings(mission: Mission, slot: int, accounts: Accounts) -> list[Pairing]:
+    """Minimums first, then the heaviest demands and the emptiest, each from the fullest pools."""
+    needed = needed_bits(mission, slot, accounts)
+    if not (needed > 0).any():
+        return []
+    pools, pairings = np.floor(accounts.pools), []
+    cover = accounts.stock / np.maximum(mission.use_bits_per_day, 1e-9)
+    order = np.lexsort((cover, -mission.weights, accounts.delivered >= mission.min_bits))
+    for demand in order[needed[order] > 0].tolist():
+        ends = mission.ends[demand]
+        pairable = pools[:, ends].min(axis=1).clip(0)
+        fullest = np.argsort(-pairable, kind="stable")
+        taken = np.diff(np.minimum(pairable[fullest].cumsum(), needed[demand]), prepend=0)
+        for satellite, bits in zip(fullest[taken > 0], taken[taken > 0], strict=True):
+            pools[satellite, ends] -= bits
+            pairings.append(Pairing(slot, int(satellite), demand, int(bits)))
+    return pairings

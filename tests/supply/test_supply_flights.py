@@ -1,0 +1,154 @@
+"""Supply through the daemon, the harness, evaluation and the reports."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import satlock
+from satlock.ground_segment import GroundSegment
+from satlock.harness.onboard import fleet
+from satlock.harness.onboard.bench import fly_onboard
+from satlock.harness.sky_flights import SkyFlights
+from satlock.harness.sustainable_use import largest_factor
+from satlock.harness.trial import Trial
+from satlock.results.run import record_of
+from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service import plan_accounts
+from satlock_controller.service.settings import Settings
+from satlock_controller.storage.replay import replay_ledger
+from satlock_controller.storage.stocks import Stocks
+from satlock_core.errors import InputError
+from satlock_core.plan.one_satellite import for_satellite
+from satlock_hil.faults.random_faults import draw_faults
+
+CASES = Path(__file__).parents[1] / "cases"
+
+
+def supplying(source, use_bits_per_day, stock_bits, **changes):
+    base = satlock.load_scenario(source)
+    use = {"use_bits_per_day": use_bits_per_day, "stock_bits": stock_bits}
+    return base.changed(
+        demands=[{"between": one.between, **use} for one in base.demands],
+        rules=base.rules.model_dump(exclude_unset=True) | {"objective": "supply"},
+        **changes,
+    )
+
+
+SCENARIOS = {
+    "live": supplying("paper-high", 2e8, 1e6),
+    "contacts": supplying(CASES / "evening.toml", 1e6, 2000),
+    "rolling": supplying(CASES / "evening.toml", 1e6, 2000, replan_s=240, plan_span_s=240),
+    "day": supplying(
+        CASES / "europe.toml", 50_000, 10_000, start="2026-09-21T20:00:00Z", duration_s=28_800
+    ),
+    "convoy": supplying(CASES / "convoy.toml", 1e6, 2000),
+}
+
+
+@cache
+def planned(name):
+    ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.1, time_limit_s=5)
+    ground = replace(ground, solves=False)
+    return ground, ground.first_plan(), choose_model("coordinated", ground.mission)
+
+
+@pytest.fixture
+def fly(in_memory):
+    def flown(name, faults=()):
+        ground, plan, model = planned(name)
+        trial = Trial.of(ground, "markov", 3, faults)
+        return trial, trial.fly(in_memory().wiring(), plan, model)
+
+    return flown
+
+
+@pytest.mark.parametrize("name", SCENARIOS)
+def test_the_daemon_the_ledger_and_evaluation_agree(fly, name, tmp_path):
+    (trial, flight), (ground, plan, model) = fly(name), planned(name)
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
+    scored = trial.truth.score(flight.chosen, flight.pairings)
+    (simulated,) = SkyFlights(ground, plan, {"coordinated": model}, "markov", False).scores(3)
+    assert scored.objective == pytest.approx(simulated.objective, rel=1e-4)
+    assert scored.objective > plan.opening.stock.sum()
+    served = sum(one.served_bits for one in flight.closing.stocks)
+    if flight.closing.time_ms == ground.mission.end_ms:  # under a radio, it closes hours later
+        assert served == pytest.approx(scored.objective, rel=0.02)  # the ledger has shot noise
+    assert replay_ledger(tmp_path / "state/ledger.sqlite").difference is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["live", "contacts"])
+def test_stock_is_conserved_under_faults_and_restarts(fly, name, seed):
+    ground, plan, _ = planned(name)
+    _, flight = fly(name, draw_faults(ground.mission, seed, with_kills=True))
+    assert flight.verdict.passed, flight.verdict.failures
+    held = sum(one.bits + one.served_bits for one in flight.closing.stocks)
+    assert held == pytest.approx(plan.opening.stock.sum() + flight.closing.delivered_bits, abs=12)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "broken", "check"),
+    [
+        (Stocks, "deliver", lambda *_: None, "ledger"),
+        (plan_accounts, "needed_pairings", lambda *_: [], "pairings"),
+    ],
+)
+def test_the_judge_fails_a_controller_that_mishandles_stock(
+    fly, monkeypatch, owner, name, broken, check
+):
+    monkeypatch.setattr(owner, name, broken)
+    assert fly("contacts")[1].verdict.failures[check]
+
+
+def test_satellites_on_board_share_the_use_and_the_stock(tmp_path):
+    ground, plan, model = planned("convoy")
+    parts = [for_satellite(plan, name) for name in plan.mission.satellites]
+    assert np.allclose(sum(one.mission.use_bits_per_day for one in parts), 1e6)
+    assert np.allclose(sum(one.opening.stock for one in parts), 2000)
+    trial = Trial.of(ground, "clear", 0, ())
+    with fleet.in_memory(Settings(tmp_path, clock="bench"), ground.mission) as wirings:
+        flight = fly_onboard(trial, wirings, plan)
+    assert flight.verdict.passed, flight.verdict.failures
+    assert [one.use_bits_per_day for one in flight.closing.stocks] == pytest.approx([1e6] * 4)
+    (simulated,) = SkyFlights(ground, plan, {"coordinated": model}, "clear", True).scores(0)
+    for scored in simulated, trial.truth.score(flight.chosen, flight.pairings):
+        assert scored.objective > plan.opening.stock.sum()
+
+
+def test_a_new_plan_starts_from_the_controllers_stock(fly):
+    status = fly("day")[1].closing
+    ahead = SCENARIOS["day"].changed(start="2026-09-22T04:00:00Z", duration_s=3600)
+    plan = satlock.plan(ahead, controller=status)
+    assert plan.opening.stock.tolist() == [one.bits for one in status.stocks] != [10_000] * 10
+
+
+def test_the_report_shows_each_stock_and_its_dry_spells(fly, opened, tmp_path):
+    run = record_of(*fly("contacts"), planned("contacts")[1])
+    run.save(tmp_path / "out")
+    for row in run.summary()["stocks"]:
+        assert (
+            row["dry_spells"][0]["start"] == "2026-09-21T22:12:52.800Z"
+        )  # 2,000 bits at 1e6 a day
+        assert 0.24 - 1e-9 <= row["supplied_share"] <= 1 - row["longest_dry_s"] / 720 + 1e-6
+    assert opened(tmp_path / "out/report.html").get_by_text("Stock over time").count() == 1
+
+
+@pytest.mark.parametrize("limit", [0.0, 0.3, 1.0, 5.5])
+def test_the_search_finds_the_largest_factor_that_holds(limit):
+    assert limit / 1.02 <= largest_factor(lambda factor: factor <= limit, limit >= 1) <= limit
+
+
+def test_the_sustainable_use_of_a_demand_that_gets_no_key_is_its_stock(opened, tmp_path):
+    options = {"seeds": 2, "availability": 0.5, "gap": 0.2, "time_limit_s": 2}
+    result = satlock.evaluate(SCENARIOS["live"], ["greedy"], **options)
+    row, mission = result.summary()["policies"]["greedy"], result.mission
+    lasts = 1e6 / 2e8 * 86_400_000 / (mission.end_ms - mission.start_ms)
+    assert min(one["supplied_share"] for one in row["demands"]) == pytest.approx(lasts)
+    assert row["sustainable_factor"] == pytest.approx(lasts / 0.5, rel=0.02)
+    result.save(tmp_path)
+    assert opened(tmp_path / "report.html").get_by_text("times this use").count() == 1
+    with pytest.raises(InputError, match="needs a demand with use_bits_per_day"):
+        satlock.evaluate("paper-high", availability=0.99)

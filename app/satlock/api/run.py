@@ -1,11 +1,14 @@
 """The main job: plan, start a controller, and fly it against the harness."""
 
+import contextlib
 import shutil
 import tempfile
+import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from satlock.api.arguments import Progress, silent
+from satlock.api.arguments import Progress, check_range, silent
 from satlock.api.evaluate import models_for
 from satlock.api.ledger import REPLAY_FOLDER
 from satlock.ground_segment import GroundSegment, Source
@@ -43,14 +46,20 @@ def run(
     gap: float | None = None,
     ptys: bool = False,
     onboard: bool = False,
+    console: bool = False,
+    speed: float = 120.0,
     out: str | Path | None = None,
     progress: Progress = silent,
 ) -> Run:
     """Plan, start a controller process, upload, and fly it against the harness.
 
     `out` gets the run's record, its report, and the controller's ledger for `replay`. With
-    `onboard`, each satellite has its own process and ledger.
+    `onboard`, each satellite has its own process and ledger. With `console`, it flies at `speed`
+    times real time, and `progress` is told the address of a live page.
     """
+    check_range("the speed", speed, 1)
+    if console and onboard:
+        raise InputError("a console watches one controller; drop --onboard or --console")
     ground = GroundSegment.of(
         scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
     )
@@ -85,8 +94,11 @@ def run(
                 over_serial(
                     wiring, ground.mission, controller.address, None, {}, ptys=ptys
                 ) as wiring,
+                _watched(controller.address, ground.mission.slot_ms / 1000 / speed, progress)
+                if console
+                else contextlib.nullcontext(progress) as flying,
             ):
-                flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, progress)
+                flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, flying)
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
@@ -94,6 +106,23 @@ def run(
             result.save(out)
             _keep_state(Path(folder), Path(out, REPLAY_FOLDER))
     return result
+
+
+@contextlib.contextmanager
+def _watched(address: str, slot_s: float, progress: Progress) -> Iterator[Progress]:
+    """Serve a console, and give each slot that is flown `slot_s`. Idle time is passed over."""
+    from satlock.console.server import serving
+
+    with serving(address, "127.0.0.1:0") as url:
+        due_s = time.monotonic()
+
+        def paced(task: str, done: int, total: int) -> None:
+            nonlocal due_s
+            progress(f"{task}; watch at {url}", done, total)
+            time.sleep(max(0, due_s - time.monotonic()))
+            due_s = time.monotonic() + slot_s
+
+        yield paced
 
 
 def _earlier_state(kept: Path) -> list[Path]:

@@ -37,6 +37,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Operate it": (
         operating.upload,
         operating.status,
+        operating.console,
         operating.cancel,
         operating.outage,
         operating.acknowledge,

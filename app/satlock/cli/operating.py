@@ -10,6 +10,7 @@ from typer import Argument, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.running import stop_on_signal
 from satlock.results.units import amount
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
@@ -84,6 +85,22 @@ def status(
             return
         sys.stdout.flush()
         time.sleep(1)
+
+
+def console(
+    to: options.To,
+    key: options.Key = None,
+    listen: Annotated[
+        str, Option(metavar="HOST:PORT", help="Whoever can reach this can read the page.")
+    ] = "127.0.0.1:8080",
+) -> None:
+    """Serve a live page and Prometheus metrics for a controller."""
+    from satlock.console.server import serving
+
+    stop = stop_on_signal()
+    with serving(to, listen, key) as url:
+        print(f"The console is at {url}", flush=True)
+        stop.wait()
 
 
 def cancel(

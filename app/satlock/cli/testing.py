@@ -40,6 +40,12 @@ def run(
     gap: options.Gap = None,
     ptys: options.Ptys = False,
     onboard: options.Onboard = False,
+    console: Annotated[
+        bool, Option("--console", help="Fly slowly, and serve a live page to watch it by.")
+    ] = False,
+    speed: Annotated[
+        float, Option(min=1, help="With --console: mission seconds in each second.")
+    ] = 120.0,
     junit: options.Junit = None,
     json: options.Json = False,
 ) -> None:
@@ -59,6 +65,8 @@ def run(
             gap=gap,
             ptys=ptys,
             onboard=onboard,
+            console=console,
+            speed=speed,
             out=out,
             progress=report,
         )

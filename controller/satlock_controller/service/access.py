@@ -24,7 +24,7 @@ _DEVICES = {
     "terminal": {"heartbeat", "report", "paired"},
     "stock": {"stock"},
 }
-_READING = {"status-request", "ledger-request"}
+_READING = {"status-request", "ledger-request", "overview-request"}
 _OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
 _MAY_SEND = _DEVICES | {
     "observer": _READING,

@@ -57,6 +57,12 @@ class Health:
     def note_unwritable(self, cause: object) -> None:
         self.alarm("ledger", (f"cannot write: {cause}",))
 
+    def last_readings(self, stations: tuple[str, ...]) -> dict[str, tuple[int, bool]]:
+        return {name: self._readings[name] for name in stations if name in self._readings}
+
+    def last_heard_ms(self, satellites: tuple[str, ...]) -> dict[str, int]:
+        return {name: self._heard_ms[name] for name in satellites if name in self._heard_ms}
+
     def forget(self) -> None:
         """After the clock goes back, what was heard would seem fresh for too long."""
         self._readings.clear()

@@ -82,6 +82,11 @@ class PlanQueue:
     def waiting(self, now_ms: int) -> list[HeldPlan]:
         return [held for held in self._not_over(now_ms) if held is not self.running]
 
+    def shown(self, now_ms: int) -> HeldPlan | None:
+        """The one that an observer is told of: the running plan, or else the first to come."""
+        waiting = self.waiting(now_ms)
+        return self.running or min(waiting, key=lambda held: held.mission.start_ms, default=None)
+
     def start(self, held: HeldPlan, flown_ms: int) -> None:
         """Let go of the plans that were over by `flown_ms`, except the one that is giving way."""
         kept, self.running = (held, self.running), held

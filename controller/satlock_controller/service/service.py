@@ -16,6 +16,7 @@ from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.notices import Notices
 from satlock_controller.service.onboard_health import OnboardHealth
 from satlock_controller.service.operator_requests import OperatorRequests
+from satlock_controller.service.overview import overview
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.report_checks import require_known
 from satlock_controller.service.report_intake import ReportIntake
@@ -169,6 +170,9 @@ class Service:
                 return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
                 return [self._status(sender, with_pools=message.pools)]
+            case m.OverviewRequest():
+                queue = self._store.queue
+                return [overview(message, queue, self._records, self._health, self.now_ms)]
             case m.LedgerRequest():
                 return [ledger_page(self._ledger.database.read, message)]
             case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling():

@@ -14,7 +14,7 @@ _MOST_NOTICES = 100
 def plan_fields(store: UploadStore, timeline: Timeline, now_ms: int) -> dict[str, Any]:
     queue, running = store.queue, timeline.running
     waiting = queue.waiting(now_ms)
-    shown = queue.running or min(waiting, key=lambda held: held.mission.start_ms, default=None)
+    shown = queue.shown(now_ms)
     model = store.model_for(shown) if shown else None
     progress = {}
     if running and queue.running:

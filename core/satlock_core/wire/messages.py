@@ -317,6 +317,38 @@ class Status(_Record):
     stocks: tuple[StockStatus, ...] = ()
 
 
+class OverviewRequest(_Record):
+    type: Literal["overview-request"] = "overview-request"
+    known_plan: Annotated[str, Field(max_length=64)] = ""
+    """The asker already has this plan's sites and orbits."""
+
+
+class Link(_Record):
+    """A satellite serves a station: a contact, or one downlink of a slot."""
+
+    satellite: Name
+    station: Name
+    start_ms: TimeMs
+    end_ms: TimeMs
+
+
+class Overview(_Record):
+    """What a console shows beside the status. With no plan it is empty."""
+
+    type: Literal["overview"] = "overview"
+    plan: str = ""
+    stations: tuple[Name, ...] = ()
+    ordered: tuple[Link, ...] = ()
+    planned: tuple[Link, ...] = ()
+    sky: dict[str, tuple[int, bool]] = {}
+    """When each station's last reading was taken, and whether it was clear."""
+    heard_ms: dict[str, int] = {}
+    expected_bits: dict[str, int] = {}
+    sites: dict[str, tuple[float, float]] = {}
+    """Latitude and longitude in degrees."""
+    tles: dict[str, str] = {}
+
+
 class Cancel(_Record):
     type: Literal["cancel"] = "cancel"
     plan: Annotated[str, Field(min_length=4, max_length=64)]
@@ -376,6 +408,7 @@ Message = (
     SkyReading | Heartbeat | Command | Report | Receipt | Pair | Paired | Tick | Ping
     | Chunk | UploadState | StatusRequest | Status | Ack | Refusal
     | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
+    | OverviewRequest | Overview
     | Claim | Grant | StockReading
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])

@@ -15,14 +15,14 @@ from satlock_core.files.writing import write_output
 
 _EMBEDDED_CSV_BYTES = 200_000
 
-_TEMPLATES = jinja2.Environment(
+TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters |= {
+TEMPLATES.filters |= {
     words.__name__: words
     for words in (amount, clock, date_and_clock, degrees, percent, whole_percent)
 }
@@ -40,5 +40,5 @@ def write_report(folder: Path, template: str, tables: Mapping[str, Table], **val
         write_output(folder / f"{name}.csv", data)
         embedded = f"data:text/csv;base64,{base64.b64encode(data).decode()}"
         downloads[f"{name}.csv"] = embedded if len(data) <= _EMBEDDED_CSV_BYTES else None
-    page = _TEMPLATES.get_template(template).render(downloads=downloads, **values)
+    page = TEMPLATES.get_template(template).render(downloads=downloads, **values)
     write_output(folder / "report.html", page.encode())

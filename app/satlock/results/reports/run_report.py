@@ -9,6 +9,7 @@ from satlock.results import stocks
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import write_json, write_report
+from satlock.results.reports.run_map import MOST_TRACKS, run_map
 from satlock.results.reports.stock_chart import stock_chart
 from satlock.results.reports.timeline import Layout
 from satlock.results.run_record import RunRecord
@@ -65,6 +66,8 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
         run=record,
         checks=CHECKS,
         timeline=timeline,
+        map=run_map(run),
+        most_tracks=MOST_TRACKS,
         most_lines=_MOST_LINES,
         demands_chart=charts.bars(
             mission.demand_names,

@@ -1,0 +1,1 @@
+"""The live page and the metrics, served from one poll of a controller."""

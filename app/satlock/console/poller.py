@@ -1,0 +1,62 @@
+"""Asking a controller how it stands, at one pace however many browsers watch."""
+
+import threading
+import time
+from dataclasses import dataclass, field, replace
+
+from satlock_core.errors import SatlockError
+from satlock_core.wire.client import Wire, ask_status, request
+from satlock_core.wire.messages import Overview, OverviewRequest, Refused, Status
+
+POLL_S = 0.5
+TIMEOUT_S = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The last that was heard."""
+
+    status: Status | None = None
+    overview: Overview = field(default_factory=Overview)
+    heard_s: float = field(default_factory=time.monotonic)
+    trouble: str = "waiting for the controller's first answer"
+    """Why the last poll failed, if it did."""
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self.heard_s
+
+
+class Poller:
+    def __init__(self, wire: Wire) -> None:
+        self._wire = wire
+        self._too_old = False
+        """It knows no overviews, and would count each further request as a refusal."""
+        self.latest = Snapshot()
+
+    def run(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            self.poll()
+            stop.wait(POLL_S)
+
+    def poll(self) -> None:
+        try:
+            self.latest = Snapshot(ask_status(self._wire), self._overview(), trouble="")
+        except SatlockError as error:
+            self._too_old = False
+            self.latest = replace(self.latest, trouble=str(error))
+
+    def _overview(self) -> Overview:
+        known = self.latest.overview
+        if self._too_old:
+            return Overview()
+        try:
+            new = request(self._wire, OverviewRequest(known_plan=known.plan), Overview)
+        except Refused as refused:
+            if refused.reason != "malformed":
+                raise
+            self._too_old = True
+            return Overview()
+        if new.plan != known.plan:
+            return new
+        return new.model_copy(update={"sites": known.sites, "tles": known.tles})

@@ -1,0 +1,110 @@
+"""A snapshot as the body of the console's page."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock.console.poller import Snapshot
+from satlock.results.reports.page import TEMPLATES
+from satlock.results.reports.world_map import WorldMap, ground_track
+from satlock_core.times import iso
+from satlock_core.wire.messages import Link, Overview, Status
+
+_FRESH_SKY_MS = 600_000
+_MOST_TRACKS = 8
+_TRACK_MS = np.arange(-10, 31) * 60_000.0
+_NOW = 10  # its place in a track
+_HOUR_MS = 3_600_000
+_SPANS_H = 1, 2, 4, 8, 12, 24, 48
+
+
+class Station(NamedTuple):
+    name: str
+    sky: str
+    sky_note: str
+    out_of_service: bool
+    now: list[Link]
+    coming: list[tuple[Link, str]]
+    """Each is ordered or planned."""
+
+
+@lru_cache(maxsize=1)
+def render(snapshot: Snapshot) -> str:
+    status, overview = snapshot.status, snapshot.overview
+    template = TEMPLATES.get_template("console.html")
+    if status is None:
+        return template.render(status=None, trouble=snapshot.trouble)
+    now_ms = status.time_ms
+    stations = [_station(name, status, overview) for name in overview.stations]
+    # Long enough to show the next few links.
+    ends_ms = sorted(link.end_ms for link in overview.ordered + overview.planned)[:4]
+    needed_ms = max(ends_ms, default=now_ms) - now_ms
+    span_h = next((hours for hours in _SPANS_H if hours * _HOUR_MS >= needed_ms), _SPANS_H[-1])
+    return template.render(
+        status=status,
+        trouble=snapshot.trouble,
+        overview=overview,
+        stations=stations,
+        span_ms=span_h * _HOUR_MS,
+        map=_map(overview, stations, now_ms) if overview.sites else None,
+        utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
+        duration=_duration,
+    )
+
+
+def _duration(span_ms: int) -> str:
+    units = ("days", 24 * _HOUR_MS), ("h", _HOUR_MS), ("min", 60_000)
+    name, size = next((unit for unit in units if span_ms >= 2 * unit[1]), ("s", 1000))
+    return f"{max(0, span_ms) / size:.0f} {name}"
+
+
+def _station(name: str, status: Status, overview: Overview) -> Station:
+    now_ms, sky, note = status.time_ms, "unknown", "not heard"
+    if reading := overview.sky.get(name):
+        taken_ms, clear = reading
+        age_ms = now_ms - taken_ms
+        sky = note = "clear" if clear else "cloud"
+        if age_ms > _FRESH_SKY_MS or name in status.alarms.get("stale-sky", ()):
+            sky, note = "unknown", f"{note} {_duration(age_ms)} ago"
+    ordered = [link for link in overview.ordered if link.station == name]
+    coming = [(link, "ordered") for link in ordered if link.start_ms > now_ms]
+    coming += [
+        (link, "planned")
+        for link in overview.planned
+        if link.station == name and not any(_clash(link, other) for other in overview.ordered)
+    ]
+    return Station(
+        name,
+        sky,
+        note,
+        any(one.name == name and one.start_ms <= now_ms for one in status.outages),
+        [link for link in ordered if link.start_ms <= now_ms],
+        sorted(coming, key=lambda one: one[0].start_ms),
+    )
+
+
+def _clash(a: Link, b: Link) -> bool:
+    """A planned link is void once its satellite has an order for that time."""
+    return a.satellite == b.satellite and a.start_ms < b.end_ms and b.start_ms < a.end_ms
+
+
+def _map(overview: Overview, stations: list[Station], now_ms: int) -> WorldMap:
+    world = WorldMap(overview.sites)
+    busy_first = [link.satellite for link in overview.ordered + overview.planned]
+    names = [name for name in dict.fromkeys([*busy_first, *overview.tles]) if name in overview.tles]
+    places = {}
+    for rank, name in enumerate(names):
+        tracked = rank < _MOST_TRACKS
+        track = ground_track(overview.tles[name], now_ms + (_TRACK_MS if tracked else np.zeros(1)))
+        if len(track):
+            places[name] = track[_NOW if tracked else 0]
+            world.add_satellite(name, places[name])
+            if tracked:
+                world.add_track(name, track)
+    for station in stations:
+        world.add_station(station.name, station.sky, station.sky_note)
+        for link in station.now:
+            if link.satellite in places:
+                world.add_link(station.name, places[link.satellite])
+    return world

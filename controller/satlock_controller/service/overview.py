@@ -1,0 +1,88 @@
+"""What a console needs beyond the status. It reads no disk, and every list in it has a cap."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from satlock_controller.service.health import Health
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.plan_queue import PlanQueue
+from satlock_core.plan.plan import Plan
+from satlock_core.wire import messages as m
+
+MOST_LINKS = 200  # ordered, and as many again planned
+MOST_SATELLITES = 1000
+
+
+def overview(
+    request: m.OverviewRequest,
+    queue: PlanQueue,
+    records: LedgerRecords,
+    health: Health,
+    now_ms: int,
+) -> m.Overview:
+    held = queue.shown(now_ms)
+    if held is None:
+        return m.Overview()
+    plan, mission = held.plan, held.mission
+    satellites = mission.satellites[:MOST_SATELLITES]
+    geometry = mission.geometry if request.known_plan != held.name else None
+    sites = zip(mission.stations, geometry.sites, strict=True) if geometry else ()
+    tles = zip(satellites, geometry.tles, strict=False) if geometry else ()
+    expected_bits = (plan.opening.delivered + plan.expected_bits).tolist()
+    planned = _PLANNED[mission.unit](plan, max(0, mission.slot_at(now_ms) + 1))
+    end_ms = queue.end_ms(held)
+    return m.Overview(
+        plan=held.name,
+        stations=mission.stations,
+        ordered=tuple(islice(_ordered(records, now_ms), MOST_LINKS)),
+        planned=tuple(link for link in islice(planned, MOST_LINKS) if link.start_ms < end_ms),
+        sky=health.last_readings(mission.stations),
+        heard_ms=health.last_heard_ms(satellites),
+        expected_bits=dict(zip(mission.demand_names, map(int, expected_bits), strict=True)),
+        sites={name: (site.latitude_deg, site.longitude_deg) for name, site in sites},
+        tles={name: tle for name, tle in tles if tle},
+    )
+
+
+def _ordered(records: LedgerRecords, now_ms: int) -> Iterator[m.Link]:
+    contacts = (
+        (order.satellite, order.target, order.time_ms, order.end_ms)
+        for order in records.contacts.in_force.values()
+    )
+    commands = (
+        (name, station, command.time_ms, command.time_ms + command.duration_ms)
+        for name, command in records.commands.items()
+        for satellite, station in _downlinks(command.satellites, command.stations)
+        if satellite == name
+    )
+    return (_link(*one) for one in chain(contacts, commands) if one[3] > now_ms)
+
+
+def _planned_contacts(plan: Plan, first_slot: int) -> Iterator[m.Link]:
+    mission = plan.mission
+    for row in plan.schedule[bisect_left(plan.schedule[:, 2], first_slot) :]:
+        satellite, station, start, end = row.tolist()
+        span_ms = mission.time_ms(start), mission.time_ms(end)
+        yield _link(mission.satellites[satellite], mission.stations[station], *span_ms)
+
+
+def _planned_slots(plan: Plan, first_slot: int) -> Iterator[m.Link]:
+    mission, table = plan.mission, plan.mission.options
+    first_option = table.slot_start[min(first_slot, mission.slots)]
+    for option in plan.schedule[bisect_left(plan.schedule, first_option) :]:
+        slot = int(table.slot[option])
+        for ends in _downlinks(*mission.describe(option)[1:]):
+            yield _link(*ends, mission.time_ms(slot), mission.time_ms(slot + 1))
+
+
+_PLANNED = {"contact": _planned_contacts, "slot": _planned_slots}
+
+
+def _downlinks(satellites: tuple[str, ...], stations: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """A lone satellite sees both of an option's stations."""
+    return zip((satellites[0], satellites[-1]), stations, strict=False)
+
+
+def _link(satellite: str, station: str, start_ms: int, end_ms: int) -> m.Link:
+    return m.Link(satellite=satellite, station=station, start_ms=start_ms, end_ms=end_ms)

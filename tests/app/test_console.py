@@ -1,0 +1,257 @@
+"""The console in Chromium and under Prometheus, watching a service behind a real socket."""
+
+import contextlib
+import json
+import re
+import subprocess
+import threading
+import urllib.error
+import urllib.request
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+from skyfield.api import EarthSatellite, load, wgs84
+
+import satlock
+from satlock.console import poller
+from satlock.console.metrics import exposition
+from satlock.console.server import serving
+from satlock.console.view import render
+from satlock.harness.controllers import MemoryController
+from satlock.results.reports.world_map import WorldMap, ground_track
+from satlock_controller.service import overview
+from satlock_controller.service.access import Sender, authorise
+from satlock_controller.service.settings import Settings
+from satlock_core.mission.geometry import Geometry, Site
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import Connection, send_upload
+from satlock_world.orbits.constellation import walker
+from support import START_MS, program, wait_for
+from talking import STEADY, at, fly, say
+
+RULES = Path(__file__).parents[2] / "app/deploy/alerts.yml"
+TLE = walker("53:1/1/0", 500, START_MS)[0].tle()
+ODD = '<script>alert("é\\")</script>'
+SITES = Site(48.0, 16.0, 0.0), Site(40.0, -4.0, 0.0), Site(52.0, 0.0, 0.0)
+PLAN = replace(
+    STEADY,
+    mission=replace(
+        STEADY.mission, name=ODD, stations=("A", "B", ODD), geometry=Geometry(SITES, (TLE,) * 3)
+    ),
+)
+STATIONS = PLAN.mission.stations
+
+
+@pytest.fixture
+def watched(tmp_path, monkeypatch):
+    """A console's URL, a wire to its controller, and an event that is set while that answers."""
+    monkeypatch.setattr("satlock.console.server.TIMEOUT_S", 1.0)
+    socket = zmq.Context.instance().socket(zmq.ROUTER)
+    address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
+    answering, done = threading.Event(), threading.Event()
+
+    def serve():
+        settings = Settings(tmp_path / "state", "greedy", clock="bench")
+        with contextlib.closing(MemoryController(settings)) as controller:
+            while not done.is_set():
+                if answering.wait(0.02) and socket.poll(20):
+                    route, frame = socket.recv_multipart()
+                    for reply in controller.exchange([frame], route):
+                        socket.send_multipart([route, reply])
+
+    thread = threading.Thread(target=serve)
+    answering.set()
+    thread.start()
+    try:
+        with Connection(address, timeout_s=120) as wire:
+            send_upload(wire, encode_plan(PLAN))
+            say(wire, m.Tick(time_ms=at(-1)))
+            fly(wire, 0, STATIONS, STATIONS)
+            with serving(address, "127.0.0.1:0") as url:
+                yield url, wire, answering
+    finally:
+        done.set()
+        thread.join()
+        socket.close(0)
+
+
+def get(url, **headers):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(urllib.request.Request(url, headers=headers)) as reply:
+        return reply.read().decode()
+
+
+def promtool(*arguments, text=None):
+    line = [program("promtool"), *arguments]
+    result = subprocess.run(line, input=text, text=True, capture_output=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_cloud_an_alarm_and_a_stopped_controller_appear_without_a_reload(watched):
+    from playwright.sync_api import sync_playwright
+
+    url, wire, answering = watched
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium"))
+        pages = [browser.new_page(viewport={"width": w, "height": 800}) for w in (360, 1280)]
+        events, asked = [], []
+        for page in pages:
+            for kind in ("console", "pageerror", "dialog"):
+                page.on(kind, lambda event: events.append(event))
+            page.on("request", lambda request: asked.append(request.url))
+            page.goto(url)
+
+        def shows(selector, absent):
+            for page in pages:
+                page.wait_for_selector(selector, state="attached")
+                assert page.locator(absent).count() == 0
+                width = page.evaluate("document.documentElement.scrollWidth")
+                assert width <= page.viewport_size["width"]
+
+        shows("#mode.running", ".cloud, .raised, .stale, body script")
+        shows(".map .link", ".station.unknown")
+        assert pages[0].inner_text("h1") == ODD
+        assert ODD in pages[0].inner_text("#stations")
+        fly(wire, 1, STATIONS[:2], STATIONS)
+        shows("main:has(.map .cloud):has(td.cloud)", ".raised")
+        fly(wire, 2, STATIONS, STATIONS[:2])
+        shows("#alarms.raised:has-text('stale-sky')", "body script")
+        assert ODD in pages[1].inner_text("#alarms")
+        answering.clear()
+        shows(".stale #trouble:has-text('no answer')", "#lost:visible")
+        assert "grayscale" in pages[0].evaluate(
+            "getComputedStyle(document.querySelector('main')).filter"
+        )
+        answering.set()
+        shows("body:not(.stale) main", "#trouble")
+        assert events == []
+        assert asked.count(url) == len(pages)
+        assert all(one.startswith(url) for one in asked)
+        browser.close()
+
+
+def test_prometheus_scrapes_metrics_that_promtool_passes(watched, write, tmp_path):
+    url = watched[0]
+    wait_for(lambda: "satlock_up 1" in get(url + "metrics"))
+    promtool("check", "metrics", text=get(url + "metrics"))
+    job = {"job_name": "satlock", "static_configs": [{"targets": [url.split("/")[2]]}]}
+    config = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
+    log = tmp_path / "prometheus.log"
+    line = [
+        program("prometheus"),
+        f"--config.file={write('p.yml', json.dumps(config | {'rule_files': [str(RULES)]}))}",
+        f"--storage.tsdb.path={tmp_path / 'series'}",
+        "--web.listen-address=127.0.0.1:0",
+    ]
+    with log.open("w") as file, subprocess.Popen(line, stderr=file) as process:
+        try:
+            wait_for(lambda: "ready to receive" in log.read_text())
+            address = wait_for(lambda: re.search(r'on" address=(\S+)', log.read_text()))[1]
+            query = f"http://{address}/api/v1/query?query=satlock_sky_clear"
+            series = wait_for(lambda: json.loads(get(query))["data"]["result"])
+        finally:
+            process.kill()
+    assert {s["metric"]["station"]: s["value"][1] for s in series} == dict.fromkeys(STATIONS, "1")
+    with pytest.raises(urllib.error.HTTPError, match="403"):
+        get(url, Host="example.invalid")
+
+
+def test_the_example_rules_pass_and_use_only_metrics_that_are_served(start):
+    promtool("check", "rules", RULES)
+    watcher = poller.Poller(start())
+    watcher.poll()
+    served = set(re.findall(r"# TYPE (\w+)", exposition(watcher.latest)))
+    assert set(re.findall(r"satlock_\w+", RULES.read_text())) <= served
+    silent = exposition(replace(watcher.latest, trouble="no answer"))
+    assert "satlock_up 0" in silent
+    assert "satlock_mode" not in silent
+
+
+def test_stock_is_on_the_page_and_in_the_metrics(start):
+    watcher = poller.Poller(start())
+    watcher.poll()
+    zeros = dict.fromkeys(m.StockStatus.model_fields, 0)
+    stock = m.StockStatus(**zeros | {"demand": "A-B", "bits": 8000, "cover_days": 3.0})
+    status = watcher.latest.status.model_copy(update={"stocks": (stock,)})
+    snapshot = replace(watcher.latest, status=status)
+    assert re.search("8.00 kbit.*3 days", render(snapshot))
+    assert 'satlock_stock_bytes{demand="A-B"} 1000.0\n' in exposition(snapshot)
+    assert 'satlock_stock_cover_seconds{demand="A-B"} 259200.0\n' in exposition(snapshot)
+
+
+def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):
+    monkeypatch.setattr(overview, "MOST_LINKS", 3)
+    monkeypatch.setattr(overview, "MOST_SATELLITES", 2)
+    authorise(Sender("observer"), m.OverviewRequest())
+    controller = start(PLAN)
+    fly(controller, 0, STATIONS, STATIONS)
+    (first,) = say(controller, m.OverviewRequest())
+    assert [(o.station, o.start_ms) for o in first.ordered] == [("A", at(0)), ("B", at(0))]
+    assert [link.start_ms for link in first.planned] == [at(1), at(1), at(2)]
+    assert first.tles == {"S0": TLE, "S1": TLE}
+    (again,) = say(controller, m.OverviewRequest(known_plan=first.plan))
+    assert again == first.model_copy(update={"sites": {}, "tles": {}})
+
+
+def test_a_controller_that_knows_no_overview_is_asked_once(start):
+    controller = start()
+
+    class Older:
+        def exchange(self, frames):
+            unknown = isinstance(m.decode(frames[0]), m.OverviewRequest)
+            refusal = m.Refused("malformed", "unknown type")
+            if unknown:
+                return [m.encode(controller.service.refuse(b"", refusal)[0][1])]
+            return controller.exchange(frames)
+
+    watcher = poller.Poller(Older())
+    for _ in range(3):
+        watcher.poll()
+    assert watcher.latest.status.refusals == {"malformed": 1}
+    assert "waiting" in render(watcher.latest)
+
+
+def test_ground_tracks_agree_with_skyfield_and_break_at_the_date_line():
+    times_ms = START_MS + 60_000.0 * np.arange(110)
+    track = ground_track(TLE, times_ms)
+    times = load.timescale().utc(
+        1970, 1, 1 + START_MS // 86_400_000, 0, 0, times_ms / 1000 % 86_400
+    )
+    latitude, longitude = wgs84.latlon_of(EarthSatellite(*TLE.split("\n")).at(times))
+    assert track == pytest.approx(np.stack([latitude.degrees, longitude.degrees], 1), abs=0.05)
+    world = WorldMap({"west": (0, -170), "east": (0, 170)})
+    world.add_track("S", track)
+    lines = world.tracks[0][1].split("M")[1:]
+    assert len(lines) > 1
+    for line in lines:
+        assert np.abs(np.diff([float(p.split(",")[0]) for p in line.split()])).max() < 30
+
+
+def test_a_run_can_be_watched_and_its_report_has_the_map(tmp_path):
+    seen = []
+
+    def watch(task, done, total):
+        if "watch at" in task and done == total:
+            view = task.split()[-1] + "view"
+            seen.append(wait_for(lambda: "satellite" in json.loads(get(view))["html"]))
+
+    scenario = satlock.load_scenario("paper-high").changed(duration_s=1200)
+    run = satlock.run(scenario, console=True, speed=1e6, out=tmp_path, progress=watch)
+    assert seen
+    assert run.summary()["passed"]
+    report = (tmp_path / "report.html").read_text()
+    assert report.count('class="station') == len(run.mission.stations)
+    assert 'class="track"' in report
+
+
+@pytest.mark.parametrize("listen", ["8080", "127.0.0.1:", "127.0.0.1:99999"])
+def test_a_bad_address_to_listen_on_is_explained(listen, tmp_path):
+    with (
+        pytest.raises(satlock.InputError, match="HOST:PORT"),
+        serving(f"ipc://{tmp_path}/none", listen),
+    ):
+        pass

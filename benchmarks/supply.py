@@ -17,6 +17,7 @@ from satlock_core.names import Policy, Weather
 from satlock_world.scenario.schema import Scenario
 
 _SKIES = 20
+_FIRST_GUESS = 2000  # bits a day
 
 
 def with_use(scenario: Scenario, use_bits_per_day: float, stock_bits: float) -> Scenario:
@@ -65,28 +66,26 @@ def supply_year(targets: Targets) -> None:
         start=datetime(2024, 1, 1, tzinfo=UTC),
         duration_s=365 * 86_400,
         constellation={"file": data / "orbits/2022-11-02/micius.tle"},
-        slot_s=10,
+        slot_s=30,
         plan_span_s=7 * 86_400,
         replan_s=5 * 86_400,
         link={"model": "decoy", "preset": "micius-flown"},
         rules={"relay": "stored", "unit": "contact", "night_only": True},
     )
-    year = flights(with_use(scenario, 1000, 10_000), "coordinated", "recorded")
+    year = flights(with_use(scenario, _FIRST_GUESS, 100_000), "coordinated", "recorded")
 
     @cache
     def worst(factor: float) -> float:
         share = float(shares_by_seed(with_scaled_use(year, factor), 0).min())
         print(
-            f"  at {1000 * factor:,.0f} bits a day, the worst is supplied {share:.1%}",
+            f"  at {_FIRST_GUESS * factor:,.0f} a day, the worst is supplied {share:.1%}",
             flush=True,
         )
         return share
 
     for availability in (0.95, 0.99):
         factor = largest_factor(lambda f, a=availability: worst(f) >= a, worst(1.0) >= availability)
-        print(
-            f"  sustainable at {availability:.0%}: {1000 * factor:,.0f} bits a day for each demand"
-        )
+        print(f"  sustainable at {availability:.0%}: {_FIRST_GUESS * factor:,.0f} bits a day")
 
 
 PARTS = supply, supply_year

@@ -72,7 +72,11 @@ class GroundSegment:
         climate = Climate(scenario)
         outlook = climate.outlook()
         mission = build_mission(scenario)
-        effort = Effort(solver, time_limit_s, default_gap(mission) if gap is None else gap)
+        effort = Effort(
+            solver,
+            time_limit_s,
+            default_gap(mission.unit, mission.rules.objective) if gap is None else gap,
+        )
         return GroundSegment(scenario, mission, climate, outlook, effort)
 
     def first_plan(

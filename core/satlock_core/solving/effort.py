@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from satlock_core.mission.mission import Mission
-from satlock_core.names import Solver, Unit
+from satlock_core.names import Objective, Solver, Unit
 
 DEFAULT_GAPS: dict[Unit, float] = {"slot": 1e-3, "contact": 0.01}
 """Contacts are few and large, so their last percent is slow to prove."""
@@ -11,9 +10,8 @@ SUPPLY_GAP = 0.05
 """For contacts under the supply objective, where each must also come at the right time."""
 
 
-def default_gap(mission: Mission) -> float:
-    timed = mission.unit == "contact" and mission.rules.objective == "supply"
-    return SUPPLY_GAP if timed else DEFAULT_GAPS[mission.unit]
+def default_gap(unit: Unit, objective: Objective) -> float:
+    return SUPPLY_GAP if (unit, objective) == ("contact", "supply") else DEFAULT_GAPS[unit]
 
 
 @dataclass(frozen=True)

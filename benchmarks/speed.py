@@ -16,6 +16,7 @@ import numpy as np
 import torch
 from skyfield.api import EarthSatellite, load, wgs84
 
+import against_release
 import satlock
 from common import Targets, all_pairs, on_oneweb, reference_data, rss_anon_mb
 from plain import solve_plainly
@@ -277,4 +278,5 @@ if __name__ == "__main__":
         closing,
         passes,
         horizon,
+        against_release.micius,
     )

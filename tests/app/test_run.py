@@ -195,8 +195,8 @@ def test_the_harness_runs_in_real_time(tmp_path):
     assert sum(run.demand_bits) > 0
 
 
-def test_help_and_status_import_nothing_heavy():
-    for arguments in (["--help"], ["status", "--to", "tcp://127.0.0.1:1", "--timeout", "0.1"]):
+def test_help_and_status_import_nothing_heavy(tmp_path):
+    for arguments in (["--help"], ["status", "--to", f"ipc://{tmp_path}/none", "--timeout", "0.1"]):
         ended = subprocess.run(
             [sys.executable, "-X", "importtime", "-m", "satlock", *arguments],
             capture_output=True,

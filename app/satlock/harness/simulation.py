@@ -36,7 +36,7 @@ def simulate(
 ) -> tuple[Ints, list[Pairing]]:
     """The choices and pairings that the daemon would make, given what the devices would report.
 
-    Under contacts only busy slots are flown, and the `replan_slots`.
+    Only busy slots are flown, and the `replan_slots`.
     """
     mission, queue = truth.mission, PlanQueue()
     terminals = ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)

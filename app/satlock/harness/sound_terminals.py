@@ -16,7 +16,7 @@ Reported = list[tuple[int, int, int]]
 class SlotTerminals:
     def __init__(self, truth: Truth) -> None:
         self._truth, self._worth = truth, payoffs(truth.mission, truth.sky)
-        self.busy_slots = range(truth.mission.slots)
+        self.busy_slots: list[int] = truth.mission.busy_slots.tolist()
         self.pointing = idle(truth.mission)
         self._schedule: list[int] = []
         self._unreported: Reported = []

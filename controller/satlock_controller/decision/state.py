@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from satlock_controller.decision.network import Singles
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -102,7 +104,11 @@ class State(ABC):
 
     def busy_between(self, first: int, end: int) -> int:
         """How many of these slots need a decision."""
-        return end - first
+        return len(self._busy(first, end))
+
+    def _busy(self, first: int, end: int) -> Ints:
+        busy = self.plan.mission.busy_slots
+        return busy[slice(*np.searchsorted(busy, (first, end)))]
 
     def can_rest(self, slot: int, carried: Any) -> bool:
         return False

@@ -160,6 +160,14 @@ class Mission:
         return max(0, end - first)
 
     @cached_property
+    def busy_slots(self) -> Ints:
+        """Those in which anything can happen: with options, or just after, as key is reported
+        and paired. Stocks need topping up throughout.
+        """
+        busy = (np.diff(self.options.slot_start) > 0) | (self.rules.objective == "supply")
+        return np.flatnonzero(np.convolve(busy, np.ones(3))[: self.slots])
+
+    @cached_property
     def closing_slots(self) -> Ints:
         """[satellites] When each one's last reports should be in, for the closing pairing."""
         return np.full(len(self.satellites), self.slots)

@@ -54,9 +54,11 @@ class TickJudge(ABC):
         """Slots that were decided at a stepped time, and have since come round."""
         self._has_older_readings = opening.counters.get("slots", 0) > 0
 
-    @abstractmethod
     def needed_slots(self) -> Iterable[int]:
         """Those that a bench must fly. In the others there is nothing to decide or to judge."""
+        troubled = np.flatnonzero(~self.calm[:-1])
+        busy = set(self._mission.busy_slots.tolist())
+        return busy.union(troubled.tolist(), np.maximum(0, troubled - 1).tolist())
 
     @abstractmethod
     def pointing(self, slot: int) -> Ints:

@@ -144,13 +144,6 @@ class ContactState(State):
             for s, g, start, end in zip(*(column.tolist() for column in chosen[:4]), strict=True)
         ]
 
-    def busy_between(self, first: int, end: int) -> int:
-        return len(self._busy(first, end))
-
-    def _busy(self, first: int, end: int) -> Ints:
-        busy = self.mission.busy_slots
-        return busy[slice(*np.searchsorted(busy, (first, end)))]
-
     def can_rest(self, slot: int, carried: InForce) -> bool:
         """Under a radio, contacts may be in force for hours before they start."""
         far_off = carried.start_ms > self.mission.time_ms(slot + self.lead)

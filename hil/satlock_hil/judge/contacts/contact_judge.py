@@ -1,6 +1,6 @@
 """Judging a flight whose unit is the contact."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -42,10 +42,6 @@ class ContactJudge(TickJudge):
         self._reported: set[tuple[int, int]] = set()
         self._astray = ""
         """Why the sound step may not be carrying the contacts that the controller is."""
-
-    def needed_slots(self) -> Iterable[int]:
-        troubled = np.flatnonzero(~self.calm[:-1])
-        return self._busy.union(troubled.tolist(), np.maximum(0, troubled - 1).tolist())
 
     def pointing(self, slot: int) -> Ints:
         return idle(self._mission)

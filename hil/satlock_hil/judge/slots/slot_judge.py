@@ -31,10 +31,13 @@ class SlotJudge(TickJudge):
     ) -> None:
         super().__init__(mission, faults, opening, terminals, reference)
         self._commands = CommandCheck(self._verdict, mission, with_ids=self.general.knows_orders)
+        self._steps_clock = any(fault.kind == "clock-step" for fault in faults)
         self._allowed: dict[int, set[int]] = {}
 
     def needed_slots(self) -> Iterable[int]:
-        return range(self._mission.slots)
+        """The first release counts an idle slot as missed, and a clock may step back to any."""
+        skips = self.general.knows_orders and not self._steps_clock
+        return super().needed_slots() if skips else range(self._mission.slots)
 
     def pointing(self, slot: int) -> Ints:
         return pointing_after(self._mission, self._commands.chosen.get(slot - 1, ()))

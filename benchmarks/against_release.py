@@ -1,0 +1,37 @@
+"""A sparse mission, side by side with the first release. It needs the repository's history."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from common import Targets
+
+RELEASE = "842432d"
+_ROOT = Path(__file__).parents[1]
+_PACKAGES = "app", "controller", "core", "hil", "models", "planner", "training", "world"
+
+
+def _seconds(tree: Path, folder: str, *arguments: str) -> float:
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / p) for p in _PACKAGES)}
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "satlock", *arguments]
+    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def micius(targets: Targets) -> None:
+    """whole commands on the Micius week, with their kernels already compiled"""
+    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_ROOT)
+        subprocess.run(["tar", "x"], cwd=old, input=archive, check=True)
+        trees = Path(old), _ROOT
+        for tree in trees:
+            _seconds(tree, folder, "evaluate", "micius", "--seeds", "1")
+            _seconds(tree, folder, "run", "paper-high")
+        for command, target in ("run micius", 3), ("evaluate micius --seeds 50", 6):
+            then_s, now_s = (_seconds(tree, folder, *command.split()) for tree in trees)
+            print(f"  {command}: {then_s:.1f} s in {RELEASE}, and {now_s:.1f} s now")
+            targets.at_least("times quicker", then_s / now_s, target)

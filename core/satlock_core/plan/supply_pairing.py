@@ -7,8 +7,7 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.stock import DAY_MS
 
-COVER_DAYS = 2.0
-"""This much more cover lowers the worth of a bit by a factor of e."""
+_LEAD_DAYS = 2.0  # for each factor of e in weight
 
 
 def stock_targets(mission: Mission, slot: int) -> Floats:
@@ -20,7 +19,7 @@ def stock_targets(mission: Mission, slot: int) -> Floats:
     next_ms = max(now_ms, mission.time_ms(mission.back_in_view(slot) - 1))
     until_ms = (next_ms // review_ms + 2) * review_ms
     lightest = mission.weights[mission.use_bits_per_day > 0].min()
-    ahead_ms = COVER_DAYS * DAY_MS * np.log(mission.weights / lightest).clip(0)
+    ahead_ms = _LEAD_DAYS * DAY_MS * np.log(mission.weights / lightest).clip(0)
     ahead_ms = np.minimum(ahead_ms, max(0, mission.end_ms - until_ms))
     return np.asarray(mission.use_bits_per_day * (until_ms + ahead_ms - now_ms) / DAY_MS)
 

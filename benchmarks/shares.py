@@ -151,6 +151,7 @@ def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = Tr
             0,
             SoundController(ground.mission, None),
             replace_plan,
+            range(0, ground.mission.slots, round(hours * 3600 / scenario.slot_s)),
         )
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
     return 100 * sum(flight.closing.demands.values()) / bound_bits

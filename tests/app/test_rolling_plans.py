@@ -116,6 +116,7 @@ def test_plans_that_never_reach_their_end_deliver_most_of_a_clear_week(
         0,
         SoundController(ground.mission, None),
         replace_plan,
+        range(0, ground.mission.slots, 30 * hours),
     ).closing
     assert closing.plan.end_ms > closing.time_ms
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits

@@ -17,7 +17,6 @@ from satlock_core.mission.stock import DAY_MS
 from satlock_core.names import Objective, Relay, Unit
 
 REVIEW_MS = 3_600_000
-_FLOWN_WHOLE = 720  # slots; passing over the idle ones would save next to nothing
 
 
 @dataclass(frozen=True)
@@ -163,11 +162,9 @@ class Mission:
     @cached_property
     def busy_slots(self) -> Ints:
         """Those in which anything can happen: with options, or just after, as key is reported
-        and paired; and the last. A short mission has them all, as has one that tops up stocks.
+        and paired. Stocks need topping up throughout.
         """
-        whole = self.slots <= _FLOWN_WHOLE or self.rules.objective == "supply"
-        busy = (np.diff(self.options.slot_start) > 0) | whole
-        busy[-1] = True
+        busy = (np.diff(self.options.slot_start) > 0) | (self.rules.objective == "supply")
         return np.flatnonzero(np.convolve(busy, np.ones(3))[: self.slots])
 
     @cached_property

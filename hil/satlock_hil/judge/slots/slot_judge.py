@@ -19,6 +19,8 @@ from satlock_hil.judge.slots.commands import CommandCheck
 from satlock_hil.judge.tick_judge import TickJudge
 from satlock_hil.judge.verdict import Verdict
 
+_FLOWN_WHOLE = 720  # slots; passing over the idle ones would save next to nothing
+
 
 class SlotJudge(TickJudge):
     def __init__(
@@ -36,8 +38,10 @@ class SlotJudge(TickJudge):
 
     def needed_slots(self) -> Iterable[int]:
         """The first release counts an idle slot as missed, and a clock may step back to any."""
-        skips = self.general.knows_orders and not self._steps_clock
-        return super().needed_slots() if skips else range(self._mission.slots)
+        slots = self._mission.slots
+        if slots <= _FLOWN_WHOLE or self._steps_clock or not self.general.knows_orders:
+            return range(slots)
+        return {*super().needed_slots(), slots - 1}
 
     def pointing(self, slot: int) -> Ints:
         return pointing_after(self._mission, self._commands.chosen.get(slot - 1, ()))

@@ -67,9 +67,13 @@ class Hindsight:
     demand_bits: Floats
     """[demands] In the best schedule found. This is no bound: a run may favour one demand more."""
     chosen: Ints
-    yields: Floats
-    """[chosen] That schedule, and what each of its options or contacts gives."""
     score: Score
+    """That schedule, and its score."""
+
+    @property
+    def yields(self) -> Floats:
+        """[chosen] What each of its options or contacts gives."""
+        return self.score.yields
 
 
 def make_plan(
@@ -119,4 +123,4 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
         checked_bound(total.bound_bits, scored.total_bits),
         checked_bound(best.bound_bits, scored.objective),
     )
-    return Hindsight(*bounds, demand_bits, best.chosen, scored.yields, scored)
+    return Hindsight(*bounds, demand_bits, best.chosen, scored)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from satlock_core.mission.stock import DAY_MS, stock_in_use
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, send_upload
 from support import mission_of, plan_of
@@ -78,6 +79,14 @@ def test_a_restart_and_a_new_plan_keep_the_estimate(start, in_memory):
     send_upload(controller, later(plan_for(stock_bits=50_000.0), 4))
     fly(controller, 4)
     assert stock(controller).bits == 1000 - 4 * PER_SLOT
+
+
+def test_only_the_first_plan_with_a_use_opens_a_stock_and_a_new_use_counts_from_now():
+    assert stock_in_use(None, 0.0, 0, 500.0, DAY_MS) is None
+    opened = stock_in_use(None, 100.0, 0, 1000.0, DAY_MS)
+    assert opened.bits == 900
+    assert stock_in_use(opened, 100.0, DAY_MS, 5.0, 2 * DAY_MS) is opened
+    assert stock_in_use(opened, 300.0, DAY_MS, 5.0, 2 * DAY_MS).at(3 * DAY_MS).bits == 500
 
 
 def test_a_live_report_fills_the_stock_once(start):

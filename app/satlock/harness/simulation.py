@@ -16,7 +16,7 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import Stock
+from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
@@ -57,7 +57,8 @@ def simulate(
     upload(plan, mission.time_ms(-1))
     for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
         take_reports(slot)
-        surroundings.drain(slot)
+        if slot in replan_slots:  # in any other, only the timeline looks at the stock, and asks
+            surroundings.drain(slot)
         if newer := replan(slot, surroundings.accounts, terminals.pointing):
             upload(newer, mission.time_ms(slot - 1))
         terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
@@ -95,12 +96,11 @@ class Surroundings:
             self.accounts.stock[demand] = round(stock.at(self._mission.time_ms(slot)).bits)
 
     def stock(self, held: HeldPlan, now_ms: int) -> Floats:
-        for demand, use in enumerate(held.mission.use_bits_per_day.tolist()):
-            if demand not in self._stocks:
-                opening_bits = float(held.plan.opening.stock[demand])
-                self._stocks[demand] = Stock(use, held.mission.start_ms, opening_bits)
-            elif use != (stock := self._stocks[demand]).use_bits_per_day:
-                self._stocks[demand] = stock.at(now_ms)._replace(use_bits_per_day=use)
+        mission, opening = held.mission, held.plan.opening.stock.tolist()
+        for demand, use in enumerate(mission.use_bits_per_day.tolist()):
+            kept = self._stocks.get(demand)
+            if stock := stock_in_use(kept, use, mission.start_ms, opening[demand], now_ms):
+                self._stocks[demand] = stock
         self.drain(self._mission.slot_at(now_ms))
         return self.accounts.stock
 

@@ -2,8 +2,6 @@
 
 import contextlib
 
-import numpy as np
-
 from satlock_controller.service.health import Health
 from satlock_controller.service.stock_checks import FRESH_MS, believed, doubt
 from satlock_controller.storage.database import NotDurable
@@ -11,7 +9,7 @@ from satlock_controller.storage.stocks import Readings, Stocks
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import Stock
+from satlock_core.mission.stock import stock_in_use
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Refused, StockReading, StockStatus
 
@@ -24,20 +22,20 @@ class StockKeeper:
         self._doubts: dict[str, str] = {}
 
     def counted_on(self, plan: Plan, now_ms: int) -> Floats:
-        """[demands] A plan sets each one's use, but only the first sets its stock."""
+        """[demands] In whole bits, with the pairings that have yet to be confirmed."""
         mission, known = plan.mission, self._stocks.all()
-        pending, bits = self._stocks.pending_bits(now_ms), np.zeros(len(mission.demands))
+        pending, bits = self._stocks.pending_bits(now_ms), plan.opening.stock.copy()
         for k, demand in enumerate(mission.demands):
-            name, use = demand.name, demand.use_bits_per_day
-            first = Stock(use, mission.start_ms, float(plan.opening.stock[k])), Readings()
-            stock, readings = known.get(name, first)
-            if use != stock.use_bits_per_day or (use and name not in known):
-                stock = stock.at(now_ms)._replace(use_bits_per_day=use)
-                try:
-                    self._stocks.keep(name, stock, readings)
-                except NotDurable as error:
-                    self._health.note_unwritable(error)
-            bits[k] = round(stock.at(now_ms).bits) + pending.get(name, 0)
+            kept, readings = known.get(demand.name, (None, Readings()))
+            use, opening_bits = demand.use_bits_per_day, float(bits[k])
+            if stock := stock_in_use(kept, use, mission.start_ms, opening_bits, now_ms):
+                bits[k] = stock.at(now_ms).bits
+                if stock is not kept:
+                    try:
+                        self._stocks.keep(demand.name, stock, readings)
+                    except NotDurable as error:
+                        self._health.note_unwritable(error)
+            bits[k] = round(bits[k]) + pending.get(demand.name, 0)
         return bits
 
     def rewind(self, now_ms: int) -> None:

@@ -41,6 +41,21 @@ class Stock(NamedTuple):
         return now._replace(bits=max(0.0, now.bits + bits), is_dry=now.is_dry and bits <= 0)
 
 
+def stock_in_use(
+    kept: Stock | None, use_bits_per_day: float, start_ms: int, opening_bits: float, now_ms: int
+) -> Stock | None:
+    """What to keep under a plan. Every plan sets the use, but only the first sets the stock.
+
+    A demand has no stock until a plan gives it a use.
+    """
+    if kept is None:
+        opening = Stock(use_bits_per_day, start_ms, opening_bits)
+        return opening.at(now_ms) if use_bits_per_day else None
+    if use_bits_per_day == kept.use_bits_per_day:
+        return kept
+    return kept.at(now_ms)._replace(use_bits_per_day=use_bits_per_day)
+
+
 def stock_history(
     opening: Stock, slot_ms: int, slots: int, slot: Ints, bits: Floats
 ) -> list[Stock]:

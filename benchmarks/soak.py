@@ -4,6 +4,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,11 +19,14 @@ from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.contacts.mission import as_contacts
-from satlock_core.names import Clock
+from satlock_core.mission.mission import Mission
+from satlock_core.names import Clock, Policy
+from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.plan.rounding import rounded
 from satlock_core.times import now_ms
-from satlock_core.wire.client import content_id
+from satlock_core.wire import messages as m
+from satlock_core.wire.client import Connection, content_id
 from satlock_hil.bench import Flight
 from satlock_hil.faults.fault import Fault
 from satlock_hil.faults.slow_link import SlowLink
@@ -32,10 +36,10 @@ STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
 
 
 @contextmanager
-def daemon(clock: Clock) -> Iterator[ControllerProcess]:
+def daemon(clock: Clock, policy: Policy = "coordinated") -> Iterator[ControllerProcess]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        ControllerProcess(Settings(Path(folder), clock=clock)) as process,
+        ControllerProcess(Settings(Path(folder), policy, clock=clock)) as process,
     ):
         yield process
 
@@ -143,6 +147,57 @@ def real_time(targets: Targets) -> None:
     )
 
 
+def readers(targets: Targets) -> None:
+    """120 slots of 250 ms on UTC for 648 satellites, alone and while three clients read nonstop"""
+    ground = GroundSegment.of(all_pairs("87:648/18/1", 4, rules={"relay": "stored"}))
+    plan = Plan.unsolved(ground.mission, ground.outlook)
+    reads = m.StatusRequest(pools=True), m.OverviewRequest(), m.LedgerRequest(table="reports")
+    medians_ms = []
+    for asked in (), reads:
+        with daemon("utc", "greedy") as process, ThreadPoolExecutor(len(reads)) as pool:
+            moved = plan.moved(now_ms() + 5000, 250)
+            satlock.upload(moved, process.address)
+            reading = [pool.submit(_read, process.address, one, moved.mission) for one in asked]
+            late_ms = _commands_late_ms(process.address, moved.mission)
+            answered = sum(one.result() for one in reading)
+            missed = satlock.status(process.address).counters["missed_slots"]
+        median_ms, most_ms = np.percentile(late_ms, [50, 90])
+        medians_ms.append(median_ms)
+        print(
+            f"  with {answered:,} reads, a slot's first command came {median_ms:.0f} ms after its "
+            f"start at the median, and {most_ms:.0f} ms at the 90th percentile"
+        )
+        targets.at_most("missed", missed, 0)
+    targets.at_most("ms that reading adds at the median", medians_ms[1] - medians_ms[0], 2)
+
+
+def _read(address: str, message: m.Message, mission: Mission) -> int:
+    """Replies are not decoded, which would take this process's time from the terminals."""
+    count = 0
+    with Connection(address) as wire:
+        while now_ms() < mission.end_ms:
+            count += len(wire.exchange([m.encode(message)]))
+    return count
+
+
+def _commands_late_ms(address: str, mission: Mission) -> list[int]:
+    """Play every device, under a clear sky. They speak a quarter of the way through each slot."""
+    alive = [m.SkyReading(station=name, clear=True) for name in mission.stations]
+    alive += [m.Heartbeat(satellites=mission.satellites)]
+    heard_ms, reports = {}, []
+    with Connection(address) as wire:
+        for slot in range(-1, mission.slots):
+            speak_ms = mission.time_ms(slot) + mission.slot_ms // 4
+            while wire.socket.poll(max(0, speak_ms - now_ms())):
+                if isinstance(one := m.decode(wire.socket.recv()), m.Command):
+                    heard_ms.setdefault(one.time_ms, now_ms())
+                    order = one.model_dump(include={"satellite", "time_ms", "relay", "target"})
+                    reports.append(m.Report(**order, detections=900, qber=0.01, secret_bits=300))
+            wire.send([m.encode(one) for one in (*alive, *set(reports))])
+            reports.clear()
+    return [time_ms - start_ms for start_ms, time_ms in heard_ms.items()]
+
+
 def uplink(targets: Targets) -> None:
     """a europe week for one satellite at 9.6 kbit/s, through a link that is twice cut for 20 s"""
     ground = GroundSegment.of(CASES / "europe.toml", solver="highs", gap=0.02)
@@ -179,4 +234,6 @@ def rounding(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
-    Targets().run(faults, contact_faults, kills, contact_kills, memory, real_time, uplink, rounding)
+    Targets().run(
+        faults, contact_faults, kills, contact_kills, memory, real_time, readers, uplink, rounding
+    )

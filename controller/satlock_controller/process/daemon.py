@@ -7,6 +7,7 @@ import socket as system
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import zmq
@@ -14,6 +15,7 @@ import zmq
 from satlock_controller.process.clock import UtcClock
 from satlock_controller.process.gate import GRANT_BYTES, Gate
 from satlock_controller.process.inbox import Inbox, Received
+from satlock_controller.process.read_pacer import ReadPacer
 from satlock_controller.process.start_up import stage
 from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, require_local
@@ -69,8 +71,10 @@ def _loop(
 ) -> None:
     """The time is checked between any two messages, so no flood of them can delay a slot."""
     inbox, next_watchdog_s = Inbox(socket), 0.0
+    answer = partial(_answer, service, socket, gate)
+    pacer = ReadPacer(service, inbox, clock) if clock else None
     while not stop.is_set():
-        wait_ms = 0 if inbox else _LONGEST_WAIT_MS
+        wait_ms = 0 if inbox or (pacer and pacer.can_resume()) else _LONGEST_WAIT_MS
         if clock and (boundary_ms := service.next_boundary_ms()):
             wait_ms = max(0, min(wait_ms, boundary_ms - clock.now_ms()))
         readable = socket.poll(wait_ms)
@@ -86,8 +90,10 @@ def _loop(
             service.refusals["unlisted-key"] = gate.turned_away
         for _ in range(inbox.fill() if readable else 0):
             service.refuse(b"", Refused("busy", "dropped a connection with too large a backlog"))
-        if inbox:
-            _answer(service, socket, gate, inbox.take())
+        if pacer:
+            pacer.answer_next(answer)
+        elif inbox:
+            answer(inbox.take())
         if time.monotonic() >= next_watchdog_s:
             notify("WATCHDOG=1")
             next_watchdog_s = time.monotonic() + _WATCHDOG_S

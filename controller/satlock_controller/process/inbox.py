@@ -39,9 +39,10 @@ class Inbox:
         self._descriptors: dict[bytes, int] = {}
         self._bytes: Counter[bytes] = Counter()
         self._total_bytes = 0
+        self._deferred: set[bytes] = set()
 
     def __bool__(self) -> bool:
-        return bool(self._queues)
+        return len(self._queues) > len(self._deferred)
 
     def fill(self) -> int:
         """Take in what has arrived. Returns how many backlogs had to be dropped."""
@@ -64,8 +65,22 @@ class Inbox:
                 dropped += 1
         return dropped
 
+    def peek(self) -> Received:
+        return next(
+            queue[0] for route, queue in self._queues.items() if route not in self._deferred
+        )
+
+    def defer(self) -> None:
+        """The next message keeps its turn for later. Its connection waits, to stay in order."""
+        self._deferred.add(self.peek().route)
+
+    def resume(self) -> bool:
+        """Those that were deferred come next. False if there are none."""
+        deferred, self._deferred = self._deferred, set()
+        return bool(deferred)
+
     def take(self) -> Received:
-        route = next(iter(self._queues))
+        route = self.peek().route
         queue = self._queues.pop(route)
         message = queue.popleft()
         self._bytes[route] -= message.size_bytes
@@ -79,6 +94,7 @@ class Inbox:
     def _disconnect(self, route: bytes) -> None:
         """Nothing dropped was acknowledged, so the peer connects again and repeats it."""
         del self._queues[route]
+        self._deferred.discard(route)
         self._total_bytes -= self._bytes.pop(route)
         with contextlib.suppress(OSError):  # it may have gone already
             copy = os.dup(self._descriptors.pop(route))

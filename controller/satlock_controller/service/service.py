@@ -94,6 +94,9 @@ class Service:
     def next_boundary_ms(self) -> int | None:
         return self._timeline.next_boundary_ms(self.now_ms)
 
+    def shortest_slot_ms(self) -> int:
+        return min((held.mission.slot_ms for held in self._store.queue.plans), default=0)
+
     def note_clock_step(self, moved_ms: int) -> None:
         """Call it before `advance`, which goes to the new time."""
         self.counters["clock_steps"] += 1

@@ -106,6 +106,12 @@ def test_a_released_plan_gives_a_pass_list_and_says_why_it_has_no_tracks(cli):
     assert ended.code == 2 and "no orbit" in ended.err and "plan it again" in ended.err
 
 
+def test_a_file_named_ics_gets_a_calendar(cli, tmp_path):
+    satlock.save_plan(evening_plan(), tmp_path / "a.plan")
+    assert cli("export", "a.plan", "-o", "a.ICS").code == 0
+    assert (tmp_path / "a.ICS").read_text().startswith("BEGIN:VCALENDAR")
+
+
 def test_an_export_replaces_only_its_own_kind_and_bad_input_is_named(cli, tmp_path):
     satlock.save_plan(evening_plan(), tmp_path / "a.plan")
     for _ in range(2):
@@ -113,7 +119,7 @@ def test_an_export_replaces_only_its_own_kind_and_bad_input_is_named(cli, tmp_pa
     assert (tmp_path / "a.ics").read_bytes() == satlock.export(evening_plan(), "ics").encode()
     for flags, complaint in (
         (("-o", "a.plan"), "would overwrite"),
-        (("-o", "a.ics"), "would overwrite"),
+        (("--format", "csv", "-o", "a.ics"), "would overwrite"),
         (("--station", "Gratz"), "did you mean 'Graz'"),
         (("--step", "0"), "must be between"),
     ):

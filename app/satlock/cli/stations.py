@@ -26,8 +26,12 @@ _NEEDS = {
 def export(
     plan: Annotated[Path, Argument(metavar="PLAN", help="A plan file.")],
     format: Annotated[
-        ExportFormat, Option(help="A pass list, the same as iCalendar, or azimuth and elevation.")
-    ] = "csv",
+        ExportFormat | None,
+        Option(
+            help="A pass list, the same as iCalendar, or azimuth and elevation. "
+            "[default: ics for a FILE.ics, else csv]"
+        ),
+    ] = None,
     station: Annotated[str | None, Option(help="[default: every station]")] = None,
     step: Annotated[float, Option(help="Seconds between a track's points.")] = 1.0,
     out: Annotated[
@@ -37,6 +41,7 @@ def export(
     """Write a station's pass list or tracks."""
     from satlock.api.export import export
 
+    format = format or ("ics" if out and out.suffix.lower() == ".ics" else "csv")
     text = export(plan, format, station=station, step_s=step, out=out)
     if out:
         print(f"Wrote {out}.")

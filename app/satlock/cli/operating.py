@@ -3,7 +3,7 @@
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, get_args
+from typing import Annotated, get_args
 
 from typer import Argument, Option
 
@@ -11,14 +11,8 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.cli.running import stop_on_signal
-from satlock.results.units import amount
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
-from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.messages import StockStatus
-
-if TYPE_CHECKING:
-    from satlock_core.wire.messages import Outage, Status, StockStatus
 
 
 def upload(
@@ -67,16 +61,19 @@ def status(
     ] = 5.0,
     json: options.Json = False,
 ) -> None:
-    """Ask a controller how it stands."""
+    """Ask a controller how it stands, and what is next."""
+    from satlock.cli.status_text import ask_overview, print_status
+
     while True:
         try:
             found = satlock.status(to, key=key, pools=pools, timeout_s=timeout)
-            if watch and not json and sys.stdout.isatty():
-                print("\x1b[H\x1b[2J", end="")
             if json:
                 print(found.model_dump_json(indent=None if watch else 2, exclude={"type"}))
             else:
-                _print_status(found)
+                overview = ask_overview(to, key, found, timeout)
+                if watch and sys.stdout.isatty():
+                    print("\x1b[H\x1b[2J", end="")
+                print_status(found, overview)
         except SatlockError as error:
             if not watch or isinstance(error, InputError):
                 raise
@@ -166,6 +163,9 @@ def reports(
         if json:
             print_json(held)
             return
+        if not held:
+            print("No report waits for a ruling.")
+            return
         shown = "number", "time", "satellite", "target", "secret_bits", "detail"
         print_table(
             [">Number", "Time", "Satellite", "Target", ">Secret bits", "Held because"],
@@ -212,59 +212,3 @@ def _print_done(detail: str, *, json: bool) -> None:
         print_json({"done": True, "detail": detail})
     else:
         print(f"Done: {detail}.")
-
-
-def _outage_in_words(outage: "Outage") -> str:
-    since = f" from {iso(outage.start_ms)}" if outage.start_ms else ""
-    return outage.name + since + (f" until {iso(outage.end_ms)}" if outage.end_ms < LAST_MS else "")
-
-
-def _stock_row(stock: "StockStatus") -> tuple[object, ...]:
-    return (
-        stock.demand,
-        amount(stock.bits),
-        f"{stock.cover_days:.2f}",
-        amount(stock.on_board_bits),
-        stock.dry_spells,
-        f"{stock.dry_s / 3600:.1f}",
-        "never" if stock.read_ms is None else iso(stock.read_ms),
-    )
-
-
-def _print_status(found: "Status") -> None:
-    def listed(counts: dict[str, int]) -> str:
-        return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
-
-    plans = [found.plan] if found.plan else []
-    plans += [plan for plan in found.waiting if plan != found.plan]
-    lines = [("Mode", found.mode), ("Time", f"{iso(found.time_ms)} ({found.clock})")]
-    lines += [("Plan", f"{p.id} {p.scenario}, {iso(p.start_ms)} to {iso(p.end_ms)}") for p in plans]
-    lines += [
-        ("Slot", "none" if found.slot is None else str(found.slot)),
-        ("Policy", found.policy + (f", model {found.model}" if found.model else "")),
-        ("Delivered", f"{amount(found.delivered_bits)}, {amount(found.confirmed_bits)} confirmed"),
-        *(("", f"{name} {amount(bits)}") for name, bits in found.demands.items()),
-        ("Worst cycle", f"{found.worst_cycle_ms:.1f} ms"),
-        ("Counters", listed(found.counters)),
-        ("Refusals", listed(found.refusals)),
-        *(("Outage", _outage_in_words(outage)) for outage in found.outages),
-        *[("Held", f"{found.held_reports} reports; see `satlock reports`")]
-        * bool(found.held_reports),
-        *((f"NOTICE {n.number}", f"{n.name}: {n.detail}") for n in found.unacknowledged),
-        *(("ALARM", f"{name}: {', '.join(about)}") for name, about in found.alarms.items()),
-    ]
-    print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")
-    if found.stocks:
-        headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
-        print_table(["Demand", *headings], map(_stock_row, found.stocks))
-        print()
-    if found.pools:
-        rows = (
-            (
-                p.satellite,
-                p.station,
-                *map(amount, (p.in_bits, p.paired_bits, p.dropped_bits, p.left_bits)),
-            )
-            for p in found.pools
-        )
-        print_table(["Satellite", "Station", ">In", ">Paired", ">Dropped", ">Left"], rows)

@@ -21,7 +21,11 @@ Solver = Annotated[names.Solver, Option(help="The integer solver.")]
 TimeLimit = Annotated[float, Option("--time-limit", min=0, help="Seconds for each solve.")]
 Gap = Annotated[
     float | None,
-    Option(min=0, help="Stop within this share of the bound: 0.001, or 0.01 for contacts."),
+    Option(
+        min=0,
+        help="Stop within this share of the bound. "
+        "[default: 0.01 for contacts, 0.05 for their supply, 0.001 for slots]",
+    ),
 ]
 Replan = Annotated[
     float | None,

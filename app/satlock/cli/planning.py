@@ -10,6 +10,7 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount, whole_percent
+from satlock_core.errors import InputError
 from satlock_core.files.protection import (
     check_replaceable,
 )
@@ -20,10 +21,14 @@ _ODDS_S = 5.0  # of flying, unless --skies asks for a number
 _FEW_SKIES = 30
 
 
-def init(name: Annotated[str, Argument(help="A built-in scenario.")] = "paper-high") -> None:
+def init(
+    name: Annotated[str, Argument(help="A built-in scenario, such as europe.")] = "paper-high",
+) -> None:
     """Print a built-in scenario, commented, to edit."""
     from satlock_world.scenario.scenario_text import scenario_text
 
+    if name.endswith(".toml") and not Path(name).exists():
+        raise InputError(f"init prints a scenario; to save one: satlock init europe > {name}")
     print(scenario_text(satlock.load_scenario(name)), end="")
 
 
@@ -72,31 +77,7 @@ def passes(
     elif csv:
         print(csv_text(PASS_COLUMNS, found), end="")
     else:
-        rows = (
-            (
-                row["satellite"],
-                row["station"],
-                row["rise"][:19].replace("T", " "),
-                _set_time(row["rise"], row["set"]),
-                f"{row['max_elevation_deg']:.1f}°",
-                f"{row['min_range_km']:.0f} km",
-                amount(row["key_bits"]),
-                _pass_note(row),
-            )
-            for row in found
-        )
-        print_table(
-            ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key", ""], rows
-        )
-        print(f"\n{len(found)} passes. Key is for a clear sky.")
-        if any(row["key_bits_p10"] < row["key_bits_p90"] for row in found):
-            print("It is a typical night's, and eight nights in ten lie in the range beside it.")
-
-
-def _pass_note(row: dict[str, Any]) -> str:
-    low, high = row["key_bits_p10"], row["key_bits_p90"]
-    notes = row["no_key_reason"], f"{amount(low)} to {amount(high)}" if low < high else None
-    return "; ".join(filter(None, notes))
+        _print_passes(found)
 
 
 def tune(
@@ -274,6 +255,34 @@ def show(
                 print(title, end="\n\n")
             print_table(headings, rows)
         _print_certificate(plan_summary(loaded), loaded)
+
+
+def _print_passes(found: list[dict[str, Any]]) -> None:
+    scattered = any(row["key_bits_p10"] < row["key_bits_p90"] for row in found)
+    headings = ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key"]
+    rows = (
+        (
+            row["satellite"],
+            row["station"],
+            row["rise"][:19].replace("T", " "),
+            _set_time(row["rise"], row["set"]),
+            f"{row['max_elevation_deg']:.1f}°",
+            f"{row['min_range_km']:.0f} km",
+            amount(row["key_bits"]),
+            *([_key_range(row)] if scattered else []),
+            row["no_key_reason"] or "",
+        )
+        for row in found
+    )
+    print_table([*headings, *([">Range"] if scattered else []), "Why none"], rows)
+    print(f"\n{len(found)} passes. Key is for a clear sky.")
+    if scattered:
+        print("It is a typical night's, and eight nights in ten lie in the range beside it.")
+
+
+def _key_range(row: dict[str, Any]) -> str:
+    low, high = row["key_bits_p10"], row["key_bits_p90"]
+    return f"{amount(low)} to {amount(high)}" if low < high else ""
 
 
 def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:

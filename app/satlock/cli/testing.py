@@ -1,6 +1,7 @@
 """The main job, and the test engineer's commands."""
 
 import re
+import shlex
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -152,7 +153,8 @@ def campaign(
         ):
             print(f"SKIPPED {check}, in some runs: {reason}")
         if failed:
-            command = f"satlock run {scenario}{' --onboard' * onboard}"
+            command = f"satlock run {shlex.quote(scenario)} --policy {policy}"
+            command += " --onboard" * onboard
             print(f"To repeat one: {command} --faults random --seed {min(failed)}")
     raise Exit(bool(failed))
 
@@ -171,8 +173,10 @@ def replay(
         print(f"The first difference is in slot {difference.slot}, at {difference.time}.")
         print(f"Recorded: {'; '.join(difference.recorded) or 'nothing'}")
         print(f"Replayed: {'; '.join(difference.replayed) or 'nothing'}")
-    else:
+    elif result.slots:
         print(f"All {result.slots} recorded decisions came out the same.")
+    else:
+        print("No decision was recorded, so nothing was compared.")
     # Another policy is expected to differ; the same one must not.
     raise Exit(result.difference is not None and policy is None and model is None)
 

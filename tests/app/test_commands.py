@@ -59,6 +59,11 @@ def test_init_given_a_new_file_says_how_to_write_it(cli):
     assert ended.code == 2 and "satlock init europe > mine.toml" in ended.err
 
 
+def test_an_empty_plan_says_where_to_look(cli, write):
+    write("noon.toml", 'extends = "europe"\nstart = 2026-09-21T12:00:00Z\nduration_s = 600')
+    assert "It schedules nothing" in cli("plan", "noon.toml", "--skies", 0).out
+
+
 @pytest.mark.parametrize(("name", "has_range"), [("micius", False), ("micius-flown", True)])
 def test_passes_give_a_range_only_where_nights_differ(cli, name, has_range):
     headings, *rows = cli("passes", name).out.splitlines()

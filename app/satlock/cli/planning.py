@@ -226,6 +226,8 @@ def plan(
         return
     _print_demands(summary, odds)
     _print_certificate(summary, made)
+    if not len(made.schedule):
+        print("It schedules nothing. `satlock passes` lists the passes, and why any gives no key.")
     print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")
 
 

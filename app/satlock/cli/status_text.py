@@ -58,7 +58,7 @@ def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
         times = f"{iso(link.start_ms)} to {iso(link.end_ms)}"
         label = "Now" if link.start_ms <= found.time_ms else "Next"
         yield label, f"{times}, {link.station} by {link.satellite}, {state}"
-    yield "Slot", "none decided yet" if found.slot is None else str(found.slot)
+    yield "Slot", "none" if found.slot is None else str(found.slot)
     yield "Policy", found.policy + (f", model {found.model}" if found.model else "")
     yield "Delivered", f"{amount(found.delivered_bits)}, {amount(found.confirmed_bits)} confirmed"
     for name, bits in found.demands.items():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from satlock_controller.service.stock_keeper import StockKeeper
 from satlock_core.mission.stock import DAY_MS, stock_in_use
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, send_upload
@@ -149,3 +150,31 @@ def test_a_stock_dated_by_a_clock_a_year_ahead_drains_again(filled):
     fly(filled, 5)
     fly(filled, 7)
     assert stock(filled).bits == 900 - 2 * PER_SLOT
+
+
+def test_a_clock_that_visits_1970_leaves_the_stock_as_it_was(start):
+    controller = start(plan_for(stock_bits=50_000.0), policy="greedy")
+    fly(controller, 0)
+    say(controller, m.Tick(time_ms=1000))
+    fly(controller, 2)
+    assert stock(controller).bits == 50_000 - 2 * PER_SLOT
+
+
+def test_a_stock_goes_on_draining_once_its_plan_is_cancelled_and_after_a_restart(start, in_memory):
+    controller = start(plan_for(stock_bits=72_500.0), policy="greedy")
+    fly(controller, 0)
+    say(controller, m.Cancel(plan=ask_status(controller).plan.id))
+    fly(controller, 4)
+    assert (stock(controller).bits, alarms(controller)) == (72_100, {})
+    controller.close()
+    controller = in_memory(policy="greedy")
+    fly(controller, 6)
+    assert (stock(controller).bits, alarms(controller)) == (71_900, {"low-stock": ("A-B",)})
+
+
+def test_a_burst_of_messages_does_not_review_the_stocks_for_each(filled, monkeypatch):
+    reviews = []
+    monkeypatch.setattr(StockKeeper, "review", lambda *given: reviews.append(given[-1]))
+    for after_ms in range(0, 2500, 10):
+        filled.service.advance(at(3) + after_ms)
+    assert reviews == [at(3) + 1000, at(3) + 2000]

@@ -35,6 +35,7 @@ from satlock_core.wire.messages import Refused
 log = logging.getLogger("satlock")
 
 _LARGE_STEP_MS = 600_000  # a clock that moves this far was not merely trimmed
+_REVIEW_MS = 1000
 
 
 class Service:
@@ -81,9 +82,6 @@ class Service:
             self._store.queue,
         )
         self._worst_cycle_ms = 0.0
-        self._stocks: tuple[m.StockStatus, ...] = ()
-        if now_ms:
-            records.stocks.rewind(now_ms)
         if ledger.database.unwritable:
             self._health.note_unwritable(ledger.database.unwritable)
 
@@ -111,14 +109,16 @@ class Service:
         """Move to a time, and command the slot if one is due."""
         if now_ms < self.now_ms:
             self._health.forget()
-            self._records.stocks.rewind(now_ms)
+        # The daemon advances before every message, and a review can take a millisecond.
+        review_due = now_ms // _REVIEW_MS != self.now_ms // _REVIEW_MS
         self.now_ms = now_ms
         began = time.perf_counter()
         decided = self._timeline.advance(now_ms)
         if self._records.contacts.in_force and not self._store.queue.due(now_ms):
             self._records.revise_contacts([], now_ms)
         outgoing = self._dispatcher.news(now_ms, decided=bool(decided))
-        self._review_alarms()
+        if decided or review_due:
+            self._review_alarms()
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
         if decided:
@@ -212,8 +212,11 @@ class Service:
         if self._timeline.running:
             self._records.restate(self._timeline.running, satellite)
 
-    def _review_alarms(self) -> None:
-        """Those that do not wait for a slot to begin. Their changes go into the ledger."""
+    def _review_alarms(self) -> tuple[m.StockStatus, ...]:
+        """Those that do not wait for a slot to begin. Their changes go into the ledger.
+
+        Returns the stocks that they were judged by.
+        """
         health, timeline, running = self._health, self._timeline, self._store.queue.running
         if running and timeline.mode(self.now_ms) == "running" and not self.counters["slots"]:
             slot = running.mission.slot_at(self.now_ms)  # nothing has been heard since the start
@@ -227,16 +230,15 @@ class Service:
         health.alarm("held-report", self._notices.alarms["held-report"])
         mission = running.mission if running else None
         health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, mission))
-        if timeline.running:
-            flown = timeline.running.held.mission, timeline.running.accounts
-            self._stocks = self._records.stocks.review(*flown, self.now_ms)
+        stocks = self._records.stocks.review(timeline.running, self.now_ms)
         if health.changes:
             with contextlib.suppress(NotDurable):
                 self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)
                 health.changes.clear()
+        return stocks
 
     def _status(self, sender: Sender, *, with_pools: bool) -> m.Status:
-        self._review_alarms()
+        stocks = self._review_alarms()
         mode = self._timeline.mode(self.now_ms)
         return m.Status(
             mode="degraded" if mode == "running" and self._health.alarms else mode,
@@ -250,7 +252,7 @@ class Service:
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
             outages=tuple(o for o in self._health.outages.values() if o.end_ms > self.now_ms),
             role=sender.role,
-            stocks=self._stocks,
+            stocks=stocks,
             **plan_fields(self._store, self._timeline, self.now_ms),
             **ledger_fields(self._ledger, with_pools=with_pools),
         )

@@ -3,12 +3,11 @@
 import contextlib
 
 from satlock_controller.service.health import Health
+from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.stock_checks import FRESH_MS, believed, doubt
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.stocks import Readings, Stocks
 from satlock_core.arrays import Floats
-from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.mission import Mission
 from satlock_core.mission.stock import stock_in_use
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Refused, StockReading, StockStatus
@@ -23,6 +22,9 @@ class StockKeeper:
 
     def counted_on(self, plan: Plan, now_ms: int) -> Floats:
         """[demands] In whole bits, with the pairings that have yet to be confirmed."""
+        # Only a time at which a plan is flown is trusted: after 1970, all would drain away.
+        with contextlib.suppress(NotDurable):
+            self._stocks.rewind(now_ms)
         mission, known = plan.mission, self._stocks.all()
         pending, bits = self._stocks.pending_bits(now_ms), plan.opening.stock.copy()
         for k, demand in enumerate(mission.demands):
@@ -38,10 +40,6 @@ class StockKeeper:
             bits[k] = round(bits[k]) + pending.get(demand.name, 0)
         return bits
 
-    def rewind(self, now_ms: int) -> None:
-        with contextlib.suppress(NotDurable):
-            self._stocks.rewind(now_ms)
-
     def receive(self, reading: StockReading, now_ms: int) -> None:
         name, known = reading.demand, self._stocks.all()
         if name not in known:
@@ -55,9 +53,10 @@ class StockKeeper:
             )
             self._stocks.keep(name, stock, believed(reading.bits, estimate, before))
 
-    def review(self, mission: Mission, accounts: Accounts, now_ms: int) -> tuple[StockStatus, ...]:
-        """The stocks of the mission's demands. It raises and clears their alarms."""
-        stocks = self._statuses(mission, accounts, now_ms) if mission.has_use else ()
+    def review(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
+        """The running plan's stocks, or with none, all. It raises and clears their alarms."""
+        unused = running and not running.held.mission.has_use
+        stocks = () if unused else self._statuses(running, now_ms)
         low = (
             one.demand
             for one in stocks
@@ -71,13 +70,11 @@ class StockKeeper:
         self._health.alarm("stale-stock", tuple(o.demand for o in stale if o.demand not in doubts))
         return stocks
 
-    def _statuses(
-        self, mission: Mission, accounts: Accounts, now_ms: int
-    ) -> tuple[StockStatus, ...]:
+    def _statuses(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
         known, pending = self._stocks.all(), self._stocks.pending_bits(now_ms)
-        on_board = accounts.pools[:, mission.ends].min(axis=2).sum(axis=0)
+        on_board = _pairable_bits(running) if running else dict.fromkeys(known, 0)
         statuses = []
-        for name, pairable in zip(mission.demand_names, on_board.tolist(), strict=True):
+        for name, pairable in on_board.items():
             if name in known and known[name][0].use_bits_per_day:
                 stock = known[name][0].at(now_ms)
                 status = StockStatus(
@@ -86,7 +83,7 @@ class StockKeeper:
                     use_bits_per_day=stock.use_bits_per_day,
                     bits=round(stock.bits),
                     pending_bits=pending.get(name, 0),
-                    on_board_bits=int(pairable),
+                    on_board_bits=pairable,
                     cover_days=round(stock.bits / stock.use_bits_per_day, 3),
                     served_bits=round(stock.served_bits),
                     dry_s=round(stock.dry_ms / 1000),
@@ -95,3 +92,9 @@ class StockKeeper:
                 )
                 statuses.append(status)
         return tuple(statuses)
+
+
+def _pairable_bits(running: PlanAccounts) -> dict[str, int]:
+    mission = running.held.mission
+    bits = running.accounts.pools[:, mission.ends].min(axis=2).sum(axis=0)
+    return dict(zip(mission.demand_names, map(int, bits), strict=True))

@@ -144,8 +144,9 @@ def test_a_figure_for_a_demand_with_no_use_is_refused(filled):
     assert reply.reason == "unknown-demand"
 
 
-def test_a_stock_dated_by_a_clock_a_year_ahead_drains_again(filled):
-    say(filled, m.Tick(time_ms=at(262_800)), m.Paired(satellite="S0", bits=1000))
+@pytest.mark.parametrize("slot", [20, 262_800])
+def test_a_stock_dated_by_a_clock_that_was_ahead_drains_again(filled, slot):
+    say(filled, m.Tick(time_ms=at(slot)), m.Paired(satellite="S0", bits=1000))
     read(filled, 900)
     fly(filled, 5)
     fly(filled, 7)

@@ -24,7 +24,7 @@ class StockKeeper:
         """[demands] In whole bits, with the pairings that have yet to be confirmed."""
         # Only a time at which a plan is flown is trusted: after 1970, all would drain away.
         with contextlib.suppress(NotDurable):
-            self._stocks.rewind(now_ms)
+            self._stocks.rewind(now_ms, plan.mission.slot_ms)
         mission, known = plan.mission, self._stocks.all()
         pending, bits = self._stocks.pending_bits(now_ms), plan.opening.stock.copy()
         for k, demand in enumerate(mission.demands):

@@ -53,10 +53,10 @@ class Stocks:
         )
         return dict(self._db.read(query, now_ms - _PENDING_MS))
 
-    def rewind(self, now_ms: int) -> None:
-        """A stock that a wrong clock dated far ahead would not drain until then."""
+    def rewind(self, now_ms: int, slot_ms: int) -> None:
+        """A stock that a wrong clock dated beyond this slot would not drain until then."""
         for demand, (stock, readings) in self.all().items():
-            if stock.time_ms > now_ms + REVIEW_MS:
+            if stock.time_ms > now_ms + slot_ms:
                 read_ms = readings.read_ms and min(readings.read_ms, now_ms)
                 readings = readings._replace(read_ms=read_ms, changed_ms=now_ms)
                 self.keep(demand, stock._replace(time_ms=now_ms), readings)

@@ -16,11 +16,15 @@ from satlock.harness.sustainable_use import largest_factor
 from satlock.harness.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.service import plan_accounts
+from satlock_controller.service import plan_accounts, stock_keeper
 from satlock_controller.service.settings import Settings
+from satlock_controller.service.stock_keeper import StockKeeper
 from satlock_controller.storage.replay import replay_ledger
 from satlock_controller.storage.stocks import Stocks
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
+from satlock_core.mission.stock import Stock, stock_in_use
+from satlock_core.plan import supply_pairing
 from satlock_core.plan.one_satellite import for_satellite
 from satlock_hil.faults.random_faults import draw_faults
 
@@ -89,16 +93,44 @@ def test_stock_is_conserved_under_faults_and_restarts(fly, name, seed):
     assert held == pytest.approx(plan.opening.stock.sum() + flight.closing.delivered_bits, abs=12)
 
 
+def scaled(function, factor):
+    return lambda *given: factor * function(*given)
+
+
+def misstating(field, change, sound=StockKeeper._statuses):
+    """Its alarms follow from the same wrong figure."""
+    return lambda *given: tuple(
+        one.model_copy(update={field: change(getattr(one, field))}) for one in sound(*given)
+    )
+
+
+def opened_at_half_the_use(kept, use, *given):
+    return stock_in_use(kept, use / 2, *given)
+
+
+def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
+    use = stock.use_bits_per_day
+    return sound(stock._replace(use_bits_per_day=use / 2), time_ms)._replace(use_bits_per_day=use)
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "broken", "check"),
     [
         (Stocks, "deliver", lambda *_: None, "ledger"),
         (plan_accounts, "needed_pairings", lambda *_: [], "pairings"),
+        (supply_pairing, "stock_targets", scaled(supply_pairing.stock_targets, 0.1), "pairings"),
+        (ContactMission, "review_ms", 7_200_000, "pairings"),
+        (stock_keeper, "stock_in_use", opened_at_half_the_use, "ledger"),
+        (Stock, "at", drained_at_half_the_use, "ledger"),
+        (StockKeeper, "_statuses", misstating("on_board_bits", lambda n: n + 10**6), "ledger"),
+        (StockKeeper, "_statuses", misstating("pending_bits", lambda n: n + 10**6), "ledger"),
+        (stock_keeper, "_WARNING_DAYS", 0, "alarms"),
     ],
 )
 def test_the_judge_fails_a_controller_that_mishandles_stock(
     fly, monkeypatch, owner, name, broken, check
 ):
+    planned("contacts")  # by sound code
     monkeypatch.setattr(owner, name, broken)
     assert fly("contacts")[1].verdict.failures[check]
 

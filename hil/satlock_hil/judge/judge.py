@@ -12,6 +12,7 @@ from satlock_hil.judge.notices import NoticeCheck
 from satlock_hil.judge.pairings import PairingCheck, Totals
 from satlock_hil.judge.pools import check_pools
 from satlock_hil.judge.receipts import check_held_count, check_receipts
+from satlock_hil.judge.stock_levels import StockCheck
 from satlock_hil.judge.stocks import check_conserved, low_stock
 from satlock_hil.judge.verdict import Verdict
 
@@ -39,6 +40,7 @@ class Judge:
         self.confirmations = ConfirmationCheck(verdict, mission, opening, evidence, patience_ms)
         self._ledger = LedgerCheck(verdict, mission, opening, evidence)
         self._pairings = PairingCheck(verdict, mission, opening, terminals)
+        self._stocks = StockCheck(verdict, mission, opening, evidence)
         self._misdated: set[tuple[str, str]] = set()
         self.knows_orders = bool(opening.role)
         self._replays_capacity = self.knows_orders or not mission.rules.pool_capacity_bits
@@ -63,6 +65,7 @@ class Judge:
                 if not (first and first.surely_new):
                     known = not first and message in evidence.key_bits
                     expect("repeats", surely=known and exchange.whole)
+        self._stocks.settle(exchange.time_ms)
         return news
 
     def _note_arrival(self, arrival: Arrival) -> Arrival:
@@ -72,6 +75,7 @@ class Judge:
             self.counters.expect("reports", surely=False)
             return Arrival(report, surely_new=False)  # it need not bear on the next decision
         self._ledger.note(report)
+        self._stocks.note_report(report)
         self.counters.expect("reports", surely=surely)
         if not report.detections:
             self.counters.expect("no_light", surely=surely)
@@ -89,6 +93,7 @@ class Judge:
     def new_pairings(self, when: str, status: Status, *, misdated: bool = False) -> Totals:
         """They are `misdated` if they were ordered at a time that the clock had jumped to."""
         made = self._pairings.check(when, status)
+        self._stocks.note_pairings(made, status, misdated=misdated)
         if misdated:
             self._misdated |= {(name, station) for name, ends in made for station in ends}
         return made
@@ -101,6 +106,7 @@ class Judge:
             check_pools(self.verdict, when, status, self._terminals, self.evidence, self._misdated)
         if not self.knows_orders:
             return {}
+        self._stocks.check(when, status)
         unconfirmed = self.confirmations.check(when, time_ms, status)
         return self.notices.check(when, status) | {
             "unconfirmed-pairing": unconfirmed,

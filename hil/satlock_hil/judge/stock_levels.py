@@ -1,0 +1,138 @@
+"""The status's stocks lie within what the judge works out from the use and the deliveries."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from satlock_core.mission.mission import Mission
+from satlock_core.mission.stock import DAY_MS
+from satlock_core.wire.messages import Report, Status, StockStatus
+from satlock_hil.judge.evidence import Evidence
+from satlock_hil.judge.pairings import Totals, place
+from satlock_hil.judge.verdict import Verdict
+
+ROUNDING_BITS = 3
+_PENDING_MS = 7_200_000
+
+
+class _Delivery(NamedTuple):
+    demand: str
+    bits: int
+    earliest_ms: int
+    proof: Report | tuple[str, int]
+    """A report that must get its receipt, or a satellite and the total that it must confirm."""
+    misdated: bool = False
+
+
+class StockCheck:
+    """Each level is a range, since a fault can leave it open when the controller counted key."""
+
+    def __init__(
+        self, verdict: Verdict, mission: Mission, opening: Status, evidence: Evidence
+    ) -> None:
+        self._verdict, self._mission, self._evidence = verdict, mission, evidence
+        used = [demand for demand in mission.demands if demand.use_bits_per_day]
+        self._use_per_ms = {one.name: one.use_bits_per_day / DAY_MS for one in used}
+        self._most = {one.name: float(one.stock_bits) for one in used}
+        for one in opening.stocks:
+            if one.demand in self._most:
+                days = max(0, mission.start_ms - one.time_ms) / DAY_MS
+                self._most[one.demand] = max(0, one.bits - days * one.use_bits_per_day)
+        self._least, self._time_ms = self._most.copy(), mission.start_ms
+        self._earlier_bits = opening.delivered_bits - opening.confirmed_bits
+        self._ordered = Counter(
+            {p.satellite: sum(t.bits for t in p.totals) for p in opening.pairings}
+        )
+        self._unproven: list[_Delivery] = []
+        self._ahead_since_ms: dict[str, int] = {}
+        """Satellites that have confirmed more than any status has shown as ordered."""
+
+    def note_report(self, report: Report) -> None:
+        """A true one, which had no receipt before."""
+        known = any(one.proof == report for one in self._unproven)
+        if report.relay == "live" and report.target in self._most and not known:
+            bits, end_ms = self._evidence.key_bits[report], report.time_ms + self._mission.slot_ms
+            self._unproven.append(_Delivery(report.target, bits, end_ms, report))
+
+    def note_pairings(self, made: Totals, status: Status, *, misdated: bool) -> None:
+        """The clock has just stepped if they are `misdated`. That may cost any stock some key."""
+        mission = self._mission
+        names = {place(mission, 0, k)[1]: name for k, name in enumerate(mission.demand_names)}
+        for (satellite, _), bits in made.items():
+            self._ordered[satellite] += bits
+        for (satellite, stations), bits in made.items():
+            if (name := names.get(stations)) in self._most:
+                proof = satellite, self._ordered[satellite]
+                earliest_ms = self._ahead_since_ms.get(satellite, status.time_ms)
+                self._unproven.append(_Delivery(name, bits, earliest_ms, proof, misdated))
+        self._ahead_since_ms.clear()
+        if misdated:
+            self.settle(status.time_ms)
+            for one in status.stocks:
+                if one.demand in self._least:
+                    self._least[one.demand] = min(self._least[one.demand], one.bits)
+
+    def settle(self, time_ms: int) -> None:
+        """Drain the stocks until then, and fill them with what the controller must have counted."""
+        if not self._use_per_ms:
+            return
+        for satellite in self._evidence.confirmed_at_most - self._ordered:
+            self._ahead_since_ms.setdefault(satellite, time_ms)
+        passed_ms, self._time_ms = max(0, time_ms - self._time_ms), max(time_ms, self._time_ms)
+        for name, use in self._use_per_ms.items():
+            for levels in self._least, self._most:
+                levels[name] = max(0, levels[name] - use * passed_ms)
+        for one in [one for one in self._unproven if self._is_proven(one)]:
+            self._unproven.remove(one)
+            perhaps_used = self._use_per_ms[one.demand] * max(0, time_ms - one.earliest_ms)
+            self._least[one.demand] += max(0, one.bits - perhaps_used)
+            self._most[one.demand] += one.bits
+
+    def check(self, when: str, status: Status) -> None:
+        self.settle(status.time_ms)
+        shown = {one.demand: one for one in status.stocks}
+        for k, demand in enumerate(self._mission.demands):
+            if demand.name in shown:
+                for field, (least, most) in self._ranges(k, shown[demand.name], status).items():
+                    if not least <= (value := getattr(shown[demand.name], field)) <= most:
+                        self._verdict.fail(
+                            "ledger",
+                            f"{when}: the stock of {demand.name} shows {value:.0f} as its {field}, "
+                            f"which should be from {max(0, least):.0f} to {most:.0f}",
+                        )
+            elif demand.use_bits_per_day:
+                self._verdict.fail("ledger", f"{when}: the status has no stock for {demand.name}")
+
+    def _ranges(self, k: int, shown: StockStatus, status: Status) -> dict[str, tuple[float, float]]:
+        """By field. A key manager's figure rightly replaces the level."""
+        mission, name = self._mission, shown.demand
+        use = mission.demands[k].use_bits_per_day
+        unproven = [one for one in self._unproven if one.demand == name]
+        open_bits = sum(one.bits for one in unproven) + self._earlier_bits
+        pending_bits = sum(one.bits for one in unproven if self._is_pending(one))
+        left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
+        ends = place(mission, 0, k)[1]
+        on_board = sum(min(left[one, end] for end in ends) for one in mission.satellites)
+        ranges: dict[str, tuple[float, float]] = {
+            "use_bits_per_day": (use, use),
+            "pending_bits": (pending_bits, open_bits),
+            "on_board_bits": (on_board, on_board),
+        }
+        if shown.read_ms is None and name in self._most:
+            slack = mission.use_bits_per_slot[k] + ROUNDING_BITS
+            most = self._most[name] + open_bits - shown.pending_bits
+            ranges["bits"] = self._least[name] - slack, most + slack
+        return ranges
+
+    def _is_proven(self, delivery: _Delivery) -> bool:
+        if isinstance(delivery.proof, Report):
+            return delivery.proof in self._evidence.receipted
+        satellite, total = delivery.proof
+        return self._evidence.confirmed_at_least[satellite] >= total
+
+    def _is_pending(self, delivery: _Delivery) -> bool:
+        """Surely: it was ordered lately, and no confirmation of it can have arrived."""
+        if isinstance(delivery.proof, Report) or delivery.misdated:
+            return False
+        satellite, total = delivery.proof
+        lately = self._time_ms + self._mission.slot_ms < delivery.earliest_ms + _PENDING_MS
+        return lately and self._evidence.confirmed_at_most[satellite] < total

@@ -45,3 +45,10 @@ def later(plan, slots):
     return encode_plan(
         replace(plan.moved(at(slots), SLOT_MS), issued_ms=plan.issued_ms + 1 + slots)
     )
+
+
+def with_use(plan, use_bits_per_day, stock_bits):
+    """For each of its demands."""
+    use = {"use_bits_per_day": use_bits_per_day, "stock_bits": stock_bits}
+    demands = tuple(replace(demand, **use) for demand in plan.mission.demands)
+    return plan_of(replace(plan.mission, demands=demands))

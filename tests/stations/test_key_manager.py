@@ -12,15 +12,21 @@ import zmq
 from etsi_qkd_014_client import QKD014Client
 
 from satlock.harness.child_process import COMMAND
+from satlock.harness.controllers import ControllerProcess
 from satlock_controller.bridges import key_manager
 from satlock_controller.bridges.key_manager import BadStatus, KeyManagerClient, bridge_key_manager
 from satlock_controller.service.access import LOCAL, Sender, authorise, read_allow_list
+from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
+from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
-from satlock_core.wire.keys import generate_keys
+from satlock_core.wire.client import Connection, ask_status, send_upload
+from satlock_core.wire.keys import generate_keys, read_credentials
 from satlock_core.wire.tls import mutual_tls
 from satlock_hil.devices.key_manager import KeyManager
 from stations.equipment import bridge, free_port
+from support import wait_for
+from talking import STEADY, at, say, with_use
 
 STATUS = ("GET", "/api/v1/keys/bob/status")
 READING = m.StockReading(demand="A-B", bits=64_000, capacity_bits=256_000)
@@ -252,6 +258,35 @@ def test_the_command_sends_readings_to_a_socket_past_any_proxy(pem, manager, tmp
                 router.send_multipart([peer, frame])
     assert (heard[0], process.returncode) == (READING, 0)
     assert set(manager.requests) == {STATUS}
+
+
+def test_a_real_controller_believes_the_bridge_and_then_doubts_it(pem, manager, tmp_path):
+    def shown():
+        status = ask_status(wire)
+        return status.stocks[0].bits, status.alarms.get("doubtful-stock", ())
+
+    keys, (ca, cert, key) = tmp_path / "keys", pem("alice")
+    generate_keys(keys, "controller", "controller")
+    bench = generate_keys(keys, "bench", "bench")[1]
+    vault = generate_keys(keys, "vault", "stock", ["A-B"])[1]
+    flags = "--demand", "A-B", "--url", manager.url, "--slave-sae", "bob", "--poll", 0.02
+    files = "--ca", ca, "--cert", cert, "--cert-key", key, "--key", vault
+    settings = Settings(tmp_path / "state", "greedy", clock="bench")
+    with (
+        ControllerProcess(settings, extra=("--keys", str(keys))) as controller,
+        Connection(controller.address, read_credentials(bench)) as wire,
+    ):
+        send_upload(wire, encode_plan(with_use(STEADY, 1000.0, 70_000.0)))
+        say(wire, m.Tick(time_ms=at(-1)), m.Tick(time_ms=at(0)))
+        assert shown() == (70_000, ())
+        with bridge(tmp_path / "log", "key-manager", *flags, *files, "--to", controller.address):
+            wait_for(lambda: shown() == (64_000, ()))
+            manager.stored_key_count = 900
+            doubt = "A-B: its key manager counts more than was delivered"
+            wait_for(lambda: shown() == (64_000, (doubt,)))
+            manager.stored_key_count = 2
+            wait_for(lambda: shown() == (512, ()))
+            assert "A-B" in ask_status(wire).alarms["low-stock"]
 
 
 def test_the_command_names_a_missing_flag():

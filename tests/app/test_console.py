@@ -31,9 +31,11 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection, send_upload
 from satlock_world.orbits.constellation import walker
 from support import START_MS, program, wait_for
-from talking import STEADY, at, fly, say
+from talking import STEADY, at, fly, say, with_use
 
 RULES = Path(__file__).parents[2] / "app/deploy/alerts.yml"
+RULE_CASES = Path(__file__).with_name("alert_cases.yml")
+SERIES = r"satlock_\w+(?:\{.*?\})?"
 TLE = walker("53:1/1/0", 500, START_MS)[0].tle()
 ODD = '<script>alert("é\\")</script>'
 SITES = Site(48.0, 16.0, 0.0), Site(40.0, -4.0, 0.0), Site(52.0, 0.0, 0.0)
@@ -160,12 +162,24 @@ def test_prometheus_scrapes_metrics_that_promtool_passes(watched, write, tmp_pat
         get(url, Host="example.invalid")
 
 
-def test_the_example_rules_pass_and_use_only_metrics_that_are_served(start):
+def test_each_example_rule_fires_when_it_should_and_only_then():
     promtool("check", "rules", RULES)
-    watcher = poller.Poller(start())
+    promtool("test", "rules", RULE_CASES)
+    rules, cases = set(re.findall(r"alert: (\w+)", RULES.read_text())), RULE_CASES.read_text()
+    assert set(re.findall(r"- alertname: (\w+)\n.*\n *exp_alerts", cases)) == rules
+    assert set(re.findall(r"\{alertname: (\w+)", cases)) == rules
+
+
+def test_the_series_that_the_rules_and_their_cases_name_are_really_served(start):
+    controller = start(with_use(STEADY, 1000.0, 0.0), policy="greedy")
+    fly(controller, 0, read="AB")
+    watcher = poller.Poller(controller)
     watcher.poll()
-    served = set(re.findall(r"# TYPE (\w+)", exposition(watcher.latest)))
-    assert set(re.findall(r"satlock_\w+", RULES.read_text())) <= served
+    served = {line.rpartition(" ")[0] for line in exposition(watcher.latest).splitlines()}
+    tested = set(re.findall(SERIES, RULE_CASES.read_text()))
+    assert tested <= served
+    named = set(re.findall(SERIES, RULES.read_text()))
+    assert named <= tested | {series.partition("{")[0] for series in tested}
     silent = exposition(replace(watcher.latest, trouble="no answer"))
     assert "satlock_up 0" in silent
     assert "satlock_mode" not in silent

@@ -69,6 +69,11 @@ def test_silence_through_a_command_pass_raises_the_alarm_until_the_satellite_is_
         assert "silent-terminal was not raised" in str(fly("night", faults).verdict.failures)
 
 
+def test_a_pass_that_a_wrong_clock_jumped_over_does_not_count_as_silence(fly):
+    faults = [Fault(kind="clock-step", slot=slot, step_s=240.0) for slot in (27, 40)]
+    assert not fly("evening", faults).verdict.failures["alarms"]
+
+
 def test_the_judge_refuses_an_alarm_that_the_orbit_explains(fly, monkeypatch):
     monkeypatch.setattr(Health, "_excused", lambda *_: set())
     assert "silent-terminal has no cause" in str(fly("evening").verdict.failures)

@@ -68,6 +68,7 @@ class Health:
         self._readings.clear()
         self._heard_ms.clear()
         self._listening_since_ms = None
+        self._missed_in_view.clear()
         self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
         self._suspect = dict.fromkeys(self._suspect, 0)
 

@@ -118,6 +118,18 @@ def test_an_absent_server_is_blocked_and_no_proxy_or_redirect_is_used(devices, m
     assert devices.asked == [SAFETY + "connected", SAFETY + "issafe"]
 
 
+def test_a_device_whose_reply_never_ends_is_blocked(devices, monkeypatch, caplog):
+    def trickle(call):
+        with contextlib.suppress(OSError):
+            while not threading.Event().wait(0.01):
+                call.wfile.write(b"H")
+
+    monkeypatch.setattr(Devices, "do_GET", trickle)
+    monkeypatch.setattr(alpaca, "_REPLY_S", 0.1)
+    assert alpaca_reading(devices.url) is False
+    assert "took more than" in caplog.text
+
+
 def test_a_real_controller_routes_around_an_unsafe_station(devices, tmp_path):
     def setting(name, value):
         return lambda: devices.values.update({name: value})

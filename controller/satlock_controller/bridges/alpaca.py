@@ -1,6 +1,5 @@
 """Reading safety and cloud from ASCOM Alpaca devices. Every request is a GET."""
 
-import contextlib
 import http.client
 import json
 import math
@@ -8,11 +7,11 @@ import threading
 from dataclasses import dataclass
 from urllib.parse import urlencode, urlsplit
 
+from satlock_controller.bridges.http_get import BadReply, get
 from satlock_controller.bridges.sky_reporter import SkyReporter
 from satlock_core.errors import InputError
 
 _REPLY_S = 2.0
-_LONGEST_REPLY_BYTES = 65_536
 _NOT_IMPLEMENTED = 0x400
 _CLIENT = {"ClientID": "1"}
 _COLDEST_C, _HOTTEST_C = -110.0, 110.0
@@ -72,12 +71,10 @@ class AlpacaServer:
 
     def _get(self, path: str, **query: str) -> object:
         try:
-            with contextlib.closing(self._http):
-                self._http.request("GET", f"{self._root}/{path}?{urlencode(query | _CLIENT)}")
-                with self._http.getresponse() as response:
-                    if response.status != http.client.OK:
-                        raise BadReading(f"{path} gave HTTP status {response.status}")
-                    reply = json.loads(response.read(_LONGEST_REPLY_BYTES))
+            target = f"{self._root}/{path}?{urlencode(query | _CLIENT)}"
+            reply = json.loads(get(self._http, target, _REPLY_S))
+        except BadReply as error:
+            raise BadReading(f"{path}: {error}") from None
         except (OSError, http.client.HTTPException, ValueError, RecursionError) as error:
             raise BadReading(f"{path} cannot be read ({error!r:.100})") from None
         if not isinstance(reply, dict):

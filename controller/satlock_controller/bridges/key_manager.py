@@ -1,24 +1,21 @@
 """Reading a stock from a key manager. The only request is ETSI GS QKD 014's `status`."""
 
-import contextlib
 import http.client
 import json
 import logging
-import socket
 import ssl
 import threading
-from collections.abc import Iterator
 from urllib.parse import quote, urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from satlock_controller.bridges.change_log import ChangeLog
+from satlock_controller.bridges.http_get import BadReply, get
 from satlock_core.errors import InputError
 from satlock_core.wire.client import NoAnswer, Wire, request
 from satlock_core.wire.messages import Ack, Count, Refused, StockReading
 
 _REPLY_S = 5.0
-_LONGEST_REPLY_BYTES = 65_536
 
 
 class BadStatus(Exception):
@@ -84,14 +81,9 @@ class KeyManagerClient:
 
     def _get(self) -> bytes:
         try:
-            with contextlib.closing(self._http):
-                self._http.connect()
-                with _deadline(self._http.sock):
-                    self._http.request("GET", self._path, headers={"Accept": "application/json"})
-                    with self._http.getresponse() as response:
-                        if response.status != http.client.OK:
-                            raise BadStatus(f"the reply has HTTP status {response.status}")
-                        body = response.read(_LONGEST_REPLY_BYTES + 1)
+            return get(self._http, self._path, _REPLY_S)
+        except BadReply as error:
+            raise BadStatus(str(error)) from None
         except ssl.SSLCertVerificationError as error:
             raise BadStatus(
                 f"the key manager's certificate is refused ({error.verify_message}); "
@@ -103,33 +95,6 @@ class KeyManagerClient:
             ) from None
         except (OSError, http.client.HTTPException, ValueError) as error:
             raise BadStatus(f"the key manager cannot be read ({error!r:.100})") from None
-        if len(body) > _LONGEST_REPLY_BYTES:
-            raise BadStatus(f"the reply is longer than {_LONGEST_REPLY_BYTES:,} bytes")
-        return body
-
-
-@contextlib.contextmanager
-def _deadline(connection: socket.socket) -> Iterator[None]:
-    """A socket's timeout starts again with every byte, so it does not bound a slow reply."""
-    late = threading.Event()
-
-    def cut() -> None:
-        late.set()
-        with contextlib.suppress(OSError):
-            plain.shutdown(socket.SHUT_RDWR)
-
-    with socket.fromfd(connection.fileno(), connection.family, connection.type) as plain:
-        timer = threading.Timer(_REPLY_S, cut)
-        timer.start()
-        try:
-            yield
-        except TimeoutError:
-            late.set()
-        finally:
-            timer.cancel()
-            timer.join()
-            if late.is_set():
-                raise BadStatus(f"the reply took more than {_REPLY_S:g} s")
 
 
 def bridge_key_manager(

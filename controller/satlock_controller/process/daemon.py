@@ -13,7 +13,7 @@ from pathlib import Path
 import zmq
 
 from satlock_controller.process.clock import UtcClock
-from satlock_controller.process.gate import GRANT_BYTES, Gate
+from satlock_controller.process.gate import KEY_TAG_BYTES, Gate
 from satlock_controller.process.inbox import Inbox, Received
 from satlock_controller.process.read_pacer import ReadPacer
 from satlock_controller.process.start_up import stage
@@ -102,12 +102,12 @@ def _loop(
 def _answer(
     service: Service, socket: zmq.Socket[bytes], gate: Gate | None, received: Received
 ) -> None:
-    """With keys, a route begins with its grant, so that orders stop when that is withdrawn."""
+    """With keys, a route begins with its key's tag, so orders stop once it is withdrawn."""
     route, key, frame = received
     if gate and key not in gate.allowed:
         _send(socket, None, _turn_away(service, route, frame))
         return
-    sender, route = (gate.allowed[key], gate.grant_of[key] + route) if gate else (LOCAL, route)
+    sender, route = (gate.allowed[key], gate.tag_of[key] + route) if gate else (LOCAL, route)
     if frame is None:
         _send(socket, gate, service.refuse(route, Refused("malformed", "one frame, please")))
     else:
@@ -127,8 +127,8 @@ def _send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Outgoing) -> N
     for route, message in outgoing:
         if gate is None:
             socket.send_multipart([route, encode(message)])
-        elif route[:GRANT_BYTES] in gate.grants:
-            socket.send_multipart([route[GRANT_BYTES:], encode(message)])
+        elif route[:KEY_TAG_BYTES] in gate.tags:
+            socket.send_multipart([route[KEY_TAG_BYTES:], encode(message)])
 
 
 def _require_free(address: str) -> None:

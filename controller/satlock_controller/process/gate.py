@@ -9,7 +9,7 @@ from satlock_core.errors import InputError
 from satlock_core.wire.keys import CONTROLLER, read_public
 
 log = logging.getLogger("satlock")
-GRANT_BYTES = 8
+KEY_TAG_BYTES = 8
 
 
 class Gate:
@@ -37,11 +37,11 @@ class Gate:
 
     def _admit(self, allowed: dict[str, Sender]) -> None:
         self.allowed = allowed
-        self.grant_of = {key: _grant(sender) for key, sender in allowed.items()}
-        self.grants = set(self.grant_of.values())
+        self.tag_of = {key: _tag(sender) for key, sender in allowed.items()}
+        self.tags = set(self.tag_of.values())
 
 
-def _grant(sender: Sender) -> bytes:
+def _tag(sender: Sender) -> bytes:
     """Names a key together with its rights, so it changes when they do."""
     rights = sender.public_key, sender.role, sorted(sender.speaks_for)
-    return hashlib.sha256(repr(rights).encode()).digest()[:GRANT_BYTES]
+    return hashlib.sha256(repr(rights).encode()).digest()[:KEY_TAG_BYTES]

@@ -25,7 +25,7 @@ class PublicKey(Table):
     public_key: Z85
     role: Role
     speaks_for: tuple[str, ...] = ()
-    """The stations of a sensor, or the satellites of a terminal."""
+    """The stations, satellites or demands that a device's key may speak of."""
 
 
 class _SecretKey(Table):

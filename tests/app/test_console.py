@@ -17,6 +17,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
 from satlock.console import poller
+from satlock.console.alarm_words import MEANINGS
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
@@ -31,9 +32,10 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection, send_upload
 from satlock_world.orbits.constellation import walker
 from support import START_MS, program, wait_for
-from talking import STEADY, at, fly, say, with_use
+from talking import STEADY, at, fly, report, say, with_use
 
-RULES = Path(__file__).parents[2] / "app/deploy/alerts.yml"
+ROOT = Path(__file__).parents[2]
+RULES = ROOT / "app/deploy/alerts.yml"
 RULE_CASES = Path(__file__).with_name("alert_cases.yml")
 SERIES = r"satlock_\w+(?:\{.*?\})?"
 TLE = walker("53:1/1/0", 500, START_MS)[0].tle()
@@ -195,6 +197,25 @@ def test_stock_is_on_the_page_and_in_the_metrics(start):
     assert re.search("8.00 kbit.*3 days", render(snapshot))
     assert 'satlock_stock_bytes{demand="A-B"} 1000.0\n' in exposition(snapshot)
     assert 'satlock_stock_cover_seconds{demand="A-B"} 259200.0\n' in exposition(snapshot)
+
+
+def test_the_page_says_what_is_next_what_is_wrong_and_what_is_out_of_service(start):
+    controller = start(PLAN)
+    fly(controller, 0, STATIONS, STATIONS[1:])
+    say(controller, report(-3), m.Outage(name="S2", end_ms=at(30)))
+    watcher = poller.Poller(controller)
+    watcher.poll()
+    text = re.sub("<.*?>", "", render(watcher.latest))
+    assert re.search(r"Next planned: S0 to \w at \d\d:02:00, in 2 min", text)
+    assert "stale-sky A sky sensor is not heard: A" in text
+    assert text.count("that satellite had no order") == 1
+    assert "S2 is out of service until 2027" in text
+
+
+def test_the_page_can_explain_every_alarm_in_the_manual():
+    rows = (line.split("|") for line in (ROOT / "docs/operations.md").read_text().splitlines())
+    names = (row[1] for row in rows if row[2:] and "alarm" in row[2].lower()[:50])
+    assert set(re.findall(r"`([a-z-]+)`", "".join(names))) == MEANINGS.keys()
 
 
 def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock.console.alarm_words import alarm_in_words
 from satlock.console.poller import Snapshot
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
-from satlock_core.times import iso
+from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import Link, Overview, Status
 
 _FRESH_SKY_MS = 600_000
@@ -17,6 +18,7 @@ _TRACK_MS = np.arange(-10, 31) * 60_000.0
 _NOW = 10  # its place in a track
 _HOUR_MS = 3_600_000
 _SPANS_H = 1, 2, 4, 8, 12, 24, 48
+_LINKS_IN_SPAN = 3
 
 
 class Station(NamedTuple):
@@ -37,19 +39,23 @@ def render(snapshot: Snapshot) -> str:
         return template.render(status=None, trouble=snapshot.trouble)
     now_ms = status.time_ms
     stations = [_station(name, status, overview) for name in overview.stations]
-    # Long enough to show the next few links.
-    ends_ms = sorted(link.end_ms for link in overview.ordered + overview.planned)[:4]
-    needed_ms = max(ends_ms, default=now_ms) - now_ms
+    coming = sorted((one for at in stations for one in at.coming), key=lambda one: one[0].start_ms)
+    needed_ms = max((link.end_ms for link, _ in coming[:_LINKS_IN_SPAN]), default=now_ms) - now_ms
     span_h = next((hours for hours in _SPANS_H if hours * _HOUR_MS >= needed_ms), _SPANS_H[-1])
+    step_ms = span_h * _HOUR_MS // 4
     return template.render(
         status=status,
         trouble=snapshot.trouble,
         overview=overview,
         stations=stations,
+        coming=coming,
         span_ms=span_h * _HOUR_MS,
+        ticks_ms=range(now_ms + -now_ms % step_ms, now_ms + span_h * _HOUR_MS, step_ms),
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
         duration=_duration,
+        alarm_in_words=alarm_in_words,
+        LAST_MS=LAST_MS,
     )
 
 

@@ -9,6 +9,7 @@ import satlock
 from satlock.harness.controllers import ControllerProcess
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
+from satlock_core.errors import SatlockWarning
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
@@ -216,3 +217,32 @@ def test_the_operators_commands_leave_a_trail_of_who_did_what_with_which_key(cli
     assert {(row["who"], row["public_key"].removeprefix("'")) for row in actions} == {
         ("ada", read_public(public).public_key)
     }
+
+
+def test_a_command_that_would_not_do_what_it_says_is_refused_and_changes_nothing(cli, tmp_path):
+    with (
+        ControllerProcess(Settings(tmp_path / "state", clock="bench")) as daemon,
+        Connection(daemon.address, None) as wire,
+    ):
+        to = "--to", daemon.address
+        send_upload(wire, encode_plan(STEADY))
+        say(wire, m.Tick(time_ms=at(-1)), report(-5))
+        assert cli("outage", "A", "--end", iso(at(2)), *to).code == 0
+        before = ask_status(wire)
+        for command, cause in (
+            (("outage", "A", "--end", iso(at(-1))), "is past"),
+            (("acknowledge", 1, 7), "no notice 7"),
+            (("reports", "--note", "seen"), "goes with a ruling"),
+        ):
+            result = cli(*command, *to)
+            assert (result.code, cause in result.err) == (2, True)
+        after = ask_status(wire)
+        assert (after.outages, after.unacknowledged) == (before.outages, before.unacknowledged)
+        assert "1 notice " in cli("acknowledge", 1, *to).out
+        say(wire, *(report(-slot) for slot in range(6, 116)))
+        assert cli("acknowledge", 1, *to).code == 2
+        assert "1 notice " in cli("acknowledge", 111, *to).out  # beyond those in the status
+        assert cli("outage", "A", "--end", iso(at(4)), *to).code == 0
+        for times in {"start": iso(at(9))}, {"end": iso(at(20)), "start": iso(at(9))}:
+            with pytest.warns(SatlockWarning, match="in service again"):
+                satlock.outage("A", daemon.address, **times)

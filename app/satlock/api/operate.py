@@ -1,5 +1,6 @@
 """Stepping in on a running controller. Each function returns what was done, in words."""
 
+import warnings
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -7,15 +8,17 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from satlock_core.errors import InputError
+from satlock.api.remote import status
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import explain
-from satlock_core.times import LAST_MS, to_ms
+from satlock_core.times import LAST_MS, iso, to_ms
 from satlock_core.wire.client import Connection, request
 from satlock_core.wire.keys import read_credentials
-from satlock_core.wire.messages import Acknowledge, Cancel, Done, Outage, Ruling
+from satlock_core.wire.messages import Acknowledge, Cancel, Done, Outage, Ruling, Status
 
 Key = str | Path | None
 Moment = datetime | str | None
+_LISTED_NOTICES = 100  # a status has only the oldest
 
 
 def cancel(plan_id: str, to: str, *, key: Key = None) -> str:
@@ -38,6 +41,8 @@ def outage(
     start_ms, end_ms = _ms("start", start, 0), _ms("end", end, LAST_MS)
     if end_ms <= start_ms:
         raise InputError("an outage's end must come after its start")
+    if not clear:
+        _check_outage(status(to, key=key), name, start_ms, end_ms)
     return _ask(to, key, Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms)
 
 
@@ -45,6 +50,8 @@ def acknowledge(
     to: str, *, key: Key = None, numbers: Sequence[int] = (), clock: bool = False
 ) -> str:
     """Clear notices, by default all. `clock` also voids slots that were decided for later times."""
+    if numbers:
+        _check_waiting(status(to, key=key), numbers)
     return _ask(to, key, Acknowledge, numbers=tuple(numbers), clock=clock)
 
 
@@ -58,6 +65,35 @@ def accept_report(
 def reject_report(number: int, to: str, *, key: Key = None, note: str = "") -> str:
     """Leave a held report uncounted, or take back one that was accepted."""
     return _ask(to, key, Ruling, number=number, action="reject", note=note)
+
+
+def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
+    """On the wire an end that is past means back in service, and any outage replaces the last."""
+    if end_ms <= found.time_ms:
+        raise InputError(
+            f"the end, {iso(end_ms)}, is past: the controller's time is {iso(found.time_ms)}; "
+            f"give a later one, or put {name} back into service with --clear"
+        )
+    for old in found.outages:
+        sooner = max(old.start_ms, found.time_ms) < start_ms
+        if old.name == name and (sooner or old.end_ms > end_ms):
+            warnings.warn(
+                f"{name} has one outage at a time, so this replaces the one that it had, "
+                "and it is in service again outside the new times",
+                SatlockWarning,
+                stacklevel=3,
+            )
+
+
+def _check_waiting(found: Status, numbers: Sequence[int]) -> None:
+    waiting = [notice.number for notice in found.unacknowledged]
+    for number in numbers:
+        perhaps_unlisted = len(waiting) >= _LISTED_NOTICES and number > waiting[-1]
+        if number not in waiting and not perhaps_unlisted:
+            raise InputError(
+                f"no notice {number} is waiting, so none was acknowledged; "
+                "`satlock status` lists those that are"
+            )
 
 
 def _ask(

@@ -152,6 +152,8 @@ def reports(
     """List the reports that were held aside, or accept, correct or reject one."""
     if (accept is not None and reject is not None) or (bits is not None and accept is None):
         raise InputError("give --accept NUMBER, with --bits if it needs correcting, or --reject")
+    if note and accept is None and reject is None:
+        raise InputError("--note goes with a ruling; add --accept NUMBER or --reject NUMBER")
     if accept is not None:
         _print_done(
             satlock.accept_report(accept, to, key=key, secret_bits=bits, note=note), json=json

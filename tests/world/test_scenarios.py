@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -36,6 +38,13 @@ def test_init_prints_a_scenario_that_loads_as_the_built_in(cli, write, name):
     assert satlock.load_scenario(
         write("mine.toml", cli("init", name).out)
     ) == satlock.load_scenario(name)
+
+
+@pytest.mark.parametrize("name", BUILT_INS)
+def test_init_never_offers_a_value_in_place_of_itself(cli, name):
+    shown = re.findall(r'(?m)^(?:# )?\w+ = ("[^"]*") +# (.*)', cli("init", name).out)
+    assert [value for value, comment in shown if value in comment] == []
+    assert 'or "max-min", "supply"' in dict(shown)['"total"']
 
 
 def test_extends_merges_tables_replaces_lists_and_keeps_paths_with_their_file(write, tmp_path):

@@ -20,12 +20,12 @@ _SAMPLE_S = 10.0
 class DecoyLink(DecoyProtocol):
     """Defaults are the Micius preset: Liao et al., Nature 549, 43 (2017)."""
 
-    model: Literal["decoy"] = Field("decoy", description='or "paper"')
+    model: Literal["decoy"] = "decoy"
     preset: Literal["micius", "jinan-1", "micius-flown", "jinan-1-flown"] = Field(
-        "micius", description='or "micius-flown", "jinan-1-flown"; it sets keys that you leave out'
+        "micius", description="it sets keys that you leave out"
     )
     beam: Literal["flat", "gaussian"] = Field(
-        "flat", description='or "gaussian", whose divergence is the full angle at 1/e²'
+        "flat", description="a Gaussian's divergence is the full angle at 1/e²"
     )
     divergence_urad: float = Field(10.0, gt=0)
     transmitter_diameter_m: float = Field(0.3, gt=0, description="receives between satellites")

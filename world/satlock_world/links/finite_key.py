@@ -51,10 +51,10 @@ class DecoyProtocol(Table):
     epsilon_secrecy: float = Field(1e-9, gt=0, lt=1)
     epsilon_correctness: float = Field(1e-15, gt=0, lt=1)
     tail_bound: Literal["chernoff", "hoeffding", "asymptotic"] = Field(
-        "chernoff", description='or "hoeffding", or "asymptotic" for no finite-size cost'
+        "chernoff", description="asymptotic has no finite-size cost"
     )
     error_correction: Literal["block", "binomial"] = Field(
-        "block", description='or "binomial", which charges short blocks more'
+        "block", description="binomial charges short blocks more"
     )
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ _FEWEST_SIGNALS = 1e4
 
 
 class PaperLink(Table):
-    model: Literal["paper"] = Field("paper", description='or "decoy", to plan a real mission')
+    model: Literal["paper"] = Field("paper", description="a real mission needs decoy")
     pulse_rate_hz: float = Field(1e8, gt=0, le=1e11)
     wavelength_nm: float = Field(850.0, gt=0)
     transmitter_diameter_m: float = Field(0.3, gt=0)

@@ -2,6 +2,9 @@
 
 import json
 from datetime import datetime, timedelta
+from typing import Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
 
 from satlock_core.files.settings import Table
 from satlock_core.times import iso, to_ms
@@ -51,9 +54,16 @@ def _keys(table: Table, *, with_unset: bool) -> list[str]:
             value = field.examples[0]
         if value is not None:
             line = f"{'' if is_set else '# '}{key} = {_value(value)}"
-            described = with_unset and field.description
-            lines.append(f"{line:<36}  # {field.description}" if described else line)
+            comment = with_unset and _comment(field, value)
+            lines.append(f"{line:<36}  # {comment}" if comment else line)
     return lines
+
+
+def _comment(field: FieldInfo, shown: object) -> str:
+    """The choices other than the one shown, then the description."""
+    choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+    others = ", ".join(_value(choice) for choice in choices if choice != shown)
+    return "; ".join(filter(None, [others and f"or {others}", field.description]))
 
 
 def _value(value: object) -> str:

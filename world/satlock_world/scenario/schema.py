@@ -98,18 +98,16 @@ class Constellation(Table):
 
 class RuleSettings(Table):
     relay: Annotated[Relay, BeforeValidator(_lower)] = Field(
-        "live", description='"live" needs both ends in view; "stored" keeps key on board'
+        "live", description="live needs both ends in view, and stored keeps key on board"
     )
     unit: Annotated[Unit, BeforeValidator(_lower)] = Field(
-        "slot", description='"contact" for real terminals; "slot" is the paper\'s'
+        "slot", description="real terminals fly contacts; slots are the paper's"
     )
     setup_s: Seconds = Field(60.0, description="a contact slews and acquires this long")
     reacquire_s: Seconds = Field(20.0, description="and needs this much clear sky after cloud")
     max_contact_s: Seconds | None = Field(None, description="with its setup", examples=[600])
     handover_loss: Chance = Field(0.5, description="share of a slot lost to re-pointing")
-    objective: Annotated[Objective, BeforeValidator(_lower)] = Field(
-        "total", description='"total", "max-min" or "supply"'
-    )
+    objective: Annotated[Objective, BeforeValidator(_lower)] = "total"
     night_only: bool = Field(False, description="dark station, satellite in the Earth's shadow")
     shadow_only: bool | None = Field(
         None, description="the shadow rule alone; default: as night_only", examples=[False]

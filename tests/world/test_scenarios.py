@@ -176,3 +176,15 @@ def test_persistence_is_per_two_minutes_and_may_be_set_per_station():
     stations = [base.stations[0].changed(persistence=0.99), *base.stations[1:]]
     outlook = GroundSegment.of(base.changed(slot_s=60, stations=stations)).outlook
     assert outlook.persistence[:2] ** 2 == pytest.approx([0.99, 0.85])
+
+
+def test_a_list_of_demands_takes_their_use_and_stock(write):
+    write("stations.csv", STATIONS)
+    write("demands.csv", 'from,to,use_bits_per_day,stock_bits\nZürich,Quito,"1,500,000",2e6\n')
+    [demand] = satlock.load_scenario(write("s.toml", FROM_CSV)).demands
+    assert (demand.use_bits_per_day, demand.stock_bits) == (1.5e6, 2e6)
+
+
+def test_a_loss_file_given_from_python_keeps_its_capitals():
+    link = {"model": "Decoy", "loss_file": "Graz/Loss.csv"}
+    assert str(satlock.load_scenario("micius").changed(link=link).link.loss_file) == "Graz/Loss.csv"

@@ -45,7 +45,7 @@ _DEMAND_ALIASES = {
 }
 _NOTES = ("note", "notes", "comment", "comments", "remarks")
 _TEXT = ("name", "cloud_station", "from", "to")
-_LARGE = ("altitude_m", "min_bits")
+_LARGE = ("altitude_m", "min_bits", "use_bits_per_day", "stock_bits")
 
 
 def read_stations(path: Path) -> list[Station]:
@@ -56,9 +56,8 @@ def read_stations(path: Path) -> list[Station]:
 
 def read_demands(path: Path) -> list[DemandSettings]:
     demands = []
-    for place, entry in _rows(
-        path, ("from", "to", "weight", "min_bits"), _DEMAND_ALIASES, ("from", "to")
-    ):
+    columns = ["from", "to", *(key for key in DemandSettings.model_fields if key != "between")]
+    for place, entry in _rows(path, columns, _DEMAND_ALIASES, ("from", "to")):
         entry["between"] = entry.pop("from"), entry.pop("to")
         demands.append(validate(DemandSettings, entry, place))
     return demands

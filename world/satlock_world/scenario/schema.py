@@ -266,7 +266,7 @@ class Scenario(Table):
         """Validating against the named model alone gives errors about that model alone."""
         if not isinstance(given, dict):
             return handler(given)
-        given = {k: _lower(value) for k, value in given.items()}
+        given = {k: value if k == "loss_file" else _lower(value) for k, value in given.items()}
         models: dict[str, type[Link]] = {"paper": PaperLink, "decoy": DecoyLink}
         model = str(given.get("model", "decoy" if "preset" in given else "paper"))
         if model not in models:

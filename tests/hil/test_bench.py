@@ -90,11 +90,33 @@ def test_shot_noise_is_unbiased_and_of_counting_size(high):
         ('kind = "cloud"\nslot = 60', "past the last"),
         ('kind = "cloud"\nslot = 1\nstation = "Viena"', "did you mean 'Vienna'"),
         ('kind = "cloud"\nslot = 1\nrate = 0.5', "means nothing"),
+        ('kind = "cloud"', "either a start"),
+        ('kind = "cloud"\nslot = 1\nstart = 2026-09-21T00:00:00Z', "either a start"),
+        ('kind = "cloud"\nslot = 1\nslots = 2\nend = 2026-09-21T01:00:00Z', "either an end"),
+        ('kind = "cloud"\nstart = 2026-09-21T00:10:00', "no time zone"),
+        ('kind = "cloud"\nstart = 2026-09-21T02:00:00Z', "outside the scenario's window"),
+        ('kind = "cloud"\nstart = 2026-09-20T23:59:59Z', "outside the scenario's window"),
+        ('kind = "cloud"\nslot = 5\nend = 2026-09-21T00:10:00Z', "must be later"),
     ],
 )
 def test_a_bad_fault_names_its_place(write, high, entry, message):
     with pytest.raises(InputError, match=rf"faults\.toml: faults\[1\].*{message}"):
         load_faults(write("faults.toml", f"[[faults]]\n{entry}"), high.mission)
+
+
+@pytest.mark.parametrize(
+    ("times", "slots"),
+    [
+        ("start = 2026-09-21T00:11:00Z", {"slot": 5}),
+        ('start = "2026-09-21T02:10+02:00"\nslots = 3', {"slot": 5, "slots": 3}),
+        ("start = 2026-09-21T00:11:00Z\nend = 2026-09-21T00:14:00Z", {"slot": 5, "slots": 2}),
+        ("slot = 5\nend = 2026-09-21T00:14:01Z", {"slot": 5, "slots": 3}),
+    ],
+)
+def test_a_fault_covers_every_slot_that_its_times_touch(write, high, times, slots):
+    path = write("faults.toml", f'[[faults]]\nkind = "link-outage"\n{times}')
+    [fault] = load_faults(path, high.mission)
+    assert fault.model_dump(exclude_unset=True) == {"kind": "link-outage", **slots}
 
 
 def test_indis_driver_reads_the_sky_temperature_from_the_emulator(tmp_path):

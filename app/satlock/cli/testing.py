@@ -190,6 +190,8 @@ def _discard_verdict(junit: Path | None) -> None:
 
 
 def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool) -> None:
+    from satlock_hil.faults.misses import in_words, misses_every_order
+
     summary = result.summary()
     if junit:
         write_output(junit, result.verdict.junit(summary["scenario"]), _JUNIT_FILE)
@@ -240,6 +242,9 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
         print(remark)
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
         print(f"Faults: {', '.join(kinds)}.")
+    for fault in result.trial.faults:
+        if misses_every_order(fault, result.mission, result.flight.chosen):
+            print(f"MISSED {in_words(fault, result.mission)}: it touched no link that was ordered.")
     if fallbacks := summary["counters"]["fallbacks"]:
         print(f"The model failed in {fallbacks} slots, which followed the plan's schedule.")
     if hits := summary["counters"]["node_cap_hits"]:

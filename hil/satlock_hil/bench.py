@@ -171,7 +171,7 @@ class _Bench:
             self._crash([Tick(time_ms=self._mission.time_ms(slot))], slot, faults)
         self._reach(slot)
         self._talk([], slot, faults)
-        status = self._status() if judge.watches(slot) else None
+        status = self._status_in(slot) if judge.watches(slot) else None
         self._doubt_if_late(slot, slot + 1)
         if self._wiring.bridged and not judge.calm[slot]:
             judge.doubt(slot, "in a fault, it is not known what a serial bridge passed on")
@@ -209,6 +209,15 @@ class _Bench:
 
     def _status(self) -> Status:
         return ask_status(self._wiring.control, pools=True)
+
+    def _status_in(self, slot: int) -> Status | None:
+        """None if it came too late to describe this slot, as when a controller put it off."""
+        status, next_ms = self._status(), self._mission.time_ms(slot + 1)
+        if not (self._wiring.real_time and min(now_ms(), status.time_ms) >= next_ms):
+            return status
+        for check in "choices", "alarms", "counters":
+            self._judge.general.verdict.skip(check, "some statuses came only in the next slot")
+        return None
 
     def _reach(self, slot: int) -> None:
         """In real time the bench acts at mid-slot, clear of the controller's boundaries."""
@@ -303,7 +312,9 @@ class _Bench:
         self._record("from-controller", replies)
         answers = _readable(replies)
         time_ms = self._mission.time_ms(self._begun)
-        self._judge.note(Exchange(time_ms, sent, answers, whole), self._begun)
+        # A real clock may have begun a slot that the bench has yet to reach.
+        begun = self._mission.slot_at(now_ms()) if self._wiring.real_time else self._begun
+        self._judge.note(Exchange(time_ms, sent, answers, whole), max(begun, self._begun))
         arriving = self._down.carry(replies, slot, faults)
         for message in answers if arriving == replies else _readable(arriving):
             self._terminals.hear(message, slot, faults)

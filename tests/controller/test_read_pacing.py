@@ -2,6 +2,7 @@
 
 import contextlib
 import threading
+from itertools import repeat
 from types import SimpleNamespace
 
 import pytest
@@ -25,7 +26,8 @@ class Simulation:
 
     def __init__(self, arrivals, reply_ms, until_ms):
         self._arrivals = sorted(arrivals, key=lambda one: one[0])
-        self._reply_ms, self._until_ms, self._time_ms = reply_ms, until_ms, -1
+        self._replies_ms = iter(reply_ms) if isinstance(reply_ms, list) else repeat(reply_ms)
+        self._until_ms, self._time_ms = until_ms, -1
         self.stop, self.sent = threading.Event(), []
 
     def now_ms(self):
@@ -52,7 +54,7 @@ class Simulation:
     def send_multipart(self, parts):
         route, message = parts[0], m.decode(parts[1])
         if isinstance(message, m.Status | m.Overview | m.LedgerPage):
-            self._time_ms += self._reply_ms
+            self._time_ms += next(self._replies_ms)
         self.sent.append((self._time_ms, route, message))
 
     def heard(self, route):
@@ -93,6 +95,12 @@ def test_a_read_waits_for_as_long_as_its_kind_has_lately_needed_and_no_other_doe
     assert world.late_ms() == [0] * 4
     assert [time_ms for time_ms, _ in world.heard(b"reader")] == [12_000, 52_000, 122_000]
     assert world.heard(b"other") == [(238_500, "overview")]
+
+
+def test_one_slow_reply_among_quick_ones_puts_no_others_off(fly):
+    arrivals = [(n, b"reader", STATUS) for n in (10, 20, 150)]
+    world = fly(arrivals, 100, reply_ms=[1, 40, 1])
+    assert [time_ms for time_ms, _ in world.heard(b"reader")] == [11, 60, 151]
 
 
 def test_a_reply_that_once_stalled_does_not_shut_readers_out(fly):

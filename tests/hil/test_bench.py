@@ -10,14 +10,17 @@ import pytest
 
 import satlock
 from satlock.ground_segment import GroundSegment
+from satlock.harness.controllers import ControllerProcess
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
+from satlock_hil.bench import _Bench
 from satlock_hil.devices import cloudwatcher
 from satlock_hil.devices.serial_lines import SerialWire, open_pty
 from satlock_hil.faults.fault import KINDS, Fault
 from satlock_hil.faults.fault_file import load_faults
-from support import all_pairs, program
+from support import all_pairs, program, wait_for
 
 BUSY = all_pairs("53:36/6/1", hours=1)
 STORED = BUSY.changed(rules={"relay": "stored", "pool_capacity_bits": 30_000_000}, replan_s=1200)
@@ -44,6 +47,21 @@ def test_seeded_fault_runs_keep_every_invariant(scenario, seeds):
     verdicts = satlock.campaign(scenario, seeds=seeds)
     assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}
     assert len(verdicts) == seeds
+
+
+def test_a_status_that_waited_for_the_next_slot_is_skipped_and_not_misjudged(tmp_path, monkeypatch):
+    def put_off(bench, ask=_Bench._status):
+        if 0 <= bench._begun < 8:
+            wait_for(lambda: ask(bench).time_ms >= bench._mission.time_ms(bench._begun + 1))
+        return ask(bench)
+
+    monkeypatch.setattr(_Bench, "_status", put_off)
+    with ControllerProcess(Settings(tmp_path, clock="utc")) as controller:
+        short = BUSY.changed(duration_s=1200)
+        verdict = satlock.hil(short, controller.address, real_time=True, slot_s=0.5).verdict
+    assert not verdict.failures["commands"]
+    assert "slot 1: slots rose" not in str(verdict.failures["counters"])
+    assert "only in the next slot" in str(verdict.skipped["counters"])
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,6 +1,7 @@
 """Keeping requests that only read clear of slot boundaries, since no reply can be interrupted."""
 
 import contextlib
+import heapq
 from collections import defaultdict, deque
 from collections.abc import Callable
 
@@ -52,7 +53,8 @@ class ReadPacer:
 
     def _room_ms(self, kind: str) -> float:
         quiet_ms = min(_QUIET_MS, _QUIET_SHARE * self._service.shortest_slot_ms())
-        lately_ms = max(self._took_ms[kind], default=0)
+        # The longest is left out, since one stall of the machine says little about the next reply.
+        lately_ms = min(heapq.nlargest(2, self._took_ms[kind]), default=0)
         return min(max(quiet_ms, _MARGIN * lately_ms), _MOST_ROOM_MS)
 
 

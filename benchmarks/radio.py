@@ -16,9 +16,9 @@ from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.mission.accounts import Accounts
 from satlock_core.plan.plan import Plan
+from satlock_core.times import DAY_MS
 from satlock_world.scenario.schema import Station
 
-_DAY_MS = 86_400_000
 _FAR = Station(name="Hobart", latitude_deg=-42.8, longitude_deg=147.4, cloud_probability=1)
 
 
@@ -26,7 +26,7 @@ def fixed_daily(run: Run) -> float:
     """Planned each day on the latest sky, just before the passes that follow the longest lull."""
     ground, plan, sky, seed = run
     mission, truth = as_contacts(ground.mission), ground.truth(sky, seed)
-    day = _DAY_MS // mission.slot_ms
+    day = DAY_MS // mission.slot_ms
     times = np.unique(mission.busy_slots % day)
     daily = range(times[np.diff(times, prepend=times[-1] - day).argmax()] or day, len(sky), day)
 

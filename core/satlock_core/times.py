@@ -4,6 +4,8 @@ import time
 from datetime import UTC, datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+DAY_S = 86_400
+DAY_MS = 1000 * DAY_S
 LAST_MS = 253_402_300_799_999  # the end of the year 9999
 
 

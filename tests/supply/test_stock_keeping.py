@@ -5,7 +5,8 @@ from dataclasses import replace
 import pytest
 
 from satlock_controller.service.stock_keeper import StockKeeper
-from satlock_core.mission.stock import DAY_MS, stock_in_use
+from satlock_core.mission.stock import stock_in_use
+from satlock_core.times import DAY_MS
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, send_upload
 from support import mission_of, plan_of

@@ -13,9 +13,10 @@ from satlock.ground_segment import GroundSegment
 from satlock_core.contacts.scoring import contact_yields
 from satlock_core.errors import InputError
 from satlock_core.files.codec import unpack
-from satlock_core.mission.stock import DAY_MS, Stock
+from satlock_core.mission.stock import Stock
 from satlock_core.plan.plan_file import decode_plan, encode_plan
 from satlock_core.solving.effort import Effort
+from satlock_core.times import DAY_MS
 from satlock_planner.contacts import problem, search
 from support import ENDS, as_record, every_schedule, plan_of, random_mission, slot_yields
 

@@ -7,12 +7,12 @@ from satlock.fetching.cache import Cache
 from satlock.fetching.files import on_trial
 from satlock.fetching.service import Query, Service
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.times import DAY_S
 from satlock_world.scenario.schema import Scenario, Station
 from satlock_world.weather.climate import Climate
 
 _FRESH_S = _PAUSE_S = 3600
 _PAUSE_ADVICE = "it is not asked for an hour, unless you add --resume"
-_DAY_S = 86_400
 _MOST_DAYS = 16
 _ONE_PLACE_DEG = 0.1  # about a cell of a global weather model
 
@@ -20,8 +20,8 @@ _ONE_PLACE_DEG = 0.1  # about a cell of a global weather model
 def forecast_query(stations: Sequence[Station], planned: Scenario, own_start_ms: int) -> Query:
     """Days count from midnight UTC. One is added, so that a plan made later is covered too."""
     now_s = planned.start_ms / 1000
-    midnight_s = now_s - now_s % _DAY_S
-    if now_s + planned.duration_s > midnight_s + _MOST_DAYS * _DAY_S - 1800:
+    midnight_s = now_s - now_s % DAY_S
+    if now_s + planned.duration_s > midnight_s + _MOST_DAYS * DAY_S - 1800:
         raise InputError(
             f"{planned.name}: a plan that starts now outlasts Open-Meteo's {_MOST_DAYS} days; "
             "shorten duration_s, or set plan_span_s"
@@ -33,7 +33,7 @@ def forecast_query(stations: Sequence[Station], planned: Scenario, own_start_ms:
         "longitude": ",".join(f"{(s.longitude_deg + 180) % 360 - 180:.4f}" for s in places),
         "hourly": "cloud_cover",
         "timezone": "UTC",
-        "forecast_days": str(min(_MOST_DAYS, math.ceil((end_s - midnight_s) / _DAY_S) + 1)),
+        "forecast_days": str(min(_MOST_DAYS, math.ceil((end_s - midnight_s) / DAY_S) + 1)),
     }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.stock import DAY_MS
 from satlock_core.plan.plan import Plan
+from satlock_core.times import DAY_MS
 
 # These were chosen on seeds from 1000 up.
 _COVER_DAYS = 6.0  # this much more cover lowers a price by a factor of e

@@ -1,7 +1,8 @@
 """Whether a key manager's figure can be a demand's stock."""
 
 from satlock_controller.storage.stocks import Readings
-from satlock_core.mission.stock import DAY_MS, Stock
+from satlock_core.mission.stock import Stock
+from satlock_core.times import DAY_MS
 from satlock_core.wire.messages import StockReading
 
 FRESH_MS = 600_000

@@ -21,8 +21,8 @@ from satlock_core.contacts.radio import Radio
 from satlock_core.mission.mission import REVIEW_MS, Mission
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
-from satlock_core.mission.stock import DAY_MS
 from satlock_core.names import Unit
+from satlock_core.times import DAY_MS
 
 NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
 LEAD_MS = 300_000

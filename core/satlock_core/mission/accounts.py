@@ -8,7 +8,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import DAY_MS
+from satlock_core.times import DAY_MS
 from satlock_core.wire.messages import Pool, StockStatus
 
 Bits = TypeVar("Bits", int, float)

@@ -13,8 +13,8 @@ from satlock_core.mission.geometry import Geometry
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.mission.relay import RELAYS, RelayRules
-from satlock_core.mission.stock import DAY_MS
 from satlock_core.names import Objective, Relay, Unit
+from satlock_core.times import DAY_MS
 
 REVIEW_MS = 3_600_000
 

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
-
-DAY_MS = 86_400_000
+from satlock_core.times import DAY_MS
 
 
 class Stock(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import DAY_MS
+from satlock_core.times import DAY_MS
 
 _LEAD_DAYS = 2.0  # for each factor of e in weight
 

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import DAY_MS
+from satlock_core.times import DAY_MS
 from satlock_core.wire.messages import Report, Status, StockStatus
 from satlock_hil.judge.evidence import Evidence
 from satlock_hil.judge.pairings import Totals, place

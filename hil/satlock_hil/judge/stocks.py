@@ -8,7 +8,7 @@ import numpy as np
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import DAY_MS
+from satlock_core.times import DAY_MS
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.due_pairings import DuePairings

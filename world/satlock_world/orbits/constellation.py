@@ -15,9 +15,9 @@ from sgp4.alpha5 import from_alpha5
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files.reading import read_text
-from satlock_core.times import iso
+from satlock_core.times import DAY_MS, iso
 from satlock_world.orbits.cpf import parse_cpf
-from satlock_world.orbits.elements import DAY_MS, EARTH_RADIUS_KM, MU_KM3_S2, Elements
+from satlock_world.orbits.elements import EARTH_RADIUS_KM, MU_KM3_S2, Elements
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.geometry import propagate
 from satlock_world.orbits.oem import parse_oem

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from satlock_core.times import to_datetime
+from satlock_core.times import DAY_MS, to_datetime
 
 EARTH_RADIUS_KM = 6378.137
 MU_KM3_S2 = 398_600.4418
 _LAST_TLE_NUMBER = 339_999
-DAY_MS = 86_400_000
 NOT_SGP4 = (
     "these are SGP4-XP elements (ephemeris type 4), which SGP4 would fly minutes off; "
     "get ordinary elements (type 0), or an ephemeris as OEM"

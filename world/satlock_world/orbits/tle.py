@@ -8,7 +8,8 @@ from sgp4.api import Satrec
 from sgp4.io import compute_checksum
 
 from satlock_core.errors import InputError
-from satlock_world.orbits.elements import DAY_MS, NOT_SGP4, Elements
+from satlock_core.times import DAY_MS
+from satlock_world.orbits.elements import NOT_SGP4, Elements
 
 _UNIX_EPOCH_JD = 2_440_587.5
 _STARTS = re.compile(r"([12])\s+[A-Z]?\d{1,5}[A-Z]?\s.{30}", re.IGNORECASE)

@@ -11,12 +11,12 @@ from satlock_core.arrays import Bools, Floats
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Weather
+from satlock_core.times import DAY_S
 from satlock_world.scenario.schema import Scenario, Station
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky
 from satlock_world.weather.station_record import station_record
 
-_DAY_S = 86_400
 _SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
 
 
@@ -70,7 +70,7 @@ class Climate:
                 own = record.persistence(scenario.weather.blocked_cover)
                 persistence = max(persistence, own or 0.0)
         lasts_s = PERSISTENCE_STEP_S / max(1 - persistence, 1e-9)
-        return math.hypot(scenario.slots * scenario.slot_s, math.sqrt(12) * lasts_s) / _DAY_S
+        return math.hypot(scenario.slots * scenario.slot_s, math.sqrt(12) * lasts_s) / DAY_S
 
     def sky(self, weather: Weather, outlook: Outlook, seed: int, day: int = 0) -> Bools:
         """[slots, stations] True where clear."""
@@ -104,7 +104,7 @@ class Climate:
     def _cover(self, record: CloudRecord, day: int) -> Floats:
         scenario = self._scenario
         middles_s = scenario.start_ms / 1000 + (np.arange(scenario.slots) + 0.5) * scenario.slot_s
-        return record.cover_at(middles_s + day * _DAY_S, scenario.weather.max_gap_s)
+        return record.cover_at(middles_s + day * DAY_S, scenario.weather.max_gap_s)
 
     def _record(self, path: Path, station: Station) -> CloudRecord:
         key = path, station.name

@@ -5,8 +5,7 @@ from satlock.results.exports.bookings import Booking
 from satlock.results.exports.pointing import Pointing
 from satlock_core.errors import InputError
 from satlock_core.plan.plan import Plan
-from satlock_core.times import iso
-from satlock_world.orbits.elements import DAY_MS
+from satlock_core.times import DAY_MS, iso
 
 OPENING = "# SATLOCK tracks."
 _COLUMNS = "station", "satellite", "time", "azimuth_deg", "elevation_deg", "range_km"

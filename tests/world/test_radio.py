@@ -30,7 +30,7 @@ def mission(tmp_path_factory):
 def test_every_optical_pass_is_in_radio_view_and_so_are_passes_by_day(mission):
     passes, radio = mission.passes, mission.radio
     for station, first, end in zip(passes.station, passes.first, passes.end, strict=True):
-        assert all(radio.in_view(slot, 1, 10)[0, station] for slot in (first, end - 1))
+        assert ((radio.station == station) & (radio.first <= first) & (end <= radio.end)).any()
     assert radio.command_stations == (1,)
     assert len(radio.command_passes(0)) > 2 * (passes.station == 1).sum()
     assert (radio.end - radio.first).max() * 10 < 12 * 60

@@ -5,18 +5,16 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from satlock.api.arguments import Progress, check_range, silent
 from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.simulation import simulate
+from satlock.harness.sky_flights import SkyFlights
 from satlock_controller.decision.model_files import choose_model
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
-from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort, default_gap
@@ -73,22 +71,19 @@ def _ground(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
 
 def _flights(ground: GroundSegment, plan: Plan, skies: int, limit_s: float) -> Iterator[Floats]:
     """[demands] What each sky adds to the plan's opening deliveries."""
-    model, deadline = choose_model(_POLICY, ground.mission), math.inf
+    models = {_POLICY: choose_model(_POLICY, ground.mission)}
+    flights, deadline = SkyFlights(ground, plan, models, "markov", onboard=False), math.inf
 
-    def replan(sky: Bools, slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
+    def watch_clock(slot: int) -> None:
         nonlocal deadline
         if slot:  # the clock starts after the first decision, which loads the kernels
             deadline = min(deadline, time.monotonic() + limit_s)
         if time.monotonic() >= deadline:
             raise _OutOfTimeError
-        due = ground.replans_at(slot)
-        return ground.replan(slot, accounts, pointing, sky[slot - 1]) if due else None
 
     for seed in range(skies):
-        sky = ground.climate.sky("markov", ground.outlook, seed)
-        truth = ground.truth(sky, seed)
-        flight = simulate(plan, truth, _POLICY, model, partial(replan, sky), ground.replan_slots)
-        yield truth.score(*flight, plan.opening).accounts.delivered - plan.opening.delivered
+        [score] = flights.scores(seed, watch_clock)
+        yield score.accounts.delivered - plan.opening.delivered
 
 
 def _by_demand(plan: Plan, bits: Floats) -> list[dict[str, Any]]:

@@ -15,9 +15,7 @@ from satlock.results.reports.evaluation_report import (
 from satlock.results.reports.page import write_report
 from satlock.results.reports.paper_figures import bb84_chart, channel_chart, training_chart
 from satlock_controller.decision.model_files import choose_model
-from satlock_core.files.protection import (
-    check_outputs,
-)
+from satlock_core.files.protection import check_outputs
 from satlock_core.files.writing import write_output
 
 TABLE_3 = {

@@ -11,9 +11,7 @@ from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.units import amount, whole_percent
 from satlock_core.errors import InputError
-from satlock_core.files.protection import (
-    check_replaceable,
-)
+from satlock_core.files.protection import check_replaceable
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
 

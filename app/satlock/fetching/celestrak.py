@@ -5,13 +5,11 @@ import math
 import re
 from pathlib import Path
 
-from sgp4.alpha5 import from_alpha5
-
 from satlock.fetching.cache import Cache
 from satlock.fetching.files import on_trial
 from satlock.fetching.service import Query, Reply, Service
 from satlock_core.errors import InputError, SatlockError
-from satlock_world.orbits.constellation import load_satellites, read_orbits
+from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
 from satlock_world.scenario.schema import Scenario
 
 _FRESH_S = 7200  # its data changes no more often
@@ -63,8 +61,8 @@ def elements(
 
 def _search(pattern: str, path: Path) -> tuple[str, str]:
     """NAME finds any name that contains the text, and `select` then narrows the file."""
-    if re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII):
-        return "CATNR", str(from_alpha5(pattern.upper()))
+    if (number := catalogue_number(pattern)) is not None:
+        return "CATNR", str(number)
     if not (text := max((part.strip() for part in re.split(r"[*?]", pattern)), key=len)):
         raise InputError(f"{path}: select {pattern!r} has no name to ask for; {_GROUP_ADVICE}")
     return "NAME", text.upper()

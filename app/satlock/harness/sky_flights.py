@@ -1,6 +1,6 @@
 """Flying policies in process over one seed's sky."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from satlock.ground_segment import GroundSegment
@@ -28,19 +28,20 @@ class SkyFlights:
         sky = ground.climate.sky(self.weather, ground.outlook, seed, day)
         return ground.hindsight(sky, self.plan.opening, seed)
 
-    def scores(self, seed: int) -> list[Score]:
-        """Each policy's."""
+    def scores(self, seed: int, before_slot: Callable[[int], None] = lambda _: None) -> list[Score]:
+        """Each policy's. `before_slot` may raise, to give a flight up."""
         ground, day = self._ground_on(seed)
         plan = self.plan if ground is self.ground else ground.first_plan()
         sky = ground.climate.sky(self.weather, ground.outlook, seed, day)
         truth, fly = ground.truth(sky, seed), simulate_onboard if self.onboard else simulate
 
         def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
+            before_slot(slot)
             due = ground.replans_at(slot)
             return ground.replan(slot, accounts, pointing, sky[slot - 1]) if due else None
 
         return [
-            truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots))
+            truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots), plan.opening)
             for policy, model in self.models.items()
         ]
 

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Bools, Ints
+from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key, sifting
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
@@ -197,9 +197,20 @@ def as_contacts(mission: Mission) -> ContactMission:
 def _best_key(rules: ContactRules, passes: PassTable, index: int) -> float:
     setup, row = rules.setup_slots[passes.station[index]], passes.row_of_slot_0[index]
     first = max(passes.first[index], passes.opens[index] + setup)
-    counts = passes.counts[row + first : row + passes.end[index]]
+    return best_block_bits(rules, setup, passes.counts[row + first : row + passes.end[index]])
+
+
+def best_block_bits(
+    rules: ContactRules, setup: int, counts: Floats, taken: Bools | None = None
+) -> float:
+    """The most key from one run of [slots, COUNTS]. Neither it nor its setup may use a slot that
+    is `taken`, which begins `setup` slots sooner than the counts.
+    """
     sums = np.concatenate([np.zeros((1, COUNTS)), np.cumsum(counts, axis=0)])
     start, end = np.triu_indices(len(sums), 1)
     fits = end - start + setup <= (rules.longest_slots or np.inf)
+    if taken is not None and len(counts):
+        taken_before = np.append(0, np.cumsum(taken))
+        fits &= taken_before[end + setup] == taken_before[start]
     keys = block_key(rules.protocol, (sums[end[fits]] - sums[start[fits]]).T)
     return float(np.floor(keys.max(initial=0)))

@@ -30,16 +30,10 @@ class Radio:
         """[spans] Whether each is a command pass."""
         return np.isin(self.station, self.command_stations)
 
-    def in_view(self, slot: int, satellites: int, stations: int) -> Bools:
-        """[satellites, stations]"""
-        seen, now = np.zeros((satellites, stations), bool), self._during(slot)
-        seen[self.satellite[now], self.station[now]] = True
-        return seen
-
     def commanded(self, slot: int, satellites: int) -> Bools:
         """[satellites] Whether a command station sees each."""
-        seen = np.zeros(satellites, bool)
-        seen[self.satellite[self._during(slot) & self.commands]] = True
+        seen, during = np.zeros(satellites, bool), (self.first <= slot) & (slot < self.end)
+        seen[self.satellite[during & self.commands]] = True
         return seen
 
     def command_passes(self, satellite: int) -> Ints:
@@ -75,6 +69,3 @@ class Radio:
             first=np.maximum(0, self.first[kept] - first),
             end=self.end[kept] - first,
         )
-
-    def _during(self, slot: int) -> Bools:
-        return (self.first <= slot) & (slot < self.end)

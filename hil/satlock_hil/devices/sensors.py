@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-from satlock_core.wire.messages import (
-    SkyReading,
-)
+from satlock_core.wire.messages import SkyReading
 from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_hil.faults.fault import Fault, find
 

@@ -65,7 +65,7 @@ class _Goal:
         return self.reached >= self.bound * (1 - self.effort.gap) - 1e-9
 
     def pursue(self) -> bool:
-        """Try ever dearer steps until the gap is met. False if time ran out first."""
+        """Try ever slower steps until the gap is met. False if time ran out first."""
         self._consider(self.chosen)
         self.say("relaxing")
         generated = generate(self.whole, self.chosen, self.effort.gap / 20, self._share(0.6))

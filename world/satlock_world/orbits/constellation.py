@@ -151,16 +151,21 @@ def _select(
     return [sets[index] for index in sorted(wanted)]
 
 
+def catalogue_number(pattern: str) -> int | None:
+    """Of a pattern like 41731, or like A0001 in the Alpha-5 scheme."""
+    numbered = re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII)
+    return from_alpha5(pattern.upper()) if numbered else None
+
+
 def _matching(sets: Sequence[Orbit], pattern: str) -> set[int]:
-    number = -1
-    if re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII):
-        number = from_alpha5(pattern.upper())
+    number = catalogue_number(pattern)
     # Catalogue names hold brackets, so only * and ? are wildcards.
     glob = pattern.casefold().replace("[", "[[]")
     return {
         index
         for index, elements in enumerate(sets)
-        if elements.number == number or fnmatchcase(elements.name.casefold(), glob)
+        if (number is not None and elements.number == number)
+        or fnmatchcase(elements.name.casefold(), glob)
     }
 
 

@@ -6,14 +6,12 @@ from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.reading import read_bytes, text_of
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord, Place, Sample
+from satlock_world.weather.cloud_record import CloudRecord, Place, Sample
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_json import cover_json
 from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
 from satlock_world.weather.metar_reader import metar_json, metar_sheet, raw_metars
 from satlock_world.weather.sites import as_place, of_site
-
-__all__ = ["PERSISTENCE_STEP_S", "CloudRecord", "read_clouds", "read_samples"]
 
 
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:

@@ -10,10 +10,10 @@ from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.contacts.spans import between, covered
 from satlock_core.times import iso
 from satlock_hil.faults.fault import Fault
+from satlock_hil.judge.tick_judge import RECOVERY_SLOTS
 from satlock_hil.judge.verdict import Verdict
 
 _SILENCE_ALARMS = {"stale-sky", "silent-station", "silent-terminal", "unconfirmed-pairing"}
-_RECOVERY_SLOTS = 2
 _NOT_MADE = ("commands", "choices", "clock", "counters", "recovery")
 _NOT_INJECTED = {"clock-step": "clock", "false-report": "receipts"}
 
@@ -44,7 +44,7 @@ class FleetJudge:
             too_many = mission.terminals[mission.target_index[station]] + 1
             for start_ms, _ in between(covered(spans, too_many), now_ms, mission.end_ms):
                 self._verdict.fail("rules", f"{station} is held twice at {iso(start_ms)}")
-        if not any(f.slot <= slot <= f.end_slot + _RECOVERY_SLOTS for f in self._faults):
+        if not any(f.slot <= slot <= f.end_slot + RECOVERY_SLOTS for f in self._faults):
             for alarm in _SILENCE_ALARMS & satellite.status.alarms.keys():
                 self._verdict.fail("alarms", f"{satellite.name} has {alarm} at {iso(now_ms)}")
 

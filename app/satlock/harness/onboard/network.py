@@ -36,9 +36,9 @@ class GroundNetwork:
         mission = self._truth.mission
         radio = mission.radio
         seen = np.full((mission.slots + 1, len(mission.stations)), radio is None)
-        for span in np.flatnonzero(radio.satellite == satellite) if radio else ():
-            assert radio is not None
-            seen[radio.first[span] : radio.end[span], radio.station[span]] = True
+        if radio:
+            for span in np.flatnonzero(radio.satellite == satellite):
+                seen[radio.first[span] : radio.end[span], radio.station[span]] = True
         return seen
 
     def commanded(self, view: Bools) -> Bools:

@@ -3,8 +3,7 @@
 import numpy as np
 
 from satlock_core.arrays import Bools
-from satlock_core.contacts.block_key import COUNTS, block_key
-from satlock_core.contacts.mission import ContactMission
+from satlock_core.contacts.mission import ContactMission, best_block_bits
 from satlock_core.contacts.scoring import collecting
 
 
@@ -16,11 +15,4 @@ def best_key(mission: ContactMission, p: int, sky: Bools, taken: Bools | None = 
     slots = np.arange(earliest + setup, passes.end[p])
     counts = passes.counts[passes.row_of_slot_0[p] + slots]
     counts = counts * collecting(mission, sky, np.full(len(slots), station), slots)[:, None]
-    sums = np.concatenate([np.zeros((1, COUNTS)), np.cumsum(counts, axis=0)])
-    first, end = np.triu_indices(len(sums), 1)
-    fits = end - first + setup <= (rules.longest_slots or np.inf)
-    if taken is not None and len(slots):
-        taken_before = np.append(0, np.cumsum(taken))
-        fits &= taken_before[end + setup] == taken_before[first]
-    keys = block_key(rules.protocol, (sums[end[fits]] - sums[first[fits]]).T)
-    return float(np.floor(keys.max(initial=0)))
+    return best_block_bits(rules, setup, counts, taken)

@@ -299,7 +299,7 @@ def test_without_select_the_url_or_the_old_file_names_the_satellites(mock, tmp_p
 
 
 def test_no_other_command_can_reach_a_service():
-    """The Alpaca and key-manager bridges speak HTTP too, each to the device that it is given."""
+    """The Alpaca and key-manager bridges speak HTTP too, through http_get, to their own devices."""
     web = r"http\.client|urllib\.request|from (http|urllib) import (client|request)\b"
     client = re.compile(rf"{web}|^\s*(import|from) (requests|httpx|aiohttp|urllib3)\b", re.M)
     sources = {
@@ -307,6 +307,7 @@ def test_no_other_command_can_reach_a_service():
     }
     assert {p.name for p, text in sources.items() if client.search(text)} == {
         "alpaca.py",
+        "http_get.py",
         "key_manager.py",
         "service.py",
     }

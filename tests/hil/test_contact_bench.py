@@ -11,6 +11,7 @@ from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import ControllerProcess, connected
 from satlock.harness.simulation import simulate
 from satlock.harness.trial import Trial
+from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.replay import replay_ledger
@@ -167,3 +168,18 @@ def test_a_broken_controller_fails_for_the_right_reason(fly, monkeypatch, name):
     monkeypatch.setattr(one.owner, one.name, lambda *a, **k: one.broken(sound, *a, **k))
     failures = fly(lasting(one.fault)).verdict.failures
     assert any(one.words in failure for failure in failures[one.check]), failures
+
+
+def test_key_lost_when_a_fault_breaks_a_contact_up_is_put_down_to_faults(fly):
+    ground, plan, _ = planned("europe")
+
+    def recorded(faults):
+        return record_of(Trial.of(ground, "clear", 3, faults), fly(faults, "europe"), plan)
+
+    sound = recorded([])
+    _, _, start, end = sound.flight.chosen[sound.score.yields.argmax()].tolist()
+    broken = recorded([Fault(kind="lost-messages", slot=start + 10, slots=end - start - 20)])
+    lost = (sound.score.yields.sum() - broken.score.yields.sum()) / 2
+    assert broken.losses()["faults"] > 0.8 * lost > 0
+    offered = broken.summary()["offered_bits"]
+    assert sum(broken.losses().values()) + sum(broken.demand_bits) == pytest.approx(offered, abs=5)

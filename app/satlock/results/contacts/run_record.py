@@ -97,12 +97,16 @@ class ContactRecord(RunRecord):
         unused, faulted = np.zeros((2, len(offered)), dtype=bool)
         for p, (reason, _) in self.unused.reasons.items():
             (faulted if reason == "fault" else unused)[p] = True
+        best = np.bincount(self.mission.pass_of(self.best.chosen), self.best.yields, len(offered))
+        # Lost messages make the controller itself end a contact, and its pieces yield far less.
+        broken_up = (np.minimum(best, unclouded) - scored).clip(0)
+        broken_bits = broken_up[self.unused.faulted & ~unused & ~faulted].sum()
         yielded = self.flight.yielded_bits  # after faults, but before shot noise
         losses = {
             "cloud": (offered - unclouded).sum(),
             "contention": unclouded[unused].sum(),
-            "part of a pass": (unclouded - scored)[~unused & ~faulted].sum(),
-            "faults": unclouded[faulted].sum() + self.score.yields.sum() - yielded,
+            "part of a pass": (unclouded - scored)[~unused & ~faulted].sum() - broken_bits,
+            "faults": unclouded[faulted].sum() + broken_bits + self.score.yields.sum() - yielded,
             "shot noise": yielded - self.reported_bits.sum(),
         } | self._pool_losses()
         return {cause: round(bits / _PER_BIT) for cause, bits in losses.items()}

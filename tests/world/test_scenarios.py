@@ -188,3 +188,13 @@ def test_a_list_of_demands_takes_their_use_and_stock(write):
 def test_a_loss_file_given_from_python_keeps_its_capitals():
     link = {"model": "Decoy", "loss_file": "Graz/Loss.csv"}
     assert str(satlock.load_scenario("micius").changed(link=link).link.loss_file) == "Graz/Loss.csv"
+
+
+def test_a_list_of_demands_may_end_with_totals_but_not_lack_a_column(write):
+    write("stations.csv", STATIONS)
+    write("demands.csv", "from,to,weight\nZürich,Quito,2\nTotal,,2\n")
+    with pytest.warns(UserWarning, match="totals row"):
+        assert len(satlock.load_scenario(write("s.toml", FROM_CSV)).demands) == 1
+    write("demands.csv", "to,weight\nQuito,2\n")
+    with pytest.raises(satlock.InputError, match="has no column from"):
+        satlock.load_scenario(write("s.toml", FROM_CSV))

@@ -95,9 +95,11 @@ def _rows(
             warnings.warn(
                 f"{path}: the column {heading!r} is ignored", SatlockWarning, stacklevel=2
             )
+    if absent := [key for key in required if key not in keys.values()]:
+        raise InputError(f"{path}: has no column {absent[0]}; add it")
     for row in sheet.rows:
         cells = {keys[column]: cell for column, cell in row.cells.items() if column in keys}
-        if _TOTALS.fullmatch(cells.get("name", "")):
+        if _TOTALS.fullmatch(cells.get(required[0], "")):
             warnings.warn(f"{row.place}: the totals row is ignored", SatlockWarning, stacklevel=2)
             continue
         if missing := [key for key in required if key not in cells]:

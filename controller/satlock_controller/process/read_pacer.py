@@ -12,6 +12,7 @@ from satlock_core.wire import messages as m
 
 _REMEMBERED = 8  # replies of each kind
 _MARGIN = 2
+_LARGEST_READ_BYTES = 4096  # so that an upload's chunks are not decoded twice
 _MOST_ROOM_MS = 5000  # or one stalled reply would keep the next ones waiting until they time out
 _QUIET_MS, _QUIET_SHARE = 500, 0.1
 """The lesser is always kept free, for a reply that is the first of its kind or has grown."""
@@ -60,6 +61,8 @@ class ReadPacer:
 
 def _kind_of_read(received: Received) -> str:
     """Replies of one kind take about as long as each other. Other messages have none."""
+    if received.size_bytes > _LARGEST_READ_BYTES:
+        return ""
     with contextlib.suppress(m.Refused):
         match m.decode(received.frame or b""):
             case m.StatusRequest(pools=pools):

@@ -63,10 +63,11 @@ class SoundContactController(SoundController):
         self._last: Decided | None = None
         self._ends: dict[ContactName, int] = {}
         """Of the contacts in force."""
-        self._estimates: dict[ContactName, int] = {}
+        self._with_key: set[ContactName] = set()
+        self._unreported_bits: dict[ContactName, int] = {}
 
     def expects_key(self, contact: ContactName) -> bool:
-        return contact in self._estimates
+        return contact in self._with_key
 
     def _step(self, state: State, seen: Observation, situation: Situation) -> set[Any]:
         carried, slot_at = state.carried(self._last, seen.slot), self._mission.slot_at
@@ -80,16 +81,20 @@ class SoundContactController(SoundController):
         for s, g, start_ms, end_ms, bits in zip(*(c.tolist() for c in columns), strict=True):
             name = s, g, slot_at(start_ms)
             self._ends[name] = slot_at(end_ms)
-            self._estimates.pop(name, None)
+            self._with_key.discard(name)
+            self._unreported_bits.pop(name, None)
             if bits >= 1:
-                self._estimates[name] = int(bits)
+                self._with_key.add(name)
+                self._unreported_bits[name] = int(bits)
         return {(*name, end) for name, end in self._ends.items()}
 
     def _awaited(self, situation: Situation) -> Floats:
         pools = Accounts.empty(self._mission).pools
-        for (s, g, start), bits in self._estimates.items():
-            over = self._ends.get((s, g, start), 0) <= situation.slot
-            pools[s, g] += bits * (over and (s, start) not in situation.reported)
+        for (s, g, start), bits in list(self._unreported_bits.items()):
+            if (s, start) in situation.reported:
+                del self._unreported_bits[s, g, start]
+            elif self._ends.get((s, g, start), 0) <= situation.slot:
+                pools[s, g] += bits
         return pools
 
 

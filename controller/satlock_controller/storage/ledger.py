@@ -17,6 +17,10 @@ from satlock_core.wire.messages import Claim
 
 _FOLDS_PER_SLOT = 20  # so that lowering the retention limit never stalls a slot
 _SLOT = "SELECT time_ms, end_ms, plan, model, record FROM slots"
+_UNANSWERED = (
+    "FROM orders WHERE setup_ms IS NOT NULL AND estimated_bits > 0 AND NOT EXISTS "
+    "(SELECT 1 FROM reports WHERE time_ms = orders.time_ms AND satellite = orders.satellite)"
+)
 
 
 class SlotRow(NamedTuple):
@@ -37,6 +41,11 @@ class Ledger:
             Trail(self._db),
         )
         self.names = set(self._db.read("SELECT kind, name FROM names"))
+        # These spare each tick and each upload from reading the whole history again.
+        self._awaited_starts_ms: set[int] | None = None
+        """Every unanswered contact starts at one of these times. None until first needed."""
+        self._last_used_in: dict[str, int] = {}
+        """By upload, the number of its last slot among those that have been read."""
 
     @property
     def plans(self) -> dict[str, dict[str, Any]]:
@@ -83,6 +92,8 @@ class Ledger:
         with self._db.writing() as db:
             insert(db, "orders", orders)
             self._mark(revision=revision)
+        if self._awaited_starts_ms is not None:
+            self._awaited_starts_ms |= {one.time_ms for one in orders if one.estimated_bits}
 
     def add_slot(self, row: SlotRow, plans: Sequence[str]) -> None:
         with self._db.writing() as db:
@@ -105,13 +116,13 @@ class Ledger:
 
     def awaited_bits(self, now_ms: int) -> list[tuple[str, str, int]]:
         """The satellite, station and estimated key of each contact that is over and unreported."""
-        return self._db.read(
-            "SELECT satellite, target, estimated_bits FROM orders "
-            "WHERE setup_ms IS NOT NULL AND end_ms <= ? AND estimated_bits > 0 AND NOT EXISTS "
-            "(SELECT 1 FROM reports WHERE time_ms = orders.time_ms "
-            "AND satellite = orders.satellite)",
-            now_ms,
-        ).fetchall()
+        query = f"SELECT time_ms, end_ms, satellite, target, estimated_bits {_UNANSWERED}"
+        if (starts_ms := self._awaited_starts_ms) is None:
+            rows = self._db.read(query).fetchall()
+        else:
+            rows = [row for ms in starts_ms for row in self._db.read(f"{query} AND time_ms = ?", ms)]
+        self._awaited_starts_ms = {row[0] for row in rows}
+        return [row[2:] for row in rows if row[1] <= now_ms]
 
     def last_slot(self) -> SlotRow | None:
         """The one decided most recently. After a wrong clock it may not be the latest."""
@@ -134,6 +145,7 @@ class Ledger:
 
         So does every contact, since it is ordered ahead of its time and may yet be flown.
         """
+        self._last_used_in.clear()
         with self._db.writing() as db:
             unanswered = "time_ms > ? AND time_ms NOT IN (SELECT time_ms FROM reports)"
             db.execute(f"DELETE FROM orders WHERE setup_ms IS NULL AND {unanswered}", (now_ms,))
@@ -142,8 +154,14 @@ class Ledger:
 
     def uploads_in_use(self) -> set[str]:
         """Those that the controller or a replay still needs."""
-        rows = self._db.read("SELECT DISTINCT plan, model FROM slots")
-        return {*self.plans, self.model, *(name for row in rows for name in row if name)}
+        rows = self._db.read(
+            "SELECT MAX(number), plan, model FROM slots WHERE number > ? GROUP BY 2, 3 ORDER BY 1",
+            max(self._last_used_in.values(), default=0),
+        )
+        used = self._last_used_in | {name: last for last, *names in rows for name in names if name}
+        (oldest,) = self._db.read("SELECT IFNULL(MIN(number), 0) FROM slots").fetchone()
+        self._last_used_in = {name: last for name, last in used.items() if last >= oldest}
+        return {*self.plans, self.model, *self._last_used_in}
 
     def _mark(self, **marks: object) -> None:
         with self._db.writing() as db:

@@ -63,6 +63,7 @@ CREATE TABLE pairing_orders (
     confirmed_ms INTEGER);
 CREATE INDEX pairings_by_satellite ON pairing_orders (satellite, time_ms);
 CREATE INDEX pairings_by_time ON pairing_orders (time_ms);
+CREATE INDEX pairings_unconfirmed ON pairing_orders (satellite, time_ms) WHERE confirmed_ms IS NULL;
 CREATE TABLE confirmations (satellite TEXT PRIMARY KEY, bits INTEGER) WITHOUT ROWID;
 CREATE TABLE stocks (
     demand TEXT PRIMARY KEY, use_bits_per_day REAL, time_ms INTEGER, bits REAL, served_bits REAL,

@@ -125,16 +125,25 @@ class ContactMission(Mission):
         satellite, station, start, end = contacts.T
         passes, found = self.passes, np.full(len(contacts), NONE)
         # In the order of link and time, a contact's pass is the first that ends no sooner.
-        span = len(self.stations), self.slots + 1
-        ends = (passes.satellite * span[0] + passes.station) * span[1] + passes.end
-        order = np.argsort(ends)
-        place = np.searchsorted(ends[order], (satellite * span[0] + station) * span[1] + end)
+        order, ends = self._by_link_and_end
+        place = np.searchsorted(ends, self._link_and_time(satellite, station, end))
         some = np.flatnonzero(place < len(passes))
         p = order[place[some]]
         inside = (passes.satellite[p] == satellite[some]) & (passes.station[p] == station[some])
         inside &= (self.earliest_start[p] <= start[some]) & (start[some] < end[some])
         found[some[inside]] = p[inside]
         return found
+
+    @cached_property
+    def _by_link_and_end(self) -> tuple[Ints, Ints]:
+        """The passes in that order, and the `_link_and_time` of their ends."""
+        ends = self._link_and_time(self.passes.satellite, self.passes.station, self.passes.end)
+        order = np.argsort(ends)
+        return order, ends[order]
+
+    def _link_and_time(self, satellite: Ints, station: Ints, slot: Ints) -> Ints:
+        """One number that sorts by all three."""
+        return (satellite * len(self.stations) + station) * (self.slots + 1) + slot
 
     def best_night_bits(self, index: int) -> float:
         """More key than scatter could give this pass: every sifted bit of a very good night."""

@@ -39,6 +39,8 @@ class Evidence:
         self.heard_ms: dict[str, int] = {}
         self.sent: set[Report] = set()
         self.receipted: set[Report] = set()
+        self.unreceipted: set[Report] = set()
+        """Those that were sent, and have had no receipt."""
         self.confirmed_at_most: Counter[str] = Counter()
         self.confirmed_at_least: Counter[str] = Counter()
 
@@ -66,9 +68,11 @@ class Evidence:
                 case Report() if message not in self.receipted:
                     arrivals.append(Arrival(message, exchange.whole and message not in self.sent))
                     self.sent.add(message)
+                    self.unreceipted.add(message)
                     false = message not in self.key_bits
                     if (message.satellite, message.time_ms, false) in receipts:
                         self.receipted.add(message)
+                        self.unreceipted.remove(message)
         return arrivals
 
     def forget_devices(self) -> None:

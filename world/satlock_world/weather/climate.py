@@ -45,10 +45,10 @@ class Climate:
         scenario = self._scenario
         usual = scenario.weather.persistence
         persistence = [usual if s.persistence is None else s.persistence for s in scenario.stations]
-        cloudy = np.stack(
-            [self._cloud_chance(station, day) for station in scenario.stations], axis=1
-        )
-        clear, flicker = 1 - cloudy, scenario.weather.flicker
+        clear = np.empty((scenario.slots, len(scenario.stations)))
+        for index, station in enumerate(scenario.stations):
+            clear[:, index] = 1 - self._cloud_chance(station, day)
+        flicker = scenario.weather.flicker
         return Outlook(
             clear_chance=clear,
             persistence=np.array(persistence) ** (scenario.slot_s / PERSISTENCE_STEP_S),

@@ -215,7 +215,7 @@ class ContactJudge(TickJudge):
             return Unknown(self._astray)
         if self._has_older_readings and NEVER in situation.reading_age:
             return Unknown("a sensor was silent whose last reading is from an earlier flight")
-        if (evidence.sent - evidence.receipted) & evidence.key_bits.keys():
+        if any(report in evidence.key_bits for report in evidence.unreceipted):
             return Unknown("after a kill, it is not known whether a report was taken")
         return self._sound.choose(situation, status)
 

@@ -28,6 +28,7 @@ class TimelineCheck:
         self.ends: dict[ContactName, int] = {}
         """Of every contact, as last ordered. One that was withdrawn ends at its start."""
         self.ids: dict[ContactName, str] = {}
+        self._used_ids: set[str] = set()
         self.added: set[ContactName] = set()
         """Those that are known to be new since this was last emptied."""
 
@@ -125,9 +126,10 @@ class TimelineCheck:
         for field, value in right.items():
             if (found := getattr(contact, field)) != value:
                 self._fail("commands", slot, f"{words} has {field} {found}, not {value}")
-        shared = name not in self.ids and contact.order in self.ids.values()
+        shared = name not in self.ids and contact.order in self._used_ids
         if self.ids.setdefault(name, contact.order) != contact.order or shared or not contact.order:
             self._fail("commands", slot, f"{words} has no lasting identity of its own")
+        self._used_ids.add(self.ids[name])
         return name
 
     def _fail(self, check: str, slot: int, what: str) -> None:

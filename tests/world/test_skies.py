@@ -11,6 +11,7 @@ from satlock_controller.decision.belief import clear_given
 from satlock_core.mission.outlook import Outlook
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import decode_plan, encode_plan
+from satlock_world.weather import markov
 from satlock_world.weather.climate import Climate
 from satlock_world.weather.markov import markov_sky
 
@@ -90,3 +91,18 @@ def test_a_plan_keeps_its_forecast_and_flicker_and_refuses_bad_ones():
     for name, bad in {"flicker": 2.0, "forecast": outlook.forecast[1:]}.items():
         with pytest.raises(satlock.InputError, match=name):
             decode_plan(encode_plan(Plan.unsolved(ground.mission, replace(outlook, **{name: bad}))))
+
+
+@pytest.mark.parametrize("flicker", [0.0, 0.3])
+def test_a_sky_drawn_in_spans_is_the_one_drawn_slot_by_slot(monkeypatch, flicker):
+    slots, stations = 200, 3
+    outlook = Outlook(np.full((slots, stations), 0.5), np.full(stations, 0.9), None, flicker, 0.7)
+    rng = np.random.default_rng([1, 7])
+    slow, change = rng.random((slots, 2, stations)).swapaxes(0, 1)
+    own, kind, spell = rng.random((3, slots, stations))
+    for slot in range(1, slots):
+        for draws, kept in (slow, change < 0.9), (own, spell < 0.7), (kind, spell < 0.7):
+            draws[slot] = np.where(kept[slot], draws[slot - 1], draws[slot])
+    for draws_per_span in 1, 50, 10**6:
+        monkeypatch.setattr(markov, "_DRAWS_PER_SPAN", draws_per_span)
+        assert np.array_equal(markov_sky(outlook, 7), np.where(kind < flicker, own, slow) < 0.5)

@@ -120,7 +120,9 @@ class Ledger:
         if (starts_ms := self._awaited_starts_ms) is None:
             rows = self._db.read(query).fetchall()
         else:
-            rows = [row for ms in starts_ms for row in self._db.read(f"{query} AND time_ms = ?", ms)]
+            rows = [
+                row for ms in starts_ms for row in self._db.read(f"{query} AND time_ms = ?", ms)
+            ]
         self._awaited_starts_ms = {row[0] for row in rows}
         return [row[2:] for row in rows if row[1] <= now_ms]
 

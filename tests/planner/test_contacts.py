@@ -18,7 +18,7 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Demand
 from satlock_core.mission.outlook import Outlook
 from satlock_core.solving.effort import Effort
-from satlock_planner.contacts import search
+from satlock_planner.contacts import diving, search
 from satlock_planner.planning import hindsight, make_plan, pose
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -156,3 +156,24 @@ def test_a_new_plan_starts_from_the_pools_and_pairs_early():
 def test_the_default_gap_is_the_units_own():
     assert (ground().effort.gap, ground(gap=0.001).effort.gap) == (0.01, 0.001)
     assert GroundSegment.of("paper-low").effort.gap == 0.001
+
+
+def test_a_dive_in_many_periods_at_once_keeps_the_rules_in_fewer_solves(monkeypatch):
+    week, solves, solve_again = ground(days=7), [], diving.solve_again
+    sky = week.climate.sky("clear", week.outlook, 0)
+
+    def dived():
+        solves.append(0)
+        return hindsight(week.mission, sky, Accounts.empty(week.mission), Effort(gap=0.05))
+
+    def counted(highs, until):
+        solves[-1] += 1
+        return solve_again(highs, until)
+
+    monkeypatch.setattr(diving, "solve_again", counted)
+    one_by_one = dived()
+    monkeypatch.setattr(diving, "_PERIOD_MS", 600_000)  # so short that contacts span two
+    together = dived()
+    assert broken_contact_rules(week.mission, together.chosen) == []
+    assert together.score.objective >= 0.95 * one_by_one.objective_bound
+    assert solves[1] < solves[0]

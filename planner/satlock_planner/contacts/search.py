@@ -93,7 +93,7 @@ class _Goal:
         every = np.arange(len(intervals))
         near = least_loss(intervals, generated.priced.loss, _DIVE_INTERVALS, every)
         part = self.whole.compact(np.union1d(generated.intervals, near))
-        self._consider(dive(part, self.until))
+        self._consider(dive(self.whole.problem, part, self.until))
 
     def _improve_satellites(self, generated: Generated) -> None:
         """Search again for each satellite in turn, while the others keep their contacts.

@@ -1,37 +1,25 @@
 """Charts as inline SVG, in the Okabe-Ito colours, which colour-blind readers can tell apart."""
 
-import contextlib
-import io
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import matplotlib
 import numpy as np
 from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from satlock.results.reports.canvas import WIDTH, Canvas, Scale, text_width
 from satlock.results.units import unit_of
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
 GREY = "#BBBBBB"
-WIDTH_IN = 10.0
-_DASHES = ("-", "--", ":")
+_LINE_COLOURS = tuple(colour for colour in COLOURS if colour != "#F0E442")  # that is too faint
+_DASHES = (), (4, 2), (1, 2)
+_INK, _GRID = "#000", "#E8E8E8"
 _LABEL_CHARACTERS = 34
-_STYLE = {
-    "svg.fonttype": "none",  # names stay text, in the browser's own fonts
-    "svg.hashsalt": "satlock",
-    "text.parse_math": False,
-    "font.size": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#E8E8E8",
-    "legend.frameon": False,
-}
+_ROW, _GAP, _FOOT, _SWATCH = 21, 8, 48, 26  # pixels
+_TALL = 580  # a taller chart needs its scale at both ends
+_KEY_COLUMNS = 5
+_MOST_HOURS = 14 * 24  # a longer window is shown in days
 
 
 class Series(NamedTuple):
@@ -40,23 +28,14 @@ class Series(NamedTuple):
     margins: Sequence[float | None] | None = None
 
 
-@contextlib.contextmanager
-def drawing(height_in: float) -> Iterator[Figure]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph")
-        yield Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
-
-
-def svg(figure: Figure) -> Markup:
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    )
-    return Markup(text.getvalue()[text.getvalue().index("<svg") :])
-
-
 def short(name: str) -> str:
     return name if len(name) <= _LABEL_CHARACTERS else name[: _LABEL_CHARACTERS - 1] + "…"
+
+
+def line_style(index: int) -> tuple[str, tuple[int, ...]]:
+    """A colour and a pattern of dashes. Past the colours, lines differ by their dashes."""
+    turn, colour = divmod(index, len(_LINE_COLOURS))
+    return _LINE_COLOURS[colour], _DASHES[turn % len(_DASHES)]
 
 
 def bars(
@@ -67,61 +46,87 @@ def bars(
 ) -> Markup:
     """One group of bars per name. With no `unit`, the values are bits."""
     unit_name, size = unit or unit_of(max(np.max(one.values, initial=0) for one in series.values()))
-    row_in = 0.14 + 0.11 * len(series)
-    with drawing(0.9 + row_in * len(names)) as figure:
-        axes = figure.subplots()
-        thickness = 0.78 / len(series)
-        for index, (name, (values, colour, margins)) in enumerate(series.items()):
-            places = np.arange(len(names)) + (index - (len(series) - 1) / 2) * thickness
-            errors = np.array([margin or 0 for margin in margins]) / size if margins else None
-            drawn = axes.barh(
-                places,
-                np.asarray(values) / size,
-                thickness,
-                xerr=errors,
-                error_kw={"linewidth": 0.8},
-                color=colour,
-                label=name,
-            )
-            if len(series) == 1:
-                axes.bar_label(drawn, fmt="{:,.1f}", padding=4)
-        axes.set_yticks(range(len(names)), list(map(short, names)))
-        axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=f"{label} ({unit_name})")
-        if all(np.min(one.values, initial=0) >= 0 for one in series.values()):
-            axes.set_xlim(left=0)
-        axes.grid(visible=False, axis="y")
-        if len(names) * row_in > 6:  # a tall chart needs its scale at both ends
-            axes.tick_params(labeltop=True)
-        if len(series) > 1:
-            figure.legend(loc="outside upper center", ncols=min(5, len(series)))
-        return svg(figure)
+    values = np.array([one.values for one in series.values()], dtype=float) / size
+    margins = np.array(
+        [[m or 0 for m in one.margins or [0] * len(names)] for one in series.values()]
+    )
+    margins, alone, row = margins / size, len(series) == 1, 13 + 11 * len(series)
+    tall = row * len(names) > _TALL
+    top = _GAP + _ROW * (tall + (0 if alone else -(-len(series) // _KEY_COLUMNS)))
+    bottom = top + row * len(names)
+    canvas = Canvas(bottom + _FOOT)
 
+    left = 2 * _GAP + max((text_width(short(name)) for name in names), default=0)
+    low = (values - margins).min() if (values < 0).any() else 0.0
+    high = (values + margins).max(initial=0) or float(low == 0)
+    x = Scale(low, high + 0.03 * (high - low), left, WIDTH - 7 * _GAP)
+    _horizontal_axis(canvas, x, top, bottom, f"{label} ({unit_name})")
+    for place, words in x.ticks() if tall else ():
+        canvas.text(place, top - _ROW / 2, words, "middle")
 
-def plot_lines(
-    axes: Axes, x: ArrayLike, lines: Mapping[str, ArrayLike], *, steps: bool = False
-) -> None:
-    """With a legend to the right. Past the colours, lines differ by their dashes."""
-    colours = [colour for colour in COLOURS if colour != "#F0E442"]  # too faint for a thin line
-    drawn = []
-    for index, values in enumerate(lines.values()):
-        dashes, colour = (
-            _DASHES[index // len(colours) % len(_DASHES)],
-            colours[index % len(colours)],
-        )
-        drawn += axes.plot(
-            x, values, dashes, color=colour, drawstyle="steps-post" if steps else "default"
-        )
-    if drawn:
-        axes.legend(drawn, list(map(short, lines)), loc="upper left", bbox_to_anchor=(1, 1))
+    middles, thickness = top + row * (np.arange(len(names)) + 0.5), 0.78 * row / len(series)
+    for name, middle in zip(names, middles, strict=True):
+        canvas.text(left - _GAP, middle, short(name), "end")
+    for index, (name, one) in enumerate(series.items()):
+        colours = [one.colour] * len(names) if isinstance(one.colour, str) else one.colour
+        places = middles + (index - (len(series) - 1) / 2) * thickness
+        for y, value, margin, colour in zip(
+            places, values[index], margins[index], colours, strict=True
+        ):
+            start, end = sorted(x.at([0, value]))
+            canvas.box(start, y - thickness / 2, end - start, thickness, colour)
+            reach = x.at([max(low, value - margin), value + margin])
+            if margin:
+                canvas.line(reach, y, _INK)
+            if alone:
+                canvas.text(max(end, reach[1]) + _GAP / 2, y, f"{value:,.1f}")
+        if not alone:
+            _add_to_key(canvas, index, len(series), name, colours[0])
+    return canvas.svg()
 
 
 def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) -> Markup:
-    unit_name, size = unit_of(max((np.max(values) for values in lines.values()), default=0))
-    with drawing(max(2.8, 0.5 + 0.22 * len(lines))) as figure:
-        axes = figure.subplots()
-        plot_lines(
-            axes, hours, {name: np.asarray(bits) / size for name, bits in lines.items()}, steps=True
-        )
-        axes.set(xlabel="Time from the start (hours)", ylabel=f"{label} ({unit_name})")
-        axes.margins(x=0.01)
-        return svg(figure)
+    """Each line keeps its value from one time until the next."""
+    most_bits = max((np.max(bits) for bits in lines.values()), default=0)
+    unit_name, size = unit_of(most_bits)
+    times, time_unit = np.asarray(hours, dtype=float), "hours"
+    if times[-1] > _MOST_HOURS:
+        times, time_unit = times / 24, "days"
+    bottom = max(220, _GAP + _ROW * len(lines))
+    canvas = Canvas(bottom + _FOOT)
+
+    y = Scale(0, 1.05 * (most_bits / size or 1), bottom, _GAP)
+    left = _ROW + 2 * _GAP + max(text_width(words) for _, words in y.ticks())
+    key_width = max((_SWATCH + _GAP + text_width(short(name)) for name in lines), default=0)
+    x = Scale(0, times[-1] or 1, left, WIDTH - key_width - 3 * _GAP)
+    for place, words in y.ticks():
+        canvas.line([x.start, x.end], place, _GRID)
+        canvas.text(left - _GAP, place, words, "end")
+    canvas.text(_ROW / 2, bottom / 2, f"{label} ({unit_name})", "middle", turn=-90)
+    _horizontal_axis(canvas, x, _GAP, bottom, f"Time from the start ({time_unit})")
+
+    for index, (name, bits) in enumerate(lines.items()):
+        (colour, dashes), levels = line_style(index), y.at(np.asarray(bits) / size)
+        corners = np.append(0, np.flatnonzero(np.diff(levels)) + 1)
+        edges = x.at(np.append(times[corners], times[-1]))
+        canvas.line(edges.repeat(2)[1:-1], levels[corners].repeat(2), colour, 2, dashes)
+        key_x, key_y = x.end + 2 * _GAP, _GAP + _ROW * (index + 0.5)
+        canvas.line([key_x, key_x + _SWATCH], key_y, colour, 2, dashes)
+        canvas.text(key_x + _SWATCH + _GAP, key_y, short(name))
+    return canvas.svg()
+
+
+def _horizontal_axis(canvas: Canvas, x: Scale, top: float, bottom: float, label: str) -> None:
+    for place, words in x.ticks():
+        canvas.line(place, [top, bottom], _GRID)
+        canvas.text(place, bottom + 13, words, "middle")
+    canvas.line([x.start, x.start, x.end], [top, bottom, bottom], _INK)
+    canvas.text((x.start + x.end) / 2, bottom + 35, label, "middle")
+
+
+def _add_to_key(canvas: Canvas, index: int, count: int, name: str, colour: str) -> None:
+    """In rows above the chart."""
+    (line, column), width = divmod(index, _KEY_COLUMNS), WIDTH / (_KEY_COLUMNS + 1)
+    x, y = (WIDTH - width * min(count, _KEY_COLUMNS)) / 2 + width * column, _ROW * (line + 0.5)
+    canvas.box(x, y - 5, _SWATCH, 10, colour)
+    canvas.text(x + _SWATCH + _GAP, y, name)

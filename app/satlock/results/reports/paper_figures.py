@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from satlock.results.reports import charts
+from satlock.results.reports import charts, plots
 from satlock_controller.decision.manifest import Manifest
 from satlock_world.links.paper_link import PaperLink
 
 
 def channel_chart() -> Markup:
     link = PaperLink()
-    with charts.drawing(3.3) as figure:
+    with plots.drawing(3.3) as figure:
         jitter, finite, werner = figure.subplots(1, 3)
         sigmas = np.linspace(0, 3, 61)
         nearby_km = np.array([1.0])  # so close that only the jitter is left
@@ -46,20 +46,20 @@ def channel_chart() -> Markup:
         etas = np.logspace(-4, 0, 100)
         werner.plot(10 * np.log10(etas), (1 + 3 * etas) / 4, color=charts.COLOURS[0])
         werner.set(xlabel="Transmittance (dB)", ylabel="Werner fidelity", ylim=(0, 1.05))
-        return charts.svg(figure)
+        return plots.svg(figure)
 
 
 def training_chart(manifest: Manifest) -> Markup:
     points = len(next(iter(manifest.curves.values())))
-    with charts.drawing(3.4) as figure:
+    with plots.drawing(3.4) as figure:
         axes = figure.subplots()
-        charts.plot_lines(
+        plots.plot_lines(
             axes,
             (np.arange(points) + 0.5) * manifest.settings["episodes"] / points,
             manifest.curves,
         )
         axes.set(xlabel="Episode", ylabel="Reward per episode (Mbit)")
-        return charts.svg(figure)
+        return plots.svg(figure)
 
 
 def bb84_chart(honest: list[dict[str, Any]], spied: list[dict[str, Any]]) -> Markup:
@@ -67,7 +67,7 @@ def bb84_chart(honest: list[dict[str, Any]], spied: list[dict[str, Any]]) -> Mar
         return [scale * row[key] for row in rows]
 
     errors = column(honest, "channel_error")
-    with charts.drawing(3.4) as figure:
+    with plots.drawing(3.4) as figure:
         qber, rate = figure.subplots(1, 2)
         cases = (honest, "o", "Measured"), (spied, "s", "Measured, intercept and resend")
         for (rows, marker, label), colour in zip(cases, charts.COLOURS, strict=False):
@@ -89,4 +89,4 @@ def bb84_chart(honest: list[dict[str, Any]], spied: list[dict[str, Any]]) -> Mar
         )
         rate.set(xlabel="Channel error (%)", ylabel="Secret bits per sifted signal")
         rate.legend()
-        return charts.svg(figure)
+        return plots.svg(figure)

@@ -10,7 +10,6 @@ from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.page import write_json, write_report
 from satlock.results.reports.run_map import MOST_TRACKS, run_map
-from satlock.results.reports.stock_chart import stock_chart
 from satlock.results.reports.timeline import Layout
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
@@ -56,6 +55,8 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
         pools_chart = charts.key_over_time(hours, _largest(mission.stations, pools), "Key on board")
     stocks_chart = None
     if mission.has_use:
+        from satlock.results.reports.stock_chart import stock_chart  # slow to import
+
         tables["stocks"] = stocks.COLUMNS, record["stocks"]
         shown = list(run.score.stocks.items())[:_MOST_LINES]
         stocks_chart = stock_chart({mission.demand_names[k]: history for k, history in shown})

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from markupsafe import Markup
 
-from satlock.results.reports.charts import COLOURS, drawing, short, svg
+from satlock.results.reports.charts import COLOURS, short
+from satlock.results.reports.plots import drawing, svg
 from satlock.results.stocks import dry_spells, levels
 from satlock.results.units import unit_of
 from satlock_core.mission.stock import Stock

@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 
 import numpy as np
 import pytest
@@ -98,7 +99,10 @@ def test_every_core_and_a_cluster_with_a_dying_worker_give_the_same_results(monk
     monkeypatch.setattr(parallel, "_WORTH_SPREADING_S", np.inf)
     alone = evaluated()
     monkeypatch.setattr(parallel, "_WORTH_SPREADING_S", 0)
-    assert evaluated() == alone
+    monkeypatch.setattr(parallel, "_WORTH_LOADING_S", 0)
+    for forks in sys.platform == "linux", False:
+        monkeypatch.setattr(parallel, "can_fork", lambda forks=forks: forks)
+        assert evaluated() == alone
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
         assert evaluated(cluster=cluster.scheduler_address, progress=kill_a_worker) == alone

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.mission.scoring import broken_rules, payoffs, score
+from satlock_core.mission.scoring import broken_rules, payoffs, score, slot_yields, yields
 from satlock_core.plan.closing_pairing import closing_pairings
 from support import as_record, mission_of, random_mission, rescore
 
@@ -82,3 +82,14 @@ def test_the_closing_pairing_follows_the_objective(rules, delivered):
     for pairing in closing_pairings(mission, accounts):
         assert accounts.pair(mission, pairing) == pairing.bits
     assert accounts.delivered.tolist() == delivered
+
+
+@pytest.mark.parametrize("relay", ["live", "stored"])
+@given(seed=st.integers(0, 10**6), pointing=st.lists(st.integers(-1, 2), min_size=3, max_size=3))
+def test_one_slots_yields_are_the_scorers(relay, seed, pointing):
+    (mission, sky), pointing = random_mission(seed, relay), np.array(pointing)
+    worth, chosen = payoffs(mission, sky), []
+    for option in mission.options.in_slot(1):
+        chosen += [option] * (not broken_rules(mission, 1, [*chosen, option]))
+    whole = yields(mission, worth, np.array(chosen, dtype=np.int64), pointing)
+    assert slot_yields(mission, worth, chosen, pointing) == whole.tolist()

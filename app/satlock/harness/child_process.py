@@ -6,7 +6,8 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import IO
 
 COMMAND = (sys.executable, "-m", "satlock")
@@ -15,17 +16,23 @@ _CONTROLLER_VARIABLES = {"NOTIFY_SOCKET", "SATLOCK_KEYS", "SATLOCK_MODEL", "SATL
 _PR_SET_PDEATHSIG = 1
 
 
+def ending_with_parent() -> Callable[[], object] | None:
+    """What a child calls so that it dies if its parent is killed. Only Linux offers that."""
+    if sys.platform != "linux":
+        return None
+    return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 @contextlib.contextmanager
 def child(arguments: Sequence[str], log: IO[bytes] | None) -> Iterator[subprocess.Popen[bytes]]:
     """A process that does not outlive this one. Ctrl-C reaches it only through this block's end."""
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with subprocess.Popen(
         arguments,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=log,
         start_new_session=True,
-        preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+        preexec_fn=ending_with_parent(),
         env={key: value for key, value in os.environ.items() if key not in _CONTROLLER_VARIABLES},
     ) as process:
         try:

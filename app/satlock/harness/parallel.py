@@ -7,13 +7,13 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, TypeVar
 
-import joblib
-
 from satlock.api.arguments import needs_extra
+from satlock.harness.forks import can_fork, in_forks
 from satlock_core.errors import InputError, SatlockError
 
 T = TypeVar("T")
-_WORTH_SPREADING_S = 6.0  # workers take a few seconds to start
+_WORTH_SPREADING_S = 0.7
+_WORTH_LOADING_S = 6.0  # workers that are not forked take a few seconds to start
 _BATCHES = 40
 _NO_WORKERS_S = 30.0  # time for a cluster to start a worker, or to replace one
 _SILENCE_S = 60.0
@@ -49,11 +49,21 @@ def _on_this_machine(work: Callable[[int], T], seeds: Sequence[int]) -> Iterator
         began = time.monotonic()
         yield [work(seed)]
         rest = seeds[index + 1 :]
-        if index and len(rest) > 1 and (time.monotonic() - began) * len(rest) > _WORTH_SPREADING_S:
-            tasks = (joblib.delayed(_each)(work, batch) for batch in _batches(rest))
-            # Memory-mapped arrays would be read-only, which the kernels are not compiled for.
-            yield from joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)(tasks)
+        left_s = (time.monotonic() - began) * len(rest) if index and len(rest) > 1 else 0.0
+        if left_s > _WORTH_SPREADING_S and (can_fork() or left_s > _WORTH_LOADING_S):
+            yield from _on_every_core([partial(_each, work, batch) for batch in _batches(rest)])
             return
+
+
+def _on_every_core(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+    import joblib  # slow to import
+
+    if can_fork() and (cores := joblib.cpu_count()) > 1:
+        yield from in_forks(jobs, cores)
+    else:
+        # Memory-mapped arrays would be read-only, which the kernels are not compiled for.
+        workers = joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)
+        yield from workers(joblib.delayed(job)() for job in jobs)
 
 
 def _on_cluster(work: Callable[[int], T], seeds: Sequence[int], address: str) -> Iterator[list[T]]:

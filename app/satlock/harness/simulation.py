@@ -113,7 +113,7 @@ class Surroundings:
 
     def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
         slot = min(self._mission.slot_at(now_ms), self._mission.slots)
-        self.pairings += [one._replace(slot=slot) for one in pairings]
+        self.pairings += [Pairing(slot, *one[1:]) for one in pairings]
         for one in pairings:
             self._deliver(one.demand, now_ms, one.bits)
         return True

@@ -6,7 +6,7 @@ from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.state import Decided
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.scoring import idle, payoffs, pointing_after, yields
+from satlock_core.mission.scoring import idle, pointing_after, slot_yields
 from satlock_hil.devices.truth import ContactTruth, Truth
 
 Reported = list[tuple[int, int, int]]
@@ -15,9 +15,9 @@ Reported = list[tuple[int, int, int]]
 
 class SlotTerminals:
     def __init__(self, truth: Truth) -> None:
-        self._truth, self._worth = truth, payoffs(truth.mission, truth.sky)
+        self._truth = truth
         self.busy_slots: list[int] = truth.mission.busy_slots.tolist()
-        self.pointing = idle(truth.mission)
+        self.pointing = self._idle = idle(truth.mission)
         self._schedule: list[int] = []
         self._unreported: Reported = []
 
@@ -27,21 +27,20 @@ class SlotTerminals:
 
     def fly(self, slot: int, decided: Decided | None) -> None:
         mission, table = self._truth.mission, self._truth.mission.options
-        before, self.pointing = self.pointing, idle(mission)
+        before, self.pointing = self.pointing, self._idle
         if not (decided and len(decided.chosen)):
             return
         chosen = decided.chosen + table.slot_start[slot - decided.slot]
-        self._schedule += chosen.tolist()
-        self.pointing = pointing_after(mission, chosen)
+        self._schedule += (options := chosen.tolist())
+        self.pointing = pointing_after(mission, options)
+        net_bits = slot_yields(mission, self._truth.worth, options, before)
         self._unreported = [
             (
                 table.satellites[option, 0],
                 table.target[option],
                 self._truth.noise.measure(option, bits).secret_bits,
             )
-            for option, bits in zip(
-                chosen, yields(mission, self._worth, chosen, before), strict=True
-            )
+            for option, bits in zip(options, net_bits, strict=True)
         ]
 
     def awaited(self, now_ms: int) -> Floats:

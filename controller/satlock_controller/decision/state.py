@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from satlock_controller.decision.network import Singles
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -108,7 +106,7 @@ class State(ABC):
 
     def _busy(self, first: int, end: int) -> Ints:
         busy = self.plan.mission.busy_slots
-        return busy[slice(*np.searchsorted(busy, (first, end)))]
+        return busy[busy.searchsorted(first) : busy.searchsorted(end)]
 
     def can_rest(self, slot: int, carried: Any) -> bool:
         return False

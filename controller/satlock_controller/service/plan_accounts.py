@@ -41,13 +41,17 @@ class PlanAccounts:
             self.accounts.stock[:] = self._stock(self.held, mission.time_ms(slot))
         if mission.rules.objective == "supply":
             if mission.relay.pooled_stations:
-                in_view = self.accounts.on_board(mission.in_view(slot))
-                self.pair(needed_pairings(mission, slot, in_view), now_ms)
+                self.pair(needed_pairings(mission, slot, self._in_view(slot)), now_ms)
             return
         if first and self.held.place.postpones_closing:
             self.pair(self._orders.bring_forward(slot, self.accounts), now_ms)
-        in_view = self.accounts.on_board(mission.in_view(slot))
-        self.pair(self._orders.due(slot, in_view), now_ms)
+        self.pair(self._orders.due(slot, self._in_view(slot)), now_ms)
+
+    def _in_view(self, slot: int) -> Accounts:
+        mission = self.held.mission
+        if mission.always_in_view:
+            return self.accounts
+        return self.accounts.on_board(mission.in_view(slot))
 
     def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
         if pairings and not self._record(self.held, now_ms, pairings):

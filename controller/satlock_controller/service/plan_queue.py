@@ -69,6 +69,8 @@ class PlanQueue:
         """The last to have started, even if it has ended."""
 
     def end_ms(self, held: HeldPlan) -> int:
+        if held is self.plans[-1]:
+            return held.mission.end_ms
         later = self.plans[self.plans.index(held) + 1 :]
         cuts = (other.place.from_ms for other in later if held.id in other.place.replaces)
         return min([held.mission.end_ms, *cuts])

@@ -201,7 +201,8 @@ class Timeline:
         held, state, senses = running.held, running.held.state, self._senses
         awaited = partial(self._records.awaited, held.mission, held.mission.time_ms(slot))
         seen = state.observe(slot, senses, running.accounts, awaited)
-        seen = seen._replace(rights=self.claims.rights(held.plan, slot))
+        if rights := self.claims.rights(held.plan, slot):
+            seen = seen._replace(rights=rights)
         state.network = self._network_for(held)
         state.resume(carried, slot)
         decision = step(state, seen)

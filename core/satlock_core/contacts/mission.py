@@ -94,6 +94,10 @@ class ContactMission(Mission):
         firsts = [self.radio.next_command_pass(satellite, slot)[0] for satellite in in_view]
         return min(max(firsts, default=0), self.slots + DAY_MS // self.slot_ms)
 
+    @property
+    def always_in_view(self) -> bool:
+        return self.radio is None
+
     def in_view(self, slot: int) -> Bools:
         if self.radio is None:
             return super().in_view(slot)

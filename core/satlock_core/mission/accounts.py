@@ -1,7 +1,7 @@
 """Where key stands: what waits in each pool, and what each demand has received."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -67,7 +67,7 @@ class Accounts:
 
     def on_board(self, satellites: Bools) -> "Accounts":
         """A copy in which only these satellites hold key."""
-        return replace(self.copy(), pools=self.pools * satellites[:, None])
+        return Accounts(self.pools * satellites[:, None], self.delivered.copy(), self.stock.copy())
 
     def copy(self) -> "Accounts":
         return Accounts(self.pools.copy(), self.delivered.copy(), self.stock.copy())
@@ -84,7 +84,7 @@ class Accounts:
         """Carry out as much of a pairing as its pools allow. Returns the bits delivered."""
         pools = self.pools[pairing.satellite]
         a, b = mission.demands[pairing.demand].ends
-        bits = float(min(pairing.bits, pools[a], pools[b]))
+        bits = float(min(pairing.bits, pools.item(a), pools.item(b)))
         pools[a] -= bits
         pools[b] -= bits
         self.delivered[pairing.demand] += bits

@@ -63,11 +63,11 @@ class Mission:
     choice_shape: ClassVar[tuple[int, ...]] = ()
     """Of one entry in a schedule."""
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return self.options.slots
 
-    @property
+    @cached_property
     def end_ms(self) -> int:
         return self.time_ms(self.slots)
 
@@ -79,7 +79,7 @@ class Mission:
     def demand_names(self) -> tuple[str, ...]:
         return tuple(demand.name for demand in self.demands)
 
-    @property
+    @cached_property
     def targets(self) -> tuple[str, ...]:
         return self.relay.targets
 
@@ -147,6 +147,10 @@ class Mission:
 
     def slot_at(self, time_ms: int) -> int:
         return (time_ms - self.start_ms) // self.slot_ms
+
+    @property
+    def always_in_view(self) -> bool:
+        return True
 
     def in_view(self, slot: int) -> Bools:
         """[satellites] Those that messages can pass to and from."""

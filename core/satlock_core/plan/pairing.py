@@ -1,7 +1,6 @@
 """When stored key is paired. The rules are the same for every policy."""
 
 import math
-from bisect import bisect_right
 
 import numpy as np
 
@@ -24,13 +23,13 @@ class Orders:
     def due(self, slot: int, accounts: Accounts) -> list[Pairing]:
         """The pairings to make as `slot` begins, in whole bits. Confirm each with `settle`."""
         mission, orders = self._plan.mission, self._plan.pairings
-        upto = bisect_right(orders, slot, lo=self._read, key=lambda order: order.slot)
-        for order in orders[self._read : upto]:
+        while self._read < len(orders) and (order := orders[self._read]).slot <= slot:
             self._owed[order.satellite, order.demand] += order.bits
-        self._read = upto
-        if not upto:
+            self._read += 1
+        if not self._read:
             return []
-        possible = np.minimum(self._owed, accounts.pools[:, mission.ends].min(axis=2))
+        ends = accounts.pools.take(mission.ends, axis=1)
+        possible = np.minimum(self._owed, np.minimum(ends[..., 0], ends[..., 1]))
         return whole_pairings(mission, slot, possible, accounts)
 
     def bring_forward(self, slot: int, accounts: Accounts) -> list[Pairing]:
@@ -76,14 +75,15 @@ def whole_pairings(
     mission: Mission, slot: int, wanted: Floats, accounts: Accounts
 ) -> list[Pairing]:
     """`wanted` [satellites, demands] as pairings of whole bits that the pools can all cover."""
-    places = np.argwhere(wanted >= 1).tolist()
-    if not places:
-        return []
-    trial = accounts.copy()
+    satellites, demands = (wanted >= 1).nonzero()
+    left: dict[int, list[float]] = {}
     pairings = []
-    for satellite, demand in places:
-        pools = trial.pools[satellite, mission.ends[demand]]
-        if bits := math.floor(min(wanted[satellite, demand], *pools)):
+    for satellite, demand in zip(satellites.tolist(), demands.tolist(), strict=True):
+        if satellite not in left:
+            left[satellite] = accounts.pools[satellite].tolist()
+        pools, (a, b) = left[satellite], mission.demands[demand].ends
+        if bits := math.floor(min(wanted.item(satellite, demand), pools[a], pools[b])):
             pairings.append(Pairing(slot, satellite, demand, bits))
-            trial.pair(mission, pairings[-1])
+            pools[a] -= bits
+            pools[b] -= bits
     return pairings

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import collected, collecting, contact_yields, score_contacts
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.mission.scoring import payoffs, score
+from satlock_core.mission.scoring import Payoffs, payoffs, score
 from satlock_core.mission.settlement import Score
 from satlock_hil.devices.shot_noise import Measurement, ShotNoise, measure_block
 
@@ -21,10 +22,14 @@ class Truth:
     sky: Bools
     noise: ShotNoise
 
+    @cached_property
+    def worth(self) -> Payoffs:
+        return payoffs(self.mission, self.sky)
+
     def score(
         self, chosen: Ints, pairings: Sequence[Pairing], opening: Accounts | None = None
     ) -> Score:
-        return score(self.mission, payoffs(self.mission, self.sky), chosen, pairings, opening)
+        return score(self.mission, self.worth, chosen, pairings, opening)
 
 
 @dataclass(frozen=True, eq=False)

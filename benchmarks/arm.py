@@ -11,7 +11,8 @@ from typing import Any
 from common import Targets
 from satlock.ground_segment import GroundSegment
 from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.controller_process import ControllerProcess
+from satlock.harness.controllers import connected
 from satlock.harness.trial import Trial
 from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan import Plan

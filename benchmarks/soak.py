@@ -14,7 +14,8 @@ import numpy as np
 import satlock
 from common import Targets, all_pairs, rss_anon_mb
 from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controllers import ControllerProcess, MemoryController, connected
+from satlock.harness.controller_process import ControllerProcess
+from satlock.harness.controllers import MemoryController, connected
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings

@@ -16,7 +16,7 @@ from hatchling.builders.wheel import WheelBuilder
 import satlock
 from satlock.cli import app
 from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock.harness.simulation import simulate
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
@@ -256,3 +256,22 @@ def test_help_groups_every_command_with_its_whole_summary_and_the_version_prints
         cli("--version").out
         == f"satlock {tomllib.loads((ROOT / 'pyproject.toml').read_text())['project']['version']}\n"
     )
+
+
+def test_a_small_run_and_its_report_do_without_the_slowest_libraries(tmp_path):
+    ended = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "satlock", "run", "micius"],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    loaded = {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+    assert "jinja2" in loaded
+    assert not loaded & {"joblib", "matplotlib", "scipy.sparse", "scipy.special"}
+
+
+def test_bad_input_stops_the_controller_that_was_already_starting():
+    with pytest.raises(satlock.InputError, match="seed"):
+        satlock.run("paper-high", seed=-1)
+    assert not controllers_under(psutil.Process())

@@ -13,7 +13,7 @@ import pytest
 
 import satlock
 from satlock.harness.child_process import COMMAND, child
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.times import now_ms

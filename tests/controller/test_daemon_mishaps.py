@@ -12,7 +12,7 @@ import zmq
 
 import satlock
 from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import SatlockWarning

@@ -12,7 +12,7 @@ import pytest
 import satlock
 from compatibility.released import V1
 from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage import database
 from satlock_core.wire import messages as m

@@ -10,7 +10,7 @@ import pytest
 
 import satlock
 from satlock.ground_segment import GroundSegment
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings

@@ -8,7 +8,8 @@ import pytest
 import satlock
 from hil.broken_contact_controllers import BREAKS
 from satlock.ground_segment import GroundSegment
-from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.controller_process import ControllerProcess
+from satlock.harness.controllers import connected
 from satlock.harness.simulation import simulate
 from satlock.harness.trial import Trial
 from satlock.results.run import record_of

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import satlock
 from satlock.harness.child_process import COMMAND, child
-from satlock.harness.controllers import ControllerProcess
+from satlock.harness.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection

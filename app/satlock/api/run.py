@@ -1,5 +1,7 @@
 """The main job: plan, start a controller, and fly it against the harness."""
 
+from __future__ import annotations
+
 import contextlib
 import shutil
 import tempfile
@@ -7,20 +9,12 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from satlock.api.arguments import Progress, check_range, silent
-from satlock.api.evaluate import models_for
 from satlock.api.ledger import REPLAY_FOLDER
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controllers import ControllerProcess, connected
-from satlock.harness.onboard import fleet
-from satlock.harness.onboard.bench import fly_onboard
-from satlock.harness.onboard.network import require_contacts
-from satlock.harness.serial_devices import over_serial
-from satlock.harness.trial import FaultSource, trial_of
-from satlock.results.folders import run_files
-from satlock.results.run import Run, record_of
-from satlock_controller.decision.warm_up import warm_up
+from satlock.harness.controller_process import ControllerProcess
+from satlock.results.folders import SATELLITE_FOLDERS, run_files
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import InputError
@@ -30,6 +24,14 @@ from satlock_core.files.protection import (
 )
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.solving.effort import Effort
+
+if TYPE_CHECKING:
+    from satlock.ground_segment import Source
+    from satlock.harness.trial import FaultSource, Trial
+    from satlock.results.run import Run
+    from satlock_controller.decision.network import Model
+    from satlock_core.plan.plan import Plan
+    from satlock_hil.bench import Flight
 
 
 def run(
@@ -60,52 +62,87 @@ def run(
     check_range("the speed", speed, 1)
     if console and onboard:
         raise InputError("a console watches one controller; drop --onboard or --console")
-    ground = GroundSegment.of(
-        scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
-    )
-    if onboard:
-        require_contacts(ground.mission)
-        if ptys:
-            raise InputError("--onboard has no serial devices; drop --ptys")
-    network = models_for([policy], ground.mission, model)[policy]
-    trial = trial_of(ground, weather, seed, faults, with_kills=True)
-    if out:
-        check_outputs(run_files(out))
-        _earlier_state(Path(out, REPLAY_FOLDER))
-        Path(out).mkdir(parents=True, exist_ok=True)
-    plan = ground.first_plan(progress=progress)
-    progress("Starting the controller (the first time, it compiles)", 0, 1)
-    warm_up(policy)
-    with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
-        settings = Settings(
-            Path(folder),
-            policy,
-            Path(model) if model else None,
-            "bench",
-            keep_slots=limits.WINDOW_SLOTS,
+    with contextlib.ExitStack() as stack:
+        state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
+        own_model = Path(model) if model else None
+        settings = Settings(state, policy, own_model, "bench", keep_slots=limits.WINDOW_SLOTS)
+        running = stack.enter_context(contextlib.ExitStack())
+        controller = None
+        if not onboard:
+            controller = running.enter_context(ControllerProcess(settings).starting())
+        # These take as long to load as the controller does, so both load at once.
+        from satlock.api.evaluate import models_for
+        from satlock.ground_segment import GroundSegment
+        from satlock.harness.onboard.network import require_contacts
+        from satlock.harness.trial import trial_of
+        from satlock.results.run import record_of
+
+        ground = GroundSegment.of(
+            scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
         )
         if onboard:
-            with fleet.processes(settings, ground.mission) as wirings:
-                flight = fly_onboard(trial, wirings, plan, progress)
+            require_contacts(ground.mission)
+            if ptys:
+                raise InputError("--onboard has no serial devices; drop --ptys")
+        network = models_for([policy], ground.mission, model)[policy]
+        trial = trial_of(ground, weather, seed, faults, with_kills=True)
+        if out:
+            check_outputs(run_files(out))
+            _earlier_state(Path(out, REPLAY_FOLDER))
+            Path(out).mkdir(parents=True, exist_ok=True)
+        plan = ground.first_plan(progress=progress)
+        progress("Starting the controller (the first time, it compiles)", 0, 1)
+        if controller:
+            watched_at = speed if console else None
+            flight = _fly(trial, plan, network, controller, progress, watched_at, ptys=ptys)
         else:
-            with (
-                ControllerProcess(settings) as controller,
-                connected(controller.address) as wiring,
-                over_serial(
-                    wiring, ground.mission, controller.address, None, {}, ptys=ptys
-                ) as wiring,
-                _watched(controller.address, ground.mission.slot_ms / 1000 / speed, progress)
-                if console
-                else contextlib.nullcontext(progress) as flying,
-            ):
-                flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, flying)
+            flight = _fly_onboard(trial, plan, settings, progress)
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
             progress("Writing the report", 0, 1)
             result.save(out)
-            _keep_state(Path(folder), Path(out, REPLAY_FOLDER))
+            running.close()  # so that its ledger is whole
+            _keep_state(state, Path(out, REPLAY_FOLDER))
     return result
+
+
+def _fly(
+    trial: Trial,
+    plan: Plan,
+    network: Model | None,
+    controller: ControllerProcess,
+    progress: Progress,
+    console_speed: float | None,
+    *,
+    ptys: bool,
+) -> Flight:
+    """The controller is then told to stop, and winds down while the caller goes on."""
+    from satlock.harness.controllers import connected
+    from satlock.harness.serial_devices import over_serial
+
+    controller.wait_until_listening()
+    address, mission = controller.address, trial.ground.mission
+    with (
+        connected(address) as wiring,
+        over_serial(wiring, mission, address, None, {}, ptys=ptys) as wiring,
+        _watched(address, mission.slot_ms / 1000 / console_speed, progress)
+        if console_speed
+        else contextlib.nullcontext(progress) as flying,
+    ):
+        flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, flying)
+    controller.process.terminate()
+    return flight
+
+
+def _fly_onboard(trial: Trial, plan: Plan, settings: Settings, progress: Progress) -> Flight:
+    from satlock.harness.onboard import fleet
+    from satlock.harness.onboard.bench import fly_onboard
+    from satlock_controller.decision.warm_up import warm_up
+
+    warm_up(settings.policy)
+    with fleet.processes(settings, trial.ground.mission) as wirings:
+        return fly_onboard(trial, wirings, plan, progress)
 
 
 @contextlib.contextmanager
@@ -127,7 +164,7 @@ def _watched(address: str, slot_s: float, progress: Progress) -> Iterator[Progre
 
 def _earlier_state(kept: Path) -> list[Path]:
     """The files of an earlier run's controller. Raises if one is an input or a live state."""
-    states = kept, *kept.glob(fleet.FOLDERS)
+    states = kept, *kept.glob(SATELLITE_FOLDERS)
     files = [
         f for one in states for f in (*one.glob("ledger.sqlite*"), *one.glob("controller.log"))
     ]

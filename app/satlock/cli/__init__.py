@@ -3,6 +3,8 @@
 Subcommands import what they need when they run, so that `--help` and `status` start at once.
 """
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -17,6 +19,7 @@ from typer.core import TyperGroup
 from satlock.cli import deployment, operating, planning, research, stations, testing
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan a mission": (
         planning.init,
@@ -110,6 +113,10 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Unwinding, unlike dying at once, stops any child process and removes temporary files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    # Loading the libraries makes many objects and little garbage. By default Python would search
+    # them for cycles again and again, and once more at the exit: a fifth of a short command's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="satlock")
     except SatlockError as error:

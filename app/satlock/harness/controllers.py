@@ -1,72 +1,18 @@
-"""Controllers for the bench to fly: a real process on loopback, or the same service in memory."""
+"""Wiring the bench to a controller: one at an address, or the same service in memory."""
 
 import contextlib
-import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from satlock.harness.child_process import COMMAND, child
+from satlock.harness.controller_process import PATIENCE_S
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
-from satlock_core.errors import SatlockError
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials
 from satlock_core.wire.messages import encode
 from satlock_hil.bench import Wiring
-
-PATIENCE_S = 60.0
-_KILL_WITHIN_S = 0.003  # about as long as a controller takes over one slot's messages
-
-
-class ControllerProcess:
-    """`satlock controller` on a free loopback port. Its log goes to controller.log in its state."""
-
-    def __init__(
-        self, settings: Settings, command: Sequence[str] = COMMAND, extra: Sequence[str] = ()
-    ) -> None:
-        self._arguments = [*command, "controller", "--state", str(settings.state), *extra]
-        self._arguments += ["--policy", settings.policy, "--clock", settings.clock]
-        self._arguments += ["--qber-abort", str(settings.qber_abort)]
-        self._arguments += ["--keep-slots", str(settings.keep_slots)]
-        self._arguments += ["--model", str(settings.model)] if settings.model else []
-        self._arguments += [f"--satellite={settings.satellite}"] if settings.satellite else []
-        settings.state.mkdir(parents=True, exist_ok=True)
-        self.log_path = settings.state / "controller.log"
-        self.address = "tcp://127.0.0.1:*"
-        self._running = contextlib.ExitStack()
-
-    def __enter__(self) -> "ControllerProcess":
-        with contextlib.ExitStack() as stack:
-            log = stack.enter_context(self.log_path.open("ab"))
-            self.process = stack.enter_context(
-                child([*self._arguments, "--listen", self.address], log)
-            )
-            assert self.process.stdout is not None
-            if not (greeting := self.process.stdout.readline()):
-                last_words = self.log_path.read_text(errors="replace").strip().rpartition("\n")[2]
-                raise SatlockError(f"the controller did not start: {last_words}")
-            self.address = greeting.split()[-1].decode()
-            self._running = stack.pop_all()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._running.close()
-
-    def crash(self, frames: list[bytes], how_far: float) -> list[bytes]:
-        """kill -9 in the middle of an exchange, then start again on the same port."""
-        replies = []
-        with Connection(self.address, timeout_s=PATIENCE_S) as wire:
-            wire.exchange([])
-            wire.send(frames)
-            time.sleep(how_far * _KILL_WITHIN_S)
-            self.process.kill()
-            self._running.close()
-            while wire.socket.poll(10):
-                replies.append(wire.socket.recv())
-        self.__enter__()
-        return replies
 
 
 class MemoryController:

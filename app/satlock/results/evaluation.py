@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.fft import dct
-from scipy.special import stdtrit
 
 from satlock.results.folders import evaluation_files
 from satlock_core.arrays import Floats
@@ -127,5 +125,8 @@ def margin(samples: Floats, related: float = 0.0) -> float | None:
     freedom = min(count - 1, int(count / max(1.0, _SAMPLES_PER_FREEDOM * related)))
     if count < 2 or freedom < min(2, count - 1):
         return None
+    from scipy.fft import dct  # slow to import, and `run` does without
+    from scipy.special import stdtrit
+
     slow = dct(samples - samples.mean(), norm="ortho")[1 : freedom + 1]
     return float(stdtrit(freedom, 0.975) * math.sqrt((slow**2).mean() / count))

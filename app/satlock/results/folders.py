@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+SATELLITE_FOLDERS = "satellite-[0-9][0-9][0-9][0-9][0-9]"
+"""The state folders of controllers on board. A satellite's name might not suit a file system."""
+
 _RUN_TABLES = "demands", "contacts", "left_out", "losses", "pools", "pairings", "stocks"
 
 

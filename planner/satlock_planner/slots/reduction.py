@@ -1,8 +1,6 @@
 """Making a problem smaller before it is solved: fewer options, in independent parts."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from satlock_core.arrays import NONE, Ints
 from satlock_core.mission.mission import Mission
@@ -32,6 +30,8 @@ def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
     mission, table = problem.mission, problem.mission.options
     if is_coupled(mission) or len(options) <= _PART_OPTIONS:
         return [options]
+    from scipy.sparse import coo_array, csgraph  # slow to import, and small problems do without
+
     # Join each option to what it takes: a demand, scarce stations, and its satellites both in
     # its slot and in the next, where a handover would be charged.
     slot = table.slot[options, None]
@@ -53,7 +53,7 @@ def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
     things, thing = np.unique(keys[option, place], return_inverse=True)
     size = len(options) + len(things)
     graph = coo_array((np.ones(len(option)), (option, len(options) + thing)), shape=(size, size))
-    part = connected_components(graph, directed=False)[1][: len(options)]
+    part = csgraph.connected_components(graph, directed=False)[1][: len(options)]
     sizes = np.bincount(part)
     bundle = ((np.cumsum(sizes) - sizes) // _PART_OPTIONS)[part]
     return sorted((options[bundle == b] for b in np.unique(bundle)), key=len, reverse=True)

@@ -4,13 +4,11 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
-from satlock.harness.controllers import ControllerProcess, MemoryController, connected
+from satlock.harness.controller_process import ControllerProcess
+from satlock.harness.controllers import MemoryController, connected
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.mission import Mission
 from satlock_hil.bench import Wiring
-
-FOLDERS = "satellite-[0-9][0-9][0-9][0-9][0-9]"
-"""The pattern of their state folders. A satellite's name might not suit a file system."""
 
 
 @contextlib.contextmanager

@@ -7,19 +7,23 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from common import Targets
 
 RELEASE = "842432d"
+_ROUNDS = 3  # the two take turns, and the median counts
 _ROOT = Path(__file__).parents[1]
 _PACKAGES = "app", "controller", "core", "hil", "models", "planner", "training", "world"
 
 
-def _seconds(tree: Path, folder: str, *arguments: str) -> float:
+def _seconds(tree: Path, folder: str, *arguments: str) -> tuple[float, float]:
+    """On the clock, and of processor time in all its processes."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / p) for p in _PACKAGES)}
-    began = time.perf_counter()
+    began, spent_s = time.perf_counter(), sum(os.times()[2:4])
     command = [sys.executable, "-m", "satlock", *arguments]
     subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-    return time.perf_counter() - began
+    return time.perf_counter() - began, sum(os.times()[2:4]) - spent_s
 
 
 def micius(targets: Targets) -> None:
@@ -32,6 +36,10 @@ def micius(targets: Targets) -> None:
             _seconds(tree, folder, "evaluate", "micius", "--seeds", "1")
             _seconds(tree, folder, "run", "paper-high")
         for command, target in ("run micius", 3), ("evaluate micius --seeds 50", 6):
-            then_s, now_s = (_seconds(tree, folder, *command.split()) for tree in trees)
+            rounds = [
+                [_seconds(tree, folder, *command.split()) for tree in trees] for _ in range(_ROUNDS)
+            ]
+            (then_s, then_cpu_s), (now_s, now_cpu_s) = np.median(rounds, axis=0)
             print(f"  {command}: {then_s:.1f} s in {RELEASE}, and {now_s:.1f} s now")
+            print(f"  processor time: {then_cpu_s:.1f} s, and {now_cpu_s:.1f} s now")
             targets.at_least("times quicker", then_s / now_s, target)

@@ -1,9 +1,12 @@
 """What the benchmarks share: their scenarios, and how they are chosen and reported."""
 
 import itertools
+import json
 import os
 import re
+import subprocess
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +14,9 @@ from typing import Any
 import numpy as np
 
 import satlock
+from satlock.harness.child_process import COMMAND
 from satlock.results.evaluation import margin
+from satlock_world.scenario.scenario_text import scenario_text
 
 
 def all_pairs(walker: str, hours: float = 2, **changes: Any) -> satlock.Scenario:
@@ -66,6 +71,28 @@ def rss_anon_mb(pid: int) -> float:
     return (
         int(re.findall(r"RssAnon:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) * 1.024e-3
     )
+
+
+def command(
+    folder: str, scenario: satlock.Scenario, *arguments: str
+) -> tuple[dict[str, object], float, float]:
+    """Run `satlock VERB scenario ...`: its JSON, its seconds, and its largest process's peak MB."""
+    Path(folder, "scenario.toml").write_text(scenario_text(scenario))
+    verb, *rest = arguments
+    rest += ["--skies", "0"] if verb == "plan" else []
+    # A small parent in between keeps this process's own memory out of the peak.
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    line = [sys.executable, "-c", watcher, *COMMAND, verb, "scenario.toml", *rest, "--json"]
+    began = time.perf_counter()
+    printed, _, peak_kb = (
+        subprocess.run(line, cwd=folder, capture_output=True, text=True)
+        .stdout.strip()
+        .rpartition("\n")
+    )
+    return json.loads(printed), time.perf_counter() - began, int(peak_kb) * 1.024e-3
 
 
 class Targets:

@@ -1,10 +1,7 @@
 """Speed and memory, each against the plain way, measured side by side. See docs/performance.md."""
 
 import functools
-import json
 import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -18,11 +15,12 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import against_release
 import satlock
-from common import Targets, all_pairs, on_oneweb, reference_data, rss_anon_mb
+import year
+from common import Targets, all_pairs, command, on_oneweb, reference_data, rss_anon_mb
 from plain import solve_plainly
 from satlock.ground_segment import GroundSegment
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controllers import ControllerProcess, connected
+from satlock.harness.controller_process import ControllerProcess
+from satlock.harness.controllers import connected
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.slots.features import INPUTS
@@ -34,7 +32,6 @@ from satlock_core.mission.scoring import payoffs
 from satlock_core.plan import closing_pairing
 from satlock_core.plan.plan import Plan
 from satlock_world.orbits.constellation import load_satellites
-from satlock_world.scenario.scenario_text import scenario_text
 
 LARGE = "53:200/10/1"
 PLAIN_LIMIT_S = 600.0
@@ -152,28 +149,6 @@ def planner(targets: Targets) -> None:
     targets.at_least("times sooner", plain_s / ours_s, 5)
 
 
-def command(
-    folder: str, scenario: satlock.Scenario, *arguments: str
-) -> tuple[dict[str, object], float, float]:
-    """Run `satlock VERB scenario ...`: its JSON, its seconds, and its largest process's peak MB."""
-    Path(folder, "scenario.toml").write_text(scenario_text(scenario))
-    verb, *rest = arguments
-    rest += ["--skies", "0"] if verb == "plan" else []
-    # A small parent in between keeps this process's own memory out of the peak.
-    watcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:]); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    line = [sys.executable, "-c", watcher, *COMMAND, verb, "scenario.toml", *rest, "--json"]
-    began = time.perf_counter()
-    printed, _, peak_kb = (
-        subprocess.run(line, cwd=folder, capture_output=True, text=True)
-        .stdout.strip()
-        .rpartition("\n")
-    )
-    return json.loads(printed), time.perf_counter() - began, int(peak_kb) * 1.024e-3
-
-
 def oneweb_scenario(data: Path) -> satlock.Scenario:
     return on_oneweb(all_pairs(LARGE, rules={"relay": "stored"}), data)
 
@@ -279,4 +254,6 @@ if __name__ == "__main__":
         passes,
         horizon,
         against_release.micius,
+        year.year_run,
+        year.year_evaluate,
     )

@@ -12,6 +12,7 @@ from satlock.harness.sound_controller import SoundController
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
+from satlock_core.plan.pairing import Orders
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import ask_status, send_upload
 from satlock_hil.bench import fly
@@ -121,3 +122,16 @@ def test_plans_that_never_reach_their_end_deliver_most_of_a_clear_week(
     assert closing.plan.end_ms > closing.time_ms
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
     assert sum(closing.demands.values()) >= 0.8 * bound_bits
+
+
+def test_a_plan_that_starts_between_passes_brings_its_pairings_forward_only_once(monkeypatch):
+    bring_forward, slots = Orders.bring_forward, []
+
+    def noted(orders, slot, accounts):
+        slots.append(slot)
+        return bring_forward(orders, slot, accounts)
+
+    monkeypatch.setattr(Orders, "bring_forward", noted)
+    times = {"duration_s": DAY_S, "plan_span_s": 18 * HOUR_S, "replan_s": 12 * HOUR_S}
+    satlock.evaluate(satlock.load_scenario("europe").changed(**times), ["plan"], seeds=1, gap=0.2)
+    assert slots == [0]

@@ -132,7 +132,8 @@ class Timeline:
         self._next_slot, self.holding = slot + 1, taken and behind_ms < self.latest_ms[0]
         if taken or missed:
             return None
-        self.running.pair_due(slot, now_ms, first=self.slot is None)
+        has_rested = self._rested is not None and self._rested[0] is mission
+        self.running.pair_due(slot, now_ms, first=self.slot is None and not has_rested)
         carried = due.state.carried(None if self._interrupted else self.last, slot)
         if due.state.can_rest(slot, carried):
             self._senses.sky(due.plan, slot)  # for their alarms

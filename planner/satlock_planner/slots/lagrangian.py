@@ -1,101 +1,23 @@
-"""Lagrangian decomposition of stored relay: terminals' time has a price, and satellites plan alone.
+"""Lagrangian relaxation of stored relay: resources have prices, and the parts plan alone.
 
-At any prices, the satellites' best profits plus the price of every terminal bound the total. This
+At any prices, the parts' best profits plus the price of every resource bound the total. This
 Lagrangian bound keeps downlinks whole, so with few demands it is far below the relaxation's.
 """
 
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.mission.mission import Mission
-from satlock_core.solving.linear_program import Builder, relax
-from satlock_planner.slots.problem import Problem
-from satlock_planner.slots.reduction import is_coupled
-from satlock_planner.slots.satellite_subproblem import Downlinks, best_downlinks
+from satlock_core.arrays import Bools, Floats, Ints
+from satlock_planner.slots.decomposition import Decomposition
+from satlock_planner.slots.satellite_subproblem import best_downlinks
 
-_SAMPLES, _MOST_DEMANDS, _MOST_COVERS = 1000, 100, 128
 _FIRST_SWEEPS = 30
-_SWEEP_NODES = 20_000  # for each satellite
+_SWEEP_NODES = 20_000  # for each part
 _BOUND_NODES = 20_000_000  # for all of them, at one set of prices
 _SWEEPS_PER_BOUND = 4  # about how much slower a step of the bound is
-
-
-@dataclass(frozen=True, eq=False)
-class Decomposition:
-    """The terminals of one station in one slot are priced together, as a station slot."""
-
-    options: Ints
-    station_slot: Ints
-    """[options] The one that each needs."""
-    room: Ints
-    """[station_slots] Terminals."""
-    price_ceiling: Floats
-    """[station_slots] No option would pay this much for it."""
-    covers: Floats
-    satellites: list[tuple[slice, Downlinks]]
-    """Each one that has options, with where they are."""
-    idle_bits: float
-    """The most that the others can pair from their opening pools."""
-
-
-def decompose(problem: Problem, options: Ints) -> Decomposition | None:
-    """None unless each satellite's worth is a simple function of its own closing pools."""
-    mission, table = problem.mission, problem.mission.options
-    if is_coupled(mission) or mission.rules.pool_capacity_bits:
-        return None
-    if len(mission.demands) > _MOST_DEMANDS or len(covers := _covers(mission)) > _MOST_COVERS:
-        return None
-    options = options[np.argsort(table.satellites[options, 0], kind="stable")]
-    satellite, slot, station = (
-        table.satellites[options, 0],
-        table.slot[options],
-        table.target[options],
-    )
-    charge, pointing = problem.worth.charges[options, 0], problem.pointing[satellite]
-    turned = (slot == 0) & (pointing != NONE) & (pointing != station)
-    bits = problem.worth.bits[options] - charge * turned
-    station_slots, station_slot = np.unique(
-        slot * len(mission.stations) + station, return_inverse=True
-    )
-    price_ceiling = np.ones(len(station_slots))
-    np.maximum.at(price_ceiling, station_slot, 1.001 * covers.max() * bits)
-    busy, first, count = np.unique(satellite, return_index=True, return_counts=True)
-    pools = problem.opening.pools
-    return Decomposition(
-        options=options,
-        station_slot=station_slot,
-        room=np.array(mission.terminals)[station_slots % len(mission.stations)],
-        price_ceiling=price_ceiling,
-        covers=covers,
-        satellites=[
-            (own, Downlinks(station[own], slot[own], bits[own], charge[own], pools[index]))
-            for index, own in zip(busy, map(slice, first, first + count), strict=True)
-        ],
-        idle_bits=float((np.delete(pools, busy, axis=0) @ covers.T).min(axis=1).sum()),
-    )
-
-
-def _covers(mission: Mission) -> Floats:
-    """[covers, stations] The duals of pairing random pools. A missing one only loosens a bound."""
-    stations, demands = len(mission.stations), len(mission.demands)
-    builder = Builder()
-    pools = np.random.default_rng(0).exponential(size=_SAMPLES * stations) ** 2
-    paired = builder.columns(np.full(_SAMPLES * demands, 2 * pools.max()))
-    drawn = builder.rows(pools).reshape(_SAMPLES, stations)[:, mission.ends]
-    builder.add(drawn.ravel(), np.repeat(paired, 2))
-    weights = mission.weights / mission.weights.max()
-    solved = relax(builder.build(), np.tile(weights, _SAMPLES))
-    assert solved is not None
-    covers = np.unique(solved.prices.reshape(_SAMPLES, stations).round(9), axis=0)
-    # The solver's tolerance must not leave a demand uncovered.
-    lacking = np.maximum(0, weights - covers[:, mission.ends].sum(axis=2)).max(axis=1)
-    whole: Floats = (covers + lacking[:, None]) * mission.weights.max()
-    return whole
 
 
 def lagrangian_rounds(
@@ -103,6 +25,7 @@ def lagrangian_rounds(
 ) -> Iterator[tuple[Ints, float]]:
     """Schedules and bounds, from rounds that each take twice as long as the one before."""
     prices = bound_prices = 0.3 * decomposition.price_ceiling
+    prices[decomposition.resources[:, 1:]] = 0.0  # a satellite is mostly idle
     rng, sweeps = np.random.default_rng(0), _FIRST_SWEEPS
     with ThreadPoolExecutor(1) as thread:
         while time.monotonic() < deadline:
@@ -116,10 +39,8 @@ def lagrangian_rounds(
             sweeps *= 2
 
 
-def _even_blends(decomposition: Decomposition) -> Floats:
-    return np.full(
-        (len(decomposition.satellites), len(decomposition.covers)), 1 / len(decomposition.covers)
-    )
+def _even_blends(decomposition: Decomposition) -> list[Floats]:
+    return [np.full(len(part.covers), 1 / len(part.covers)) for part in decomposition.parts]
 
 
 def _repair(
@@ -129,7 +50,7 @@ def _repair(
     rng: np.random.Generator,
     deadline: float,
 ) -> tuple[Bools, Floats]:
-    """Satellites choose in turn, under a growing penalty on station slots that others have filled.
+    """Parts choose in turn, under a growing penalty on resources that others have filled.
 
     Prices follow demand meanwhile. In the end nobody can pay the penalty, so no rule is broken.
     """
@@ -137,20 +58,15 @@ def _repair(
     excess = -decomposition.room
 
     def sweep(penalty: float) -> None:
-        for index in rng.permutation(len(decomposition.satellites)):
-            own, downlinks = decomposition.satellites[index]
-            station_slot = decomposition.station_slot[own]
-            excess[station_slot] -= taken[own]
-            pressure = np.maximum(-1, 2 * excess[station_slot] + 1)
-            price = np.maximum(
-                0,
-                prices[station_slot]
-                + penalty * pressure * decomposition.price_ceiling[station_slot],
-            )
-            best_downlinks(
-                downlinks, price, decomposition.covers, blends[index], taken[own], _SWEEP_NODES
-            )
-            excess[station_slot] += taken[own]
+        for index in rng.permutation(len(decomposition.parts)):
+            own, downlinks, covers = decomposition.parts[index]
+            resources = decomposition.resources[own]
+            excess[resources[taken[own]]] -= 1
+            pressure = np.maximum(-1, 2 * excess[resources] + 1)
+            surcharge = penalty * pressure * decomposition.price_ceiling[resources]
+            price = np.maximum(0, prices[resources] + surcharge).sum(axis=1)
+            best_downlinks(downlinks, price, covers, blends[index], taken[own], _SWEEP_NODES)
+            excess[resources[taken[own]]] += 1
 
     began = time.monotonic()
     for step in range(sweeps):
@@ -180,18 +96,17 @@ def _bound(
             decomposition.idle_bits + float(prices @ decomposition.room),
             _BOUND_NODES,
         )
-        for blend, (own, downlinks) in zip(blends, decomposition.satellites, strict=True):
-            price = prices[decomposition.station_slot[own]]
-            profit, nodes = best_downlinks(
-                downlinks, price, decomposition.covers, blend, taken[own], nodes_left
-            )
+        for blend, (own, downlinks, covers) in zip(blends, decomposition.parts, strict=True):
+            price = prices[decomposition.resources[own]].sum(axis=1)
+            profit, nodes = best_downlinks(downlinks, price, covers, blend, taken[own], nodes_left)
             bound, nodes_left = bound + profit, nodes_left - nodes
         if bound < best[0]:
             best = bound, prices
         if not nodes_left or time.monotonic() > deadline:
             break
         drift = 0.6 * drift + 0.4 * (
-            np.bincount(decomposition.station_slot, taken, len(prices)) - decomposition.room
+            np.bincount(decomposition.resources[taken].ravel(), minlength=len(prices))
+            - decomposition.room
         )
         prices = np.maximum(
             0, prices + 0.03 * 0.07 ** (step / steps) * drift * decomposition.price_ceiling

@@ -64,10 +64,9 @@ def search_large(
         return True
 
     if goes_on("pricing terminals"):
-        from satlock_planner.slots.lagrangian import (  # numba is slow to import
-            decompose,
-            lagrangian_rounds,
-        )
+        # numba is slow to import
+        from satlock_planner.slots.decomposition import decompose
+        from satlock_planner.slots.lagrangian import lagrangian_rounds
 
         decomposition = decompose(problem, form.options)
         for number, (chosen, lagrangian_bound) in enumerate(

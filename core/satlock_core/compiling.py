@@ -25,13 +25,16 @@ from satlock_core.mission import outlook
 _failures: list[str] = []
 
 
-def compiled(function: Callable[..., Any], *, nogil: bool = False) -> Any:
-    """As `numba.njit(cache=True)`, which would raise if its cache were damaged or unwritable."""
+def compiled(function: Callable[..., Any], *, nogil: bool = False, linkable: bool = True) -> Any:
+    """As `numba.njit(cache=True)`, which would raise if its cache were damaged or unwritable.
+
+    One that is not `linkable` may be called only from Python, and takes about half the memory.
+    """
     # numba would not notice a change in the shared routines.
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
     dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
     try:
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = _Cache(function, linkable)
     except (RuntimeError, OSError):
         _note_failure("no folder is writable")
     return dispatcher
@@ -54,15 +57,19 @@ def _note_failure(cause: str) -> None:
 
 
 class _Cache(FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], linkable: bool) -> None:
         super().__init__(function)
+        self._linkable = linkable
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """numba's own first imports all that it can compile, which finished code does not need."""
         rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
+        loaded = self._load_overload(sig, target_context)
+        if loaded and not self._linkable:
+            loaded.library._shared_module = None  # the source that other kernels would link with
+        return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:

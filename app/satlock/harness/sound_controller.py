@@ -33,6 +33,7 @@ class SoundController:
         plan, first_slot = self.known
         own_slot = situation.slot - first_slot
         self._state = state = self._state or prepare(plan, status.policy, model)
+        state.samples_skies = bool(status.role)  # the first release names no role
         seen = Observation(
             own_slot,
             situation.clear_chance(plan.outlook, own_slot),

@@ -1,6 +1,8 @@
-"""What a reading says of a later sky, for kernels."""
+"""What a reading says of a later sky, and the draws that sample it."""
 
 from typing import Protocol
+
+import numpy as np
 
 from satlock_controller.decision.kernels import routine
 from satlock_core.arrays import Floats
@@ -20,6 +22,14 @@ class OutlookArrays(Protocol):
     def flicker(self) -> float: ...
     @property
     def spell_persistence(self) -> float: ...
+
+
+def even_draws(samples: int, count: int) -> Floats:
+    """[samples, count] Each column is spread evenly from 0 to 1. They are always the same, so that
+    choices change only with the facts.
+    """
+    evenly = np.tile((np.arange(samples)[:, None] + 0.5) / samples, count)
+    return np.ascontiguousarray(np.random.default_rng(0).permuted(evenly, axis=0))
 
 
 @routine

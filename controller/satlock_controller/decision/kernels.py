@@ -19,9 +19,9 @@ _VERSION = zlib.crc32(b"".join(source for source in _SOURCES if b"@routine" in s
 
 
 def kernel(function: F) -> F:
-    """Compiled for calls from Python, and cached on disk."""
+    """Compiled for calls from Python alone, and cached on disk."""
     function.__qualname__ = f"{function.__name__}_{_VERSION:08x}"
-    KERNELS.append(compiled(function))
+    KERNELS.append(compiled(function, linkable=False))
     return cast(F, KERNELS[-1])
 
 

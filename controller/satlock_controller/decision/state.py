@@ -75,6 +75,8 @@ class State(ABC):
 
     def __init__(self, plan: Plan, policy: Policy, network: Network | None) -> None:
         self.plan, self.policy, self.network = plan, policy, network
+        self.samples_skies = True
+        """False decides slots as the first release did, by the network alone."""
 
     @abstractmethod
     def carried(self, last: Decided | None, slot: int) -> Any:

@@ -212,7 +212,8 @@ class Timeline:
         self.counters["node_cap_hits"] += decision.capped
         trouble = state.missing() or decision.fallback
         senses.alarm("model", (trouble,) if trouble else ())
-        self._records.add_slot(held, SlotRecord(state.policy, seen, carried, decision.chosen))
+        record = SlotRecord(state.policy, seen, carried, decision.chosen, state.samples_skies)
+        self._records.add_slot(held, record)
         if seen.rights and decision.wanted is not None:
             self.claims.revise(held.plan, slot, seen.rights, decision.wanted)
         return decision.chosen

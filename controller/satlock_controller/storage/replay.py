@@ -50,6 +50,7 @@ def replay_ledger(path: Path, policy: Policy | None = None, model: Model | None 
             entry = decode_record(row.record)
             state = state_for(row.plan, row.model, entry.policy)
             _check(entry, state.plan.mission)
+            state.samples_skies = entry.samples_skies
             state.resume(entry.carried, slot := entry.observation.slot)
             recorded = state.in_words(entry.chosen)
         except (ValueError, TypeError, AttributeError, IndexError, zlib.error):

@@ -15,6 +15,8 @@ class SlotRecord(NamedTuple):
     carried: Any
     """What the satellites were doing before the decision."""
     chosen: Choice
+    samples_skies: bool
+    """As the State had it. The first release's records lack it."""
 
 
 def encode_record(entry: SlotRecord) -> bytes:
@@ -22,7 +24,7 @@ def encode_record(entry: SlotRecord) -> bytes:
 
 
 def decode_record(record: bytes) -> SlotRecord:
-    policy, observed, carried, chosen = unpack(zlib.decompress(record))
+    policy, observed, carried, chosen, *samples_skies = unpack(zlib.decompress(record))
     slot, clear, available, accounts, *later_fields = observed
     seen = Observation(slot, clear, available, Accounts(**accounts), *later_fields)
-    return SlotRecord(policy, seen, carried, chosen)
+    return SlotRecord(policy, seen, carried, chosen, any(samples_skies))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from satlock_controller.decision.belief import even_draws
 from satlock_controller.decision.contacts.pass_arrays import PassArrays, Tick
 from satlock_controller.decision.contacts.price_features import price_features
 from satlock_controller.decision.contacts.prospects import period_slots, prospects_of
@@ -15,11 +16,11 @@ from satlock_controller.decision.contacts.sampling import (
     sampled_prices,
 )
 from satlock_controller.decision.network import ModelFailure, Singles
+from satlock_controller.decision.pool_prices import flat_prices
 from satlock_controller.decision.state import Network
 from satlock_core.arrays import Floats, Ints
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 
 # These were chosen on seeds from 1000 up.
@@ -27,13 +28,6 @@ _FLAT_SHARE = 0.02
 _SPREAD = 0.06  # of a satellite's mean pool at the end
 _SAMPLES, _NETWORK_SAMPLES = 32, 4
 _MOST_WORK = 4e6  # steps for one pricing; a large mission gets fewer samples
-
-
-def flat_prices(mission: Mission) -> Floats:
-    """[satellites, stations] Half the weight of the station's heaviest demand, the most being ½."""
-    prices = np.zeros(len(mission.stations))
-    np.maximum.at(prices, mission.ends, mission.weights[:, None] / mission.weights.max() / 2)
-    return np.tile(prices, (len(mission.satellites), 1))
 
 
 class Question(NamedTuple):
@@ -56,9 +50,7 @@ class Pricing:
         weights = mission.weights / mission.weights.max()
         self._demands = Demands(mission.ends.copy(), weights, mission.min_bits.copy(), levelled)
         self._step_bits = 1 + mission.options.bits.sum() / max(1, len(mission.passes)) / 2
-        # Each pass's draws are spread evenly, and fixed, so that prices change only with the facts.
-        evenly = np.tile((np.arange(samples)[:, None] + 0.5) / samples, len(mission.passes))
-        self._draws = np.ascontiguousarray(np.random.default_rng(0).permuted(evenly, axis=0))
+        self._draws = even_draws(samples, len(mission.passes))
         middle = (arrays.first + arrays.end) // 2
         usual = arrays.clear_chance[middle, arrays.station]
         self._expected_bits = self._prospects.bits * usual[self._prospects.of_pass]

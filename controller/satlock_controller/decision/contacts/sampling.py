@@ -2,8 +2,7 @@
 
 For each sky, find the duals of a small programme: share each satellite's coming periods among the
 clear passes, and pair what the pools then hold. Periods go to the most valuable key, averaged
-over the rounds. A pool's price falls exponentially with its surplus, and each pairing is scaled
-until its demand is worth just what its two pools cost.
+over the rounds.
 """
 
 import math
@@ -15,10 +14,10 @@ from satlock_controller.decision.belief import clear_given
 from satlock_controller.decision.contacts.pass_arrays import PassArrays
 from satlock_controller.decision.contacts.prospects import Prospects
 from satlock_controller.decision.kernels import kernel, routine
+from satlock_controller.decision.pool_prices import pair
 from satlock_core.arrays import Bools, Floats, Ints
 
 ROUNDS = 16
-_SWEEPS = 2
 _AFTER_FAIRNESS = 0.01  # under max-min, the worth of a bit for the total, against 1 for the floor
 _MOST_URGENCY = 3.0  # a bit toward an unmet minimum is worth up to e³ of the heaviest demand's
 
@@ -69,7 +68,7 @@ def sampled_prices(
     """[satellites, stations] The mean over the `skies`. `flat` [stations] are the first guess."""
     shape, count = standing.held.shape, len(demands.weights)
     mean, prices, coming = np.zeros(shape), np.empty(shape), np.zeros(shape)
-    growth = np.empty((shape[0], count))  # e to the power of the bits paired, in spreads
+    growth = np.empty((shape[0], count))
     coupled = False
     for demand in range(count):
         coupled |= demands.levelled[demand] or demands.min_bits[demand] > standing.delivered[demand]
@@ -89,7 +88,7 @@ def sampled_prices(
                         standing.held[i, station] + coming[i, station]
                     ) / standing.spread_bits[i]
                     prices[i, station] = flat[station] * math.exp(-min(spreads, 300.0))
-                _pair(demands.ends, values, growth[i], prices[i])
+                pair(demands.ends, values, growth[i], prices[i])
                 if 2 * turn >= ROUNDS:
                     for station in range(shape[1]):
                         mean[i, station] += prices[i, station] * 2 / (ROUNDS * len(skies))
@@ -118,21 +117,6 @@ def _share_periods(
         if best >= 0 and (row + 1 == rows[1] or prospects.period[row + 1] != prospects.period[row]):
             coming[prospects.station[best]] += step * prospects.bits[best]
             best, best_value = -1, 0.0
-
-
-@routine
-def _pair(ends: Ints, values: Floats, growth: Floats, prices: Floats) -> None:
-    """From `prices` with nothing paired, to those after the pairings in `growth` are adjusted."""
-    for demand in range(len(values)):
-        prices[ends[demand, 0]] *= growth[demand]
-        prices[ends[demand, 1]] *= growth[demand]
-    for _ in range(_SWEEPS):
-        for demand in range(len(values)):
-            a, b = ends[demand, 0], ends[demand, 1]
-            factor = max(values[demand] / (prices[a] + prices[b] + 1e-200), 1 / growth[demand])
-            growth[demand] *= factor
-            prices[a] *= factor
-            prices[b] *= factor
 
 
 @routine

@@ -9,7 +9,8 @@ import numpy as np
 
 from satlock_controller.decision.kernels import kernel
 from satlock_controller.decision.network import ModelFailure, Singles
-from satlock_controller.decision.slots.features import find_candidates, network_inputs, q_values
+from satlock_controller.decision.slots.appraisal import NOT_FINITE, Situation, inputs_for
+from satlock_controller.decision.slots.features import find_candidates, q_values
 from satlock_controller.decision.slots.guard import admit, guard
 from satlock_controller.decision.slots.independent_features import agent_inputs, claims
 from satlock_controller.decision.slots.option_arrays import OptionArrays
@@ -21,33 +22,27 @@ from satlock_core.names import Policy
 if TYPE_CHECKING:
     from satlock_controller.decision.slots.state import SlotState
 
-_NOT_FINITE = "it gave a value that is not finite"
-
 
 def coordinated(state: SlotState, seen: Observation) -> Decision:
-    """Pack the options by their exact gain now plus the network's estimate for later."""
-    network, worth = _network(state), state.pricing.worth(seen.slot, seen.accounts)
-    situation = state.fields, seen.slot, seen.clear, seen.available, worth, state.pointing
-    inputs = _inputs(*situation)
+    """Pack the options by their exact gain now plus the network's estimate for later. Where it is
+    worthwhile, sampled skies correct that estimate.
+    """
+    network, lookahead = _network(state), state.lookahead
+    if lookahead and lookahead.helps[seen.slot] and state.samples_skies:
+        made = lookahead.choose(seen, lambda: Situation(*_situation(state, seen)), network)
+        return _guarded(state, seen, made.chosen)._replace(capped=made.capped)
+    situation = _situation(state, seen)
+    inputs = inputs_for(*situation)
     estimates = network(inputs) if len(inputs) else inputs
     chosen, capped, finite = _choose(*situation, estimates, NODE_CAP)
     if not finite:
-        raise ModelFailure(_NOT_FINITE)
+        raise ModelFailure(NOT_FINITE)
     return Decision(chosen, "", capped)
 
 
-@kernel
-def _inputs(
-    fields: tuple[Any, ...],
-    slot: int,
-    clear: Floats,
-    available: Bools,
-    worth: Floats,
-    pointing: Ints,
-) -> Singles:
-    arrays = OptionArrays(*fields)
-    candidates = find_candidates(arrays, slot, clear, available, worth, pointing)
-    return network_inputs(arrays, slot, clear, available, worth, candidates)
+def _situation(state: SlotState, seen: Observation) -> tuple[Any, int, Floats, Bools, Floats, Ints]:
+    worth = state.pricing.worth(seen.slot, seen.accounts)
+    return state.fields, seen.slot, seen.clear, seen.available, worth, state.pointing
 
 
 @kernel
@@ -88,7 +83,7 @@ def independent(state: SlotState, seen: Observation) -> Decision:
     )
     values = _network(state)(inputs)
     if not np.isfinite(values).all():
-        raise ModelFailure(_NOT_FINITE)
+        raise ModelFailure(NOT_FINITE)
     return _guarded(state, seen, claims(state.arrays, offers, values.argmax(axis=1)))
 
 

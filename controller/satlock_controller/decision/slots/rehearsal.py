@@ -11,6 +11,7 @@ from satlock_core.plan.plan import Plan
 
 def rehearse(plan: Plan, sky: Floats | Bools) -> Ints:
     state = prepare(plan, "coordinated", choose_model("coordinated", plan.mission))
+    state.samples_skies = False  # only the expected sky counts here
     available = np.ones(plan.opening.pools.shape, dtype=bool)
     seen = (
         Observation(t, clear, available, plan.opening) for t, clear in enumerate(sky.astype(float))

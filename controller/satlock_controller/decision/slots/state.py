@@ -6,9 +6,11 @@ import numpy as np
 
 from satlock_controller.decision.manifest import WIDTHS
 from satlock_controller.decision.network import ModelFailure
+from satlock_controller.decision.slots.live_lookahead import LiveLookahead
 from satlock_controller.decision.slots.option_arrays import option_arrays
 from satlock_controller.decision.slots.policies import POLICIES, follow_plan
 from satlock_controller.decision.slots.pricing import pricing_for
+from satlock_controller.decision.slots.stored_lookahead import StoredLookahead
 from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
 from satlock_core.arrays import NONE, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -19,6 +21,15 @@ from satlock_core.plan.plan import Plan
 _IDLE = Decision(np.zeros(0, dtype=np.int64))
 
 
+def lookahead_for(plan: Plan) -> LiveLookahead | StoredLookahead | None:
+    """None where a satellite's stored key is worth more or less for what the others deliver."""
+    mission = plan.mission
+    if not mission.relay.pooled_stations:
+        return LiveLookahead(plan)
+    alone = mission.rules.objective == "total" and not mission.min_bits.any()
+    return StoredLookahead(plan) if alone else None
+
+
 class SlotState(State):
     def __init__(self, plan: Plan, policy: Policy, network: Network | None = None) -> None:
         super().__init__(plan, policy, network)
@@ -26,6 +37,7 @@ class SlotState(State):
         self.fields = tuple(self.arrays)
         """The arrays as a plain tuple, which numba takes in half the time."""
         self.pricing = pricing_for(plan)
+        self.lookahead = lookahead_for(plan) if policy == "coordinated" else None
         self.pointing = idle(plan.mission)
         """[satellites] Each one's target in the slot before the next to be decided."""
         self._offers: list[bool] = (np.diff(self.arrays.slot_start) > 0).tolist()

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -29,9 +30,10 @@ from satlock.ground_segment import GroundSegment
 from satlock.harness.controllers import MemoryController
 from satlock.harness.simulation import simulate
 from satlock.harness.sound_controller import SoundController
+from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
-from satlock_core.mission.scoring import payoffs, score
+from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Policy
 from satlock_core.plan.pairing import Orders
 from satlock_core.plan.plan_file import encode_plan
@@ -73,23 +75,35 @@ def evaluated(
     return result, {name: share for name, (share, _) in shares.items()}
 
 
-def without_network(scenario: Any, result: satlock.Evaluation) -> float:
-    """The same prices and packing on the same skies, with zero estimates and no re-planning."""
-    ground = GroundSegment.of(scenario)
-    plan, values = ground.first_plan(), []
-    for seed in result.seeds:
+def ablations(scenario: Any, result: satlock.Evaluation, **how: Any) -> dict[str, float]:
+    """`coordinated` on the same skies and never re-planned, with parts taken away or added."""
+    ground = GroundSegment.of(scenario, **how)
+    plan, model = ground.first_plan(), choose_model("coordinated", ground.mission)
+
+    def zeros(rows: np.ndarray) -> np.ndarray:
+        return np.zeros((len(rows), 1), np.float32)
+
+    def flown(seed: int, network: Any, told: bool) -> float:
         sky = ground.climate.sky("markov", ground.outlook, seed)
-        flown = simulate(
-            plan,
-            ground.truth(sky, seed),
-            "coordinated",
-            lambda rows: np.zeros((len(rows), 1), np.float32),
-            lambda *_: None,
-        )
-        values.append(score(ground.mission, payoffs(ground.mission, sky), *flown).objective)
-    share, error = share_of(np.array(values), result.bound.objective)
-    print(f"  without the network {share:.1f} ± {error:.1f}", flush=True)
-    return share
+        outlook = Outlook(sky.astype(float), np.zeros(sky.shape[1])) if told else plan.outlook
+        truth, own = ground.truth(sky, seed), replace(plan, outlook=outlook)
+        choices = simulate(own, truth, "coordinated", network, lambda *_: None)
+        return truth.score(*choices, plan.opening).objective
+
+    def unsampled() -> Any:
+        return mock.patch("satlock_controller.decision.slots.state.lookahead_for", lambda _: None)
+
+    shares = {}
+    for name, network, told, sampling in (
+        ("network alone", model, False, unsampled()),
+        ("neither", zeros, False, unsampled()),
+        ("told the sky", model, True, contextlib.nullcontext()),
+    ):
+        with sampling:
+            values = np.array([flown(seed, network, told) for seed in result.seeds])
+        shares[name], error = share_of(values, result.bound.objective)
+        print(f"  {name} {shares[name]:.1f} ± {error:.1f}", flush=True)
+    return shares
 
 
 def paper(targets: Targets) -> None:
@@ -101,17 +115,15 @@ def paper(targets: Targets) -> None:
 
 
 def network(targets: Targets) -> None:
-    """the shipped model, and the same packing without it"""
+    """live relay on several networks, with and without the sampled skies and the model"""
     cases = [(name, name, 300, 98.8) for name in BASELINES]
-    cases += [(walker, all_pairs(walker), 10, 98.0) for walker in ("53:64/8/1", "53:200/10/1")]
+    walkers = "53:64/8/1", "53:120/12/1", "70:120/10/1", "87:120/6/1", "53:200/10/1", "87:648/18/1"
+    cases += [(walker, all_pairs(walker), 40, 98.8) for walker in walkers]
     for name, scenario, seeds, target in cases:
         result, shares = evaluated(scenario, RIVALS, seeds=seeds)
         targets.at_least(f"{name}, {seeds} skies", shares["coordinated"], target)
-        targets.at_most(
-            "without the network",
-            without_network(scenario, result),
-            round(shares["coordinated"], 1),
-        )
+        neither = ablations(scenario, result)["neither"]
+        targets.at_most("with neither", neither, round(shares["coordinated"], 1))
 
 
 def stored(targets: Targets) -> None:
@@ -120,10 +132,10 @@ def stored(targets: Targets) -> None:
         scenario = with_objective(satlock.load_scenario("global"), objective)
         _, shares = evaluated(scenario, RIVALS, seeds=20, solver="highs")
         ours = shares.pop("coordinated")
-        targets.at_least("coordinated", ours, 88)
+        targets.at_least("coordinated", ours, 96)
         targets.at_least("its lead", ours - max(shares.values()), 0)
         result, _ = evaluated(scenario, RIVALS, seeds=20, solver="highs", replan_s=0)
-        without_network(scenario, result)
+        ablations(scenario, result)
 
 
 def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = True) -> float:
@@ -194,12 +206,13 @@ def rolling(targets: Targets) -> None:
 
 
 def sparse_oneweb(targets: Targets) -> None:
-    """global for a day on OneWeb's orbits, over 4 skies, never re-planned"""
+    """global for a day on OneWeb's orbits, over 20 skies, never re-planned"""
     if data := reference_data():
         scenario = on_oneweb(satlock.load_scenario("global"), data)
-        evaluated(
-            scenario, RIVALS, seeds=4, first_seed=1000, gap=0.03, time_limit_s=100, replan_s=0
-        )
+        effort: dict[str, Any] = {"gap": 0.02, "time_limit_s": 60, "replan_s": 0}
+        result, shares = evaluated(scenario, RIVALS, seeds=20, **effort)
+        targets.at_least("coordinated", shares["coordinated"], 80)
+        ablations(scenario, result, **effort)
 
 
 def real_skies(targets: Targets) -> None:

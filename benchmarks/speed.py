@@ -181,6 +181,7 @@ def sparse_oneweb(targets: Targets) -> None:
             f"  the {scenario.link.model} link: a gap of {plan['gap']:.1%} "
             f"in {plan_s:.0f} s and {peak_mb:.0f} MB"
         )
+        targets.at_most("gap", float(str(plan["gap"])), 0.03)
 
 
 def closing(targets: Targets) -> None:

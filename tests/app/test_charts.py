@@ -51,3 +51,8 @@ def test_any_amounts_can_be_drawn(values):
         key_over_time([0, 1], lines, "Key"),
     ):
         assert len(places(chart, "middle")) > 2 and "nan" not in chart
+
+
+def test_a_tiny_gain_is_not_labelled_as_minus_zero():
+    labels = places(bars(["a", "b"], {"Lost": Series([6000, -1], RED)}, "Key"), "start")
+    assert set(labels) == {"6.0", "0.0"}

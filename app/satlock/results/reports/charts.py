@@ -79,7 +79,7 @@ def bars(
             if margin:
                 canvas.line(reach, y, _INK)
             if alone:
-                canvas.text(max(end, reach[1]) + _GAP / 2, y, f"{value:,.1f}")
+                canvas.text(max(end, reach[1]) + _GAP / 2, y, f"{value:z,.1f}")
         if not alone:
             _add_to_key(canvas, index, len(series), name, colours[0])
     return canvas.svg()

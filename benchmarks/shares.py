@@ -209,7 +209,7 @@ def sparse_oneweb(targets: Targets) -> None:
     """global for a day on OneWeb's orbits, over 20 skies, never re-planned"""
     if data := reference_data():
         scenario = on_oneweb(satlock.load_scenario("global"), data)
-        effort: dict[str, Any] = {"gap": 0.02, "time_limit_s": 60, "replan_s": 0}
+        effort: dict[str, Any] = {"gap": 0.01, "time_limit_s": 60, "replan_s": 0}
         result, shares = evaluated(scenario, RIVALS, seeds=20, **effort)
         targets.at_least("coordinated", shares["coordinated"], 80)
         ablations(scenario, result, **effort)

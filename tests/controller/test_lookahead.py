@@ -99,15 +99,13 @@ def test_the_best_path_is_the_best_of_all_by_the_scorer(seed):
     assert net[path] @ prices[table.target[path]] - cost[path].sum() == pytest.approx(best)
 
 
-@given(SEEDS)
-def test_a_rival_is_the_option_that_would_lose_the_stations_last_terminal(seed):
-    mission, _ = random_mission(seed, "stored", per_slot=9)
-    table = mission.options
-    for option, found in enumerate(stored_lookahead._rival_bits(mission)):
-        others = (table.slot == table.slot[option]) & (table.target == table.target[option])
-        others[option] = False
-        ranked = [*sorted(table.bits[others], reverse=True), 0, 0, 0]
-        assert found == ranked[mission.terminals[table.target[option]] - 1]
+@pytest.mark.parametrize(("terminals", "rivalry"), [(1, 5000), (2, 2500), (3, 0)])
+def test_rivals_count_only_as_far_as_terminals_run_short(terminals, rivalry):
+    rows = [(0, A, (0,), 1000), (0, A, (1,), 3000), (0, A, (2,), 4000), (0, B, (0,), 9000)]
+    found = stored_lookahead._rival_bits(
+        mission_of(rows, 1, relay="stored", terminals=[terminals] * 3)
+    )
+    assert found[[0, 3]] == pytest.approx([rivalry, 0])
 
 
 def test_a_crowd_keeps_one_satellite_ready_for_the_next_slot():

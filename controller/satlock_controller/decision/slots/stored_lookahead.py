@@ -15,13 +15,13 @@ from satlock_controller.decision.slots.appraisal import Situation, appraise, pac
 from satlock_controller.decision.slots.packing import NODE_CAP
 from satlock_controller.decision.slots.rollout import Downlinks, Pairings, roll_out
 from satlock_controller.decision.state import Decision, Network, Observation
-from satlock_core.arrays import NONE, Floats, Ints
+from satlock_core.arrays import NONE, Floats, Ints, distinct
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 
 # These were chosen on seeds from 1000 up.
 _SPREAD = 0.1  # of the root of a station's mean sum of squared downlinks
-_RIVALRY = 0.55  # of a rival's bits at the flat price, what a terminal costs on average
+_RIVALRY = 0.44  # of the rivals' bits at the flat price, what a terminal costs on average
 _NETWORK_SHARE = 0.1
 _WORK, _LEAST_ROUNDS, _MOST_ROUNDS = 2000, 6, 24  # a usual slot's options times the rounds squared
 _MOST_DOWNLINKS = 400  # a satellite's pools are taken to close after these
@@ -98,13 +98,11 @@ class StoredLookahead:
 
 
 def _rival_bits(mission: Mission) -> Floats:
-    """[options] The bits of the option that each would push off its station's last terminal."""
+    """[options] How much the other options want each one's terminal: the root of the sum of their
+    squared bits, less the share of them that the station's other terminals can serve.
+    """
     table = mission.options
-    place = table.slot * len(mission.stations) + table.target
-    order = np.lexsort((-table.bits, place))
-    first, end = (np.searchsorted(place[order], place[order], side) for side in ("left", "right"))
-    unserved = first + np.array(mission.terminals)[table.target[order]]
-    rival = unserved - (np.arange(len(order)) >= unserved)
-    bits = np.zeros(len(order))
-    bits[order[rival < end]] = table.bits[order[rival[rival < end]]]
-    return bits
+    place, squares = distinct(table.slot, table.target)[1], np.square(table.bits)
+    others, spare = np.bincount(place)[place] - 1, np.array(mission.terminals)[table.target] - 1
+    unserved = (others - spare).clip(0) / others.clip(1)
+    return np.asarray(np.sqrt((np.bincount(place, squares)[place] - squares).clip(0)) * unserved)

@@ -171,3 +171,11 @@ def test_slots_that_the_first_release_recorded_replay_as_it_decided_them(tmp_pat
 
 def test_a_station_that_no_demand_names_is_left_alone():
     assert first_choice(only_a_b([(0, C, (0,), 9000)], 1)) == []
+
+
+@pytest.mark.parametrize(("demands", "helps"), [(45, False), (8, True)])
+def test_a_huge_constellation_samples_only_if_partners_are_scarce(demands, helps):
+    scenario = all_pairs("53:1200/24/1", 0.1, rules={"relay": "stored"})
+    ground = GroundSegment.of(scenario.changed(demands=scenario.demands[:demands]))
+    lookahead = stored_lookahead.StoredLookahead(Plan.unsolved(ground.mission, ground.outlook))
+    assert set(lookahead.helps) == {helps}

@@ -42,13 +42,17 @@ class StoredLookahead:
         satellites = np.arange(len(mission.satellites) + 1)
         self._first = np.searchsorted(table.satellites[order, 0], satellites)
         offered = np.diff(table.slot_start)
-        self.helps: list[bool] = (offered > 0).tolist()
-        """[slots]"""
         only = np.full(table.slots + 1, NONE)  # each slot's one station, if it has one option
         only[:-1][offered == 1] = table.target[table.slot_start[:-1][offered == 1]]
         stays = (only[:-1] == only[1:]) | (np.append(offered[1:], 0) == 0)
         self._uncontested: list[bool] = (np.isin(only[:-1], mission.ends) & stays).tolist()
         rounds = math.isqrt(_WORK * np.count_nonzero(offered) // max(1, len(table)))
+        # Among very many options, each with any partner, sampling is slow and gains nothing.
+        stations = np.count_nonzero(self._flat)
+        all_pairs = stations > 2 and len(mission.demands) >= math.comb(stations, 2)
+        needless = all_pairs and rounds < _LEAST_ROUNDS
+        self.helps: list[bool] = ((offered > 0) & (not needless)).tolist()
+        """[slots]"""
         self._rounds = min(max(rounds, _LEAST_ROUNDS), _MOST_ROUNDS)
         self._draws = np.ascontiguousarray(even_draws(3 * self._rounds // 2, _DRAWS).T)
 

@@ -42,6 +42,16 @@ def test_a_failure_is_raised_and_stops_the_other_workers(job, words):
     assert set(multiprocessing.active_children()) <= before
 
 
+def test_a_worker_that_misses_the_request_to_stop_is_ended(monkeypatch):
+    monkeypatch.setattr("satlock.harness.forks._UNWIND_S", 0.01)
+    before = set(multiprocessing.active_children())
+    jobs = [lambda: bool(signal.signal(signal.SIGTERM, signal.SIG_IGN)), partial(time.sleep, 3600)]
+    results = in_forks(jobs, 1)
+    assert next(results)
+    results.close()
+    assert set(multiprocessing.active_children()) <= before
+
+
 def test_no_thread_but_the_progress_bars_may_run_beside_a_fork(monkeypatch):
     threads, earlier = [threading.main_thread()], set(threading.enumerate())
     with Progress():

@@ -7,12 +7,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import TypeVar
 
 from satlock.harness.child_process import ending_with_parent
 from satlock_core.errors import SatlockError
 
 T = TypeVar("T")
+_UNWIND_S = 3.0
 
 
 def can_fork() -> bool:
@@ -36,8 +38,7 @@ def in_forks(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
                     target=_work, args=(jobs[first::workers], writing), daemon=True
                 )
                 worker.start()
-            stack.callback(worker.join)
-            stack.callback(worker.terminate)
+            stack.callback(_stop, worker)
         for index in range(len(jobs)):
             try:
                 result, error = pipes[index % workers].recv()
@@ -46,6 +47,14 @@ def in_forks(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
             if error:
                 raise error
             yield result
+
+
+def _stop(worker: BaseProcess) -> None:
+    """A copy that has only just started can miss the request, and one in a solver can be slow."""
+    worker.terminate()
+    worker.join(_UNWIND_S)
+    worker.kill()
+    worker.join()
 
 
 def _work(jobs: Sequence[Callable[[], object]], pipe: Connection) -> None:

@@ -10,6 +10,7 @@ from hil.broken_controllers import BREAKS
 from satlock.ground_segment import GroundSegment
 from satlock.harness.trial import Trial
 from satlock_controller.decision.model_files import choose_model
+from satlock_controller.decision.state import State
 from satlock_controller.service.access import Sender
 from satlock_controller.service.service import Service
 from satlock_core.plan.plan_file import encode_plan
@@ -68,6 +69,13 @@ def released(monkeypatch):
     monkeypatch.setattr(
         Service, "_status", lambda *a, **k: Status(**dict(sound(*a, **k)) | {"role": ""})
     )
+    ready = State.__init__
+
+    def by_the_network_alone(state, *arguments):
+        ready(state, *arguments)
+        state.samples_skies = False
+
+    monkeypatch.setattr(State, "__init__", by_the_network_alone)
 
 
 @pytest.mark.parametrize("name", BREAKS)

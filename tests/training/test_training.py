@@ -52,9 +52,11 @@ def test_the_reward_is_the_papers_and_a_conflict_goes_to_the_most_bits():
     assert served and conflicts
 
 
-def test_a_short_coordinated_training_beats_its_untrained_self(cli, tmp_path):
+def test_a_short_coordinated_training_beats_its_untrained_self(cli, tmp_path, monkeypatch):
     assert cli("train", "--out", "own.onnx", "--episodes", 48, "--seed", 1).code == 0
     model, busy = load_model(tmp_path / "own.onnx"), all_pairs("53:64/8/1")
+    # Sampled skies would make up for much of what the untrained network lacks.
+    monkeypatch.setattr("satlock_controller.decision.slots.state.lookahead_for", lambda _: None)
     untrained = in_torch(coordinated.build_network(coordinated.Settings(seed=1)))
     assert mean_bits(busy, "coordinated", model, 20) > 1.01 * mean_bits(
         busy, "coordinated", untrained, 20

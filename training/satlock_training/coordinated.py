@@ -105,6 +105,7 @@ def _fly(target: Network, settings: Settings, rng: np.random.Generator) -> list[
 
     plan = unsolved_plan(random_scenario(rng))
     state = SlotState(plan, "coordinated", exploring)
+    state.samples_skies = False  # the network learns from its own choices
     sky = markov_sky(plan.outlook, int(rng.integers(2**32, 2**62))).astype(float)
     available = np.ones(plan.opening.pools.shape, dtype=bool)
     seen = [Observation(slot, clear, available, plan.opening) for slot, clear in enumerate(sky)]

@@ -149,6 +149,11 @@ class Mission:
         return (time_ms - self.start_ms) // self.slot_ms
 
     @property
+    def is_coupled(self) -> bool:
+        """Whether a bit's worth to a demand depends on what else the demands get."""
+        return self.rules.objective != "total" or bool(self.min_bits.any())
+
+    @property
     def always_in_view(self) -> bool:
         return True
 

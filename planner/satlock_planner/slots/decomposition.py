@@ -13,7 +13,6 @@ from satlock_core.arrays import NONE, Bools, Floats, Ints, distinct
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.linear_program import Builder, relax
 from satlock_planner.slots.problem import Problem
-from satlock_planner.slots.reduction import is_coupled
 from satlock_planner.slots.satellite_subproblem import Downlinks
 
 _SAMPLES, _MOST_DEMANDS, _MOST_COVERS = 1000, 100, 128
@@ -46,7 +45,7 @@ class Decomposition:
 def decompose(problem: Problem, options: Ints) -> Decomposition | None:
     """None unless each satellite's worth is a simple function of its own closing pools."""
     mission, table = problem.mission, problem.mission.options
-    if is_coupled(mission) or mission.rules.pool_capacity_bits:
+    if mission.is_coupled or mission.rules.pool_capacity_bits:
         return None
     if len(mission.demands) > _MOST_DEMANDS:
         return None

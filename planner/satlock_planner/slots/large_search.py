@@ -23,7 +23,6 @@ from satlock_core.solving.linear_program import Relaxation, relax
 from satlock_planner.pools import PoolFormulation
 from satlock_planner.search import Found, Say, search
 from satlock_planner.slots.problem import Problem
-from satlock_planner.slots.reduction import is_coupled
 from satlock_planner.slots.stored_schedule import formulate, pairings_for
 
 _SIMPLEX_S = 15.0  # it is done by then, or it takes far longer than the interior-point method
@@ -80,7 +79,7 @@ def search_large(
                 break
     rng = np.random.default_rng(0)
     # Groups that share an objective's floor or minimums would undo each other's work.
-    workers = 1 if is_coupled(problem.mission) else min(4, os.cpu_count() or 1)
+    workers = 1 if problem.mission.is_coupled else min(4, os.cpu_count() or 1)
     with ThreadPoolExecutor(workers) as threads:
         improved = partial(
             _improved, problem, form.options, rng=rng, threads=threads, workers=workers

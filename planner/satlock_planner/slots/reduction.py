@@ -3,7 +3,6 @@
 import numpy as np
 
 from satlock_core.arrays import NONE, Ints
-from satlock_core.mission.mission import Mission
 from satlock_planner.slots.problem import Problem
 
 _PART_OPTIONS = 2000
@@ -17,18 +16,13 @@ def useful_options(problem: Problem) -> Ints:
     return np.flatnonzero(table.undominated & wanted & (problem.worth.bits > 0))
 
 
-def is_coupled(mission: Mission) -> bool:
-    """Whether a bit's worth to a demand depends on what else the demands get."""
-    return mission.rules.objective != "total" or bool(mission.min_bits.any())
-
-
 def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
     """Sets of live options that can be chosen without regard to each other, largest first.
 
     Minimums, max-min and supply tie the whole window together, so they leave one part.
     """
     mission, table = problem.mission, problem.mission.options
-    if is_coupled(mission) or len(options) <= _PART_OPTIONS:
+    if mission.is_coupled or len(options) <= _PART_OPTIONS:
         return [options]
     from scipy.sparse import coo_array, csgraph  # slow to import, and small problems do without
 

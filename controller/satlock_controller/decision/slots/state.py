@@ -26,8 +26,7 @@ def lookahead_for(plan: Plan) -> LiveLookahead | StoredLookahead | None:
     mission = plan.mission
     if not mission.relay.pooled_stations:
         return LiveLookahead(plan)
-    alone = mission.rules.objective == "total" and not mission.min_bits.any()
-    return StoredLookahead(plan) if alone else None
+    return None if mission.is_coupled else StoredLookahead(plan)
 
 
 class SlotState(State):

@@ -1,4 +1,4 @@
-"""Every name, keyword, result member, command and flag of release 0.1.0's docs/api.md."""
+"""Every released name, keyword, command and flag is kept, and every result member of 0.1.0."""
 
 import inspect
 import json
@@ -8,28 +8,55 @@ import shutil
 import pytest
 
 import satlock
-from compatibility.released import SCENARIOS, V1, assert_keeps, key_paths, values
+from compatibility.released import (
+    RELEASES,
+    V1,
+    V2,
+    assert_keeps,
+    each,
+    flag_terms,
+    key_paths,
+    keys_copy,
+    values,
+)
 from compatibility.wire import daemon
 
+SCENARIOS = V1 / "scenarios"
 LIVE = SCENARIOS / "live.toml"
 CHECKS = ("rules", "ledger", "pools", "recovery", "deadlines")
 SOLVING = {"solver": "cbc", "time_limit_s": 30, "gap": 1e-3}
 
 
 def quiet(task, done, total):
-    """A progress callback, as the docs give it."""
+    """Take a report of progress, with the arguments that the manual gives."""
 
 
-@pytest.mark.parametrize("command", values("flags"))
-def test_a_command_keeps_its_flags(command, cli):
+@pytest.mark.parametrize(("release", "command"), each("flags"))
+def test_a_command_keeps_its_flags(release, command, cli):
     shown = cli(command, "--help")
     assert shown.code == 0
-    assert set(values("flags")[command]) <= set(re.findall(r"--?[a-z][\w-]*", shown.out))
+    assert set(values(release, "flags")[command]) <= set(re.findall(r"--?[a-z][\w-]*", shown.out))
 
 
-def test_every_name_keeps_its_parameters():
-    assert all(hasattr(satlock, name) for name in values("names"))
-    for name, released in values("parameters").items():
+@pytest.mark.parametrize("command", values(V2, "flag_terms"))
+def test_a_flag_keeps_its_choices_default_and_variable(command, cli):
+    found = flag_terms(cli(command, "--help").out)
+    for flag, terms in values(V2, "flag_terms")[command].items():
+        assert set(terms) <= set(found[flag]), flag
+
+
+def test_every_parameter_keeps_its_default_and_no_new_one_is_required():
+    for name, released in values(V2, "defaults").items():
+        found = inspect.signature(getattr(satlock, name)).parameters.values()
+        assert_keeps(released, {p.name: p.default for p in found}, name)
+        required = {p.name for p in found if p.default is p.empty}
+        assert required <= set(values(V2, "parameters")[name]), name
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_every_name_keeps_its_parameters(release):
+    assert all(hasattr(satlock, name) for name in values(release, "names"))
+    for name, released in values(release, "parameters").items():
         found = inspect.signature(getattr(satlock, name)).parameters
         assert {p for p, kind in released.items() if kind != "VAR_KEYWORD"} <= set(found), name
         positional = [p for p, kind in released.items() if kind == "POSITIONAL_OR_KEYWORD"]
@@ -49,7 +76,7 @@ def test_errors_and_warnings():
 
 def test_weather():
     found = satlock.weather(SCENARIOS / "clouds.csv", station=None, timezone="UTC")
-    assert_keeps(values("weather"), found)
+    assert_keeps(values(V1, "weather"), found)
 
 
 def test_plan():
@@ -85,7 +112,7 @@ def test_evaluate(tmp_path):
         cluster=None, progress=quiet, **SOLVING,
     )  # fmt: skip
     assert isinstance(result, satlock.Evaluation)
-    released = values("evaluation")
+    released = values(V1, "evaluation")
     assert not key_paths(released) - key_paths(result.summary())
     share, margin = result.share("greedy")
     assert share == pytest.approx(released["policies"]["greedy"]["share_of_bound"], rel=2e-3)
@@ -105,15 +132,13 @@ def test_campaign():
 
 
 def test_upload_status_and_hil_with_released_keys(tmp_path):
-    keys = shutil.copytree(V1 / "keys", tmp_path / "keys")
-    for secret in keys.glob("*.secret"):
-        secret.chmod(0o600)  # as keygen left it; git does not keep that
+    keys = keys_copy(V1, tmp_path)
     key = keys / "bench.secret"
     with daemon(tmp_path / "state", "--keys", keys) as to:
         satlock.upload(V1 / "model.onnx", to, key=key, timeout_s=60)
         satlock.upload(V1 / "live.plan", to, key=key)
         status = satlock.status(to, key=key, pools=True, timeout_s=60)
-        assert (status.mode, status.model) == ("waiting", values("state")["status"]["model"])
+        assert (status.mode, status.model) == ("waiting", values(V1, "state")["status"]["model"])
         assert satlock.plan(LIVE, controller=status).certificate.value_bits > 0
         with pytest.raises(satlock.SatlockError, match="forbidden"):
             satlock.status(to, key=keys / "sensor.secret")
@@ -124,10 +149,12 @@ def test_upload_status_and_hil_with_released_keys(tmp_path):
     assert run.verdict.passed and run.summary()["delivered_bits"] > 0
 
 
-def test_write_manifest_describes_a_model_as_before(tmp_path):
-    released = json.loads((V1 / "model.json").read_text("utf-8"))
-    given = {key: released[key] for key in ("demands", "seed", "settings", "curves")}
-    satlock.write_manifest(shutil.copy(V1 / "model.onnx", tmp_path), "coordinated", **given)
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_write_manifest_describes_a_model_as_before(release, tmp_path):
+    released = json.loads((release / "model.json").read_text("utf-8"))
+    keywords = {"unit", "demands", "seed", "settings", "curves"}
+    given = {key: released[key] for key in keywords & set(released)}
+    satlock.write_manifest(shutil.copy(release / "model.onnx", tmp_path), "coordinated", **given)
     found = json.loads((tmp_path / "model.json").read_text("utf-8"))
     for row, was in zip(found["reference_outputs"], released.pop("reference_outputs"), strict=True):
         assert row == pytest.approx(was, abs=1e-5)  # float32 sums differ between processors

@@ -1,10 +1,9 @@
-"""Devices and state folders of release 0.1.0 work with today's controller."""
-
-import shutil
+"""Devices and state folders of every release work with today's controller."""
 
 import pytest
 
-from compatibility.released import V1, assert_keeps, values
+import satlock
+from compatibility.released import V1, V2, assert_keeps, folder_copy, plan_fields, values
 from compatibility.wire import (
     REPLY_TYPES,
     REQUEST_TYPES,
@@ -13,29 +12,35 @@ from compatibility.wire import (
     daemon,
     decode,
     encode,
+    last_answers,
     recording,
 )
+
+FLIGHTS = values(V2, "flights")
 
 
 @pytest.mark.parametrize("relay", ["live", "stored"])
 def test_version_1_messages_get_the_same_answers(relay, tmp_path):
     with daemon(tmp_path / "state", "--policy", "greedy") as address, connect(address) as ask:
-        assert_answers_as_recorded(ask, f"{relay}.exchange")
+        assert_answers_as_recorded(ask, V1, relay)
 
 
-def test_the_recording_holds_every_released_type_of_message():
-    answered = [
-        (request, replies)
-        for request, replies in recording("stored.exchange")
-        if decode(replies[0])["type"] != "refusal"
+@pytest.mark.parametrize(
+    ("release", "names"),
+    [(V1, ["stored"]), (V2, [*FLIGHTS, "contacts-resumed", "supply-in-slots"])],
+    ids=["v1", "v2"],
+)
+def test_the_recordings_hold_every_released_type_of_message(release, names):
+    assert {kind for name in names for kind in last_answers(release, name)} == REQUEST_TYPES[
+        release
     ]
-    assert {decode(request)["type"] for request, _ in answered} == REQUEST_TYPES
-    replies = (reply for _, replies in recording("stored.exchange") for reply in replies)
-    assert {decode(reply)["type"] for reply in replies} == REPLY_TYPES
+    answers = (replies for name in names for _, replies in recording(release, name))
+    sent = {decode(reply)["type"] for replies in answers for reply in replies}
+    assert sent == REPLY_TYPES[release]
 
 
 def test_a_state_folder_resumes_and_counts_a_late_report_but_no_repeat(tmp_path):
-    state, released = shutil.copytree(V1 / "state", tmp_path / "state"), values("state")
+    state, released = folder_copy(V1, "state", tmp_path), values(V1, "state")
     with daemon(state) as address, connect(address) as ask:
 
         def status():
@@ -53,9 +58,36 @@ def test_a_state_folder_resumes_and_counts_a_late_report_but_no_repeat(tmp_path)
 
 
 def test_a_state_folder_goes_on_commanding_into_its_waiting_plan(tmp_path):
-    state = shutil.copytree(V1 / "state", tmp_path / "state")
+    state = folder_copy(V1, "state", tmp_path)
     with daemon(state) as address, connect(address) as ask:
         # The release read "running" after a restart, although it had heard from no device.
-        assert_answers_as_recorded(
-            ask, "resumed.exchange", {n: {"mode": "degraded"} for n in (0, 2, 4)}
-        )
+        assert_answers_as_recorded(ask, V1, "resumed", {n: {"mode": "degraded"} for n in (0, 2, 4)})
+
+
+@pytest.mark.parametrize("name", FLIGHTS)
+def test_the_devices_of_a_contact_mission_get_the_same_answers(name, tmp_path):
+    with daemon(tmp_path / "state", *FLIGHTS[name]["flags"]) as address, connect(address) as ask:
+        assert_answers_as_recorded(ask, V2, name)
+
+
+@pytest.mark.parametrize("name", FLIGHTS)
+def test_a_state_left_in_mid_contact_flies_on_and_then_replays(name, tmp_path):
+    state = folder_copy(V2, f"{name}-state", tmp_path)
+    with daemon(state, *FLIGHTS[name]["flags"]) as address, connect(address) as ask:
+        assert_answers_as_recorded(ask, V2, f"{name}-resumed")
+    replay = satlock.replay(state)
+    assert (replay.slots, replay.difference) == (FLIGHTS[name]["slots"], None)
+
+
+def test_each_type_that_a_controller_sends_is_decoded_and_a_supply_plan_of_slots_flies(tmp_path):
+    """A controller forbids its own types of message, and would call an unreadable one malformed."""
+    with daemon(tmp_path / "state", "--policy", "plan") as address, connect(address) as ask:
+        assert_answers_as_recorded(ask, V2, "supply-in-slots")
+        assert_answers_as_recorded(ask, V2, "echoes")
+
+
+def test_a_plan_is_cut_down_to_one_satellite_as_before(tmp_path):
+    with daemon(tmp_path / "state", "--satellite", "Tail") as address:
+        satlock.upload(V2 / "radio.plan", address, satellite="Tail", wait_s=1)
+    (uploaded,) = (tmp_path / "state" / "uploads").iterdir()
+    assert_keeps(plan_fields(V2 / "one-satellite.plan"), plan_fields(uploaded))

@@ -1,72 +1,110 @@
-"""Files that release 0.1.0 wrote or read keep their meaning."""
+"""Files that an earlier release wrote or read keep their meaning."""
 
 import json
+import shlex
 import shutil
 
 import pytest
 
 import satlock
 from compatibility.released import (
-    SCENARIOS,
     V1,
+    V2,
     assert_keeps,
+    assert_keeps_layouts,
+    each,
+    file_layouts,
+    folder_copy,
     key_paths,
-    plain,
+    members,
     plan_fields,
+    plan_format,
     values,
 )
 
-
-def members(found, released):
-    """Read from a scenario the keys that it had at the release."""
-    if isinstance(released, dict):
-        return {key: members(getattr(found, key), value) for key, value in released.items()}
-    if isinstance(released, list):
-        return [members(*pair) for pair in zip(found, released, strict=True)]
-    return plain(found)
+RUNS = values(V2, "runs")
+WHAT_WAS_FLOWN = "format", "scenario", "start", "slot_s", "faults", "rules", "terminals"
 
 
-@pytest.mark.parametrize("name", values("scenarios"))
-def test_a_scenario_gives_the_same_keys_and_passes(name):
-    scenario, released = satlock.load_scenario(SCENARIOS / name), values("scenarios")[name]
+def assert_flew_the_same_mission(released_folder, new_folder):
+    released, new = (
+        json.loads((folder / "run.json").read_text("utf-8"))
+        for folder in (released_folder, new_folder)
+    )
+    for key in WHAT_WAS_FLOWN:
+        assert_keeps(released[key], new[key], key)
+
+
+@pytest.mark.parametrize(("release", "name"), each("scenarios"))
+def test_a_scenario_gives_the_same_keys_and_passes(release, name):
+    scenario = satlock.load_scenario(release / "scenarios" / name)
+    released = values(release, "scenarios")[name]
     assert_keeps(released, members(scenario, released))
-    assert_keeps(values("passes")[name], satlock.passes(scenario)[:2])
+    assert_keeps(values(release, "passes")[name], satlock.passes(scenario)[:2])
 
 
-@pytest.mark.parametrize("name", ["live", "stored"])
-def test_a_plan_shows_the_same_and_is_saved_unchanged(name, cli, tmp_path):
-    path = V1 / f"{name}.plan"
-    assert_keeps(values("show")[name], cli("show", path, "--json").json())
+@pytest.mark.parametrize("name", values(V2, "built_ins"))
+def test_a_built_in_keeps_its_values_and_init_prints_it(name, cli, write):
+    released = values(V2, "built_ins")[name]
+    for source in (name, write("printed.toml", cli("init", name).out)):
+        assert_keeps(released, members(satlock.load_scenario(source), released))
+
+
+@pytest.mark.parametrize("name", values(V2, "presets"))
+def test_a_preset_keeps_its_values(name):
+    link = satlock.load_scenario("europe").changed(link={"model": "decoy", "preset": name}).link
+    released = values(V2, "presets")[name]
+    assert_keeps(released, members(link, released))
+
+
+@pytest.mark.parametrize(("release", "name"), each("show"))
+def test_a_plan_shows_the_same_and_is_saved_unchanged(release, name, cli, tmp_path):
+    path = release / f"{name}.plan"
+    assert_keeps(values(release, "show")[name], cli("show", path, "--json").json())
     satlock.save_plan(satlock.load_plan(path), tmp_path / "again.plan")
+    assert plan_format(tmp_path / "again.plan") == plan_format(path)
     assert plan_fields(tmp_path / "again.plan") == plan_fields(path)
 
 
-@pytest.mark.parametrize("name", ["live", "stored"])
-def test_a_new_plan_is_format_1_with_every_released_field(name, tmp_path):
-    satlock.save_plan(satlock.plan(SCENARIOS / f"{name}.toml"), tmp_path / "new.plan")
-    released = plan_fields(V1 / f"{name}.plan")
-    assert key_paths(plan_fields(tmp_path / "new.plan")) >= key_paths(released)
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [(V1, "live"), (V1, "stored")]
+    + [(V2, name) for name in ("contacts", "radio", "supply", "supply-in-slots", "every-key")],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_a_new_plan_has_the_released_format_with_every_field(release, name, tmp_path):
+    new, released = tmp_path / "new.plan", release / f"{name}.plan"
+    satlock.save_plan(satlock.plan(release / "scenarios" / f"{name}.toml"), new)
+    assert plan_format(new) == plan_format(released)
+    assert not key_paths(plan_fields(released)) - key_paths(plan_fields(new))
 
 
-def test_a_run_replays_identically(cli, tmp_path):
-    replayed = cli("replay", shutil.copytree(V1 / "run", tmp_path / "run"), "--json")
+def test_a_run_of_slots_replays_identically(cli, tmp_path):
+    replayed = cli("replay", folder_copy(V1, "run", tmp_path), "--json")
     assert replayed.code == 0, replayed.err
-    assert_keeps(values("replay"), replayed.json())
+    assert_keeps(values(V1, "replay"), replayed.json())
+
+
+@pytest.mark.parametrize("command", ["replay", "ledger"])
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_of_contacts_replays_identically_and_exports_its_ledger(name, command, cli, tmp_path):
+    ran = cli(command, folder_copy(V2, name, tmp_path) / "run.json", "--json")
+    assert ran.code == 0, ran.err
+    assert_keeps(RUNS[name][command], ran.json())
 
 
 def test_a_new_run_flies_every_released_fault_and_keeps_every_key_and_column(cli, tmp_path):
-    ran = cli("run", SCENARIOS / "stored.toml", "--seed", 1000, "--faults", V1 / "faults.toml")
+    scenario = V1 / "scenarios" / "stored.toml"
+    ran = cli("run", scenario, "--seed", 1000, "--faults", V1 / "faults.toml")
     assert ran.code == 0, ran.out + ran.err
-    released, new = (
-        json.loads((folder / "run.json").read_text("utf-8"))
-        for folder in (V1 / "run", tmp_path / "out")
-    )
-    assert not key_paths(released) - key_paths(new)
-    for key in ("format", "scenario", "start", "slot_s", "faults", "rules", "terminals"):
-        assert_keeps(released[key], new[key], key)
-    for table in (V1 / "run").glob("*.csv"):
-        was, now = (
-            set(path.read_text("utf-8").splitlines()[0].split(","))
-            for path in (table, tmp_path / "out" / table.name)
-        )
-        assert was <= now, table.name
+    assert_keeps_layouts(file_layouts(V1 / "run"), tmp_path / "out")
+    assert_flew_the_same_mission(V1 / "run", tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_new_run_of_contacts_passes_and_keeps_every_key_column_and_check(name, cli, tmp_path):
+    shutil.copytree(V2, tmp_path, dirs_exist_ok=True)
+    ran = cli(*shlex.split(RUNS[name]["command"]))
+    assert ran.code == 0, ran.out + ran.err
+    assert_keeps_layouts(RUNS[name]["layouts"], tmp_path / "out")
+    assert_flew_the_same_mission(folder_copy(V2, name, tmp_path), tmp_path / "out")

@@ -1,55 +1,27 @@
-"""Wrote v1/ from its hand-written scenarios and faults, with release 0.1.0 (commit 842432d).
+"""This script wrote v1/ from its scenarios and faults, with release 0.1.0 (commit 842432d).
 
 It is kept to show where the files came from. Never run it with later code to make a test pass.
 With that release installed, and from tests/: python -m compatibility.write_v1
 """
 
 import hashlib
-import inspect
 import json
-import re
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import msgpack
 
 import satlock
-from compatibility.released import SCENARIOS, V1, plain, plan_fields
-from compatibility.wire import connect, daemon, decode, encode
+from compatibility.released import V1, plan_fields
+from compatibility.wire import connect, daemon, encode
+from compatibility.writing import Recorder, command, public_surface, scenario_values, write_values
+
+SCENARIOS = V1 / "scenarios"
 
 
-def command(*arguments):
-    line = [sys.executable, "-m", "satlock", *map(str, arguments)]
-    return subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-
-class Devices:
-    """Every sensor and terminal, behaving as docs/protocol.md says, and all that they exchange."""
-
-    def __init__(self, ask):
-        self.ask, self.exchange = ask, []
-
-    def send_frame(self, frame):
-        self.exchange.append((frame, self.ask(frame)))
-        return [decode(reply) for reply in self.exchange[-1][1]]
-
-    def send(self, kind, **fields):
-        replies = self.send_frame(encode({"type": kind, **fields}))
-        assert all(reply["type"] != "refusal" for reply in replies), replies
-        self.confirm(replies)
-        return replies
-
-    def confirm(self, replies):
-        for order in replies:
-            if order["type"] == "pair":
-                bits = sum(total["bits"] for total in order["totals"])
-                self.send("paired", satellite=order["satellite"], bits=bits)
-
-    def status(self):
-        return self.send("status-request", pools=True)[0]
+class Devices(Recorder):
+    """Every sensor and terminal of a slot mission, behaving as docs/protocol.md says."""
 
     def upload(self, name):
         data = (V1 / f"{name}.plan").read_bytes()
@@ -58,7 +30,7 @@ class Devices:
         self.send("chunk", **whole, offset=1000, data=data[1000:])
 
     def begin(self, mission, slot):
-        """Start a slot. Returns the reports that its commands call for."""
+        """Start a slot, and return the reports that its commands call for."""
         time_ms = mission["start_ms"] + slot * mission["slot_ms"]
         first, *others = mission["stations"]
         self.send("sky", station=first, clear=slot != 1, time_ms=time_ms - 1000)
@@ -151,10 +123,7 @@ def write_state(scratch):
 def main(scratch):
     for folder in ("keys", "run", "state"):
         shutil.rmtree(V1 / folder, ignore_errors=True)
-    values = {"show": {}, "scenarios": {}, "passes": {}}
-    for path in sorted(SCENARIOS.glob("*.toml")):
-        values["scenarios"][path.name] = satlock.load_scenario(path).model_dump()
-        values["passes"][path.name] = satlock.passes(path)[:2]
+    values = {"show": {}, **scenario_values(sorted(SCENARIOS.glob("*.toml")))}
     for name in ("live", "stored", "next"):
         satlock.save_plan(satlock.plan(SCENARIOS / f"{name}.toml"), V1 / f"{name}.plan")
         values["show"][name] = json.loads(command("show", V1 / f"{name}.plan", "--json"))
@@ -176,18 +145,7 @@ def main(scratch):
         empty.unlink()
     values["weather"] = satlock.weather(SCENARIOS / "clouds.csv", timezone="UTC")
     values["evaluation"] = satlock.evaluate(SCENARIOS / "live.toml", ["greedy"], seeds=2).summary()
-    commands = re.findall(r"^  (\w+)  ", command("--help").partition("Commands:")[2], re.M)
-    values["flags"] = {
-        name: sorted(set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", command(name, "--help"))))
-        for name in commands
-    }
-    values["names"] = sorted(satlock.__all__)
-    values["parameters"] = {
-        name: {p.name: p.kind.name for p in inspect.signature(function).parameters.values()}
-        for name in values["names"]
-        if inspect.isfunction(function := getattr(satlock, name))
-    }
-    (V1 / "values.json").write_text(json.dumps(values, indent=1, default=plain) + "\n", "utf-8")
+    write_values(V1, values | public_surface())
 
 
 if __name__ == "__main__":

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from common import Targets
-from satlock.ground_segment import GroundSegment
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.controllers import connected
-from satlock.harness.trial import Trial
+from satlock.flights.child_process import COMMAND
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import connected
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import Trial
 from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan import Plan
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import satlock
-from satlock.harness.child_process import COMMAND
+from satlock.flights.child_process import COMMAND
 from satlock.results.evaluation import margin
 from satlock_world.scenario.scenario_text import scenario_text
 

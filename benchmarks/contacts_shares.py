@@ -14,13 +14,13 @@ import numpy as np
 
 import satlock
 from common import Targets, five_cities, reference_data, share_of
-from satlock.ground_segment import GroundSegment
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.contacts import prices
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.decision.network import Model
 from satlock_controller.decision.warm_up import warm_up
-from satlock_controller.service.timeline import Timeline
+from satlock_controller.service.sequencer import Timeline
 from satlock_core.arrays import Bools
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from common import Targets
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Solver

@@ -8,9 +8,9 @@ import satlock
 from common import Targets, share_of
 from contacts_shares import CASES
 from satlock.api.evaluate import models_for
-from satlock.ground_segment import GroundSegment
-from satlock.harness.onboard.simulation import simulate_onboard
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.onboard.simulation import simulate_onboard
+from satlock.flights.simulation import simulate
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.scoring import broken_contact_rules
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from common import Targets, share_of
 from contacts_shares import Run, flown, markov_runs, recorded_runs
-from satlock.ground_segment import GroundSegment
-from satlock.harness.onboard.simulation import simulate_onboard
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.onboard.simulation import simulate_onboard
+from satlock.flights.simulation import simulate
 from satlock.results.evaluation import margin
 from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import as_contacts

@@ -26,16 +26,16 @@ from common import (
     share_of,
     with_objective,
 )
-from satlock.ground_segment import GroundSegment
-from satlock.harness.controllers import MemoryController
-from satlock.harness.simulation import simulate
-from satlock.harness.sound_controller import SoundController
+from satlock.flights.controllers import MemoryController
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
+from satlock.flights.sound_controller import SoundController
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Policy
-from satlock_core.plan.pairing import Orders
+from satlock_core.pairing.planned import Orders
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import ask_status, send_upload
 from satlock_hil.bench import fly
@@ -174,7 +174,7 @@ def nothing_forward() -> Iterator[None]:
     """Turn the rule off. Worker processes would still have it, so none is started."""
     with (
         mock.patch.object(Orders, "bring_forward", lambda *_: []),
-        mock.patch("satlock.harness.parallel._WORTH_SPREADING_S", np.inf),
+        mock.patch("satlock.flights.parallel._WORTH_SPREADING_S", np.inf),
     ):
         yield
 

@@ -13,10 +13,10 @@ import numpy as np
 
 import satlock
 from common import Targets, all_pairs, rss_anon_mb
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.controllers import MemoryController, connected
-from satlock.harness.trial import Trial
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import MemoryController, connected
+from satlock.flights.ground_segment import GroundSegment, Source
+from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.contacts.mission import as_contacts

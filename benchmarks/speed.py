@@ -18,10 +18,10 @@ import satlock
 import year
 from common import Targets, all_pairs, command, on_oneweb, reference_data, rss_anon_mb
 from plain import solve_plainly
-from satlock.ground_segment import GroundSegment
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.controllers import connected
-from satlock.harness.trial import Trial
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import connected
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.slots.features import INPUTS
 from satlock_controller.decision.state import Observation
@@ -29,7 +29,7 @@ from satlock_controller.decision.step import prepare, step
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import payoffs
-from satlock_core.plan import closing_pairing
+from satlock_core.pairing import closing as closing_pairing
 from satlock_core.plan.plan import Plan
 from satlock_world.orbits.constellation import load_satellites
 

@@ -8,10 +8,10 @@ import numpy as np
 
 import satlock
 from common import Targets, five_cities, reference_data, share_of, with_objective
-from satlock.ground_segment import GroundSegment
-from satlock.harness.sky_flights import SkyFlights
-from satlock.harness.sustainable_use import largest_factor, shares_by_seed
-from satlock.harness.sustainable_use import with_use as with_scaled_use
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.sky_flights import SkyFlights
+from satlock.flights.sustainable_use import largest_factor, shares_by_seed
+from satlock.flights.sustainable_use import with_use as with_scaled_use
 from satlock_controller.decision.model_files import choose_model
 from satlock_core.names import Policy, Weather
 from satlock_world.scenario.schema import Scenario

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from satlock.cli import main
-from satlock.ground_segment import GroundSegment
-from satlock.harness.controllers import MemoryController
+from satlock.flights.controllers import MemoryController
+from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import send_upload

@@ -5,7 +5,7 @@ import threading
 import pytest
 from distributed import LocalCluster
 
-from satlock.harness import parallel
+from satlock.flights import parallel
 from satlock_core.errors import SatlockError
 from support import wait_for
 

@@ -7,7 +7,7 @@ import pytest
 
 import satlock
 from satlock.cli import status_text
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockWarning
 from satlock_core.wire import messages as m

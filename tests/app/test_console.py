@@ -21,7 +21,7 @@ from satlock.console.alarm_words import MEANINGS
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
-from satlock.harness.controllers import MemoryController
+from satlock.flights.controllers import MemoryController
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_controller.service import overview
 from satlock_controller.service.access import Sender, authorise

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.contacts.block_key import TAIL_BOUNDS, KeyProtocol, block_key
 from satlock_core.plan.plan import Plan
 

@@ -7,7 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 import satlock
-from satlock.harness import parallel
+from satlock.flights import parallel
 from support import all_pairs
 
 

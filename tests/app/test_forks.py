@@ -12,7 +12,7 @@ import pytest
 from rich.progress import Progress
 
 import satlock
-from satlock.harness.forks import can_fork, in_forks
+from satlock.flights.forks import can_fork, in_forks
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
@@ -43,7 +43,7 @@ def test_a_failure_is_raised_and_stops_the_other_workers(job, words):
 
 
 def test_a_worker_that_misses_the_request_to_stop_is_ended(monkeypatch):
-    monkeypatch.setattr("satlock.harness.forks._UNWIND_S", 0.01)
+    monkeypatch.setattr("satlock.flights.forks._UNWIND_S", 0.01)
     before = set(multiprocessing.active_children())
     jobs = [lambda: bool(signal.signal(signal.SIGTERM, signal.SIG_IGN)), partial(time.sleep, 3600)]
     results = in_forks(jobs, 1)

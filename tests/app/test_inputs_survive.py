@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.errors import InputError
 from satlock_models import shipped
 

@@ -8,11 +8,11 @@ import pytest
 
 import satlock
 from satlock.api.evaluate import models_for
-from satlock.ground_segment import GroundSegment
-from satlock.harness.onboard import fleet
-from satlock.harness.onboard.bench import fly_onboard
-from satlock.harness.onboard.simulation import simulate_onboard
-from satlock.harness.trial import Trial
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.onboard import fleet
+from satlock.flights.onboard.bench import fly_onboard
+from satlock.flights.onboard.simulation import simulate_onboard
+from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts.shared_state import SharedState
 from satlock_controller.service.claims import Claims
 from satlock_controller.service.onboard_health import OnboardHealth

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.sound_controller import SoundController
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.sound_controller import SoundController
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
-from satlock_core.plan.pairing import Orders
+from satlock_core.pairing.planned import Orders
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire.client import ask_status, send_upload
 from satlock_hil.bench import fly

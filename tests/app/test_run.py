@@ -15,9 +15,9 @@ from hatchling.builders.wheel import WheelBuilder
 
 import satlock
 from satlock.cli import app
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.simulation import simulate
+from satlock.flights.child_process import COMMAND
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from support import all_pairs, rescore, wait_for

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import satlock
-from satlock.harness.controllers import MemoryController
+from satlock.flights.controllers import MemoryController
 from satlock_controller.service import closing
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Pairing

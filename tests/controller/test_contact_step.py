@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.contacts import policies
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.kernels import KERNELS

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.harness.child_process import COMMAND, child
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.child_process import COMMAND, child
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.times import now_ms

@@ -11,8 +11,8 @@ import pytest
 import zmq
 
 import satlock
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.child_process import COMMAND
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import SatlockWarning

@@ -11,8 +11,8 @@ import pytest
 
 import satlock
 from compatibility.released import V1
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.child_process import COMMAND
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage import database
 from satlock_core.wire import messages as m

@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.sky_flights import SkyFlights
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.sky_flights import SkyFlights
 from satlock_controller.decision.kernels import KERNELS
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.slots import rollout, stored_lookahead

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import satlock
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockWarning

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from satlock.harness.simulation import simulate
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.decision.slots.guard import guard
 from satlock_controller.decision.slots.option_arrays import option_arrays

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.files.codec import pack_for_compression, unpack

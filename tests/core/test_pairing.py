@@ -8,9 +8,9 @@ import pytest
 
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Demand
-from satlock_core.plan import closing_pairing
-from satlock_core.plan.closing_pairing import closing_pairings
-from satlock_core.plan.pairing import Orders
+from satlock_core.pairing import closing
+from satlock_core.pairing.closing import closing_pairings
+from satlock_core.pairing.planned import Orders
 from satlock_core.plan.plan import Plan
 from satlock_core.solving import linear_program
 from support import mission_of
@@ -108,7 +108,7 @@ def test_a_large_closing_pairing_matches_the_simplex_and_greedy_leaves_no_pair(
     ours = after(mission, accounts, closing_pairings(mission, accounts))
     assert solved[0].getInfo().ipm_iteration_count > 0
     greedy = after(mission, accounts, closing_pairings(mission, accounts, 0))
-    monkeypatch.setattr(closing_pairing, "_SIMPLEX_COLUMNS", np.inf)
+    monkeypatch.setattr(closing, "_SIMPLEX_COLUMNS", np.inf)
     simplex = after(mission, accounts, closing_pairings(mission, accounts))
     assert ours.delivered.sum() == pytest.approx(simplex.delivered.sum(), rel=1e-5)
     assert not greedy.pools[:, mission.ends].min(axis=2).any()

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import broken_rules, payoffs, score, slot_yields, yields
-from satlock_core.plan.closing_pairing import closing_pairings
+from satlock_core.pairing.closing import closing_pairings
 from support import as_record, mission_of, random_mission, rescore
 
 CLEAR = np.ones((3, 3), dtype=bool)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_controller.service import closing, report_intake, timeline
+from satlock_controller.service import closing, report_intake, sequencer
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.report_intake import ReportIntake
@@ -34,7 +34,7 @@ def choosing(change):
         decision = sound(state, seen)
         return decision._replace(chosen=change(decision.chosen, state, seen))
 
-    return timeline, "step", step
+    return sequencer, "step", step
 
 
 def sending(kind, change):

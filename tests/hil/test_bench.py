@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.trial import Trial
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError

@@ -7,11 +7,11 @@ import pytest
 
 import satlock
 from hil.broken_contact_controllers import BREAKS
-from satlock.ground_segment import GroundSegment
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.controllers import connected
-from satlock.harness.simulation import simulate
-from satlock.harness.trial import Trial
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import connected
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
+from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.simulation import simulate
-from satlock.harness.trial import Trial
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
+from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts import claims, policies
 from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.service.health import Health

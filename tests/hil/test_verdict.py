@@ -7,8 +7,8 @@ import pytest
 
 import satlock
 from hil.broken_controllers import BREAKS
-from satlock.ground_segment import GroundSegment
-from satlock.harness.trial import Trial
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.state import State
 from satlock_controller.service.access import Sender
@@ -145,7 +145,7 @@ def test_hil_uploads_nothing_without_the_bench_role(
 ):
     if not names_roles:
         request.getfixturevalue("released")
-    monkeypatch.setattr("satlock.harness.controllers.LOCAL", Sender("operator"))
+    monkeypatch.setattr("satlock.flights.controllers.LOCAL", Sender("operator"))
     with pytest.raises(Refused, match="bench role"):
         satlock.hil("paper-high", "memory")
     assert ask_status(hil_in_memory).mode == "no-plan"

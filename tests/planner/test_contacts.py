@@ -11,7 +11,7 @@ import pytest
 
 import satlock
 from planner.contact_brute_force import best_value
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.contacts.passes import LinkSlots
 from satlock_core.contacts.scoring import broken_contact_rules, contact_yields
 from satlock_core.mission.accounts import Accounts

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import broken_rules, idle, payoffs
 from satlock_core.solving.effort import Effort

@@ -6,7 +6,7 @@ import json
 import subprocess
 from urllib.parse import urlencode
 
-from satlock.harness.child_process import child
+from satlock.flights.child_process import child
 from stations.equipment import assert_routed_around, free_port
 from support import program, wait_for
 

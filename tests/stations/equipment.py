@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 import satlock
-from satlock.harness.child_process import COMMAND, child
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.child_process import COMMAND, child
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection

@@ -14,7 +14,7 @@ from dataclasses import replace
 import pytest
 
 import satlock
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.bridges.indi import Mounts
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError

@@ -11,8 +11,8 @@ import pytest
 import zmq
 from etsi_qkd_014_client import QKD014Client
 
-from satlock.harness.child_process import COMMAND
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.child_process import COMMAND
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.bridges import key_manager
 from satlock_controller.bridges.key_manager import BadStatus, KeyManagerClient, bridge_key_manager
 from satlock_controller.service.access import LOCAL, Sender, authorise, read_allow_list

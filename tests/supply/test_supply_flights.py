@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.onboard import fleet
-from satlock.harness.onboard.bench import fly_onboard
-from satlock.harness.sky_flights import SkyFlights
-from satlock.harness.sustainable_use import largest_factor
-from satlock.harness.trial import Trial
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.onboard import fleet
+from satlock.flights.onboard.bench import fly_onboard
+from satlock.flights.sky_flights import SkyFlights
+from satlock.flights.sustainable_use import largest_factor
+from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service import plan_accounts, stock_keeper
@@ -24,7 +24,7 @@ from satlock_controller.storage.stocks import Stocks
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.mission.stock import Stock, stock_in_use
-from satlock_core.plan import supply_pairing
+from satlock_core.pairing import supply
 from satlock_core.plan.one_satellite import for_satellite
 from satlock_hil.faults.random_faults import draw_faults
 
@@ -118,7 +118,7 @@ def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
     [
         (Stocks, "deliver", lambda *_: None, "ledger"),
         (plan_accounts, "needed_pairings", lambda *_: [], "pairings"),
-        (supply_pairing, "stock_targets", scaled(supply_pairing.stock_targets, 0.1), "pairings"),
+        (supply, "stock_targets", scaled(supply.stock_targets, 0.1), "pairings"),
         (ContactMission, "review_ms", 7_200_000, "pairings"),
         (stock_keeper, "stock_in_use", opened_at_half_the_use, "ledger"),
         (Stock, "at", drained_at_half_the_use, "ledger"),

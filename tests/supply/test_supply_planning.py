@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 import satlock
 from planner.test_contacts import CASES, planned, small_case
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.contacts.scoring import contact_yields
 from satlock_core.errors import InputError
 from satlock_core.files.codec import unpack

@@ -9,8 +9,8 @@ from gymnasium.utils.env_checker import check_env
 from onnx.numpy_helper import to_array
 
 import satlock
-from satlock.ground_segment import GroundSegment
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.model_files import choose_model, load_model
 from satlock_core.mission.scoring import payoffs, score
 from satlock_core.plan.plan import Plan

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.service.report_checks import implausibility
 from satlock_controller.storage.orders import orders_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.errors import InputError
 from satlock_core.wire.client import ask_status
 from satlock_core.wire.messages import Outage

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_core.mission.outlook import Outlook
 from satlock_world.build import build_mission
 from satlock_world.scenario.scenario_file import BUILT_INS

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.ground_segment import GroundSegment
+from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.decision.belief import clear_given
 from satlock_core.mission.outlook import Outlook
 from satlock_core.plan.plan import Plan

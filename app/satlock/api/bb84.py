@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from satlock.api.arguments import Progress, check_range, needs_extra, silent
+from satlock.arguments import Progress, check_range, needs_extra, silent
 
 
 def bb84(

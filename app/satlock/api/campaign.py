@@ -5,15 +5,15 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from satlock.api.arguments import Progress, check_range, silent
 from satlock.api.evaluate import models_for
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controllers import MemoryController
-from satlock.harness.onboard import fleet
-from satlock.harness.onboard.bench import fly_onboard
-from satlock.harness.onboard.network import require_contacts
-from satlock.harness.parallel import over_seeds
-from satlock.harness.trial import trial_of
+from satlock.arguments import Progress, check_range, silent
+from satlock.flights.controllers import MemoryController
+from satlock.flights.ground_segment import GroundSegment, Source
+from satlock.flights.onboard import fleet
+from satlock.flights.onboard.bench import fly_onboard
+from satlock.flights.onboard.network import require_contacts
+from satlock.flights.parallel import over_seeds
+from satlock.flights.trial import trial_of
 from satlock_controller.decision.network import Model
 from satlock_controller.service.settings import Settings
 from satlock_core.names import Policy

@@ -8,12 +8,12 @@ from typing import Any, get_args
 
 import numpy as np
 
-from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.onboard.network import require_contacts
-from satlock.harness.parallel import over_seeds
-from satlock.harness.sky_flights import SkyFlights
-from satlock.harness.sustainable_use import (
+from satlock.arguments import Progress, check_choice, check_range, silent
+from satlock.flights.ground_segment import GroundSegment, Source
+from satlock.flights.onboard.network import require_contacts
+from satlock.flights.parallel import over_seeds
+from satlock.flights.sky_flights import SkyFlights
+from satlock.flights.sustainable_use import (
     largest_factor,
     shares_by_seed,
     supplied_shares,

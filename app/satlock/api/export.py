@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from satlock.api.arguments import check_choice, check_range
+from satlock.arguments import check_choice, check_range
 from satlock.results.exports import ical, pass_list, tracks
 from satlock.results.exports.bookings import bookings
 from satlock_core.errors import InputError, suggest

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from satlock.api.arguments import check_range
+from satlock.arguments import check_range
 from satlock.fetching.cache import Cache
 from satlock.fetching.celestrak import elements, elements_queries
 from satlock.fetching.files import FORECAST, elements_kind, why_left_alone

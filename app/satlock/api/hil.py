@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from satlock.api.arguments import Progress, check_range, silent
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.controllers import connected
-from satlock.harness.serial_devices import over_serial
-from satlock.harness.trial import FaultSource, trial_of
+from satlock.arguments import Progress, check_range, silent
+from satlock.flights.controllers import connected
+from satlock.flights.ground_segment import GroundSegment, Source
+from satlock.flights.serial_devices import over_serial
+from satlock.flights.trial import FaultSource, trial_of
 from satlock.results.run import Run, record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.decision.warm_up import warm_up

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from satlock.api.arguments import check_choice
+from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_core.names import LedgerTable
 from satlock_core.times import iso

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from satlock.api.arguments import Progress, check_range, silent
-from satlock.ground_segment import GroundSegment, Source
-from satlock.harness.sky_flights import SkyFlights
+from satlock.arguments import Progress, check_range, silent
+from satlock.flights.ground_segment import GroundSegment, Source
+from satlock.flights.sky_flights import SkyFlights
 from satlock_controller.decision.model_files import choose_model
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError

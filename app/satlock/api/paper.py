@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from satlock.api.arguments import Progress
 from satlock.api.bb84 import bb84
 from satlock.api.evaluate import evaluate
+from satlock.arguments import Progress
 from satlock.results.reports.evaluation_report import (
     POLICY_COLUMNS,
     demands_chart,

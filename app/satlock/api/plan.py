@@ -3,8 +3,8 @@
 from dataclasses import replace
 from datetime import datetime
 
-from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock.ground_segment import GroundSegment, Source
+from satlock.arguments import Progress, check_choice, check_range, silent
+from satlock.flights.ground_segment import GroundSegment, Source
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan

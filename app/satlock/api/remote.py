@@ -6,12 +6,12 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from satlock.api.arguments import Progress, check_range, silent
-from satlock.results.merged_status import merge_statuses
+from satlock.arguments import Progress, check_range, silent
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.reading import read_bytes
 from satlock_core.wire.client import CHUNK_S, Connection, ask_status, send_upload
+from satlock_core.wire.fleet_status import merge_statuses
 from satlock_core.wire.keys import read_credentials
 from satlock_core.wire.messages import Status
 

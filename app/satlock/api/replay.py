@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from satlock.api.arguments import check_choice
 from satlock.api.ledger import find_ledgers
+from satlock.arguments import check_choice
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.storage.replay import Replay, replay_ledger
 from satlock_core.errors import InputError

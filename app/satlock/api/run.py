@@ -11,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from satlock.api.arguments import Progress, check_range, silent
 from satlock.api.ledger import REPLAY_FOLDER
-from satlock.harness.controller_process import ControllerProcess
+from satlock.arguments import Progress, check_range, silent
+from satlock.flights.controller_process import ControllerProcess
 from satlock.results.folders import SATELLITE_FOLDERS, run_files
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
@@ -26,8 +26,8 @@ from satlock_core.names import Policy, Solver, Weather
 from satlock_core.solving.effort import Effort
 
 if TYPE_CHECKING:
-    from satlock.ground_segment import Source
-    from satlock.harness.trial import FaultSource, Trial
+    from satlock.flights.ground_segment import Source
+    from satlock.flights.trial import FaultSource, Trial
     from satlock.results.run import Run
     from satlock_controller.decision.network import Model
     from satlock_core.plan.plan import Plan
@@ -72,9 +72,9 @@ def run(
             controller = running.enter_context(ControllerProcess(settings).starting())
         # These take as long to load as the controller does, so both load at once.
         from satlock.api.evaluate import models_for
-        from satlock.ground_segment import GroundSegment
-        from satlock.harness.onboard.network import require_contacts
-        from satlock.harness.trial import trial_of
+        from satlock.flights.ground_segment import GroundSegment
+        from satlock.flights.onboard.network import require_contacts
+        from satlock.flights.trial import trial_of
         from satlock.results.run import record_of
 
         ground = GroundSegment.of(
@@ -118,8 +118,8 @@ def _fly(
     ptys: bool,
 ) -> Flight:
     """The controller is then told to stop, and winds down while the caller goes on."""
-    from satlock.harness.controllers import connected
-    from satlock.harness.serial_devices import over_serial
+    from satlock.flights.controllers import connected
+    from satlock.flights.serial_devices import over_serial
 
     controller.wait_until_listening()
     address, mission = controller.address, trial.ground.mission
@@ -136,8 +136,8 @@ def _fly(
 
 
 def _fly_onboard(trial: Trial, plan: Plan, settings: Settings, progress: Progress) -> Flight:
-    from satlock.harness.onboard import fleet
-    from satlock.harness.onboard.bench import fly_onboard
+    from satlock.flights.onboard import fleet
+    from satlock.flights.onboard.bench import fly_onboard
     from satlock_controller.decision.warm_up import warm_up
 
     warm_up(settings.policy)

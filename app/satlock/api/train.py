@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from satlock.api.arguments import Progress, check_choice, check_range, needs_extra, silent
+from satlock.arguments import Progress, check_choice, check_range, needs_extra, silent
 from satlock_controller.decision.model_files import MANIFEST_FILE, MODEL_FILE, check_unit
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable

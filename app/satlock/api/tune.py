@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from satlock.api.arguments import check_choice
+from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.passes import find_passes

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 
-from satlock.api.arguments import Progress
+from satlock.arguments import Progress
 
 
 def print_json(value: object) -> None:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from pathlib import Path
 
-from satlock.harness.trial import Trial
+from satlock.flights.trial import Trial
 from satlock.results.contacts.run_record import ContactRecord
 from satlock.results.folders import run_files
 from satlock.results.run_record import RunRecord

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from satlock.harness.trial import Trial
+from satlock.flights.trial import Trial
 from satlock.results.stocks import stock_rows
 from satlock.results.tables import Table, pairing_rows, plan_summary
 from satlock_core.arrays import Bools, Floats

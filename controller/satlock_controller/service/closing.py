@@ -9,8 +9,8 @@ import numpy as np
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.errors import SatlockError
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.plan.closing_pairing import closing_pairings
-from satlock_core.plan.pairing import whole_pairings
+from satlock_core.pairing.closing import closing_pairings
+from satlock_core.pairing.planned import whole_pairings
 
 log = logging.getLogger("satlock")
 QUICK_PAIRS = 1000

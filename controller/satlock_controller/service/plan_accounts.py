@@ -5,8 +5,8 @@ from collections.abc import Callable
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.plan.pairing import Orders
-from satlock_core.plan.supply_pairing import needed_pairings
+from satlock_core.pairing.planned import Orders
+from satlock_core.pairing.supply import needed_pairings
 
 RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
 """From a plan, the time and its pairings. False if they could not be kept."""

@@ -20,9 +20,9 @@ from satlock_controller.service.overview import overview
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.report_checks import require_known
 from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.sequencer import Timeline
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.status_fields import ledger_fields, plan_fields
-from satlock_controller.service.timeline import Timeline
 from satlock_controller.service.upload_chunks import Uploads
 from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged

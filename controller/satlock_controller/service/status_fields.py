@@ -3,7 +3,7 @@
 from typing import Any
 
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.timeline import Timeline
+from satlock_controller.service.sequencer import Timeline
 from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.wire.messages import PlanSummary

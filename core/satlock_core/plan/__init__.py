@@ -1,4 +1,4 @@
-"""Plans: what they hold, their file, and when they pair stored key."""
+"""Plans: what they hold, how they are checked, and their file."""
 
 from satlock_core.plan.plan import Plan
 

@@ -10,7 +10,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import TypeVar
 
-from satlock.harness.child_process import ending_with_parent
+from satlock.flights.child_process import ending_with_parent
 from satlock_core.errors import SatlockError
 
 T = TypeVar("T")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from satlock.api.arguments import Progress, check_choice, check_range, silent
-from satlock.ground_segment import GroundSegment
-from satlock.harness.sound_controller import sound_controller
+from satlock.arguments import Progress, check_choice, check_range, silent
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.sound_controller import sound_controller
 from satlock_controller.decision.network import Model
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError

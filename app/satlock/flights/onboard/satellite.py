@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from satlock.harness.onboard.network import GroundNetwork
+from satlock.flights.onboard.network import GroundNetwork
 from satlock_core.arrays import Ints
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from satlock.harness.sky_flights import SkyFlights
+from satlock.flights.sky_flights import SkyFlights
 from satlock_core.arrays import Floats
 from satlock_core.mission.settlement import Score
 from satlock_core.mission.stock import supplied_share

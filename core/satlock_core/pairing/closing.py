@@ -7,8 +7,8 @@ import numpy as np
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.plan.greedy_pairing import pair_greedily
-from satlock_core.plan.pairing import whole_pairings
+from satlock_core.pairing.greedy import pair_greedily
+from satlock_core.pairing.planned import whole_pairings
 from satlock_core.solving.goals import add_goals, pursue_until, unit_for
 from satlock_core.solving.linear_program import Builder
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satlock.api.arguments import Progress, check_choice, check_range, silent
+from satlock.arguments import Progress, check_choice, check_range, silent
 from satlock_core.arrays import Bools, Ints
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
@@ -15,7 +15,7 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import PlanWeather, Solver
-from satlock_core.plan.closing_pairing import closing_pairings
+from satlock_core.pairing.closing import closing_pairings
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort, default_gap
 from satlock_hil.devices.shot_noise import ShotNoise

@@ -7,8 +7,8 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, TypeVar
 
-from satlock.api.arguments import needs_extra
-from satlock.harness.forks import can_fork, in_forks
+from satlock.arguments import needs_extra
+from satlock.flights.forks import can_fork, in_forks
 from satlock_core.errors import InputError, SatlockError
 
 T = TypeVar("T")

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from satlock.api.arguments import Progress, silent
-from satlock.harness.onboard.judge import FleetJudge
-from satlock.harness.onboard.network import GroundNetwork
-from satlock.harness.onboard.satellite import Satellite
-from satlock.harness.trial import Trial
-from satlock.results.merged_status import merge_statuses
+from satlock.arguments import Progress, silent
+from satlock.flights.onboard.judge import FleetJudge
+from satlock.flights.onboard.network import GroundNetwork
+from satlock.flights.onboard.satellite import Satellite
+from satlock.flights.trial import Trial
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
 from satlock_core.plan.plan import Plan
+from satlock_core.wire.fleet_status import merge_statuses
 from satlock_hil.bench import Flight, Wiring
 from satlock_hil.devices.truth import ContactTruth
 from satlock_hil.faults.fault import active

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from satlock.harness.child_process import COMMAND, child
+from satlock.flights.child_process import COMMAND, child
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Wire

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
-from satlock.ground_segment import GroundSegment
-from satlock.harness.onboard.simulation import simulate_onboard
-from satlock.harness.simulation import simulate
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.onboard.simulation import simulate_onboard
+from satlock.flights.simulation import simulate
 from satlock_controller.decision.network import Model
 from satlock_core.arrays import Ints
 from satlock_core.mission.accounts import Accounts

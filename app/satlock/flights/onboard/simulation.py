@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from satlock.harness.onboard.network import GroundNetwork
-from satlock.harness.simulation import Replan, Surroundings
-from satlock.harness.sound_terminals import ContactTerminals
+from satlock.flights.onboard.network import GroundNetwork
+from satlock.flights.simulation import Replan, Surroundings
+from satlock.flights.sound_terminals import ContactTerminals
 from satlock_controller.decision.state import Network
 from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
-from satlock_controller.service.timeline import Timeline
+from satlock_controller.service.sequencer import Timeline
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
-from satlock.harness.controller_process import ControllerProcess
-from satlock.harness.controllers import MemoryController, connected
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import MemoryController, connected
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.mission import Mission
 from satlock_hil.bench import Wiring

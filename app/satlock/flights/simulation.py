@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from satlock.harness.sound_terminals import ContactTerminals, SlotTerminals
+from satlock.flights.sound_terminals import ContactTerminals, SlotTerminals
 from satlock_controller.decision.state import Network
 from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
-from satlock_controller.service.timeline import Timeline
+from satlock_controller.service.sequencer import Timeline
 from satlock_controller.storage.slot_record import SlotRecord
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning

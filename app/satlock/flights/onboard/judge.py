@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from satlock.harness.onboard.satellite import Satellite
+from satlock.flights.onboard.satellite import Satellite
 from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import broken_contact_rules

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Iterator, Sequence
 
-from satlock.harness.child_process import COMMAND, child
+from satlock.flights.child_process import COMMAND, child
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
 from satlock_core.wire.client import Connection

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from satlock.harness.controller_process import PATIENCE_S
+from satlock.flights.controller_process import PATIENCE_S
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings

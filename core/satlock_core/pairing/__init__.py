@@ -1,0 +1,1 @@
+"""Every rule for when stored key is paired, and for which demands."""

@@ -20,7 +20,7 @@ from satlock_controller.decision.contacts import prices
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.decision.network import Model
 from satlock_controller.decision.warm_up import warm_up
-from satlock_controller.service.sequencer import Timeline
+from satlock_controller.service.sequencer import Sequencer
 from satlock_core.arrays import Bools
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
@@ -124,15 +124,15 @@ def real_contacts(targets: Targets) -> None:
 def tick(targets: Targets) -> None:
     """every tick of one sky on europe-24, without the ledger's write"""
     warm_up("coordinated")
-    advance, times_ms = Timeline.advance, []
+    advance, times_ms = Sequencer.advance, []
 
-    def timed(timeline: Timeline, now_ms: int) -> Any:
+    def timed(sequencer: Sequencer, now_ms: int) -> Any:
         began = time.perf_counter()
-        decided = advance(timeline, now_ms)
+        decided = advance(sequencer, now_ms)
         times_ms.append(1e3 * (time.perf_counter() - began))
         return decided
 
-    with mock.patch.object(Timeline, "advance", timed):
+    with mock.patch.object(Sequencer, "advance", timed):
         flown(markov_runs("europe-24", 1, time_limit_s=20), "coordinated")
     print(f"  {len(times_ms)} ticks: median {np.median(times_ms):.2f} ms, most {max(times_ms):.0f}")
     targets.at_most("the 99th percentile, in ms", float(np.percentile(times_ms, 99)), 100)

@@ -240,7 +240,7 @@ def test_slots_go_on_while_a_large_closing_pairing_is_worked_out(start, monkeypa
         closing, "closing_pairings", lambda *given: release.wait(60) and solve(*given)
     )
     controller = start(STORED)
-    monkeypatch.setattr(controller.service._timeline, "_most_pairs_at_once", 0)
+    monkeypatch.setattr(controller.service._sequencer, "_most_pairs_at_once", 0)
     send_upload(
         controller, later(plan_of(mission_of([(t, 2, (1,), 5) for t in range(9999)], 9999)), 3)
     )

@@ -1,4 +1,4 @@
-"""Flying the controller's timeline in process, with no messages, no disk and no faults."""
+"""Flying the controller's sequencer in process, with no messages, no disk and no faults."""
 
 import math
 import warnings
@@ -10,7 +10,7 @@ from satlock.flights.sound_terminals import ContactTerminals, SlotTerminals
 from satlock_controller.decision.state import Network
 from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
-from satlock_controller.service.sequencer import Timeline
+from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.storage.slot_record import SlotRecord
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockWarning
@@ -41,7 +41,7 @@ def simulate(
     mission, queue = truth.mission, PlanQueue()
     terminals = ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)
     surroundings = Surroundings(truth, plan.opening.copy(), terminals)
-    timeline = Timeline(
+    sequencer = Sequencer(
         queue, surroundings, surroundings, lambda _: network, most_pairs_at_once=math.inf
     )
 
@@ -51,26 +51,26 @@ def simulate(
     def take_reports(slot: int) -> None:
         for satellite, target, bits in terminals.report(slot):
             surroundings.credit(slot, satellite, target, bits)
-            if timeline.running:
-                timeline.running.closed = False
+            if sequencer.running:
+                sequencer.running.closed = False
 
     upload(plan, mission.time_ms(-1))
     for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
         take_reports(slot)
-        if slot in replan_slots:  # in any other, only the timeline looks at the stock, and asks
+        if slot in replan_slots:  # in any other, only the sequencer looks at the stock, and asks
             surroundings.drain(slot)
         if newer := replan(slot, surroundings.accounts, terminals.pointing):
             upload(newer, mission.time_ms(slot - 1))
-        terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
+        terminals.fly(slot, sequencer.advance(mission.time_ms(slot)))
     # A contact that lasts to the end is reported after the first closing pairing.
     for slot in mission.slots, *sorted({mission.slots, *mission.closing_slots.tolist()}):
         take_reports(slot)
-        terminals.fly(slot, timeline.advance(mission.time_ms(slot)))
+        terminals.fly(slot, sequencer.advance(mission.time_ms(slot)))
     return terminals.flown(), surroundings.pairings
 
 
 class Surroundings:
-    """The timeline's records and senses: accounts in memory, the true sky, and sound links."""
+    """The sequencer's records and senses: accounts in memory, the true sky, and sound links."""
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """Which plans the controller holds, which of them runs, and which it refuses.
 
-Which one is due follows from the time alone. A plan is let go only once the timeline has really
+Which one is due follows from the time alone. A plan is let go only once the sequencer has really
 flown past it, so a clock that jumps ahead and comes back loses none.
 """
 

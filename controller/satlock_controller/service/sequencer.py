@@ -49,7 +49,7 @@ class Records(Protocol):
         """Whether any of this span was."""
 
 
-class Timeline:
+class Sequencer:
     def __init__(
         self,
         queue: PlanQueue,

@@ -20,7 +20,7 @@ from satlock_controller.service.overview import overview
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.report_checks import require_known
 from satlock_controller.service.report_intake import ReportIntake
-from satlock_controller.service.sequencer import Timeline
+from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.status_fields import ledger_fields, plan_fields
 from satlock_controller.service.upload_chunks import Uploads
@@ -50,7 +50,7 @@ class Service:
             self._records = records = LedgerRecords(ledger, self._store, self._health)
             last = ledger.last_slot()
             self.now_ms = now_ms or (last.time_ms if last else 0)
-            self._timeline = Timeline(
+            self._sequencer = Sequencer(
                 self._store.queue,
                 records,
                 self._health,
@@ -63,7 +63,7 @@ class Service:
         except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
             ledger.database.close()
             raise damaged(settings.state / FILE_NAME, error) from None
-        self.counters = self._timeline.counters
+        self.counters = self._sequencer.counters
         self.counters.update(
             overruns=0, clock_steps=0, reports=0, repeats=0, qber_aborts=0, no_light=0
         )
@@ -78,7 +78,7 @@ class Service:
             records,
             self._health,
             self._confirmations,
-            self._timeline.claims,
+            self._sequencer.claims,
             self._store.queue,
         )
         self._worst_cycle_ms = 0.0
@@ -90,7 +90,7 @@ class Service:
         self._ledger.database.close()
 
     def next_boundary_ms(self) -> int | None:
-        return self._timeline.next_boundary_ms(self.now_ms)
+        return self._sequencer.next_boundary_ms(self.now_ms)
 
     def shortest_slot_ms(self) -> int:
         return min((held.mission.slot_ms for held in self._store.queue.plans), default=0)
@@ -113,7 +113,7 @@ class Service:
         review_due = now_ms // _REVIEW_MS != self.now_ms // _REVIEW_MS
         self.now_ms = now_ms
         began = time.perf_counter()
-        decided = self._timeline.advance(now_ms)
+        decided = self._sequencer.advance(now_ms)
         if self._records.contacts.in_force and not self._store.queue.due(now_ms):
             self._records.revise_contacts([], now_ms)
         outgoing = self._dispatcher.news(now_ms, decided=bool(decided))
@@ -161,7 +161,7 @@ class Service:
             case m.Heartbeat():
                 return [*self._dispatcher.heartbeat(route, message, self.now_ms), m.Ack()]
             case m.Grant():
-                self._timeline.claims.receive(message)
+                self._sequencer.claims.receive(message)
             case m.Report():
                 receipt = self._intake.receive(message, self.now_ms)
                 self._restate(message.satellite)
@@ -191,7 +191,7 @@ class Service:
                 return self._operator.outage(request, self.now_ms, sender)
             case m.Acknowledge():
                 detail = self._operator.acknowledge(request, self.now_ms, sender)
-                self._timeline.reread_records()
+                self._sequencer.reread_records()
             case m.Ruling():
                 satellite, detail = self._operator.rule(request, self.now_ms, sender)
                 self._restate(satellite)
@@ -209,28 +209,28 @@ class Service:
         return model.model if model else None
 
     def _restate(self, satellite: str) -> None:
-        if self._timeline.running:
-            self._records.restate(self._timeline.running, satellite)
+        if self._sequencer.running:
+            self._records.restate(self._sequencer.running, satellite)
 
     def _review_alarms(self) -> tuple[m.StockStatus, ...]:
         """Those that do not wait for a slot to begin. Their changes go into the ledger.
 
         Returns the stocks that they were judged by.
         """
-        health, timeline, running = self._health, self._timeline, self._store.queue.running
-        if running and timeline.mode(self.now_ms) == "running" and not self.counters["slots"]:
+        health, sequencer, running = self._health, self._sequencer, self._store.queue.running
+        if running and sequencer.mode(self.now_ms) == "running" and not self.counters["slots"]:
             slot = running.mission.slot_at(self.now_ms)  # nothing has been heard since the start
             health.sky(running.plan, slot)
             health.terminals(running.mission, slot)
         holding = (
-            f"it is behind slots that were decided up to {iso(timeline.latest_ms[1])}; "
+            f"it is behind slots that were decided up to {iso(sequencer.latest_ms[1])}; "
             "if it is right, use `satlock acknowledge --clock`",
         )
-        health.alarm("clock", self._notices.alarms["clock"] + holding * timeline.holding)
+        health.alarm("clock", self._notices.alarms["clock"] + holding * sequencer.holding)
         health.alarm("held-report", self._notices.alarms["held-report"])
         mission = running.mission if running else None
         health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, mission))
-        stocks = self._records.stocks.review(timeline.running, self.now_ms)
+        stocks = self._records.stocks.review(sequencer.running, self.now_ms)
         if health.changes:
             with contextlib.suppress(NotDurable):
                 self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)
@@ -239,7 +239,7 @@ class Service:
 
     def _status(self, sender: Sender, *, with_pools: bool) -> m.Status:
         stocks = self._review_alarms()
-        mode = self._timeline.mode(self.now_ms)
+        mode = self._sequencer.mode(self.now_ms)
         return m.Status(
             mode="degraded" if mode == "running" and self._health.alarms else mode,
             clock=self._settings.clock,
@@ -253,6 +253,6 @@ class Service:
             outages=tuple(o for o in self._health.outages.values() if o.end_ms > self.now_ms),
             role=sender.role,
             stocks=stocks,
-            **plan_fields(self._store, self._timeline, self.now_ms),
+            **plan_fields(self._store, self._sequencer, self.now_ms),
             **ledger_fields(self._ledger, with_pools=with_pools),
         )

@@ -3,7 +3,7 @@
 from typing import Any
 
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.sequencer import Timeline
+from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.upload_store import UploadStore
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.wire.messages import PlanSummary
@@ -11,8 +11,8 @@ from satlock_core.wire.messages import PlanSummary
 _MOST_NOTICES = 100
 
 
-def plan_fields(store: UploadStore, timeline: Timeline, now_ms: int) -> dict[str, Any]:
-    queue, running = store.queue, timeline.running
+def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[str, Any]:
+    queue, running = store.queue, sequencer.running
     waiting = queue.waiting(now_ms)
     shown = queue.shown(now_ms)
     model = store.model_for(shown) if shown else None
@@ -24,9 +24,9 @@ def plan_fields(store: UploadStore, timeline: Timeline, now_ms: int) -> dict[str
         "model": model.model.id if model else None,
         "plan": _summary(shown) if shown else None,
         "waiting": tuple(map(_summary, waiting)),
-        "slot": timeline.slot,
+        "slot": sequencer.slot,
         "progress": progress,
-        "closing": bool(timeline.closings),
+        "closing": bool(sequencer.closings),
     }
 
 

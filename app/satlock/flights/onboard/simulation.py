@@ -1,4 +1,4 @@
-"""Flying one timeline for each satellite in process, with no disk and no faults."""
+"""Flying one sequencer for each satellite in process, with no disk and no faults."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from satlock.flights.sound_terminals import ContactTerminals
 from satlock_controller.decision.state import Network
 from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
-from satlock_controller.service.sequencer import Timeline
+from satlock_controller.service.sequencer import Sequencer
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.scoring import idle
@@ -103,7 +103,7 @@ class _Satellite:
         """Its accounts, as a command station last heard them."""
         self._reported_in = 0
         self._aloft = aloft = _Aloft(self._truth, self.reported.copy(), self._terminals)
-        self._timeline = Timeline(
+        self._sequencer = Sequencer(
             self._queue, aloft, aloft, lambda _: network, most_pairs_at_once=math.inf
         )
         self._upload(0)
@@ -120,7 +120,7 @@ class _Satellite:
         }
 
     def fly(self, slot: int) -> None:
-        claims, now_ms = self._timeline.claims, self._mission.time_ms(slot)
+        claims, now_ms = self._sequencer.claims, self._mission.time_ms(slot)
         if self._commanded[slot]:
             self._upload(slot)
         in_view = [self._mission.stations[g] for g in np.flatnonzero(self._truth.view[slot])]
@@ -157,8 +157,8 @@ class _Satellite:
             self._queue.accept(held, now_ms, LAST_MS, lambda *_: None)
 
     def _reach(self, slot: int) -> None:
-        self._terminals.fly(slot, self._timeline.advance(self._mission.time_ms(slot)))
+        self._terminals.fly(slot, self._sequencer.advance(self._mission.time_ms(slot)))
         for satellite, station, bits in self._terminals.report(slot):
             self._aloft.accounts.credit(self._mission, satellite, station, bits)
-            if self._timeline.running:
-                self._timeline.running.closed = False
+            if self._sequencer.running:
+                self._sequencer.running.closed = False

@@ -51,8 +51,7 @@ def simulate(
     def take_reports(slot: int) -> None:
         for satellite, target, bits in terminals.report(slot):
             surroundings.credit(slot, satellite, target, bits)
-            if sequencer.running:
-                sequencer.running.closed = False
+            sequencer.note_key_credited()
 
     upload(plan, mission.time_ms(-1))
     for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
@@ -70,7 +69,7 @@ def simulate(
 
 
 class Surroundings:
-    """The sequencer's records and senses: accounts in memory, the true sky, and sound links."""
+    """The sequencer's records and readings: accounts in memory, the true sky, and sound links."""
 
     def __init__(
         self,

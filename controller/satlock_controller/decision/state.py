@@ -16,7 +16,7 @@ Choice = Any
 """What the satellites are to do: a slot's sorted option indexes, or the contacts in force."""
 
 
-class Senses(Protocol):
+class DeviceReadings(Protocol):
     def sky(self, plan: Plan, slot: int) -> Floats:
         """[stations] The chance of clear sky."""
 
@@ -88,7 +88,7 @@ class State(ABC):
 
     @abstractmethod
     def observe(
-        self, slot: int, senses: Senses, accounts: Accounts, awaited: Callable[[], Floats]
+        self, slot: int, readings: DeviceReadings, accounts: Accounts, awaited: Callable[[], Floats]
     ) -> Observation:
         """`awaited` gives [satellites, stations] the key that reports are expected to bring."""
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from satlock_controller.decision.state import Choice, Decided, Network, Senses
+from satlock_controller.decision.state import Choice, Decided, Network, DeviceReadings
 from satlock_controller.decision.step import step
 from satlock_controller.service.claims import Claims
 from satlock_controller.service.closing import QUICK_PAIRS, Closing
@@ -54,7 +54,7 @@ class Sequencer:
         self,
         queue: PlanQueue,
         records: Records,
-        senses: Senses,
+        readings: DeviceReadings,
         network_for: Callable[[HeldPlan], Network | None],
         started_ms: int = 0,
         last: Decided | None = None,
@@ -62,7 +62,7 @@ class Sequencer:
         claims: Claims | None = None,
     ) -> None:
         """`last` is the decision from before a restart."""
-        self._queue, self._records, self._senses = queue, records, senses
+        self._queue, self._records, self._readings = queue, records, readings
         self._network_for, self._most_pairs_at_once = network_for, most_pairs_at_once
         self.counters = Counter({"slots": 0, "missed_slots": 0, "fallbacks": 0, "node_cap_hits": 0})
         self.running = self._open(queue.running) if queue.running else None
@@ -136,14 +136,19 @@ class Sequencer:
         self.running.pair_due(slot, now_ms, first=self.slot is None and not has_rested)
         carried = due.state.carried(None if self._interrupted else self.last, slot)
         if due.state.can_rest(slot, carried):
-            self._senses.sky(due.plan, slot)  # for their alarms
-            self._senses.links(due.plan, slot)
+            self._readings.sky(due.plan, slot)  # for their alarms
+            self._readings.links(due.plan, slot)
             self._rested = mission, slot
             return None
         self.last = Decided(mission, slot, self._decide(self.running, slot, carried))
         self._interrupted = False
         self.latest_ms = max(self.latest_ms, (start_ms, end_ms))
         return self.last
+
+    def note_key_credited(self) -> None:
+        """Take note that key has entered the running accounts, so they must be closed again."""
+        if self.running:
+            self.running.closed = False
 
     def reread_records(self) -> None:
         """After slots were made void."""
@@ -199,9 +204,9 @@ class Sequencer:
         return PlanAccounts(held, *records.accounts_for(held), records.add_pairings, records.stock)
 
     def _decide(self, running: PlanAccounts, slot: int, carried: object) -> Choice:
-        held, state, senses = running.held, running.held.state, self._senses
+        held, state, readings = running.held, running.held.state, self._readings
         awaited = partial(self._records.awaited, held.mission, held.mission.time_ms(slot))
-        seen = state.observe(slot, senses, running.accounts, awaited)
+        seen = state.observe(slot, readings, running.accounts, awaited)
         if rights := self.claims.rights(held.plan, slot):
             seen = seen._replace(rights=rights)
         state.network = self._network_for(held)
@@ -211,7 +216,7 @@ class Sequencer:
         self.counters["fallbacks"] += bool(decision.fallback)
         self.counters["node_cap_hits"] += decision.capped
         trouble = state.missing() or decision.fallback
-        senses.alarm("model", (trouble,) if trouble else ())
+        readings.alarm("model", (trouble,) if trouble else ())
         record = SlotRecord(state.policy, seen, carried, decision.chosen, state.samples_skies)
         self._records.add_slot(held, record)
         if seen.rights and decision.wanted is not None:

@@ -160,5 +160,4 @@ class _Satellite:
         self._terminals.fly(slot, self._sequencer.advance(self._mission.time_ms(slot)))
         for satellite, station, bits in self._terminals.report(slot):
             self._aloft.accounts.credit(self._mission, satellite, station, bits)
-            if self._sequencer.running:
-                self._sequencer.running.closed = False
+            self._sequencer.note_key_credited()

@@ -17,7 +17,7 @@ from satlock_controller.decision.contacts.prices import Pricing
 from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.decision.network import ModelFailure
 from satlock_controller.decision.pool_prices import flat_prices
-from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
+from satlock_controller.decision.state import Decided, Decision, Network, Observation, DeviceReadings, State
 from satlock_controller.decision.supply_prices import SupplyPrices
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.block_key import KeyProtocol
@@ -65,12 +65,12 @@ class ContactState(State):
         self.in_force.check(self.mission)
 
     def observe(
-        self, slot: int, senses: Senses, accounts: Accounts, awaited: Callable[[], Floats]
+        self, slot: int, readings: DeviceReadings, accounts: Accounts, awaited: Callable[[], Floats]
     ) -> Observation:
         """A report may come hours after its contact, so the key that it should bring counts."""
         plan, expected = self.plan, replace(accounts, pools=accounts.pools + awaited())
-        sky, links = senses.sky(plan, slot), senses.links(plan, slot)
-        return Observation(slot, sky, links, expected, senses.silent(plan, slot))
+        sky, links = readings.sky(plan, slot), readings.links(plan, slot)
+        return Observation(slot, sky, links, expected, readings.silent(plan, slot))
 
     def step(self, seen: Observation) -> Decision:
         """A contact that is left out is cut short if it has begun, and otherwise withdrawn."""

@@ -11,7 +11,7 @@ from satlock_controller.decision.slots.option_arrays import option_arrays
 from satlock_controller.decision.slots.policies import POLICIES, follow_plan
 from satlock_controller.decision.slots.pricing import pricing_for
 from satlock_controller.decision.slots.stored_lookahead import StoredLookahead
-from satlock_controller.decision.state import Decided, Decision, Network, Observation, Senses, State
+from satlock_controller.decision.state import Decided, Decision, Network, Observation, DeviceReadings, State
 from satlock_core.arrays import NONE, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
@@ -59,10 +59,10 @@ class SlotState(State):
         self.pointing, self._next_slot = carried.copy(), slot
 
     def observe(
-        self, slot: int, senses: Senses, accounts: Accounts, awaited: Callable[[], Floats]
+        self, slot: int, readings: DeviceReadings, accounts: Accounts, awaited: Callable[[], Floats]
     ) -> Observation:
         return Observation(
-            slot, senses.sky(self.plan, slot), senses.links(self.plan, slot), accounts
+            slot, readings.sky(self.plan, slot), readings.links(self.plan, slot), accounts
         )
 
     def step(self, seen: Observation) -> Decision:

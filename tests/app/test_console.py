@@ -17,7 +17,6 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
 from satlock.console import poller
-from satlock.console.alarm_words import MEANINGS
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
@@ -29,7 +28,7 @@ from satlock_controller.service.settings import Settings
 from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
-from satlock_core.wire.client import Connection, send_upload
+from satlock_core.wire.client import Connection, ask_status, send_upload
 from satlock_world.orbits.constellation import walker
 from support import START_MS, program, wait_for
 from talking import STEADY, at, fly, report, say, with_use
@@ -212,10 +211,16 @@ def test_the_page_says_what_is_next_what_is_wrong_and_what_is_out_of_service(sta
     assert "S2 is out of service until 2027" in text
 
 
-def test_the_page_can_explain_every_alarm_in_the_manual():
-    rows = (line.split("|") for line in (ROOT / "docs/operations.md").read_text().splitlines())
-    names = (row[1] for row in rows if row[2:] and "alarm" in row[2].lower()[:50])
-    assert set(re.findall(r"`([a-z-]+)`", "".join(names))) == MEANINGS.keys()
+def test_the_page_lists_critical_alarms_first_and_shows_one_that_it_does_not_know(start):
+    alarms = {"stale-sky": ("A",), "solar-storm": ("S1",), "ledger": ("cannot write",)}
+    status = ask_status(start(PLAN)).model_copy(update={"alarms": alarms})
+    page = render(poller.Snapshot(status, trouble=""))
+    shown = re.findall(r'<p><b>(\S+)</b> .*: (.*) <span class="note">(\w+)', page)
+    assert shown == [
+        ("ledger", "cannot write", "critical"),
+        ("solar-storm", "S1", "critical"),
+        ("stale-sky", "A", "warning"),
+    ]
 
 
 def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):

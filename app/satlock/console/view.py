@@ -1,15 +1,16 @@
 """A snapshot as the body of the console's page."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from satlock.console.alarm_words import alarm_in_words
 from satlock.console.poller import Snapshot
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_core.times import LAST_MS, iso
+from satlock_core.wire.alarms import Alarm, describe, most_urgent_first
 from satlock_core.wire.messages import Link, Overview, Status
 
 _FRESH_SKY_MS = 600_000
@@ -19,6 +20,7 @@ _NOW = 10  # its place in a track
 _HOUR_MS = 3_600_000
 _SPANS_H = 1, 2, 4, 8, 12, 24, 48
 _LINKS_IN_SPAN = 3
+_MOST_NAMED = 6  # of the things that one alarm is about
 
 
 class Station(NamedTuple):
@@ -54,9 +56,20 @@ def render(snapshot: Snapshot) -> str:
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
         duration=_duration,
-        alarm_in_words=alarm_in_words,
+        alarms=_alarms(status),
         LAST_MS=LAST_MS,
     )
+
+
+def _alarms(status: Status) -> Iterator[tuple[str, str, str]]:
+    """Yield each alarm's name, severity and words, less what the page's notices already say."""
+    noticed = {notice.detail for notice in status.unacknowledged}
+    for name in most_urgent_first(status.alarms):
+        about = [one for one in status.alarms[name] if one not in noticed]
+        if more := about[_MOST_NAMED:]:
+            about[_MOST_NAMED:] = [f"and {len(more)} more"]
+        row = describe(name)
+        yield name, row.severity, ": ".join(filter(None, (row.meaning, ", ".join(about))))
 
 
 def _duration(span_ms: int) -> str:
@@ -71,7 +84,7 @@ def _station(name: str, status: Status, overview: Overview) -> Station:
         taken_ms, clear = reading
         age_ms = now_ms - taken_ms
         sky = note = "clear" if clear else "cloud"
-        if age_ms > _FRESH_SKY_MS or name in status.alarms.get("stale-sky", ()):
+        if age_ms > _FRESH_SKY_MS or name in status.alarms.get(Alarm.STALE_SKY, ()):
             sky, note = "unknown", f"{note} {_duration(age_ms)} ago"
     ordered = [link for link in overview.ordered if link.station == name]
     coming = [(link, "ordered") for link in ordered if link.start_ms > now_ms]

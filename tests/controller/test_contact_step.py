@@ -11,7 +11,7 @@ import satlock
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock_controller.decision.contacts import policies
-from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.kernels import KERNELS
 from satlock_controller.decision.state import Decided, Observation
 from satlock_controller.decision.step import prepare, step

@@ -168,7 +168,7 @@ class GroundSegment:
         progress("Planning", 0, 1)
         start = np.zeros(0, dtype=np.int64)
         if isinstance(problem, Problem) and len(problem.mission.options) > _WARM_START_OPTIONS:
-            from satlock_controller.decision.slots.rehearsal import rehearse
+            from satlock_controller.decision.rehearsal import rehearse
 
             chance = sky.clear_chance if isinstance(sky, Outlook) else sky
             start = rehearse(Plan.unsolved(problem.mission, outlook, problem.opening), chance)

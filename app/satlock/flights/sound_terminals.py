@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.state import Decided
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts

@@ -3,7 +3,7 @@
 import hashlib
 from typing import NamedTuple
 
-from satlock_controller.decision.contacts.in_force import InForce
+from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.state import Choice
 from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import ContactMission

@@ -8,8 +8,8 @@ import numpy as np
 from satlock_controller.decision.contacts.candidates import Candidates, Search, candidates
 from satlock_controller.decision.contacts.claims import claimed, free_terminals
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
-from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick
+from satlock_controller.decision.in_force import InForce
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 

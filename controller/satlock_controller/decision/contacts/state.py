@@ -10,14 +10,21 @@ from satlock_controller.decision.contacts.candidates import Candidates
 from satlock_controller.decision.contacts.claims import within_claims
 from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
-from satlock_controller.decision.contacts.in_force import InForce
 from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
 from satlock_controller.decision.contacts.policies import POLICIES, follow_plan
 from satlock_controller.decision.contacts.prices import Pricing
 from satlock_controller.decision.contacts.reach import Reach
+from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.network import ModelFailure
 from satlock_controller.decision.pool_prices import flat_prices
-from satlock_controller.decision.state import Decided, Decision, Network, Observation, DeviceReadings, State
+from satlock_controller.decision.state import (
+    Decided,
+    Decision,
+    DeviceReadings,
+    Network,
+    Observation,
+    State,
+)
 from satlock_controller.decision.supply_prices import SupplyPrices
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.block_key import KeyProtocol

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.network import Singles
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -14,6 +17,25 @@ from satlock_core.plan.plan import Plan
 Network = Callable[[Singles], Singles]
 Choice = Any
 """What the satellites are to do: a slot's sorted option indexes, or the contacts in force."""
+
+
+def as_indexes(choice: Ints | InForce) -> Ints:
+    """Return a choice that was made in slots. Raises ValueError for any other."""
+    if not isinstance(choice, np.ndarray):
+        raise ValueError("the choice was not made in slots")
+    return choice
+
+
+def as_in_force(choice: Ints | InForce) -> InForce:
+    """Return a choice that was made in contacts. Raises ValueError for any other."""
+    if not isinstance(choice, InForce):
+        raise ValueError("the choice was not made in contacts")
+    return choice
+
+
+def restored_choice(stored: Ints | tuple[Any, ...]) -> Ints | InForce:
+    """Return a choice as it was before the ledger stored it, which keeps no tuple's type."""
+    return stored if isinstance(stored, np.ndarray) else InForce(*stored)
 
 
 class DeviceReadings(Protocol):

@@ -11,7 +11,14 @@ from satlock_controller.decision.slots.option_arrays import option_arrays
 from satlock_controller.decision.slots.policies import POLICIES, follow_plan
 from satlock_controller.decision.slots.pricing import pricing_for
 from satlock_controller.decision.slots.stored_lookahead import StoredLookahead
-from satlock_controller.decision.state import Decided, Decision, Network, Observation, DeviceReadings, State
+from satlock_controller.decision.state import (
+    Decided,
+    Decision,
+    DeviceReadings,
+    Network,
+    Observation,
+    State,
+)
 from satlock_core.arrays import NONE, Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle

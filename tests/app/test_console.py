@@ -22,7 +22,7 @@ from satlock.console.server import serving
 from satlock.console.view import render
 from satlock.flights.controllers import MemoryController
 from satlock.results.reports.world_map import WorldMap, ground_track
-from satlock_controller.service import overview
+from satlock_controller.service import status as status_module
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.geometry import Geometry, Site
@@ -224,8 +224,8 @@ def test_the_page_lists_critical_alarms_first_and_shows_one_that_it_does_not_kno
 
 
 def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):
-    monkeypatch.setattr(overview, "MOST_LINKS", 3)
-    monkeypatch.setattr(overview, "MOST_SATELLITES", 2)
+    monkeypatch.setattr(status_module, "MOST_LINKS", 3)
+    monkeypatch.setattr(status_module, "MOST_SATELLITES", 2)
     authorise(Sender("observer"), m.OverviewRequest())
     controller = start(PLAN)
     fly(controller, 0, STATIONS, STATIONS)

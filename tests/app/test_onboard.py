@@ -15,7 +15,7 @@ from satlock.flights.onboard.simulation import simulate_onboard
 from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts.shared_state import SharedState
 from satlock_controller.service.claims import Claims
-from satlock_controller.service.onboard_health import OnboardHealth
+from satlock_controller.service.health import OnboardHealth
 from satlock_controller.service.settings import Settings
 from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.contacts.reservations import Reservations

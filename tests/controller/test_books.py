@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import satlock
 from satlock.flights.controllers import MemoryController
-from satlock_controller.service import closing
+from satlock_controller.service import plan_accounts
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Pairing
 from satlock_core.plan.plan_file import encode_plan
@@ -235,9 +235,9 @@ def test_a_high_qber_is_logged_however_late_and_stays_until_acknowledged(start, 
 
 
 def test_slots_go_on_while_a_large_closing_pairing_is_worked_out(start, monkeypatch):
-    release, solve = threading.Event(), closing.closing_pairings
+    release, solve = threading.Event(), plan_accounts.closing_pairings
     monkeypatch.setattr(
-        closing, "closing_pairings", lambda *given: release.wait(60) and solve(*given)
+        plan_accounts, "closing_pairings", lambda *given: release.wait(60) and solve(*given)
     )
     controller = start(STORED)
     monkeypatch.setattr(controller.service._sequencer, "_most_pairs_at_once", 0)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from satlock_controller.decision.model_files import load_model
 from satlock_controller.process.clock import UtcClock
 from satlock_controller.service.access import Sender
-from satlock_controller.service.upload_store import UploadStore
+from satlock_controller.service.uploads import UploadStore
 from satlock_core import limits
 from satlock_core.errors import SatlockError
 from satlock_core.plan.plan_file import encode_plan

@@ -9,7 +9,7 @@ from hil.broken_controllers import (
     setting,
     without_alarm,
 )
-from satlock_controller.service import report_intake
+from satlock_controller.service import reports
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_core.wire.messages import Timeline
@@ -63,7 +63,7 @@ BREAKS = {
     "keeps tapped key": Break(
         "ledger", "secret ones", *counting(lambda r: r.secret_bits), "eavesdropper"),
     "believes anything": Break(
-        "receipts", "was false", report_intake, "mismatch", nothing, "false-report"),
+        "receipts", "was false", reports, "mismatch", nothing, "false-report"),
     "no silent-station alarm": Break(
         "alarms", "silent-station was not raised", *without_alarm("silent-station"), "link-outage"),
     "no no-light alarm": Break(

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_controller.service import closing, report_intake, sequencer
+from satlock_controller.service import plan_accounts, reports, sequencer
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
-from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.service import Service
 from satlock_controller.storage import totals
 from satlock_core.wire.messages import Command, Pair, Receipt, Status
@@ -123,7 +123,7 @@ BREAKS = {
     "gives no receipts": Break("receipts", "no receipt", *sending(Receipt, nothing)),
     "holds true reports": Break("receipts", "was true", *setting(Receipt, held=lambda _: "why")),
     "believes anything": Break(
-        "receipts", "was false", report_intake, "mismatch", nothing, "false-report"),
+        "receipts", "was false", reports, "mismatch", nothing, "false-report"),
     "counts twice": Break("ledger", "acknowledged", *counting(lambda r: 2 * r.secret_bits)),
     "keeps nothing": Break("ledger", "has 0 bits", totals.Totals, "count", nothing),
     "keeps tapped key": Break(
@@ -133,7 +133,8 @@ BREAKS = {
     "pairs only at the close": Break(
         "pairings", "was due", PlanAccounts, "pair_due", nothing, stored=True),
     "never closes": Break(
-        "pairings", "could still pair", closing, "closing_pairings", lambda *_: [], stored=True),
+        "pairings", "could still pair", plan_accounts, "closing_pairings", lambda *_: [],
+        stored=True),
     "pairs beyond a pool": Break(
         "pairings", "more than it holds", totals.Totals, "add_pairings", overdrawing, stored=True),
     "sends other totals than it keeps": Break(

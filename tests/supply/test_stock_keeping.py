@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from satlock_controller.service.stock_keeper import StockKeeper
+from satlock_controller.service.stock import StockKeeper
 from satlock_core.mission.stock import stock_in_use
 from satlock_core.times import DAY_MS
 from satlock_core.wire import messages as m

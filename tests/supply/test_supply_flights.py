@@ -16,9 +16,10 @@ from satlock.flights.sustainable_use import largest_factor
 from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.service import plan_accounts, stock_keeper
+from satlock_controller.service import plan_accounts
+from satlock_controller.service import stock as stock_keeper
 from satlock_controller.service.settings import Settings
-from satlock_controller.service.stock_keeper import StockKeeper
+from satlock_controller.service.stock import StockKeeper
 from satlock_controller.storage.replay import replay_ledger
 from satlock_controller.storage.stocks import Stocks
 from satlock_core.contacts.mission import ContactMission

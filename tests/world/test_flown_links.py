@@ -7,7 +7,7 @@ import pytest
 import satlock
 from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.decision.in_force import InForce
-from satlock_controller.service.report_checks import implausibility
+from satlock_controller.service.reports import implausibility
 from satlock_controller.storage.orders import orders_of
 from satlock_core.contacts.block_key import block_key
 from satlock_core.errors import InputError

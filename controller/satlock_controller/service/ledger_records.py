@@ -7,12 +7,12 @@ import numpy as np
 
 from satlock_controller.decision.state import Decided
 from satlock_controller.service.claims import Saved
-from satlock_controller.service.contact_orders import ContactOrders
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.stock_keeper import StockKeeper
-from satlock_controller.service.upload_store import UploadStore
+from satlock_controller.service.stock import StockKeeper
+from satlock_controller.service.timelines import ContactOrders
+from satlock_controller.service.uploads import UploadStore
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger, SlotRow
 from satlock_controller.storage.orders import Order, orders_of

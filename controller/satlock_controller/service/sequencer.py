@@ -10,11 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from satlock_controller.decision.state import Choice, Decided, Network, DeviceReadings
+from satlock_controller.decision.state import Choice, Decided, DeviceReadings, Network
 from satlock_controller.decision.step import step
 from satlock_controller.service.claims import Claims
-from satlock_controller.service.closing import QUICK_PAIRS, Closing
-from satlock_controller.service.plan_accounts import PlanAccounts
+from satlock_controller.service.plan_accounts import QUICK_PAIRS, Closing, PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.storage.slot_record import SlotRecord
 from satlock_core.arrays import Floats

@@ -8,23 +8,18 @@ from collections import Counter
 
 from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
+from satlock_controller.service.alarms import Notices
 from satlock_controller.service.claims import Claims
-from satlock_controller.service.confirmations import Confirmations
-from satlock_controller.service.dispatch import Dispatcher, Outgoing
-from satlock_controller.service.health import Health
+from satlock_controller.service.dispatch import Confirmations, Dispatcher, Outgoing
+from satlock_controller.service.health import Health, OnboardHealth
 from satlock_controller.service.ledger_records import LedgerRecords
-from satlock_controller.service.notices import Notices
-from satlock_controller.service.onboard_health import OnboardHealth
-from satlock_controller.service.operator_requests import OperatorRequests
-from satlock_controller.service.overview import overview
+from satlock_controller.service.operator import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.report_checks import require_known
-from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.reports import ReportIntake, require_known
 from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.settings import Settings
-from satlock_controller.service.status_fields import ledger_fields, plan_fields
-from satlock_controller.service.upload_chunks import Uploads
-from satlock_controller.service.upload_store import UploadStore
+from satlock_controller.service.status import ledger_fields, overview, plan_fields
+from satlock_controller.service.uploads import Uploads, UploadStore
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
 from satlock_controller.storage.export import ledger_page
 from satlock_controller.storage.ledger import Ledger

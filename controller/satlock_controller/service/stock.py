@@ -4,15 +4,18 @@ import contextlib
 
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
-from satlock_controller.service.stock_checks import FRESH_MS, believed, doubt
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.stocks import Readings, Stocks
 from satlock_core.arrays import Floats
-from satlock_core.mission.stock import stock_in_use
+from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.plan.plan import Plan
+from satlock_core.times import DAY_MS
 from satlock_core.wire.messages import Refused, StockReading, StockStatus
 
 _WARNING_DAYS = 1.0
+FRESH_MS = 600_000
+_FROZEN_MS = 6 * 3_600_000
+_SLACK_MS = 900_000  # of use, for keys in transit and for whole keys
 
 
 class StockKeeper:
@@ -98,3 +101,35 @@ def _pairable_bits(running: PlanAccounts) -> dict[str, int]:
     mission = running.held.mission
     bits = running.accounts.pools[:, mission.ends].min(axis=2).sum(axis=0)
     return dict(zip(mission.demand_names, map(int, bits), strict=True))
+
+
+def doubt(reading: StockReading, estimate: Stock, before: Readings, pending_bits: int) -> str:
+    """Why the figure is not believed, or nothing. The `estimate` is for now."""
+    now_ms, bits = estimate.time_ms, reading.bits
+    slack_bits = estimate.use_bits_per_day * _SLACK_MS / DAY_MS
+    if not reading.capacity_bits:
+        return "its key manager states no capacity, so its count is not stock"
+    if bits > reading.capacity_bits:
+        return "its key manager counts more than it can hold"
+    if reading.time_ms is not None and now_ms - reading.time_ms > FRESH_MS:
+        return "its key manager's figure is old"
+    if not before.proven and 10 * bits < estimate.bits and estimate.bits - bits > slack_bits:
+        return "its key manager has never shown the key that was delivered"
+    if before.read_ms is None:
+        return ""
+    if bits > before.most_bits + pending_bits + slack_bits:
+        return "its key manager counts more than was delivered"
+    if bits and bits == before.read_bits and now_ms - before.changed_ms > _FROZEN_MS:
+        return "its key manager's count has not changed for six hours"
+    return ""
+
+
+def believed(bits: int, estimate: Stock, before: Readings) -> Readings:
+    now_ms, first = estimate.time_ms, before.read_ms is None
+    return Readings(
+        read_ms=now_ms,
+        read_bits=bits,
+        changed_ms=now_ms if first or bits != before.read_bits else before.changed_ms,
+        most_bits=max(bits, round(estimate.bits)) if first else before.most_bits,
+        proven=bool(before.proven) or 2 * bits >= estimate.bits > 0,
+    )

@@ -3,9 +3,9 @@
 import logging
 
 from satlock_controller.service.access import Sender
+from satlock_controller.service.alarms import Notices
 from satlock_controller.service.health import Health
-from satlock_controller.service.notices import Notices
-from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.reports import ReportIntake
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.errors import suggest
 from satlock_core.times import LAST_MS, iso

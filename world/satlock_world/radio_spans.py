@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from satlock_core.arrays import Ints
-from satlock_core.contacts.radio import NEVER, Radio
 from satlock_core.errors import InputError
+from satlock_core.mission.coverage import NEVER, Radio
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.geometry import Sites, Tracks
 from satlock_world.scenario.schema import Scenario

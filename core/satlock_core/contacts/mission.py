@@ -17,7 +17,7 @@ from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key, sifting
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
-from satlock_core.contacts.radio import Radio
+from satlock_core.mission.coverage import Radio
 from satlock_core.mission.mission import REVIEW_MS, Mission
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage

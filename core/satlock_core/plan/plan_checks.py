@@ -10,8 +10,8 @@ from satlock_core import limits
 from satlock_core.arrays import NONE
 from satlock_core.contacts.block_key import COUNTS, TAIL_BOUNDS
 from satlock_core.contacts.mission import ContactMission, as_contacts
-from satlock_core.contacts.radio import NEVER
 from satlock_core.contacts.scoring import broken_contact_rules
+from satlock_core.mission.coverage import NEVER
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS

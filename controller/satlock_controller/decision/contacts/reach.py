@@ -4,7 +4,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Ints
 from satlock_core.contacts.mission import ContactMission
-from satlock_core.contacts.radio import Radio
+from satlock_core.mission.coverage import Radio
 
 _REPEAT_MS = 20_000  # the end of a command pass is kept for repeating the timeline
 _REVIEW_MS = 120_000  # of contacts that are all still far off

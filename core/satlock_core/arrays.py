@@ -21,6 +21,12 @@ def expand(starts: NDArray[Any], counts: NDArray[Any]) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) - offsets[owner] + starts[owner]
 
 
+def coverings(first: Ints, end: Ints, places: int) -> Ints:
+    """Return how many of the ranges `first .. end` hold each place, as [places]."""
+    edges = np.bincount(first, minlength=places + 1) - np.bincount(end, minlength=places + 1)
+    return np.cumsum(edges[:places])
+
+
 def join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     """Every pair of positions (i, j) with `left[i] == right[j]`."""
     order = np.argsort(right, kind="stable")

@@ -4,7 +4,7 @@ from typing import Literal
 
 Relay = Literal["live", "stored"]
 Unit = Literal["slot", "contact"]
-Objective = Literal["total", "max-min", "supply"]
+ObjectiveName = Literal["total", "max-min", "supply"]
 Solver = Literal["cbc", "highs"]
 Weather = Literal["clear", "markov", "recorded"]
 PlanWeather = Literal["expected", "clear", "markov", "recorded"]

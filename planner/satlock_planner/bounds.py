@@ -12,6 +12,7 @@ from satlock_core.arrays import Floats
 from satlock_core.errors import SatlockError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
+from satlock_core.mission.objective import Totals
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Certificate, Status
 from satlock_core.solving.effort import Effort
@@ -62,11 +63,8 @@ def bound_from_targets(mission: Mission, opening: Accounts, most_bits: Floats) -
     waiting = relay.yield_accounts(replace(opening, delivered=0 * opening.delivered)).sum(axis=0)
     by_target = most_bits + waiting
     most = by_target[relay.demand_targets].min(axis=1)
-    if mission.rules.objective == "total":
-        deliverable = by_target.sum() / relay.demand_targets.shape[1]
-        return float(min(mission.weights.max() * deliverable, mission.weights @ most))
-    if mission.rules.objective == "supply":
-        use = mission.use_bits_per_slot * mission.slots
-        return float(mission.weights @ np.minimum(use, opening.stock + most))
-    floors = (opening.delivered + most)[opening.reachable(mission)]
-    return float(floors.min()) if len(floors) else 0.0
+    served = np.zeros_like(most)
+    if mission.has_use:
+        served = np.minimum(mission.use_bits_per_slot * mission.slots, opening.stock + most)
+    totals = Totals(opening.delivered, opening.delivered + most, served, opening.levelled(mission))
+    return mission.objective.bound(totals, by_target.sum() / relay.demand_targets.shape[1])

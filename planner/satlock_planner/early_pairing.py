@@ -18,7 +18,7 @@ def paired_early(
     Each keeps pace with the clock and with the slower of its two pools. Each satellite's `gains`
     are in order of time.
     """
-    if mission.rules.timing_matters:  # the ILP has timed them already
+    if mission.timing_matters:  # the ILP has timed them already
         return pairings
     timed = []
     for _, satellite, demand, bits in pairings:

@@ -114,7 +114,7 @@ def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -
     pairings = method.pairings_for(problem, best.chosen)
     scored = problem.score(best.chosen, pairings)
     total = best
-    if mission.rules.objective != "total" or (mission.weights != 1).any():
+    if not mission.objective.counts_plain_bits:
         demands = tuple(replace(demand, weight=1.0) for demand in free.demands)
         plain = replace(mission, demands=demands, rules=replace(mission.rules, objective="total"))
         total = method.solve(pose(plain, sky, opening), effort, _NOTHING, None)

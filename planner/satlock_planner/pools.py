@@ -128,7 +128,7 @@ def _inflows(mission: Mission, gained: Yields, filled: tuple[Ints, ...]) -> _Cha
     return _Changes(
         np.append(gained.satellite, filled[0]),
         np.append(gained.target, filled[1]),
-        slot if mission.rules.timing_matters else np.full_like(slot, mission.slots),
+        slot if mission.timing_matters else np.full_like(slot, mission.slots),
     )
 
 

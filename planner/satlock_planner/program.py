@@ -58,5 +58,5 @@ def with_goals(draft: Draft, mission: Mission, opening: Accounts, given: Deliver
     np.add.at(most, demand, np.maximum(bits, 0) * builder.upper[columns])
     goals = add_goals(builder, mission, opening, most, draft.unit_bits, given)
     builder.add(goals.delivery_rows[demand], columns, -bits)
-    scale = 1.0 if mission.rules.objective == "max-min" else float(mission.weights.max())
+    scale = mission.objective.heaviest_weight
     return Formulation(builder.build(), goals, draft.options, draft.unit_bits, scale)

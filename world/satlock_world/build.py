@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.mission.mission import Demand, Mission, Rules
+from satlock_core.mission.objective import OBJECTIVES
 from satlock_core.mission.options import OptionTable
 from satlock_world.contact_passes import with_passes
 from satlock_world.orbits.constellation import load_satellites
@@ -59,7 +60,7 @@ def _check_rules(scenario: Scenario) -> None:
                 f"{scenario.name}: demands[{number}]: stock_bits needs use_bits_per_day; "
                 "set that or drop it"
             )
-    if scenario.rules.objective == "supply" and not any(
+    if OBJECTIVES[scenario.rules.objective].needs_use and not any(
         d.use_bits_per_day for d in scenario.demands
     ):
         raise InputError(

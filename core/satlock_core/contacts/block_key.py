@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from satlock_core.arrays import Floats
+
 COUNTS = 6
 TAIL_BOUNDS = "chernoff", "hoeffding", "asymptotic"
 _CHERNOFF, _HOEFFDING, _ASYMPTOTIC = range(3)
@@ -25,6 +27,8 @@ Triple = tuple[Amount, Amount, Amount]
 
 
 class KeyProtocol(NamedTuple):
+    """The decoy `LinkModel`. Its name and fields are in plans and their digests, and must stay."""
+
     intensities: tuple[float, float, float]
     intensity_shares: tuple[float, float, float]
     key_basis_share: float
@@ -32,22 +36,57 @@ class KeyProtocol(NamedTuple):
     epsilon_secrecy: float
     epsilon_correctness: float
     tail_bound: int
-    """Its place in TAIL_BOUNDS."""
+    """The place of the bound's name in TAIL_BOUNDS."""
     binomial_sigmas: float
-    """Under binomial error correction, the normal quantile of 1 − ε_c; otherwise 0."""
+    """The normal quantile of 1 − ε_c under binomial error correction, and otherwise 0."""
     both_bases: bool = False
     key_efficiency: float = 1.0
     """The share of the formula's key that a terminal's processing keeps."""
 
+    @property
+    def counts_per_slot(self) -> int:
+        return COUNTS
+
+    def key_bits(self, counts: Amount) -> Amount:
+        return block_key(self, counts)
+
+    def key_ceiling_bits(self, counts: Floats, gain: float) -> float:
+        """Return every sifted bit, less what the terminal's processing loses."""
+        return float(gain * counts[:, :3].sum() * sifting(self) * self.key_efficiency)
+
+    def with_plain_types(self) -> "KeyProtocol":
+        plain: list[Any] = [
+            tuple(map(float, value)) if np.ndim(value) else kind(value)
+            for value, kind in zip(self, KeyProtocol.__annotations__.values(), strict=True)
+        ]
+        return KeyProtocol._make(plain)
+
+    def summary(self) -> dict[str, Any]:
+        return self._asdict() | {"tail_bound": TAIL_BOUNDS[self.tail_bound]}
+
+    def check(self) -> None:
+        signal, decoy, weakest = self.intensities
+        if not (decoy > weakest >= 0 and 10 >= signal > decoy + weakest):
+            raise ValueError("bad intensities")
+        chances = self.key_basis_share, self.epsilon_secrecy, self.epsilon_correctness
+        if not (
+            all(0 < one < 1 for one in (*chances, *self.intensity_shares))
+            and 0 < self.key_efficiency <= 1
+            and self.tail_bound in range(len(TAIL_BOUNDS))
+            and self.error_correction_factor >= 1
+            and self.binomial_sigmas >= 0
+        ):
+            raise ValueError("bad protocol")
+
 
 def entropy(chance: Amount) -> Amount:
-    """h(p), in bits."""
+    """Return the binary entropy h(p), in bits."""
     p = np.minimum(np.maximum(chance, 1e-300), 1 - 1e-16)
     return -p * np.log2(p) - (1 - p) * np.log2(1 - p)
 
 
 def block_key(protocol: KeyProtocol, counts: Amount) -> Amount:
-    """Secret bits, before rounding down. `counts` is [COUNTS] or [COUNTS, blocks]."""
+    """Return the secret bits of `counts` [COUNTS] or [COUNTS, blocks], before rounding down."""
     private_bits, _ = extractable(protocol, counts)
     sifted, qber = sifted_and_qber(protocol, counts)
     errors_at_most = sifted * qber
@@ -58,14 +97,14 @@ def block_key(protocol: KeyProtocol, counts: Amount) -> Amount:
 
 
 def secret_bits(protocol: KeyProtocol, unleaked_bits: Amount) -> Amount:
-    """ℓ = s_X0 + s_X1·(1 − h(φ)) − λ_EC − 6·log₂(21/ε_s) − log₂(2/ε_c)"""
+    """Return ℓ = s_X0 + s_X1·(1 − h(φ)) − λ_EC − 6·log₂(21/ε_s) − log₂(2/ε_c)."""
     cost = 6 * np.log2(21 / protocol.epsilon_secrecy) + np.log2(2 / protocol.epsilon_correctness)
     cost *= (protocol.tail_bound != _ASYMPTOTIC) * (2 if protocol.both_bases else 1)
     return protocol.key_efficiency * np.maximum(0.0, unleaked_bits - cost)
 
 
 def sifting(protocol: KeyProtocol) -> float:
-    """The share of detections that fall in a basis which gives key."""
+    """Return the share of detections that fall in a basis which gives key."""
     in_z = (1 - protocol.key_basis_share) ** 2 if protocol.both_bases else 0.0
     return protocol.key_basis_share**2 + in_z
 
@@ -77,7 +116,7 @@ def sifted_and_qber(protocol: KeyProtocol, counts: Amount) -> tuple[Amount, Amou
 
 
 def extractable(protocol: KeyProtocol, counts: Amount) -> tuple[Amount, Amount]:
-    """s_X0 + s_X1·(1 − h(φ)), plus the like for Z if it gives key; and X's phase error φ."""
+    """Return s_X0 + s_X1·(1 − h(φ)), plus the like for Z if it gives key, and X's phase error φ."""
     in_x, in_z = protocol.key_basis_share**2, (1 - protocol.key_basis_share) ** 2
     vacuum_x, single_x = _vacuum_and_single(protocol, _sifted(in_x, counts, 0))
     vacuum_z, single_z = _vacuum_and_single(protocol, _sifted(in_z, counts, 0))
@@ -90,7 +129,7 @@ def extractable(protocol: KeyProtocol, counts: Amount) -> tuple[Amount, Amount]:
 
 
 def leaked(protocol: KeyProtocol, sifted: Amount, qber: Amount, errors_at_most: Amount) -> Amount:
-    """λ_EC: the bits that error correction discloses."""
+    """Return λ_EC, the bits that error correction discloses."""
     ideal = sifted * entropy(qber)
     if protocol.binomial_sigmas == 0:
         return protocol.error_correction_factor * ideal
@@ -101,7 +140,7 @@ def leaked(protocol: KeyProtocol, sifted: Amount, qber: Amount, errors_at_most: 
 
 
 def _binomial_quantile(trials: Amount, rate: Amount, sigmas: float) -> Amount:
-    """By Cornish and Fisher, to within a few counts where there are a hundred errors or more."""
+    """Return Cornish and Fisher's quantile, which is within a few counts from 100 errors up."""
     spread = np.sqrt(trials * rate * np.maximum(0.0, 1 - rate))
     return trials * rate + sigmas * spread + (sigmas**2 - 1) * (1 - 2 * rate) / 6
 
@@ -111,7 +150,7 @@ def _sifted(share: float, counts: Amount, first: int) -> Triple:
 
 
 def _limits(protocol: KeyProtocol, counts: Triple, k: int) -> tuple[Amount, Amount]:
-    """Lower and upper limits on intensity k's expected count, scaled by e^μ / p."""
+    """Return lower and upper limits on intensity k's expected count, scaled by e^μ / p."""
     b, count = np.log(21 / protocol.epsilon_secrecy), counts[k]
     below = above = 0.0 * count
     if protocol.tail_bound == _CHERNOFF:
@@ -124,7 +163,7 @@ def _limits(protocol: KeyProtocol, counts: Triple, k: int) -> tuple[Amount, Amou
 
 
 def _emitted(protocol: KeyProtocol) -> tuple[float, float]:
-    """τ_0 and τ_1: the chances that a pulse holds no photon, and one."""
+    """Return τ_0 and τ_1, the chances that a pulse holds no photon, and one."""
     none = one = 0.0
     for k in range(3):
         empty = protocol.intensity_shares[k] * np.exp(-protocol.intensities[k])
@@ -133,7 +172,7 @@ def _emitted(protocol: KeyProtocol) -> tuple[float, float]:
 
 
 def _vacuum_and_single(protocol: KeyProtocol, detections: Triple) -> tuple[Amount, Amount]:
-    """Lower limits on the detections that came from pulses of no photon, and of one."""
+    """Return lower limits on the detections that came from pulses of no photon, and of one."""
     (mu1, mu2, mu3), (tau0, tau1) = protocol.intensities, _emitted(protocol)
     _, high_signal = _limits(protocol, detections, 0)
     low_decoy, _ = _limits(protocol, detections, 1)

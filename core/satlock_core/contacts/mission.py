@@ -1,8 +1,7 @@
 """A mission whose unit is the contact.
 
-A set of contacts is an array [contacts, 4] of satellite, station, start and end, in slots. The
-start is that of its setup. The option table has one row for each pass, in its first slot, with the
-most key that one contact could get from it under a clear sky.
+Its option table has one row for each pass, in the pass's first slot, with the most key that one
+contact could get from it under a clear sky.
 """
 
 import hashlib
@@ -13,22 +12,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.contacts.block_key import COUNTS, KeyProtocol, block_key, sifting
+from satlock_core.arrays import NONE, Bools, Floats, Ints, coverings
+from satlock_core.contacts.contact import AnyContacts, Contacts
+from satlock_core.contacts.link_model import LinkModel, StoredLinkModel
 from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
 from satlock_core.contacts.passes import LinkSlots, PassTable
-from satlock_core.mission.coverage import Radio
+from satlock_core.mission.coverage import Coverage, Radio, RadioCoverage
 from satlock_core.mission.mission import REVIEW_MS, Mission
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.names import Unit
-from satlock_core.times import DAY_MS
 
 NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
 LEAD_MS = 300_000
 """How long before a contact could start the controller begins to decide on it."""
 _BEST_NIGHT_SIGMAS = 5
-_REPORTING_SLOTS = 2  # for a satellite that has come into view to send what it has
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class ContactRules:
     reacquire_slots: int
     longest_slots: int | None
     """Of a contact, with its setup."""
-    protocol: KeyProtocol
+    protocol: StoredLinkModel
     scatter_db: float = 0.0
     """The standard deviation of a pass's loss. Only the truth knows the draws."""
 
@@ -49,10 +47,29 @@ class ContactMission(Mission):
     passes: PassTable
     lost_passes: tuple[LostPass, ...] = ()
     radio: Radio | None = None
-    """None where every device always hears the controller."""
+    """The stored form of `coverage`, which is None if the satellites are always in view."""
 
     unit: ClassVar[Unit] = "contact"
     choice_shape: ClassVar[tuple[int, ...]] = (4,)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        if self.radio is None:
+            return super().coverage
+        sizes = len(self.satellites), len(self.stations), self.slots
+        return RadioCoverage(*sizes, self.slot_ms, self.radio)
+
+    def without_radio(self) -> "ContactMission":
+        """Return the same mission with its satellites always in view."""
+        return replace(self, radio=None)
+
+    @cached_property
+    def link_model(self) -> LinkModel:
+        return self.contact_rules.protocol.with_plain_types()
+
+    def block_bits(self, counts: Floats) -> Floats:
+        """Return the whole secret bits of one block [counts], or of several [counts, blocks]."""
+        return np.asarray(np.floor(self.link_model.key_bits(counts)))
 
     @cached_property
     def setup_slots(self) -> Ints:
@@ -71,51 +88,21 @@ class ContactMission(Mission):
         through each command pass, and when stocks are due to be topped up.
         """
         lead = -(-LEAD_MS // self.slot_ms)
-        edges = np.zeros(self.slots + 1, dtype=np.int64)
-        np.add.at(edges, np.maximum(0, self.earliest_start - lead), 1)
-        np.add.at(edges, np.minimum(self.slots, self.passes.end + 2), -1)
-        if radio := self.radio:
-            np.add.at(edges, np.minimum(self.slots, radio.first[radio.commands]), 1)
-            np.add.at(edges, np.minimum(self.slots, radio.end[radio.commands]), -1)
-        busy = np.cumsum(edges[:-1])
-        if self.rules.objective == "supply" and not radio:
-            reviews = (self.start_ms + np.arange(-1, self.slots) * self.slot_ms) // self.review_ms
-            busy += np.diff(reviews)
+        first = np.maximum(0, self.earliest_start - lead)
+        busy = coverings(first, np.minimum(self.slots, self.passes.end + 2), self.slots) > 0
+        busy[self.coverage.chances_to_command(self._review_slots())] = True
         return np.flatnonzero(busy)
+
+    def _review_slots(self) -> Ints:
+        """Return the slots in which stocks are due to be topped up, if they ever are."""
+        if not self.objective.pairs_on_need:
+            return np.zeros(0, np.int64)
+        reviews = (self.start_ms + np.arange(-1, self.slots) * self.slot_ms) // self.review_ms
+        return np.flatnonzero(np.diff(reviews))
 
     @property
     def review_ms(self) -> int:
         return max(REVIEW_MS, self.slot_ms)
-
-    def back_in_view(self, slot: int) -> int:
-        if self.radio is None:
-            return super().back_in_view(slot)
-        in_view = np.flatnonzero(self.in_view(slot)).tolist()
-        firsts = [self.radio.next_command_pass(satellite, slot)[0] for satellite in in_view]
-        return min(max(firsts, default=0), self.slots + DAY_MS // self.slot_ms)
-
-    @property
-    def always_in_view(self) -> bool:
-        return self.radio is None
-
-    def in_view(self, slot: int) -> Bools:
-        if self.radio is None:
-            return super().in_view(slot)
-        return self.radio.commanded(slot, len(self.satellites))
-
-    def slots_in_view(self, satellite: int, first: int, end: int) -> int:
-        if self.radio is None or end <= first:
-            return super().slots_in_view(satellite, first, end)
-        return int(np.diff(self.radio.command_passes(satellite).clip(first, end)).sum())
-
-    @cached_property
-    def closing_slots(self) -> Ints:
-        slots = np.full(len(self.satellites), self.slots)
-        for satellite in range(len(slots)):
-            passes = self.radio.command_passes(satellite).tolist() if self.radio else []
-            for first, end in [one for one in passes if one[1] > self.slots][:1]:
-                slots[satellite] = min(max(first, self.slots) + _REPORTING_SLOTS, end - 1)
-        return slots
 
     @cached_property
     def digest(self) -> str:
@@ -124,10 +111,10 @@ class ContactMission(Mission):
         digest.update(passes.opens.tobytes() + passes.end.tobytes())
         return digest.hexdigest()[:16]
 
-    def pass_of(self, contacts: Ints) -> Ints:
+    def pass_of(self, contacts: AnyContacts) -> Ints:
         """[contacts] The pass that each lies in, or NONE."""
-        satellite, station, start, end = contacts.T
-        passes, found = self.passes, np.full(len(contacts), NONE)
+        satellite, station, start, end = Contacts.of(contacts)
+        passes, found = self.passes, np.full(len(start), NONE)
         # In the order of link and time, a contact's pass is the first that ends no sooner.
         order, ends = self._by_link_and_end
         place = np.searchsorted(ends, self._link_and_time(satellite, station, end))
@@ -155,9 +142,9 @@ class ContactMission(Mission):
         if not rules.scatter_db:
             return 0.0
         row = passes.row_of_slot_0[index]
-        detections = passes.counts[row + passes.first[index] : row + passes.end[index], :3].sum()
+        counts = passes.counts[row + passes.first[index] : row + passes.end[index]]
         gain = 10 ** (_BEST_NIGHT_SIGMAS * rules.scatter_db / 10)
-        return float(gain * detections * sifting(rules.protocol) * rules.protocol.key_efficiency)
+        return self.link_model.key_ceiling_bits(counts, gain)
 
     def with_link_slots(self, rows: LinkSlots, slots: int) -> "ContactMission":
         """The same rules and names over other passes."""
@@ -180,7 +167,7 @@ class ContactMission(Mission):
         rows = passes.link_slots(np.flatnonzero((passes.end > first) & (passes.first < end)))
         rows = rows.at((rows.slot >= first) & (rows.slot < end))
         rows = rows._replace(slot=rows.slot - first, opens=np.maximum(0, rows.opens - first))
-        radio = self.radio.between(first, end) if self.radio else None
+        radio = self.coverage.stored_between(first, end)
         part = replace(self, start_ms=self.time_ms(first), radio=radio)
         return part.with_link_slots(rows, end - first)
 
@@ -216,14 +203,14 @@ def _best_key(rules: ContactRules, passes: PassTable, index: int) -> float:
 def best_block_bits(
     rules: ContactRules, setup: int, counts: Floats, taken: Bools | None = None
 ) -> float:
-    """The most key from one run of [slots, COUNTS]. Neither it nor its setup may use a slot that
+    """The most key from one run of [slots, counts]. Neither it nor its setup may use a slot that
     is `taken`, which begins `setup` slots sooner than the counts.
     """
-    sums = np.concatenate([np.zeros((1, COUNTS)), np.cumsum(counts, axis=0)])
+    sums = np.concatenate([np.zeros((1, counts.shape[1])), np.cumsum(counts, axis=0)])
     start, end = np.triu_indices(len(sums), 1)
     fits = end - start + setup <= (rules.longest_slots or np.inf)
     if taken is not None and len(counts):
         taken_before = np.append(0, np.cumsum(taken))
         fits &= taken_before[end + setup] == taken_before[start]
-    keys = block_key(rules.protocol, (sums[end[fits]] - sums[start[fits]]).T)
+    keys = rules.protocol.key_bits((sums[end[fits]] - sums[start[fits]]).T)
     return float(np.floor(keys.max(initial=0)))

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints, expand
-from satlock_core.contacts.block_key import COUNTS
 
 LONGEST_GAP_MS = 600_000
 """A link that is hidden for longer than this has set, and its next allowed slot begins a pass."""
@@ -39,7 +38,7 @@ class PassTable:
     first: Ints
     end: Ints
     counts: Floats
-    """[rows, COUNTS] Under a clear sky; zero where the link is hidden for a moment."""
+    """[rows, counts] The link model's counts under a clear sky, or zeros while it is hidden."""
     look_deg: Floats
     """[rows, 2] Azimuth and elevation at the middle of the slot."""
 
@@ -58,7 +57,8 @@ class PassTable:
         lengths = end - head.slot
         which = np.argsort(order)[np.cumsum(begins) - 1]
         place = (np.cumsum(lengths) - end)[which] + rows.slot
-        counts, look_deg = np.zeros((lengths.sum(), COUNTS)), np.zeros((lengths.sum(), 2))
+        counts = np.zeros((lengths.sum(), rows.counts.shape[1]))
+        look_deg = np.zeros((lengths.sum(), 2))
         counts[place], look_deg[place] = rows.counts, rows.look_deg
         return PassTable(head.satellite, head.station, head.opens, head.slot, end, counts, look_deg)
 
@@ -67,8 +67,13 @@ class PassTable:
         """[passes] Add a slot of the pass to get its row."""
         return np.cumsum(self.end - self.first) - self.end
 
+    @property
+    def light(self) -> Floats:
+        """[rows] A measure of what the link collects, which is zero only while it is hidden."""
+        return self.counts[:, 0]
+
     def link_slots(self, passes: Ints) -> LinkSlots:
         which, slot = expand(self.first[passes], (self.end - self.first)[passes])
         of, row = passes[which], self.row_of_slot_0[passes[which]] + slot
         columns = self.satellite[of], self.station[of], slot, self.opens[of]
-        return LinkSlots(*columns, self.counts[row], self.look_deg[row]).at(self.counts[row, 0] > 0)
+        return LinkSlots(*columns, self.counts[row], self.look_deg[row]).at(self.light[row] > 0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints, expand
-from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.contact import AnyContacts, Contacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.outlook import Outlook
@@ -21,33 +21,33 @@ def collecting(mission: ContactMission, sky: Bools, station: Ints, slot: Ints) -
     return clear
 
 
-def collected(mission: ContactMission, sky: Bools, contacts: Ints) -> Floats:
-    """[COUNTS, contacts] What each one's block holds."""
+def collected(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Floats:
+    """[counts, contacts] What each one's block holds."""
+    contacts = Contacts.of(contacts)
     passes, of = mission.passes, mission.pass_of(contacts)
     known = np.flatnonzero(of != NONE)
-    _, station, start, end = contacts[known].T
+    _, station, start, end = contacts.at(known)
     first = np.maximum(start + mission.setup_slots[station], passes.first[of[known]])
     which, slot = expand(first, np.maximum(0, end - first))
     counts = passes.counts[passes.row_of_slot_0[of[known[which]]] + slot]
     counts = counts * collecting(mission, sky, station[which], slot)[:, None]
-    sums = [np.bincount(known[which], column, len(contacts)) for column in counts.T]
+    sums = [np.bincount(known[which], column, contacts.size) for column in counts.T]
     return np.array(sums, dtype=float)
 
 
-def contact_yields(mission: ContactMission, sky: Bools, contacts: Ints) -> Floats:
+def contact_yields(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Floats:
     """[contacts] The key of each one's block, rounded down."""
-    keys = block_key(mission.contact_rules.protocol, collected(mission, sky, contacts))
-    return np.asarray(np.floor(keys))
+    return mission.block_bits(collected(mission, sky, contacts))
 
 
-def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: Ints) -> Floats:
+def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
     """[contacts] The chance that cloud costs each one nothing."""
-    _, station, start, end = contacts.T
+    _, station, start, end = Contacts.of(contacts)
     lead = mission.setup_slots[station] - mission.contact_rules.reacquire_slots
     return outlook.stays_clear(station, np.clip(start + lead, 0, end - 1), end)
 
 
-def expected_yields(mission: ContactMission, outlook: Outlook, contacts: Ints) -> Floats:
+def expected_yields(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
     """[contacts] What a plan counts on: a clear sky's key, times the chance of that sky."""
     clear = np.broadcast_to(True, outlook.clear_chance.shape)
     return contact_yields(mission, clear, contacts) * chance_of_clear(mission, outlook, contacts)
@@ -55,19 +55,19 @@ def expected_yields(mission: ContactMission, outlook: Outlook, contacts: Ints) -
 
 def score_contacts(
     mission: ContactMission,
-    contacts: Ints,
+    contacts: AnyContacts,
     bits: Floats,
     pairings: Sequence[Pairing] = (),
     opening: Accounts | None = None,
 ) -> Score:
     """From each contact's `bits`, which enter its pool as it ends."""
-    satellite, station, _, end = contacts.T
+    satellite, station, _, end = Contacts.of(contacts)
     return settle(mission, Gains(end, satellite, station, bits), pairings, opening)
 
 
-def broken_contact_rules(mission: ContactMission, contacts: Ints) -> list[str]:
+def broken_contact_rules(mission: ContactMission, contacts: AnyContacts) -> list[str]:
     """What a set of contacts gets wrong, in words. Empty when it keeps every rule."""
-    satellite, station, start, end = contacts.T
+    satellite, station, start, end = Contacts.of(contacts)
 
     def named(index: np.integer) -> str:
         link = f"{mission.satellites[satellite[index]]} to {mission.stations[station[index]]}"
@@ -83,9 +83,9 @@ def broken_contact_rules(mission: ContactMission, contacts: Ints) -> list[str]:
         (mission.stations, station, np.array(mission.terminals)),
     ):
         # Each end comes before any start at the same time, and each device's changes add up to 0.
-        change = np.repeat([1, -1], len(contacts))
+        change = np.repeat([1, -1], len(start))
         order = np.lexsort((change, np.append(start, end), np.tile(taken, 2)))
-        index = order % max(1, len(contacts))
+        index = order % max(1, len(start))
         over = (np.cumsum(change[order]) > room[taken[index]]) & (change[order] > 0)
         broken += [f"{named(i)} finds {names[taken[i]]} taken" for i in index[over]]
     return broken

@@ -100,6 +100,20 @@ class Accounts:
         reachable: Bools = possible | (self.delivered > 0)
         return reachable
 
+    def levelled(self, mission: Mission) -> Bools:
+        """Return the demands [demands] of which the objective raises the worst, if it raises any.
+
+        One that can get no key is left out, since it would hold the floor at zero.
+        """
+        if mission.objective.raises_floor:
+            return self.reachable(mission)
+        return np.zeros(len(mission.demands), dtype=bool)
+
+    def in_view(self, mission: Mission, slot: int) -> "Accounts":
+        """Return the accounts without the key of satellites that cannot be told to pair now."""
+        coverage = mission.coverage
+        return self.on_board(coverage.in_view(slot)) if coverage.has_gaps else self
+
 
 def room_for(bits: Bits, level_bits: Bits, capacity_bits: int | None) -> Bits:
     """How many of `bits` fit into a pool."""

@@ -9,11 +9,13 @@ from typing import ClassVar
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.mission.coverage import AlwaysInView, Coverage
 from satlock_core.mission.geometry import Geometry
+from satlock_core.mission.objective import OBJECTIVES, Objective
 from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.mission.relay import RELAYS, RelayRules
-from satlock_core.names import Objective, Relay, Unit
+from satlock_core.names import ObjectiveName, Relay, Unit
 from satlock_core.times import DAY_MS
 
 REVIEW_MS = 3_600_000
@@ -23,13 +25,8 @@ REVIEW_MS = 3_600_000
 class Rules:
     relay: Relay = "live"
     handover_loss: float = 0.5
-    objective: Objective = "total"
+    objective: ObjectiveName = "total"
     pool_capacity_bits: int | None = None
-
-    @property
-    def timing_matters(self) -> bool:
-        """Whether the score depends on when key is paired."""
-        return bool(self.pool_capacity_bits) or self.objective == "supply"
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,14 @@ class Mission:
     @cached_property
     def relay(self) -> RelayRules:
         return RELAYS[self.rules.relay](self)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return OBJECTIVES[self.rules.objective](self.weights)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return AlwaysInView(len(self.satellites), len(self.stations), self.slots)
 
     @cached_property
     def demand_names(self) -> tuple[str, ...]:
@@ -151,35 +156,40 @@ class Mission:
     @property
     def is_coupled(self) -> bool:
         """Whether a bit's worth to a demand depends on what else the demands get."""
-        return self.rules.objective != "total" or bool(self.min_bits.any())
+        return self.objective.couples_demands or bool(self.min_bits.any())
+
+    @property
+    def timing_matters(self) -> bool:
+        """Whether the score depends on when key is paired."""
+        return bool(self.rules.pool_capacity_bits) or self.objective.values_timing
 
     @property
     def always_in_view(self) -> bool:
-        return True
+        return not self.coverage.has_gaps
 
     def in_view(self, slot: int) -> Bools:
         """[satellites] Those that messages can pass to and from."""
-        return np.ones(len(self.satellites), dtype=bool)
+        return self.coverage.in_view(slot)
 
     def back_in_view(self, slot: int) -> int:
         """The slot by which every satellite that is in view now can be told something again."""
-        return slot + 1
+        return self.coverage.back_in_view(slot)
 
     def slots_in_view(self, satellite: int, first: int, end: int) -> int:
-        return max(0, end - first)
+        return self.coverage.slots_in_view(satellite, first, end)
 
     @cached_property
     def busy_slots(self) -> Ints:
         """Those in which anything can happen: with options, or just after, as key is reported
         and paired. Stocks need topping up throughout.
         """
-        busy = (np.diff(self.options.slot_start) > 0) | (self.rules.objective == "supply")
+        busy = (np.diff(self.options.slot_start) > 0) | self.objective.pairs_on_need
         return np.flatnonzero(np.convolve(busy, np.ones(3))[: self.slots])
 
     @cached_property
     def closing_slots(self) -> Ints:
         """[satellites] When each one's last reports should be in, for the closing pairing."""
-        return np.full(len(self.satellites), self.slots)
+        return self.coverage.closing_slots
 
     def describe(self, option: int) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
         """An option's target, satellites and stations, by name."""

@@ -9,6 +9,7 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.mission.objective import Totals
 from satlock_core.mission.stock import Stock, stock_history
 
 
@@ -59,18 +60,11 @@ def settle(
     pair_before(np.inf)
     total = float((accounts.delivered - opening.delivered).sum())
     stocks = _stocks(mission, opening, delivered)
-    value = objective(mission, accounts.delivered, opening)
-    if mission.rules.objective == "supply":
-        value = sum(mission.demands[k].weight * own[-1].served_bits for k, own in stocks.items())
-    return Score(accounts, gains.bits, dropped, total, value, stocks)
-
-
-def objective(mission: Mission, delivered: Floats, opening: Accounts) -> float:
-    """The weighted total, or under max-min the bits of the worst demand that could get any."""
-    if mission.rules.objective != "max-min":
-        return float(mission.weights @ (delivered - opening.delivered))
-    reachable = opening.reachable(mission)
-    return float(delivered[reachable].min()) if reachable.any() else 0.0
+    served = np.zeros(len(mission.demands))
+    for demand, history in stocks.items():
+        served[demand] = history[-1].served_bits
+    totals = Totals(opening.delivered, accounts.delivered, served, opening.levelled(mission))
+    return Score(accounts, gains.bits, dropped, total, mission.objective.value(totals), stocks)
 
 
 def _stocks(

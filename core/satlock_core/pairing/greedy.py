@@ -24,9 +24,9 @@ def pair_greedily(mission: Mission, accounts: Accounts, begun: Floats) -> Floats
         return total
 
     paired += _serve(mission, pools, mission.min_bits - delivered())
-    reachable = accounts.reachable(mission)
-    if mission.rules.objective == "max-min" and reachable.any():
-        already = np.where(reachable, delivered(), np.inf)
+    levelled = accounts.levelled(mission)
+    if levelled.any():
+        already = np.where(levelled, delivered(), np.inf)
         paired += _serve(mission, pools, _highest_floor(mission, pools, already) - already)
     for demand in np.argsort(-mission.weights, kind="stable"):
         paired[demand] += _take(mission, pools, demand, np.inf)

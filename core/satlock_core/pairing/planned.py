@@ -21,13 +21,14 @@ class Orders:
         self._owed = np.zeros(shape) if paired is None else -paired
 
     def due(self, slot: int, accounts: Accounts) -> list[Pairing]:
-        """The pairings to make as `slot` begins, in whole bits. Confirm each with `settle`."""
+        """Return what is owed by `slot`, as far as the pools of satellites in view cover it."""
         mission, orders = self._plan.mission, self._plan.pairings
         while self._read < len(orders) and (order := orders[self._read]).slot <= slot:
             self._owed[order.satellite, order.demand] += order.bits
             self._read += 1
         if not self._read:
             return []
+        accounts = accounts.in_view(mission, slot)
         ends = accounts.pools.take(mission.ends, axis=1)
         possible = np.minimum(self._owed, np.minimum(ends[..., 0], ends[..., 1]))
         return whole_pairings(mission, slot, possible, accounts)
@@ -55,7 +56,7 @@ def _shared_out(mission: Mission, wanted: Floats, accounts: Accounts) -> Floats:
     Demands below their minimum claim first, and under max-min those with least; equals share a
     pool in proportion. A claim on one pool stands even while the other is too low to match it.
     """
-    standing = accounts.delivered * (mission.rules.objective == "max-min")
+    standing = accounts.delivered * mission.objective.raises_floor
     ranks = np.unique(standing, return_inverse=True)[1]
     ranks += len(ranks) * (accounts.delivered >= mission.min_bits)
     given, left = np.zeros_like(wanted), accounts.pools.clip(0)

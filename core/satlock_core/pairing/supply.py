@@ -10,6 +10,26 @@ from satlock_core.times import DAY_MS
 _LEAD_DAYS = 2.0  # for each factor of e in weight
 
 
+class TopUps:
+    """The pairing rule that follows the stocks, and ignores the plan's orders."""
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+
+    def due(self, slot: int, accounts: Accounts) -> list[Pairing]:
+        mission = self._mission
+        if not mission.relay.pooled_stations:
+            return []
+        return needed_pairings(mission, slot, accounts.in_view(mission, slot))
+
+    def bring_forward(self, slot: int, accounts: Accounts) -> list[Pairing]:
+        """Return no pairings, since nothing waits for a plan's end."""
+        return []
+
+    def settle(self, pairing: Pairing) -> None:
+        """Do nothing, since the stock itself shows that a pairing was made."""
+
+
 def stock_targets(mission: Mission, slot: int) -> Floats:
     """[demands] Enough to last a review beyond the next chance of being topped up.
 

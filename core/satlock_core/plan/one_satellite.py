@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from satlock_core.arrays import NONE, Floats, Ints, expand
-from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.contacts.contact import Contacts
+from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.passes import PassTable
 from satlock_core.contacts.reservations import Reservations
 from satlock_core.errors import InputError, suggest
@@ -26,8 +27,8 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
         )
     if name not in whole.satellite_index:
         raise InputError(f"the plan has no satellite {name!r}; {suggest(name, whole.satellites)}")
-    if isinstance(whole, ContactMission) and whole.radio:  # on board, the terminal always hears
-        whole = replace(whole, radio=None)
+    if whole.coverage.has_gaps:  # on board, the terminal always hears
+        whole = as_contacts(whole).without_radio()
         plan = replace(plan, mission=whole)
     if len(whole.satellites) == 1:
         return plan
@@ -103,6 +104,6 @@ def _own_contacts(plan: Plan, own: int) -> tuple[Mission, Ints]:
         ),
         lost_passes=tuple(lost for lost in whole.lost_passes if lost.satellite == name),
     )
-    schedule = plan.schedule[plan.schedule[:, 0] == own]
-    schedule[:, 0] = 0
-    return mission, schedule
+    contacts = Contacts.of(plan.schedule)
+    contacts = contacts.at(contacts.satellite == own)
+    return mission, contacts._replace(satellite=np.zeros_like(contacts.satellite)).rows()

@@ -8,7 +8,7 @@ import numpy as np
 
 from satlock_core import limits
 from satlock_core.arrays import NONE
-from satlock_core.contacts.block_key import COUNTS, TAIL_BOUNDS
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.coverage import NEVER
@@ -56,7 +56,7 @@ def _check_mission(mission: Mission) -> None:
         _require(0 < demand.weight <= 1e6 and 0 <= demand.min_bits <= _MOST_BITS, "demand")
         _require(0 <= demand.use_bits_per_day <= _MOST_BITS, "use")
         _require(0 <= demand.stock_bits <= _MOST_BITS, "stock")
-    _require(mission.has_use or mission.rules.objective != "supply", "objective")
+    _require(mission.has_use or not mission.objective.needs_use, "objective")
     _require(0 <= mission.rules.handover_loss <= 1, "handover loss")
     if geometry := mission.geometry:
         counts = len(geometry.sites), len(geometry.tles)
@@ -134,11 +134,13 @@ def _check_contacts(plan: Plan) -> None:
     _require((same & (passes.first == table.slot) & (passes.opens <= passes.first)).all(), "pass")
     _require(((lengths > 0) & (lengths <= limits.PASS_SLOTS)).all(), "length of a pass")
     _require(passes.end.max(initial=0) <= mission.slots, "end of a pass")
-    _within("counts", passes.counts, (lengths.sum(), COUNTS), 0, _MOST_BITS)
+    width = mission.link_model.counts_per_slot
+    _within("counts", passes.counts, (lengths.sum(), width), 0, _MOST_BITS)
     _within("look_deg", passes.look_deg, (lengths.sum(), 2), -90, 360.0)
     _within("schedule", plan.schedule, (plan.schedule.size // 4, 4), 0, limits.SLOTS)
     ends = len(mission.satellites), len(mission.stations), mission.slots, mission.slots + 1
-    _require((plan.schedule < ends).all() and (np.diff(plan.schedule[:, 2]) >= 0).all(), "schedule")
+    _require((plan.schedule < ends).all(), "schedule")
+    _require((np.diff(Contacts.of(plan.schedule).start) >= 0).all(), "schedule")
     _require(not broken_contact_rules(mission, plan.schedule), "schedule")
 
 
@@ -155,16 +157,10 @@ def _check_radio(mission: ContactMission) -> None:
 
 
 def _check_contact_rules(mission: ContactMission) -> None:
-    rules, protocol = mission.contact_rules, mission.contact_rules.protocol
+    rules = mission.contact_rules
     spans = *rules.setup_slots, rules.reacquire_slots, rules.longest_slots or 0
     _require(mission.relay.pooled_stations, "relay for contacts")
     _require(len(rules.setup_slots) == len(mission.stations), "setup")
     _require(all(0 <= slots <= limits.WINDOW_SLOTS for slots in spans), "contact rule")
     _require(0 <= rules.scatter_db <= 10, "scatter")
-    signal, decoy, weakest = protocol.intensities
-    _require(decoy > weakest >= 0 and 10 >= signal > decoy + weakest, "intensities")
-    chances = protocol.key_basis_share, protocol.epsilon_secrecy, protocol.epsilon_correctness
-    _require(all(0 < one < 1 for one in (*chances, *protocol.intensity_shares)), "protocol")
-    _require(0 < protocol.key_efficiency <= 1, "protocol")
-    _require(protocol.tail_bound in range(len(TAIL_BOUNDS)), "protocol")
-    _require(protocol.error_correction_factor >= 1 and protocol.binomial_sigmas >= 0, "protocol")
+    rules.protocol.check()

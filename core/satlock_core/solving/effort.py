@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from satlock_core.names import Objective, Solver, Unit
+from satlock_core.names import ObjectiveName, Solver, Unit
 
 DEFAULT_GAPS: dict[Unit, float] = {"slot": 1e-3, "contact": 0.01}
 """Contacts are few and large, so their last percent is slow to prove."""
@@ -10,7 +10,7 @@ SUPPLY_GAP = 0.05
 """For contacts under the supply objective, where each must also come at the right time."""
 
 
-def default_gap(unit: Unit, objective: Objective) -> float:
+def default_gap(unit: Unit, objective: ObjectiveName) -> float:
     return SUPPLY_GAP if (unit, objective) == ("contact", "supply") else DEFAULT_GAPS[unit]
 
 

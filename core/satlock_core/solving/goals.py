@@ -54,15 +54,15 @@ def add_goals(
         stages.append((met, 1.0))
 
     main = len(stages)
-    reachable = opening.reachable(mission)
-    if mission.rules.objective == "max-min" and reachable.any():
-        already = opening.delivered[reachable] / unit_bits
-        floor = builder.columns((already + most[reachable]).min(keepdims=True))
+    levelled = opening.levelled(mission)
+    if levelled.any():
+        already = opening.delivered[levelled] / unit_bits
+        floor = builder.columns((already + most[levelled]).min(keepdims=True))
         rows = builder.rows(already)
         builder.add(rows, np.repeat(floor, len(rows)))
-        builder.add(rows, received[reachable], -1.0)
+        builder.add(rows, received[levelled], -1.0)
         stages.append((floor, 1.0))
-    if mission.rules.objective == "supply" and given:
+    if mission.objective.values_timing and given:
         stages.append(add_served(builder, mission, opening.stock, given, unit_bits))
     stages.append((received, mission.weights / mission.weights.max()))
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.contacts.block_key import block_key
 from satlock_core.contacts.mission import NO_CONTACTS, ContactMission
 from satlock_core.contacts.scoring import chance_of_clear, collecting
 from satlock_core.mission.outlook import Outlook
@@ -60,7 +59,7 @@ def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple
     # sums would round another way, and could lose the bit that makes a bound hold.
     counts = passes.counts[passes.row_of_slot_0[index] + slots].T
     blocks = [np.cumsum(np.triu(np.tile(row, (len(row), 1))), 1)[first, last] for row in counts]
-    bits = np.floor(block_key(rules.protocol, np.array(blocks)))
+    bits = mission.block_bits(np.array(blocks))
     if isinstance(sky, Outlook):
         bits[bits > 0] *= chance_of_clear(mission, sky, contacts[bits > 0])
     bits = np.minimum(bits, mission.rules.pool_capacity_bits or np.inf)  # no pool takes more

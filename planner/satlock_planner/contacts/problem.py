@@ -35,9 +35,10 @@ class ContactProblem:
         Under supply, each such slot needs its own pairings. So a large problem counts key from the
         first end in its pass, which is minutes early at most, and leaves the bound valid.
         """
-        intervals, rules = self.intervals, self.mission.rules
+        intervals, mission = self.intervals, self.mission
         end = intervals.contacts[:, 3]
-        if rules.objective != "supply" or rules.pool_capacity_bits or len(end) <= _MOST_EXACT:
+        may_merge = mission.objective.values_timing and not mission.rules.pool_capacity_bits
+        if not may_merge or len(end) <= _MOST_EXACT:
             return end
         heads = intervals.pass_heads
         return np.repeat(np.minimum.reduceat(end, heads), np.diff(heads, append=len(end)))

@@ -33,7 +33,7 @@ def search(whole: IntervalProgram, effort: Effort, deadline: float, say: Say) ->
     for stage, gain in enumerate(goals.gains):
         # A minimum is either met or not, so it gets no gap. Later goals need time too.
         gap = 0.0 if stage < goals.main else effort.gap
-        if stage > goals.main and whole.problem.mission.rules.objective == "supply":
+        if stage > goals.main and whole.problem.mission.objective.values_timing:
             if not effort.raises_total:
                 break
             gap *= _SPARE_KEY_GAPS

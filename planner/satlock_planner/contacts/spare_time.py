@@ -37,7 +37,7 @@ def keep_collecting(whole: IntervalProgram, chosen: Ints) -> Ints:
     for interval in chosen.tolist():
         take(interval, -1)
         among = intervals.in_pass(intervals.of_pass[interval])
-        if whole.problem.mission.rules.objective == "supply":  # later key could leave a stock dry
+        if whole.problem.mission.objective.values_timing:  # later key could leave a stock dry
             counted_from = whole.problem.counted_from
             among = among[counted_from[among] == counted_from[interval]]
         kept += take_best(among[(start[among] <= start[interval]) & (end[among] >= end[interval])])

@@ -16,8 +16,8 @@ import numpy as np
 
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
+from satlock_core.mission.objective import Totals
 from satlock_core.mission.scoring import Payoffs
-from satlock_core.mission.settlement import objective
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import Relaxation, relax
 from satlock_planner.pools import PoolFormulation
@@ -139,7 +139,9 @@ def _merit(problem: Problem, schedule: _Schedule) -> tuple[float, float]:
     """Higher is better: the minimums' shortfall, negated, and then the objective."""
     mission, delivered = problem.mission, problem.opening.delivered + schedule.given.sum(axis=0)
     shortfall = float(np.maximum(0, mission.min_bits - delivered).sum())
-    return -shortfall, objective(mission, delivered, problem.opening)
+    served = np.zeros_like(delivered)  # no objective that values timing is searched here
+    totals = Totals(problem.opening.delivered, delivered, served, problem.opening.levelled(mission))
+    return -shortfall, mission.objective.value(totals)
 
 
 def _better(problem: Problem, one: _Schedule, other: _Schedule) -> _Schedule:

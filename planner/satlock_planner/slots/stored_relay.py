@@ -26,7 +26,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
     options = np.union1d(useful_options(problem), start)
     form, say = formulate(problem, options), narrator(progress, options)
     # The decomposition for large problems knows only totals, and not when key is needed.
-    if len(options) > _LARGE_OPTIONS and problem.mission.rules.objective != "supply":
+    if len(options) > _LARGE_OPTIONS and not problem.mission.objective.values_timing:
         found, prices = search_large(problem, form, start, effort, deadline, say)
     else:
         found = search(form, start, effort, deadline, say)

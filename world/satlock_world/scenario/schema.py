@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from satlock_core import limits
 from satlock_core.errors import suggest
 from satlock_core.files.settings import Table
-from satlock_core.names import Objective, Relay, Unit
+from satlock_core.names import ObjectiveName, Relay, Unit
 from satlock_core.times import iso, to_ms
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
@@ -107,7 +107,7 @@ class RuleSettings(Table):
     reacquire_s: Seconds = Field(20.0, description="and needs this much clear sky after cloud")
     max_contact_s: Seconds | None = Field(None, description="with its setup", examples=[600])
     handover_loss: Chance = Field(0.5, description="share of a slot lost to re-pointing")
-    objective: Annotated[Objective, BeforeValidator(_lower)] = "total"
+    objective: Annotated[ObjectiveName, BeforeValidator(_lower)] = "total"
     night_only: bool = Field(False, description="dark station, satellite in the Earth's shadow")
     shadow_only: bool | None = Field(
         None, description="the shadow rule alone; default: as night_only", examples=[False]

@@ -1,0 +1,36 @@
+"""What a controller at the far end of the wire can do, as far as its status shows."""
+
+from dataclasses import dataclass, fields
+
+from satlock_core.wire.messages import Status
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """A client asks these by name, and never works out a peer's release for itself."""
+
+    names_roles: bool
+    """Its status says which role the asker's key has."""
+    serves_overviews: bool
+    """It answers an `overview-request`, and does not count one as a refusal."""
+    identifies_orders: bool
+    """Each order has an id, and a report that answers no order is held."""
+    counts_confirmations: bool
+    """Its status has `confirmed_bits`."""
+    keeps_notices: bool
+    """Trouble stays in its status until an operator acknowledges it."""
+    keeps_stocks: bool
+    caps_pools_in_mission_time: bool
+    """A late report meets the room that its pool had when its link ended."""
+    passes_over_idle_slots: bool
+    """A slot with no option does not count as missed."""
+    samples_skies: bool
+    """`coordinated` decides slots with sampled skies as well as the network."""
+
+    @staticmethod
+    def of(status: Status) -> "Capabilities":
+        """Return those of the controller that sent this status.
+
+        Release 0.1.0 has none of them, and is the only one that leaves `role` empty.
+        """
+        return Capabilities(**{field.name: bool(status.role) for field in fields(Capabilities)})

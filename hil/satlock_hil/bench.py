@@ -32,12 +32,12 @@ from satlock_hil.devices.truth import ContactTruth, Truth
 from satlock_hil.faults.channel import Channel
 from satlock_hil.faults.false_reports import false_report
 from satlock_hil.faults.fault import Fault, active, find
-from satlock_hil.judge.contacts.contact_judge import ContactJudge
+from satlock_hil.judge.audit import TOO_OLD
+from satlock_hil.judge.contacts.judge import ContactJudge
 from satlock_hil.judge.evidence import Exchange
-from satlock_hil.judge.judge import TOO_OLD
+from satlock_hil.judge.judge import RECOVERY_SLOTS, TickJudge
 from satlock_hil.judge.reference import ContactReference, Reference
-from satlock_hil.judge.slots.slot_judge import SlotJudge
-from satlock_hil.judge.tick_judge import RECOVERY_SLOTS, TickJudge
+from satlock_hil.judge.slots.judge import SlotJudge
 from satlock_hil.judge.verdict import Verdict
 from satlock_hil.trace import Direction, Trace
 

@@ -1,9 +1,10 @@
-"""Each fault raises its alarm, which then clears, and there is no other."""
+"""The checks on what an operator is shown: alarms, notices and a clock that has stepped."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
-from satlock_core.wire.messages import Status
+from satlock_core.wire.messages import Command, Message, Status
+from satlock_hil.judge.verdict import Verdict
 
 _ANYTHING = "*"
 
@@ -35,3 +36,55 @@ def wrong_alarms(status: Status, expected: Mapping[str, Expected]) -> list[str]:
         elif _ANYTHING not in may and (extra := shown - set(must) - set(may)):
             wrong.append(f"the alarm {name} has no cause: {min(extra)}")
     return wrong
+
+
+class NoticeCheck:
+    def __init__(self, verdict: Verdict) -> None:
+        self._verdict = verdict
+        self._must: set[str] = set()
+        self._may: set[str] = set()
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._may)
+
+    def expect(self, name: str, *, surely: bool) -> None:
+        self._may.add(name)
+        if surely:
+            self._must.add(name)
+
+    def acknowledged(self) -> None:
+        self._must, self._may = set(), set()
+
+    def check(self, when: str, status: Status) -> dict[str, Expected]:
+        """Returns what is expected of the alarms that stand as long as their notices."""
+        shown = {notice.name for notice in status.unacknowledged}
+        listed_in_full = len(status.unacknowledged) < 100
+        for name in sorted(self._must - shown - {"held-report"}) if listed_in_full else ():
+            self._verdict.fail("alarms", f"{when}: no notice {name} waits for the operator")
+        for name in sorted(shown & {"high-qber", "held-report", "clock"} - self._may):
+            self._verdict.fail("alarms", f"{when}: the notice {name} has no cause")
+        return {
+            name: Expected.raised(must=name in self._must, may=name in self._may)
+            for name in ("held-report", "clock")
+        }
+
+
+NOTICED_STEP_MS = 600_000
+
+
+def check_no_work(verdict: Verdict, when: str, replies: Sequence[Message]) -> None:
+    """At the stepped time, either the slot was decided already or no terminal has been heard."""
+    for reply in replies:
+        if isinstance(reply, Command):
+            verdict.fail("clock", f"{when}: {reply.satellite} got a command as the clock stepped")
+
+
+def check_holding(verdict: Verdict, when: str, status: Status) -> None:
+    """At a time that has been decided before."""
+    if status.mode != "holding" or "clock" not in status.alarms:
+        verdict.fail(
+            "clock",
+            f"{when}: at a time already decided, the mode is {status.mode} and the alarms are "
+            f"{sorted(status.alarms)}, not holding with the alarm clock",
+        )

@@ -1,128 +1,230 @@
-"""The checks that hold whatever the unit of scheduling: receipts, ledger, pools and the rest."""
+"""Judging a flight tick by tick. It looks only at slots in which something could happen."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from satlock_core.arrays import Ints
 from satlock_core.mission.mission import Mission
-from satlock_core.wire.messages import Report, Status
+from satlock_core.wire.messages import Command, Message, Pair, Report, Status
 from satlock_hil.devices.terminals import Terminals
-from satlock_hil.judge.alarms import EITHER, Expected, wrong_alarms
-from satlock_hil.judge.confirmations import ConfirmationCheck
-from satlock_hil.judge.counters import CounterCheck
-from satlock_hil.judge.evidence import Arrival, Evidence, Exchange
-from satlock_hil.judge.ledger import LedgerCheck
-from satlock_hil.judge.notices import NoticeCheck
-from satlock_hil.judge.pairings import PairingCheck, Totals
-from satlock_hil.judge.pools import check_pools
-from satlock_hil.judge.receipts import check_held_count, check_receipts
-from satlock_hil.judge.stock_levels import StockCheck
-from satlock_hil.judge.stocks import check_conserved, low_stock
+from satlock_hil.faults.fault import Fault
+from satlock_hil.judge.alarms import (
+    EITHER,
+    NOTICED_STEP_MS,
+    Expected,
+    check_holding,
+    check_no_work,
+    wrong_alarms,
+)
+from satlock_hil.judge.audit import Judge
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.pairings import DuePairings
+from satlock_hil.judge.reference import Reference
+from satlock_hil.judge.situation import Situation, situation_at
+from satlock_hil.judge.stock import NeededPairings
 from satlock_hil.judge.verdict import Verdict
 
-TOO_OLD = "the controller is of the first release, which has no "
-_SET_BY_DECISIONS = (
-    "stale-sky",
-    "silent-terminal",
-    "silent-station",
-    "no-timelines",
-    "high-qber",
-    "no-light",
-    "model",
-)
+RECOVERY_SLOTS = 2
+_LEAST_PATIENCE_MS = 60_000
 
 
-class Judge:
+class TickJudge(ABC):
     def __init__(
-        self, mission: Mission, opening: Status, terminals: Terminals, patience_ms: int
+        self,
+        mission: Mission,
+        faults: Sequence[Fault],
+        opening: Status,
+        terminals: Terminals,
+        reference: Reference,
     ) -> None:
-        """`patience_ms` is how long a pairing may go unconfirmed without an alarm."""
-        self._mission, self._opening, self._terminals = mission, opening, terminals
-        self.verdict = verdict = Verdict()
-        self.evidence = evidence = Evidence(terminals.key_bits)
-        self.counters, self.notices = CounterCheck(verdict, opening), NoticeCheck(verdict)
-        self.confirmations = ConfirmationCheck(verdict, mission, opening, evidence, patience_ms)
-        self._ledger = LedgerCheck(verdict, mission, opening, evidence)
-        self._pairings = PairingCheck(verdict, mission, opening, terminals)
-        self._stocks = StockCheck(verdict, mission, opening, evidence)
-        self._misdated: set[tuple[str, str]] = set()
-        self.knows_orders = bool(opening.role)
-        self._replays_capacity = self.knows_orders or not mission.rules.pool_capacity_bits
-        if not self.knows_orders:
-            verdict.skip("commands", TOO_OLD + "order ids")
-            verdict.skip("confirmations", TOO_OLD + "confirmed_bits")
-            verdict.skip("alarms", TOO_OLD + "notices")
-        if not self._replays_capacity:
-            verdict.skip("pools", TOO_OLD + "capacity in mission time")
+        self._mission, self._reference = mission, reference
+        patience_ms = max(2 * mission.slot_ms, _LEAST_PATIENCE_MS)
+        self.general = Judge(mission, opening, terminals, patience_ms)
+        self._verdict = self.general.verdict
+        self.calm = np.ones(mission.slots + 1, dtype=bool)
+        for fault in faults:
+            if fault.kind != "cloud":  # cloud is weather, which a healthy controller copes with
+                self.calm[fault.slot : fault.end_slot + RECOVERY_SLOTS] = False
+        self._watch_until = RECOVERY_SLOTS
+        self._news: dict[Report, bool] = {}
+        self._due: DuePairings | None = None
+        self._closing = False
+        self._doubts: dict[int, str] = {}
+        self._killed_in: dict[int, Situation] = {}
+        """Slots whose decision a kill fell on, with what the controller knew before it."""
+        self._jumped_in: int | None = None
+        self._decided_early: set[int] = set()
+        self._held: set[int] = set()
+        """Slots that were decided at a stepped time, and have since come round."""
+        self._has_older_readings = opening.counters.get("slots", 0) > 0
 
-    def note(self, exchange: Exchange) -> list[Arrival]:
-        """Returns the reports that may be new to the controller."""
-        evidence, expect = self.evidence, self.counters.expect
-        check_receipts(self.verdict, exchange, evidence.key_bits)
-        arrivals, news = evidence.note(exchange), []
-        for message in exchange.sent:
-            if isinstance(message, Report):
-                first = next((one for one in arrivals if one.report == message), None)
-                if first:
-                    arrivals.remove(first)
-                    news.append(self._note_arrival(first))
-                if not (first and first.surely_new):
-                    known = not first and message in evidence.key_bits
-                    expect("repeats", surely=known and exchange.whole)
-        self._stocks.settle(exchange.time_ms)
-        return news
+    def needed_slots(self) -> Iterable[int]:
+        """Those that a bench must fly. In the others there is nothing to decide or to judge."""
+        troubled = np.flatnonzero(~self.calm[:-1])
+        busy = set(self._mission.busy_slots.tolist())
+        return busy.union(troubled.tolist(), np.maximum(0, troubled - 1).tolist())
 
-    def _note_arrival(self, arrival: Arrival) -> Arrival:
-        report, surely = arrival
-        if report not in self.evidence.key_bits:
-            self.notices.expect("held-report", surely=surely)
-            self.counters.expect("reports", surely=False)
-            return Arrival(report, surely_new=False)  # it need not bear on the next decision
-        self._ledger.note(report)
-        self._stocks.note_report(report)
-        self.counters.expect("reports", surely=surely)
-        if not report.detections:
-            self.counters.expect("no_light", surely=surely)
-        if report.qber > self._opening.qber_abort:
-            self.counters.expect("qber_aborts", surely=surely)
-            if self.knows_orders:
-                self.notices.expect("high-qber", surely=surely)
-        return arrival
+    @abstractmethod
+    def pointing(self, slot: int) -> Ints:
+        """[satellites] As `slot` begins."""
 
-    def restarted(self, time_ms: int, status: Status) -> None:
-        self.evidence.forget_devices()
-        self.counters.count_from(status)
-        self.confirmations.restart_wait(time_ms)
+    @abstractmethod
+    def chosen(self) -> Ints:
+        """All that the controller has ordered."""
 
-    def new_pairings(self, when: str, status: Status, *, misdated: bool = False) -> Totals:
-        """They are `misdated` if they were ordered at a time that the clock had jumped to."""
-        made = self._pairings.check(when, status)
-        self._stocks.note_pairings(made, status, misdated=misdated)
-        if misdated:
-            self._misdated |= {(name, station) for name, ends in made for station in ends}
-        return made
+    @abstractmethod
+    def work_in(self, slot: int) -> tuple[int, dict[str, Command]]:
+        """A time in it for which only these were ordered, and each satellite's order."""
 
-    def audit(self, when: str, time_ms: int, status: Status) -> dict[str, Expected]:
-        """Call `new_pairings` first. Returns what is expected of the alarms that it knows."""
-        self._ledger.check(when, status)
-        self.counters.check(when, status)
-        if self._replays_capacity:
-            check_pools(self.verdict, when, status, self._terminals, self.evidence, self._misdated)
-        if not self.knows_orders:
-            return {}
-        self._stocks.check(when, status)
-        unconfirmed = self.confirmations.check(when, time_ms, status)
-        return self.notices.check(when, status) | {
-            "unconfirmed-pairing": unconfirmed,
-            "low-stock": low_stock(status),
-        }
+    @abstractmethod
+    def _see(self, exchange: Exchange, begun_slot: int) -> None:
+        """Note the orders as they leave the controller."""
 
-    def conclude(self, time_ms: int, status: Status) -> Verdict:
-        """With every fault healed, and every message through."""
-        when = "at the end"
-        self.new_pairings(when, status)
-        expected = self.audit(when, time_ms, status) | dict.fromkeys(_SET_BY_DECISIONS, EITHER)
+    @abstractmethod
+    def _hear_of(self, report: Report, begun_slot: int, *, surely: bool) -> None:
+        """Put it in the news, if it bears on the next decision."""
+
+    @abstractmethod
+    def _is_busy(self, slot: int) -> bool: ...
+
+    @abstractmethod
+    def _must_decide(self, slot: int) -> bool: ...
+
+    @abstractmethod
+    def _check_decision(self, situation: Situation, status: Status) -> None: ...
+
+    def _lasting_news(self, slot: int) -> dict[Report, bool]:
+        """What still bears on the decision after this slot's."""
+        return {}
+
+    def doubt(self, slot: int, why: str) -> None:
+        """What the controller knew in this slot cannot be told."""
+        self._doubts[slot] = why
+
+    def note(self, exchange: Exchange, begun_slot: int) -> None:
+        for report, surely in self.general.note(exchange):
+            self._watch_until = begun_slot + 1 + RECOVERY_SLOTS
+            self._hear_of(report, begun_slot, surely=surely)
+        self._see(exchange, begun_slot)
+        if any(isinstance(reply, Pair) for reply in exchange.replies):
+            self._watch_until = begun_slot + RECOVERY_SLOTS
+
+    def restarted(self, slot: int, status: Status, *, while_deciding: bool) -> None:
+        if while_deciding:
+            self._killed_in[slot] = self._situation(slot, status)
+        self.general.restarted(self._mission.time_ms(slot), status)
+        self._news = dict.fromkeys(self._news, False)
+        self._has_older_readings = False
+
+    def clock_stepped(
+        self, slot: int, before: Status, stepped: Status, after: Status, replies: Sequence[Message]
+    ) -> None:
+        """Just before `slot`, the clock jumped and was put right."""
+        general, when = self.general, f"slot {slot}"
+        general.counters.check(when, before)
+        check_no_work(self._verdict, when, replies)
+        landed = self._mission.slot_at(stepped.time_ms)
+        if slot > 0 and landed < slot - 1 and self._must_decide(landed):
+            check_holding(self._verdict, when, stepped)
+        if landed >= slot:
+            self._jumped_in = slot
+            if stepped.counters["slots"] > before.counters["slots"]:
+                self._decided_early.add(landed)
+        made = general.new_pairings(when, after, misdated=True)
+        if due := self._due_pairings():
+            due.excuse(made)
+            rested = [] if self._must_decide(landed) else [landed]  # it pairs, though it is idle
+            due.clock_reached = max([due.clock_reached, *self._decided_early, *rested])
+        step_ms = abs(stepped.time_ms - before.time_ms)
+        general.notices.expect("clock", surely=step_ms >= NOTICED_STEP_MS)
+        if step_ms:
+            general.restarted(self._mission.time_ms(slot), after)
+
+    def acknowledged(self) -> None:
+        self.general.notices.acknowledged()
+        self._decided_early.clear()
+
+    def watches(self, slot: int) -> bool:
+        due = self._due_pairings()
+        return bool(
+            slot <= self._watch_until
+            or self._is_busy(slot)
+            or not (self.calm[slot] and self.calm[slot - 1])
+            or self._closing
+            or self.general.notices.waiting
+            or self.general.confirmations.waiting
+            or (due and (due.falls_due(slot) or due.known.first_slot == slot))
+        )
+
+    def decided(self, slot: int, status: Status | None) -> None:
+        """Just after the slot's decision, with the status if the judge `watches` it."""
+        sure = slot not in self._killed_in and slot not in self._decided_early
+        self.general.counters.expect("slots", surely=sure and self._must_decide(slot))
+        if status:
+            self._examine(slot, status)
+        if slot in self._decided_early:
+            self._news = dict.fromkeys(self._news, False)
+        else:
+            self._news = self._lasting_news(slot)
+
+    def conclude(self, status: Status) -> Verdict:
+        return self.general.conclude(self._mission.end_ms, status)
+
+    def _examine(self, slot: int, status: Status) -> None:
+        when = f"slot {slot}"
+        self._check_pairings(slot, status)
+        expected = self.general.audit(when, self._mission.time_ms(slot), status)
+        if slot in self._decided_early:
+            if slot != self._jumped_in:  # otherwise it is simply the slot in progress
+                check_holding(self._verdict, when, status)
+            self._held.add(slot)
+            return
+        situation = self._situation(slot, status)
+        if why := self._doubts.get(slot):
+            for check in ("choices", "alarms", *["recovery"] * bool(self.calm[slot])):
+                self._verdict.skip(check, why)
+            return
+        expected |= situation.alarms
+        if slot in self._killed_in:
+            # It decided before the kill, and its commands may be lost; or after, and gave none.
+            expected |= dict.fromkeys(situation.alarms, EITHER)
+            situation = self._killed_in[slot]
+        self._check_alarms(slot, status, expected)
+        self._check_decision(situation, status)
+
+    def _situation(self, slot: int, status: Status) -> Situation:
+        evidence, pointing = self.general.evidence, self.pointing(slot)
+        return situation_at(self._mission, slot, evidence, self._news, pointing, status)
+
+    def _check_alarms(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
         for wrong in wrong_alarms(status, expected):
-            self.verdict.fail("alarms", f"{when}: {wrong}")
-        if waiting := len(self._terminals.unacknowledged):
-            self.verdict.fail("ledger", f"{waiting} reports never got a receipt")
-        check_held_count(self.verdict, self._opening, status, self.evidence)
-        self._pairings.conclude(status)
-        check_conserved(self.verdict, self._mission, self._opening, status)
-        return self.verdict
+            self._fail("alarms", slot, wrong)
+        if status.mode != ("degraded" if status.alarms else "running"):
+            self._fail("alarms", slot, f"the controller is in mode {status.mode}")
+
+    def _check_pairings(self, slot: int, status: Status) -> None:
+        made = self.general.new_pairings(f"slot {slot}", status)
+        if due := self._due_pairings():
+            # The plan before may close, and a new one may bring its pairings forward.
+            if slot == due.known.first_slot or self._closing:
+                due.excuse(made)
+                made.clear()
+            if slot not in self._decided_early:
+                due.check(slot, made, status)
+        elif self._mission.relay.pooled_stations:
+            self._verdict.skip("pairings", "without the plan, it is not known when they fall due")
+        self._closing = status.closing
+
+    def _due_pairings(self) -> DuePairings | None:
+        known = self._reference.known
+        if known and not (self._due and self._due.known is known):
+            by_need = self._mission.rules.objective == "supply"
+            self._due = (NeededPairings if by_need else DuePairings)(self._verdict, known)
+        return self._due
+
+    def _fail(self, check: str, slot: int, what: str) -> None:
+        self._verdict.fail(check, f"slot {slot}: {what}")
+        if self.calm[slot]:
+            self._verdict.fail("recovery", f"slot {slot}: {what}")

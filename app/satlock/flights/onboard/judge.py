@@ -10,7 +10,7 @@ from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.contacts.spans import between, covered
 from satlock_core.times import iso
 from satlock_hil.faults.fault import Fault
-from satlock_hil.judge.tick_judge import RECOVERY_SLOTS
+from satlock_hil.judge.judge import RECOVERY_SLOTS
 from satlock_hil.judge.verdict import Verdict
 
 _SILENCE_ALARMS = {"stale-sky", "silent-station", "silent-terminal", "unconfirmed-pairing"}

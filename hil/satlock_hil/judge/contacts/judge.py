@@ -15,9 +15,9 @@ from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.contacts.radio import RadioCheck
 from satlock_hil.judge.contacts.timelines import TimelineCheck
 from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.judge import TickJudge
 from satlock_hil.judge.reference import ContactReference, Unknown
 from satlock_hil.judge.situation import NEVER, Situation, out_of_service
-from satlock_hil.judge.tick_judge import TickJudge
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
 

@@ -12,11 +12,11 @@ from satlock_core.wire.messages import Command, Report, Status
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.judge import TickJudge
 from satlock_hil.judge.reference import Reference, Unknown
 from satlock_hil.judge.situation import NEVER, Situation
 from satlock_hil.judge.slots.choices import differences, forbidden, left_idle
 from satlock_hil.judge.slots.commands import CommandCheck
-from satlock_hil.judge.tick_judge import TickJudge
 from satlock_hil.judge.verdict import Verdict
 
 _FLOWN_WHOLE = 720  # slots; passing over the idle ones would save next to nothing

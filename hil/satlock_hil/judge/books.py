@@ -1,0 +1,157 @@
+"""The checks on a controller's books: its receipts, ledger, pools and counters."""
+
+from collections import Counter
+from collections.abc import Container
+
+from satlock_core.mission.mission import Mission
+from satlock_core.times import iso
+from satlock_core.wire.messages import Pool, Receipt, Report, Status
+from satlock_hil.devices.key_store import PoolName
+from satlock_hil.devices.terminals import Terminals
+from satlock_hil.judge.evidence import Evidence, Exchange
+from satlock_hil.judge.verdict import Verdict
+
+
+def check_receipts(verdict: Verdict, exchange: Exchange, true_reports: Container[Report]) -> None:
+    due = {
+        (message.satellite, message.time_ms, message not in true_reports)
+        for message in exchange.sent
+        if isinstance(message, Report)
+    }
+    given = {
+        (reply.satellite, reply.time_ms, bool(reply.held))
+        for reply in exchange.replies
+        if isinstance(reply, Receipt)
+    }
+    for satellite, time_ms, false in sorted(due - given):
+        if (satellite, time_ms, not false) in given - due:
+            what = "was false, but was not held" if false else "was true, but was held"
+        elif exchange.whole:
+            what = "got no receipt"
+        else:
+            continue
+        verdict.fail("receipts", f"the report of {satellite} for {iso(time_ms)} {what}")
+    for satellite, time_ms, held in sorted(given - due) if exchange.whole else ():
+        if (satellite, time_ms, not held) not in due:
+            verdict.fail("receipts", f"{satellite} got a receipt for {iso(time_ms)} unasked")
+
+
+def check_held_count(verdict: Verdict, opening: Status, status: Status, evidence: Evidence) -> None:
+    least, most = (len(s - evidence.key_bits.keys()) for s in (evidence.receipted, evidence.sent))
+    held = status.held_reports - opening.held_reports
+    if not least <= held <= most:
+        verdict.fail("receipts", f"the status shows {held} held reports, but {least} were false")
+
+
+class LedgerCheck:
+    def __init__(
+        self, verdict: Verdict, mission: Mission, opening: Status, evidence: Evidence
+    ) -> None:
+        self._verdict, self._evidence = verdict, evidence
+        self._pooled = bool(mission.relay.pooled_stations)
+        self._acknowledged = self._counted(opening)
+        self._in_doubt: set[Report] = set()
+
+    def note(self, report: Report) -> None:
+        """A true one, which had no receipt before."""
+        self._in_doubt.add(report)
+
+    def check(self, when: str, status: Status) -> None:
+        doubted: Counter[str] = Counter()
+        for report in list(self._in_doubt):
+            name = f"{report.satellite} to {report.target}" if self._pooled else report.target
+            if report in self._evidence.receipted:
+                self._in_doubt.remove(report)
+                self._acknowledged[name] += self._evidence.key_bits[report]
+            else:
+                doubted[name] += self._evidence.key_bits[report]
+        counted = self._counted(status)
+        for name in sorted(counted.keys() | self._acknowledged.keys()):
+            least = self._acknowledged[name]
+            if not least <= counted[name] <= least + doubted[name]:
+                self._verdict.fail(
+                    "ledger",
+                    f"{when}: {name} has {counted[name]} bits, but {least} secret ones were "
+                    f"acknowledged and {least + doubted[name]} reported",
+                )
+        if status.delivered_bits != sum(status.demands.values()):
+            self._verdict.fail("ledger", f"{when}: delivered_bits is not the sum over the demands")
+
+    def _counted(self, status: Status) -> Counter[str]:
+        if self._pooled:
+            return Counter({f"{p.satellite} to {p.station}": p.in_bits for p in status.pools})
+        return Counter(status.demands)
+
+
+def check_pools(
+    verdict: Verdict,
+    when: str,
+    status: Status,
+    terminals: Terminals,
+    evidence: Evidence,
+    misdated: Container[PoolName],
+) -> None:
+    """A pool whose reports are still on their way may show less, but never more.
+
+    The `misdated` ones were paired while the clock was ahead. A ledger that goes by that time has
+    them full for longer than they were, and so drops more.
+    """
+    store = terminals.store
+    awaited = {
+        (report.satellite, report.target)
+        for report in terminals.unacknowledged.values()
+        if report not in evidence.receipted
+    }
+    shown = {(pool.satellite, pool.station): pool for pool in status.pools}
+    for name in sorted(shown.keys() | store.left.keys()):
+        own = store.left[name], store.paired[name], store.dropped[name]
+        theirs = _parts(shown[name]) if name in shown else (0, 0, 0)
+        within = all(0 <= a <= b for a, b in zip(theirs, own, strict=True))
+        if theirs == own or (name in awaited and within):
+            continue
+        lower = 0 <= theirs[0] <= own[0] and theirs[1] == own[1] and sum(theirs) <= sum(own)
+        if name in misdated and lower:
+            verdict.skip("pools", "key was paired while the clock was ahead, so its time is open")
+        else:
+            verdict.fail(
+                "pools",
+                f"{when}: {' to '.join(name)} has {theirs} bits left, paired and dropped, "
+                f"but its terminal has {own}",
+            )
+
+
+def _parts(pool: Pool) -> tuple[int, int, int]:
+    return pool.left_bits, pool.paired_bits, pool.dropped_bits
+
+
+_JUDGED = ("slots", "reports", "repeats", "qber_aborts", "no_light")
+
+
+class CounterCheck:
+    def __init__(self, verdict: Verdict, opening: Status) -> None:
+        self._verdict = verdict
+        self.count_from(opening)
+
+    def count_from(self, status: Status) -> None:
+        """A restart zeroes the counters, and a clock step adds slots of its own."""
+        self._start = Counter(status.counters)
+        self._least: Counter[str] = Counter()
+        self._most: Counter[str] = Counter()
+
+    def expect(self, name: str, *, surely: bool) -> None:
+        self._least[name] += surely
+        self._most[name] += 1
+
+    def check(self, when: str, status: Status) -> None:
+        gained = Counter(status.counters)
+        gained.subtract(self._start)
+        if gained["missed_slots"] > 0:
+            self._verdict.fail("deadlines", f"{when}: {gained['missed_slots']} slots were missed")
+            self._start["missed_slots"] += gained["missed_slots"]
+            self._least["slots"] -= gained["missed_slots"]
+        for name in _JUDGED:
+            if not self._least[name] <= gained[name] <= self._most[name]:
+                self._verdict.fail(
+                    "counters", f"{when}: {name} rose by {gained[name]}, not {self._least[name]}"
+                )
+                self._least[name] = self._most[name] = gained[name]

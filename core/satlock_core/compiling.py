@@ -9,10 +9,12 @@ import pickle
 import warnings
 import zlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import parse_bitcode  # type: ignore[import-untyped]
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
@@ -22,26 +24,24 @@ from satlock_core.contacts import block_key
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission import outlook
 
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _failures: list[str] = []
 
 
-def compiled(function: Callable[..., Any], *, nogil: bool = False, linkable: bool = True) -> Any:
-    """As `numba.njit(cache=True)`, which would raise if its cache were damaged or unwritable.
-
-    One that is not `linkable` may be called only from Python, and takes about half the memory.
-    """
+def compiled(function: Callable[..., Any], *, nogil: bool = False) -> Any:
+    """Compile as `numba.njit(cache=True)` does, but go on if the cache is damaged or unwritable."""
     # numba would not notice a change in the shared routines.
     function.__qualname__ += f"_{_SHARED_VERSION:08x}"
     dispatcher: Any = numba.njit(nogil=nogil, error_model="numpy")(function)
     try:
-        dispatcher._cache = _Cache(function, linkable)
+        dispatcher._cache = _Cache(function)
     except (RuntimeError, OSError):
         _note_failure("no folder is writable")
     return dispatcher
 
 
 def cache_is_writable() -> bool:
-    """Whether all that this process has compiled was saved for the next one."""
+    """Return whether all that this process has compiled was saved for the next one."""
     return not _failures
 
 
@@ -57,18 +57,17 @@ def _note_failure(cause: str) -> None:
 
 
 class _Cache(FunctionCache):
-    def __init__(self, function: Callable[..., Any], linkable: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._linkable = linkable
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """numba's own first imports all that it can compile, which finished code does not need."""
+        """Load a kernel without first importing all that numba can compile, as numba would."""
         rtsys.initialize(target_context)
         loaded = self._load_overload(sig, target_context)
-        if loaded and not self._linkable:
-            loaded.library._shared_module = None  # the source that other kernels would link with
+        if loaded:
+            _keep_as_bitcode(loaded.library)
         return loaded
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -78,36 +77,56 @@ class _Cache(FunctionCache):
             _note_failure(f"{self.cache_path}: {error.strerror}")
 
 
-class _CheckedFiles(IndexDataCacheFile):
-    """Whatever is damaged counts as missing, so it is compiled again and replaced.
+def _keep_as_bitcode(library: Any) -> None:
+    """Put away the LLVM module that a loaded kernel's callers link with, until one is compiled.
 
-    Damaged machine code would load and then crash, so each entry has a checksum. It also says what
-    it was compiled from, because a full disk can leave a new index beside an old entry.
+    Parsed, it takes about half of the kernel's memory. It cannot be dropped, because any caller
+    may turn out to be missing from the cache.
+    """
+    library._get_module_for_linking = partial(parse_bitcode, library._shared_module.as_bitcode())
+    library._shared_module = None
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """A kernel's index and entries. A damaged one counts as missing, so it is made again.
+
+    Damaged machine code would load and then crash, so each file has a checksum, which also covers
+    what the file was compiled from. Each entry repeats its key, because a full disk or a second
+    process can leave a new index beside an old entry.
     """
 
     def save(self, key: Any, data: Any) -> None:
-        body = dumps((self._version, self._source_stamp, key, data))
-        super().save(key, (hashlib.sha256(body).digest(), body))
+        super().save(key, {key: data})
 
     def load(self, key: Any) -> Any:
-        try:
-            checksum, body = super().load(key)
-            if hashlib.sha256(body).digest() != checksum:
-                return None
-            *origin, data = pickle.loads(body)
-        except Exception:  # unpickling can raise anything
-            return None
-        return data if origin == [self._version, self._source_stamp, key] else None
+        return (super().load(key) or {}).get(key)
+
+    def _save_index(self, overloads: Any) -> None:
+        self._save_data(self._index_name, overloads)
 
     def _load_index(self) -> Any:
+        return self._load_data(self._index_name) or {}
+
+    def _save_data(self, name: str, data: Any) -> None:
+        body = dumps(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(self._checksum(name, body) + body)
+
+    def _load_data(self, name: str) -> Any:
         try:
-            return dict(super()._load_index())
-        except Exception:
-            return {}
+            content = Path(self._data_path(name)).read_bytes()
+            checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            return pickle.loads(body) if checksum == self._checksum(name, body) else None
+        except Exception:  # unpickling can raise anything, as when a class has been renamed
+            return None
+
+    def _checksum(self, name: str, body: bytes) -> bytes:
+        origin = self._version, self._source_stamp, name
+        return hashlib.sha256(repr(origin).encode() + body).digest()
 
 
 def _share_routines() -> int:
-    """Let kernels call the formulas that all packages share. Returns a checksum of their files."""
+    """Let kernels call the formulas that all packages share, and return their files' checksum."""
     modules = block_key, outlook
     for module in modules:
         for function in vars(module).values():

@@ -13,13 +13,31 @@ def double(x):
 
 print(double(21), bool(double.stats.cache_hits), cache_is_writable())
 """
+LINKED = """
+import sys
+from satlock_controller.decision.kernels import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+@kernel
+def quadruple(x):
+    return double(double(x))
+
+results = [globals()[name](1) for name in sys.argv[1:]]
+print(*results, bool(double.stats.cache_hits), bool(quadruple.stats.cache_hits))
+"""
 FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))\n"
 
 
-def start(script, cache):
+def start(script, cache, *arguments):
     folders = dict.fromkeys(("NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), str(cache))
     ended = subprocess.run(
-        [sys.executable, "-B", script], env=os.environ | folders, capture_output=True, text=True
+        [sys.executable, "-B", script, *arguments],
+        env=os.environ | folders,
+        capture_output=True,
+        text=True,
     )
     assert ended.returncode == 0, ended.stderr
     return ended.stdout.strip(), "cannot be cached" in ended.stderr
@@ -35,6 +53,22 @@ def test_a_damaged_cache_file_is_compiled_again_and_replaced(write, tmp_path):
         path.write_bytes(damaged)
         assert start(script, cache) == ("42 False True", False)
     assert start(script, cache) == ("42 True True", False)
+
+
+def test_an_index_that_still_unpickles_but_is_damaged_is_replaced(write, tmp_path):
+    script, cache = write("kernel.py", SOURCE), tmp_path / "cache"
+    start(script, cache)
+    (index,) = cache.rglob("*.nbi")
+    index.write_bytes(index.read_bytes().replace(b".nbc", bytes(4)))
+    assert start(script, cache) == ("42 False True", False)
+    assert start(script, cache) == ("42 True True", False)
+
+
+def test_a_kernel_compiles_against_one_that_came_from_the_cache(write, tmp_path):
+    script, cache = write("kernel.py", LINKED), tmp_path / "cache"
+    assert start(script, cache, "double") == ("2 False False", False)
+    assert start(script, cache, "double", "quadruple") == ("2 4 True False", False)
+    assert start(script, cache, "quadruple") == ("4 False True", False)
 
 
 def test_with_no_writable_folder_it_compiles_and_warns(write):

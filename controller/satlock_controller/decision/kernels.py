@@ -12,19 +12,19 @@ from satlock_core.compiling import compiled
 F = TypeVar("F", bound=Callable[..., Any])
 KERNELS: list[Any] = []
 
-# numba notices a change only in a kernel's own file, not in the routines that it calls. So a
-# kernel's name holds a checksum of every file that has one, wherever in the package it lies.
+# numba notices a change only in a kernel's own file, not in the routines and kernels that it calls.
+# So a kernel's name holds a checksum of every file that has either, wherever in the package.
 _SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-_VERSION = zlib.crc32(b"".join(source for source in _SOURCES if b"@routine" in source))
+_VERSION = zlib.crc32(b"".join(one for one in _SOURCES if b"@routine" in one or b"@kernel" in one))
 
 
 def kernel(function: F) -> F:
-    """Compiled for calls from Python alone, and cached on disk."""
+    """Compile a function for calls from Python or from other kernels, and cache it on disk."""
     function.__qualname__ = f"{function.__name__}_{_VERSION:08x}"
-    KERNELS.append(compiled(function, linkable=False))
+    KERNELS.append(compiled(function))
     return cast(F, KERNELS[-1])
 
 
 def routine(function: F) -> F:
-    """Compiled into the kernels that call it. From Python it runs as plain Python."""
+    """Compile a function into the kernels that call it. From Python it runs as plain Python."""
     return register_jitable(error_model="numpy")(function)

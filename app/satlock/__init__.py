@@ -1,10 +1,14 @@
 """SATLOCK's public API: these names, and nothing else. docs/api.md describes them.
 
-Each is imported on first use, so that a light command stays light.
+Each is imported on first use, so that a light command stays light. Each function is wrapped
+then, so that Ctrl-C ends it with a KeyboardInterrupt.
 """
 
 import importlib
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
+
+from satlock.interrupts import interruptible
 
 if TYPE_CHECKING:
     from satlock.api.bb84 import bb84 as bb84
@@ -74,10 +78,16 @@ _HOMES = {
 __all__ = [name for names in _HOMES.values() for name in names]
 
 
+@interruptible
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(home), name)
+            found = getattr(importlib.import_module(home), name)
+            if isinstance(found, FunctionType):
+                found = interruptible(found)
+                found.__module__ = __name__  # where pickle will look for it
+            globals()[name] = found
+            return found
     raise AttributeError(f"module 'satlock' has no attribute {name!r}")
 
 

@@ -8,7 +8,7 @@ import pytest
 from typer.main import get_command
 
 import satlock
-from satlock.cli import app
+from satlock.cli.commands import app
 from satlock_hil.faults.fault import KINDS
 from satlock_world.scenario import schema
 

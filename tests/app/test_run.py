@@ -14,7 +14,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 import satlock
-from satlock.cli import app
+from satlock.cli.commands import app
 from satlock.flights.child_process import COMMAND
 from satlock.flights.controller_process import ControllerProcess
 from satlock.flights.simulation import simulate

@@ -90,5 +90,5 @@ def _by_forecast_file(scenario: Scenario) -> dict[Path, list[Station]]:
 
 def _may_replace(path: Path, kind: FileKind, scenario: Scenario) -> bool:
     if reason := why_left_alone(path, kind, scenario):
-        warnings.warn(f"{path}: left alone, as {reason}", SatlockWarning, stacklevel=3)
+        warnings.warn(f"{path}: left alone, as {reason}", SatlockWarning, stacklevel=4)
     return reason is None

@@ -81,7 +81,7 @@ def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
                 f"{name} has one outage at a time, so this replaces the one that it had, "
                 "and it is in service again outside the new times",
                 SatlockWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

@@ -1,14 +1,17 @@
 """Running one function over many seeds: on every core, or on a Dask cluster."""
 
 import contextlib
+import signal
 import time
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, TypeVar
 
 from satlock.arguments import needs_extra
 from satlock.flights.forks import can_fork, in_forks
+from satlock.interrupts import blocked
 from satlock_core.errors import InputError, SatlockError
 
 T = TypeVar("T")
@@ -28,9 +31,11 @@ def over_seeds(
     """Results in the order of the seeds. They do not depend on where each was worked out."""
     results: list[T] = []
     progress(0, len(seeds))
-    for batch in _on_cluster(work, seeds, cluster) if cluster else _on_this_machine(work, seeds):
-        results += batch
-        progress(len(results), len(seeds))
+    batches = _on_cluster(work, seeds, cluster) if cluster else _on_this_machine(work, seeds)
+    with contextlib.closing(batches):  # which stops the workers, even if `progress` raises
+        for batch in batches:
+            results += batch
+            progress(len(results), len(seeds))
     return results
 
 
@@ -43,7 +48,9 @@ def _batches(seeds: Sequence[int]) -> list[Sequence[int]]:
     return [seeds[start : start + size] for start in range(0, len(seeds), size)]
 
 
-def _on_this_machine(work: Callable[[int], T], seeds: Sequence[int]) -> Iterator[list[T]]:
+def _on_this_machine(
+    work: Callable[[int], T], seeds: Sequence[int]
+) -> Generator[list[T], None, None]:
     """The first seed fills the kernels' cache, and those after it show if workers would pay."""
     for index, seed in enumerate(seeds):
         began = time.monotonic()
@@ -60,13 +67,23 @@ def _on_every_core(jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
 
     if can_fork() and (cores := joblib.cpu_count()) > 1:
         yield from in_forks(jobs, cores)
-    else:
-        # Memory-mapped arrays would be read-only, which the kernels are not compiled for.
-        workers = joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)
-        yield from workers(joblib.delayed(job)() for job in jobs)
+        return
+    # Memory-mapped arrays would be read-only, which the kernels are not compiled for.
+    workers = joblib.Parallel(n_jobs=-1, return_as="generator", max_nbytes=None)
+    with blocked(signal.SIGINT):  # the workers leave Ctrl-C to this process, which stops them
+        results = workers(joblib.delayed(job)() for job in jobs)
+    try:
+        for _ in jobs:
+            yield next(results)
+        next(results, None)  # joblib keeps its workers only if it is read to the end
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # it warns of jobs that were cancelled
+            results.close()
 
 
-def _on_cluster(work: Callable[[int], T], seeds: Sequence[int], address: str) -> Iterator[list[T]]:
+def _on_cluster(
+    work: Callable[[int], T], seeds: Sequence[int], address: str
+) -> Generator[list[T], None, None]:
     with needs_extra("cluster"):
         import cloudpickle
         from distributed import Client, KilledWorker

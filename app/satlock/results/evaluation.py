@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from satlock.interrupts import interruptible
 from satlock.results.folders import evaluation_files
 from satlock_core.arrays import Floats
 from satlock_core.files.protection import (
@@ -88,6 +89,7 @@ class Evaluation:
             "policies": policies,
         } | ({"availability": self.availability} if self.sustainable else {})
 
+    @interruptible
     def save(self, folder: str | Path) -> None:
         """Write evaluation.json, report.html and the report's tables as CSV."""
         from satlock.results.reports.evaluation_report import write_evaluation  # slow to import

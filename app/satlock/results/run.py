@@ -4,6 +4,7 @@ from abc import abstractmethod
 from pathlib import Path
 
 from satlock.flights.trial import Trial
+from satlock.interrupts import interruptible
 from satlock.results.contacts.run_record import ContactRecord
 from satlock.results.folders import run_files
 from satlock.results.run_record import RunRecord
@@ -15,6 +16,7 @@ from satlock_hil.bench import Flight
 
 
 class Run(RunRecord):
+    @interruptible
     def save(self, folder: str | Path) -> None:
         """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
         check_outputs(run_files(folder))

@@ -10,8 +10,8 @@ from pathlib import Path
 from satlock.arguments import check_range
 from satlock.fetching.cache import Cache
 from satlock.fetching.celestrak import elements, elements_queries
-from satlock.fetching.files import FORECAST, elements_kind, why_left_alone
 from satlock.fetching.open_meteo import forecast, forecast_query
+from satlock.fetching.replaceable import FORECAST, elements_kind, why_left_alone
 from satlock.fetching.service import Service
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.protection import FileKind

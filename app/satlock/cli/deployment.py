@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from satlock.cli import options
 from satlock.cli.output import print_json
-from satlock.cli.running import set_on, start_log, stop_on_signal
+from satlock.cli.serving import set_on, start_log, stop_on_signal
 from satlock_core.errors import SatlockError
 from satlock_core.names import Clock, Policy, Role
 

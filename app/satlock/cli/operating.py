@@ -10,7 +10,7 @@ from typer import Argument, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.cli.running import stop_on_signal
+from satlock.cli.serving import stop_on_signal
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
 
@@ -191,7 +191,7 @@ def ledger(
 ) -> None:
     """Export deliveries, reports, alarms and who did what."""
     from satlock.api.ledger import ledger_table
-    from satlock.results.csv_text import csv_text
+    from satlock.results.tables import csv_text
 
     if not (source := state or to) or (state and to):
         raise InputError("give a state folder or --to ADDR, and not both")

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.results.units import amount, whole_percent
+from satlock.results.formatting import amount, whole_percent
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable
 from satlock_core.names import PlanWeather
@@ -67,7 +67,7 @@ def passes(
 ) -> None:
     """List passes, each with its key as one block."""
     from satlock.api.passes import PASS_COLUMNS
-    from satlock.results.csv_text import csv_text
+    from satlock.results.tables import csv_text
 
     found = satlock.passes(scenario)
     if json:
@@ -194,7 +194,7 @@ def plan(
     json: options.Json = False,
 ) -> None:
     """Solve the ILP, for a plan, a proven bound and its odds."""
-    from satlock.results.tables import plan_summary
+    from satlock.results.plan_summary import plan_summary
     from satlock_core.plan.plan_file import PLAN_FILE
 
     if out:
@@ -238,9 +238,9 @@ def show(
     ] = False,
 ) -> None:
     """Print a plan's contacts."""
-    from satlock.results.csv_text import csv_text
     from satlock.results.listing import listing_of
-    from satlock.results.tables import pairing_rows, plan_summary
+    from satlock.results.plan_summary import pairing_rows, plan_summary
+    from satlock.results.tables import csv_text
 
     loaded = satlock.load_plan(plan)
     listing = listing_of(loaded, left_out)

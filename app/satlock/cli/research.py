@@ -9,7 +9,7 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.folders import evaluation_files
-from satlock.results.units import amount, percent
+from satlock.results.formatting import amount, percent
 from satlock_core.files.protection import reserving
 from satlock_core.names import LearnedPolicy, Policy, Unit
 from satlock_core.solving.effort import Effort

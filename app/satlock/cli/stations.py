@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Context, Option
 
 from satlock.cli import options
-from satlock.cli.running import start_log, stop_on_signal
+from satlock.cli.serving import start_log, stop_on_signal
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.names import ExportFormat

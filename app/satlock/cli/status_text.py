@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from satlock.cli.output import print_table
-from satlock.results.units import amount
+from satlock.results.formatting import amount
 from satlock_core.errors import SatlockError, SatlockWarning
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.client import Connection, request

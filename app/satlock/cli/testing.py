@@ -12,7 +12,7 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.folders import run_files
-from satlock.results.units import amount, percent
+from satlock.results.formatting import amount, percent
 from satlock_core.errors import InputError
 from satlock_core.files.protection import (
     FileKind,

@@ -6,8 +6,7 @@ import re
 from pathlib import Path
 
 from satlock.fetching.cache import Cache
-from satlock.fetching.files import on_trial
-from satlock.fetching.service import Query, Reply, Service
+from satlock.fetching.service import Query, Reply, Service, on_trial
 from satlock_core.errors import InputError, SatlockError
 from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
 from satlock_world.scenario.schema import Scenario

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 from satlock.fetching.cache import Cache
-from satlock.fetching.files import on_trial
-from satlock.fetching.service import Query, Service
+from satlock.fetching.service import Query, Service, on_trial
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
 from satlock_world.scenario.schema import Scenario, Station

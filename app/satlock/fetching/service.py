@@ -3,8 +3,11 @@
 import contextlib
 import http.client
 import socket
+import tempfile
 import threading
+from collections.abc import Iterator
 from importlib.metadata import version
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import parse_qsl, quote, quote_plus, urlencode, urlsplit
 
@@ -92,6 +95,19 @@ class Service:
                     return response.status, body
             finally:
                 timer.cancel()
+
+
+@contextlib.contextmanager
+def on_trial(text: str, service: Service) -> Iterator[Path]:
+    """A reply as a temporary file. If a reader refuses it, that is no fault of the user's input."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "reply.json")
+        path.write_bytes(text.encode())
+        try:
+            yield path
+        except InputError as error:
+            cause = service.without_key(str(error).replace(str(path), "the reply"))
+            raise SatlockError(f"{service.name} sent what cannot be used ({cause})") from None
 
 
 def _cut(line: socket.socket, late: threading.Event) -> None:

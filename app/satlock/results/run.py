@@ -29,16 +29,16 @@ class Run(RunRecord):
 
 class _SlotRun(SlotRecord, Run):
     def _write(self, folder: Path) -> None:
-        from satlock.results.reports import run_report, slot_timeline
+        from satlock.results.reports import gantt, run_report
 
-        run_report.write_run(self, folder, "slot_run.html", slot_timeline.lay_out(self))
+        run_report.write_run(self, folder, "slot_run.html", gantt.of_slots(self))
 
 
 class _ContactRun(ContactRecord, Run):
     def _write(self, folder: Path) -> None:
-        from satlock.results.reports import contact_timeline, run_report
+        from satlock.results.reports import gantt, run_report
 
-        run_report.write_run(self, folder, "contact_run.html", contact_timeline.lay_out(self))
+        run_report.write_run(self, folder, "contact_run.html", gantt.of_contacts(self))
 
 
 _RUNS: dict[str, type[_SlotRun | _ContactRun]] = {"slot": _SlotRun, "contact": _ContactRun}

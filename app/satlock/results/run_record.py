@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from satlock.flights.trial import Trial
-from satlock.results.stocks import stock_rows
-from satlock.results.tables import Table, pairing_rows, plan_summary
+from satlock.results.plan_summary import pairing_rows, plan_summary
+from satlock.results.stock_history import stock_rows
+from satlock.results.tables import Table
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission

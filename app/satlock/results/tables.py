@@ -1,12 +1,9 @@
-"""Results as rows, for the terminal, JSON and CSV alike."""
+"""Rows as CSV."""
 
+import csv
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-from satlock_core.mission.accounts import Pairing
-from satlock_core.mission.mission import Mission
-from satlock_core.plan.plan import Plan
-from satlock_core.times import iso
 
 Rows = Sequence[Mapping[str, Any]]
 Table = tuple[Sequence[str], Rows]
@@ -29,40 +26,17 @@ class Listing(NamedTuple):
     text: list[Text]
 
 
-def plan_summary(plan: Plan) -> dict[str, Any]:
-    mission, certificate = plan.mission, plan.certificate
-    shortfalls = plan.shortfalls
-    return {
-        "scenario": mission.name,
-        "start": iso(mission.start_ms),
-        "end": iso(mission.end_ms),
-        "status": certificate.status,
-        "value_bits": certificate.value_bits,
-        "bound_bits": certificate.bound_bits,
-        "gap": certificate.gap,
-        "objective": mission.rules.objective,
-        "total_bits": float(plan.expected_bits.sum()),
-        "weather": certificate.weather,
-        "solver": certificate.solver,
-        "options": len(mission.options),
-        "demands": [
-            {
-                "name": name,
-                "expected_bits": round(bits),
-                "shortfall_bits": round(shortfalls.get(name, 0)),
-            }
-            for name, bits in zip(mission.demand_names, plan.expected_bits.tolist(), strict=True)
-        ],
-    }
+def csv_text(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(row[column]) for column in columns] for row in rows)
+    return text.getvalue()
 
 
-def pairing_rows(mission: Mission, pairings: Sequence[Pairing]) -> list[dict[str, Any]]:
-    return [
-        {
-            "slot": slot,
-            "satellite": mission.satellites[s],
-            "demand": mission.demand_names[k],
-            "bits": round(bits),
-        }
-        for slot, s, k, bits in pairings
-    ]
+def _cell(value: Any) -> Any:
+    """A leading apostrophe stops a spreadsheet from taking a name for a formula."""
+    if isinstance(value, list):
+        value = " + ".join(value)
+    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if formula else value

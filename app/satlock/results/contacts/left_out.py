@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from satlock.results.contacts.pass_keys import best_key
 from satlock.results.tables import Rows
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.contacts.mission import ContactMission
-from satlock_core.contacts.scoring import chance_of_clear, contact_yields
+from satlock_core.contacts.mission import ContactMission, best_block_bits
+from satlock_core.contacts.scoring import chance_of_clear, collecting, contact_yields
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.outlook import Outlook
 from satlock_core.times import iso
@@ -200,3 +199,14 @@ def largest(rows: Rows, count: int) -> Rows:
 def tally(rows: Rows) -> str:
     counts = Counter(row["reason"] for row in rows).most_common()
     return f"Passes left out: {', '.join(f'{n} {reason}' for reason, n in counts) or 'none'}."
+
+
+def best_key(mission: ContactMission, p: int, sky: Bools, taken: Bools | None = None) -> float:
+    """`taken` marks the slots, from the pass's earliest start to its end, that it must avoid."""
+    passes, rules = mission.passes, mission.contact_rules
+    station, earliest = passes.station[p], mission.earliest_start[p]
+    setup = rules.setup_slots[station]
+    slots = np.arange(earliest + setup, passes.end[p])
+    counts = passes.counts[passes.row_of_slot_0[p] + slots]
+    counts = counts * collecting(mission, sky, np.full(len(slots), station), slots)[:, None]
+    return best_block_bits(rules, setup, counts, taken)

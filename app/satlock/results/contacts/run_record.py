@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from satlock.results.contacts import left_out
-from satlock.results.contacts.rows import COLUMNS, contact_rows
+from satlock.results.contacts.schedule import COLUMNS, contact_rows
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
 from satlock_core.arrays import NONE, Bools, Floats, Ints

@@ -3,9 +3,9 @@
 import warnings
 from typing import Any
 
-from satlock.results.csv_text import csv_text
 from satlock.results.exports.bookings import Booking
 from satlock.results.exports.pointing import Pointing
+from satlock.results.tables import csv_text
 from satlock_core.errors import SatlockWarning
 from satlock_core.plan.plan import Plan
 from satlock_core.times import iso

@@ -1,8 +1,8 @@
 """Azimuth and elevation through each booking, as CSV under a note on how far to trust it."""
 
-from satlock.results.csv_text import csv_text
 from satlock.results.exports.bookings import Booking
 from satlock.results.exports.pointing import Pointing
+from satlock.results.tables import csv_text
 from satlock_core.errors import InputError
 from satlock_core.plan.plan import Plan
 from satlock_core.times import DAY_MS, iso

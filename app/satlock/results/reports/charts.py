@@ -7,8 +7,8 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
+from satlock.results.formatting import unit_of
 from satlock.results.reports.canvas import WIDTH, Canvas, Scale, text_width
-from satlock.results.units import unit_of
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
 GREY = "#BBBBBB"

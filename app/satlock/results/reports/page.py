@@ -8,9 +8,15 @@ from typing import Any
 
 import jinja2
 
-from satlock.results.csv_text import csv_text
-from satlock.results.tables import Table
-from satlock.results.units import amount, clock, date_and_clock, degrees, percent, whole_percent
+from satlock.results.formatting import (
+    amount,
+    clock,
+    date_and_clock,
+    degrees,
+    percent,
+    whole_percent,
+)
+from satlock.results.tables import Table, csv_text
 from satlock_core.files.writing import write_output
 
 _EMBEDDED_CSV_BYTES = 200_000

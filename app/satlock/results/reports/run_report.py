@@ -1,16 +1,16 @@
 """The report of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from satlock.results import stocks
+from satlock.results import stock_history
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
+from satlock.results.reports.gantt import Layout
 from satlock.results.reports.page import write_json, write_report
-from satlock.results.reports.run_map import MOST_TRACKS, run_map
-from satlock.results.reports.timeline import Layout
+from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
 from satlock_core.arrays import Floats, Ints
@@ -57,7 +57,7 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
     if mission.has_use:
         from satlock.results.reports.stock_chart import stock_chart  # slow to import
 
-        tables["stocks"] = stocks.COLUMNS, record["stocks"]
+        tables["stocks"] = stock_history.COLUMNS, record["stocks"]
         shown = list(run.score.stocks.items())[:_MOST_LINES]
         stocks_chart = stock_chart({mission.demand_names[k]: history for k, history in shown})
     write_report(
@@ -110,3 +110,42 @@ def _largest(names: Sequence[str], history: Floats) -> dict[str, Floats]:
     peaks = history.max(axis=0)
     kept = np.sort(np.argsort(-peaks, kind="stable")[:_MOST_LINES])  # the timeline's order
     return {names[index]: history[:, index] for index in kept if peaks[index] > 0}
+
+
+MOST_TRACKS = 200
+_Served = Iterator[tuple[int, int, int, int]]
+"""Satellite, station, first slot and end."""
+
+
+def run_map(run: RunRecord) -> WorldMap | None:
+    mission = run.mission
+    if mission.geometry is None:
+        return None
+    sites = zip(mission.stations, mission.geometry.sites, strict=True)
+    world = WorldMap({name: (site.latitude_deg, site.longitude_deg) for name, site in sites})
+    for name, clear in zip(mission.stations, run.sky.mean(axis=0), strict=True):
+        world.add_station(name, "clear" if clear >= 0.5 else "cloud", f"clear {clear:.0%}")
+    served = list(_SERVED[mission.unit](run))
+    for satellite, station, start, end in served[:: -(-len(served) // MOST_TRACKS) or 1]:
+        name = mission.satellites[satellite]
+        times_ms = np.linspace(mission.time_ms(start), mission.time_ms(end), 9)
+        if name in mission.tles and len(track := ground_track(mission.tles[name], times_ms)):
+            world.add_track(f"{name} to {mission.stations[station]}", track)
+            world.add_link(mission.stations[station], track[len(track) // 2])
+    return world
+
+
+def _contacts(run: RunRecord) -> _Served:
+    yield from run.flight.chosen.tolist()
+
+
+def _slots(run: RunRecord) -> _Served:
+    table = run.mission.options
+    for option in run.flight.chosen:
+        satellites, slot = table.satellites_of(option), int(table.slot[option])
+        ends = zip((satellites[0], satellites[-1]), table.stations_of(option), strict=False)
+        for satellite, station in ends:
+            yield satellite, station, slot, slot + 1
+
+
+_SERVED = {"contact": _contacts, "slot": _slots}

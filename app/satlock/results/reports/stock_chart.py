@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from markupsafe import Markup
 
+from satlock.results.formatting import unit_of
 from satlock.results.reports.charts import COLOURS, short
 from satlock.results.reports.plots import drawing, svg
-from satlock.results.stocks import dry_spells, levels
-from satlock.results.units import unit_of
+from satlock.results.stock_history import dry_spells, levels
 from satlock_core.mission.stock import Stock
 
 _HOUR_MS = 3.6e6

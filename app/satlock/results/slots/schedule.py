@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from satlock.results.formatting import amount
 from satlock.results.tables import Listing, Text
-from satlock.results.units import amount
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission

@@ -1,13 +1,9 @@
 """Which files a fetch may replace, and trying a reply on the readers before it does."""
 
-import contextlib
-import tempfile
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 
-from satlock.fetching.service import Service
-from satlock_core.errors import InputError, SatlockError
+from satlock_core.errors import InputError
 from satlock_core.files.protection import FileKind
 from satlock_core.limits import MIB
 from satlock_world.orbits.constellation import read_orbits
@@ -47,19 +43,6 @@ def why_left_alone(path: Path, kind: FileKind, scenario: Scenario) -> str | None
     with path.open("rb") as file:
         start = file.read(MIB)
     return None if not start or kind.recognises(start) else f"it is no {kind.name}"
-
-
-@contextlib.contextmanager
-def on_trial(text: str, service: Service) -> Iterator[Path]:
-    """A reply as a temporary file. If a reader refuses it, that is no fault of the user's input."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "reply.json")
-        path.write_bytes(text.encode())
-        try:
-            yield path
-        except InputError as error:
-            cause = service.without_key(str(error).replace(str(path), "the reply"))
-            raise SatlockError(f"{service.name} sent what cannot be used ({cause})") from None
 
 
 def _same(path: Path, other: Path | None) -> bool:

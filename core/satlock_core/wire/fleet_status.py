@@ -1,38 +1,164 @@
-"""One status for a network whose satellites each keep their own ledger."""
+"""One status for a fleet whose satellites each keep their own ledger.
+
+The result does not depend on the order of the controllers, never looks better than the worst of
+them, and says which of them each alarm and notice comes from.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
-from satlock_core.wire.messages import Status, StockStatus
+from satlock_core.wire.alarms import Alarm
+from satlock_core.wire.messages import Mode, Notice, PlanSummary, Status, StockStatus
+
+WORST_FIRST: tuple[Mode, ...] = "no-plan", "holding", "ended", "waiting", "degraded", "running"
+_NOT_FLYING: dict[Mode, str] = {
+    "no-plan": "it has no plan",
+    "ended": "its plan has ended",
+    "waiting": "its plan has not begun",
+}
 
 
-def merge_statuses(statuses: Sequence[Status]) -> Status:
-    """Key and counts add up, and lists are joined. The plan and the rest are the latest one's."""
-    latest = max(statuses, key=lambda status: status.time_ms)
-    alarms: dict[str, tuple[str, ...]] = {}
-    for status in statuses:
-        for name, about in status.alarms.items():
-            alarms[name] = tuple(dict.fromkeys(alarms.get(name, ()) + about))
+class _Member(NamedTuple):
+    name: str
+    status: Status
+
+    def attribute(self, words: str) -> str:
+        return f"{words} ({self.name})"
+
+
+def merge_statuses(statuses: Sequence[Status] | Mapping[str, Status]) -> Status:
+    """Return the status of a fleet, given its controllers' own, which may be keyed by address.
+
+    Key and counts add up, lists are joined, and the mode is the worst. The plan, the slot and the
+    settings are those of a controller with the newest plan. A fleet of one keeps its own status.
+    """
+    members = _members(statuses)
+    each = [member.status for member in members]
+    if len(each) == 1:
+        return each[0]
+    newest = _with_newest_plan(each)
     merged: dict[str, object] = {
-        "alarms": alarms,
-        "mode": "degraded" if alarms and latest.mode == "running" else latest.mode,
-        "worst_cycle_ms": max(status.worst_cycle_ms for status in statuses),
-        "stocks": _whole_stocks([one for status in statuses for one in status.stocks]),
-        "closing": any(status.closing for status in statuses),
+        "mode": min((status.mode for status in each), key=WORST_FIRST.index),
+        "alarms": _alarms(members),
+        "unacknowledged": _notices(members),
+        "progress": _progress(each, newest),
+        "waiting": tuple(plan for plan in newest.waiting if _all_cover(each, plan)),
+        "stocks": _whole_stocks([one for status in each for one in status.stocks]),
+        "outages": tuple(dict.fromkeys(one for status in each for one in status.outages)),
+        "satellite": "",
     }
+    for field in ("time_ms", "worst_cycle_ms", "qber_abort", "closing"):
+        merged[field] = max(getattr(status, field) for status in each)
     for field in ("delivered_bits", "confirmed_bits", "held_reports"):
-        merged[field] = sum(getattr(status, field) for status in statuses)
+        merged[field] = sum(getattr(status, field) for status in each)
     for field in ("demands", "counters", "refusals"):
-        merged[field] = _added(getattr(status, field) for status in statuses)
-    for field in ("pools", "pairings", "unacknowledged", "outages"):
-        merged[field] = tuple(one for status in statuses for one in getattr(status, field))
-    # Each one's progress holds what the whole network had delivered when its plan was made.
-    merged["progress"] = merged["demands"]
-    return latest.model_copy(update=merged)
+        merged[field] = _added(getattr(status, field) for status in each)
+    for field in ("pools", "pairings"):
+        merged[field] = tuple(one for status in each for one in getattr(status, field))
+    return newest.model_copy(update=merged)
+
+
+def _members(statuses: Sequence[Status] | Mapping[str, Status]) -> list[_Member]:
+    """Name each controller, and put them in an order that follows from their statuses alone."""
+    addressed = statuses.items() if isinstance(statuses, Mapping) else (("", s) for s in statuses)
+    members = (
+        _Member(" at ".join(filter(None, (status.satellite, address))) or "unnamed", status)
+        for address, status in addressed
+    )
+    return sorted(members, key=lambda member: (member.name, member.status.model_dump_json()))
+
+
+def _alarms(members: list[_Member]) -> dict[str, tuple[str, ...]]:
+    """Return every controller's alarms, and one for those that lag the best for want of a plan."""
+    best = max((member.status.mode for member in members), key=WORST_FIRST.index)
+    alarms: dict[str, tuple[str, ...]] = {}
+    for member in members:
+        own, mode = dict(member.status.alarms), member.status.mode
+        if mode in _NOT_FLYING and mode != best:
+            own[Alarm.NO_PLAN.value] = (_NOT_FLYING[mode],)
+        for name, about in own.items():
+            alarms[name] = (*alarms.get(name, ()), *map(member.attribute, about))
+    return alarms
+
+
+def _notices(members: list[_Member]) -> tuple[Notice, ...]:
+    """Return the notices, oldest first. A notice's number holds only at its own controller."""
+    notices = (
+        notice.model_copy(update={"detail": member.attribute(notice.detail)})
+        for member in members
+        for notice in member.status.unacknowledged
+    )
+    return tuple(sorted(notices, key=lambda notice: notice.time_ms))
+
+
+def _plan_rank(status: Status) -> tuple[int, int]:
+    """Return a key that is equal for the parts of one plan, and greater for a newer plan."""
+    return (status.plan.start_ms, status.plan.issued_ms) if status.plan else (-1, -1)
+
+
+def _with_newest_plan(statuses: list[Status]) -> Status:
+    """Return a status with the plan that started last, or else with the next plan to start."""
+    if started := [status for status in statuses if status.progress]:
+        return max(started, key=_plan_rank)
+    return min([status for status in statuses if status.plan] or statuses, key=_plan_rank)
+
+
+def _all_cover(statuses: list[Status], plan: PlanSummary) -> bool:
+    """Return whether every controller holds a plan for the same span as this one."""
+    return all(
+        any(
+            held and (held.start_ms, held.end_ms) == (plan.start_ms, plan.end_ms)
+            for held in (status.plan, *status.waiting)
+        )
+        for status in statuses
+    )
+
+
+def _progress(statuses: list[Status], newest: Status) -> dict[str, int]:
+    """Return the bits that count toward the newest plan's objective, by demand.
+
+    Each satellite's part of a plan opens with what the whole fleet had delivered, which must count
+    once. A satellite that is still on an earlier plan of the mission has delivered key that the
+    newer opening may already hold, so only the greater of the two figures is certain.
+    """
+    total: Counter[str] = Counter()
+    ours = sorted((status for status in statuses if _same_mission(status, newest)), key=_plan_rank)
+    for _, on_one_plan in groupby(ours, key=_plan_rank):
+        gained: Counter[str] = Counter()
+        for status in on_one_plan:
+            total |= _opening(status)
+            gained += Counter(status.progress) - _opening(status)
+        total += gained
+    return {name: total[name] for name in newest.progress}
+
+
+def _same_mission(status: Status, newest: Status) -> bool:
+    """Return whether a controller has started the newest plan, or one that the newest continues."""
+    if not (status.progress and status.plan and newest.plan):
+        return False
+    return _plan_rank(status) == _plan_rank(newest) or (
+        status.plan.scenario == newest.plan.scenario
+        and newest.plan.start_ms < status.plan.end_ms
+        and _opening(status) <= _opening(newest)
+    )
+
+
+def _opening(status: Status) -> Counter[str]:
+    """Return the part of a controller's progress that others may count too.
+
+    An earlier release does not say. Unless its ledger holds exactly its progress, as in a first
+    plan, any of that progress could be shared.
+    """
+    if status.opening_bits is not None:
+        return Counter(status.opening_bits)
+    progress = Counter(status.progress)
+    return Counter() if progress == Counter(status.demands) else progress
 
 
 def _whole_stocks(shares: list[StockStatus]) -> tuple[StockStatus, ...]:
-    """Each satellite keeps a share of every stock. The whole is dry for no longer than any."""
+    """Add up the satellites' shares of each stock. The whole is dry for no longer than any."""
     stocks = []
     for name in dict.fromkeys(one.demand for one in shares):
         own = [one for one in shares if one.demand == name]
@@ -40,6 +166,7 @@ def _whole_stocks(shares: list[StockStatus]) -> tuple[StockStatus, ...]:
         whole = {field: sum(getattr(one, field) for one in own) for field in amounts}
         whole["cover_days"] = round(whole["bits"] / whole["use_bits_per_day"], 3)
         whole["time_ms"] = min(one.time_ms for one in own)
+        whole["read_ms"] = min((one.read_ms for one in own), key=lambda read_ms: read_ms or -1)
         stocks.append(min(own, key=lambda one: one.dry_s).model_copy(update=whole))
     return tuple(stocks)
 

@@ -315,6 +315,10 @@ class Status(_Record):
     role: str = ""
     """Of whoever asked."""
     stocks: tuple[StockStatus, ...] = ()
+    satellite: str = ""
+    """The satellite that the controller is on board, if any."""
+    opening_bits: dict[str, int] | None = None
+    """The part of `progress` that the plan began with. An earlier release does not say."""
 
 
 class OverviewRequest(_Record):

@@ -223,6 +223,20 @@ def test_the_page_lists_critical_alarms_first_and_shows_one_that_it_does_not_kno
     ]
 
 
+def test_an_unexpected_error_in_a_poll_shows_as_trouble_and_passes(start, monkeypatch, caplog):
+    watcher = poller.Poller(start())
+    watcher.poll()
+    with monkeypatch.context() as patch:
+        patch.setattr(poller, "ask_status", lambda _: 1 / 0)
+        watcher.poll()
+        watcher.poll()
+    assert "satlock_up 0.0" in exposition(watcher.latest)
+    assert "ZeroDivisionError" in watcher.latest.trouble
+    assert caplog.text.count("a poll failed") == 1
+    watcher.poll()
+    assert "satlock_up 1.0" in exposition(watcher.latest)
+
+
 def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):
     monkeypatch.setattr(status_module, "MOST_LINKS", 3)
     monkeypatch.setattr(status_module, "MOST_SATELLITES", 2)

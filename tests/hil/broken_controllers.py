@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_controller.service import plan_accounts, reports, sequencer
+from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.reports import ReportIntake
@@ -154,7 +155,7 @@ BREAKS = {
     "no notice of a high QBER": Break(
         "alarms", "no notice high-qber", ReportIntake, "_note_high_qber", nothing, "eavesdropper"),
     "never clears an alarm": Break(
-        "alarms", "has no cause", Health, "alarm", never_clears, "silent-sensor"),
+        "alarms", "has no cause", Alarms, "set", never_clears, "silent-sensor"),
     "hides a clock step": Break("clock", "not holding", *without_alarm("clock"), "clock-step"),
     "counts no reports": Break(
         "counters", "reports rose by 0",

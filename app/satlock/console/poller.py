@@ -1,5 +1,6 @@
 """Asking a controller how it stands, at one pace however many browsers watch."""
 
+import logging
 import threading
 import time
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from satlock_core.errors import SatlockError
 from satlock_core.wire.client import Wire, ask_status, request
 from satlock_core.wire.messages import Overview, OverviewRequest, Refused, Status
 
+log = logging.getLogger("satlock")
 POLL_S = 0.5
 TIMEOUT_S = 3.0
 
@@ -45,6 +47,11 @@ class Poller:
         except SatlockError as error:
             self._too_old = False
             self.latest = replace(self.latest, trouble=str(error))
+        except Exception as error:  # or the thread would end, and old figures would pass for live
+            trouble = f"the console could not poll the controller ({error!r:.100})"
+            if trouble != self.latest.trouble:
+                log.exception("a poll failed")
+            self.latest = replace(self.latest, trouble=trouble)
 
     def _overview(self) -> Overview:
         known = self.latest.overview

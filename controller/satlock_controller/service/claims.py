@@ -27,11 +27,15 @@ class Claims:
         """`save` gives False if it could not. The claims then stay as they were."""
         self._save = save
         self.latest = {claim.station: claim for claim, _ in saved}
-        self.changed: set[str] = set()
-        """Stations that have not been sent their latest."""
+        self._changed: set[str] = set()
         self._held = {claim.station: held for claim, held in saved}
         self._taken: dict[str, Spans] = {}
         self._heard_ms: dict[str, int] = {}
+
+    def take_changed(self) -> set[str]:
+        """Return the stations whose claims were revised since this was last called."""
+        changed, self._changed = self._changed, set()
+        return changed
 
     def note_station(self, station: str, now_ms: int) -> None:
         self._heard_ms[station] = now_ms
@@ -83,7 +87,7 @@ class Claims:
         if revised and self._save(list((kept | revised).values())):
             for station, (claim, held) in revised.items():
                 self.latest[station], self._held[station] = claim, held
-            self.changed |= revised.keys()
+            self._changed |= revised.keys()
 
     def _known(self, plan: Plan, slot: int, settled: dict[str, Spans], planned: Ints) -> Ints:
         mission, now_ms = plan.mission, plan.mission.time_ms(slot)

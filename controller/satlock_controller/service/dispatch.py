@@ -11,6 +11,7 @@ from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.totals import Totals
 from satlock_core.mission.mission import Mission
 from satlock_core.wire import messages as m
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Paired
 
 Outgoing = list[tuple[bytes, m.Message]]
@@ -33,7 +34,7 @@ class Confirmations:
         name, ordered_bits = paired.satellite, self._totals.ordered_bits(paired.satellite)
         if paired.bits > ordered_bits:
             detail = f"{name} says that it has paired {paired.bits} bits, of {ordered_bits} ordered"
-            self._notices.add(now_ms, "unordered-pairing", f"{name} {ordered_bits}", detail)
+            self._notices.add(now_ms, Alarm.UNORDERED_PAIRING, f"{name} {ordered_bits}", detail)
             return
         self._totals.confirm(name, paired.bits, now_ms)
         if paired.bits == ordered_bits:
@@ -41,11 +42,14 @@ class Confirmations:
         elif name in self.awaited_since_ms and (since := self._totals.unconfirmed_since_ms(name)):
             self.awaited_since_ms[name] = since
 
+    def follow_clock(self, now_ms: int) -> None:
+        """Date no wait from later than now, in case the clock has gone back."""
+        for name, since_ms in self.awaited_since_ms.items():
+            self.awaited_since_ms[name] = min(since_ms, now_ms)
+
     def overdue(self, now_ms: int, mission: Mission | None) -> tuple[str, ...]:
         """Time that a satellite spends out of view does not count."""
         patience_ms = max(_LEAST_PATIENCE_MS, _PATIENCE_SLOTS * mission.slot_ms if mission else 0)
-        for name, since_ms in self.awaited_since_ms.items():
-            self.awaited_since_ms[name] = min(since_ms, now_ms)  # the clock may have gone back
         return tuple(
             name
             for name, since_ms in sorted(self.awaited_since_ms.items())
@@ -79,21 +83,18 @@ class Dispatcher:
     def news(self, now_ms: int, *, decided: bool) -> Outgoing:
         records = self._records
         orders: list[m.Command | m.Pair] = [*records.commands.values()] if decided else []
-        for satellite in sorted(records.newly_paired):
+        for satellite in sorted(records.take_newly_paired()):
             orders.append(self._ledger.totals.pair_totals(satellite))
             self._confirmations.expect(satellite, now_ms)
         outgoing: Outgoing = [
             (self._timeline_routes[device], self._timeline_of(device, now_ms))
-            for device in sorted(records.contacts.changed & self._timeline_routes.keys())
+            for device in sorted(records.contacts.take_changed() & self._timeline_routes.keys())
         ]
         outgoing += [
             (route, self._claims.latest[station])
-            for station in sorted(self._claims.changed)
+            for station in sorted(self._claims.take_changed())
             if (route := self._timeline_routes.get(("station", station)))
         ]
-        self._claims.changed.clear()
-        records.newly_paired.clear()
-        records.contacts.changed.clear()
         return outgoing + [
             (self._routes[o.satellite], o) for o in orders if o.satellite in self._routes
         ]

@@ -1,36 +1,44 @@
-"""What the devices have said lately, and how far it can be trusted."""
+"""What the devices have said lately, how far it can be trusted, and the alarms that follow.
 
-import logging
-from collections import deque
+The `note_` methods take in what is heard. `sky`, `links` and `silent` only answer the step, and
+change nothing. The `review` methods raise and clear the alarms.
+"""
+
+from collections.abc import Iterable
 
 import numpy as np
 
+from satlock_controller.service.alarms import Alarms
 from satlock_core.arrays import Bools, Floats
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Outage, SkyReading
 
-log = logging.getLogger("satlock")
-_PATIENCE_MS = 60_000  # in view of a command station
+_PATIENCE_MS = 60_000  # for a device that is heard by radio, and is in view
 
 
 class Health:
-    """A word from a device is fresh for a slot if it dates from after the slot before began."""
+    """The state of the devices, as a controller on the ground knows it.
 
-    def __init__(self) -> None:
-        self.alarms: dict[str, tuple[str, ...]] = {}
-        self.changes: deque[tuple[str, str]] = deque(maxlen=1000)
-        """Alarms raised or cleared, until the ledger has them."""
-        self.outages: dict[str, Outage] = {}
+    A word from a device is fresh for a slot if it dates from after the slot before began.
+    """
+
+    def __init__(self, alarms: Alarms, outages: Iterable[Outage]) -> None:
+        self._alarms = alarms
+        self._outages = {outage.name: outage for outage in outages}
         self._readings: dict[str, tuple[int, bool]] = {}
+        """The time of each station's last reading, and whether it was clear."""
         self._heard_ms: dict[str, int] = {}
         self._listening_since_ms: int | None = None
         self._missed_in_view: set[str] = set()
         self._take_timelines: set[str] = set()
         self._telescopes_heard_ms: dict[str, int] = {}
-        self._suspect: dict[tuple[str, str], int] = {}
+        self._resting_until_ms: dict[tuple[str, str], int] = {}
+        """The links, each a satellite and a station, that have had too high an error rate."""
         self._dark: set[str] = set()
+        """The targets that saw no light since the last review."""
 
     def note_reading(self, reading: SkyReading, now_ms: int) -> None:
         # Nothing is newer than its arrival, whatever the sender's clock says.
@@ -47,15 +55,24 @@ class Health:
         self._telescopes_heard_ms[station] = now_ms + 1
 
     def note_high_qber(self, satellite: str, stations: tuple[str, ...], until_ms: int) -> None:
-        """These links sit out the next slot, and any that begin before `until_ms`."""
+        """Rest these links for the next slot, and for any that begins before `until_ms`."""
         for link in ((satellite, station) for station in stations):
-            self._suspect[link] = max(until_ms, self._suspect.get(link, 0))
+            self._resting_until_ms[link] = max(until_ms, self._resting_until_ms.get(link, 0))
 
     def note_no_light(self, target: str) -> None:
         self._dark.add(target)
 
-    def note_unwritable(self, cause: object) -> None:
-        self.alarm("ledger", (f"cannot write: {cause}",))
+    def note_outage(self, outage: Outage) -> None:
+        self._outages[outage.name] = outage
+
+    def note_clock_went_back(self) -> None:
+        """Forget what was heard, since it would seem fresh for too long."""
+        self._readings.clear()
+        self._heard_ms.clear()
+        self._listening_since_ms = None
+        self._missed_in_view.clear()
+        self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
+        self._resting_until_ms = dict.fromkeys(self._resting_until_ms, 0)
 
     def last_readings(self, stations: tuple[str, ...]) -> dict[str, tuple[int, bool]]:
         return {name: self._readings[name] for name in stations if name in self._readings}
@@ -63,84 +80,84 @@ class Health:
     def last_heard_ms(self, satellites: tuple[str, ...]) -> dict[str, int]:
         return {name: self._heard_ms[name] for name in satellites if name in self._heard_ms}
 
-    def forget(self) -> None:
-        """After the clock goes back, what was heard would seem fresh for too long."""
-        self._readings.clear()
-        self._heard_ms.clear()
-        self._listening_since_ms = None
-        self._missed_in_view.clear()
-        self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
-        self._suspect = dict.fromkeys(self._suspect, 0)
-
-    def alarm(self, name: str, about: tuple[str, ...]) -> None:
-        """Raise an alarm, or clear it with nothing. Only changes are logged."""
-        if about == self.alarms.get(name, ()):
-            return
-        self.changes.append((name, ", ".join(about)[:1000]))
-        if about:
-            log.warning("%s: %s%s", name, ", ".join(about[:10]), ", ..." * (len(about) > 10))
-            self.alarms[name] = about
-        else:
-            log.info("%s: recovered", name)
-            del self.alarms[name]
+    def outages_after(self, now_ms: int) -> tuple[Outage, ...]:
+        return tuple(outage for outage in self._outages.values() if outage.end_ms > now_ms)
 
     def sky(self, plan: Plan, slot: int) -> Floats:
-        """[stations] The chance of clear sky. A stale reading fades into the plan's outlook."""
-        mission = plan.mission
+        """Return [stations] the chance of clear sky. A stale reading fades into the outlook."""
         clear = plan.outlook.clear_chance[slot].copy()
-        stale, out = [], self._out_of_service(mission, slot)
-        for station, name in enumerate(mission.stations):
-            age = None
-            if name in self._readings:
-                taken_ms, was_clear = self._readings[name]
-                age = max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
+        for station, name in enumerate(plan.mission.stations):
+            if (age := self._reading_age_slots(name, plan.mission, slot)) is not None:
+                _, was_clear = self._readings[name]
                 clear[station] = plan.outlook.given(float(was_clear), station, slot, age)
-            if age != 0 and name not in out:
-                stale.append(name)
-        self.alarm("stale-sky", tuple(stale))
         return np.asarray(clear)
 
     def links(self, plan: Plan, slot: int) -> Bools:
-        """[satellites, stations] False for a silent terminal, a suspect link and an outage."""
+        """Return [satellites, stations] the links that no silence, rest or outage rules out."""
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
         out |= self._silent_telescopes(mission, slot, out)
         stations = np.array([name not in out for name in mission.stations])
         available = np.outer(self.terminals(mission, slot), stations)
-        for satellite, station in self._suspect:
+        for satellite, station in self._resting_until_ms:
             if satellite in mission.satellites and station in mission.stations:
-                available[mission.satellite_index[satellite], mission.stations.index(station)] = (
-                    False
-                )
-        self.alarm("high-qber", tuple(sorted(" to ".join(link) for link in self._suspect)))
-        self.alarm("no-light", tuple(sorted(self._dark)))
-        next_ms = mission.time_ms(slot + 1)
-        self._suspect = {link: until for link, until in self._suspect.items() if until > next_ms}
-        self._dark = set()
+                link = mission.satellite_index[satellite], mission.stations.index(station)
+                available[link] = False
         return available
 
     def terminals(self, mission: Mission, slot: int) -> list[bool]:
-        """[satellites] Those that are in service, and have been heard."""
-        since_ms, out = mission.time_ms(slot - 1), self._out_of_service(mission, slot)
-        heard = {name for name in mission.satellites if self._heard_ms.get(name, -1) > since_ms}
-        known = heard | out | self._excused(mission, slot)
-        self.alarm(
-            "silent-terminal", tuple(name for name in mission.satellites if name not in known)
-        )
-        unfit = heard - self._take_timelines - out if mission.unit == "contact" else set()
-        why = "{} gets no work, since it does not take the timelines that contacts need"
-        self.alarm("no-timelines", tuple(map(why.format, sorted(unfit))))
-        ready = heard - out - unfit
+        """Return [satellites] those that are in service, are heard, and can fly this mission."""
+        heard = self._heard_terminals(mission, slot) - self._out_of_service(mission, slot)
+        ready = heard - self._unfit(mission, heard)
         return [name in ready for name in mission.satellites]
 
     def silent(self, plan: Plan, slot: int) -> Bools:
+        """Return [satellites] those that are in service, and cannot be told anything now."""
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
         ready = zip(mission.satellites, self.terminals(mission, slot), strict=True)
         return np.array([not (is_ready or name in out) for name, is_ready in ready])
 
-    def _excused(self, mission: Mission, slot: int) -> set[str]:
-        """Under a radio, those that have not been in view for long since they were last heard."""
+    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+        """Raise an alarm about these things, or clear it if there are none."""
+        self._alarms.set(Alarm(name), about)
+
+    def review_slot(self, plan: Plan, slot: int) -> None:
+        """Raise and clear the devices' alarms for a slot, and end the rests that it completes."""
+        mission, out = plan.mission, self._out_of_service(plan.mission, slot)
+        self._review_sensors(mission, slot, out)
+        silent_stations = self._silent_telescopes(mission, slot, out)
+        self.alarm(Alarm.SILENT_STATION, tuple(sorted(silent_stations)))
+        self._review_terminals(mission, slot, out)
+        resting, next_ms = self._resting_until_ms, mission.time_ms(slot + 1)
+        self.alarm(Alarm.HIGH_QBER, tuple(sorted(map(" to ".join, resting))))
+        self.alarm(Alarm.NO_LIGHT, tuple(sorted(self._dark)))
+        self._resting_until_ms = {link: ms for link, ms in resting.items() if ms > next_ms}
+        self._dark = set()
+
+    def review_silence(self, mission: Mission, slot: int) -> None:
+        """Raise and clear only the alarms for sensors and terminals. It may be done at any time."""
+        out = self._out_of_service(mission, slot)
+        self._review_sensors(mission, slot, out)
+        self._review_terminals(mission, slot, out)
+
+    def _review_sensors(self, mission: Mission, slot: int, out: set[str]) -> None:
+        in_service = (name for name in mission.stations if name not in out)
+        stale = (name for name in in_service if self._reading_age_slots(name, mission, slot) != 0)
+        self.alarm(Alarm.STALE_SKY, tuple(stale))
+
+    def _review_terminals(self, mission: Mission, slot: int, out: set[str]) -> None:
+        self._note_missed_passes(mission, slot)
+        heard = self._heard_terminals(mission, slot)
+        explained = heard | out | self._excused(mission, slot)
+        silent = (name for name in mission.satellites if name not in explained)
+        self.alarm(Alarm.SILENT_TERMINAL, tuple(silent))
+        why = "{} gets no work, since it does not take the timelines that contacts need"
+        unfit = sorted(self._unfit(mission, heard - out))
+        self.alarm(Alarm.NO_TIMELINES, tuple(map(why.format, unfit)))
+
+    def _note_missed_passes(self, mission: Mission, slot: int) -> None:
+        """Take note of the satellites that have been in radio view for long, and not heard."""
         if not (isinstance(mission, ContactMission) and mission.radio):
-            return set()
+            return
         if self._listening_since_ms is None:
             self._listening_since_ms = mission.time_ms(slot)
         for satellite, name in enumerate(mission.satellites):
@@ -148,46 +165,74 @@ class Health:
             unheard = mission.slots_in_view(satellite, since + 1, slot)
             if unheard > max(1, _PATIENCE_MS // mission.slot_ms):
                 self._missed_in_view.add(name)
+
+    def _excused(self, mission: Mission, slot: int) -> set[str]:
+        """Return the satellites whose silence the radio's view explains."""
+        if not (isinstance(mission, ContactMission) and mission.radio):
+            return set()
         return set(mission.satellites) - self._missed_in_view
 
-    def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
-        """A station that has never asked for timelines is taken to be driven some other way."""
+    def _reading_age_slots(self, station: str, mission: Mission, slot: int) -> int | None:
+        """Return the age of a station's last reading, which is 0 if fresh and None if absent."""
+        if station not in self._readings:
+            return None
+        taken_ms, _ = self._readings[station]
+        return max(0, (mission.time_ms(slot) - taken_ms) // mission.slot_ms)
+
+    def _heard_terminals(self, mission: Mission, slot: int) -> set[str]:
+        since_ms = mission.time_ms(slot - 1)
+        return {name for name in mission.satellites if self._heard_ms.get(name, -1) > since_ms}
+
+    def _unfit(self, mission: Mission, satellites: set[str]) -> set[str]:
+        """Return those of the satellites that do not take the timelines that this mission needs."""
+        return satellites - self._take_timelines if mission.unit == "contact" else set()
+
+    def _silent_telescopes(self, mission: Mission, slot: int, excused: set[str]) -> set[str]:
+        """Return the stations that have stopped asking for timelines, less those `excused`.
+
+        A station that has never asked for them is taken to be driven some other way.
+        """
         since_ms, heard_ms = mission.time_ms(slot - 1), self._telescopes_heard_ms
-        silent = {n for n in heard_ms.keys() & mission.stations if heard_ms[n] <= since_ms} - out
-        self.alarm("silent-station", tuple(sorted(silent)))
-        return silent
+        return {n for n in heard_ms.keys() & mission.stations if heard_ms[n] <= since_ms} - excused
 
     def _out_of_service(self, mission: Mission, slot: int) -> set[str]:
         start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
         return {
-            o.name for o in self.outages.values() if o.start_ms < end_ms and start_ms < o.end_ms
+            o.name for o in self._outages.values() if o.start_ms < end_ms and start_ms < o.end_ms
         }
 
 
 class OnboardHealth(Health):
-    """A station's silence counts only during one of its passes."""
+    """The state of the devices as a satellite knows it, which hears a station only in a pass."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._passing: set[str] = set()
-
-    def sky(self, plan: Plan, slot: int) -> Floats:
-        mission = as_contacts(plan.mission)
-        passes = mission.passes
-        during = (passes.first < slot) & (slot < passes.end - 1)
-        self._passing = {mission.stations[g] for g in passes.station[during]}
-        return super().sky(plan, slot)
+    def __init__(self, alarms: Alarms, outages: Iterable[Outage]) -> None:
+        super().__init__(alarms, outages)
+        self._in_pass: set[str] = set()
+        """The stations that were in a pass at the last review."""
 
     def alarm(self, name: str, about: tuple[str, ...]) -> None:
-        if name == "stale-sky":
-            about = tuple(station for station in about if station in self._passing)
-        elif name == "unconfirmed-pairing" and not self._passing:
+        """Raise or clear an alarm, leaving out the silence of stations that are not in a pass."""
+        if name == Alarm.STALE_SKY:
+            about = tuple(station for station in about if station in self._in_pass)
+        elif name == Alarm.UNCONFIRMED_PAIRING and not self._in_pass:
             about = ()
         super().alarm(name, about)
 
-    def _silent_telescopes(self, mission: Mission, slot: int, out: set[str]) -> set[str]:
-        """A radio loses messages, and one lost heartbeat must not cut a contact."""
-        explained = out | ({*mission.stations} - self._passing)
-        return super()._silent_telescopes(
-            mission, slot - _PATIENCE_MS // mission.slot_ms, explained
-        )
+    def _review_sensors(self, mission: Mission, slot: int, out: set[str]) -> None:
+        self._in_pass = _stations_in_pass(mission, slot)
+        super()._review_sensors(mission, slot, out)
+
+    def _silent_telescopes(self, mission: Mission, slot: int, excused: set[str]) -> set[str]:
+        """Return the stations in a pass that have been silent for a minute.
+
+        A radio loses messages, and one lost heartbeat must not cut a contact.
+        """
+        excused = excused | ({*mission.stations} - _stations_in_pass(mission, slot))
+        return super()._silent_telescopes(mission, slot - _PATIENCE_MS // mission.slot_ms, excused)
+
+
+def _stations_in_pass(mission: Mission, slot: int) -> set[str]:
+    """Return the stations that have a pass in this slot, other than its first or its last."""
+    passes = as_contacts(mission).passes
+    during = (passes.first < slot) & (slot < passes.end - 1)
+    return {mission.stations[g] for g in passes.station[during]}

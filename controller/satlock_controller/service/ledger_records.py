@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from satlock_controller.decision.state import Decided
+from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.claims import Saved
-from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.stock import StockKeeper
@@ -21,6 +21,7 @@ from satlock_controller.storage.totals import PairingRow
 from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Command, Report
 
 _MOST_UNSAVED = 2000  # slots
@@ -28,8 +29,8 @@ _MOST_UNSAVED_ORDERS = 20_000  # a report for an older one will be held
 
 
 class LedgerRecords:
-    def __init__(self, ledger: Ledger, store: UploadStore, health: Health) -> None:
-        self._ledger, self._store, self._health = ledger, store, health
+    def __init__(self, ledger: Ledger, store: UploadStore, alarms: Alarms) -> None:
+        self._ledger, self._store, self._alarms = ledger, store, alarms
         self._unsaved: deque[SlotRow] = deque(maxlen=_MOST_UNSAVED)
         self._unsaved_orders: deque[Order] = deque(maxlen=_MOST_UNSAVED_ORDERS)
         self.commands: dict[str, Command] = {}
@@ -38,14 +39,18 @@ class LedgerRecords:
         self.contacts = ContactOrders(
             ledger.contacts_after(last.time_ms) if last else [], ledger.revision
         )
-        self.stocks = StockKeeper(ledger.totals.stocks, health)
-        self.newly_paired: set[str] = set()
-        """Satellites with pairings that have not been sent."""
+        self.stocks = StockKeeper(ledger.totals.stocks, alarms)
+        self._newly_paired: set[str] = set()
 
     @property
     def capacity_bits(self) -> int | None:
         running = self._store.queue.running
         return running.mission.rules.pool_capacity_bits if running else None
+
+    def take_newly_paired(self) -> set[str]:
+        """Return the satellites that were given pairings since this was last called."""
+        paired, self._newly_paired = self._newly_paired, set()
+        return paired
 
     def resume(self) -> Decided | None:
         """The decision from before a restart. Raises ValueError if its record is damaged."""
@@ -100,7 +105,7 @@ class LedgerRecords:
         return self._accounts(held, None), paired
 
     def stock(self, held: HeldPlan, now_ms: int) -> Floats:
-        return self.stocks.counted_on(held.plan, now_ms)
+        return self.stocks.open_for(held.plan, now_ms)
 
     def restate(self, running: PlanAccounts, satellite: str) -> None:
         """Bring the running plan's accounts up to date with one satellite's reports."""
@@ -120,9 +125,9 @@ class LedgerRecords:
             self.catch_up()
             self._ledger.totals.add_pairings(held.id, now_ms, rows)
         except NotDurable as error:
-            self._health.note_unwritable(error)
+            self._alarms.note_unwritable(error)
             return False
-        self.newly_paired |= {row.satellite for row in rows}
+        self._newly_paired |= {row.satellite for row in rows}
         return True
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
@@ -140,7 +145,7 @@ class LedgerRecords:
         try:
             self.catch_up()
         except NotDurable as error:
-            self._health.note_unwritable(error)
+            self._alarms.note_unwritable(error)
 
     def save_claims(self, claims: Saved) -> bool:
         """After the orders, so that a restart finds none in time that was given up."""
@@ -148,7 +153,7 @@ class LedgerRecords:
             self.catch_up()
             self._ledger.keep_claims(claims)
         except NotDurable as error:
-            self._health.note_unwritable(error)
+            self._alarms.note_unwritable(error)
             return False
         return True
 
@@ -162,7 +167,7 @@ class LedgerRecords:
                     self._ledger.add_slot(row, plans)
             self._unsaved.clear()
             self._unsaved_orders.clear()
-            self._health.alarm("ledger", ())
+            self._alarms.set(Alarm.LEDGER, ())
 
     def _command(self, orders: list[Order]) -> None:
         """A contact is no command: it goes out in timelines."""

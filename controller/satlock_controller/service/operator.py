@@ -19,7 +19,6 @@ class OperatorRequests:
         self, ledger: Ledger, health: Health, notices: Notices, intake: ReportIntake
     ) -> None:
         self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
-        health.outages = {outage.name: outage for outage in ledger.trail.outages()}
 
     def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
         known = {name for kind, name in self._ledger.names if kind != "demand"}
@@ -34,7 +33,7 @@ class OperatorRequests:
         with self._ledger.database.writing():
             self._ledger.trail.set_outage(outage)
             self._record(now_ms, sender, "outage", detail)
-        self._health.outages[outage.name] = outage
+        self._health.note_outage(outage)
         return detail
 
     def acknowledge(self, request: Acknowledge, now_ms: int, sender: Sender) -> str:
@@ -44,7 +43,7 @@ class OperatorRequests:
             if request.clock:
                 detail += f", and {self._ledger.void_slots_after(now_ms)} later slots made void"
             self._record(now_ms, sender, "acknowledge", detail)
-        self._notices.refresh()
+        self._notices.reload()
         return detail
 
     def rule(self, ruling: Ruling, now_ms: int, sender: Sender) -> tuple[str, str]:
@@ -52,7 +51,7 @@ class OperatorRequests:
         with self._ledger.database.writing():
             satellite, detail = self._intake.rule(ruling, now_ms)
             self._record(now_ms, sender, f"{ruling.action} report", detail)
-        self._notices.refresh()
+        self._notices.reload()
         return satellite, detail
 
     def _record(self, now_ms: int, sender: Sender, action: str, detail: str) -> None:

@@ -1,28 +1,89 @@
-"""The running plan's accounts. They change only after the records, so a restart rebuilds them."""
+"""A plan's accounts, and the pairings that are made from them as it runs and when it ends.
+
+The accounts change only after the records have, so a restart rebuilds them.
+"""
 
 import logging
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 
 import numpy as np
 
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_core.arrays import Floats
-from satlock_core.errors import SatlockError
+from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.pairing.closing import closing_pairings
+from satlock_core.pairing.greedy import pair_greedily
 from satlock_core.pairing.planned import Orders, whole_pairings
 from satlock_core.pairing.supply import needed_pairings
 
-RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
-"""From a plan, the time and its pairings. False if they could not be kept."""
 log = logging.getLogger("satlock")
 QUICK_PAIRS = 1000
-"""Up to this many (satellite, demand) pairs, the linear program takes milliseconds."""
+"""Up to this many (satellite, demand) pairs, a closing's linear program takes milliseconds."""
+
+RecordPairings = Callable[[HeldPlan, int, list[Pairing]], bool]
+"""A function that keeps a plan's pairings of a given time, and returns False if it cannot."""
+
+
+class Closing:
+    """A closing pairing that is being worked out. A large one gets a thread, so no slot waits.
+
+    It always comes to an end. If the solver fails, the key is paired greedily, and if that fails
+    too, the key stays on board for the next plan.
+    """
+
+    def __init__(self, held: HeldPlan, accounts: Accounts, most_pairs_at_once: float) -> None:
+        self.held, self._accounts = held, accounts.copy()
+        self._wanted_bits = np.zeros((len(held.mission.satellites), len(held.mission.demands)))
+        self._done = threading.Event()
+        pairs = np.count_nonzero(accounts.pools[:, held.mission.ends].min(axis=2))
+        if pairs <= most_pairs_at_once:
+            self._work_out(self._best_bits, self._greedy_bits)
+            return
+        methods = self._best_bits, self._greedy_bits
+        try:
+            threading.Thread(None, self._work_out, "closing", methods, daemon=True).start()
+        except RuntimeError as error:  # the solver could hold up the slots for many seconds
+            log.error("the closing pairing gets no thread (%s); pairing greedily", error)
+            self._work_out(self._greedy_bits)
+
+    @property
+    def done(self) -> bool:
+        return self._done.is_set()
+
+    def pairings(self, accounts: Accounts) -> list[Pairing]:
+        """Return the pairings that were worked out, as far as these pools still cover them."""
+        mission = self.held.mission
+        return whole_pairings(mission, mission.slots, self._wanted_bits, accounts)
+
+    def _work_out(self, *methods: Callable[[], Floats]) -> None:
+        """Take the result of the first method that does not fail."""
+        try:
+            for method in methods:
+                try:
+                    self._wanted_bits = method()
+                    return
+                except Exception:
+                    last = method is methods[-1]
+                    outcome = "its key stays on board" if last else "pairing greedily instead"
+                    log.exception("the closing pairing failed; %s", outcome)
+        finally:
+            self._done.set()
+
+    def _best_bits(self) -> Floats:
+        """Return [satellites, demands] the bits to pair that serve the objective best."""
+        bits = np.zeros_like(self._wanted_bits)
+        for pairing in closing_pairings(self.held.mission, self._accounts):
+            bits[pairing.satellite, pairing.demand] += pairing.bits
+        return bits
+
+    def _greedy_bits(self) -> Floats:
+        return pair_greedily(self.held.mission, self._accounts, np.zeros_like(self._wanted_bits))
 
 
 class PlanAccounts:
+    """The key that one plan has on board and has delivered, and the pairings that it still owes."""
+
     def __init__(
         self,
         held: HeldPlan,
@@ -31,76 +92,69 @@ class PlanAccounts:
         record: RecordPairings,
         stock: Callable[[HeldPlan, int], Floats],
     ) -> None:
-        self.held, self.accounts, self._record = held, accounts, record
-        self._stock = stock
+        self._held, self._accounts, self._record, self._stock = held, accounts, record, stock
         self._orders = Orders(held.plan, paired)
-        self.closed = False
-        """No key has come in since the closing pairing was begun."""
+        self._closed_satellites: int | None = None
+        """The number of satellites in the last closing pairing, until more key comes in."""
+
+    @property
+    def held(self) -> HeldPlan:
+        return self._held
+
+    @property
+    def accounts(self) -> Accounts:
+        return self._accounts
 
     def restate(self, satellite: int, pools: Floats, delivered: Floats) -> None:
-        self.closed &= bool((pools <= self.accounts.pools[satellite]).all())
-        self.accounts.pools[satellite], self.accounts.delivered[:] = pools, delivered
+        """Replace one satellite's pools, and the deliveries, with what the records now hold."""
+        if not (pools <= self._accounts.pools[satellite]).all():
+            self.reopen()
+        self._accounts.pools[satellite], self._accounts.delivered[:] = pools, delivered
 
     def pair_due(self, slot: int, now_ms: int, *, first: bool) -> None:
-        """Make the pairings that are due by this slot, the `first` that the plan flies or not.
+        """Make the pairings that are due by this slot, which may be the `first` of the plan.
 
         Those of a satellite that is out of view stay owed until it is in view.
         """
-        self.closed, mission = False, self.held.mission
+        self.reopen()
+        mission = self._held.mission
         if mission.has_use:
-            self.accounts.stock[:] = self._stock(self.held, mission.time_ms(slot))
+            self._accounts.stock[:] = self._stock(self._held, mission.time_ms(slot))
         if mission.rules.objective == "supply":
             if mission.relay.pooled_stations:
                 self.pair(needed_pairings(mission, slot, self._in_view(slot)), now_ms)
             return
-        if first and self.held.place.postpones_closing:
-            self.pair(self._orders.bring_forward(slot, self.accounts), now_ms)
+        if first and self._held.place.postpones_closing:
+            self.pair(self._orders.bring_forward(slot, self._accounts), now_ms)
         self.pair(self._orders.due(slot, self._in_view(slot)), now_ms)
 
-    def _in_view(self, slot: int) -> Accounts:
-        mission = self.held.mission
-        if mission.always_in_view:
-            return self.accounts
-        return self.accounts.on_board(mission.in_view(slot))
-
     def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
-        if pairings and not self._record(self.held, now_ms, pairings):
+        """Record the pairings and then make them. Return False if they could not be recorded."""
+        if pairings and not self._record(self._held, now_ms, pairings):
             return False
         for pairing in pairings:
-            self.accounts.pair(self.held.mission, pairing)
+            self._accounts.pair(self._held.mission, pairing)
             self._orders.settle(pairing)
-            if self.held.mission.has_use:
-                self.accounts.stock[pairing.demand] += pairing.bits
+            if self._held.mission.has_use:
+                self._accounts.stock[pairing.demand] += pairing.bits
         return True
 
+    def needs_closing(self, ready: Bools) -> bool:
+        """Return whether key has come in, or more satellites are `ready`, since the last one."""
+        return self._closed_satellites is None or int(ready.sum()) > self._closed_satellites
 
-class Closing:
-    """A large one is solved on a thread, from a copy of the accounts."""
+    def begin_closing(self, ready: Bools, most_pairs_at_once: float) -> Closing:
+        """Begin to work out the closing pairing of [satellites] those that are `ready`."""
+        self._closed_satellites = int(ready.sum())
+        return Closing(self._held, self._accounts.on_board(ready), most_pairs_at_once)
 
-    def __init__(self, held: HeldPlan, accounts: Accounts, most_pairs_at_once: float) -> None:
-        self.held, self._accounts = held, accounts.copy()
-        self._solved: Future[list[Pairing]] = Future()
-        pairs = np.count_nonzero(accounts.pools[:, held.mission.ends].min(axis=2))
-        if pairs <= most_pairs_at_once:
-            self._solve()
-        else:
-            threading.Thread(target=self._solve, name="closing", daemon=True).start()
+    def reopen(self) -> None:
+        """Take note that there may be key which no closing pairing has seen."""
+        self._closed_satellites = None
 
-    @property
-    def done(self) -> bool:
-        return self._solved.done()
-
-    def pairings(self, accounts: Accounts) -> list[Pairing]:
-        """As far as the pools still cover them."""
-        mission = self.held.mission
-        wanted = np.zeros((len(mission.satellites), len(mission.demands)))
-        for _, satellite, demand, bits in self._solved.result():
-            wanted[satellite, demand] += bits
-        return whole_pairings(mission, mission.slots, wanted, accounts)
-
-    def _solve(self) -> None:
-        try:
-            self._solved.set_result(closing_pairings(self.held.mission, self._accounts))
-        except SatlockError as error:
-            log.error("the closing pairing failed (%s); its key stays on board", error)
-            self._solved.set_result([])
+    def _in_view(self, slot: int) -> Accounts:
+        """Return the accounts without the pools of satellites that cannot be told to pair."""
+        mission = self._held.mission
+        if mission.always_in_view:
+            return self._accounts
+        return self._accounts.on_board(mission.in_view(slot))

@@ -12,6 +12,7 @@ from satlock_controller.storage.orders import Order
 from satlock_controller.storage.totals import CountedReport, Overdrawn
 from satlock_core.mission.relay import RELAYS
 from satlock_core.times import iso
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Receipt, Refused, Report, Ruling
 
 _MOST_HELD = 10_000
@@ -131,7 +132,7 @@ class ReportIntake:
             except Overdrawn as error:
                 raise Refused("overdrawn", str(error)) from None
         ledger.held.set_state(held.number, "accepted" if accepting else "rejected")
-        ledger.trail.settle_notice(now_ms, "held-report", str(held.number))
+        ledger.trail.settle_notice(now_ms, Alarm.HELD_REPORT, str(held.number))
         return report.satellite, detail + (f": {ruling.note}" if ruling.note else "")
 
     def _row(self, report: Report, order: Order | None, now_ms: int) -> CountedReport:
@@ -175,7 +176,7 @@ class ReportIntake:
         with self._ledger.database.writing():
             number = self._ledger.held.add(report, "held", *doubt, now_ms)
             detail = f"report {number} ({_in_words(report)}) is held, as {doubt.detail}"
-            self._notices.add(now_ms, "held-report", str(number), detail)
+            self._notices.add(now_ms, Alarm.HELD_REPORT, str(number), detail)
 
     def _note_trouble(self, report: Report, order: Order, now_ms: int) -> None:
         """Only recent news bears on the next choice: of the last two slots, or of this pass."""
@@ -190,7 +191,7 @@ class ReportIntake:
 
     def _note_high_qber(self, report: Report, now_ms: int) -> None:
         link = f"{report.satellite} to {report.target} at {iso(report.time_ms)}"
-        self._notices.add(now_ms, "high-qber", link, f"{link} had a QBER of {report.qber:.1%}")
+        self._notices.add(now_ms, Alarm.HIGH_QBER, link, f"{link} had a QBER of {report.qber:.1%}")
 
 
 def _is_same(report: Report, counted: CountedReport) -> bool:

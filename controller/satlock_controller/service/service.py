@@ -8,7 +8,7 @@ from collections import Counter
 
 from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
-from satlock_controller.service.alarms import Notices
+from satlock_controller.service.alarms import Alarms, Notices
 from satlock_controller.service.claims import Claims
 from satlock_controller.service.dispatch import Confirmations, Dispatcher, Outgoing
 from satlock_controller.service.health import Health, OnboardHealth
@@ -16,7 +16,7 @@ from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.operator import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.reports import ReportIntake, require_known
-from satlock_controller.service.sequencer import Sequencer
+from satlock_controller.service.sequencer import Phase, Sequencer
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.status import ledger_fields, overview, plan_fields
 from satlock_controller.service.uploads import Uploads, UploadStore
@@ -25,6 +25,7 @@ from satlock_controller.storage.export import ledger_page
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.times import iso
 from satlock_core.wire import messages as m
+from satlock_core.wire.alarms import LATCHED, Alarm
 from satlock_core.wire.messages import Refused
 
 log = logging.getLogger("satlock")
@@ -39,10 +40,11 @@ class Service:
         self._settings = settings
         self._ledger = ledger = Ledger(settings.state, settings.keep_slots)
         try:
-            self._health = OnboardHealth() if settings.satellite else Health()
-            self._notices = Notices(ledger.trail)
+            self._alarms, self._notices = Alarms(ledger.trail), Notices(ledger.trail)
+            health = OnboardHealth if settings.satellite else Health
+            self._health = health(self._alarms, ledger.trail.outages())
             self._store = UploadStore(settings, ledger, self._notices)
-            self._records = records = LedgerRecords(ledger, self._store, self._health)
+            self._records = records = LedgerRecords(ledger, self._store, self._alarms)
             last = ledger.last_slot()
             self.now_ms = now_ms or (last.time_ms if last else 0)
             self._sequencer = Sequencer(
@@ -53,18 +55,18 @@ class Service:
                 now_ms,
                 records.resume(),
                 claims=Claims(ledger.claims, records.save_claims),
+                review_devices=self._health.review_slot,
             )
             self._confirmations = Confirmations(ledger.totals, self._notices, self.now_ms)
         except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
             ledger.database.close()
             raise damaged(settings.state / FILE_NAME, error) from None
-        self.counters = self._sequencer.counters
-        self.counters.update(
+        self._counters = Counter(
             overruns=0, clock_steps=0, reports=0, repeats=0, qber_aborts=0, no_light=0
         )
         self.refusals: Counter[str] = Counter()
         self._intake = ReportIntake(
-            ledger, records, self._health, self._notices, settings.qber_abort, self.counters
+            ledger, records, self._health, self._notices, settings.qber_abort, self._counters
         )
         self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
         self._uploads = Uploads(self._store, settings.state)
@@ -78,7 +80,7 @@ class Service:
         )
         self._worst_cycle_ms = 0.0
         if ledger.database.unwritable:
-            self._health.note_unwritable(ledger.database.unwritable)
+            self._alarms.note_unwritable(ledger.database.unwritable)
 
     def close(self) -> None:
         self._uploads.close()
@@ -92,18 +94,18 @@ class Service:
 
     def note_clock_step(self, moved_ms: int) -> None:
         """Call it before `advance`, which goes to the new time."""
-        self.counters["clock_steps"] += 1
+        self._counters["clock_steps"] += 1
         detail = f"the clock stepped by {moved_ms / 1000:+,.1f} s from {iso(self.now_ms)}"
         if abs(moved_ms) < _LARGE_STEP_MS:
             log.warning("%s", detail)
             return
         with contextlib.suppress(NotDurable):
-            self._notices.add(max(0, self.now_ms + moved_ms), "clock", detail, detail)
+            self._notices.add(max(0, self.now_ms + moved_ms), Alarm.CLOCK, detail, detail)
 
     def advance(self, now_ms: int) -> Outgoing:
         """Move to a time, and command the slot if one is due."""
         if now_ms < self.now_ms:
-            self._health.forget()
+            self._health.note_clock_went_back()
         # The daemon advances before every message, and a review can take a millisecond.
         review_due = now_ms // _REVIEW_MS != self.now_ms // _REVIEW_MS
         self.now_ms = now_ms
@@ -117,7 +119,7 @@ class Service:
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
         if decided:
-            self.counters["overruns"] += cycle_ms > decided.mission.slot_ms / 2
+            self._counters["overruns"] += cycle_ms > decided.mission.slot_ms / 2
         return outgoing
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
@@ -129,7 +131,7 @@ class Service:
                 return [*self._tick(message), (route, m.Ack())]
             return [(route, reply) for reply in self._answer(route, sender, message)]
         except NotDurable as error:
-            self._health.note_unwritable(error)
+            self._alarms.note_unwritable(error)
             return self.refuse(route, Refused("not-durable", f"cannot write ({error}); try again"))
         except Refused as refused:
             return self.refuse(route, refused)
@@ -167,6 +169,7 @@ class Service:
             case m.Chunk():
                 return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
+                self._review_alarms()
                 return [self._status(sender, with_pools=message.pools)]
             case m.OverviewRequest():
                 queue = self._store.queue
@@ -186,7 +189,7 @@ class Service:
                 return self._operator.outage(request, self.now_ms, sender)
             case m.Acknowledge():
                 detail = self._operator.acknowledge(request, self.now_ms, sender)
-                self._sequencer.reread_records()
+                self._sequencer.note_slots_voided()
             case m.Ruling():
                 satellite, detail = self._operator.rule(request, self.now_ms, sender)
                 self._restate(satellite)
@@ -207,47 +210,45 @@ class Service:
         if self._sequencer.running:
             self._records.restate(self._sequencer.running, satellite)
 
-    def _review_alarms(self) -> tuple[m.StockStatus, ...]:
-        """Those that do not wait for a slot to begin. Their changes go into the ledger.
+    def _review_alarms(self) -> None:
+        """Raise and clear the alarms that do not wait for a slot, and save every change."""
+        sequencer, running, now_ms = self._sequencer, self._store.queue.running, self.now_ms
+        mission = running.mission if running else None
+        if mission and sequencer.mode(now_ms) == "running" and not sequencer.counters["slots"]:
+            # After a start in mid-slot, silent devices must show before the next slot begins.
+            self._health.review_silence(mission, mission.slot_at(now_ms))
+        for name in LATCHED:
+            self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
+        self._confirmations.follow_clock(now_ms)
+        self._health.alarm(Alarm.UNCONFIRMED_PAIRING, self._confirmations.overdue(now_ms, mission))
+        self._records.stocks.review(sequencer.running, now_ms)
+        self._alarms.save_changes(now_ms)
 
-        Returns the stocks that they were judged by.
-        """
-        health, sequencer, running = self._health, self._sequencer, self._store.queue.running
-        if running and sequencer.mode(self.now_ms) == "running" and not self.counters["slots"]:
-            slot = running.mission.slot_at(self.now_ms)  # nothing has been heard since the start
-            health.sky(running.plan, slot)
-            health.terminals(running.mission, slot)
-        holding = (
-            f"it is behind slots that were decided up to {iso(sequencer.latest_ms[1])}; "
+    def _also_about(self, latched: Alarm) -> tuple[str, ...]:
+        """Return what keeps up an alarm besides its notices."""
+        if latched is not Alarm.CLOCK or self._sequencer.phase is not Phase.HOLDING:
+            return ()
+        return (
+            f"it is behind slots that were decided up to {iso(self._sequencer.decided_until_ms)}; "
             "if it is right, use `satlock acknowledge --clock`",
         )
-        health.alarm("clock", self._notices.alarms["clock"] + holding * sequencer.holding)
-        health.alarm("held-report", self._notices.alarms["held-report"])
-        mission = running.mission if running else None
-        health.alarm("unconfirmed-pairing", self._confirmations.overdue(self.now_ms, mission))
-        stocks = self._records.stocks.review(sequencer.running, self.now_ms)
-        if health.changes:
-            with contextlib.suppress(NotDurable):
-                self._ledger.trail.add_alarms((self.now_ms, *change) for change in health.changes)
-                health.changes.clear()
-        return stocks
 
     def _status(self, sender: Sender, *, with_pools: bool) -> m.Status:
-        stocks = self._review_alarms()
-        mode = self._sequencer.mode(self.now_ms)
+        mode, alarms = self._sequencer.mode(self.now_ms), self._alarms.raised()
         return m.Status(
-            mode="degraded" if mode == "running" and self._health.alarms else mode,
+            mode="degraded" if mode == "running" and alarms else mode,
             clock=self._settings.clock,
             time_ms=self.now_ms,
             policy=self._settings.policy,
             qber_abort=self._settings.qber_abort,
-            alarms=dict(self._health.alarms),
-            counters=dict(self.counters),
+            alarms=alarms,
+            counters={**self._sequencer.counters, **self._counters},
             refusals=dict(self.refusals),
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
-            outages=tuple(o for o in self._health.outages.values() if o.end_ms > self.now_ms),
+            outages=self._health.outages_after(self.now_ms),
             role=sender.role,
-            stocks=stocks,
+            stocks=self._records.stocks.statuses(self._sequencer.running, self.now_ms),
+            satellite=self._settings.satellite or "",
             **plan_fields(self._store, self._sequencer, self.now_ms),
             **ledger_fields(self._ledger, with_pools=with_pools),
         )

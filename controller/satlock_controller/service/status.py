@@ -25,17 +25,19 @@ def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[s
     waiting = queue.waiting(now_ms)
     shown = queue.shown(now_ms)
     model = store.model_for(shown) if shown else None
-    progress = {}
+    progress, opening = {}, {}
     if running and queue.running:
         names = running.held.mission.demand_names
         progress = dict(zip(names, map(int, running.accounts.delivered), strict=True))
+        opening = dict(zip(names, map(int, running.held.plan.opening.delivered), strict=True))
     return {
         "model": model.model.id if model else None,
         "plan": _summary(shown) if shown else None,
         "waiting": tuple(map(_summary, waiting)),
         "slot": sequencer.slot,
         "progress": progress,
-        "closing": bool(sequencer.closings),
+        "opening_bits": {name: bits for name, bits in opening.items() if bits},
+        "closing": sequencer.is_closing,
     }
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 
-from satlock_controller.service.health import Health
+from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.stocks import Readings, Stocks
@@ -10,6 +10,7 @@ from satlock_core.arrays import Floats
 from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.plan.plan import Plan
 from satlock_core.times import DAY_MS
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Refused, StockReading, StockStatus
 
 _WARNING_DAYS = 1.0
@@ -19,12 +20,15 @@ _SLACK_MS = 900_000  # of use, for keys in transit and for whole keys
 
 
 class StockKeeper:
-    def __init__(self, stocks: Stocks, health: Health) -> None:
-        self._stocks, self._health = stocks, health
+    def __init__(self, stocks: Stocks, alarms: Alarms) -> None:
+        self._stocks, self._alarms = stocks, alarms
         self._doubts: dict[str, str] = {}
 
-    def counted_on(self, plan: Plan, now_ms: int) -> Floats:
-        """[demands] In whole bits, with the pairings that have yet to be confirmed."""
+    def open_for(self, plan: Plan, now_ms: int) -> Floats:
+        """Store any stock that this plan opens or changes, and return [demands] the stocks.
+
+        They are in whole bits, and include the pairings that have yet to be confirmed.
+        """
         # Only a time at which a plan is flown is trusted: after 1970, all would drain away.
         with contextlib.suppress(NotDurable):
             self._stocks.rewind(now_ms, plan.mission.slot_ms)
@@ -39,7 +43,7 @@ class StockKeeper:
                     try:
                         self._stocks.keep(demand.name, stock, readings)
                     except NotDurable as error:
-                        self._health.note_unwritable(error)
+                        self._alarms.note_unwritable(error)
             bits[k] = round(bits[k]) + pending.get(demand.name, 0)
         return bits
 
@@ -56,10 +60,14 @@ class StockKeeper:
             )
             self._stocks.keep(name, stock, believed(reading.bits, estimate, before))
 
-    def review(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
-        """The running plan's stocks, or with none, all. It raises and clears their alarms."""
+    def statuses(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
+        """Return the stocks of the running plan's demands, or all stocks if no plan runs."""
         unused = running and not running.held.mission.has_use
-        stocks = () if unused else self._statuses(running, now_ms)
+        return () if unused else self._statuses(running, now_ms)
+
+    def review(self, running: PlanAccounts | None, now_ms: int) -> None:
+        """Raise and clear the alarms for stocks that are low, doubtful or stale."""
+        stocks = self.statuses(running, now_ms)
         low = (
             one.demand
             for one in stocks
@@ -68,10 +76,11 @@ class StockKeeper:
         )
         doubts = {one.demand: why for one in stocks if (why := self._doubts.get(one.demand))}
         stale = (one for one in stocks if now_ms - (one.read_ms or now_ms) > FRESH_MS)
-        self._health.alarm("low-stock", tuple(low))
-        self._health.alarm("doubtful-stock", tuple(map(": ".join, doubts.items())))
-        self._health.alarm("stale-stock", tuple(o.demand for o in stale if o.demand not in doubts))
-        return stocks
+        self._alarms.set(Alarm.LOW_STOCK, tuple(low))
+        self._alarms.set(Alarm.DOUBTFUL_STOCK, tuple(map(": ".join, doubts.items())))
+        self._alarms.set(
+            Alarm.STALE_STOCK, tuple(o.demand for o in stale if o.demand not in doubts)
+        )
 
     def _statuses(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
         known, pending = self._stocks.all(), self._stocks.pending_bits(now_ms)

@@ -13,8 +13,12 @@ class ContactOrders:
     def __init__(self, in_force: list[Order], revision: int) -> None:
         self.in_force = {order.id: order for order in in_force}
         self.revision = revision
-        self.changed: set[Device] = set()
-        """Those whose timelines have not been sent since they were revised."""
+        self._changed: set[Device] = set()
+
+    def take_changed(self) -> set[Device]:
+        """Return the devices whose timelines were revised since this was last called."""
+        changed, self._changed = self._changed, set()
+        return changed
 
     def revise(self, decided: list[Order], now_ms: int) -> list[Order]:
         """Returns each order that is new, different or over. One that is left out ends now."""
@@ -32,7 +36,7 @@ class ContactOrders:
         retimed = [o for o in revised if o.id not in before or o.end_ms != before[o.id].end_ms]
         retimed += dropped  # even one that is over, since the clock may yet go back
         for order in retimed:
-            self.changed |= {("satellite", order.satellite), ("station", order.target)}
+            self._changed |= {("satellite", order.satellite), ("station", order.target)}
         if retimed:  # it keeps rising even if the ledger is started afresh
             self.revision = max(self.revision + 1, now_ms)
         return [*dropped, *revised]

@@ -32,6 +32,7 @@ from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import decode_plan
 from satlock_core.times import iso
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.chunks import expand_chunk
 from satlock_core.wire.client import content_id
 from satlock_core.wire.messages import Chunk, Refused, UploadState
@@ -128,7 +129,7 @@ class UploadStore:
                 "or the controller's is wrong; it will keep no other plan out"
             )
             with contextlib.suppress(NotDurable):
-                self._notices.add(now_ms, "clock", held.id, warning)
+                self._notices.add(now_ms, Alarm.CLOCK, held.id, warning)
             detail += f"; {warning}"
         return detail
 
@@ -258,4 +259,7 @@ class Uploads:
 
 def _delete(paths: list[Path]) -> None:
     for path in paths:
-        path.unlink(missing_ok=True)
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:  # nobody waits for this job, so nobody else would hear of it
+            log.error("%s is no longer needed, and cannot be deleted (%s)", path, error.strerror)

@@ -4,7 +4,7 @@ import hashlib
 from typing import NamedTuple
 
 from satlock_controller.decision.in_force import InForce
-from satlock_controller.decision.state import Choice
+from satlock_controller.decision.state import Choice, as_in_force, as_indexes
 from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
@@ -67,8 +67,8 @@ def order_id(time_ms: int, satellite: str, target: str) -> str:
 
 def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list[Order]:
     if isinstance(mission, ContactMission):
-        return _contact_orders(mission, plan_id, InForce(*chosen))
-    return slot_orders(mission, plan_id, slot, chosen)
+        return _contact_orders(mission, plan_id, as_in_force(chosen))
+    return slot_orders(mission, plan_id, slot, as_indexes(chosen))
 
 
 def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) -> list[Order]:

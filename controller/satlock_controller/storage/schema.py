@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from satlock_controller.decision.state import as_indexes
 from satlock_controller.storage.orders import slot_orders
 from satlock_controller.storage.slot_record import decode_record
 from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
@@ -121,7 +122,7 @@ def _recover_orders(db: sqlite3.Connection, uploads: Path) -> None:
             with contextlib.suppress(ValueError, TypeError, IndexError, zlib.error):
                 record = decode_record(data)
                 slot = record.observation.slot
-                insert(db, "orders", slot_orders(mission, plan_id, slot, record.chosen))
+                insert(db, "orders", slot_orders(mission, plan_id, slot, as_indexes(record.chosen)))
                 end_ms = mission.time_ms(slot + 1)
                 db.execute("UPDATE slots SET end_ms = ? WHERE number = ?", (end_ms, number))
 

@@ -5,6 +5,7 @@ import itertools
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -138,7 +139,7 @@ def test_progress_counts_this_mission_and_its_opening_once(case):
 
 
 def test_a_second_mission_starts_from_its_own_opening(start, tmp_path):
-    opening = replace(STEADY.opening, delivered=STEADY.opening.delivered + [70, 0, 0])
+    opening = replace(STEADY.opening, delivered=np.array([70.0, 0, 0]))
     second = replace(STEADY.moved(at(20), 120_000), opening=opening)
     statuses = []
     for name in "ab":

@@ -16,7 +16,6 @@ from satlock.flights.sustainable_use import largest_factor
 from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.service import plan_accounts
 from satlock_controller.service import stock as stock_keeper
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.stock import StockKeeper
@@ -118,7 +117,7 @@ def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
     ("owner", "name", "broken", "check"),
     [
         (Stocks, "deliver", lambda *_: None, "ledger"),
-        (plan_accounts, "needed_pairings", lambda *_: [], "pairings"),
+        (supply, "needed_pairings", lambda *_: [], "pairings"),
         (supply, "stock_targets", scaled(supply.stock_targets, 0.1), "pairings"),
         (ContactMission, "review_ms", 7_200_000, "pairings"),
         (stock_keeper, "stock_in_use", opened_at_half_the_use, "ledger"),

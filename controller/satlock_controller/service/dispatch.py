@@ -61,7 +61,7 @@ def _out_of_view_ms(mission: Mission | None, name: str, since_ms: int, now_ms: i
     if mission is None or name not in mission.satellite_index:
         return 0
     first, end = mission.slot_at(since_ms), mission.slot_at(now_ms)
-    in_view = mission.slots_in_view(mission.satellite_index[name], first, end)
+    in_view = mission.coverage.slots_in_view(mission.satellite_index[name], first, end)
     return (end - first - in_view) * mission.slot_ms
 
 

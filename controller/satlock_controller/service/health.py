@@ -10,7 +10,7 @@ import numpy as np
 
 from satlock_controller.service.alarms import Alarms
 from satlock_core.arrays import Bools, Floats
-from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.contacts.mission import as_contacts
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.alarms import Alarm
@@ -156,19 +156,19 @@ class Health:
 
     def _note_missed_passes(self, mission: Mission, slot: int) -> None:
         """Take note of the satellites that have been in radio view for long, and not heard."""
-        if not (isinstance(mission, ContactMission) and mission.radio):
+        if not mission.coverage.has_gaps:
             return
         if self._listening_since_ms is None:
             self._listening_since_ms = mission.time_ms(slot)
         for satellite, name in enumerate(mission.satellites):
             since = mission.slot_at(max(self._heard_ms.get(name, 0), self._listening_since_ms))
-            unheard = mission.slots_in_view(satellite, since + 1, slot)
+            unheard = mission.coverage.slots_in_view(satellite, since + 1, slot)
             if unheard > max(1, _PATIENCE_MS // mission.slot_ms):
                 self._missed_in_view.add(name)
 
     def _excused(self, mission: Mission, slot: int) -> set[str]:
         """Return the satellites whose silence the radio's view explains."""
-        if not (isinstance(mission, ContactMission) and mission.radio):
+        if not mission.coverage.has_gaps:
             return set()
         return set(mission.satellites) - self._missed_in_view
 

@@ -14,8 +14,8 @@ from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.pairing.closing import closing_pairings
 from satlock_core.pairing.greedy import pair_greedily
-from satlock_core.pairing.planned import Orders, whole_pairings
-from satlock_core.pairing.supply import needed_pairings
+from satlock_core.pairing.planned import whole_pairings
+from satlock_core.pairing.rule import pairing_rule
 
 log = logging.getLogger("satlock")
 QUICK_PAIRS = 1000
@@ -93,7 +93,7 @@ class PlanAccounts:
         stock: Callable[[HeldPlan, int], Floats],
     ) -> None:
         self._held, self._accounts, self._record, self._stock = held, accounts, record, stock
-        self._orders = Orders(held.plan, paired)
+        self._rule = pairing_rule(held.plan, paired)
         self._closed_satellites: int | None = None
         """The number of satellites in the last closing pairing, until more key comes in."""
 
@@ -120,13 +120,9 @@ class PlanAccounts:
         mission = self._held.mission
         if mission.has_use:
             self._accounts.stock[:] = self._stock(self._held, mission.time_ms(slot))
-        if mission.rules.objective == "supply":
-            if mission.relay.pooled_stations:
-                self.pair(needed_pairings(mission, slot, self._in_view(slot)), now_ms)
-            return
         if first and self._held.place.postpones_closing:
-            self.pair(self._orders.bring_forward(slot, self._accounts), now_ms)
-        self.pair(self._orders.due(slot, self._in_view(slot)), now_ms)
+            self.pair(self._rule.bring_forward(slot, self._accounts), now_ms)
+        self.pair(self._rule.due(slot, self._accounts), now_ms)
 
     def pair(self, pairings: list[Pairing], now_ms: int) -> bool:
         """Record the pairings and then make them. Return False if they could not be recorded."""
@@ -134,7 +130,7 @@ class PlanAccounts:
             return False
         for pairing in pairings:
             self._accounts.pair(self._held.mission, pairing)
-            self._orders.settle(pairing)
+            self._rule.settle(pairing)
             if self._held.mission.has_use:
                 self._accounts.stock[pairing.demand] += pairing.bits
         return True
@@ -151,10 +147,3 @@ class PlanAccounts:
     def reopen(self) -> None:
         """Take note that there may be key which no closing pairing has seen."""
         self._closed_satellites = None
-
-    def _in_view(self, slot: int) -> Accounts:
-        """Return the accounts without the pools of satellites that cannot be told to pair."""
-        mission = self._held.mission
-        if mission.always_in_view:
-            return self._accounts
-        return self._accounts.on_board(mission.in_view(slot))

@@ -285,7 +285,7 @@ class Sequencer:
         """
         if due is None:
             return self._now_ms >= self._queue.end_ms(held)
-        if due.mission.rules.objective == "supply":  # which wants the key left flexible
+        if due.mission.objective.keeps_pools_across_plans:
             return False
         resumed = held.place.patch and due.mission.start_ms < held.mission.end_ms
         return self._now_ms >= held.mission.end_ms and not resumed
@@ -295,7 +295,7 @@ class Sequencer:
         held, mission, now_ms = ended.held, ended.held.mission, self._now_ms
         self._count_missed(held, mission.slot_at(self._queue.end_ms(held)))
         # With no plan to follow, a satellite's closing pairing waits for its last reports.
-        ready = mission.closing_slots <= mission.slot_at(now_ms)
+        ready = mission.coverage.closing_slots <= mission.slot_at(now_ms)
         ready |= has_successor or now_ms < mission.end_ms
         if ended.needs_closing(ready) and all(one.held is not held for one in self._closings):
             self._closings.append(ended.begin_closing(ready, self._most_pairs_at_once))

@@ -11,6 +11,7 @@ from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.uploads import UploadStore
 from satlock_controller.storage.ledger import Ledger
+from satlock_core.contacts.contact import Contacts
 from satlock_core.plan.plan import Plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.messages import PlanSummary
@@ -102,24 +103,25 @@ def overview(
 
 def _ordered(records: LedgerRecords, now_ms: int) -> Iterator[m.Link]:
     contacts = (
-        (order.satellite, order.target, order.time_ms, order.end_ms)
+        _link(order.satellite, order.target, order.time_ms, order.end_ms)
         for order in records.contacts.in_force.values()
     )
     commands = (
-        (name, station, command.time_ms, command.time_ms + command.duration_ms)
+        _link(name, station, command.time_ms, command.time_ms + command.duration_ms)
         for name, command in records.commands.items()
         for satellite, station in _downlinks(command.satellites, command.stations)
         if satellite == name
     )
-    return (_link(*one) for one in chain(contacts, commands) if one[3] > now_ms)
+    return (link for link in chain(contacts, commands) if link.end_ms > now_ms)
 
 
 def _planned_contacts(plan: Plan, first_slot: int) -> Iterator[m.Link]:
     mission = plan.mission
-    for row in plan.schedule[bisect_left(plan.schedule[:, 2], first_slot) :]:
-        satellite, station, start, end = row.tolist()
-        span_ms = mission.time_ms(start), mission.time_ms(end)
-        yield _link(mission.satellites[satellite], mission.stations[station], *span_ms)
+    contacts = Contacts.of(plan.schedule)
+    for index in range(bisect_left(contacts.start, first_slot), contacts.size):
+        contact = contacts.one(index).in_utc(mission)
+        ends = mission.satellites[contact.satellite], mission.stations[contact.station]
+        yield _link(*ends, contact.start_ms, contact.end_ms)
 
 
 def _planned_slots(plan: Plan, first_slot: int) -> Iterator[m.Link]:

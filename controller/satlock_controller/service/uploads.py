@@ -25,7 +25,6 @@ from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.partial_uploads import PartialUploads
 from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
 from satlock_core import limits, times
-from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.mission import Mission
@@ -42,7 +41,7 @@ _MOST_AT_ONCE = 2
 
 
 def _require_own(mission: Mission, name: str) -> None:
-    if not isinstance(mission, ContactMission) or mission.satellites != (name,) or mission.radio:
+    if mission.unit != "contact" or mission.satellites != (name,) or mission.coverage.has_gaps:
         raise Refused(
             "wrong-satellite",
             f"this controller is on board {name}, and takes only a contact plan that was cut "

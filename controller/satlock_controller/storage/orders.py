@@ -6,6 +6,7 @@ from typing import NamedTuple
 from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.state import Choice, as_in_force, as_indexes
 from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import UtcContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Relay
@@ -73,20 +74,22 @@ def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list
 
 def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) -> list[Order]:
     passes, orders = mission.passes, []
-    columns = *in_force[:4], in_force.key_bits
-    for s, g, start_ms, end_ms, bits in zip(*(column.tolist() for column in columns), strict=True):
-        satellite, station = mission.satellites[s], mission.stations[g]
-        ours = (passes.satellite == s) & (passes.station == g)
-        ours &= (passes.end > mission.slot_at(start_ms)) & (
-            mission.earliest_start <= mission.slot_at(end_ms)
+    contacts = UtcContacts(in_force.satellite, in_force.station, in_force.start_ms, in_force.end_ms)
+    for contact, bits in zip(contacts.each(), in_force.key_bits.tolist(), strict=True):
+        satellite, station = (
+            mission.satellites[contact.satellite],
+            mission.stations[contact.station],
         )
+        slots = contact.in_slots(mission)
+        ours = (passes.satellite == contact.satellite) & (passes.station == contact.station)
+        ours &= (passes.end > slots.start) & (mission.earliest_start <= slots.end)
         best_night_bits = sum(map(mission.best_night_bits, ours.nonzero()[0].tolist()))
         orders.append(
             Order(
-                time_ms=start_ms,
+                time_ms=contact.start_ms,
                 satellite=satellite,
-                end_ms=end_ms,
-                id=order_id(start_ms, satellite, station),
+                end_ms=contact.end_ms,
+                id=order_id(contact.start_ms, satellite, station),
                 plan=plan_id,
                 relay="stored",
                 target=station,
@@ -95,7 +98,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
                 station_b=None,
                 expected_bits=int(mission.options.bits[ours].max(initial=bits)),
                 capacity_bits=mission.rules.pool_capacity_bits,
-                setup_ms=int(mission.setup_slots[g]) * mission.slot_ms,
+                setup_ms=int(mission.setup_slots[contact.station]) * mission.slot_ms,
                 estimated_bits=int(bits),
                 best_night_bits=int(min(best_night_bits, _MOST_BITS)),
             )

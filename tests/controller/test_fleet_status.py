@@ -147,6 +147,7 @@ def test_a_second_mission_starts_from_its_own_opening(start, tmp_path):
         fly(controller, 0)
         say(controller, report(0, bits=1000))
         send_upload(controller, encode_plan(second))
+        fly(controller, 19)
         fly(controller, 20)
         say(controller, report(20, bits=4))
         statuses.append(ask_status(controller))
@@ -169,7 +170,9 @@ def test_real_controllers_on_board_show_the_one_that_has_no_plan(tmp_path):
         a, b = (daemon.address for daemon in daemons)
         satlock.upload(plan, a, satellite=names[0])
         with Connection(a, timeout_s=60) as first, Connection(b, timeout_s=60) as second:
-            say(first, m.Heartbeat(satellites=names[:1], timelines=True), tick)
+            skies = (m.SkyReading(station=name, clear=True) for name in plan.mission.stations)
+            before = m.Tick(time_ms=tick.time_ms - 1)
+            say(first, before, *skies, m.Heartbeat(satellites=names[:1], timelines=True), tick)
             say(second, tick)
         assert satlock.status(a).mode == "running"
         merged = satlock.status(f"{a},{b}")

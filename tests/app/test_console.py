@@ -51,7 +51,7 @@ STATIONS = PLAN.mission.stations
 
 @pytest.fixture
 def watched(tmp_path, monkeypatch):
-    """A console's URL, a wire to its controller, and an event that is set while that answers."""
+    """Yield a console's URL, a wire to its controller, and an event set while that answers."""
     monkeypatch.setattr("satlock.console.server.TIMEOUT_S", 1.0)
     socket = zmq.Context.instance().socket(zmq.ROUTER)
     address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"

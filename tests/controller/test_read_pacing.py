@@ -61,7 +61,7 @@ class Simulation:
         return [(time_ms, one.type) for time_ms, to, one in self.sent if to == route]
 
     def late_ms(self):
-        """How long after its start each slot was first commanded."""
+        """Return how long after its start each slot was first commanded."""
         first = {one.time_ms: ms for ms, _, one in self.sent[::-1] if isinstance(one, m.Command)}
         return [START_MS + first[start_ms] - start_ms for start_ms in sorted(first)]
 

@@ -28,7 +28,7 @@ def week():
 
 
 class Tapped:
-    """Notes each chunk, and goes dead after `most` of them."""
+    """A link that notes each chunk, and goes dead after `most` of them."""
 
     def __init__(self, controller, most=10**6, *, released=False):
         self.controller, self.most, self.released, self.chunks = controller, most, released, []

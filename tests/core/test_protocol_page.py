@@ -33,7 +33,7 @@ def msgpack_type(field):
 
 
 def declared(schema):
-    """Each field's type, and whether it is optional."""
+    """Return each field's type, and whether it is optional."""
     return {
         name: (msgpack_type(field), name not in schema.get("required", ()))
         for name, field in schema["properties"].items()
@@ -42,7 +42,7 @@ def declared(schema):
 
 
 def documented(text):
-    """The same, for each table of fields in the text."""
+    """Return each field's type and whether it is optional, for each table in the text."""
     row = r"^\| `(\w+)` \| (.+?) \| (Optional)?"
     return [
         {name: (kind, bool(optional)) for name, kind, optional in re.findall(row, table, re.M)}

@@ -25,7 +25,7 @@ def with_contacts(change, device=None):
 
 
 def twice(chosen, *_):
-    """Each contact again, a slot later."""
+    """Return the contacts with a copy of each, a slot later."""
     both = chosen.at([*range(len(chosen.satellite))] * 2)
     both.start_ms[len(chosen.satellite) :] += 10_000
     return both

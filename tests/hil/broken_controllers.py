@@ -21,7 +21,7 @@ class Break(NamedTuple):
     owner: object
     name: str
     broken: object
-    """Called in place of the owner's attribute, with the sound one first."""
+    """The function that replaces the owner's attribute. It is given the sound one first."""
     fault: str | None = None
     stored: bool = False
 
@@ -39,7 +39,7 @@ def choosing(change):
 
 
 def sending(kind, change):
-    """`change` returns what to send instead, or None."""
+    """Return a break that sends what `change` makes of each such message, unless that is None."""
 
     def receive(sound, *arguments):
         changed = [(to, change(m) if isinstance(m, kind) else m) for to, m in sound(*arguments)]

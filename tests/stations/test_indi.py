@@ -67,7 +67,7 @@ class Relay:
         self._client.shutdown(socket.SHUT_RDWR)
 
     def accepted(self, device="M"):
-        """What the driver has confirmed: a satellite's name, a window, SAT_TRACK or SAT_HALT."""
+        """Return what the driver confirmed: a satellite's name, a window, or a switch."""
         return [
             re.search(r"'(\w+)'>\s*On", body)[1]
             if name == "SAT_TRACKING_STAT"

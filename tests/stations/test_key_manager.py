@@ -34,7 +34,7 @@ READING = m.StockReading(demand="A-B", bits=64_000, capacity_bits=256_000)
 
 @pytest.fixture(scope="module")
 def pem(tmp_path_factory):
-    """Names the files of a CA and its leaves, and of a stranger who signs for itself."""
+    """Return a function that names the files of a CA, its leaves and a self-signed stranger."""
     folder = tmp_path_factory.mktemp("certificates")
     new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
     leaf = "-CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE"
@@ -64,7 +64,7 @@ def client(pem, manager):
 
 
 def poll(client, times, answer=None):
-    """What the bridge tells the controller in so many polls."""
+    """Return what the bridge tells the controller in so many polls."""
     sent, left = [], iter(range(times))
 
     def exchange(frames):

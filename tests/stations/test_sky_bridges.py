@@ -56,7 +56,7 @@ def devices():
 
 
 def first_reading(run):
-    """What a bridge first tells the controller."""
+    """Return what a bridge first tells the controller."""
     stop, readings = threading.Event(), []
 
     def exchange(frames):

@@ -41,7 +41,7 @@ def read(controller, bits, capacity_bits=10**6, **more):
 
 @pytest.fixture
 def filled(start):
-    """At slot 3, with both pools full and the first pairing ordered."""
+    """Return a controller at slot 3, with both pools full and the first pairing ordered."""
     controller = start(PLAN, policy="greedy")
     for slot, station in (0, "A"), (2, "B"):
         fly(controller, slot - 1)

@@ -18,7 +18,7 @@ class _Metric(NamedTuple):
 
 
 def exposition(snapshot: Snapshot) -> str:
-    """While the controller is silent, its old figures are left out."""
+    """Return the metrics' text. While the controller is silent, its old figures are left out."""
     metrics = [
         _Metric("up", "Whether the controller answered the last poll", not snapshot.trouble),
         _Metric("data_age_seconds", "Since the controller last answered", snapshot.age_s),

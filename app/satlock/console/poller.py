@@ -1,4 +1,4 @@
-"""Asking a controller how it stands, at one pace however many browsers watch."""
+"""The poller, which asks a controller how it stands at one pace however many browsers watch."""
 
 import logging
 import threading
@@ -16,13 +16,13 @@ TIMEOUT_S = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """The last that was heard."""
+    """The last status and overview that were heard."""
 
     status: Status | None = None
     overview: Overview = field(default_factory=Overview)
     heard_s: float = field(default_factory=time.monotonic)
     trouble: str = "waiting for the controller's first answer"
-    """Why the last poll failed, if it did."""
+    """The reason that the last poll failed, if it did."""
 
     @property
     def age_s(self) -> float:
@@ -33,7 +33,7 @@ class Poller:
     def __init__(self, wire: Wire) -> None:
         self._wire = wire
         self._too_old = False
-        """It knows no overviews, and would count each further request as a refusal."""
+        """The controller knows no overviews, and would count each further request as a refusal."""
         self.latest = Snapshot()
 
     def run(self, stop: threading.Event) -> None:
@@ -42,6 +42,7 @@ class Poller:
             stop.wait(POLL_S)
 
     def poll(self) -> None:
+        """Replace `latest` with a new snapshot, or note in it why there is none."""
         try:
             self.latest = Snapshot(ask_status(self._wire), self._overview(), trouble="")
         except SatlockError as error:

@@ -102,4 +102,4 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
     def log_message(self, format: str, *args: object) -> None:
-        """Each browser asks twice a second, which would fill a log."""
+        """Log nothing, since each browser asks twice a second."""

@@ -23,18 +23,21 @@ _LINKS_IN_SPAN = 3
 _MOST_NAMED = 6  # of the things that one alarm is about
 
 
-class Station(NamedTuple):
+class StationRow(NamedTuple):
+    """One station, as the page shows it."""
+
     name: str
     sky: str
     sky_note: str
     out_of_service: bool
     now: list[Link]
     coming: list[tuple[Link, str]]
-    """Each is ordered or planned."""
+    """The links to come, each with the word "ordered" or "planned"."""
 
 
 @lru_cache(maxsize=1)
 def render(snapshot: Snapshot) -> str:
+    """Return the HTML of the page's body."""
     status, overview = snapshot.status, snapshot.overview
     template = TEMPLATES.get_template("console.html")
     if status is None:
@@ -78,7 +81,7 @@ def _duration(span_ms: int) -> str:
     return f"{max(0, span_ms) / size:.0f} {name}"
 
 
-def _station(name: str, status: Status, overview: Overview) -> Station:
+def _station(name: str, status: Status, overview: Overview) -> StationRow:
     now_ms, sky, note = status.time_ms, "unknown", "not heard"
     if reading := overview.sky.get(name):
         taken_ms, clear = reading
@@ -93,7 +96,7 @@ def _station(name: str, status: Status, overview: Overview) -> Station:
         for link in overview.planned
         if link.station == name and not any(_clash(link, other) for other in overview.ordered)
     ]
-    return Station(
+    return StationRow(
         name,
         sky,
         note,
@@ -104,11 +107,11 @@ def _station(name: str, status: Status, overview: Overview) -> Station:
 
 
 def _clash(a: Link, b: Link) -> bool:
-    """A planned link is void once its satellite has an order for that time."""
+    """Return whether two links need one satellite at once, which makes a planned one void."""
     return a.satellite == b.satellite and a.start_ms < b.end_ms and b.start_ms < a.end_ms
 
 
-def _map(overview: Overview, stations: list[Station], now_ms: int) -> WorldMap:
+def _map(overview: Overview, stations: list[StationRow], now_ms: int) -> WorldMap:
     world = WorldMap(overview.sites)
     busy_first = [link.satellite for link in overview.ordered + overview.planned]
     names = [name for name in dict.fromkeys([*busy_first, *overview.tles]) if name in overview.tles]

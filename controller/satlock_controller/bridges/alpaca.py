@@ -1,4 +1,4 @@
-"""Reading safety and cloud from ASCOM Alpaca devices. Every request is a GET."""
+"""The bridge that reads safety and cloud from ASCOM Alpaca devices. Every request is a GET."""
 
 import http.client
 import json
@@ -34,16 +34,19 @@ class AlpacaSettings:
     safety: int | None
     """The number of the SafetyMonitor device, if there is one."""
     conditions: int | None
-    """Likewise of the ObservingConditions device."""
+    """The number of the ObservingConditions device, if there is one."""
     overcast: float
-    """What `cloudcover` reads under full cover."""
+    """The value of `cloudcover` under full cover."""
     cloud_below_percent: float
     clear_below_c: float
     max_age_s: float
 
 
 class AlpacaServer:
-    """`http.client` knows neither proxies nor redirects, so only this address is ever reached."""
+    """One Alpaca server, from which values are read and checked.
+
+    `http.client` knows neither proxies nor redirects, so only this address is ever reached.
+    """
 
     def __init__(self, url: str) -> None:
         try:
@@ -86,6 +89,7 @@ class AlpacaServer:
 
 
 def is_clear(server: AlpacaServer, settings: AlpacaSettings) -> bool:
+    """Return whether the site is safe and cloudless, or raise BadReading if that is unknown."""
     if settings.safety is not None:
         monitor = _connected(server, f"safetymonitor/{settings.safety}")
         if not server.flag(f"{monitor}/issafe"):
@@ -112,7 +116,10 @@ def _is_cloudless(server: AlpacaServer, settings: AlpacaSettings) -> bool:
 
 
 def _connected(server: AlpacaServer, device: str) -> str:
-    """Some monitors say that all is safe while they are disconnected."""
+    """Return the device's path once it says that it is connected.
+
+    Some monitors say that all is safe while they are disconnected.
+    """
     if not server.flag(f"{device}/connected"):
         raise BadReading(f"{device} is not connected")
     return device
@@ -125,6 +132,7 @@ def bridge_alpaca(
     poll_s: float,
     stop: threading.Event,
 ) -> None:
+    """Report the sky at every poll, until `stop` is set."""
     while not stop.is_set():
         try:
             sky.reading(is_clear(server, settings))

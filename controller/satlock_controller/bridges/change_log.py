@@ -6,13 +6,13 @@ log = logging.getLogger("satlock")
 
 
 class ChangeLog:
-    """Logs a condition when it changes, not each time that it is seen."""
+    """A log that takes a condition when it changes, and not each time that it is seen."""
 
     def __init__(self) -> None:
         self._last = ""
 
     def note(self, condition: str, level: int = logging.INFO) -> None:
-        """The empty condition is not logged."""
+        """Log a condition if it differs from the last, unless it is empty."""
         if condition and condition != self._last:
             log.log(level, "%s", condition)
         self._last = condition

@@ -1,4 +1,4 @@
-"""Reading the sky from an AAG CloudWatcher."""
+"""The bridge that reads the sky from an AAG CloudWatcher."""
 
 import threading
 
@@ -19,7 +19,10 @@ class BadReply(Exception):
 
 
 def is_clear(port: serial.Serial, clear_below_c: float, dry_above: int) -> bool:
-    """Clear sky is much colder in the infrared than the air is. Rain counts as blocked."""
+    """Return whether the sensor sees a clear sky.
+
+    Clear sky is much colder in the infrared than the air is. Rain counts as blocked.
+    """
     sky_c, ambient_c = _ask(port, b"S!", b"!1") / 100, _ask(port, b"T!", b"!2") / 100
     dry = _ask(port, b"E!", b"!R") > dry_above
     if not all(_COLDEST_C < degrees < _HOTTEST_C for degrees in (sky_c, ambient_c)):
@@ -28,7 +31,7 @@ def is_clear(port: serial.Serial, clear_below_c: float, dry_above: int) -> bool:
 
 
 def parse_reply(reply: bytes, code: bytes) -> int:
-    """The value in the block just before the handshake. Noise ahead of it is ignored."""
+    """Return the value in the block just before the handshake, ignoring noise ahead of it."""
     block = reply.removesuffix(_HANDSHAKE)[-_BLOCK_BYTES:]
     digits = block.removeprefix(code).lstrip(b" ")
     whole = reply.endswith(_HANDSHAKE) and len(block) == _BLOCK_BYTES and block.startswith(code)
@@ -53,6 +56,8 @@ def bridge_cloudwatcher(
     dry_above: int,
     stop: threading.Event,
 ) -> None:
+    """Report the sky at every poll, until `stop` is set."""
+
     def poll(port: serial.Serial) -> None:
         while not stop.is_set():
             try:

@@ -10,11 +10,11 @@ _LONGEST_REPLY_BYTES = 65_536
 
 
 class BadReply(Exception):
-    """It was an error, too long or too slow."""
+    """A reply was an error, too long or too slow."""
 
 
 def get(connection: http.client.HTTPConnection, path: str, reply_s: float) -> bytes:
-    """A connection that fails raises what `http.client` does."""
+    """Return the body of a reply. A connection that fails raises what `http.client` does."""
     with contextlib.closing(connection):
         connection.connect()
         with _deadline(connection.sock, reply_s):
@@ -30,7 +30,10 @@ def get(connection: http.client.HTTPConnection, path: str, reply_s: float) -> by
 
 @contextlib.contextmanager
 def _deadline(connection: socket.socket, reply_s: float) -> Iterator[None]:
-    """A socket's timeout starts again with every byte, so it does not bound a slow reply."""
+    """Cut the connection and raise BadReply if the block takes longer than `reply_s`.
+
+    A socket's timeout starts again with every byte, so it does not bound a slow reply.
+    """
     late = threading.Event()
 
     def cut() -> None:

@@ -1,4 +1,4 @@
-"""Driving a station's mounts from its timelines, one mount to a terminal."""
+"""The bridge that drives a station's mounts from its timelines, one mount to a terminal."""
 
 import contextlib
 import logging
@@ -30,7 +30,7 @@ def server_address(text: str) -> tuple[str, int]:
 
 
 class Mounts:
-    """Those on one INDI server."""
+    """The mounts on one INDI server."""
 
     def __init__(self, address: tuple[str, int], devices: Sequence[str]) -> None:
         self._address = address
@@ -42,6 +42,7 @@ class Mounts:
         """Every mount is in reach, and did as it was told."""
 
     def follow(self, contacts: Sequence[Contact], time_ms: int) -> None:
+        """Give each mount its contact, and take the steps that are due at this time."""
         shares = self._share_out(contacts, time_ms)
         if time.monotonic() < self._retry_s:
             return
@@ -64,7 +65,7 @@ class Mounts:
             self._faults.note("every mount is ready")
 
     def close(self) -> None:
-        """Halt them, since nothing would cut their contacts any more."""
+        """Halt the mounts, since nothing would cut their contacts any more."""
         unhalted = []
         for mount in self._mounts:
             try:
@@ -77,7 +78,7 @@ class Mounts:
             raise SatlockError("; ".join(unhalted))
 
     def _share_out(self, contacts: Sequence[Contact], time_ms: int) -> list[Contact | None]:
-        """[mounts] The earliest contacts, each staying with the mount that has it."""
+        """Return [mounts] the earliest contacts, each staying with the mount that has it."""
         near = [c for c in contacts if c.start_ms - _LEAD_MS <= time_ms < c.end_ms]
         held = [mount.order for mount in self._mounts]
         due = sorted((c for c in near if c.tle), key=lambda c: (c.start_ms, c.order not in held))

@@ -1,4 +1,4 @@
-"""As much of INDI's XML protocol as it takes to set a device's properties and watch them."""
+"""A client for as much of INDI's XML protocol as it takes to set and watch properties."""
 
 import re
 import select
@@ -25,13 +25,13 @@ class Property:
     state: str
     values: dict[str, str]
     answered: bool = False
-    """It was updated since it was last asked to change."""
+    """The property was updated since it was last asked to change."""
 
 
 class IndiClient:
     def __init__(self, address: tuple[str, int], devices: Sequence[str]) -> None:
         self.properties: dict[tuple[str, str], Property] = {}
-        """By device and name."""
+        """The properties that the server has shown, by device and name."""
         self._devices = devices
         self._remarks: dict[str, str] = {}
         self._parser: XMLPullParser[Element] = XMLPullParser(("start", "end"))
@@ -47,8 +47,9 @@ class IndiClient:
         self._socket.close()
 
     def listen(self, wait_s: float, lull_s: float = 0) -> None:
-        """Take in what comes, up to the first lull. A quiet server is asked for a property, to see
-        that it lives.
+        """Take in what comes, up to the first lull.
+
+        A quiet server is asked for a property, to see that it lives.
         """
         deadline_s = time.monotonic() + _REPLY_S
         while select.select([self._socket], [], [], wait_s)[0] and time.monotonic() < deadline_s:
@@ -73,7 +74,7 @@ class IndiClient:
     def set(
         self, kind: Literal["Text", "Switch"], device: str, name: str, values: Mapping[str, str]
     ) -> None:
-        """Returns once the device has put the property in the state Ok."""
+        """Change a property, and return once the device has put it in the state Ok."""
         self.listen(0)
         if known := self.properties.get((device, name)):
             known.answered = False

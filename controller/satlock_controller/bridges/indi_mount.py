@@ -13,16 +13,16 @@ _TLE_NAME_CHARACTERS = 24
 
 
 class Mount:
-    """It is never connected or unparked from here, since someone may be working on it."""
+    """A mount that is never connected or unparked from here, as someone may be working on it."""
 
     def __init__(self, device: str) -> None:
         self.device = device
         self.order: str | None = None
-        """The contact whose elements it holds."""
+        """The order of the contact whose elements the mount holds."""
         self._window_end_ms = 0
         self._started = False
         self.may_be_moving = False
-        """From when it is told to track, whatever it answers, until it confirms a halt."""
+        """The mount was told to track, whatever it answered, and has not confirmed a halt."""
 
     def follow(self, indi: IndiClient, contact: Contact | None, now_ms: int) -> None:
         """Take whatever steps are due for this contact, or for having none."""
@@ -53,7 +53,10 @@ class Mount:
             log.info("%s has halted", self.device)
 
     def _require_ready(self, indi: IndiClient) -> None:
-        """A driver that was out of sight may have restarted, and is given its contact afresh."""
+        """Raise DeviceFault unless the driver is connected and can follow satellites.
+
+        A driver that was out of sight may have restarted, and is given its contact afresh.
+        """
         lacking = [
             n for n in (_ELEMENTS, _WINDOW, _TRACKING) if (self.device, n) not in indi.properties
         ]
@@ -76,8 +79,10 @@ class Mount:
         self.order = contact.order
 
     def _load_window(self, indi: IndiClient, contact: Contact) -> None:
-        """The 10micron driver rounds a window down to whole minutes, so it is given a second more
-        than the whole minutes that cover the contact.
+        """Give the mount the span of a contact.
+
+        The 10micron driver rounds a window down to whole minutes, so it is given a second more than
+        the whole minutes that cover the contact.
         """
         start_ms = contact.start_ms // 1000 * 1000
         end_ms = start_ms + math.ceil((contact.end_ms - start_ms) / 60_000) * 60_000

@@ -1,4 +1,4 @@
-"""Reading a stock from a key manager. The only request is ETSI GS QKD 014's `status`."""
+"""The bridge that reads a key manager's stock. Its only request is ETSI GS QKD 014's `status`."""
 
 import http.client
 import json
@@ -26,14 +26,17 @@ class _Status(BaseModel):
     model_config = ConfigDict(strict=True)
 
     slave_SAE_ID: str | int
-    """Some key managers number their applications."""
+    """The other application's id, which some key managers give as a number."""
     key_size: Count = Field(gt=0)
     stored_key_count: Count
     max_key_count: Count
 
 
 class KeyManagerClient:
-    """`http.client` knows neither proxies nor redirects, so only this address is ever reached."""
+    """A client that asks one key manager about one pair of applications.
+
+    `http.client` knows neither proxies nor redirects, so only this address is ever reached.
+    """
 
     def __init__(self, url: str, slave_sae: str, tls: ssl.SSLContext) -> None:
         try:
@@ -58,7 +61,7 @@ class KeyManagerClient:
         self._path = f"/api/v1/keys/{quote(slave_sae, safe='')}/status"
 
     def stock(self, demand: str) -> StockReading:
-        """Whether the figure can be believed is for the controller to judge."""
+        """Return the key manager's figure. The controller judges whether it can be believed."""
         try:
             fields = json.loads(self._get())
         except (ValueError, RecursionError):
@@ -100,7 +103,10 @@ class KeyManagerClient:
 def bridge_key_manager(
     manager: KeyManagerClient, demand: str, wire: Wire, poll_s: float, stop: threading.Event
 ) -> None:
-    """A failure sends nothing, so the controller's own estimate stands."""
+    """Report the stock at every poll, until `stop` is set.
+
+    A failure sends nothing, so the controller's own estimate stands.
+    """
     device, controller = ChangeLog(), ChangeLog()
     while not stop.is_set():
         try:

@@ -1,4 +1,4 @@
-"""Keeping a serial port open through unplugs."""
+"""A serial port that is kept open through unplugs."""
 
 import termios
 import threading
@@ -20,6 +20,7 @@ def keep_open(
     stop: threading.Event,
     absent: Callable[[str], None] = lambda cause: None,
 ) -> None:
+    """Call `use` with the port each time that it can be opened, until `stop` is set."""
     changes = ChangeLog()
     while not stop.is_set():
         try:

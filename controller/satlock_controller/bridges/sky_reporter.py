@@ -1,4 +1,4 @@
-"""Telling the controller about one station's sky."""
+"""The reporter that tells the controller about one station's sky."""
 
 import logging
 
@@ -17,7 +17,10 @@ class SkyReporter:
         self._send(clear)
 
     def failure(self, cause: object) -> None:
-        """Silence would fade from the last reading into the outlook, and either may be clear."""
+        """Report the sky as blocked, because the sensor cannot be read.
+
+        Silence would fade from the last reading into the outlook, and either may be clear.
+        """
         self._sky.note(f"{self._station} counts as blocked: {cause}", logging.WARNING)
         self._send(False)
 

@@ -1,4 +1,4 @@
-"""Keeping a station's latest timeline, without ever waiting for the controller."""
+"""A station's latest timeline, kept without ever waiting for the controller."""
 
 import logging
 import time
@@ -21,8 +21,10 @@ class StationTimeline:
         self._changes = ChangeLog()
 
     def update(self, wait_s: float, *, able: bool) -> None:
-        """A station that is not `able` sends no heartbeat, so the controller routes around it.
-        That takes one heartbeat first, or it would pass for a station driven some other way.
+        """Send a heartbeat if one is due, and take in what arrives within `wait_s`.
+
+        A station that is not `able` sends no heartbeat, so the controller routes around it. That
+        takes one heartbeat first, or it would pass for a station driven some other way.
         """
         now_s = time.monotonic()
         if now_s - (self._unanswered_since_s or now_s) > _PATIENCE_S:

@@ -1,4 +1,4 @@
-"""A terminal on a serial line."""
+"""The bridge to a terminal on a serial line."""
 
 import logging
 import threading
@@ -32,15 +32,15 @@ def bridge_terminal(path: str, baud: int, wire: Connection, stop: threading.Even
                         changes.note(f"the controller refused ({reply.reason}): {reply.detail}")
                 if port.fileno() in readable:
                     # A port that is readable but empty was unplugged, and reading says so.
-                    wire.send(_sound(deframer.feed(port.read(port.in_waiting or 1))))
+                    wire.send(_from_terminal(deframer.feed(port.read(port.in_waiting or 1))))
             except (NoAnswer, Refused) as error:
                 changes.note(str(error))
 
     keep_open(path, baud, relay, stop)
 
 
-def _sound(frames: list[bytes]) -> list[bytes]:
-    """Those that are whole messages of a kind that a terminal sends."""
+def _from_terminal(frames: list[bytes]) -> list[bytes]:
+    """Return the frames that are whole messages of a kind that a terminal sends."""
     kept = []
     for data in frames:
         try:

@@ -19,7 +19,7 @@ class UtcClock:
         return int((self._steady_s() + self._offset_s) * 1000)
 
     def follow_step(self) -> int:
-        """If the system clock was set, adopt it. Returns how far it moved in ms, or 0."""
+        """Adopt the system clock if it was set, and return how far it moved in ms, or 0."""
         before, wall, after = self._steady_s(), self._wall_s(), self._steady_s()
         moved_ms = round((wall - after - self._offset_s) * 1000)
         # Being descheduled between the readings is no step.

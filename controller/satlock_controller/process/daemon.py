@@ -69,7 +69,7 @@ def _loop(
     stop: threading.Event,
     reload: threading.Event,
 ) -> None:
-    """The time is checked between any two messages, so no flood of them can delay a slot."""
+    """Serve until `stop` is set, checking the time between messages so no flood delays a slot."""
     inbox, next_watchdog_s = Inbox(socket), 0.0
     answer = partial(_answer, service, socket, gate)
     pacer = ReadPacer(service, inbox, clock) if clock else None
@@ -102,7 +102,10 @@ def _loop(
 def _answer(
     service: Service, socket: zmq.Socket[bytes], gate: Gate | None, received: Received
 ) -> None:
-    """With keys, a route begins with its key's tag, so orders stop once it is withdrawn."""
+    """Pass one message to the service as its sender's, and send the answers.
+
+    With keys, a route begins with its key's tag, so orders stop once it is withdrawn.
+    """
     route, key, frame = received
     if gate and key not in gate.allowed:
         _send(socket, None, _turn_away(service, route, frame))
@@ -115,7 +118,10 @@ def _answer(
 
 
 def _turn_away(service: Service, route: bytes, frame: bytes | None) -> Outgoing:
-    """A ping is still echoed, because a client waits for that before it reads a refusal."""
+    """Return the refusal for a key that was withdrawn while its connection was open.
+
+    A ping is still echoed, because a client waits for that before it reads a refusal.
+    """
     with contextlib.suppress(Refused):
         if isinstance(ping := decode(frame or b""), Ping):
             return [(route, ping)]
@@ -123,7 +129,10 @@ def _turn_away(service: Service, route: bytes, frame: bytes | None) -> Outgoing:
 
 
 def _send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Outgoing) -> None:
-    """A ROUTER never blocks: it drops what a slow or vanished peer cannot take."""
+    """Send each message, unless its key has been withdrawn.
+
+    A ROUTER never blocks: it drops what a slow or vanished peer cannot take.
+    """
     for route, message in outgoing:
         if gate is None:
             socket.send_multipart([route, encode(message)])
@@ -132,7 +141,10 @@ def _send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Outgoing) -> N
 
 
 def _require_free(address: str) -> None:
-    """Binding to ipc:// deletes whatever is at the path, even another controller's socket."""
+    """Refuse an ipc:// path that holds a file or a live socket.
+
+    Binding to ipc:// deletes whatever is at the path, even another controller's socket.
+    """
     path = address.removeprefix("ipc://")
     if path == address or not Path(path).exists():
         return

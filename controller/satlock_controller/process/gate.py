@@ -19,13 +19,16 @@ class Gate:
         self._admit(read_allow_list(folder))
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """Answers ZeroMQ's authenticator, on its thread: is this public key on the list?"""
+        """Tell ZeroMQ's authenticator, on its thread, whether a public key is on the list."""
         listed = key.decode() in self.allowed
         self.turned_away += not listed
         return listed
 
     def reload(self) -> None:
-        """Unlike at the start, the list may be empty, so that the last key can be revoked."""
+        """Read the allow-list again, and keep the old one if the new cannot be read.
+
+        Unlike at the start, the list may be empty, so that the last key can be revoked.
+        """
         try:
             files = (path for path in self._folder.iterdir() if path.suffix == ".key")
             has_clients = any(read_public(path).role != CONTROLLER for path in files)
@@ -42,6 +45,6 @@ class Gate:
 
 
 def _tag(sender: Sender) -> bytes:
-    """Names a key together with its rights, so it changes when they do."""
+    """Return a tag for a key together with its rights, so that it changes when they do."""
     rights = sender.public_key, sender.role, sorted(sender.speaks_for)
     return hashlib.sha256(repr(rights).encode()).digest()[:KEY_TAG_BYTES]

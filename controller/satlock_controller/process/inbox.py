@@ -23,7 +23,7 @@ class Received(NamedTuple):
     route: bytes
     public_key: str
     frame: bytes | None
-    """None if the message had several."""
+    """The message's one frame, or None if it had several."""
 
     @property
     def size_bytes(self) -> int:
@@ -31,7 +31,7 @@ class Received(NamedTuple):
 
 
 class Inbox:
-    """Connections take turns, so one's backlog does not hold up the others."""
+    """The waiting messages. Connections take turns, so one's backlog holds up no other."""
 
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket = socket
@@ -45,7 +45,7 @@ class Inbox:
         return len(self._queues) > len(self._deferred)
 
     def fill(self) -> int:
-        """Take in what has arrived. Returns how many backlogs had to be dropped."""
+        """Take in what has arrived, and return how many backlogs had to be dropped."""
         dropped = 0
         for _ in range(_MOST_AT_ONCE):
             try:
@@ -71,11 +71,11 @@ class Inbox:
         )
 
     def defer(self) -> None:
-        """The next message keeps its turn for later. Its connection waits, to stay in order."""
+        """Keep the next message's turn for later. Its connection waits, to stay in order."""
         self._deferred.add(self.peek().route)
 
     def resume(self) -> bool:
-        """Those that were deferred come next. False if there are none."""
+        """Let the deferred messages come next, and return whether there were any."""
         deferred, self._deferred = self._deferred, set()
         return bool(deferred)
 
@@ -92,7 +92,10 @@ class Inbox:
         return message
 
     def _disconnect(self, route: bytes) -> None:
-        """Nothing dropped was acknowledged, so the peer connects again and repeats it."""
+        """Drop a connection and its backlog.
+
+        Nothing dropped was acknowledged, so the peer connects again and repeats it.
+        """
         del self._queues[route]
         self._deferred.discard(route)
         self._total_bytes -= self._bytes.pop(route)

@@ -1,4 +1,4 @@
-"""Keeping the daemon's memory small."""
+"""A setting that keeps the daemon's memory small."""
 
 import ctypes
 
@@ -7,8 +7,10 @@ _LARGE_BYTES = 128 * 1024
 
 
 def give_back_large_blocks() -> None:
-    """Once glibc has freed one large block, it keeps later ones for reuse, so each copy made while
-    a plan is unpacked would stay. A fixed threshold stops that. Other C libraries need nothing.
+    """Make the C library return each large block to the system when it is freed.
+
+    Once glibc has freed one large block, it keeps later ones for reuse, so each copy made while a
+    plan is unpacked would stay. A fixed threshold stops that. Other C libraries need nothing.
     """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)

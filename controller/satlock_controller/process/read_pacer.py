@@ -1,4 +1,7 @@
-"""Keeping requests that only read clear of slot boundaries, since no reply can be interrupted."""
+"""The pacing of requests that only read, which keeps them clear of slot boundaries.
+
+No reply can be interrupted, so a slow one just before a boundary would delay the slot.
+"""
 
 import contextlib
 import heapq
@@ -15,7 +18,7 @@ _MARGIN = 2
 _LARGEST_READ_BYTES = 4096  # so that an upload's chunks are not decoded twice
 _MOST_ROOM_MS = 5000  # or one stalled reply would keep the next ones waiting until they time out
 _QUIET_MS, _QUIET_SHARE = 500, 0.1
-"""The lesser is always kept free, for a reply that is the first of its kind or has grown."""
+"""The lesser of these is always kept free, for a reply that is new or has grown."""
 
 
 class ReadPacer:
@@ -23,7 +26,7 @@ class ReadPacer:
         self._service, self._inbox, self._clock = service, inbox, clock
         self._took_ms: dict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_REMEMBERED))
         self._wait_ms = range(0)
-        """From when a request was last deferred, to the boundary that it waits for."""
+        """The span from when a request was last deferred to the boundary that it waits for."""
 
     def answer_next(self, answer: Callable[[Received], None]) -> None:
         """Answer the message whose turn it is, or defer it. Advance the service first."""
@@ -41,18 +44,22 @@ class ReadPacer:
             self._took_ms[kind].append(self._clock.now_ms() - began_ms)
 
     def can_resume(self) -> bool:
-        """The boundary has come, or a change of plan or of the clock has moved it."""
+        """Return whether the boundary has come, or a change of plan or clock has moved it."""
         wait_ms, service = self._wait_ms, self._service
         return bool(wait_ms) and (
             service.now_ms not in wait_ms or service.next_boundary_ms() != wait_ms.stop
         )
 
     def _resume(self) -> bool:
-        """Whether the next request has waited for a slot. It will never have more room than now."""
+        """Resume the deferred requests, and return whether the next has waited for a slot.
+
+        Such a request will never have more room than now.
+        """
         wait_ms, self._wait_ms = self._wait_ms, range(0)
         return self._inbox.resume() and self._service.now_ms >= wait_ms.stop
 
     def _room_ms(self, kind: str) -> float:
+        """Return how long before a boundary a reply of this kind must begin."""
         quiet_ms = min(_QUIET_MS, _QUIET_SHARE * self._service.shortest_slot_ms())
         # The longest is left out, since one stall of the machine says little about the next reply.
         lately_ms = min(heapq.nlargest(2, self._took_ms[kind]), default=0)
@@ -60,7 +67,10 @@ class ReadPacer:
 
 
 def _kind_of_read(received: Received) -> str:
-    """Replies of one kind take about as long as each other. Other messages have none."""
+    """Return the kind of a request that only reads, or an empty string for any other message.
+
+    Replies of one kind take about as long as each other. Other messages have none.
+    """
     if received.size_bytes > _LARGEST_READ_BYTES:
         return ""
     with contextlib.suppress(m.Refused):

@@ -1,4 +1,4 @@
-"""Saying what a start is doing, since on a board it can take minutes."""
+"""Progress reports during a start, since on a board it can take minutes."""
 
 import contextlib
 import logging
@@ -15,7 +15,7 @@ COMPILING = "compiling the kernels, or loading them from the cache"
 
 @contextlib.contextmanager
 def stage(doing: str) -> Iterator[None]:
-    """systemd hears of it at once, and the log for as long as it drags on."""
+    """Tell systemd of a stage at once, and remind the log of it for as long as it lasts."""
     began_s, done = time.monotonic(), threading.Event()
 
     def remind() -> None:

@@ -6,7 +6,7 @@ import socket
 
 
 def notify(state: str) -> None:
-    """Does nothing unless systemd started the process."""
+    """Send a state to systemd, if systemd started the process."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return

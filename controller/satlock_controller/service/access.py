@@ -1,4 +1,4 @@
-"""Who may say what to the controller."""
+"""The rules for who may say what to the controller."""
 
 import ipaddress
 from pathlib import Path
@@ -34,18 +34,21 @@ _MAY_SEND = _DEVICES | {
 
 
 class Sender(NamedTuple):
+    """The holder of a key, with the role and the devices that the key gives it."""
+
     role: Role
     speaks_for: frozenset[str] = frozenset()
     name: str = "local"
-    """Of its key file."""
+    """The name of the sender's key file."""
     public_key: str = ""
 
 
 LOCAL = Sender("bench")
-"""Anyone who reaches a controller that has no keys, which listens only on its own machine."""
+"""The sender of every message to a controller without keys, which listens only on loopback."""
 
 
 def authorise(sender: Sender, message: Message) -> None:
+    """Refuse a message that the sender's role may not send, or that speaks for another device."""
     if message.type != "ping" and message.type not in _MAY_SEND[sender.role]:
         deed = "upload" if message.type == "chunk" else f"send {message.type} messages"
         raise Refused("forbidden", f"the {sender.role} role may not {deed}")
@@ -67,7 +70,7 @@ def authorise(sender: Sender, message: Message) -> None:
 
 
 def read_allow_list(folder: Path) -> dict[str, Sender]:
-    """Every NAME.key in the folder, by public key."""
+    """Return the sender of every client's NAME.key in the folder, by public key."""
     keys = ((path.stem, read_public(path)) for path in sorted(folder.glob("*.key")))
     allowed = {
         key.public_key: Sender(key.role, frozenset(key.speaks_for), name, key.public_key)
@@ -80,6 +83,7 @@ def read_allow_list(folder: Path) -> dict[str, Sender]:
 
 
 def require_local(address: str) -> None:
+    """Refuse an address that another machine could reach."""
     scheme, _, rest = address.partition("://")
     try:
         local = (

@@ -14,17 +14,21 @@ from satlock_core.wire.messages import Claim, Grant
 _IN_TOUCH_SLOTS = 3
 _AHEAD_MS = 3_600_000  # further than any step looks
 
-Saved = Sequence[tuple[Claim, Spans]]
+SavedClaims = Sequence[tuple[Claim, Spans]]
 """The last claim on each station, with the time that is held there before its `until_ms`."""
 
 
 class Claims:
-    """Up to a claim's `until_ms`, the satellite holds only what it kept or was granted. After
-    that, it holds what its plan reserves.
+    """The station time that one satellite holds.
+
+    Up to a claim's `until_ms`, it holds only what it kept or was granted. After that, it holds what
+    its plan reserves.
     """
 
-    def __init__(self, saved: Saved = (), save: Callable[[Saved], bool] = lambda _: True) -> None:
-        """`save` gives False if it could not. The claims then stay as they were."""
+    def __init__(
+        self, saved: SavedClaims = (), save: Callable[[SavedClaims], bool] = lambda _: True
+    ) -> None:
+        """Start from the `saved` claims. If `save` returns False, a revision does not happen."""
         self._save = save
         self.latest = {claim.station: claim for claim, _ in saved}
         self._changed: set[str] = set()
@@ -38,10 +42,14 @@ class Claims:
         return changed
 
     def note_station(self, station: str, now_ms: int) -> None:
+        """Take note that a station was heard, so that a claim can reach it."""
         self._heard_ms[station] = now_ms
 
     def receive(self, grant: Grant) -> None:
-        """An answer to an earlier claim may hold time that has been given up since."""
+        """Take in a grant that answers the latest claim, and ignore any other.
+
+        An answer to an earlier claim may hold time that has been given up since.
+        """
         claim = self.latest.get(grant.station)
         if claim and (claim.satellite, claim.number) == (grant.satellite, grant.number):
             granted = common(grant.granted, claim.wanted)
@@ -49,12 +57,12 @@ class Claims:
             self._taken[grant.station] = grant.taken
 
     def rights(self, plan: Plan, slot: int) -> Rights | None:
-        """None for a plan that shares its stations with no other controller."""
+        """Return the time that is held and taken, or None if the plan shares no station."""
         if plan.sharing is None:
             return None
         return Rights(
-            self._known(plan, slot, self._held, plan.sharing.reserved),
-            self._known(plan, slot, self._taken, plan.sharing.taken),
+            self._time_ahead(plan, slot, self._held, plan.sharing.reserved),
+            self._time_ahead(plan, slot, self._taken, plan.sharing.taken),
         )
 
     def revise(self, plan: Plan, slot: int, rights: Rights, wanted: Ints) -> None:
@@ -89,7 +97,8 @@ class Claims:
                 self.latest[station], self._held[station] = claim, held
             self._changed |= revised.keys()
 
-    def _known(self, plan: Plan, slot: int, settled: dict[str, Spans], planned: Ints) -> Ints:
+    def _time_ahead(self, plan: Plan, slot: int, settled: dict[str, Spans], planned: Ints) -> Ints:
+        """Return rows of station time: the `settled` up to each claim's end, then the `planned`."""
         mission, now_ms = plan.mission, plan.mission.time_ms(slot)
         last_ms = now_ms + _AHEAD_MS
         near = planned[(planned[:, 2] > slot) & (planned[:, 1] <= mission.slot_at(last_ms))]

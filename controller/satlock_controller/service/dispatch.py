@@ -1,4 +1,4 @@
-"""Getting orders to devices: as they are made, and again with each heartbeat while they apply."""
+"""The sending of orders to devices, as they are made and again with each heartbeat."""
 
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.claims import Claims
@@ -15,12 +15,14 @@ from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Paired
 
 Outgoing = list[tuple[bytes, m.Message]]
-"""Each message with the route of the connection that it goes to."""
+"""Messages to send, each with the route of the connection that it goes to."""
 _LEAST_PATIENCE_MS = 60_000
 _PATIENCE_SLOTS = 2
 
 
 class Confirmations:
+    """The pairings that terminals have yet to confirm, and how long each has been awaited."""
+
     def __init__(self, totals: Totals, notices: Notices, now_ms: int) -> None:
         self._totals, self._notices = totals, notices
         self.awaited_since_ms = {
@@ -31,6 +33,7 @@ class Confirmations:
         self.awaited_since_ms.setdefault(satellite, now_ms)
 
     def receive(self, paired: Paired, now_ms: int) -> None:
+        """Record a terminal's confirmation, or give a notice if it exceeds what was ordered."""
         name, ordered_bits = paired.satellite, self._totals.ordered_bits(paired.satellite)
         if paired.bits > ordered_bits:
             detail = f"{name} says that it has paired {paired.bits} bits, of {ordered_bits} ordered"
@@ -48,7 +51,7 @@ class Confirmations:
             self.awaited_since_ms[name] = min(since_ms, now_ms)
 
     def overdue(self, now_ms: int, mission: Mission | None) -> tuple[str, ...]:
-        """Time that a satellite spends out of view does not count."""
+        """Return the satellites that are late to confirm. Time out of view does not count."""
         patience_ms = max(_LEAST_PATIENCE_MS, _PATIENCE_SLOTS * mission.slot_ms if mission else 0)
         return tuple(
             name
@@ -66,6 +69,8 @@ def _out_of_view_ms(mission: Mission | None, name: str, since_ms: int, now_ms: i
 
 
 class Dispatcher:
+    """The sender of orders, which knows the connection on which each device last spoke."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -80,7 +85,8 @@ class Dispatcher:
         self._routes: dict[str, bytes] = {}
         self._timeline_routes: dict[Device, bytes] = {}
 
-    def news(self, now_ms: int, *, decided: bool) -> Outgoing:
+    def unsent_orders(self, now_ms: int, *, decided: bool) -> Outgoing:
+        """Return what devices have yet to be told, with the commands if a slot was `decided`."""
         records = self._records
         orders: list[m.Command | m.Pair] = [*records.commands.values()] if decided else []
         for satellite in sorted(records.take_newly_paired()):
@@ -100,9 +106,9 @@ class Dispatcher:
         ]
 
     def heartbeat(self, route: bytes, heartbeat: m.Heartbeat, now_ms: int) -> list[m.Message]:
-        """Answer with whatever still applies to these devices, in case they missed it."""
+        """Return whatever still applies to these devices, in case they missed it."""
         repeats: list[m.Message] = []
-        for name in self._known("satellite", heartbeat.satellites):
+        for name in self._known_names("satellite", heartbeat.satellites):
             self._routes[name] = route
             self._health.note_heartbeat(name, now_ms, timelines=heartbeat.timelines)
             self._timeline_routes.pop(("satellite", name), None)
@@ -113,7 +119,7 @@ class Dispatcher:
                 repeats.append(command)
             if name in self._confirmations.awaited_since_ms:
                 repeats.append(self._ledger.totals.pair_totals(name))
-        for name in self._known("station", heartbeat.stations):
+        for name in self._known_names("station", heartbeat.stations):
             self._health.note_telescope(name, now_ms)
             repeats.append(self._timeline(("station", name), route, now_ms))
             self._claims.note_station(name, now_ms)
@@ -122,6 +128,7 @@ class Dispatcher:
         return repeats
 
     def _timeline(self, device: Device, route: bytes, now_ms: int) -> m.Timeline:
+        """Return a device's timeline, and send its later ones by this route."""
         self._timeline_routes[device] = route
         return self._timeline_of(device, now_ms)
 
@@ -129,8 +136,8 @@ class Dispatcher:
         held = self._queue.running or self._queue.due(now_ms)
         return self._records.contacts.timeline(device, now_ms, held.mission.tles if held else {})
 
-    def _known(self, kind: str, names: tuple[str, ...]) -> list[str]:
-        """Unknown names are skipped, unless all are."""
+    def _known_names(self, kind: str, names: tuple[str, ...]) -> list[str]:
+        """Return the names that a plan has had, and refuse the message if none is known."""
         known = [name for name in dict.fromkeys(names) if (kind, name) in self._ledger.names]
         if names and not known:
             require_known(self._ledger, kind, names[0])

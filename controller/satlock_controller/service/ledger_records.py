@@ -1,4 +1,4 @@
-"""The timeline's records, kept in the ledger. Routing goes on when the disk fails."""
+"""The sequencer's records, kept in the ledger. Routing goes on when the disk fails."""
 
 import zlib
 from collections import deque
@@ -7,7 +7,7 @@ import numpy as np
 
 from satlock_controller.decision.state import Decided
 from satlock_controller.service.alarms import Alarms
-from satlock_controller.service.claims import Saved
+from satlock_controller.service.claims import SavedClaims
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_controller.service.stock import StockKeeper
@@ -29,12 +29,14 @@ _MOST_UNSAVED_ORDERS = 20_000  # a report for an older one will be held
 
 
 class LedgerRecords:
+    """The sequencer's `Records`. Slots and orders wait in memory while the disk refuses them."""
+
     def __init__(self, ledger: Ledger, store: UploadStore, alarms: Alarms) -> None:
         self._ledger, self._store, self._alarms = ledger, store, alarms
         self._unsaved: deque[SlotRow] = deque(maxlen=_MOST_UNSAVED)
         self._unsaved_orders: deque[Order] = deque(maxlen=_MOST_UNSAVED_ORDERS)
         self.commands: dict[str, Command] = {}
-        """By satellite, for the last slot that was decided."""
+        """Each satellite's command for the last slot that was decided."""
         last = ledger.last_slot()
         self.contacts = ContactOrders(
             ledger.contacts_after(last.time_ms) if last else [], ledger.revision
@@ -53,7 +55,10 @@ class LedgerRecords:
         return paired
 
     def resume(self) -> Decided | None:
-        """The decision from before a restart. Raises ValueError if its record is damaged."""
+        """Put the decision from before a restart back in force, and return it.
+
+        Raise ValueError if its record is damaged.
+        """
         running, row = self._store.queue.running, self._ledger.last_slot()
         if not (running and row):
             return None
@@ -72,7 +77,7 @@ class LedgerRecords:
         return Decided(running.mission, slot, record.chosen)
 
     def order(self, report: Report) -> Order | None:
-        """The one for its satellite and time, and if there are several, for its target."""
+        """Return the order for a report's satellite and time, preferring one for its target."""
         found = [
             order
             for order in reversed(self._unsaved_orders)
@@ -141,14 +146,18 @@ class LedgerRecords:
         self.revise_contacts([order for order in orders if order.setup_ms is not None], row.time_ms)
 
     def revise_contacts(self, in_force: list[Order], now_ms: int) -> None:
+        """Put these contacts in force, end all others, and record the changes."""
         self._unsaved_orders += self.contacts.revise(in_force, now_ms)
         try:
             self.catch_up()
         except NotDurable as error:
             self._alarms.note_unwritable(error)
 
-    def save_claims(self, claims: Saved) -> bool:
-        """After the orders, so that a restart finds none in time that was given up."""
+    def save_claims(self, claims: SavedClaims) -> bool:
+        """Store the claims, and return False if the disk refuses them.
+
+        The orders are stored first, so that a restart finds none in time that was given up.
+        """
         try:
             self.catch_up()
             self._ledger.keep_claims(claims)
@@ -170,7 +179,7 @@ class LedgerRecords:
             self._alarms.set(Alarm.LEDGER, ())
 
     def _command(self, orders: list[Order]) -> None:
-        """A contact is no command: it goes out in timelines."""
+        """Keep the commands of a slot's orders. A contact has none, and goes out in timelines."""
         commands = (one for order in orders if order.setup_ms is None for one in order.commands())
         self.commands = {command.satellite: command for command in commands}
 

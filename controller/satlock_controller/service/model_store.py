@@ -1,4 +1,4 @@
-"""Which model flies a plan: an uploaded one, then the one given at the start, then the shipped."""
+"""The choice of a plan's model: an uploaded one, then one given at the start, then the shipped."""
 
 import logging
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ log = logging.getLogger("satlock")
 
 @dataclass(frozen=True, eq=False)
 class HeldModel:
+    """A model, with the checksum that names its file."""
+
     id: str
     model: Model
 
@@ -32,7 +34,7 @@ class ModelStore:
         self._restore(given)
 
     def for_arrival(self, mission: Mission) -> HeldModel | None:
-        """The model that a new plan keeps, in case a later upload does not suit it."""
+        """Return the model that a new plan keeps, in case a later upload does not suit it."""
         if self.own and self.own.model.suits(mission):
             return self.own
         try:
@@ -43,6 +45,7 @@ class ModelStore:
         return self._keep(shipped) if shipped else None
 
     def current(self, mission: Mission, on_arrival: HeldModel | None) -> HeldModel | None:
+        """Return the model that flies a mission now, or None if it must do without."""
         if self.own and self.own.model.suits(mission):
             return self.own
         return None if self._own_failed else on_arrival

@@ -1,4 +1,4 @@
-"""What an operator can do to a running controller. Each deed goes into the trail with its key."""
+"""An operator's requests to a running controller. Each goes into the trail with its key."""
 
 import logging
 
@@ -21,6 +21,7 @@ class OperatorRequests:
         self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
 
     def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
+        """Take a device out of service or put it back, and return what was done."""
         known = {name for kind, name in self._ledger.names if kind != "demand"}
         if outage.name not in known:
             advice = suggest(outage.name, sorted(known)) if known else "upload a plan first"
@@ -37,6 +38,7 @@ class OperatorRequests:
         return detail
 
     def acknowledge(self, request: Acknowledge, now_ms: int, sender: Sender) -> str:
+        """Clear notices, void the later slots if asked to, and return what was done."""
         with self._ledger.database.writing():
             count = self._ledger.trail.acknowledge(now_ms, request.numbers)
             detail = f"{count} {'notice' if count == 1 else 'notices'} acknowledged"
@@ -47,7 +49,7 @@ class OperatorRequests:
         return detail
 
     def rule(self, ruling: Ruling, now_ms: int, sender: Sender) -> tuple[str, str]:
-        """Returns the satellite whose key may have changed, and what was done."""
+        """Rule on a held report. Return the satellite concerned, and what was done."""
         with self._ledger.database.writing():
             satellite, detail = self._intake.rule(ruling, now_ms)
             self._record(now_ms, sender, f"{ruling.action} report", detail)

@@ -37,12 +37,13 @@ class Closing:
         self._wanted_bits = np.zeros((len(held.mission.satellites), len(held.mission.demands)))
         self._done = threading.Event()
         pairs = np.count_nonzero(accounts.pools[:, held.mission.ends].min(axis=2))
-        if pairs <= most_pairs_at_once:
-            self._work_out(self._best_bits, self._greedy_bits)
-            return
         methods = self._best_bits, self._greedy_bits
+        if pairs <= most_pairs_at_once:
+            self._work_out(*methods)
+            return
+        thread = threading.Thread(target=self._work_out, args=methods, name="closing", daemon=True)
         try:
-            threading.Thread(None, self._work_out, "closing", methods, daemon=True).start()
+            thread.start()
         except RuntimeError as error:  # the solver could hold up the slots for many seconds
             log.error("the closing pairing gets no thread (%s); pairing greedily", error)
             self._work_out(self._greedy_bits)
@@ -136,7 +137,7 @@ class PlanAccounts:
         return True
 
     def needs_closing(self, ready: Bools) -> bool:
-        """Return whether key has come in, or more satellites are `ready`, since the last one."""
+        """Return whether key has come in, or more satellites are `ready`, since it closed."""
         return self._closed_satellites is None or int(ready.sum()) > self._closed_satellites
 
     def begin_closing(self, ready: Bools, most_pairs_at_once: float) -> Closing:

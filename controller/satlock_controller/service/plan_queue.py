@@ -21,24 +21,26 @@ _CLOCK_SLACK_MS = 300_000  # how far ahead of ours a planner's clock may be
 
 
 @dataclass(frozen=True)
-class Place:
-    """How a plan stands to those that came before it. The ledger keeps these fields."""
+class QueuePlace:
+    """The relation of a plan to those that came before it. The ledger keeps these fields."""
 
     patch: bool = False
     from_ms: int = 0
     replaces: Sequence[str] = ()
     """The plans that end at `from_ms`."""
     postpones_closing: bool = False
-    """It replaces one that would have paired its key sooner."""
+    """This plan replaces one that would have paired its key sooner."""
 
 
 @dataclass(frozen=True, eq=False)
 class HeldPlan:
+    """A plan that the controller holds, made ready to fly and named by its checksum."""
+
     id: str
     state: State
     model: HeldModel | None = None
-    """The one that suited it on arrival."""
-    place: Place = Place()
+    """The model that suited the plan when it arrived."""
+    place: QueuePlace = QueuePlace()
 
     @property
     def plan(self) -> Plan:
@@ -53,22 +55,23 @@ class HeldPlan:
         return self.id[:12]
 
     def is_from_the_future(self, real_ms: int) -> bool:
-        """Then the clock that made it was wrong, and its time of issue says nothing."""
+        """Return whether the plan is dated so far ahead that its time of issue says nothing."""
         return self.plan.issued_ms > real_ms + _CLOCK_SLACK_MS
 
 
-Save = Callable[[list[HeldPlan], str], None]
-"""Stores a new queue, and what changed in words, before it takes effect."""
+SaveQueue = Callable[[list[HeldPlan], str], None]
+"""A function that stores a new queue, and the change in words, before it takes effect."""
 
 
 class PlanQueue:
     def __init__(self) -> None:
         self.plans: list[HeldPlan] = []
-        """As they arrived. Where two cover a time, the later runs."""
+        """The plans in order of arrival. Where two cover a time, the later runs."""
         self.running: HeldPlan | None = None
-        """The last to have started, even if it has ended."""
+        """The plan that started last, even if it has ended."""
 
     def end_ms(self, held: HeldPlan) -> int:
+        """Return the time at which a plan ends, or is cut short by a later one."""
         if held is self.plans[-1]:
             return held.mission.end_ms
         later = self.plans[self.plans.index(held) + 1 :]
@@ -76,27 +79,32 @@ class PlanQueue:
         return min([held.mission.end_ms, *cuts])
 
     def due(self, now_ms: int) -> HeldPlan | None:
+        """Return the plan that should run at this time, if there is one."""
         for held in reversed(self.plans):
             if held.mission.start_ms <= now_ms < self.end_ms(held):
                 return held
         return None
 
     def waiting(self, now_ms: int) -> list[HeldPlan]:
+        """Return the plans that are still to run or to resume."""
         return [held for held in self._not_over(now_ms) if held is not self.running]
 
     def shown(self, now_ms: int) -> HeldPlan | None:
-        """The one that an observer is told of: the running plan, or else the first to come."""
+        """Return the plan that an observer is told of: the running one, or else the next."""
         waiting = self.waiting(now_ms)
         return self.running or min(waiting, key=lambda held: held.mission.start_ms, default=None)
 
     def start(self, held: HeldPlan, flown_ms: int) -> None:
-        """Let go of the plans that were over by `flown_ms`, except the one that is giving way."""
+        """Make a plan the running one, and let go of those that were over by `flown_ms`.
+
+        The plan that is giving way is kept.
+        """
         kept, self.running = (held, self.running), held
         self.plans = [one for one in self.plans if one in kept or self.end_ms(one) > flown_ms]
         log.info("plan %s is running", held.name)
 
-    def accept(self, held: HeldPlan, now_ms: int, real_ms: int, save: Save) -> str:
-        """Take a plan, and say what will happen to it and to the others.
+    def accept(self, held: HeldPlan, now_ms: int, real_ms: int, save: SaveQueue) -> str:
+        """Take a plan, and return in words what will happen to it and to the others.
 
         `real_ms` is UTC, which on a bench is not `now_ms`.
         """
@@ -121,7 +129,7 @@ class PlanQueue:
         discarded = [one for one in beaten if one not in cut]
         discarded += self._make_room(discarded, now_ms, real_ms)
         postpones = any(not one.place.patch and one.mission.end_ms < mission.end_ms for one in cut)
-        place = Place(held.place.patch, from_ms, [one.id for one in cut], postpones)
+        place = QueuePlace(held.place.patch, from_ms, [one.id for one in cut], postpones)
 
         said = [
             f"plan {held.name} starts "
@@ -139,7 +147,8 @@ class PlanQueue:
         ]
         return self._replace(gone, [replace(held, place=place)], now_ms, save, ", ".join(said))
 
-    def cancel(self, plan_id: str, now_ms: int, save: Save) -> str:
+    def cancel(self, plan_id: str, now_ms: int, save: SaveQueue) -> str:
+        """Withdraw the one plan whose id begins with `plan_id`, and return what was done."""
         found = [held for held in self.plans if held.id.startswith(plan_id.lower())]
         if len(found) != 1:
             names = ", ".join(held.name for held in self.plans) or "none"
@@ -151,6 +160,7 @@ class PlanQueue:
         return [held for held in self.plans if self.end_ms(held) > time_ms]
 
     def _make_room(self, discarded: list[HeldPlan], now_ms: int, real_ms: int) -> list[HeldPlan]:
+        """Return the plans that must go for one more to wait, or refuse the new one."""
         waiting = [held for held in self.waiting(now_ms) if held not in discarded]
         if len(waiting) < MOST_WAITING:
             return []
@@ -162,9 +172,12 @@ class PlanQueue:
         )
 
     def _replace(
-        self, gone: list[HeldPlan], new: list[HeldPlan], now_ms: int, save: Save, said: str
+        self, gone: list[HeldPlan], new: list[HeldPlan], now_ms: int, save: SaveQueue, said: str
     ) -> str:
-        """A plan that has already given way does not come back when its successor goes."""
+        """Store the queue without the plans that are `gone` and with the `new`, then adopt it.
+
+        A plan that has already given way does not come back when its successor goes.
+        """
         over = {
             name for held in gone if held.place.from_ms <= now_ms for name in held.place.replaces
         }

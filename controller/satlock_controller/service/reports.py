@@ -1,4 +1,7 @@
-"""Taking in reports: each is counted against its order or held aside, once, and durably."""
+"""The intake of reports: each is refused, counted against its order, or held for an operator.
+
+A report is counted or held only once, and is on disk before it gets its receipt.
+"""
 
 import contextlib
 from collections import Counter
@@ -16,7 +19,7 @@ from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Receipt, Refused, Report, Ruling
 
 _MOST_HELD = 10_000
-_CONTACT_REST_MS = 600_000  # after a contact's end, which covers the rest of its pass
+CONTACT_REST_MS = 600_000  # after a contact's end, which covers the rest of its pass
 _MEASURED = "target", "detections", "qber"
 _CLOCK_SLACK_MS = 60_000  # how far ahead of our clock a report's slot may begin
 # A cautious link model gives a few times the expected key, and no more.
@@ -24,16 +27,20 @@ _MOST_TIMES_EXPECTED, _SPARE_BITS = 10, 100_000
 
 
 class Doubt(NamedTuple):
+    """The reason for holding a report, as a short fixed name and in words."""
+
     reason: str
     detail: str
 
 
 def require_known(ledger: Ledger, kind: str, name: str) -> None:
+    """Refuse a name that no plan has had."""
     if (kind, name) not in ledger.names:
         raise Refused("unknown-name", f"no plan has had the {kind} {name!r}")
 
 
 def require_in_time(report: Report, folded_before_ms: int, now_ms: int) -> None:
+    """Refuse a report whose slot has been folded into the totals, or has not begun."""
     if report.time_ms < folded_before_ms:
         raise Refused("too-old", f"slots before {iso(folded_before_ms)} are closed")
     if report.time_ms > now_ms + _CLOCK_SLACK_MS:
@@ -41,7 +48,7 @@ def require_in_time(report: Report, folded_before_ms: int, now_ms: int) -> None:
 
 
 def mismatch(report: Report, order: Order | None) -> Doubt | None:
-    """Why a report does not answer the order for its satellite and time, if so."""
+    """Return why a report does not answer the order for its satellite and time, or None."""
     if order is None:
         return Doubt("unordered", "that satellite had no order for that time")
     if order.satellite != report.satellite:
@@ -54,6 +61,7 @@ def mismatch(report: Report, order: Order | None) -> Doubt | None:
 
 
 def implausibility(report: Report, order: Order) -> Doubt | None:
+    """Return why a report gives more key than its link could give, or None."""
     if report.secret_bits > report.detections:
         return Doubt("implausible", f"it has only {report.detections} detections")
     most_bits = max(_MOST_TIMES_EXPECTED * order.expected_bits, order.best_night_bits)
@@ -76,6 +84,7 @@ class ReportIntake:
         self._notices, self._qber_abort, self._counters = notices, qber_abort, counters
 
     def receive(self, report: Report, now_ms: int) -> Receipt:
+        """Count a report or hold it, and return its receipt. A repeat changes no total."""
         ledger = self._ledger
         require_known(ledger, "satellite", report.satellite)
         require_known(ledger, RELAYS[report.relay].target_kind, report.target)
@@ -111,7 +120,7 @@ class ReportIntake:
         return _receipt(report, doubt.reason if doubt else "")
 
     def rule(self, ruling: Ruling, now_ms: int) -> tuple[str, str]:
-        """Carry out an operator's word. Returns the satellite concerned, and what was done."""
+        """Carry out an operator's ruling. Return the satellite concerned, and what was done."""
         ledger = self._ledger
         if not (held := ledger.held.numbered(ruling.number)):
             raise Refused("unknown-report", f"no report {ruling.number} was held")
@@ -151,7 +160,7 @@ class ReportIntake:
     def _settle_conflict(
         self, report: Report, order: Order | None, counted: CountedReport, now_ms: int
     ) -> Doubt | None:
-        """Of two answers to one order the smaller counts, whichever came first."""
+        """Count the smaller of two answers to one order. Return a doubt if the new one loses."""
         row = self._row(report, order, now_ms)
         if counted.relay and counted.held is None and row.bits < counted.bits:
             with contextlib.suppress(Overdrawn), self._ledger.database.writing():
@@ -161,6 +170,7 @@ class ReportIntake:
         return _conflict(counted)
 
     def _set_aside(self, counted: CountedReport, now_ms: int) -> None:
+        """Keep a counted report among the held ones, since an operator has replaced it."""
         if counted.relay is None:
             raise Refused("closed", "an earlier release counted another report for that order")
         if counted.held is None:
@@ -179,8 +189,11 @@ class ReportIntake:
             self._notices.add(now_ms, Alarm.HELD_REPORT, str(number), detail)
 
     def _note_trouble(self, report: Report, order: Order, now_ms: int) -> None:
-        """Only recent news bears on the next choice: of the last two slots, or of this pass."""
-        rest_ms = 0 if order.setup_ms is None else _CONTACT_REST_MS
+        """Tell `Health` of a link that had too many errors or saw no light.
+
+        Only recent news bears on the next choice: of the last two slots, or of this pass.
+        """
+        rest_ms = 0 if order.setup_ms is None else CONTACT_REST_MS
         if now_ms >= order.end_ms + (rest_ms or order.end_ms - order.time_ms):
             return
         if report.qber > self._qber_abort:
@@ -203,8 +216,8 @@ def _as_report(counted: CountedReport) -> Report:
     return Report(**{k: v for k, v in counted._asdict().items() if k in Report.model_fields})
 
 
-def _conflict(standing: CountedReport) -> Doubt:
-    return Doubt("conflict", f"another report for that order counts, with {standing.bits} bits")
+def _conflict(counted: CountedReport) -> Doubt:
+    return Doubt("conflict", f"another report for that order counts, with {counted.bits} bits")
 
 
 def _receipt(report: Report, held: str) -> Receipt:

@@ -35,8 +35,13 @@ _REVIEW_MS = 1000
 
 
 class Service:
+    """The controller's parts, wired together behind `advance` and `receive`."""
+
     def __init__(self, settings: Settings, now_ms: int = 0) -> None:
-        """On the bench's clock there is no `now_ms`: time resumes from the ledger."""
+        """Open the ledger and resume from it. A bench's clock gives no `now_ms`.
+
+        The time is then that of the ledger's last slot.
+        """
         self._settings = settings
         self._ledger = ledger = Ledger(settings.state, settings.keep_slots)
         try:
@@ -93,7 +98,7 @@ class Service:
         return min((held.mission.slot_ms for held in self._store.queue.plans), default=0)
 
     def note_clock_step(self, moved_ms: int) -> None:
-        """Call it before `advance`, which goes to the new time."""
+        """Count a step of the clock, and give a notice if it is large. Call `advance` next."""
         self._counters["clock_steps"] += 1
         detail = f"the clock stepped by {moved_ms / 1000:+,.1f} s from {iso(self.now_ms)}"
         if abs(moved_ms) < _LARGE_STEP_MS:
@@ -113,7 +118,7 @@ class Service:
         decided = self._sequencer.advance(now_ms)
         if self._records.contacts.in_force and not self._store.queue.due(now_ms):
             self._records.revise_contacts([], now_ms)
-        outgoing = self._dispatcher.news(now_ms, decided=bool(decided))
+        outgoing = self._dispatcher.unsent_orders(now_ms, decided=bool(decided))
         if decided or review_due:
             self._review_alarms()
         cycle_ms = (time.perf_counter() - began) * 1000
@@ -123,7 +128,7 @@ class Service:
         return outgoing
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
-        """Answer one message. Nothing that it holds can raise."""
+        """Return the answers to one frame. Nothing that the frame holds can make this raise."""
         try:
             message = m.decode(frame)
             authorise(sender, message)
@@ -140,6 +145,7 @@ class Service:
             return self.refuse(route, Refused("internal", type(error).__name__))
 
     def refuse(self, route: bytes, refused: Refused) -> Outgoing:
+        """Count a refusal, and return the message that tells the sender of it."""
         self.refusals[refused.reason] += 1
         count = self.refusals[refused.reason]
         if count <= 10 or count.bit_count() == 1:  # a flood must not fill the log
@@ -181,6 +187,7 @@ class Service:
         return [m.Ack()]
 
     def _obey(self, request: m.Cancel | m.Outage | m.Acknowledge | m.Ruling, sender: Sender) -> str:
+        """Carry out an operator's request, and return what was done."""
         self._records.catch_up()
         match request:
             case m.Cancel():

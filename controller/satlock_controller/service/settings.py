@@ -1,4 +1,4 @@
-"""How a controller is set up."""
+"""The settings with which a controller is started."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,4 +15,4 @@ class Settings:
     qber_abort: float = 0.11
     keep_slots: int = 20_000
     satellite: str | None = None
-    """The one that it is on board."""
+    """The satellite that the controller is on board, or None on the ground."""

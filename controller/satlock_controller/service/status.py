@@ -1,4 +1,4 @@
-"""The parts of a status that describe the plans and the ledger."""
+"""The controller's account of itself: the plans and ledger in a status, and the overview."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ MOST_SATELLITES = 1000
 
 
 def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[str, Any]:
+    """Return the fields of a status that describe the plans."""
     queue, running = store.queue, sequencer.running
     waiting = queue.waiting(now_ms)
     shown = queue.shown(now_ms)
@@ -43,6 +44,7 @@ def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[s
 
 
 def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
+    """Return the fields of a status that come from the ledger."""
     totals = ledger.totals
     demands = totals.deliveries()
     return {
@@ -77,6 +79,7 @@ def overview(
     health: Health,
     now_ms: int,
 ) -> m.Overview:
+    """Return what a console needs beyond the status. It reads no disk, and caps every list."""
     held = queue.shown(now_ms)
     if held is None:
         return m.Overview()
@@ -137,7 +140,7 @@ _PLANNED = {"contact": _planned_contacts, "slot": _planned_slots}
 
 
 def _downlinks(satellites: tuple[str, ...], stations: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """A lone satellite sees both of an option's stations."""
+    """Return an option's satellite and station pairs. A lone satellite sees both stations."""
     return zip((satellites[0], satellites[-1]), stations, strict=False)
 
 

@@ -1,11 +1,11 @@
-"""The demands' stocks: for decisions, for the status, and for the alarms before a dry spell."""
+"""The demands' stocks: their estimates, the key managers' figures, and their alarms."""
 
 import contextlib
 
 from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.storage.database import NotDurable
-from satlock_controller.storage.stocks import Readings, Stocks
+from satlock_controller.storage.stocks import KeyManagerHistory, Stocks
 from satlock_core.arrays import Floats
 from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.plan.plan import Plan
@@ -14,7 +14,7 @@ from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Refused, StockReading, StockStatus
 
 _WARNING_DAYS = 1.0
-FRESH_MS = 600_000
+_FRESH_MS = 600_000
 _FROZEN_MS = 6 * 3_600_000
 _SLACK_MS = 900_000  # of use, for keys in transit and for whole keys
 
@@ -35,30 +35,31 @@ class StockKeeper:
         mission, known = plan.mission, self._stocks.all()
         pending, bits = self._stocks.pending_bits(now_ms), plan.opening.stock.copy()
         for k, demand in enumerate(mission.demands):
-            kept, readings = known.get(demand.name, (None, Readings()))
+            kept, history = known.get(demand.name, (None, KeyManagerHistory()))
             use, opening_bits = demand.use_bits_per_day, float(bits[k])
             if stock := stock_in_use(kept, use, mission.start_ms, opening_bits, now_ms):
                 bits[k] = stock.at(now_ms).bits
                 if stock is not kept:
                     try:
-                        self._stocks.keep(demand.name, stock, readings)
+                        self._stocks.keep(demand.name, stock, history)
                     except NotDurable as error:
                         self._alarms.note_unwritable(error)
             bits[k] = round(bits[k]) + pending.get(demand.name, 0)
         return bits
 
     def receive(self, reading: StockReading, now_ms: int) -> None:
+        """Take a key manager's figure as the stock, unless there is a reason to doubt it."""
         name, known = reading.demand, self._stocks.all()
         if name not in known:
             raise Refused("unknown-demand", f"no plan has given {name!r} a use_bits_per_day")
         estimate, before = known[name][0].at(now_ms), known[name][1]
         pending_bits = self._stocks.pending_bits(now_ms).get(name, 0)
-        self._doubts[name] = doubt(reading, estimate, before, pending_bits)
+        self._doubts[name] = _reason_to_doubt(reading, estimate, before, pending_bits)
         if not self._doubts[name]:
             stock = estimate._replace(
                 bits=reading.bits, is_dry=estimate.is_dry and not reading.bits
             )
-            self._stocks.keep(name, stock, believed(reading.bits, estimate, before))
+            self._stocks.keep(name, stock, _after_believing(reading.bits, estimate, before))
 
     def statuses(self, running: PlanAccounts | None, now_ms: int) -> tuple[StockStatus, ...]:
         """Return the stocks of the running plan's demands, or all stocks if no plan runs."""
@@ -75,7 +76,7 @@ class StockKeeper:
             < _WARNING_DAYS * one.use_bits_per_day
         )
         doubts = {one.demand: why for one in stocks if (why := self._doubts.get(one.demand))}
-        stale = (one for one in stocks if now_ms - (one.read_ms or now_ms) > FRESH_MS)
+        stale = (one for one in stocks if now_ms - (one.read_ms or now_ms) > _FRESH_MS)
         self._alarms.set(Alarm.LOW_STOCK, tuple(low))
         self._alarms.set(Alarm.DOUBTFUL_STOCK, tuple(map(": ".join, doubts.items())))
         self._alarms.set(
@@ -107,20 +108,23 @@ class StockKeeper:
 
 
 def _pairable_bits(running: PlanAccounts) -> dict[str, int]:
+    """Return the key that could be paired for each demand, if no other drew on its pools."""
     mission = running.held.mission
     bits = running.accounts.pools[:, mission.ends].min(axis=2).sum(axis=0)
     return dict(zip(mission.demand_names, map(int, bits), strict=True))
 
 
-def doubt(reading: StockReading, estimate: Stock, before: Readings, pending_bits: int) -> str:
-    """Why the figure is not believed, or nothing. The `estimate` is for now."""
+def _reason_to_doubt(
+    reading: StockReading, estimate: Stock, before: KeyManagerHistory, pending_bits: int
+) -> str:
+    """Return why a figure is not believed, or an empty string. The `estimate` is for now."""
     now_ms, bits = estimate.time_ms, reading.bits
     slack_bits = estimate.use_bits_per_day * _SLACK_MS / DAY_MS
     if not reading.capacity_bits:
         return "its key manager states no capacity, so its count is not stock"
     if bits > reading.capacity_bits:
         return "its key manager counts more than it can hold"
-    if reading.time_ms is not None and now_ms - reading.time_ms > FRESH_MS:
+    if reading.time_ms is not None and now_ms - reading.time_ms > _FRESH_MS:
         return "its key manager's figure is old"
     if not before.proven and 10 * bits < estimate.bits and estimate.bits - bits > slack_bits:
         return "its key manager has never shown the key that was delivered"
@@ -133,9 +137,10 @@ def doubt(reading: StockReading, estimate: Stock, before: Readings, pending_bits
     return ""
 
 
-def believed(bits: int, estimate: Stock, before: Readings) -> Readings:
+def _after_believing(bits: int, estimate: Stock, before: KeyManagerHistory) -> KeyManagerHistory:
+    """Return what is known of a key manager once this figure of its is believed."""
     now_ms, first = estimate.time_ms, before.read_ms is None
-    return Readings(
+    return KeyManagerHistory(
         read_ms=now_ms,
         read_bits=bits,
         changed_ms=now_ms if first or bits != before.read_bits else before.changed_ms,

@@ -10,6 +10,8 @@ Device = tuple[Literal["satellite", "station"], str]
 
 
 class ContactOrders:
+    """The orders for the contacts that are in progress or to come."""
+
     def __init__(self, in_force: list[Order], revision: int) -> None:
         self.in_force = {order.id: order for order in in_force}
         self.revision = revision
@@ -21,7 +23,10 @@ class ContactOrders:
         return changed
 
     def revise(self, decided: list[Order], now_ms: int) -> list[Order]:
-        """Returns each order that is new, different or over. One that is left out ends now."""
+        """Put the `decided` orders in force, and return each that is new, different or over.
+
+        An order that is left out ends now.
+        """
         before, self.in_force = self.in_force, {}
         for order in decided:
             if earlier := before.get(order.id):  # it may come from an earlier plan
@@ -42,6 +47,7 @@ class ContactOrders:
         return [*dropped, *revised]
 
     def timeline(self, device: Device, now_ms: int, tles: Mapping[str, str]) -> m.Timeline:
+        """Return a device's contacts that have not ended. A station's carry their orbits."""
         kind, name = device
         contacts = tuple(
             m.Contact(

@@ -1,4 +1,7 @@
-"""Load, validate, then activate: the way from an upload's bytes into the queue, and onto disk."""
+"""The way from an upload's chunks onto the disk and into the queue.
+
+An upload is loaded, then validated on a thread so that no slot waits, and only then activated.
+"""
 
 import contextlib
 import logging
@@ -18,7 +21,7 @@ from satlock_controller.decision.step import prepare
 from satlock_controller.service.access import Sender
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.model_store import HeldModel, ModelStore
-from satlock_controller.service.plan_queue import HeldPlan, Place, PlanQueue
+from satlock_controller.service.plan_queue import HeldPlan, PlanQueue, QueuePlace
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger
@@ -41,6 +44,7 @@ _MOST_AT_ONCE = 2
 
 
 def _require_own(mission: Mission, name: str) -> None:
+    """Refuse a mission that was not cut down to the satellite of this name."""
     if mission.unit != "contact" or mission.satellites != (name,) or mission.coverage.has_gaps:
         raise Refused(
             "wrong-satellite",
@@ -50,7 +54,10 @@ def _require_own(mission: Mission, name: str) -> None:
 
 
 class UploadStore:
-    """`validate` is slow and runs beside the slots; the rest is quick and runs between them."""
+    """The plans and models that the controller holds, in memory and on disk.
+
+    `validate` is slow and runs beside the slots. The rest is quick and runs between them.
+    """
 
     def __init__(self, settings: Settings, ledger: Ledger, notices: Notices) -> None:
         self._folder, self._policy = settings.state / FOLDER_NAME, settings.policy
@@ -61,7 +68,7 @@ class UploadStore:
         self._restore_plans()
 
     def holds(self, upload_id: str, now_ms: int) -> bool:
-        """A plan that another has cut short may be sent again."""
+        """Return whether an upload is in use. A plan that was cut short may be sent again."""
         own = self._models.own
         in_use = own and own.id == self._ledger.model == upload_id
         return bool(in_use) or any(
@@ -108,7 +115,7 @@ class UploadStore:
     def accept(
         self, held: HeldPlan | HeldModel, now_ms: int, sender: Sender, *, patch: bool
     ) -> str:
-        """Take a validated upload, durably. Returns what will happen to it."""
+        """Activate a validated upload, durably, and return what will happen to it."""
         if isinstance(held, HeldModel):
             detail = f"model {held.model.id} takes over at the next slot"
             with self._ledger.database.writing():
@@ -121,7 +128,7 @@ class UploadStore:
         # A planner stamps its plans with UTC, whatever the bench's clock says.
         real_ms = max(now_ms, times.now_ms()) if self._on_bench else now_ms
         save = partial(self._save_queue, now_ms, sender, "upload")
-        detail = self.queue.accept(replace(held, place=Place(patch)), now_ms, real_ms, save)
+        detail = self.queue.accept(replace(held, place=QueuePlace(patch)), now_ms, real_ms, save)
         if held.is_from_the_future(real_ms):
             warning = (
                 f"plan {held.name} is dated {iso(held.plan.issued_ms)}, so the planner's clock "
@@ -138,6 +145,7 @@ class UploadStore:
         )
 
     def unused_files(self) -> list[Path]:
+        """Return the stored files that neither the controller nor a replay needs."""
         models = [self._models.own, *(held.model for held in self.queue.plans)]
         used = self._ledger.uploads_in_use() | {model.id for model in models if model}
         return [path for path in self._folder.glob("*") if path.name not in used]
@@ -168,7 +176,7 @@ class UploadStore:
             except InputError as error:
                 log.error("%s; upload it again", error)
                 continue
-            self.queue.plans.append(replace(held, place=Place(**place)))
+            self.queue.plans.append(replace(held, place=QueuePlace(**place)))
             if last and last.plan == plan_id:
                 self.queue.running = self.queue.plans[-1]
 
@@ -181,7 +189,10 @@ class _Transfer:
 
 
 class Uploads:
-    """An upload is named by its checksum, so sending any part of it again does no harm."""
+    """The uploads that are arriving in chunks, or are being validated.
+
+    An upload is named by its checksum, so sending any part of it again does no harm.
+    """
 
     def __init__(self, store: UploadStore, state: Path) -> None:
         self._store, self._partial = store, PartialUploads(state)
@@ -192,6 +203,7 @@ class Uploads:
         self._worker.shutdown()
 
     def receive(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
+        """Take a chunk, and return how its upload stands."""
         state = self._state_after(chunk, now_ms, sender)
         return state.model_copy(update={"patch": chunk.patch, "takes_compressed": True})
 
@@ -240,6 +252,7 @@ class Uploads:
         self._partial.discard(upload_id)
 
     def _transfer(self, chunk: Chunk) -> _Transfer:
+        """Return the transfer that a chunk belongs to, resuming or beginning it if need be."""
         transfer = self._transfers.pop(chunk.sha256, None)
         if transfer is None:
             transfer = _Transfer(chunk.size, self._partial.read(chunk.sha256))

@@ -1,1 +1,1 @@
-"""What the controller keeps on disk, and replaying it."""
+"""The controller's files on disk, and their replay."""

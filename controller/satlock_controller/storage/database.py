@@ -1,4 +1,4 @@
-"""The ledger's SQLite file: opening it whatever state it is in, and writing to it durably."""
+"""The ledger's SQLite file, opened whatever state it is in and written durably."""
 
 import contextlib
 import fcntl
@@ -16,16 +16,19 @@ _RESTORE = "restore the folder from a backup, or move it away to start again fro
 
 
 class NotDurable(Exception):
-    """The write failed, and nothing of it was kept."""
+    """A write failed, and nothing of it was kept."""
 
 
 class Database:
-    """While the disk takes no writes, a copy in memory answers, and each write tries it again."""
+    """The connection to a ledger, which locks other controllers out of its folder.
+
+    While the disk takes no writes, a copy in memory answers, and each write tries it again.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = path = folder / FILE_NAME
         self.unwritable = ""
-        """Why the copy is in use, if it is."""
+        """The reason that the copy in memory is in use, or an empty string."""
         with contextlib.ExitStack() as self._opened:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +53,7 @@ class Database:
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """One transaction, on disk when the outermost of these blocks ends."""
+        """Open a transaction, which is on disk when the outermost of these blocks ends."""
         if self._db.in_transaction:
             yield self._db
             return
@@ -80,11 +83,12 @@ class Database:
 
 
 def damaged(path: Path, cause: object) -> InputError:
+    """Return the error that tells an operator what to do about a damaged ledger."""
     return InputError(f"{path}: the ledger is damaged ({cause}); {_RESTORE}")
 
 
 def read_only_copy(path: Path) -> sqlite3.Connection:
-    """Of a ledger in any format. Its controller may be running."""
+    """Return a copy in memory of a ledger in any format. Its controller may be running."""
     try:
         try:
             return _copy(path, "mode=ro")
@@ -109,7 +113,10 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 def _copy_without_writing(path: Path) -> sqlite3.Connection:
-    """Shared access needs room for an index file. A reader that locks others out does not."""
+    """Return a copy in memory of a ledger whose disk takes no writes.
+
+    Shared access needs room for an index file. A reader that locks others out does not.
+    """
     log = path.with_name(f"{path.name}-wal")
     if log.exists() and log.stat().st_size:
         return _copy(path, "mode=rw", "PRAGMA locking_mode = EXCLUSIVE")

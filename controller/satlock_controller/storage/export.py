@@ -40,11 +40,11 @@ _TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {
     "notices": ("notices", "number, time_ms, acknowledged_ms, name, detail", ("number",)),
     "actions": ("actions", "time_ms, who, public_key, action, detail", ("number",)),
 }
-"""For each: the table, the columns shown, and its key."""
+"""The SQL table, the columns shown and the key of each table that can be asked for."""
 
 
 def ledger_page(read: Callable[..., sqlite3.Cursor], request: LedgerRequest) -> LedgerPage:
-    """`read` takes a query and its values."""
+    """Return one page of a table, using `read` to run a query with its values."""
     table, shown, key = _TABLES[request.table]
     if len(request.after) not in (0, len(key)):
         raise Refused("malformed", "`after` is not the `next` of a page of this table")

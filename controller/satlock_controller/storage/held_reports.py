@@ -10,7 +10,7 @@ _FIELDS = "satellite", "time_ms", "relay", "target", "detections", "qber", "secr
 _COLUMNS = ", ".join(_FIELDS).replace("order", "order_id")
 
 
-class Held(NamedTuple):
+class HeldReport(NamedTuple):
     number: int
     state: HeldState
     reason: str
@@ -22,18 +22,19 @@ class HeldReports:
         self._db = database
 
     def waiting(self) -> int:
+        """Return how many reports wait for a ruling."""
         return int(
             self._db.read("SELECT COUNT(*) FROM held_reports WHERE state = 'held'").fetchone()[0]
         )
 
-    def numbered(self, number: int) -> Held | None:
+    def numbered(self, number: int) -> HeldReport | None:
         return next(iter(self._where("number = ?", number)), None)
 
-    def for_order(self, satellite: str, time_ms: int) -> list[Held]:
+    def for_order(self, satellite: str, time_ms: int) -> list[HeldReport]:
         return self._where("time_ms = ? AND satellite = ?", time_ms, satellite)
 
     def add(self, report: Report, state: HeldState, reason: str, detail: str, now_ms: int) -> int:
-        """Returns its number."""
+        """Store a report, and return the number by which an operator can rule on it."""
         values = now_ms, state, reason, detail, *(getattr(report, name) for name in _FIELDS)
         with self._db.writing() as db:
             query = f"INSERT INTO held_reports VALUES (NULL{', ?' * len(values)})"
@@ -43,9 +44,9 @@ class HeldReports:
         with self._db.writing() as db:
             db.execute("UPDATE held_reports SET state = ? WHERE number = ?", (state, number))
 
-    def _where(self, condition: str, *values: object) -> list[Held]:
+    def _where(self, condition: str, *values: object) -> list[HeldReport]:
         query = f"SELECT number, state, reason, {_COLUMNS} FROM held_reports WHERE {condition}"
         return [
-            Held(number, state, reason, Report(**dict(zip(_FIELDS, fields, strict=True))))
+            HeldReport(number, state, reason, Report(**dict(zip(_FIELDS, fields, strict=True))))
             for number, state, reason, *fields in self._db.read(query, *values)
         ]

@@ -43,19 +43,19 @@ class Ledger:
         self.names = set(self._db.read("SELECT kind, name FROM names"))
         # These spare each tick and each upload from reading the whole history again.
         self._awaited_starts_ms: set[int] | None = None
-        """Every unanswered contact starts at one of these times. None until first needed."""
+        """The times at which unanswered contacts may start, or None until first needed."""
         self._last_used_in: dict[str, int] = {}
-        """By upload, the number of its last slot among those that have been read."""
+        """The number of each upload's last slot, among the slots that have been read."""
 
     @property
     def plans(self) -> dict[str, dict[str, Any]]:
-        """Those in the queue, oldest first, each with its place there."""
+        """The ids of the plans in the queue, oldest first, each with its place there."""
         places = self._marked("places", {})
         return {plan: places.get(plan, {}) for plan in self._marked("plans", [])}
 
     @property
     def model(self) -> str:
-        """The last one uploaded, or nothing."""
+        """The id of the model that was uploaded last, or an empty string."""
         return str(self._marked("model", ""))
 
     @property
@@ -64,12 +64,12 @@ class Ledger:
 
     @property
     def folded_before_ms(self) -> int:
-        """Orders and reports from before this time survive only in the totals."""
+        """The time before which orders and reports survive only in the totals."""
         return int(self._marked("folded_before_ms", 0))
 
     @property
     def claims(self) -> list[tuple[Claim, Spans]]:
-        """The last on each station, with the time that was held there when it was made."""
+        """The last claim on each station, with the time that was held there when it was made."""
         saved = self._marked("claims", [])
         return [(Claim.model_validate_json(claim), covered(held)) for claim, held in saved]
 
@@ -77,7 +77,7 @@ class Ledger:
         self._mark(claims=[(claim.model_dump_json(), held) for claim, held in claims])
 
     def hold_plans(self, plans: dict[str, dict[str, Any]], names: set[tuple[str, str]]) -> None:
-        """`names` are the (kind, name) that devices may speak of from now on."""
+        """Store the queue, and add the (kind, name) pairs that devices may speak of."""
         with self._db.writing() as db:
             self._mark(plans=list(plans), places=plans)
             db.executemany("INSERT OR IGNORE INTO names VALUES (?, ?)", names)
@@ -88,7 +88,7 @@ class Ledger:
         self._mark(model=model)
 
     def add_orders(self, orders: Sequence[Order], revision: int) -> None:
-        """New or revised ones, with the revision of the timelines that follows from them."""
+        """Store new or revised orders, with the timelines' revision that follows from them."""
         with self._db.writing() as db:
             insert(db, "orders", orders)
             self._mark(revision=revision)
@@ -96,6 +96,7 @@ class Ledger:
             self._awaited_starts_ms |= {one.time_ms for one in orders if one.estimated_bits}
 
     def add_slot(self, row: SlotRow, plans: Sequence[str]) -> None:
+        """Store a decided slot and the ids of the `plans` still held, and fold old slots."""
         with self._db.writing() as db:
             insert(db, "slots", [row])
             # A pairing dated after this slot was ordered before it, by a clock that was ahead.
@@ -104,18 +105,19 @@ class Ledger:
             self._fold()
 
     def orders(self, satellite: str, time_ms: int) -> list[Order]:
-        """Those that took this satellite at this time: several, if a contact was swapped."""
+        """Return a satellite's orders for a time. A contact that was swapped leaves several."""
         query = "SELECT * FROM orders WHERE time_ms = ? AND ? IN (satellite, partner)"
         return list(map(Order._make, self._db.read(query, time_ms, satellite)))
 
     def contacts_after(self, time_ms: int) -> list[Order]:
+        """Return the contacts that end after a time, less those that were withdrawn."""
         query = (
             "SELECT * FROM orders WHERE setup_ms IS NOT NULL AND end_ms > ? AND end_ms > time_ms"
         )
         return list(map(Order._make, self._db.read(query, time_ms)))
 
     def awaited_bits(self, now_ms: int) -> list[tuple[str, str, int]]:
-        """The satellite, station and estimated key of each contact that is over and unreported."""
+        """Return the satellite, station and estimated key of each contact that ended unreported."""
         query = f"SELECT time_ms, end_ms, satellite, target, estimated_bits {_UNANSWERED}"
         if (starts_ms := self._awaited_starts_ms) is None:
             rows = self._db.read(query).fetchall()
@@ -127,25 +129,27 @@ class Ledger:
         return [row[2:] for row in rows if row[1] <= now_ms]
 
     def last_slot(self) -> SlotRow | None:
-        """The one decided most recently. After a wrong clock it may not be the latest."""
+        """Return the slot decided most recently. After a wrong clock it may not be the latest."""
         row = self._db.read(f"{_SLOT} ORDER BY number DESC LIMIT 1").fetchone()
         return SlotRow(*row) if row else None
 
     def latest_decided(self) -> tuple[int, int]:
+        """Return the start and the end of the latest slot that was ever decided."""
         query = "SELECT time_ms, end_ms FROM slots ORDER BY end_ms DESC LIMIT 1"
         start_ms, end_ms = self._db.read(query).fetchone() or (0, 0)
         return start_ms, end_ms
 
     def was_decided(self, start_ms: int, end_ms: int) -> bool:
-        """Whether any of this span was."""
+        """Return whether any part of this span has been decided."""
         query = "SELECT time_ms FROM slots WHERE end_ms > ? ORDER BY end_ms LIMIT 1"
         (next_ms,) = self._db.read(query, start_ms).fetchone() or (end_ms,)
         return start_ms < self.folded_before_ms or next_ms < end_ms
 
     def void_slots_after(self, now_ms: int) -> int:
-        """Those whose orders were answered stay, since their key is real.
+        """Delete the slots that were decided for later times, and return how many went.
 
-        So does every contact, since it is ordered ahead of its time and may yet be flown.
+        Those whose orders were answered stay, since their key is real. So does every contact, since
+        it is ordered ahead of its time and may yet be flown.
         """
         self._last_used_in.clear()
         with self._db.writing() as db:
@@ -155,7 +159,7 @@ class Ledger:
             return db.execute(f"DELETE FROM slots WHERE {unanswered}", (now_ms,)).rowcount
 
     def uploads_in_use(self) -> set[str]:
-        """Those that the controller or a replay still needs."""
+        """Return the ids of the uploads that the controller or a replay still needs."""
         rows = self._db.read(
             "SELECT MAX(number), plan, model FROM slots WHERE number > ? GROUP BY 2, 3 ORDER BY 1",
             max(self._last_used_in.values(), default=0),
@@ -190,6 +194,6 @@ class Ledger:
 
 
 def read_slots(path: Path) -> Iterator[SlotRow]:
-    """Every slot that a ledger still holds. Its controller may be running."""
+    """Yield every slot that a ledger still holds. Its controller may be running."""
     with contextlib.closing(read_only_copy(path)) as db:
         yield from map(SlotRow._make, db.execute(f"{_SLOT} ORDER BY number"))

@@ -1,4 +1,4 @@
-"""An order: one option or contact that the controller commanded, and that one report answers."""
+"""Orders, each one option or contact that the controller commanded and one report answers."""
 
 import hashlib
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _MOST_BITS = 2**62  # fits the ledger's integers
 class Order(NamedTuple):
     time_ms: int
     satellite: str
-    """The one that reports."""
+    """The satellite that reports."""
     end_ms: int
     id: str
     plan: str
@@ -28,14 +28,17 @@ class Order(NamedTuple):
     station_a: str
     station_b: str | None
     expected_bits: int
-    """Under a clear sky."""
+    """The key that a clear sky should give."""
     capacity_bits: int | None
     setup_ms: int | None = None
-    """Only a contact has one. Its end is revised as it goes, and is its start if withdrawn."""
+    """A contact's setup time, or None for an order of one slot.
+
+    A contact's end is revised as it goes, and equals its start if it was withdrawn.
+    """
     estimated_bits: int | None = None
-    """What a contact should have made so far, by the sky that was seen."""
+    """The key that a contact should have made so far, by the sky that was seen."""
     best_night_bits: int = 0
-    """The most that scatter in the loss could give a contact."""
+    """The most key that scatter in the loss could give a contact."""
 
     @property
     def satellites(self) -> tuple[str, ...]:
@@ -62,11 +65,12 @@ class Order(NamedTuple):
 
 
 def order_id(time_ms: int, satellite: str, target: str) -> str:
-    """It follows from the order itself, so it survives a restart, and a disk that is full."""
+    """Return an id that follows from the order itself, so it survives a restart or a full disk."""
     return hashlib.sha256(f"{time_ms}\n{satellite}\n{target}".encode()).hexdigest()[:16]
 
 
 def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list[Order]:
+    """Return the orders that carry out a choice, in either unit."""
     if isinstance(mission, ContactMission):
         return _contact_orders(mission, plan_id, as_in_force(chosen))
     return slot_orders(mission, plan_id, slot, as_indexes(chosen))
@@ -107,6 +111,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
 
 
 def slot_orders(mission: Mission, plan_id: str, slot: int, chosen: Ints) -> list[Order]:
+    """Return an order for each option that was chosen in a slot."""
     time_ms, orders = mission.time_ms(slot), []
     for option in chosen.tolist():
         target, satellites, stations = mission.describe(option)

@@ -31,7 +31,7 @@ class PartialUploads:
             (self._folder / upload_id).unlink()
 
     def make_room(self, most: int, in_use: Collection[str]) -> None:
-        """Keep `most` uploads: those in use, then those that were added to last."""
+        """Delete all but `most` uploads, keeping those in use and then those added to last."""
         with contextlib.suppress(OSError):
             others = [path for path in self._folder.iterdir() if path.name not in in_use]
             others.sort(key=lambda path: -path.stat().st_mtime_ns)

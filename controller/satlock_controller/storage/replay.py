@@ -1,4 +1,4 @@
-"""Putting a ledger's recorded observations through the real step again."""
+"""The replay of a ledger's recorded observations through the real step."""
 
 import functools
 import zlib
@@ -29,12 +29,15 @@ class Difference:
 @dataclass(frozen=True)
 class Replay:
     slots: int
-    """How many were replayed, up to and including the first difference."""
+    """The number of slots replayed, up to and including the first difference."""
     difference: Difference | None
 
 
 def replay_ledger(path: Path, policy: Policy | None = None, model: Model | None = None) -> Replay:
-    """With no policy and no model, use those that made each recorded decision."""
+    """Decide each recorded slot again, and stop at the first that comes out differently.
+
+    With no policy and no model, those that made each recorded decision are used.
+    """
     uploads = path.with_name(FOLDER_NAME)
 
     @functools.lru_cache(maxsize=1)
@@ -62,7 +65,7 @@ def replay_ledger(path: Path, policy: Policy | None = None, model: Model | None 
 
 
 def _check(entry: SlotRecord, mission: Mission) -> None:
-    """Kernels trust their arrays' shapes."""
+    """Raise ValueError unless a record fits the mission, since kernels trust their arrays."""
     seen, links = entry.observation, (len(mission.satellites), len(mission.stations))
     arrays = (
         seen.clear,

@@ -1,4 +1,4 @@
-"""The ledger's tables, and bringing an older ledger up to date. It needs only SQLite 3.24."""
+"""The ledger's tables, and the migration of an older ledger. It needs only SQLite 3.24."""
 
 import contextlib
 import functools
@@ -83,6 +83,7 @@ CREATE TABLE actions (
 
 
 def version_of(db: sqlite3.Connection, path: Path) -> int:
+    """Return a ledger's format, and refuse one from a later release."""
     (version,) = db.execute("PRAGMA user_version").fetchone()
     if version > VERSION:
         raise InputError(
@@ -92,7 +93,7 @@ def version_of(db: sqlite3.Connection, path: Path) -> int:
 
 
 def migrate(db: sqlite3.Connection, path: Path) -> None:
-    """In one transaction, so a crash leaves the old format or the new."""
+    """Bring a ledger up to date in one transaction, so a crash leaves the old format or the new."""
     version = version_of(db, path)
     if version == VERSION:
         return
@@ -106,8 +107,9 @@ def migrate(db: sqlite3.Connection, path: Path) -> None:
 
 
 def _recover_orders(db: sqlite3.Connection, uploads: Path) -> None:
-    """Format 1 kept each slot's choices, from which its orders follow. Where a plan or a record
-    is lost, a late report for it will be held.
+    """Work out the orders of a format 1 ledger, which kept only each slot's choices.
+
+    Where a plan or a record is lost, a late report for it will be held.
     """
 
     @functools.lru_cache(maxsize=1)
@@ -128,7 +130,7 @@ def _recover_orders(db: sqlite3.Connection, uploads: Path) -> None:
 
 
 def insert(db: sqlite3.Connection, table: str, rows: Sequence[NamedTuple]) -> None:
-    """Each row's fields name its columns. It replaces any row with the same key."""
+    """Write rows whose fields name their columns, replacing any row with the same key."""
     if rows:
         columns, marks = ", ".join(rows[0]._fields), ", ".join("?" * len(rows[0]))
         db.executemany(f"REPLACE INTO {table} ({columns}) VALUES ({marks})", rows)

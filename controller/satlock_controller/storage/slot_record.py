@@ -1,4 +1,4 @@
-"""What the ledger keeps of each slot: enough to resume after a crash, and to replay it."""
+"""The ledger's record of a slot, which is enough to resume after a crash and to replay it."""
 
 import zlib
 from typing import NamedTuple
@@ -10,13 +10,15 @@ from satlock_core.names import Policy
 
 
 class SlotRecord(NamedTuple):
+    """One decision, with all that it was made from. The order of the fields is the file's."""
+
     policy: Policy
     observation: Observation
     carried: Choice
-    """What the satellites were doing before the decision."""
+    """The work that the satellites were doing before the decision."""
     chosen: Choice
     samples_skies: bool
-    """As the State had it. The first release's records lack it."""
+    """The step's own `samples_skies`. The first release's records lack it, and count as False."""
 
 
 def encode_record(entry: SlotRecord) -> bytes:

@@ -33,16 +33,16 @@ class CountedReport(NamedTuple):
     detections: int
     qber: float
     bits: int
-    """Those that count: none above the QBER limit, or an operator's figure."""
+    """The bits that count, which are none above the QBER limit, or an operator's figure."""
     relay: Relay | None
-    """None, like all that follows, for a report counted under ledger format 1."""
+    """The kind of relay. It and all later fields are None in a row from ledger format 1."""
     secret_bits: int
     end_ms: int
     plan: str
     capacity_bits: int | None
     received_ms: int
     held: int | None = None
-    """Its number, if it was held and an operator accepted it."""
+    """The report's number, if it was held and an operator accepted it."""
     dropped_bits: int = 0
 
 
@@ -109,7 +109,7 @@ class Totals:
                 db.execute(_DELIVER, (plan, demand, bits))
 
     def confirm(self, satellite: str, bits: int, now_ms: int) -> None:
-        """A satellite has carried out its pairings as far as this total. It only ever grows."""
+        """Record that a satellite has carried out its pairings up to this total, if it is new."""
         query = "SELECT 1 FROM confirmations WHERE satellite = ? AND bits >= ?"
         if bits and not self._db.read(query, satellite, bits).fetchone():
             with self._db.writing() as db:
@@ -125,7 +125,7 @@ class Totals:
         return int(self._db.read(query, satellite).fetchone()[0])
 
     def unconfirmed_bits(self) -> dict[str, int]:
-        """By satellite, for those that have any."""
+        """Return the bits that each satellite has yet to confirm, for those that have any."""
         query = (
             "SELECT satellite, SUM(pairings.bits) - IFNULL(MAX(confirmations.bits), 0) AS lag "
             "FROM pairings LEFT JOIN confirmations USING (satellite) GROUP BY 1 HAVING lag > 0"
@@ -140,7 +140,7 @@ class Totals:
         return since_ms
 
     def deliveries(self, plan: str | None = None) -> dict[str, int]:
-        """Bits by demand: ever, or under one plan."""
+        """Return the bits delivered to each demand, ever or under one plan."""
         query = "SELECT demand, SUM(bits) FROM deliveries WHERE plan = IFNULL(?, plan) GROUP BY 1"
         return dict(self._db.read(query, plan))
 
@@ -154,7 +154,7 @@ class Totals:
         return [name for (name,) in self._db.read("SELECT DISTINCT satellite FROM pairings")]
 
     def pair_totals(self, satellite: str, plan: str | None = None) -> Pair:
-        """What a satellite has been told to pair: ever, or under one plan."""
+        """Return all that a satellite has been told to pair, ever or under one plan."""
         rows = self._db.read(
             "SELECT station_a, station_b, SUM(bits) FROM pairings "
             "WHERE satellite = ? AND plan = IFNULL(?, plan) GROUP BY 1, 2",

@@ -1,4 +1,4 @@
-"""What operators did and were told: actions, alarms, notices and outages."""
+"""The trail of what operators did and were told: actions, alarms, notices and outages."""
 
 from collections.abc import Iterable, Sequence
 
@@ -16,11 +16,11 @@ class Trail:
         self._append("actions", [(now_ms, who, public_key, action, detail)])
 
     def add_alarms(self, changes: Iterable[tuple[int, str, str]]) -> None:
-        """Each is a time, a name, and what it is about: nothing once it has cleared."""
+        """Store changes of alarms, each a time, a name and its subjects, or none if cleared."""
         self._append("alarms", changes)
 
     def add_notice(self, now_ms: int, name: str, subject: str, detail: str) -> bool:
-        """False if one about that subject was given before."""
+        """Store a notice, or return False if one about that subject was given before."""
         query = "SELECT 1 FROM notices WHERE name = ? AND subject = ?"
         if self._db.read(query, name, subject).fetchone():
             return False
@@ -37,7 +37,7 @@ class Trail:
         return tuple(Notice(**dict(zip(Notice.model_fields, row, strict=True))) for row in rows)
 
     def acknowledge(self, now_ms: int, numbers: Sequence[int]) -> int:
-        """With no numbers, all of them. Returns how many were waiting."""
+        """Acknowledge these notices, or all if none is named, and return how many were waiting."""
         update = "UPDATE notices SET acknowledged_ms = ? WHERE acknowledged_ms IS NULL"
         with self._db.writing() as db:
             if not numbers:
@@ -47,6 +47,7 @@ class Trail:
             ).rowcount
 
     def settle_notice(self, now_ms: int, name: str, subject: str) -> None:
+        """Acknowledge the notice about one subject, since it has been dealt with."""
         with self._db.writing() as db:
             db.execute(
                 "UPDATE notices SET acknowledged_ms = IFNULL(acknowledged_ms, ?) "

@@ -1,1 +1,1 @@
-"""The wire protocol: messages, keys, the client, and frames for serial lines."""
+"""The wire protocol: messages, alarms, keys, the client, and frames for serial lines."""

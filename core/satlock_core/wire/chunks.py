@@ -1,4 +1,4 @@
-"""Fitting an upload's chunks to the link: their size, and their compression."""
+"""The size and the compression of an upload's chunks, fitted to the link."""
 
 import math
 import zlib
@@ -13,7 +13,7 @@ _BEST_RATIO = 16
 
 
 class ChunkSize:
-    """As many bytes as the link carries in `aim_s`, so that a cut loses little."""
+    """The number of bytes that the link carries in `aim_s`, so that a cut loses little."""
 
     def __init__(self, aim_s: float) -> None:
         self.bytes = _FIRST_BYTES
@@ -31,7 +31,7 @@ class ChunkSize:
 
 
 def compress_chunk(data: bytes, offset: int, room: int) -> bytes | None:
-    """What follows `offset`, in at most `room` bytes; or None if compression gains nothing.
+    """Return what follows `offset` in at most `room` bytes, or None if that gains nothing.
 
     The bytes before `offset`, which both ends hold, are the dictionary. So small chunks compress
     nearly as well as one stream, and an upload can still resume anywhere.
@@ -48,6 +48,7 @@ def compress_chunk(data: bytes, offset: int, room: int) -> bytes | None:
 
 
 def expand_chunk(packed: bytes, received: bytearray) -> bytes:
+    """Return a compressed chunk's plain bytes, given those that were `received` before it."""
     expander = zlib.decompressobj(zdict=bytes(received[-_DICTIONARY_BYTES:]))
     try:
         plain = expander.decompress(packed, limits.CHUNK_BYTES + 1)

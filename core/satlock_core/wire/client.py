@@ -1,4 +1,4 @@
-"""Talking to a controller: a ZeroMQ connection, and the requests that any connection can make."""
+"""A ZeroMQ connection to a controller, and the requests that any connection can make."""
 
 import hashlib
 import time
@@ -110,6 +110,7 @@ class Connection:
 
 
 def request(wire: Wire, message: Message, answer: type[M]) -> M:
+    """Send a message and return its answer of the given type, or raise its refusal."""
     for reply in map(decode, wire.exchange([encode(message)])):
         if isinstance(reply, Refusal):
             raise Refused(reply.reason, reply.detail)
@@ -135,7 +136,7 @@ def send_upload(
     chunk_s: float = CHUNK_S,
     progress: Callable[[str, int, int], None] = lambda *_: None,
 ) -> str:
-    """Send a plan or a model, from where an earlier try stopped. Returns what became of it.
+    """Send a plan or a model from where an earlier try stopped, and return what became of it.
 
     Each chunk should take `chunk_s`, and the link may be down for `wait_s` at a time.
     """
@@ -177,7 +178,10 @@ def send_upload(
 
 
 def _next_chunk(asking: Chunk, data: bytes, state: UploadState, room: int) -> Chunk:
-    """A link that takes the largest chunks is not worth the time that compression takes."""
+    """Return the chunk that follows what the controller has received.
+
+    A link that takes the largest chunks is not worth the time that compression takes.
+    """
     offset, slow = state.received, room < limits.CHUNK_BYTES
     packed = compress_chunk(data, offset, room) if state.takes_compressed and slow else None
     part = packed or data[offset : offset + room]

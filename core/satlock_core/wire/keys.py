@@ -35,7 +35,7 @@ class _SecretKey(Table):
 
 @dataclass(frozen=True)
 class Credentials:
-    """What a client needs: its own secret key and the controller's public one."""
+    """The keys that a client needs: its own secret one and the controller's public one."""
 
     secret_key: bytes
     controller_key: bytes
@@ -88,7 +88,7 @@ def read_secret(path: Path) -> bytes:
 
 
 def read_credentials(key: str | Path | None) -> Credentials | None:
-    """A client's NAME.secret, with the controller.key that lies beside it."""
+    """Read a client's NAME.secret, and the controller.key that lies beside it."""
     if key is None:
         return None
     secret = read_secret(Path(key))

@@ -46,7 +46,7 @@ class SkyReading(_Record):
     station: Name
     clear: bool
     time_ms: TimeMs | None = None
-    """When it was taken; without it, the reading dates from its arrival."""
+    """The time at which the reading was taken. Without it, the reading dates from its arrival."""
 
 
 class StockReading(_Record):
@@ -56,24 +56,24 @@ class StockReading(_Record):
     demand: Name
     bits: Count
     capacity_bits: Count
-    """0 means that the key manager's count is unknown."""
+    """The most that the key manager can hold. A capacity of 0 means that its count is unknown."""
     time_ms: TimeMs | None = None
-    """When it was taken; without it, the reading dates from its arrival."""
+    """The time at which the reading was taken. Without it, the reading dates from its arrival."""
 
 
 class Heartbeat(_Record):
-    """These terminals are alive, and take their commands on this connection."""
+    """A sign that these terminals are alive, and take their commands on this connection."""
 
     type: Literal["heartbeat"] = "heartbeat"
     satellites: Annotated[tuple[Name, ...], Field(max_length=limits.SATELLITES)]
     timelines: bool = False
-    """They take timelines. Only then is one ever sent."""
+    """The terminals take timelines. Only then is one ever sent."""
     stations: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
-    """Stations whose telescopes take their timelines on this connection."""
+    """The stations whose telescopes take their timelines on this connection."""
 
 
 class Command(_Record):
-    """Serve a target for one slot. A terminal that has no command for a slot stays idle."""
+    """An order to serve a target for one slot. A terminal with no command stays idle."""
 
     type: Literal["command"] = "command"
     satellite: Name
@@ -93,7 +93,7 @@ class Contact(_Record):
     satellite: Name
     station: Name
     start_ms: TimeMs
-    """Of its setup."""
+    """The time at which the contact's setup begins."""
     end_ms: TimeMs
     setup_ms: Count
     tle: Annotated[str, Field(pattern=r"^([ -~]{69}\n[ -~]{69})?$")] = ""
@@ -107,7 +107,7 @@ class Timeline(_Record):
     device: Literal["satellite", "station"]
     name: Name
     revision: Annotated[int, Field(ge=0)]
-    """A timeline with a lower one than the last is out of date."""
+    """A number that rises with every change, so a timeline with a lower one is out of date."""
     contacts: tuple[Contact, ...]
 
 
@@ -134,11 +134,11 @@ class Grant(_Record):
     number: Annotated[int, Field(ge=0)]
     granted: TimeSpans
     taken: TimeSpans
-    """Other satellites hold all its terminals."""
+    """The spans in which other satellites hold all the station's terminals."""
 
 
 class Report(_Record):
-    """What came of a command or a contact. The terminal repeats it until it has a receipt."""
+    """The outcome of a command or a contact. The terminal repeats it until it has a receipt."""
 
     type: Literal["report"] = "report"
     satellite: Name
@@ -149,17 +149,17 @@ class Report(_Record):
     qber: Annotated[float, Field(ge=0, le=1)]
     secret_bits: Count
     order: OrderId = ""
-    """Without it, the order is found by the satellite and the time."""
+    """The identity of the order. Without it, the order is found by the satellite and the time."""
 
 
 class Receipt(_Record):
-    """The report is on disk."""
+    """The controller's word that a report is on disk."""
 
     type: Literal["receipt"] = "receipt"
     satellite: Name
     time_ms: TimeMs
     held: str = ""
-    """Why it was held aside for an operator instead of being counted, if it was."""
+    """The reason that the report was held for an operator and not counted, if it was."""
 
 
 class PairTotal(_Record):
@@ -189,14 +189,14 @@ class Tick(_Record):
 
 
 class Ping(_Record):
-    """Comes back unchanged, after the replies to all that was sent before it."""
+    """A message that comes back unchanged, after the replies to all that was sent before it."""
 
     type: Literal["ping"] = "ping"
     token: Count
 
 
 class Chunk(_Record):
-    """Part of an upload. With no data, it asks how the upload stands."""
+    """A part of an upload. With no data, it asks how the upload stands."""
 
     type: Literal["chunk"] = "chunk"
     sha256: Sha256
@@ -206,7 +206,7 @@ class Chunk(_Record):
     patch: bool = False
     """The plan overrides only its own span, and discards no other."""
     compressed: bool = False
-    """Only for a controller that `takes_compressed`. Sizes and offsets still count plain bytes."""
+    """The data is compressed, which needs `takes_compressed`. Sizes and offsets stay plain."""
 
 
 class UploadState(_Record):
@@ -215,14 +215,14 @@ class UploadState(_Record):
     received: Count
     detail: str = ""
     patch: bool = False
-    """Echoed, since a controller that knows no patches would take one for a plain plan."""
+    """The chunk's `patch`, echoed because an older controller would take one for a plain plan."""
     takes_compressed: bool = False
 
 
 class StatusRequest(_Record):
     type: Literal["status-request"] = "status-request"
     pools: bool = False
-    """Also list the pools and pairings, which can be long."""
+    """The status is to list the pools and pairings too, which can be long."""
 
 
 class PlanSummary(_Record):
@@ -253,33 +253,33 @@ class Notice(_Record):
 
 
 class Outage(_Record):
-    """A station or a satellite gets no work in this span. It replaces any earlier one."""
+    """A span in which a station or a satellite gets no work. It replaces any earlier one."""
 
     type: Literal["outage"] = "outage"
     name: Name
     start_ms: TimeMs = 0
     end_ms: TimeMs = LAST_MS
-    """One that is past puts it back into service."""
+    """The end of the span. An end that is past puts the device back into service."""
 
 
 class StockStatus(_Record):
-    """What a demand's users are estimated to hold."""
+    """The key that a demand's users are estimated to hold."""
 
     demand: Name
     time_ms: TimeMs
     use_bits_per_day: float
     bits: int
     pending_bits: int
-    """Paired lately, and not yet confirmed."""
+    """The key that was paired lately, and is not yet confirmed."""
     on_board_bits: int
-    """What could be paired for it now, if no other demand drew on the same pools."""
+    """The key that could be paired now, if no other demand drew on the same pools."""
     cover_days: float
-    """How long `bits` last."""
+    """The time for which `bits` last."""
     served_bits: int
     dry_s: int
     dry_spells: int
     read_ms: TimeMs | None
-    """When a key manager's figure was last believed."""
+    """The time at which a key manager's figure was last believed."""
 
 
 class Status(_Record):
@@ -295,9 +295,9 @@ class Status(_Record):
     slot: int | None
     delivered_bits: int
     demands: dict[str, int]
-    """Bits ever delivered, by demand."""
+    """The bits ever delivered, by demand."""
     progress: dict[str, int]
-    """Bits that count toward the running plan's objective, by demand."""
+    """The bits that count toward the running plan's objective, by demand."""
     pools: tuple[Pool, ...]
     pairings: tuple[Pair, ...]
     alarms: dict[str, tuple[str, ...]]
@@ -305,15 +305,15 @@ class Status(_Record):
     refusals: dict[str, int]
     worst_cycle_ms: float
     confirmed_bits: int = 0
-    """Of `delivered_bits`, those that terminals have reported or confirmed as paired."""
+    """The part of `delivered_bits` that terminals have reported or confirmed as paired."""
     unacknowledged: tuple[Notice, ...] = ()
-    """The oldest hundred."""
+    """The oldest hundred of the notices that wait."""
     held_reports: int = 0
     outages: tuple[Outage, ...] = ()
     closing: bool = False
     """A closing pairing is still being worked out."""
     role: str = ""
-    """Of whoever asked."""
+    """The role of whoever asked."""
     stocks: tuple[StockStatus, ...] = ()
     satellite: str = ""
     """The satellite that the controller is on board, if any."""
@@ -324,11 +324,11 @@ class Status(_Record):
 class OverviewRequest(_Record):
     type: Literal["overview-request"] = "overview-request"
     known_plan: Annotated[str, Field(max_length=64)] = ""
-    """The asker already has this plan's sites and orbits."""
+    """The plan whose sites and orbits the asker already has."""
 
 
 class Link(_Record):
-    """A satellite serves a station: a contact, or one downlink of a slot."""
+    """A span in which a satellite serves a station: a contact, or one downlink of a slot."""
 
     satellite: Name
     station: Name
@@ -337,7 +337,7 @@ class Link(_Record):
 
 
 class Overview(_Record):
-    """What a console shows beside the status. With no plan it is empty."""
+    """The figures that a console shows beside the status. With no plan it is empty."""
 
     type: Literal["overview"] = "overview"
     plan: str = ""
@@ -345,24 +345,24 @@ class Overview(_Record):
     ordered: tuple[Link, ...] = ()
     planned: tuple[Link, ...] = ()
     sky: dict[str, tuple[int, bool]] = {}
-    """When each station's last reading was taken, and whether it was clear."""
+    """The time of each station's last reading, and whether it was clear."""
     heard_ms: dict[str, int] = {}
     expected_bits: dict[str, int] = {}
     sites: dict[str, tuple[float, float]] = {}
-    """Latitude and longitude in degrees."""
+    """Each station's latitude and longitude in degrees."""
     tles: dict[str, str] = {}
 
 
 class Cancel(_Record):
     type: Literal["cancel"] = "cancel"
     plan: Annotated[str, Field(min_length=4, max_length=64)]
-    """Its id, or the start of it."""
+    """The plan's id, or the start of it."""
 
 
 class Acknowledge(_Record):
     type: Literal["acknowledge"] = "acknowledge"
     numbers: Annotated[tuple[Count, ...], Field(max_length=1000)] = ()
-    """Of notices. With none, it is all of them."""
+    """The numbers of the notices. With none, all are acknowledged."""
     clock: bool = False
     """The clock is right now, so slots that were decided for later times are void."""
 
@@ -374,7 +374,7 @@ class Ruling(_Record):
     number: Count
     action: Literal["accept", "reject"]
     secret_bits: Count | None = None
-    """To count these instead of what the report says."""
+    """The bits to count in place of those that the report gives."""
     note: Annotated[str, Field(max_length=500)] = ""
 
 
@@ -395,7 +395,7 @@ class LedgerPage(_Record):
     columns: tuple[str, ...]
     rows: tuple[tuple[Cell, ...], ...]
     next: tuple[Cell, ...]
-    """Empty on the last page."""
+    """The `after` of the following page, which is empty on the last."""
 
 
 class Ack(_Record):
@@ -419,12 +419,13 @@ _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discrimina
 
 
 def encode(message: Message) -> bytes:
+    """Return a message's frame, with its version and its checksum."""
     body: bytes = msgpack.packb({"version": VERSION, **message.model_dump()})
     return body + zlib.crc32(body).to_bytes(4, "big")
 
 
 def decode(frame: bytes) -> Message:
-    """Raises Refused, and nothing else, whatever the bytes."""
+    """Return the message in a frame. Whatever the bytes, nothing but Refused is raised."""
     body = frame[:-4]
     if not body or zlib.crc32(body).to_bytes(4, "big") != frame[-4:]:
         raise Refused("garbled", "the message's checksum fails")

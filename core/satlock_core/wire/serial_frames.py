@@ -7,12 +7,13 @@ _ESCAPED_END, _ESCAPED_ESCAPE = b"\xdb\xdc", b"\xdb\xdd"
 
 
 def frame(message: bytes) -> bytes:
+    """Return a message as one SLIP frame."""
     # The leading delimiter cuts off any noise that came before.
     return _END + message.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + _END
 
 
 class Deframer:
-    """Turns a byte stream, cut anywhere, back into frames. It never buffers more than one."""
+    """A reader that turns a byte stream, cut anywhere, into frames. It buffers at most one."""
 
     def __init__(self) -> None:
         self._partial = b""

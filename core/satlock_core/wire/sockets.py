@@ -6,7 +6,7 @@ import zmq
 
 
 def configure(socket: zmq.Socket[bytes], address: str) -> None:
-    """TCP's keep-alive finds a vanished peer.
+    """Set a socket's options, so that TCP's keep-alive finds a vanished peer.
 
     ZeroMQ's own heartbeats stay off. They make libzmq abort when a peer closes while the receive
     queue is full, and they wait behind data, which cuts a slow link in the middle of an upload.
@@ -18,7 +18,10 @@ def configure(socket: zmq.Socket[bytes], address: str) -> None:
 
 
 def _needs_ipv6(address: str) -> bool:
-    """With the option on, libzmq tries only a name's IPv6 address, so IPv4 is preferred."""
+    """Return whether an address can be reached only by IPv6.
+
+    With the option on, libzmq tries only a name's IPv6 address, so IPv4 is preferred.
+    """
     scheme, _, rest = address.partition("://")
     host = rest.rpartition(":")[0]
     if scheme != "tcp" or host in ("", "*"):

@@ -10,7 +10,7 @@ from satlock_core.limits import MIB
 
 
 def mutual_tls(ca: Path, cert: Path, key: Path, *, server: bool = False) -> ssl.SSLContext:
-    """Trusts only `ca`, and none of the system's authorities. All three files are PEM."""
+    """Return a context that trusts only `ca`, and no system authority. The files are PEM."""
 
     def refuse_passphrase() -> NoReturn:  # OpenSSL would wait for one on the terminal
         raise InputError(f"{key}: needs a passphrase; write a copy without one with `openssl pkey`")

@@ -17,19 +17,18 @@ from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
 from satlock.console import poller
-from satlock.console.alarm_words import MEANINGS
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
-from satlock.harness.controllers import MemoryController
+from satlock.flights.controllers import MemoryController
 from satlock.results.reports.world_map import WorldMap, ground_track
-from satlock_controller.service import overview
+from satlock_controller.service import status as status_module
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
-from satlock_core.wire.client import Connection, send_upload
+from satlock_core.wire.client import Connection, ask_status, send_upload
 from satlock_world.orbits.constellation import walker
 from support import START_MS, program, wait_for
 from talking import STEADY, at, fly, report, say, with_use
@@ -52,7 +51,7 @@ STATIONS = PLAN.mission.stations
 
 @pytest.fixture
 def watched(tmp_path, monkeypatch):
-    """A console's URL, a wire to its controller, and an event that is set while that answers."""
+    """Yield a console's URL, a wire to its controller, and an event set while that answers."""
     monkeypatch.setattr("satlock.console.server.TIMEOUT_S", 1.0)
     socket = zmq.Context.instance().socket(zmq.ROUTER)
     address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
@@ -212,15 +211,35 @@ def test_the_page_says_what_is_next_what_is_wrong_and_what_is_out_of_service(sta
     assert "S2 is out of service until 2027" in text
 
 
-def test_the_page_can_explain_every_alarm_in_the_manual():
-    rows = (line.split("|") for line in (ROOT / "docs/operations.md").read_text().splitlines())
-    names = (row[1] for row in rows if row[2:] and "alarm" in row[2].lower()[:50])
-    assert set(re.findall(r"`([a-z-]+)`", "".join(names))) == MEANINGS.keys()
+def test_the_page_lists_critical_alarms_first_and_shows_one_that_it_does_not_know(start):
+    alarms = {"stale-sky": ("A",), "solar-storm": ("S1",), "ledger": ("cannot write",)}
+    status = ask_status(start(PLAN)).model_copy(update={"alarms": alarms})
+    page = render(poller.Snapshot(status, trouble=""))
+    shown = re.findall(r'<p><b>(\S+)</b> .*: (.*) <span class="note">(\w+)', page)
+    assert shown == [
+        ("ledger", "cannot write", "critical"),
+        ("solar-storm", "S1", "critical"),
+        ("stale-sky", "A", "warning"),
+    ]
+
+
+def test_an_unexpected_error_in_a_poll_shows_as_trouble_and_passes(start, monkeypatch, caplog):
+    watcher = poller.Poller(start())
+    watcher.poll()
+    with monkeypatch.context() as patch:
+        patch.setattr(poller, "ask_status", lambda _: 1 / 0)
+        watcher.poll()
+        watcher.poll()
+    assert "satlock_up 0.0" in exposition(watcher.latest)
+    assert "ZeroDivisionError" in watcher.latest.trouble
+    assert caplog.text.count("a poll failed") == 1
+    watcher.poll()
+    assert "satlock_up 1.0" in exposition(watcher.latest)
 
 
 def test_an_overview_is_capped_and_sends_orbits_once(start, monkeypatch):
-    monkeypatch.setattr(overview, "MOST_LINKS", 3)
-    monkeypatch.setattr(overview, "MOST_SATELLITES", 2)
+    monkeypatch.setattr(status_module, "MOST_LINKS", 3)
+    monkeypatch.setattr(status_module, "MOST_SATELLITES", 2)
     authorise(Sender("observer"), m.OverviewRequest())
     controller = start(PLAN)
     fly(controller, 0, STATIONS, STATIONS)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.files.codec import pack_for_compression, unpack
@@ -28,7 +28,7 @@ def week():
 
 
 class Tapped:
-    """Notes each chunk, and goes dead after `most` of them."""
+    """A link that notes each chunk, and goes dead after `most` of them."""
 
     def __init__(self, controller, most=10**6, *, released=False):
         self.controller, self.most, self.released, self.chunks = controller, most, released, []

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_controller.service import closing, report_intake, timeline
+from satlock_controller.service import plan_accounts, reports, sequencer
+from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
-from satlock_controller.service.report_intake import ReportIntake
+from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.service import Service
 from satlock_controller.storage import totals
 from satlock_core.wire.messages import Command, Pair, Receipt, Status
@@ -20,7 +21,7 @@ class Break(NamedTuple):
     owner: object
     name: str
     broken: object
-    """Called in place of the owner's attribute, with the sound one first."""
+    """The function that replaces the owner's attribute. It is given the sound one first."""
     fault: str | None = None
     stored: bool = False
 
@@ -34,11 +35,11 @@ def choosing(change):
         decision = sound(state, seen)
         return decision._replace(chosen=change(decision.chosen, state, seen))
 
-    return timeline, "step", step
+    return sequencer, "step", step
 
 
 def sending(kind, change):
-    """`change` returns what to send instead, or None."""
+    """Return a break that sends what `change` makes of each such message, unless that is None."""
 
     def receive(sound, *arguments):
         changed = [(to, change(m) if isinstance(m, kind) else m) for to, m in sound(*arguments)]
@@ -123,7 +124,7 @@ BREAKS = {
     "gives no receipts": Break("receipts", "no receipt", *sending(Receipt, nothing)),
     "holds true reports": Break("receipts", "was true", *setting(Receipt, held=lambda _: "why")),
     "believes anything": Break(
-        "receipts", "was false", report_intake, "mismatch", nothing, "false-report"),
+        "receipts", "was false", reports, "mismatch", nothing, "false-report"),
     "counts twice": Break("ledger", "acknowledged", *counting(lambda r: 2 * r.secret_bits)),
     "keeps nothing": Break("ledger", "has 0 bits", totals.Totals, "count", nothing),
     "keeps tapped key": Break(
@@ -133,7 +134,8 @@ BREAKS = {
     "pairs only at the close": Break(
         "pairings", "was due", PlanAccounts, "pair_due", nothing, stored=True),
     "never closes": Break(
-        "pairings", "could still pair", closing, "closing_pairings", lambda *_: [], stored=True),
+        "pairings", "could still pair", plan_accounts, "closing_pairings", lambda *_: [],
+        stored=True),
     "pairs beyond a pool": Break(
         "pairings", "more than it holds", totals.Totals, "add_pairings", overdrawing, stored=True),
     "sends other totals than it keeps": Break(
@@ -153,7 +155,7 @@ BREAKS = {
     "no notice of a high QBER": Break(
         "alarms", "no notice high-qber", ReportIntake, "_note_high_qber", nothing, "eavesdropper"),
     "never clears an alarm": Break(
-        "alarms", "has no cause", Health, "alarm", never_clears, "silent-sensor"),
+        "alarms", "has no cause", Alarms, "set", never_clears, "silent-sensor"),
     "hides a clock step": Break("clock", "not holding", *without_alarm("clock"), "clock-step"),
     "counts no reports": Break(
         "counters", "reports rose by 0",

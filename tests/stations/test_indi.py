@@ -14,7 +14,7 @@ from dataclasses import replace
 import pytest
 
 import satlock
-from satlock.harness.controller_process import ControllerProcess
+from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.bridges.indi import Mounts
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
@@ -67,7 +67,7 @@ class Relay:
         self._client.shutdown(socket.SHUT_RDWR)
 
     def accepted(self, device="M"):
-        """What the driver has confirmed: a satellite's name, a window, SAT_TRACK or SAT_HALT."""
+        """Return what the driver confirmed: a satellite's name, a window, or a switch."""
         return [
             re.search(r"'(\w+)'>\s*On", body)[1]
             if name == "SAT_TRACKING_STAT"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from satlock_controller.service.stock_keeper import StockKeeper
+from satlock_controller.service.stock import StockKeeper
 from satlock_core.mission.stock import stock_in_use
 from satlock_core.times import DAY_MS
 from satlock_core.wire import messages as m
@@ -41,7 +41,7 @@ def read(controller, bits, capacity_bits=10**6, **more):
 
 @pytest.fixture
 def filled(start):
-    """At slot 3, with both pools full and the first pairing ordered."""
+    """Return a controller at slot 3, with both pools full and the first pairing ordered."""
     controller = start(PLAN, policy="greedy")
     for slot, station in (0, "A"), (2, "B"):
         fly(controller, slot - 1)

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from satlock.api.arguments import check_range
+from satlock.arguments import check_range
 from satlock.fetching.cache import Cache
 from satlock.fetching.celestrak import elements, elements_queries
-from satlock.fetching.files import FORECAST, elements_kind, why_left_alone
 from satlock.fetching.open_meteo import forecast, forecast_query
+from satlock.fetching.replaceable import FORECAST, elements_kind, why_left_alone
 from satlock.fetching.service import Service
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.protection import FileKind
@@ -90,5 +90,5 @@ def _by_forecast_file(scenario: Scenario) -> dict[Path, list[Station]]:
 
 def _may_replace(path: Path, kind: FileKind, scenario: Scenario) -> bool:
     if reason := why_left_alone(path, kind, scenario):
-        warnings.warn(f"{path}: left alone, as {reason}", SatlockWarning, stacklevel=3)
+        warnings.warn(f"{path}: left alone, as {reason}", SatlockWarning, stacklevel=4)
     return reason is None

@@ -1,15 +1,16 @@
 """A snapshot as the body of the console's page."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from satlock.console.alarm_words import alarm_in_words
 from satlock.console.poller import Snapshot
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_core.times import LAST_MS, iso
+from satlock_core.wire.alarms import Alarm, describe, most_urgent_first
 from satlock_core.wire.messages import Link, Overview, Status
 
 _FRESH_SKY_MS = 600_000
@@ -19,20 +20,24 @@ _NOW = 10  # its place in a track
 _HOUR_MS = 3_600_000
 _SPANS_H = 1, 2, 4, 8, 12, 24, 48
 _LINKS_IN_SPAN = 3
+_MOST_NAMED = 6  # of the things that one alarm is about
 
 
-class Station(NamedTuple):
+class StationRow(NamedTuple):
+    """One station, as the page shows it."""
+
     name: str
     sky: str
     sky_note: str
     out_of_service: bool
     now: list[Link]
     coming: list[tuple[Link, str]]
-    """Each is ordered or planned."""
+    """The links to come, each with the word "ordered" or "planned"."""
 
 
 @lru_cache(maxsize=1)
 def render(snapshot: Snapshot) -> str:
+    """Return the HTML of the page's body."""
     status, overview = snapshot.status, snapshot.overview
     template = TEMPLATES.get_template("console.html")
     if status is None:
@@ -54,9 +59,20 @@ def render(snapshot: Snapshot) -> str:
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
         duration=_duration,
-        alarm_in_words=alarm_in_words,
+        alarms=_alarms(status),
         LAST_MS=LAST_MS,
     )
+
+
+def _alarms(status: Status) -> Iterator[tuple[str, str, str]]:
+    """Yield each alarm's name, severity and words, less what the page's notices already say."""
+    noticed = {notice.detail for notice in status.unacknowledged}
+    for name in most_urgent_first(status.alarms):
+        about = [one for one in status.alarms[name] if one not in noticed]
+        if more := about[_MOST_NAMED:]:
+            about[_MOST_NAMED:] = [f"and {len(more)} more"]
+        row = describe(name)
+        yield name, row.severity, ": ".join(filter(None, (row.meaning, ", ".join(about))))
 
 
 def _duration(span_ms: int) -> str:
@@ -65,13 +81,13 @@ def _duration(span_ms: int) -> str:
     return f"{max(0, span_ms) / size:.0f} {name}"
 
 
-def _station(name: str, status: Status, overview: Overview) -> Station:
+def _station(name: str, status: Status, overview: Overview) -> StationRow:
     now_ms, sky, note = status.time_ms, "unknown", "not heard"
     if reading := overview.sky.get(name):
         taken_ms, clear = reading
         age_ms = now_ms - taken_ms
         sky = note = "clear" if clear else "cloud"
-        if age_ms > _FRESH_SKY_MS or name in status.alarms.get("stale-sky", ()):
+        if age_ms > _FRESH_SKY_MS or name in status.alarms.get(Alarm.STALE_SKY, ()):
             sky, note = "unknown", f"{note} {_duration(age_ms)} ago"
     ordered = [link for link in overview.ordered if link.station == name]
     coming = [(link, "ordered") for link in ordered if link.start_ms > now_ms]
@@ -80,7 +96,7 @@ def _station(name: str, status: Status, overview: Overview) -> Station:
         for link in overview.planned
         if link.station == name and not any(_clash(link, other) for other in overview.ordered)
     ]
-    return Station(
+    return StationRow(
         name,
         sky,
         note,
@@ -91,11 +107,11 @@ def _station(name: str, status: Status, overview: Overview) -> Station:
 
 
 def _clash(a: Link, b: Link) -> bool:
-    """A planned link is void once its satellite has an order for that time."""
+    """Return whether two links need one satellite at once, which makes a planned one void."""
     return a.satellite == b.satellite and a.start_ms < b.end_ms and b.start_ms < a.end_ms
 
 
-def _map(overview: Overview, stations: list[Station], now_ms: int) -> WorldMap:
+def _map(overview: Overview, stations: list[StationRow], now_ms: int) -> WorldMap:
     world = WorldMap(overview.sites)
     busy_first = [link.satellite for link in overview.ordered + overview.planned]
     names = [name for name in dict.fromkeys([*busy_first, *overview.tles]) if name in overview.tles]

@@ -3,7 +3,8 @@
 from abc import abstractmethod
 from pathlib import Path
 
-from satlock.harness.trial import Trial
+from satlock.flights.trial import Trial
+from satlock.interrupts import interruptible
 from satlock.results.contacts.run_record import ContactRecord
 from satlock.results.folders import run_files
 from satlock.results.run_record import RunRecord
@@ -15,6 +16,7 @@ from satlock_hil.bench import Flight
 
 
 class Run(RunRecord):
+    @interruptible
     def save(self, folder: str | Path) -> None:
         """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
         check_outputs(run_files(folder))
@@ -27,16 +29,16 @@ class Run(RunRecord):
 
 class _SlotRun(SlotRecord, Run):
     def _write(self, folder: Path) -> None:
-        from satlock.results.reports import run_report, slot_timeline
+        from satlock.results.reports import gantt, run_report
 
-        run_report.write_run(self, folder, "slot_run.html", slot_timeline.lay_out(self))
+        run_report.write_run(self, folder, "slot_run.html", gantt.of_slots(self))
 
 
 class _ContactRun(ContactRecord, Run):
     def _write(self, folder: Path) -> None:
-        from satlock.results.reports import contact_timeline, run_report
+        from satlock.results.reports import gantt, run_report
 
-        run_report.write_run(self, folder, "contact_run.html", contact_timeline.lay_out(self))
+        run_report.write_run(self, folder, "contact_run.html", gantt.of_contacts(self))
 
 
 _RUNS: dict[str, type[_SlotRun | _ContactRun]] = {"slot": _SlotRun, "contact": _ContactRun}

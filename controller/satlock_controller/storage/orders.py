@@ -1,11 +1,12 @@
-"""An order: one option or contact that the controller commanded, and that one report answers."""
+"""Orders, each one option or contact that the controller commanded and one report answers."""
 
 import hashlib
 from typing import NamedTuple
 
-from satlock_controller.decision.contacts.in_force import InForce
-from satlock_controller.decision.state import Choice
+from satlock_controller.decision.in_force import InForce
+from satlock_controller.decision.state import Choice, as_in_force, as_indexes
 from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import UtcContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Relay
@@ -17,7 +18,7 @@ _MOST_BITS = 2**62  # fits the ledger's integers
 class Order(NamedTuple):
     time_ms: int
     satellite: str
-    """The one that reports."""
+    """The satellite that reports."""
     end_ms: int
     id: str
     plan: str
@@ -27,14 +28,17 @@ class Order(NamedTuple):
     station_a: str
     station_b: str | None
     expected_bits: int
-    """Under a clear sky."""
+    """The key that a clear sky should give."""
     capacity_bits: int | None
     setup_ms: int | None = None
-    """Only a contact has one. Its end is revised as it goes, and is its start if withdrawn."""
+    """A contact's setup time, or None for an order of one slot.
+
+    A contact's end is revised as it goes, and equals its start if it was withdrawn.
+    """
     estimated_bits: int | None = None
-    """What a contact should have made so far, by the sky that was seen."""
+    """The key that a contact should have made so far, by the sky that was seen."""
     best_night_bits: int = 0
-    """The most that scatter in the loss could give a contact."""
+    """The most key that scatter in the loss could give a contact."""
 
     @property
     def satellites(self) -> tuple[str, ...]:
@@ -61,32 +65,35 @@ class Order(NamedTuple):
 
 
 def order_id(time_ms: int, satellite: str, target: str) -> str:
-    """It follows from the order itself, so it survives a restart, and a disk that is full."""
+    """Return an id that follows from the order itself, so it survives a restart or a full disk."""
     return hashlib.sha256(f"{time_ms}\n{satellite}\n{target}".encode()).hexdigest()[:16]
 
 
 def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list[Order]:
+    """Return the orders that carry out a choice, in either unit."""
     if isinstance(mission, ContactMission):
-        return _contact_orders(mission, plan_id, InForce(*chosen))
-    return slot_orders(mission, plan_id, slot, chosen)
+        return _contact_orders(mission, plan_id, as_in_force(chosen))
+    return slot_orders(mission, plan_id, slot, as_indexes(chosen))
 
 
 def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) -> list[Order]:
     passes, orders = mission.passes, []
-    columns = *in_force[:4], in_force.key_bits
-    for s, g, start_ms, end_ms, bits in zip(*(column.tolist() for column in columns), strict=True):
-        satellite, station = mission.satellites[s], mission.stations[g]
-        ours = (passes.satellite == s) & (passes.station == g)
-        ours &= (passes.end > mission.slot_at(start_ms)) & (
-            mission.earliest_start <= mission.slot_at(end_ms)
+    contacts = UtcContacts(in_force.satellite, in_force.station, in_force.start_ms, in_force.end_ms)
+    for contact, bits in zip(contacts.each(), in_force.key_bits.tolist(), strict=True):
+        satellite, station = (
+            mission.satellites[contact.satellite],
+            mission.stations[contact.station],
         )
+        slots = contact.in_slots(mission)
+        ours = (passes.satellite == contact.satellite) & (passes.station == contact.station)
+        ours &= (passes.end > slots.start) & (mission.earliest_start <= slots.end)
         best_night_bits = sum(map(mission.best_night_bits, ours.nonzero()[0].tolist()))
         orders.append(
             Order(
-                time_ms=start_ms,
+                time_ms=contact.start_ms,
                 satellite=satellite,
-                end_ms=end_ms,
-                id=order_id(start_ms, satellite, station),
+                end_ms=contact.end_ms,
+                id=order_id(contact.start_ms, satellite, station),
                 plan=plan_id,
                 relay="stored",
                 target=station,
@@ -95,7 +102,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
                 station_b=None,
                 expected_bits=int(mission.options.bits[ours].max(initial=bits)),
                 capacity_bits=mission.rules.pool_capacity_bits,
-                setup_ms=int(mission.setup_slots[g]) * mission.slot_ms,
+                setup_ms=int(mission.setup_slots[contact.station]) * mission.slot_ms,
                 estimated_bits=int(bits),
                 best_night_bits=int(min(best_night_bits, _MOST_BITS)),
             )
@@ -104,6 +111,7 @@ def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) ->
 
 
 def slot_orders(mission: Mission, plan_id: str, slot: int, chosen: Ints) -> list[Order]:
+    """Return an order for each option that was chosen in a slot."""
     time_ms, orders = mission.time_ms(slot), []
     for option in chosen.tolist():
         target, satellites, stations = mission.describe(option)

@@ -1,0 +1,148 @@
+"""The controller's account of itself: the plans and ledger in a status, and the overview."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
+
+from satlock_controller.service.health import Health
+from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
+from satlock_controller.service.sequencer import Sequencer
+from satlock_controller.service.uploads import UploadStore
+from satlock_controller.storage.ledger import Ledger
+from satlock_core.contacts.contact import Contacts
+from satlock_core.plan.plan import Plan
+from satlock_core.wire import messages as m
+from satlock_core.wire.messages import PlanSummary
+
+_MOST_NOTICES = 100
+MOST_LINKS = 200  # ordered, and as many again planned
+MOST_SATELLITES = 1000
+
+
+def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[str, Any]:
+    """Return the fields of a status that describe the plans."""
+    queue, running = store.queue, sequencer.running
+    waiting = queue.waiting(now_ms)
+    shown = queue.shown(now_ms)
+    model = store.model_for(shown) if shown else None
+    progress, opening = {}, {}
+    if running and queue.running:
+        names = running.held.mission.demand_names
+        progress = dict(zip(names, map(int, running.accounts.delivered), strict=True))
+        opening = dict(zip(names, map(int, running.held.plan.opening.delivered), strict=True))
+    return {
+        "model": model.model.id if model else None,
+        "plan": _summary(shown) if shown else None,
+        "waiting": tuple(map(_summary, waiting)),
+        "slot": sequencer.slot,
+        "progress": progress,
+        "opening_bits": {name: bits for name, bits in opening.items() if bits},
+        "closing": sequencer.is_closing,
+    }
+
+
+def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
+    """Return the fields of a status that come from the ledger."""
+    totals = ledger.totals
+    demands = totals.deliveries()
+    return {
+        "delivered_bits": sum(demands.values()),
+        "confirmed_bits": sum(demands.values()) - sum(totals.unconfirmed_bits().values()),
+        "demands": demands,
+        "pools": tuple(totals.pools() if with_pools else ()),
+        "pairings": tuple(
+            map(totals.pair_totals, totals.paired_satellites() if with_pools else ())
+        ),
+        "held_reports": ledger.held.waiting(),
+        "unacknowledged": ledger.trail.unacknowledged(_MOST_NOTICES),
+    }
+
+
+def _summary(held: HeldPlan) -> PlanSummary:
+    mission = held.mission
+    return PlanSummary(
+        id=held.name,
+        scenario=mission.name,
+        digest=mission.digest,
+        start_ms=mission.start_ms,
+        end_ms=mission.end_ms,
+        issued_ms=held.plan.issued_ms,
+    )
+
+
+def overview(
+    request: m.OverviewRequest,
+    queue: PlanQueue,
+    records: LedgerRecords,
+    health: Health,
+    now_ms: int,
+) -> m.Overview:
+    """Return what a console needs beyond the status. It reads no disk, and caps every list."""
+    held = queue.shown(now_ms)
+    if held is None:
+        return m.Overview()
+    plan, mission = held.plan, held.mission
+    satellites = mission.satellites[:MOST_SATELLITES]
+    geometry = mission.geometry if request.known_plan != held.name else None
+    sites = zip(mission.stations, geometry.sites, strict=True) if geometry else ()
+    tles = zip(satellites, geometry.tles, strict=False) if geometry else ()
+    expected_bits = (plan.opening.delivered + plan.expected_bits).tolist()
+    planned = _PLANNED[mission.unit](plan, max(0, mission.slot_at(now_ms) + 1))
+    end_ms = queue.end_ms(held)
+    return m.Overview(
+        plan=held.name,
+        stations=mission.stations,
+        ordered=tuple(islice(_ordered(records, now_ms), MOST_LINKS)),
+        planned=tuple(link for link in islice(planned, MOST_LINKS) if link.start_ms < end_ms),
+        sky=health.last_readings(mission.stations),
+        heard_ms=health.last_heard_ms(satellites),
+        expected_bits=dict(zip(mission.demand_names, map(int, expected_bits), strict=True)),
+        sites={name: (site.latitude_deg, site.longitude_deg) for name, site in sites},
+        tles={name: tle for name, tle in tles if tle},
+    )
+
+
+def _ordered(records: LedgerRecords, now_ms: int) -> Iterator[m.Link]:
+    contacts = (
+        _link(order.satellite, order.target, order.time_ms, order.end_ms)
+        for order in records.contacts.in_force.values()
+    )
+    commands = (
+        _link(name, station, command.time_ms, command.time_ms + command.duration_ms)
+        for name, command in records.commands.items()
+        for satellite, station in _downlinks(command.satellites, command.stations)
+        if satellite == name
+    )
+    return (link for link in chain(contacts, commands) if link.end_ms > now_ms)
+
+
+def _planned_contacts(plan: Plan, first_slot: int) -> Iterator[m.Link]:
+    mission = plan.mission
+    contacts = Contacts.of(plan.schedule)
+    for index in range(bisect_left(contacts.start, first_slot), contacts.size):
+        contact = contacts.one(index).in_utc(mission)
+        ends = mission.satellites[contact.satellite], mission.stations[contact.station]
+        yield _link(*ends, contact.start_ms, contact.end_ms)
+
+
+def _planned_slots(plan: Plan, first_slot: int) -> Iterator[m.Link]:
+    mission, table = plan.mission, plan.mission.options
+    first_option = table.slot_start[min(first_slot, mission.slots)]
+    for option in plan.schedule[bisect_left(plan.schedule, first_option) :]:
+        slot = int(table.slot[option])
+        for ends in _downlinks(*mission.describe(option)[1:]):
+            yield _link(*ends, mission.time_ms(slot), mission.time_ms(slot + 1))
+
+
+_PLANNED = {"contact": _planned_contacts, "slot": _planned_slots}
+
+
+def _downlinks(satellites: tuple[str, ...], stations: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """Return an option's satellite and station pairs. A lone satellite sees both stations."""
+    return zip((satellites[0], satellites[-1]), stations, strict=False)
+
+
+def _link(satellite: str, station: str, start_ms: int, end_ms: int) -> m.Link:
+    return m.Link(satellite=satellite, station=station, start_ms=start_ms, end_ms=end_ms)

@@ -8,7 +8,7 @@ import satlock
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
-from satlock_controller.decision.contacts import claims, policies
+from satlock_controller.decision.contacts import policies, promises
 from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.service.health import Health
 from satlock_hil.faults.fault import Fault
@@ -86,8 +86,8 @@ def test_the_judge_refuses_a_change_that_the_satellite_cannot_hear(fly, monkeypa
 
 
 def test_the_judge_refuses_time_that_was_taken_back_and_given_to_another(fly, monkeypatch):
-    for module in claims, policies:
-        monkeypatch.setattr(module, "claimed", lambda _, timetable, now_ms: timetable)
+    for module in promises, policies:
+        monkeypatch.setattr(module, "promised", lambda _, timetable, now_ms: timetable)
     passing = [Fault(kind="cloud", slot=slot, slots=2) for slot in (4, 22, 40)]
     assert "may still come to" in str(fly("evening", passing).verdict.failures["rules"])
 

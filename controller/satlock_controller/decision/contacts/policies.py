@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from satlock_controller.decision.contacts.candidates import Candidates, Search, candidates
-from satlock_controller.decision.contacts.claims import claimed, free_terminals
 from satlock_controller.decision.contacts.guard import END, SATELLITE, START, STATION
 from satlock_controller.decision.contacts.pass_arrays import Tick
+from satlock_controller.decision.contacts.promises import free_terminals, promised
 from satlock_controller.decision.in_force import InForce
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -110,7 +110,7 @@ def _best_in_turn(
         found, horizon = _candidates(state, own, before, accounts, prices, _ANY_START, lead)
         terminals = free_terminals(arrays, claims, satellite, tick.now_ms, horizon)
         chosen = _chosen(state, tick, found, terminals, lead)
-        timetable, claims = np.concatenate([timetable, chosen]), claimed(claims, chosen, 0)
+        timetable, claims = np.concatenate([timetable, chosen]), promised(claims, chosen, 0)
     return timetable
 
 

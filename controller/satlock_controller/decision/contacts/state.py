@@ -7,12 +7,12 @@ import numpy as np
 
 from satlock_controller.decision.contacts.blocks import collect
 from satlock_controller.decision.contacts.candidates import Candidates
-from satlock_controller.decision.contacts.claims import within_claims
 from satlock_controller.decision.contacts.coordination import coordinate
 from satlock_controller.decision.contacts.guard import SATELLITE, START, guard
 from satlock_controller.decision.contacts.pass_arrays import Tick, pass_arrays
 from satlock_controller.decision.contacts.policies import POLICIES, follow_plan
 from satlock_controller.decision.contacts.prices import Pricing
+from satlock_controller.decision.contacts.promises import within_claims
 from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.network import ModelFailure

@@ -11,7 +11,7 @@ from satlock_controller.decision.contacts.pass_arrays import PassArrays
 from satlock_core.arrays import Ints
 
 
-def claimed(claims: Ints, timetable: Ints, now_ms: int) -> Ints:
+def promised(claims: Ints, timetable: Ints, now_ms: int) -> Ints:
     """With the timetable's contacts, less those that are over, and joined where they overlap."""
     joined: list[list[int]] = []
     for row in sorted(np.concatenate([claims, timetable]).tolist()):
@@ -39,7 +39,7 @@ def within_claims(
 ) -> tuple[Ints, Ints]:
     """`after`, less any new contact in time that others have claimed; and the claims with it."""
     kept, held = np.ones(len(after), bool), set(map(tuple, before.tolist()))
-    claims = claimed(claims, before, now_ms)
+    claims = promised(claims, before, now_ms)
     for row, contact in enumerate(after.tolist()):
         if tuple(contact) not in held:
             first_ms = max(now_ms, contact[START])
@@ -47,5 +47,5 @@ def within_claims(
             free = free_terminals(arrays, claims, contact[SATELLITE], first_ms, slots)
             kept[row] = free[contact[STATION]].all()
             if kept[row]:
-                claims = claimed(claims, after[row : row + 1], now_ms)
+                claims = promised(claims, after[row : row + 1], now_ms)
     return after[kept], claims

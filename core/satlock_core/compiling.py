@@ -18,9 +18,9 @@ from llvmlite.binding import parse_bitcode  # type: ignore[import-untyped]
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
-from satlock_core.contacts import block_key
+from satlock_core.contacts import block_key, link_model
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission import outlook
 
@@ -125,6 +125,12 @@ class _CheckedFiles(IndexDataCacheFile):
         return hashlib.sha256(repr(origin).encode() + body).digest()
 
 
+@overload(link_model.key_of_block, jit_options={"error_model": "numpy"}, strict=False)
+def _key_of_block(model: Any, counts: Any) -> Any:
+    """Compile the method of whichever link model a kernel is given."""
+    return model.instance_class.key_bits
+
+
 def _share_routines() -> int:
     """Let kernels call the formulas that all packages share, and return their files' checksum."""
     modules = block_key, outlook
@@ -132,7 +138,8 @@ def _share_routines() -> int:
         for function in vars(module).values():
             if inspect.isfunction(function) and function.__module__ == module.__name__:
                 register_jitable(error_model="numpy")(function)
-    return zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
+    files = (Path(str(module.__file__)) for module in (*modules, link_model))
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 _SHARED_VERSION = _share_routines()

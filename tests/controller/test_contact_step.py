@@ -16,6 +16,7 @@ from satlock_controller.decision.kernels import KERNELS
 from satlock_controller.decision.state import Decided, Observation
 from satlock_controller.decision.step import prepare, step
 from satlock_controller.decision.warm_up import warm_up
+from satlock_core.contacts.contact import UtcContacts
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.scoring import broken_contact_rules, collected, contact_yields
 from satlock_core.mission.accounts import Accounts
@@ -58,9 +59,7 @@ def seen_at(plan, slot, sky=None, **changes):
 
 
 def in_slots(mission, in_force):
-    contacts = in_force.timetable()
-    contacts[:, 2:] = (contacts[:, 2:] - mission.start_ms) // mission.slot_ms
-    return contacts
+    return in_force.contacts.in_slots(mission)
 
 
 def flown_until(plan, end):
@@ -71,7 +70,7 @@ def flown_until(plan, end):
 
 
 def rows(in_force):
-    return set(map(tuple, in_force.timetable().tolist()))
+    return set(in_force.contacts.each())
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -99,9 +98,10 @@ def test_the_guard_holds_against_any_proposal(seed):
         times_ms = (
             mission.start_ms + mission.slot_ms * np.c_[start, start + rng.integers(-1, 25, 30)]
         )
-        wild = np.r_[before.timetable(), np.c_[passes.satellite[p], passes.station[p], times_ms]]
+        wild = np.c_[passes.satellite[p], passes.station[p], times_ms]
+        wild = np.r_[before.contacts.rows(), wild]
         wild += (rng.random(wild.shape) < 0.05) * rng.choice([-999, -1, 1, 999, 50_000], wild.shape)
-        return rng.permutation(wild)
+        return UtcContacts.of(rng.permutation(wild))
 
     state, flown = prepare(plan, "plan"), {}
     with pytest.MonkeyPatch.context() as patch:
@@ -110,11 +110,14 @@ def test_the_guard_holds_against_any_proposal(seed):
             available, before = rng.random(plan.opening.pools.shape) > 0.05, state.in_force
             after = step(state, seen_at(plan, slot, available=available)).chosen
             assert available[after.satellite, after.station].all()
-            assert not ((after.timetable()[:, 2:] - mission.start_ms) % mission.slot_ms).any()
+            assert not (
+                (np.r_[after.start_ms, after.end_ms] - mission.start_ms) % mission.slot_ms
+            ).any()
             begun = after.at(after.start_ms < mission.time_ms(slot))
             assert {row[:3] for row in rows(begun)} <= {row[:3] for row in rows(before)}
             assert broken_contact_rules(mission, in_slots(mission, after)) == []
-            flown |= {(s, g, t): slot + 1 for s, g, t, _ in in_slots(mission, after) if t <= slot}
+            started = (one for one in in_slots(mission, after).each() if one.start <= slot)
+            flown |= {(one.satellite, one.station, one.start): slot + 1 for one in started}
     assert flown
     assert broken_contact_rules(mission, np.array([(*k, end) for k, end in flown.items()])) == []
 
@@ -130,7 +133,7 @@ def test_a_cold_step_chooses_alike_and_blocks_are_true_to_the_sky(policy):
         after, again = (step(one, seen_at(plan, slot, sky)).chosen for one in (state, cold))
         assert all(map(np.array_equal, after, again))
         so_far = in_slots(mission, after)
-        so_far[:, 3] = slot + 1
+        so_far.end[:] = slot + 1
         assert after.counts == pytest.approx(collected(mission, sky, so_far).T)
         assert after.key_bits == pytest.approx(contact_yields(mission, sky, so_far), abs=1)
         most_bits = max(most_bits, after.key_bits.max(initial=0))
@@ -186,7 +189,7 @@ def test_the_pool_that_a_demand_lacks_is_worth_more_than_its_full_partner(object
     tick = state.tick(
         int(as_contacts(ground.mission).passes.first[0]), np.ones(10), accounts.pools >= 0, None
     )
-    prices = state.pricing.sampled(state.pricing.question(tick, accounts, 0 * accounts.pools))[0]
+    prices = state.pricing.sampled(state.pricing.inputs_for(tick, accounts, 0 * accounts.pools))[0]
     assert prices[lacking] == pytest.approx(1, abs=0.05)
     assert prices[full] < 0.05
 

@@ -11,10 +11,10 @@ import numpy as np
 import torch
 
 from satlock_controller.decision.contacts.price_features import INPUTS
-from satlock_controller.decision.contacts.prices import Pricing, Question
+from satlock_controller.decision.contacts.prices import PriceInputs, Pricing
 from satlock_controller.decision.contacts.state import ContactState
 from satlock_controller.decision.network import Singles
-from satlock_controller.decision.state import Observation
+from satlock_controller.decision.state import Observation, as_in_force
 from satlock_core.plan.plan import Plan
 from satlock_training.random_missions import random_contact_scenario, unsolved_plan
 from satlock_world.weather.markov import markov_sky
@@ -26,17 +26,17 @@ _CURVE_POINTS = 20
 class Settings:
     seed: int = 0
     episodes: int = 100
-    """Each is a new random mission under a new sky."""
+    """Each episode is a new random mission under a new sky."""
     moments: int = 40
     """How many of an episode's ticks become examples."""
     samples: int = 128
-    """The skies behind each price that is learned."""
+    """The number of skies behind each price that is learned."""
     updates: int = 40
-    """Per episode."""
+    """The number of gradient steps for each episode."""
     batch: int = 256
     hidden: int = 64
     learning_rate: float = 3e-3
-    """It falls to nothing along a cosine."""
+    """The first learning rate, which falls to nothing along a cosine."""
 
 
 class PriceNetwork(torch.nn.Module):
@@ -57,7 +57,7 @@ class PriceNetwork(torch.nn.Module):
 def train(
     settings: Settings, progress: Callable[[int, int], None]
 ) -> tuple[torch.nn.Module, dict[str, list[float]]]:
-    """The network, and its mean squared error as training went."""
+    """Return the trained network, and its mean squared error as training went."""
     rng = np.random.default_rng(settings.seed)
     torch.manual_seed(settings.seed)
     torch.set_num_threads(1)
@@ -93,24 +93,24 @@ def _mission_with_key(rng: np.random.Generator) -> Plan:
 def _examples(
     plan: Plan, settings: Settings, rng: np.random.Generator
 ) -> list[tuple[Singles, Singles]]:
-    """Fly one sky. Returns the inputs and prices of the wanted pools, at some of its ticks."""
+    """Fly one sky, and return the inputs and prices of the wanted pools at some of its ticks."""
     state, accounts = ContactState(plan, "coordinated"), plan.opening.copy()
     mission, teacher = state.mission, Pricing(plan, state.arrays, settings.samples)
     sky = markov_sky(plan.outlook, int(rng.integers(2**32, 2**48))).astype(float)
-    available, questions = np.ones(accounts.pools.shape, dtype=bool), list[Question]()
+    available, priced = np.ones(accounts.pools.shape, dtype=bool), list[PriceInputs]()
     moments = set(rng.choice(mission.passes.first, settings.moments).tolist())
     for slot in mission.busy_slots.tolist():
         collecting = state.in_force.key_by_pool(available.shape)
         if slot in moments:
             tick = state.tick(slot, sky[slot], available, None)
-            questions.append(teacher.question(tick, accounts, collecting))
+            priced.append(teacher.inputs_for(tick, accounts, collecting))
         before = state.in_force
-        after = state.step(Observation(slot, sky[slot], available, accounts)).chosen
+        after = as_in_force(state.step(Observation(slot, sky[slot], available, accounts)).chosen)
         ended = ~np.isin(before.satellite, after.satellite[after.start_ms < mission.time_ms(slot)])
         accounts.pools[:] += before.at(ended).key_by_pool(available.shape)
     examples = []
-    for asked in questions:
-        wanted = state.flat_prices[asked.satellites].ravel() > 0
-        prices = teacher.sampled(asked).reshape(-1, 1).astype(np.float32)
-        examples.append((teacher.features(asked)[wanted], prices[wanted]))
+    for inputs in priced:
+        wanted = state.flat_prices[inputs.satellites].ravel() > 0
+        prices = teacher.sampled(inputs).reshape(-1, 1).astype(np.float32)
+        examples.append((teacher.features(inputs)[wanted], prices[wanted]))
     return examples

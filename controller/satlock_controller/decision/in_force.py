@@ -5,46 +5,56 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.contacts.block_key import COUNTS
-from satlock_core.contacts.mission import NO_CONTACTS
+from satlock_core.contacts.contact import UtcContacts
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 
 
 class InForce(NamedTuple):
-    """Times are in UTC, not slots, so that a contact outlives its plan's grid."""
+    """The contacts in force and their blocks. The order of the fields is the ledger's format.
+
+    Times are in UTC, not slots, so that a contact outlives its plan's grid.
+    """
 
     satellite: Ints
     station: Ints
     start_ms: Ints
     end_ms: Ints
     locked_ms: Ints
-    """It collects nothing before this, for its setup or for cloud that was seen."""
+    """A contact collects nothing before this time, for its setup or for cloud that was seen."""
     counts: Floats
-    """[contacts, COUNTS] What its block should hold by the end of the last slot decided."""
+    """[contacts, counts] What each block should hold by the end of the last slot decided."""
     key_bits: Floats
-    """The key of that block."""
-    claims: Ints = NO_CONTACTS
-    """Under a radio, a timetable of all the time that satellites were given and may come to."""
+    """The key that each block should give."""
+    promised: Ints = UtcContacts.of([]).rows()
+    """Under a radio, all the time that satellites were given and may yet use, as stored rows."""
 
     @staticmethod
-    def none() -> "InForce":
+    def none(counts_per_slot: int = 0) -> "InForce":
+        """Return no contacts. To resume a state from them, give its link model's width."""
         no = np.zeros(0, np.int64)
-        return InForce(no, no, no, no, no, np.zeros((0, COUNTS)), np.zeros(0))
+        return InForce(no, no, no, no, no, np.zeros((0, counts_per_slot)), np.zeros(0))
+
+    @property
+    def contacts(self) -> UtcContacts:
+        return UtcContacts(self.satellite, self.station, self.start_ms, self.end_ms)
 
     def at(self, rows: Ints | Bools) -> "InForce":
-        return InForce._make([*(column[rows] for column in self[:-1]), self.claims])
+        """Return only some of the contacts, with all of the promises."""
+        return InForce._make([*(column[rows] for column in self[:-1]), self.promised])
 
     def timetable(self) -> Ints:
-        """[contacts, 4] Satellite, station, start and end."""
-        return np.array(self[:4]).T.copy()
+        """Return the contacts as rows [contacts, 4]."""
+        return self.contacts.rows()
 
     def key_by_pool(self, shape: tuple[int, ...]) -> Floats:
+        """Return the key [satellites, stations] that the blocks should add to the pools."""
         bits = np.zeros(shape)
         np.add.at(bits, (self.satellite, self.station), self.key_bits)
         return bits
 
     def renamed(self, old: Mission, new: Mission) -> "InForce":
-        """For another plan. A contact ends if that lacks its satellite or its station."""
+        """Renumber the contacts for a new plan, less any whose satellite or station it lacks."""
         satellites, stations = (
             np.array([index.get(name, NONE) for name in names], dtype=np.int64)
             for index, names in (
@@ -52,16 +62,18 @@ class InForce(NamedTuple):
                 (new.target_index, old.stations),
             )
         )
-        satellite, station, claims = satellites[self.satellite], stations[self.station], self.claims
-        claims = np.column_stack([satellites[claims[:, 0]], stations[claims[:, 1]], claims[:, 2:]])
-        claims = claims[(claims[:, :2] != NONE).all(axis=1)]
+        time = UtcContacts.of(self.promised)
+        time = time._replace(satellite=satellites[time.satellite], station=stations[time.station])
+        promised = time.at((time.satellite != NONE) & (time.station != NONE)).rows()
+        satellite, station = satellites[self.satellite], stations[self.station]
         known = (satellite != NONE) & (station != NONE)
-        return self._replace(satellite=satellite, station=station, claims=claims).at(known)
+        return self._replace(satellite=satellite, station=station, promised=promised).at(known)
 
-    def check(self, mission: Mission) -> None:
-        """Kernels trust their arrays."""
+    def check(self, mission: ContactMission) -> None:
+        """Raise ValueError unless the arrays fit the mission, since kernels trust them."""
         shapes = [(column.dtype, column.shape) for column in self[:-1]]
-        wanted = [(like.dtype, (len(self.satellite), *like.shape[1:])) for like in self.none()[:-1]]
+        empty = self.none(mission.link_model.counts_per_slot)
+        wanted = [(like.dtype, (len(self.satellite), *like.shape[1:])) for like in empty[:-1]]
         ranges = (self.satellite, mission.satellites), (self.station, mission.stations)
         if shapes != wanted or any(((n < 0) | (n >= len(names))).any() for n, names in ranges):
             raise ValueError("the contacts are for another plan")

@@ -40,13 +40,13 @@ def restored_choice(stored: Ints | tuple[Any, ...]) -> Ints | InForce:
 
 class DeviceReadings(Protocol):
     def sky(self, plan: Plan, slot: int) -> Floats:
-        """[stations] The chance of clear sky."""
+        """Return each station's chance of clear sky [stations]."""
 
     def links(self, plan: Plan, slot: int) -> Bools:
-        """[satellites, stations] False where a link is known to be out."""
+        """Return which links [satellites, stations] are not known to be out."""
 
     def silent(self, plan: Plan, slot: int) -> Bools:
-        """[satellites] Those in service that cannot be told anything now."""
+        """Return which satellites [satellites] are in service but cannot be told anything now."""
 
     def alarm(self, name: str, about: tuple[str, ...]) -> None: ...
 
@@ -56,33 +56,37 @@ class Rights(NamedTuple):
 
     held: Ints
     taken: Ints
-    """By other satellites, as far as is known."""
+    """The time that other satellites hold, as far as is known."""
 
 
 class Observation(NamedTuple):
+    """All that a step is told. The order of the fields is the ledger's format."""
+
     slot: int
     clear: Floats
     """[stations] The chance of clear sky: 1 or 0 where the reading is fresh."""
     available: Bools
-    """[satellites, stations] False where a link is known to be out."""
+    """[satellites, stations] Whether each link is usable, as far as is known."""
     accounts: Accounts
     silent: Bools | None = None
-    """[satellites] Under contacts: these keep the timeline that they have."""
+    """[satellites] Under contacts, whether each satellite must keep the timeline that it has."""
     rights: Rights | None = None
-    """For a satellite that shares the stations with other controllers."""
+    """The station time of a satellite that shares the stations with other controllers."""
 
 
 class Decision(NamedTuple):
     chosen: Choice
     fallback: str = ""
-    """Why the policy was not followed as it should be, if it was not."""
+    """The reason why the policy could not be followed, or nothing if it was."""
     capped: bool = False
-    """The packing hit its node cap, so a better one may exist."""
+    """Whether the packing hit its node cap, so that a better one may exist."""
     wanted: Ints | None = None
     """The station time to claim, in the form of Rights. None leaves the claims as they are."""
 
 
 class Decided(NamedTuple):
+    """A choice, with the mission and the slot that it was made for."""
+
     mission: Mission
     slot: int
     chosen: Choice
@@ -98,39 +102,45 @@ class State(ABC):
     def __init__(self, plan: Plan, policy: Policy, network: Network | None) -> None:
         self.plan, self.policy, self.network = plan, policy, network
         self.samples_skies = True
-        """False decides slots as the first release did, by the network alone."""
+        """Whether slots are decided with sampled skies, which the first release did not do."""
 
     @abstractmethod
-    def carried(self, last: Decided | None, slot: int) -> Any:
-        """What the satellites are doing as `slot` begins. Another plan may have decided it."""
+    def carried(self, last: Decided | None, slot: int) -> Choice:
+        """Return what the satellites are doing as `slot` begins, which another plan may have set."""
 
     @abstractmethod
-    def resume(self, carried: Any, slot: int) -> None:
+    def resume(self, carried: Choice, slot: int) -> None:
         """Make ready to step through `slot`. Raises ValueError if `carried` does not fit."""
 
     @abstractmethod
     def observe(
         self, slot: int, readings: DeviceReadings, accounts: Accounts, awaited: Callable[[], Floats]
     ) -> Observation:
-        """`awaited` gives [satellites, stations] the key that reports are expected to bring."""
+        """Gather a slot's observation.
+
+        `awaited` gives the key [satellites, stations] that reports are expected to bring.
+        """
 
     @abstractmethod
-    def step(self, seen: Observation) -> Decision: ...
+    def step(self, seen: Observation) -> Decision:
+        """Decide a slot, and note where that leaves the satellites."""
 
     @abstractmethod
-    def in_words(self, chosen: Choice) -> list[str]: ...
+    def in_words(self, chosen: Choice) -> list[str]:
+        """Return a line for each option or contact in a choice, by name."""
 
     def missing(self) -> str:
-        """What the policy lacks, and so what is being done instead, if anything."""
+        """Return what the policy lacks, if anything, and what is being done instead."""
         return ""
 
     def busy_between(self, first: int, end: int) -> int:
-        """How many of these slots need a decision."""
+        """Return how many of the slots from `first` up to `end` need a decision."""
         return len(self._busy(first, end))
 
     def _busy(self, first: int, end: int) -> Ints:
         busy = self.plan.mission.busy_slots
         return busy[busy.searchsorted(first) : busy.searchsorted(end)]
 
-    def can_rest(self, slot: int, carried: Any) -> bool:
+    def can_rest(self, slot: int, carried: Choice) -> bool:
+        """Return whether a slot can pass with no decision and no record."""
         return False

@@ -13,9 +13,9 @@ class Starts(NamedTuple):
     """The candidates, as a linked list for each satellite and starting slot."""
 
     first: Ints
-    """[satellites, horizon]"""
+    """[satellites, horizon] The first candidate of each list, or NONE."""
     following: Ints
-    """[candidates]"""
+    """[candidates] The next candidate in the same list, or NONE."""
 
 
 @routine

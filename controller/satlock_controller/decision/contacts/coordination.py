@@ -2,7 +2,7 @@
 
 Each round, every satellite takes its best path under a charge for each station and slot, and the
 charges rise where too many want a terminal. The satellites then choose in turn from what is still
-free, which gives a timetable that keeps the rules. The best of those is the answer.
+free, which gives contacts that keep the rules. The best round's contacts are the answer.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ _CLOSE_ENOUGH = 0.003  # of the relaxation's bound
 
 @kernel
 def coordinate(found: Candidates, satellites: Ints, terminals: Ints) -> Ints:
-    """The chosen candidates. `terminals` [stations, horizon] are those the `satellites` have."""
+    """Return the candidates chosen for the `satellites`, within `terminals` [stations, horizon]."""
     stations, horizon = terminals.shape
     starts = by_start(found, satellites[-1] + 1, horizon)
     paths = np.full((len(satellites), horizon + 1), NONE)
@@ -51,7 +51,7 @@ def coordinate(found: Candidates, satellites: Ints, terminals: Ints) -> Ints:
                 best_path(found, starts, satellites[i], free_until, cost, paths[i])
             value += _take(found, paths[i], 1, left, free_until)
         if value > best:
-            best, count = value, _list(paths, chosen)
+            best, count = value, _flatten(paths, chosen)
         bound = min(bound, relaxed)
         if not slope or best >= (1 - _CLOSE_ENOUGH) * bound:
             break
@@ -61,7 +61,7 @@ def coordinate(found: Candidates, satellites: Ints, terminals: Ints) -> Ints:
 
 @routine
 def _take(found: Candidates, path: Ints, sign: int, left: Ints, free_until: Ints) -> float:
-    """Take a path's terminals, or with a `sign` of -1 give them back. Returns its value."""
+    """Take a path's terminals, or with a `sign` of -1 give them back, and return its value."""
     value = 0.0
     for index in path:
         if index == NONE:
@@ -83,7 +83,7 @@ def _find_free(left: Ints, station: int, free_until: Ints) -> None:
 
 @routine
 def _recharge(charges: Floats, charged: Floats, spare: Ints, step: float) -> None:
-    """One subgradient step."""
+    """Move the charges by one subgradient step, and renew their running sums in `charged`."""
     for station in range(len(charges)):
         for slot in range(charges.shape[1]):
             charges[station, slot] = max(0.0, charges[station, slot] - step * spare[station, slot])
@@ -91,7 +91,7 @@ def _recharge(charges: Floats, charged: Floats, spare: Ints, step: float) -> Non
 
 
 @routine
-def _list(paths: Ints, chosen: Ints) -> int:
+def _flatten(paths: Ints, chosen: Ints) -> int:
     count = 0
     for i in range(len(paths)):
         for index in paths[i]:

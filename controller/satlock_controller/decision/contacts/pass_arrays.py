@@ -33,6 +33,8 @@ class PassArrays(NamedTuple):
 
 
 class Tick(NamedTuple):
+    """One slot, and what is known as it begins."""
+
     slot: int
     now_ms: int
     at_hand: Ints
@@ -43,7 +45,7 @@ class Tick(NamedTuple):
 
 
 def pass_arrays(plan: Plan) -> PassArrays:
-    """Every array is a fresh copy, so that each kernel is compiled for one set of types."""
+    """Return a plan's arrays in fixed types and layouts, so that each kernel is compiled once."""
     mission = as_contacts(plan.mission)
     passes, rules = mission.passes, mission.contact_rules
     return PassArrays(
@@ -80,15 +82,15 @@ def time_ms(arrays: PassArrays, slot: int) -> int:
 
 @routine
 def slot_from(arrays: PassArrays, at_ms: int) -> int:
-    """The first slot that begins no sooner."""
+    """Return the first slot that begins no sooner than a time."""
     return -((arrays.start_ms - at_ms) // arrays.slot_ms)
 
 
 @routine
 def pass_at(arrays: PassArrays, tick: Tick, satellite: int, station: int, start_ms: int) -> int:
-    """The pass at hand in which a contact may start then, or go on now; or NONE.
+    """Return the pass at hand in which a contact may start at `start_ms` or go on now, or NONE.
 
-    One that began on another plan's grid may be a slot early on this one.
+    A contact that began on another plan's grid may be a slot early on this one.
     """
     slot, early = max(tick.slot, slot_from(arrays, start_ms)), int(start_ms < tick.now_ms)
     for p in tick.at_hand:

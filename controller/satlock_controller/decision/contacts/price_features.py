@@ -1,5 +1,7 @@
-"""What a network is given to price a pool. Key is in units of the satellite's mean pool at the end,
-so that strong and weak links share one network.
+"""The inputs from which a network prices a pool.
+
+Key is in units of the satellite's mean pool at the end, so that strong and weak links share one
+network.
 """
 
 import numpy as np
@@ -13,7 +15,7 @@ INPUTS = 15
 def price_features(
     ends: Ints, flat: Floats, rough: Floats, held: Floats, to_come: Floats
 ) -> NDArray[np.float32]:
-    """[satellites × stations, INPUTS], from three tables of [satellites, stations].
+    """Return the inputs [satellites × stations, INPUTS], from tables of [satellites, stations].
 
     A row starts with the pool's `rough` price from a few skies, its key, and the key that may come.
     Those three follow as a mean over its partners, the stations that it shares a demand with; as

@@ -11,7 +11,7 @@ from satlock_controller.decision.contacts.prospects import period_slots, prospec
 from satlock_controller.decision.contacts.sampling import (
     ROUNDS,
     Demands,
-    Standing,
+    Holdings,
     sample_skies,
     sampled_prices,
 )
@@ -30,14 +30,14 @@ _SAMPLES, _NETWORK_SAMPLES = 32, 4
 _MOST_WORK = 4e6  # steps for one pricing; a large mission gets fewer samples
 
 
-class Question(NamedTuple):
-    """All that prices depend on. It is coarse, so that one answer serves several ticks."""
+class PriceInputs(NamedTuple):
+    """All that prices depend on. It is coarse, so that one set of prices serves several ticks."""
 
     period: int
     satellites: Ints
     clear: Floats
     held: Floats
-    """[satellites, stations] With the key of contacts in progress."""
+    """[satellites, stations] The key in each pool, with that of the contacts in progress."""
     delivered: Floats
 
 
@@ -46,7 +46,7 @@ class Pricing:
         mission = as_contacts(plan.mission)
         self._arrays, self._prospects = arrays, prospects_of(mission)
         self.flat, self._period_slots = flat_prices(mission)[0], period_slots(mission)
-        levelled = plan.opening.reachable(mission) & (mission.rules.objective == "max-min")
+        levelled = plan.opening.levelled(mission)
         weights = mission.weights / mission.weights.max()
         self._demands = Demands(mission.ends.copy(), weights, mission.min_bits.copy(), levelled)
         self._step_bits = 1 + mission.options.bits.sum() / max(1, len(mission.passes)) / 2
@@ -54,10 +54,13 @@ class Pricing:
         middle = (arrays.first + arrays.end) // 2
         usual = arrays.clear_chance[middle, arrays.station]
         self._expected_bits = self._prospects.bits * usual[self._prospects.of_pass]
-        self._answered: tuple[object, Floats] = None, self.flat
+        self._latest: tuple[object, Floats] = None, self.flat
 
-    def question(self, tick: Tick, accounts: Accounts, collecting: Floats) -> Question:
-        """`collecting` [satellites, stations] is the key of the contacts in progress."""
+    def inputs_for(self, tick: Tick, accounts: Accounts, collecting: Floats) -> PriceInputs:
+        """Return what the prices depend on in a tick.
+
+        `collecting` [satellites, stations] is the key of the contacts in progress.
+        """
         demands = self._demands
         # Under a plain total each satellite stands alone, so only those at hand need prices.
         coupled = demands.levelled.any() or (demands.min_bits > accounts.delivered).any()
@@ -65,48 +68,53 @@ class Pricing:
         priced[self._arrays.satellite[tick.at_hand]] = True
         held = accounts.pools + collecting // self._step_bits * self._step_bits
         period, delivered = tick.slot // self._period_slots, np.array(accounts.delivered, float)
-        return Question(period, np.flatnonzero(priced), tick.clear, held[priced].clip(0), delivered)
+        return PriceInputs(
+            period, np.flatnonzero(priced), tick.clear, held[priced].clip(0), delivered
+        )
 
-    def prices(self, asked: Question, network: Network | None) -> Floats:
-        """[satellites asked about, stations]"""
-        key = network, asked.period, *(np.asarray(part).tobytes() for part in asked[1:])
-        if key != self._answered[0]:
-            prices = self._learned(asked, network) if network else self.sampled(asked)
-            self._answered = key, (1 - _FLAT_SHARE) * prices + _FLAT_SHARE * self.flat
-        return self._answered[1]
+    def prices(self, inputs: PriceInputs, network: Network | None) -> Floats:
+        """Return the prices [satellites, stations] for the satellites that `inputs` names."""
+        key = network, inputs.period, *(np.asarray(part).tobytes() for part in inputs[1:])
+        if key != self._latest[0]:
+            prices = self._learned(inputs, network) if network else self.sampled(inputs)
+            self._latest = key, (1 - _FLAT_SHARE) * prices + _FLAT_SHARE * self.flat
+        return self._latest[1]
 
-    def sampled(self, asked: Question) -> Floats:
-        return self._sample(asked, self._standing(asked)[0], len(self._draws))
+    def sampled(self, inputs: PriceInputs) -> Floats:
+        """Return the prices from as many skies as there is time to sample."""
+        return self._sample(inputs, self._holdings(inputs)[0], len(self._draws))
 
-    def features(self, asked: Question) -> Singles:
-        """[pools, INPUTS] What a network is given."""
-        standing, to_come = self._standing(asked)
-        rough = self._sample(asked, standing, _NETWORK_SAMPLES)
-        return price_features(self._demands.ends, self.flat, rough, asked.held, to_come)
+    def features(self, inputs: PriceInputs) -> Singles:
+        """Return the rows [pools, INPUTS] that a network is given."""
+        holdings, to_come = self._holdings(inputs)
+        rough = self._sample(inputs, holdings, _NETWORK_SAMPLES)
+        return price_features(self._demands.ends, self.flat, rough, inputs.held, to_come)
 
-    def _learned(self, asked: Question, network: Network) -> Floats:
-        prices = network(self.features(asked)).astype(float).reshape(asked.held.shape)
+    def _learned(self, inputs: PriceInputs, network: Network) -> Floats:
+        prices = network(self.features(inputs)).astype(float).reshape(inputs.held.shape)
         if not np.isfinite(prices).all():
             raise ModelFailure("it gave a value that is not finite")
         return np.asarray(prices.clip(0) * (self.flat > 0))
 
-    def _standing(self, asked: Question) -> tuple[Standing, Floats]:
-        """With [satellites, stations] the key expected if every coming pass were flown."""
-        prospects, to_come = self._prospects, np.zeros_like(asked.held)
-        first_row = prospects.satellite_start[asked.satellites]
-        for i, end in enumerate(prospects.satellite_start[asked.satellites + 1]):
-            first_row[i] += np.searchsorted(prospects.period[first_row[i] : end], asked.period)
+    def _holdings(self, inputs: PriceInputs) -> tuple[Holdings, Floats]:
+        """Return the holdings, and the key [satellites, stations] that all coming passes offer."""
+        prospects, to_come = self._prospects, np.zeros_like(inputs.held)
+        first_row = prospects.satellite_start[inputs.satellites]
+        for i, end in enumerate(prospects.satellite_start[inputs.satellites + 1]):
+            first_row[i] += np.searchsorted(prospects.period[first_row[i] : end], inputs.period)
             rows = slice(first_row[i], end)
             to_come[i] = np.bincount(
                 prospects.station[rows], self._expected_bits[rows], len(self.flat)
             )
-        spread_bits = 1 + _SPREAD * (asked.held + to_come / 2)[:, self.flat > 0].mean(axis=1)
-        standing = Standing(asked.satellites, first_row, asked.held, spread_bits, asked.delivered)
-        return standing, to_come
+        spread_bits = 1 + _SPREAD * (inputs.held + to_come / 2)[:, self.flat > 0].mean(axis=1)
+        holdings = Holdings(
+            inputs.satellites, first_row, inputs.held, spread_bits, inputs.delivered
+        )
+        return holdings, to_come
 
-    def _sample(self, asked: Question, standing: Standing, samples: int) -> Floats:
-        rows = (self._prospects.satellite_start[asked.satellites + 1] - standing.first_row).sum()
-        work = ROUNDS * (rows + 8 * (asked.held.size + len(asked.held) * len(asked.delivered)))
+    def _sample(self, inputs: PriceInputs, holdings: Holdings, samples: int) -> Floats:
+        rows = (self._prospects.satellite_start[inputs.satellites + 1] - holdings.first_row).sum()
+        work = ROUNDS * (rows + 8 * (inputs.held.size + len(inputs.held) * len(inputs.delivered)))
         draws = self._draws[: min(samples, max(1, int(_MOST_WORK / work)))]
-        skies = sample_skies(self._arrays, asked.period * self._period_slots, asked.clear, draws)
-        return sampled_prices(self._prospects, self._demands, standing, skies, self.flat)
+        skies = sample_skies(self._arrays, inputs.period * self._period_slots, inputs.clear, draws)
+        return sampled_prices(self._prospects, self._demands, holdings, skies, self.flat)

@@ -12,7 +12,7 @@ _AFTER_SETUP = 0.85  # what is left of a pass's key, for the setups that sharing
 
 
 class Prospects(NamedTuple):
-    """A row for each pass in each period, in order of satellite and period."""
+    """The key on offer, with a row for each pass in each period, by satellite and then period."""
 
     period: Ints
     of_pass: Ints
@@ -20,7 +20,7 @@ class Prospects(NamedTuple):
     bits: Floats
     """The period's share of the pass's key, under a clear sky."""
     satellite_start: Ints
-    """[satellites + 1] Each one's first row."""
+    """[satellites + 1] Each satellite's first row."""
 
 
 def period_slots(mission: ContactMission) -> int:
@@ -28,12 +28,12 @@ def period_slots(mission: ContactMission) -> int:
 
 
 def prospects_of(mission: ContactMission) -> Prospects:
-    """Where more satellites see a station than it has terminals, each expects a part of its key."""
+    """Return the prospects. Where terminals run short, each satellite expects a part of the key."""
     passes, length = mission.passes, period_slots(mission)
     which, slot = expand(passes.first, passes.end - passes.first)
-    station, detections = passes.station[which], passes.counts[:, 0]
-    per_pass = np.bincount(which, detections, len(passes))
-    bits = _AFTER_SETUP * mission.options.bits[which] * detections / per_pass[which]
+    station, light = passes.station[which], passes.light
+    per_pass = np.bincount(which, light, len(passes))
+    bits = _AFTER_SETUP * mission.options.bits[which] * light / per_pass[which]
     _, place, rivals = np.unique(
         station * mission.slots + slot, return_inverse=True, return_counts=True
     )

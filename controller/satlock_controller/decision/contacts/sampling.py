@@ -25,20 +25,20 @@ _MOST_URGENCY = 3.0  # a bit toward an unmet minimum is worth up to e³ of the h
 class Demands(NamedTuple):
     ends: Ints
     weights: Floats
-    """The heaviest is 1."""
+    """[demands] The weights, scaled so that the heaviest is 1."""
     min_bits: Floats
     levelled: Bools
-    """Under max-min, those that could get key."""
+    """[demands] Under max-min, whether each demand could get key. Otherwise all are False."""
 
 
-class Standing(NamedTuple):
-    """Where the satellites that are to be priced stand."""
+class Holdings(NamedTuple):
+    """The key that the satellites to be priced hold, and where their prospects begin."""
 
     satellites: Ints
     first_row: Ints
-    """[satellites] In the prospects."""
+    """[satellites] Each satellite's first row of the prospects that is still to come."""
     held: Floats
-    """[satellites, stations]"""
+    """[satellites, stations] The key in each pool."""
     spread_bits: Floats
     """[satellites] The surplus that lowers a pool's price by a factor of e."""
     delivered: Floats
@@ -46,7 +46,7 @@ class Standing(NamedTuple):
 
 @kernel
 def sample_skies(arrays: PassArrays, slot: int, clear: Floats, draws: Floats) -> Bools:
-    """[samples, passes] Whether each is clear at its middle, given `draws` of that shape."""
+    """Return whether each pass is clear at its middle, for `draws` [samples, passes]."""
     skies = np.zeros(draws.shape, np.bool_)
     latest, seen_at = np.full(len(clear), -1), np.full(len(clear), slot)
     for p in range(len(arrays.end)):
@@ -63,15 +63,15 @@ def sample_skies(arrays: PassArrays, slot: int, clear: Floats, draws: Floats) ->
 
 @kernel
 def sampled_prices(
-    prospects: Prospects, demands: Demands, standing: Standing, skies: Bools, flat: Floats
+    prospects: Prospects, demands: Demands, holdings: Holdings, skies: Bools, flat: Floats
 ) -> Floats:
-    """[satellites, stations] The mean over the `skies`. `flat` [stations] are the first guess."""
-    shape, count = standing.held.shape, len(demands.weights)
+    """Return the prices [satellites, stations] as a mean over `skies`, starting from `flat`."""
+    shape, count = holdings.held.shape, len(demands.weights)
     mean, prices, coming = np.zeros(shape), np.empty(shape), np.zeros(shape)
     growth = np.empty((shape[0], count))
     coupled = False
     for demand in range(count):
-        coupled |= demands.levelled[demand] or demands.min_bits[demand] > standing.delivered[demand]
+        coupled |= demands.levelled[demand] or demands.min_bits[demand] > holdings.delivered[demand]
     for sky in skies:
         values, pressure = demands.weights.copy(), np.zeros((2, count))
         growth.fill(1.0)
@@ -80,20 +80,20 @@ def sampled_prices(
                 prices[i, station] = flat[station]
         for turn in range(ROUNDS):
             for i in range(shape[0]):
-                end_row = prospects.satellite_start[standing.satellites[i] + 1]
-                rows = standing.first_row[i], end_row
+                end_row = prospects.satellite_start[holdings.satellites[i] + 1]
+                rows = holdings.first_row[i], end_row
                 _share_periods(prospects, rows, sky, prices[i], 2 / (turn + 2), coming[i])
                 for station in range(shape[1]):
                     spreads = (
-                        standing.held[i, station] + coming[i, station]
-                    ) / standing.spread_bits[i]
+                        holdings.held[i, station] + coming[i, station]
+                    ) / holdings.spread_bits[i]
                     prices[i, station] = flat[station] * math.exp(-min(spreads, 300.0))
                 pair(demands.ends, values, growth[i], prices[i])
                 if 2 * turn >= ROUNDS:
                     for station in range(shape[1]):
                         mean[i, station] += prices[i, station] * 2 / (ROUNDS * len(skies))
             if coupled:
-                _revalue(demands, standing, growth, 4 / (turn + 4), pressure, values)
+                _revalue(demands, holdings, growth, 4 / (turn + 4), pressure, values)
     return mean
 
 
@@ -122,7 +122,7 @@ def _share_periods(
 @routine
 def _revalue(
     demands: Demands,
-    standing: Standing,
+    holdings: Holdings,
     growth: Floats,
     step: float,
     pressure: Floats,
@@ -132,17 +132,17 @@ def _revalue(
 
     `pressure` holds the logarithm of each of those two rises.
     """
-    totals, level, levelled = standing.delivered.copy(), 0.0, 0
+    totals, level, levelled = holdings.delivered.copy(), 0.0, 0
     for demand in range(len(totals)):
         for i in range(len(growth)):
-            totals[demand] += standing.spread_bits[i] * math.log(growth[i, demand])
+            totals[demand] += holdings.spread_bits[i] * math.log(growth[i, demand])
         level += totals[demand] * demands.levelled[demand]
         levelled += demands.levelled[demand]
     level, mass, spread_bits = level / max(1, levelled), 0.0, 0.0
-    for bits in standing.spread_bits:
+    for bits in holdings.spread_bits:
         spread_bits += bits
     for demand in range(len(totals)):
-        if demands.min_bits[demand] > standing.delivered[demand]:
+        if demands.min_bits[demand] > holdings.delivered[demand]:
             short = (demands.min_bits[demand] + spread_bits - totals[demand]) / spread_bits
             risen = pressure[0, demand] + step * max(-1.0, min(short, 1.0))
             pressure[0, demand] = max(0.0, min(risen, _MOST_URGENCY))

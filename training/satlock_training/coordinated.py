@@ -20,7 +20,7 @@ from satlock_controller.decision.slots import features, packing
 from satlock_controller.decision.slots.features import INPUTS
 from satlock_controller.decision.slots.packing import NODE_CAP
 from satlock_controller.decision.slots.state import SlotState
-from satlock_controller.decision.state import Network, Observation
+from satlock_controller.decision.state import Network, Observation, as_indexes
 from satlock_controller.decision.step import step
 from satlock_core.arrays import NONE, Ints, expand
 from satlock_core.mission.scoring import idle
@@ -37,18 +37,18 @@ pack = kernel(packing.pack)
 class Settings:
     seed: int = 0
     episodes: int = 640
-    """Each is a new random mission under a new sky."""
+    """Each episode is a new random mission under a new sky."""
     round_episodes: int = 16
-    """A round flies this many with a frozen copy of the network, then learns from the replay."""
+    """A round flies this many episodes with a frozen network, and then learns from the replay."""
     updates: int = 400
-    """Per round."""
+    """The number of gradient steps in each round."""
     batch: int = 256
     replay_rounds: int = 20
     hidden: int = 64
     learning_rate: float = 2e-3
-    """It falls to nothing along a cosine."""
+    """The first learning rate, which falls to nothing along a cosine."""
     exploration: float = 0.1
-    """Noise on each estimate while flying, as a share of the slot's largest gain."""
+    """The noise on each estimate while flying, as a share of the slot's largest gain."""
 
 
 Sample = tuple[Singles, float]
@@ -56,7 +56,7 @@ Sample = tuple[Singles, float]
 
 
 def build_network(settings: Settings) -> torch.nn.Sequential:
-    """With no biases, doubling every input doubles the estimate, so any link's scale will do."""
+    """Return a new network with no biases, whose estimate therefore scales with any link's key."""
     torch.manual_seed(settings.seed)
     return torch.nn.Sequential(
         torch.nn.Linear(INPUTS, settings.hidden, bias=False),
@@ -68,7 +68,7 @@ def build_network(settings: Settings) -> torch.nn.Sequential:
 
 
 def frozen(network: torch.nn.Sequential) -> Network:
-    """The target network: a copy in NumPy, which is quicker than torch on a few rows."""
+    """Return the target network as a copy in NumPy, which is quicker than torch on a few rows."""
     first, second, last = (weight.detach().numpy().T.copy() for weight in network.parameters())
     return lambda inputs: np.maximum(np.maximum(inputs @ first, 0) @ second, 0) @ last
 
@@ -111,7 +111,7 @@ def _fly(target: Network, settings: Settings, rng: np.random.Generator) -> list[
     seen = [Observation(slot, clear, available, plan.opening) for slot, clear in enumerate(sky)]
     samples = []
     for now, then in itertools.pairwise(seen):
-        chosen = step(state, now).chosen
+        chosen = as_indexes(step(state, now).chosen)
         if len(chosen):
             samples += _samples(state, target, now, then, chosen)
     return samples
@@ -124,9 +124,9 @@ def _samples(
     worth = state.pricing.worth(now.slot, now.accounts)
 
     def look(seen: Observation) -> tuple[features.Candidates, Singles]:
-        situation = arrays, seen.slot, seen.clear, seen.available, worth
-        candidates = find_candidates(*situation, all_idle)
-        return candidates, network_inputs(*situation, candidates)
+        conditions = arrays, seen.slot, seen.clear, seen.available, worth
+        candidates = find_candidates(*conditions, all_idle)
+        return candidates, network_inputs(*conditions, candidates)
 
     (here, inputs), (ahead, inputs_ahead) = look(now), look(then)
     later = q_values(ahead, target(inputs_ahead)) - ahead.gains
@@ -158,7 +158,7 @@ def _learn(
     settings: Settings,
     rng: np.random.Generator,
 ) -> float:
-    """Gradient steps on batches from the replay. Returns the mean loss."""
+    """Take gradient steps on batches from the replay, and return the mean loss."""
     if not samples:
         return 0.0
     rows = torch.from_numpy(np.concatenate([inputs for inputs, _ in samples]))

@@ -12,7 +12,7 @@ from satlock_controller.decision.slots.independent_features import (
     ACTIONS,
     INPUTS,
     agent_inputs,
-    claims,
+    requested_options,
 )
 from satlock_controller.decision.slots.option_arrays import option_arrays
 from satlock_core.arrays import NONE, Ints
@@ -29,12 +29,12 @@ _MBIT = 1e6
 
 
 class SatQKDEnv(gymnasium.Env[Singles, Ints]):
-    """One episode is a scenario's window under a fresh Markov sky.
+    """An environment in which one episode is a scenario's window under a fresh Markov sky.
 
     An observation has one row of `independent_features.FIELDS` per demand, and an action is skip
     (0), direct (1) or relay (2) for each. The reward is the paper's: the chosen paths' Mbit, less
-    its penalties for relay hops and handovers. `info` has each demand's term as `rewards`, and
-    what the rules really deliver as `scored_bits`.
+    its penalties for relay hops and handovers. `info` has each demand's term as `rewards`, and what
+    the rules really deliver as `scored_bits`.
     """
 
     def __init__(self, scenario: str | Path | Scenario = "paper-low") -> None:
@@ -66,7 +66,7 @@ class SatQKDEnv(gymnasium.Env[Singles, Ints]):
         if slot >= mission.slots:
             raise gymnasium.error.ResetNeeded("no episode is in progress; call reset")
         before = self._pointing.copy()
-        wanted = claims(self._arrays, self._offers, np.asarray(action))
+        wanted = requested_options(self._arrays, self._offers, np.asarray(action))
         chosen = guard(self._arrays, slot, self._sky[slot], self._available, wanted, self._pointing)
         rewards, scored = np.zeros(len(mission.demands)), np.zeros(len(mission.demands))
         if len(chosen):

@@ -1,4 +1,4 @@
-"""From torch to one ONNX file and its manifest."""
+"""Exporting a torch network as one ONNX file and its manifest."""
 
 import contextlib
 import io
@@ -27,7 +27,10 @@ def export(
     demands: Sequence[str] = (),
     unit: Unit = "slot",
 ) -> None:
-    """`settings` is the trainer's dataclass. Without demands, any number of rows is accepted."""
+    """Write a network's ONNX file and its manifest.
+
+    `settings` is the trainer's dataclass. Without demands, any number of rows is accepted.
+    """
     example = torch.zeros(len(demands) or 8, widths(policy, unit)[0])
     with _quiet():
         program = torch.onnx.export(
@@ -54,7 +57,7 @@ def export(
 
 
 def _strip(model: onnx.ModelProto) -> None:
-    """The exporter records stack traces, with the paths of the machine that it ran on."""
+    """Remove the exporter's stack traces, which hold the paths of the machine that it ran on."""
     graph = model.graph
     parts: list[Any] = [model, graph, *graph.node, *graph.input, *graph.output, *graph.value_info]
     for part in [*parts, *graph.initializer]:

@@ -21,7 +21,7 @@ _CURVE_POINTS = 100
 
 @dataclass(frozen=True)
 class Settings:
-    """The paper's, except for the seed and `update_every`, which it does not give."""
+    """The paper's settings, with a seed and `update_every`, which it does not give."""
 
     seed: int = 0
     episodes: int = 5000
@@ -35,7 +35,7 @@ class Settings:
     exploring_share: float = 0.6
     """ε falls in a straight line from 1 over this share of the episodes: 3,000 of 5,000."""
     update_every: int = 4
-    """Slots between gradient steps."""
+    """The number of slots between gradient steps."""
 
 
 class Agents(torch.nn.Module):
@@ -55,7 +55,7 @@ class Agents(torch.nn.Module):
             self.biases.append(torch.empty(demands, 1, outputs).uniform_(-reach, reach))
 
     def batched(self, states: torch.Tensor) -> torch.Tensor:
-        """[demands, batch, 8] to [demands, batch, 3]."""
+        """Return the values [demands, batch, 3] of the states [demands, batch, 8]."""
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             states = torch.baddbmm(bias, states.relu() if layer else states, weight)
         return states
@@ -65,7 +65,7 @@ class Agents(torch.nn.Module):
 
 
 class Replay:
-    """Each agent's last transitions. Each draws its own batch."""
+    """Each agent's last transitions, from which it draws its own batch."""
 
     def __init__(self, demands: int, size: int) -> None:
         self._size, self.count = size, 0
@@ -86,7 +86,7 @@ class Replay:
 def train(
     scenario: Scenario, settings: Settings, progress: Callable[[int, int], None]
 ) -> tuple[Agents, dict[str, list[float]]]:
-    """Returns the agents, and each demand's mean reward per episode as training went on."""
+    """Return the trained agents, and each demand's mean reward per episode as training went on."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)  # idle agents' tiny gradients would slow Adam tenfold
     rng = np.random.default_rng(settings.seed)
@@ -130,7 +130,7 @@ def _learn(
     batch: list[torch.Tensor],
     settings: Settings,
 ) -> None:
-    """Q(s, a) moves toward r + γ·max Q_target(s')."""
+    """Move Q(s, a) toward r + γ·max Q_target(s')."""
     states, actions, rewards, after, over = batch
     with torch.no_grad():
         wanted = rewards + settings.discount * (1 - over) * target.batched(after).amax(dim=2)

@@ -15,12 +15,12 @@ _EARLIEST = datetime(2030, 1, 1, tzinfo=UTC)
 
 
 def unsolved_plan(scenario: Scenario) -> Plan:
-    """Learning needs only the options and the outlook, so no planner runs."""
+    """Return a plan with no schedule, since learning needs only the options and the outlook."""
     return Plan.unsolved(build_mission(scenario), Climate(scenario).outlook())
 
 
 def random_scenario(rng: np.random.Generator) -> Scenario:
-    """A made-up constellation over made-up clusters of stations, years from any built-in."""
+    """Return a made-up constellation over made-up clusters of stations, years from any built-in."""
     planes = int(rng.integers(2, 13))
     total = planes * max(1, round(math.exp(rng.uniform(math.log(8), math.log(300))) / planes))
     inclination_deg = rng.uniform(40, 99)
@@ -58,7 +58,7 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
 
 
 def random_contact_scenario(rng: np.random.Generator) -> Scenario:
-    """One or two made-up satellites over one made-up cluster of stations, for some days."""
+    """Return one or two made-up satellites over one made-up cluster of stations, for some days."""
     latitude, longitude = rng.uniform(-50, 50), rng.uniform(-140, 140)
     reach_deg, count = rng.uniform(5, 16), int(rng.integers(4, 13))
     stations = [

@@ -25,8 +25,9 @@ class OutlookArrays(Protocol):
 
 
 def even_draws(samples: int, count: int) -> Floats:
-    """[samples, count] Each column is spread evenly from 0 to 1. They are always the same, so that
-    choices change only with the facts.
+    """Return draws [samples, count], with each column spread evenly from 0 to 1.
+
+    They are always the same, so that choices change only with the facts.
     """
     evenly = np.tile((np.arange(samples)[:, None] + 0.5) / samples, count)
     return np.ascontiguousarray(np.random.default_rng(0).permuted(evenly, axis=0))
@@ -34,7 +35,7 @@ def even_draws(samples: int, count: int) -> Floats:
 
 @routine
 def memory_over(arrays: OutlookArrays, station: int, slots: int) -> float:
-    """The chance that a station has the same draw so many slots later."""
+    """Return the chance that a station has the same draw so many slots later."""
     slow: float = arrays.persistence[station] ** slots
     if not arrays.flicker:
         return slow
@@ -43,7 +44,7 @@ def memory_over(arrays: OutlookArrays, station: int, slots: int) -> float:
 
 @routine
 def clear_given(arrays: OutlookArrays, station: int, seen: float, then: int, slot: int) -> float:
-    """The chance of clear sky in a slot, if it was `seen` with that chance in the slot `then`."""
+    """Return the chance of clear sky in `slot`, if that chance was `seen` in the slot `then`."""
     kept = same_draw_clear(seen, arrays.levels[then, station], arrays.levels[slot, station])
     usual: float = arrays.clear_chance[slot, station]
     return clear_chance_after(kept, usual, memory_over(arrays, station, abs(slot - then)))

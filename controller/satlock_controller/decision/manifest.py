@@ -4,20 +4,17 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from satlock_controller.decision.contacts import price_features
-from satlock_controller.decision.slots import features, independent_features
 from satlock_core.names import LearnedPolicy, Unit
 
 FEATURE_VERSION = 1
-WIDTHS: dict[str, tuple[int, int]] = {
-    "coordinated": (features.INPUTS, 1),
-    "independent": (independent_features.INPUTS, independent_features.ACTIONS),
-}
+WIDTHS: dict[str, tuple[int, int]] = {"coordinated": (24, 1), "independent": (8, 3)}
 """Each learned policy's inputs and outputs per row, under slots."""
+_CONTACT_WIDTHS = 15, 1
 
 
 def widths(policy: str, unit: Unit) -> tuple[int, int]:
-    return WIDTHS[policy] if unit == "slot" else (price_features.INPUTS, 1)
+    """Return how many inputs and outputs a network has per row, in this version of the features."""
+    return WIDTHS[policy] if unit == "slot" else _CONTACT_WIDTHS
 
 
 class Manifest(BaseModel):
@@ -33,6 +30,6 @@ class Manifest(BaseModel):
     demands: tuple[str, ...] = ()
     """An `independent` model has one agent for each of these, in this order."""
     curves: dict[str, tuple[float, ...]] = {}
-    """How training went, by name, evenly spaced from its start to its end."""
+    """The curves of training by name, each evenly spaced from its start to its end."""
     reference_inputs: tuple[tuple[float, ...], ...] = Field(min_length=1)
     reference_outputs: tuple[tuple[float, ...], ...]

@@ -41,7 +41,7 @@ def decode_model(data: bytes, source: object = "model") -> Model:
 
 
 def load_model(path: str | Path) -> Model:
-    """NAME.onnx, with its manifest NAME.json."""
+    """Load NAME.onnx with its manifest NAME.json."""
     onnx, manifest = read_bytes(Path(path), limits.MODEL_BYTES), Path(path).with_suffix(".json")
     if not manifest.exists():
         raise InputError(
@@ -110,7 +110,7 @@ def check_policy(policy: str, mission: Mission) -> None:
 
 
 def choose_model(policy: str, mission: Mission, own: Model | None = None) -> Model | None:
-    """The user's model if it is for this policy, or else the shipped one that suits the mission."""
+    """Return the user's model if it is for this policy, or else a shipped one for the mission."""
     check_policy(policy, mission)
     if policy not in WIDTHS:
         return None

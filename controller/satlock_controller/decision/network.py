@@ -57,7 +57,7 @@ class Model:
             raise InputError(f"{source}: the model fails its manifest's reference outputs; {again}")
 
     def __call__(self, inputs: Singles) -> Singles:
-        """Binding buffers once per size halves the cost of a call."""
+        """Run the network. Binding buffers once for each size halves the cost of a call."""
         with self._lock:
             try:
                 binding, bound_inputs, outputs = self._bind(inputs.shape)
@@ -68,7 +68,7 @@ class Model:
             return outputs.copy()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Sessions cannot be copied to worker processes, so a worker makes its own."""
+        """Have a worker process open its own session, since a session cannot be copied."""
         return Model, (self._onnx, self._manifest_json, self.id)
 
     def suits(self, mission: Mission) -> bool:
@@ -94,7 +94,7 @@ def open_session(onnx: bytes) -> Any:
 
 
 def _bind(session: Any, width: int, shape: tuple[int, ...]) -> tuple[Any, Singles, Singles]:
-    """A model whose output has another shape or type fails to run into these buffers."""
+    """Bind buffers for inputs of one shape. An output of the wrong shape or type then fails."""
     inputs, outputs = np.zeros(shape, np.float32), np.zeros((shape[0], width), np.float32)
     binding = session.io_binding()
     for bind, port, array in (

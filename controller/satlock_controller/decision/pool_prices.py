@@ -14,7 +14,10 @@ _SWEEPS = 2
 
 
 def flat_prices(mission: Mission) -> Floats:
-    """[satellites, stations] Half the weight of the station's heaviest demand, the most being ½."""
+    """Return prices [satellites, stations] of half the weight of each station's heaviest demand.
+
+    The highest is ½.
+    """
     prices = np.zeros(len(mission.stations))
     np.maximum.at(prices, mission.ends, mission.weights[:, None] / mission.weights.max() / 2)
     return np.tile(prices, (len(mission.satellites), 1))
@@ -22,7 +25,7 @@ def flat_prices(mission: Mission) -> Floats:
 
 @routine
 def pair(ends: Ints, values: Floats, growth: Floats, prices: Floats) -> None:
-    """From `prices` with nothing paired, to those after the pairings in `growth` are adjusted.
+    """Adjust the pairings in `growth`, and turn `prices` with nothing paired into those after them.
 
     `growth` [demands] is e to the power of the bits paired, in spreads.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from satlock_controller.decision.model_files import choose_model
-from satlock_controller.decision.state import Observation
+from satlock_controller.decision.state import Observation, as_indexes
 from satlock_controller.decision.step import prepare, step
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.plan.plan import Plan
@@ -16,4 +16,4 @@ def rehearse(plan: Plan, sky: Floats | Bools) -> Ints:
     seen = (
         Observation(t, clear, available, plan.opening) for t, clear in enumerate(sky.astype(float))
     )
-    return np.concatenate([step(state, observation).chosen for observation in seen])
+    return np.concatenate([as_indexes(step(state, one).chosen) for one in seen])

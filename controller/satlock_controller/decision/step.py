@@ -12,6 +12,7 @@ _STATES: dict[Unit, type[SlotState | ContactState]] = {"slot": SlotState, "conta
 
 
 def prepare(plan: Plan, policy: Policy, network: Network | None = None) -> State:
+    """Make a plan ready to fly under a policy."""
     check_policy(policy, plan.mission)
     return (SharedState if plan.sharing else _STATES[plan.mission.unit])(plan, policy, network)
 

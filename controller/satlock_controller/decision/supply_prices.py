@@ -25,14 +25,14 @@ class SupplyPrices:
         mission, table = plan.mission, plan.mission.options
         self._mission, relay = mission, mission.relay
         self._draws = np.zeros((len(mission.demands), len(mission.targets)))
-        """[demands, targets] 1 where a delivered bit takes one from the target."""
+        """[demands, targets] An entry is 1 where a delivered bit takes one from the target."""
         np.put_along_axis(self._draws, relay.demand_targets, 1.0, axis=1)
         self._use = np.maximum(mission.use_bits_per_day @ self._draws, 1e-9)
         self._expected = table.bits * plan.outlook.clear_chance[table.slot, table.stations[:, 0]]
         self._account = relay.account_row[table.satellites[:, 0]] * len(self._use) + table.target
 
     def worth(self, slot: int, accounts: Accounts) -> Floats:
-        """[rows, targets] For the accounts that take yields. The highest is 1."""
+        """Return a bit's worth in each account [rows, targets] that takes yields, up to 1."""
         mission = self._mission
         held = accounts.pools if mission.relay.pooled_stations else np.zeros((1, len(self._use)))
         # Each satellite is to serve its share of the use, or to make up for the others.
@@ -54,7 +54,7 @@ class SupplyPrices:
         return np.asarray(worth / worth.max())
 
     def _coming(self, slot: int, held: Floats) -> Floats:
-        """[rows, targets] The key on offer, counting for less the further off it is."""
+        """Return the key on offer [rows, targets], which counts for less the further off it is."""
         mission, table = self._mission, self._mission.options
         foresight = _FORESIGHT_DAYS * DAY_MS / mission.slot_ms
         ahead = slice(*table.slot_start[[slot, min(slot + int(3 * foresight), mission.slots)]])

@@ -15,9 +15,11 @@ from satlock_core.arrays import Bools, Floats, Ints
 NOT_FINITE = "it gave a value that is not finite"
 
 
-class Situation(NamedTuple):
+class SlotConditions(NamedTuple):
+    """All that the values of a slot's options depend on, in the order that kernels take it."""
+
     fields: tuple[Any, ...]
-    """Those of the OptionArrays."""
+    """The fields of the `OptionArrays`, as a plain tuple."""
     slot: int
     clear: Floats
     available: Bools
@@ -28,17 +30,17 @@ class Situation(NamedTuple):
 class Appraisal(NamedTuple):
     options: Ints
     gains: Floats
-    """Each one's worth now."""
+    """Each option's worth now."""
     values: Floats
-    """With the network's estimate for later."""
+    """Each option's worth now, plus the network's estimate for later."""
 
 
-def appraise(situation: Situation, network: Network) -> Appraisal:
-    inputs = inputs_for(*situation)
+def appraise(conditions: SlotConditions, network: Network) -> Appraisal:
+    inputs = inputs_for(*conditions)
     estimates = network(inputs) if len(inputs) else inputs
     if not np.isfinite(estimates).all():
         raise ModelFailure(NOT_FINITE)
-    return Appraisal(*_values(*situation, estimates))
+    return Appraisal(*_values(*conditions, estimates))
 
 
 @kernel

@@ -35,18 +35,18 @@ FIELDS = (
     "same_if_clear",
     "other_if_clear",
 )
-"""Expected worth in each of the next HORIZON slots, given the present sky."""
+"""An aim's inputs for each of the next HORIZON slots, as expected worth given the present sky."""
 INPUTS = HORIZON * len(FIELDS)
 _WIDTH = len(FIELDS)
 
 
 class Candidates(NamedTuple):
     options: Ints
-    """Those worth considering in the slot."""
+    """The options that are worth considering in the slot."""
     gains: Floats
-    """Each one's worth now, after handover charges."""
+    """Each option's worth now, after handover charges."""
     aims: Ints
-    """[options, 2] The aim of each of its satellites, or NONE."""
+    """[options, 2] The aim of each of an option's satellites, or NONE."""
     aimed: Ints
     """[aims, 2] Each aim's satellite and target."""
     scale: float
@@ -57,7 +57,7 @@ class Candidates(NamedTuple):
 def gains_now(
     arrays: OptionArrays, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
 ) -> tuple[Ints, Floats]:
-    """The slot's options that would gain anything, and their gains, as the scorer has them."""
+    """Return the slot's options that would yield key, and their gains as the scorer has them."""
     first, end = arrays.slot_start[slot], arrays.slot_start[slot + 1]
     largest = np.zeros(arrays.satellite_count)
     for option in range(first, end):
@@ -83,7 +83,10 @@ def gains_now(
 def find_candidates(
     arrays: OptionArrays, slot: int, clear: Floats, available: Bools, worth: Floats, pointing: Ints
 ) -> Candidates:
-    """`worth` is the value of a bit: [satellites, stations] if stored, else [1, demands]."""
+    """Return the slot's candidates and their aims.
+
+    `worth` is the value of a bit: [satellites, stations] if stored, else [1, demands].
+    """
     options, gains = gains_now(arrays, slot, clear, available, worth, pointing)
     aims = np.full((len(options), 2), NONE)
     aimed = np.empty((2 * len(options), 2), np.int64)
@@ -114,7 +117,7 @@ def network_inputs(
     worth: Floats,
     candidates: Candidates,
 ) -> np.ndarray:
-    """[aims, INPUTS] as float32."""
+    """Return the network's inputs [aims, INPUTS] as float32."""
     aimed, scale = candidates.aimed, candidates.scale
     inputs = np.zeros((len(aimed), INPUTS), np.float32)
     for ahead in range(HORIZON if len(aimed) else 0):
@@ -126,7 +129,7 @@ def network_inputs(
 
 @routine
 def q_values(candidates: Candidates, outputs: np.ndarray) -> Floats:
-    """Each option's gain now, plus the network's estimate [aims, 1] for each of its satellites."""
+    """Return each option's gain now, plus the network's estimate [aims, 1] for each of its aims."""
     values = candidates.gains.copy()
     for index in range(len(values)):
         for aim in candidates.aims[index]:
@@ -152,7 +155,7 @@ def _expected(
     worth: Floats,
     scale: float,
 ) -> tuple[Ints, Floats]:
-    """A later slot's options and their expected worth given the present sky, best first."""
+    """Return a later slot's options and their expected worth given the present sky, best first."""
     chance = np.empty(len(clear))
     for station in range(len(clear)):
         chance[station] = clear_given(arrays, station, clear[station], slot, slot + ahead)
@@ -177,8 +180,10 @@ def _uses(arrays: OptionArrays, option: int, satellite: int) -> bool:
 
 @routine
 def _greedy(arrays: OptionArrays, options: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:
-    """Pack best first. Returns each satellite's place in `options`, and for each target what it
-    gets and the best that the satellites left idle could give it.
+    """Pack the options best first.
+
+    Returns each satellite's place in `options`, and for each target what it gets and the best that
+    the satellites left idle could give it.
     """
     room = all_free(arrays)
     packed = np.full(arrays.satellite_count, NONE)

@@ -33,7 +33,7 @@ def agent_inputs(
     pointing: Ints,
     delivered: Floats,
 ) -> tuple[np.ndarray, Ints]:
-    """Each demand's inputs [demands, INPUTS], and its option for each action or NONE."""
+    """Return each demand's inputs [demands, INPUTS], and its option for each action or NONE."""
     offers = np.full((len(ends), ACTIONS), NONE)
     rates = np.zeros((len(ends), ACTIONS))
     for option in range(arrays.slot_start[slot], arrays.slot_start[slot + 1]):
@@ -65,8 +65,8 @@ def agent_inputs(
     return inputs, offers
 
 
-def claims(arrays: OptionArrays, offers: Ints, actions: Ints) -> Ints:
-    """The options that the agents ask for, most bits first, which is who wins a conflict."""
+def requested_options(arrays: OptionArrays, offers: Ints, actions: Ints) -> Ints:
+    """Return the options that the agents ask for, most bits first, which is who wins a conflict."""
     wanted = offers[np.arange(len(offers)), actions]
     wanted = wanted[wanted != NONE]
     return np.asarray(wanted[np.argsort(-arrays.bits[wanted], kind="stable")])

@@ -14,7 +14,7 @@ from satlock_controller.decision.belief import even_draws
 from satlock_controller.decision.kernels import kernel
 from satlock_controller.decision.slots.appraisal import (
     Appraisal,
-    Situation,
+    SlotConditions,
     appraise,
     packed,
 )
@@ -48,13 +48,13 @@ class LiveLookahead:
         once = distinct(table.slot[option], table.satellites[option, side])[0]
         in_view = np.bincount(table.slot[option[once]], minlength=table.slots)
         self.helps: list[bool] = [*(in_view[:-1] >= _CROWD).tolist(), False]
-        """[slots]"""
+        """[slots] Whether each slot is crowded enough for sampling to help."""
 
     def choose(
-        self, seen: Observation, situation: Callable[[], Situation], network: Network
+        self, seen: Observation, conditions: Callable[[], SlotConditions], network: Network
     ) -> Decision:
         """Try the packings that the network rates nearest to the best so far."""
-        now = situation()
+        now = conditions()
         options, gains, values = appraisal = appraise(now, network)
         if not len(options):
             return Decision(options)
@@ -63,11 +63,12 @@ class LiveLookahead:
         then = now._replace(slot=seen.slot + 1, clear=chance, pointing=idle(self._mission))
         counts = Counter(map(bytes, self._draws < chance))
         skies = np.array([list(sky) for sky in counts], float)
-        shares, beyond = np.array([*counts.values()]) / _SAMPLES, self._beyond(then, network)
+        shares = np.array([*counts.values()]) / _SAMPLES
+        beyond = self._next_estimates(then, network)
 
         def sampled(picked: Bools) -> float:
             after = now.fields, then.slot, skies, shares, now.available, now.worth, beyond
-            return float(gains[picked].sum()) + _mean_value(*after, options[picked])
+            return float(gains[picked].sum()) + _mean_packing_value(*after, options[picked])
 
         most, tried = sampled(best), {best.tobytes()}
         queue = _alternatives(now, appraisal, best)
@@ -81,8 +82,8 @@ class LiveLookahead:
                     queue = _alternatives(now, appraisal._replace(values=values), best)
         return Decision(options[best], "", capped)
 
-    def _beyond(self, then: Situation, network: Network) -> Floats:
-        """The network's estimate for each option of the next slot, under its expected sky."""
+    def _next_estimates(self, then: SlotConditions, network: Network) -> Floats:
+        """Return the network's estimate for each of the next slot's options, in its mean sky."""
         options, gains, values = appraise(then, network)
         in_slot = self._mission.options.in_slot(then.slot)
         estimates = np.zeros(len(in_slot))
@@ -90,10 +91,8 @@ class LiveLookahead:
         return estimates
 
 
-def _alternatives(now: Situation, appraisal: Appraisal, best: Bools) -> list[Bools]:
-    """For each leading option, the best packing that differs from `best` in it. The worst come
-    first.
-    """
+def _alternatives(now: SlotConditions, appraisal: Appraisal, best: Bools) -> list[Bools]:
+    """Return for each leading option the best packing unlike `best` in it, the worst first."""
     options, gains, values = appraisal
     forced, found = 2 * np.abs(values).sum() + gains.max(), []
     for index in np.lexsort((-values, ~best))[:_LEADING_OPTIONS]:
@@ -104,7 +103,7 @@ def _alternatives(now: Situation, appraisal: Appraisal, best: Bools) -> list[Boo
 
 
 @kernel
-def _mean_value(
+def _mean_packing_value(
     fields: tuple[Any, ...],
     slot: int,
     skies: Floats,
@@ -114,7 +113,10 @@ def _mean_value(
     beyond: Floats,
     before: Ints,
 ) -> float:
-    """Of a slot's greedy packing after the options `before`, over `skies` with these `shares`."""
+    """Return the mean value of a slot's greedy packing after the options `before`.
+
+    The mean is over the `skies`, which are weighted by their `shares`.
+    """
     arrays, total = OptionArrays(*fields), 0.0
     pointing = np.full(arrays.satellite_count, NONE)
     for option in before:

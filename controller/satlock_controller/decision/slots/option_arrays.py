@@ -20,9 +20,9 @@ class OptionArrays(NamedTuple):
     undominated: Bools
     terminals: Ints
     target_room: Ints
-    """[targets] How many options each takes in one slot."""
+    """[targets] How many options each target takes in one slot."""
     account_row: Ints
-    """[satellites] Each one's row of the prices."""
+    """[satellites] Each satellite's row of the prices."""
     clear_chance: Floats
     persistence: Floats
     levels: Floats
@@ -83,7 +83,7 @@ def fits(arrays: OptionArrays, room: Room, option: int) -> bool:
 
 @routine
 def take(arrays: OptionArrays, room: Room, option: int, count: int) -> None:
-    """A count of 1 takes what an option needs, and -1 gives it back."""
+    """Take what an option needs with a `count` of 1, or give it back with -1."""
     room.target[arrays.target[option]] -= count
     for side in range(2):
         if arrays.satellites[option, side] != NONE:
@@ -94,7 +94,7 @@ def take(arrays: OptionArrays, room: Room, option: int, count: int) -> None:
 
 @routine
 def expected_bits(arrays: OptionArrays, option: int, clear: Floats, available: Bools) -> float:
-    """An option's bits, weighted by its stations' chance of clear sky. 0 if a link is out."""
+    """Return an option's bits times its stations' chance of clear sky, or 0 if a link is out."""
     bits: float = arrays.bits[option]
     for side in range(2):
         station, satellite = arrays.stations[option, side], arrays.satellites[option, side]
@@ -107,9 +107,9 @@ def expected_bits(arrays: OptionArrays, option: int, clear: Floats, available: B
 
 @routine
 def descending(values: Floats) -> Ints:
-    """The positions of the positive values, largest first. Ties keep their order.
+    """Return the positions of the positive values, largest first. Ties keep their order.
 
-    A Shell sort, because numba's own sorts take seconds to compile.
+    It is a Shell sort, because numba's own sorts take seconds to compile.
     """
     order = np.empty(len(values), np.int64)
     count = 0

@@ -14,12 +14,12 @@ from satlock_controller.decision.slots.option_arrays import (
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 
 NODE_CAP = 4000
-"""Branch-and-bound nodes per slot, shared among its independent groups of options."""
+"""The most branch-and-bound nodes in a slot, shared among its independent groups of options."""
 
 
 @routine
 def pack(arrays: OptionArrays, options: Ints, values: Floats, node_cap: int) -> tuple[Bools, bool]:
-    """Which of the options to take, and whether the node cap cut the search short.
+    """Return which of the options to take, and whether the node cap cut the search short.
 
     The answer is never worse than the greedy one, and is the best if the cap was not hit.
     """
@@ -48,7 +48,7 @@ def pack(arrays: OptionArrays, options: Ints, values: Floats, node_cap: int) -> 
 
 @routine
 def _groups(arrays: OptionArrays, options: Ints, order: Ints) -> Ints:
-    """For each place in `order`, the first place among those it competes with, at any remove."""
+    """Return for each place in `order` the first place that it competes with, at any remove."""
     group = np.arange(len(order))
     stations_from = arrays.satellite_count
     targets_from = stations_from + len(arrays.terminals)
@@ -90,9 +90,10 @@ def _search(
     cap: int,
     picked: Bools,
 ) -> int:
-    """Depth first through `members`, best first, so the first leaf is the greedy answer.
+    """Search `members` depth first and best first, so that the first leaf is the greedy answer.
 
-    Marks the best set in `picked` and returns the nodes used: more than `cap` if it gave up.
+    It marks the best set in `picked`, and returns the nodes used, which are more than `cap` if it
+    gave up.
     """
     if len(members) == 1:
         picked[members[0]] = True
@@ -110,7 +111,9 @@ def _search(
         if descend and best > 0:
             nodes += 1
             rest = members[place:]
-            most = _most(arrays, room, options, values, rest, prices, by_satellite, by_target)
+            most = _upper_bound(
+                arrays, room, options, values, rest, prices, by_satellite, by_target
+            )
             descend = sums[depth] + most > best * (1 + 1e-9)
         if descend:
             take(arrays, room, options[members[place]], 1)
@@ -137,7 +140,7 @@ def _search(
 
 @routine
 def _surplus(arrays: OptionArrays, option: int, value: float, prices: Floats) -> float:
-    """An option's value, less the prices of its satellites."""
+    """Return an option's value, less the prices of its satellites."""
     for satellite in arrays.satellites[option]:
         if satellite != NONE:
             value -= prices[satellite]
@@ -145,7 +148,7 @@ def _surplus(arrays: OptionArrays, option: int, value: float, prices: Floats) ->
 
 
 @routine
-def _most(
+def _upper_bound(
     arrays: OptionArrays,
     room: Room,
     options: Ints,
@@ -155,9 +158,9 @@ def _most(
     by_satellite: Floats,
     by_target: Floats,
 ) -> float:
-    """A limit on what the options that still fit can add, for any prices at all: the price of
-    each satellite that they could use, plus each target's best surplus.
+    """Return a limit on what the options that still fit can add, which holds for any prices.
 
+    It is the price of each satellite that they could use, plus each target's best surplus.
     `by_satellite` and `by_target` are scratch space, zero before and after.
     """
     for member in rest:
@@ -185,8 +188,10 @@ def _most(
 def _satellite_prices(
     arrays: OptionArrays, room: Room, options: Ints, values: Floats, members: Ints
 ) -> Floats:
-    """Prices that make `_most` tight, by subgradient steps: a satellite that several targets
-    want gets dearer, and one that none wants gets cheaper. Small groups do without.
+    """Return prices that make `_upper_bound` tight. Small groups do without.
+
+    They come from subgradient steps: a satellite that several targets want gets dearer, and one
+    that none wants gets cheaper.
     """
     prices = np.zeros(arrays.satellite_count)
     wanted = np.zeros(arrays.satellite_count, np.int64)

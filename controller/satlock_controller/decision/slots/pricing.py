@@ -29,11 +29,11 @@ _SPARE = 1e-4  # the least worth of a bit in a pool: it keeps a free satellite c
 
 
 class _DemandValues(NamedTuple):
-    """[demands] What the objective pays for a bit, in three parts."""
+    """What the objective pays for a bit, in three parts that are each [demands]."""
 
     steady: Floats
     fairness: Floats
-    """For the worst-off demand, under max-min."""
+    """The part that goes to the worst-off demand, under max-min."""
     minimum: Floats
     """The total below which bits are urgent, or 0."""
     spread_bits: float
@@ -41,17 +41,16 @@ class _DemandValues(NamedTuple):
 
 
 class Pricing:
-    """Under live relay, where only demands have prices."""
+    """The prices under live relay, where only demands have them."""
 
     def __init__(self, plan: Plan) -> None:
         mission, table, schedule = plan.mission, plan.mission.options, plan.schedule
         self._plan = plan
         self._steady: Floats = mission.weights / mission.weights.max()
         self._fairness: Floats = np.zeros(len(mission.demands))
-        reachable = plan.opening.reachable(mission)
-        if mission.rules.objective == "max-min" and reachable.any():
+        if (levelled := plan.opening.levelled(mission)).any():
             self._steady *= _AFTER_FAIRNESS
-            self._fairness = _smoothed(plan.demand_prices, reachable)
+            self._fairness = _smoothed(plan.demand_prices, levelled)
         self._fixed = self._fixed_prices()
         if self._fixed is not None:
             return
@@ -64,7 +63,7 @@ class Pricing:
         self._typical_bits = float(table.bits[schedule].mean()) if len(schedule) else 0.0
 
     def worth(self, slot: int, accounts: Accounts) -> Floats:
-        """[rows, targets] The value of one more bit in each of the accounts that take yields."""
+        """Return the value of one more bit in each account [rows, targets] that takes yields."""
         if self._fixed is not None:
             return self._fixed
         mission = self._plan.mission
@@ -82,7 +81,7 @@ class Pricing:
         return self._prices(slot, accounts, projected, values)
 
     def _fixed_prices(self) -> Floats | None:
-        """Those that hold whatever key comes in, if any do."""
+        """Return the prices that hold whatever key comes in, or None if none do."""
         coupled = self._fairness.any() or self._plan.mission.min_bits.any()
         return None if coupled else self._steady[None, :]
 
@@ -93,7 +92,7 @@ class Pricing:
 
 
 class PoolPricing(Pricing):
-    """Under stored relay, where a pool is worth what its key could be paired for."""
+    """The prices under stored relay, where a pool is worth what its key could be paired for."""
 
     def __init__(self, plan: Plan) -> None:
         mission, table = plan.mission, plan.mission.options
@@ -104,7 +103,7 @@ class PoolPricing(Pricing):
         super().__init__(plan)
 
     def _fixed_prices(self) -> Floats | None:
-        """With no schedule to project, every pool is alike."""
+        """Price every wanted pool alike if there is no schedule to project."""
         plan = self._plan
         return None if len(plan.schedule) else np.ones_like(plan.pool_prices) * self._wanted
 
@@ -130,20 +129,20 @@ class PoolPricing(Pricing):
 
 
 def pricing_for(plan: Plan) -> Pricing | SupplyPrices:
-    if plan.mission.rules.objective == "supply":
+    if plan.mission.objective.prices_by_stock:
         return SupplyPrices(plan)
     return {"live": Pricing, "stored": PoolPricing}[plan.mission.rules.relay](plan)
 
 
 def _smoothed(prices: Floats, among: Bools) -> Floats:
-    """Shares that add up to 1: half as the prices have them, and half even."""
+    """Return shares that add up to 1: half as the prices have them, and half even."""
     even, prices = among / max(1, among.sum()), prices * among
     return np.asarray((prices / prices.sum() + even) / 2 if prices.any() else even)
 
 
 @routine
-def _level(values: _DemandValues, totals: Floats) -> float:
-    """The total at which the fairness prices add up to 1: a smooth minimum of the totals."""
+def _fair_level(values: _DemandValues, totals: Floats) -> float:
+    """Return a smooth minimum of the totals, at which the fairness prices add up to 1."""
     lowest = np.inf
     for demand in range(len(totals)):
         if values.fairness[demand] > 0:
@@ -173,7 +172,7 @@ def _exp(power: float) -> float:
 
 @kernel
 def _demand_prices(values: _DemandValues, totals: Floats) -> Floats:
-    level = _level(values, totals)
+    level = _fair_level(values, totals)
     prices = np.empty(len(totals))
     for demand in range(len(totals)):
         prices[demand] = _demand_price(values, demand, totals[demand], level)
@@ -190,7 +189,10 @@ def _pool_prices(
     delivered: Floats,
     prior: Floats,
 ) -> Floats:
-    """`pairs` are the (satellite, demand) that could pair, and `paired` a guess at how much."""
+    """Return the pools' prices [satellites, stations] once the pairings have been adjusted.
+
+    `pairs` are the (satellite, demand) that could pair, and `paired` is a guess at how much.
+    """
     surplus, totals = projected.copy(), delivered.copy()
     spread_bits = values.spread_bits
     for index in range(len(pairs)):
@@ -200,7 +202,7 @@ def _pool_prices(
             surplus[satellite, station] -= paired[index]
     prices = np.zeros(projected.shape)
     for _ in range(_SWEEPS):
-        level = _level(values, totals)
+        level = _fair_level(values, totals)
         for index in range(len(pairs)):
             satellite, demand = pairs[index, 0], pairs[index, 1]
             cost = 0.0

@@ -24,10 +24,12 @@ class Downlinks(NamedTuple):
     station: Ints
     bits: Floats
     cost: Floats
-    """What its terminal would be worth to another satellite."""
+    """What each downlink's terminal would be worth to another satellite."""
 
 
-class Pairings(NamedTuple):
+class PairingTerms(NamedTuple):
+    """What the pairing of a satellite's pools is worth."""
+
     ends: Ints
     weights: Floats
     flat: Floats
@@ -42,14 +44,16 @@ def roll_out(
     slot: int,
     clear: Floats,
     later: Downlinks,
-    pairings: Pairings,
+    terms: PairingTerms,
     aims: Ints,
     pools: Floats,
     draws: Floats,
     rounds: int,
 ) -> Floats:
-    """[choices] The mean over the samples. A choice points the satellite at its station in `aims`,
-    or at NONE, and leaves its row of `pools`. `draws` is [any number, samples], from 0 to 1.
+    """Return the value of what is paired after each choice [choices], as a mean over the samples.
+
+    A choice points the satellite at its station in `aims`, or at NONE, and leaves its row of
+    `pools`. `draws` is [any number, samples], from 0 to 1.
     """
     arrays, count = OptionArrays(*fields), len(later.slot)
     if_clear, if_blocked, seen_at = np.empty(count), np.empty(count), np.full(len(clear), slot)
@@ -76,18 +80,18 @@ def roll_out(
         usable = Downlinks(kept.slot[:n], kept.station[:n], kept.bits[:n], kept.cost[:n])
         for choice in range(len(aims)):
             aim, held = aims[choice], pools[choice]
-            paired = _paired(usable, pairings, arrays.handover_loss, aim, held, rounds)
+            paired = _paired_value(usable, terms, arrays.handover_loss, aim, held, rounds)
             values[choice] += paired / samples
     return values
 
 
 @routine
-def _paired(
-    usable: Downlinks, pairings: Pairings, loss: float, aim: int, held: Floats, rounds: int
+def _paired_value(
+    usable: Downlinks, terms: PairingTerms, loss: float, aim: int, held: Floats, rounds: int
 ) -> float:
-    """In one sky, less the terminals' costs. Slots count from the present one."""
-    prices, coming, paid = pairings.flat.copy(), np.zeros(len(held)), 0.0
-    growth, count = np.ones(len(pairings.weights)), len(usable.slot)
+    """Return the value paired in one sky, less the terminals' costs. Slots count from now."""
+    prices, coming, paid = terms.flat.copy(), np.zeros(len(held)), 0.0
+    growth, count = np.ones(len(terms.weights)), len(usable.slot)
     profit, net, before = np.empty(count), np.empty(count), np.empty(count, np.int64)
     for turn in range(rounds):
         step = 2 / (turn + 2)
@@ -100,15 +104,15 @@ def _paired(
             paid += step * usable.cost[row]
             row = before[row]
         for station in range(len(held)):
-            spreads = (held[station] + coming[station]) / pairings.spread_bits
-            prices[station] = pairings.flat[station] * math.exp(-min(spreads, 300.0))
-        pair(pairings.ends, pairings.weights, growth, prices)
+            spreads = (held[station] + coming[station]) / terms.spread_bits
+            prices[station] = terms.flat[station] * math.exp(-min(spreads, 300.0))
+        pair(terms.ends, terms.weights, growth, prices)
     value = 0.0
     for demand in range(len(growth)):
-        value += pairings.weights[demand] * math.log(growth[demand])
+        value += terms.weights[demand] * math.log(growth[demand])
     for price in prices:
         value -= price
-    return value * pairings.spread_bits - paid
+    return value * terms.spread_bits - paid
 
 
 @routine
@@ -121,7 +125,7 @@ def _best_path(
     net: Floats,
     before: Ints,
 ) -> int:
-    """The last downlink of the most profitable path, or NONE.
+    """Return the last downlink of the most profitable path, or NONE.
 
     For the best path that ends with each downlink, it writes the `profit`, that downlink's bits
     `net` of a handover, and the one `before` it.

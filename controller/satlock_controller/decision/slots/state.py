@@ -12,12 +12,14 @@ from satlock_controller.decision.slots.policies import POLICIES, follow_plan
 from satlock_controller.decision.slots.pricing import pricing_for
 from satlock_controller.decision.slots.stored_lookahead import StoredLookahead
 from satlock_controller.decision.state import (
+    Choice,
     Decided,
     Decision,
     DeviceReadings,
     Network,
     Observation,
     State,
+    as_indexes,
 )
 from satlock_core.arrays import NONE, Floats, Ints
 from satlock_core.mission.accounts import Accounts
@@ -29,7 +31,10 @@ _IDLE = Decision(np.zeros(0, dtype=np.int64))
 
 
 def lookahead_for(plan: Plan) -> LiveLookahead | StoredLookahead | None:
-    """None where a satellite's stored key is worth more or less for what the others deliver."""
+    """Return the plan's sampling of skies.
+
+    There is none where a satellite's stored key is worth more or less for what the others deliver.
+    """
     mission = plan.mission
     if not mission.relay.pooled_stations:
         return LiveLookahead(plan)
@@ -45,25 +50,27 @@ class SlotState(State):
         self.pricing = pricing_for(plan)
         self.lookahead = lookahead_for(plan) if policy == "coordinated" else None
         self.pointing = idle(plan.mission)
-        """[satellites] Each one's target in the slot before the next to be decided."""
+        """[satellites] Each satellite's target in the slot before the next to be decided."""
         self._offers: list[bool] = (np.diff(self.arrays.slot_start) > 0).tolist()
         self._next_slot = 0
 
     def carried(self, last: Decided | None, slot: int) -> Ints:
-        """The pointing."""
+        """Return each satellite's target in the slot before, or NONE if it was idle."""
         mission = self.plan.mission
         pointing = idle(mission)
         if last and last.mission.unit == mission.unit and last.span_ms[1] == mission.time_ms(slot):
-            for target, satellites, _ in map(last.mission.describe, last.chosen.tolist()):
+            options = as_indexes(last.chosen).tolist()
+            for target, satellites, _ in map(last.mission.describe, options):
                 for name in mission.satellite_index.keys() & satellites:
                     aim = mission.target_index.get(target, len(mission.targets))
                     pointing[mission.satellite_index[name]] = aim
         return pointing
 
-    def resume(self, carried: Ints, slot: int) -> None:
-        if carried.shape != self.pointing.shape:
+    def resume(self, carried: Choice, slot: int) -> None:
+        pointing = as_indexes(carried)
+        if pointing.shape != self.pointing.shape:
             raise ValueError("the pointing is for another plan")
-        self.pointing, self._next_slot = carried.copy(), slot
+        self.pointing, self._next_slot = pointing.copy(), slot
 
     def observe(
         self, slot: int, readings: DeviceReadings, accounts: Accounts, awaited: Callable[[], Floats]
@@ -92,6 +99,6 @@ class SlotState(State):
         lacks = self.policy in WIDTHS and self.network is None
         return "following the plan's schedule, because there is no model" if lacks else ""
 
-    def in_words(self, chosen: Ints) -> list[str]:
-        described = map(self.plan.mission.describe, chosen.tolist())
+    def in_words(self, chosen: Choice) -> list[str]:
+        described = map(self.plan.mission.describe, as_indexes(chosen).tolist())
         return [f"{target} by {' and '.join(satellites)}" for target, satellites, _ in described]

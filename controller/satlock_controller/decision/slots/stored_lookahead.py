@@ -11,9 +11,9 @@ import numpy as np
 
 from satlock_controller.decision.belief import even_draws
 from satlock_controller.decision.pool_prices import flat_prices
-from satlock_controller.decision.slots.appraisal import Situation, appraise, packed
+from satlock_controller.decision.slots.appraisal import SlotConditions, appraise, packed
 from satlock_controller.decision.slots.packing import NODE_CAP
-from satlock_controller.decision.slots.rollout import Downlinks, Pairings, roll_out
+from satlock_controller.decision.slots.rollout import Downlinks, PairingTerms, roll_out
 from satlock_controller.decision.state import Decision, Network, Observation
 from satlock_core.arrays import NONE, Floats, Ints, distinct
 from satlock_core.mission.mission import Mission
@@ -52,28 +52,28 @@ class StoredLookahead:
         all_pairs = stations > 2 and len(mission.demands) >= math.comb(stations, 2)
         needless = all_pairs and rounds < _LEAST_ROUNDS
         self.helps: list[bool] = ((offered > 0) & (not needless)).tolist()
-        """[slots]"""
+        """[slots] Whether sampling helps in each slot."""
         self._rounds = min(max(rounds, _LEAST_ROUNDS), _MOST_ROUNDS)
         self._draws = np.ascontiguousarray(even_draws(3 * self._rounds // 2, _DRAWS).T)
 
     def choose(
-        self, seen: Observation, situation: Callable[[], Situation], network: Network
+        self, seen: Observation, conditions: Callable[[], SlotConditions], network: Network
     ) -> Decision:
         table = self._mission.options
         if self._uncontested[seen.slot]:
             return Decision(table.slot_start[seen.slot : seen.slot + 1])
-        now = situation()
+        now = conditions()
         options, gains, values = appraise(now, network)
         satellites, stations = table.satellites[options, 0], table.target[options]
         bits = gains / np.maximum(now.worth[satellites, stations], 1e-300)
         sampled = np.zeros(len(options))
         for satellite in set(satellites.tolist()):
-            own, later = satellites == satellite, self._later(satellite, now.slot)
+            own, later = satellites == satellite, self._later_downlinks(satellite, now.slot)
             next_stations = later.station[later.slot == now.slot + 1]
             costs_nothing = (stations[own, None] == next_stations).all(axis=1)
             if len(options) == 1 and costs_nothing[0]:
                 return Decision(options[gains > 0])
-            added = self._added(
+            added = self._added_value(
                 now, later, seen.accounts.pools[satellite], stations[own], bits[own]
             )
             sampled[own] = np.where(costs_nothing, np.maximum(added, 0), added)
@@ -81,29 +81,31 @@ class StoredLookahead:
         picked, capped = packed(now.fields, options, blend, NODE_CAP)
         return Decision(options[picked], "", capped)
 
-    def _later(self, satellite: int, slot: int) -> Downlinks:
+    def _later_downlinks(self, satellite: int, slot: int) -> Downlinks:
         first, end = self._first[satellite : satellite + 2]
         first += np.searchsorted(self._all.slot[first:end], slot, "right")
         return Downlinks._make(part[first:end][:_MOST_DOWNLINKS] for part in self._all)
 
-    def _added(
-        self, now: Situation, later: Downlinks, held: Floats, stations: Ints, bits: Floats
+    def _added_value(
+        self, now: SlotConditions, later: Downlinks, held: Floats, stations: Ints, bits: Floats
     ) -> Floats:
-        """What each of one satellite's options adds, over leaving it idle."""
+        """Return what each of one satellite's options adds, over leaving it idle."""
         pools = np.tile(held.clip(0).astype(float), (len(stations) + 1, 1))
         pools[np.arange(len(stations)), stations] += bits
         luck_bits = math.sqrt((np.square(later.bits).sum() + np.square(bits).sum()) / len(held))
-        pairings = Pairings(self._ends, self._weights, self._flat, 1 + _SPREAD * luck_bits)
+        terms = PairingTerms(self._ends, self._weights, self._flat, 1 + _SPREAD * luck_bits)
         aims = np.append(stations, NONE)
         paired = roll_out(
-            now.fields, now.slot, now.clear, later, pairings, aims, pools, self._draws, self._rounds
+            now.fields, now.slot, now.clear, later, terms, aims, pools, self._draws, self._rounds
         )
         return np.asarray(paired[:-1] - paired[-1])
 
 
 def _rival_bits(mission: Mission) -> Floats:
-    """[options] How much the other options want each one's terminal: the root of the sum of their
-    squared bits, less the share of them that the station's other terminals can serve.
+    """Return how much the other options want each option's terminal [options].
+
+    It is the root of the sum of their squared bits, less the share of them that the station's other
+    terminals can serve.
     """
     table = mission.options
     place, squares = distinct(table.slot, table.target)[1], np.square(table.bits)

@@ -33,6 +33,7 @@ def prospects_of(mission: ContactMission) -> Prospects:
     which, slot = expand(passes.first, passes.end - passes.first)
     station, light = passes.station[which], passes.light
     per_pass = np.bincount(which, light, len(passes))
+    per_pass[per_pass == 0] = 1  # a dark pass has no key to share out
     bits = _AFTER_SETUP * mission.options.bits[which] * light / per_pass[which]
     _, place, rivals = np.unique(
         station * mission.slots + slot, return_inverse=True, return_counts=True

@@ -38,6 +38,7 @@ FIELDS = (
 """An aim's inputs for each of the next HORIZON slots, as expected worth given the present sky."""
 INPUTS = HORIZON * len(FIELDS)
 _WIDTH = len(FIELDS)
+_LEAST_SCALE = 1e-18  # in a smaller unit, a later slot's key could overflow a float32
 
 
 class Candidates(NamedTuple):
@@ -85,6 +86,9 @@ def find_candidates(
 ) -> Candidates:
     """Return the slot's candidates and their aims.
 
+    There are none if no option's key has a price, as when only stations that no demand names are in
+    sight. Such a slot has nothing to choose, and no gain to measure the later ones by.
+
     `worth` is the value of a bit: [satellites, stations] if stored, else [1, demands].
     """
     options, gains = gains_now(arrays, slot, clear, available, worth, pointing)
@@ -105,7 +109,9 @@ def find_candidates(
                 aimed[count, 0], aimed[count, 1] = satellite, arrays.target[option]
                 count += 1
             aims[index, side] = latest[satellite]
-    return Candidates(options, gains, aims, aimed[:count], scale)
+    if scale == 0:
+        return Candidates(options[:0], gains[:0], aims[:0], aimed[:0], _LEAST_SCALE)
+    return Candidates(options, gains, aims, aimed[:count], max(scale, _LEAST_SCALE))
 
 
 @routine

@@ -32,7 +32,8 @@ bench: .venv/installed
 figures: .venv/installed
 	$(DEV)/python benchmarks/shares.py $(ARGS)
 
-# Long fault campaigns, kills, memory and real time.
+# Long fault campaigns, generated missions, kills, memory and real time.
+# ARGS="generated --missions 1 --first-seed 17" flies one generated mission again.
 soak: .venv/installed
 	$(DEV)/python benchmarks/soak.py $(ARGS)
 

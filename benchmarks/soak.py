@@ -1,5 +1,7 @@
 """Trials that take too long for CI. See docs/faults.md."""
 
+import argparse
+import sys
 import tempfile
 import threading
 import time
@@ -32,7 +34,8 @@ from satlock_hil.bench import Flight
 from satlock_hil.faults.fault import Fault
 from satlock_hil.faults.slow_link import SlowLink
 
-CASES = Path(__file__).parents[1] / "tests" / "cases"
+TESTS = Path(__file__).parents[1] / "tests"
+CASES = TESTS / "cases"
 STORED = {"relay": "stored", "pool_capacity_bits": 30_000_000}
 
 
@@ -66,6 +69,18 @@ def _campaign(targets: Targets, name: str, scenario: Source, seeds: int) -> None
     skipping = sum(bool(verdict.skipped) for verdict in verdicts.values())
     print(f"  {name}: {skipping} runs skipped part of a check")
     targets.at_most(f"{name}, failures in {seeds} {failed or ''}", len(failed), 0)
+
+
+def generated(targets: Targets) -> None:
+    """small random missions, each flown with and without faults, and evaluated"""
+    sys.path.append(str(TESTS))
+    from generated.trial import fly_missions, summary
+
+    seeds = range(OPTIONS.first_seed, OPTIONS.first_seed + OPTIONS.missions)
+    outcomes = fly_missions(seeds, Path("out/generated").resolve())
+    print(summary(outcomes))
+    failed = [outcome.seed for outcome in outcomes if outcome.failures]
+    targets.at_most(f"failures in {len(seeds)} {failed or ''}", len(failed), 0)
 
 
 def kills(targets: Targets) -> None:
@@ -235,6 +250,21 @@ def rounding(targets: Targets) -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, usage="%(prog)s [NAME ...] [options]")
+    parser.add_argument("--missions", type=int, default=300, help="how many `generated` flies")
+    parser.add_argument("--first-seed", type=int, default=0, help="the seed of the first of them")
+    OPTIONS, sys.argv[1:] = parser.parse_known_args()
+    if OPTIONS.missions < 1 or OPTIONS.first_seed < 0:
+        parser.error("--missions must be at least 1, and --first-seed at least 0")
     Targets().run(
-        faults, contact_faults, kills, contact_kills, memory, real_time, readers, uplink, rounding
+        faults,
+        contact_faults,
+        generated,
+        kills,
+        contact_kills,
+        memory,
+        real_time,
+        readers,
+        uplink,
+        rounding,
     )

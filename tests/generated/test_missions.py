@@ -1,0 +1,103 @@
+"""A few generated missions pass their checks, and the checks fail when something is broken."""
+
+import shlex
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from generated import solving_once
+from generated.checks import check
+from generated.features import draw
+from generated.trial import fly_missions, summary
+from satlock.flights import sky_flights
+from satlock_controller.service.service import Service
+from satlock_core.wire.messages import Pair, Receipt
+
+SEEDS = 0, 6, 7, 11, 12, 16, 23
+STORED_SLOTS, CONTACTS = 16, 12
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_generated_mission_passes_and_delivers_key(seed, tmp_path):
+    outcome = check(draw(seed), tmp_path)
+    assert not outcome.failures, outcome.report
+    assert outcome.delivered_bits > 0
+
+
+def test_those_missions_span_the_main_features():
+    drawn = {name for seed in SEEDS for name in draw(seed).features}
+    assert drawn >= {
+        *("slots", "contacts", "live relay", "stored relay", "total", "max-min", "supply"),
+        *("radio", "rolling plans", "pool capacity", "real processes"),
+    }
+
+
+def drop_messages(monkeypatch, kind):
+    """Break the controller, so that it never sends this kind of message."""
+    sound = Service.receive
+
+    def receive(*arguments):
+        return [(to, message) for to, message in sound(*arguments) if not isinstance(message, kind)]
+
+    monkeypatch.setattr(Service, "receive", receive)
+
+
+def failures_of(seed, folder):
+    return "\n".join(check(draw(seed), folder).failures)
+
+
+@pytest.mark.parametrize("seed", [STORED_SLOTS, CONTACTS])
+def test_a_controller_that_orders_no_pairing_fails_every_flight(seed, tmp_path, monkeypatch):
+    drop_messages(monkeypatch, Pair)
+    failures = failures_of(seed, tmp_path)
+    assert "without faults: the verdict fails pairings" in failures
+    assert "with faults: the verdict fails pairings" in failures
+    assert "evaluated alone: the pairings differ" in failures
+
+
+@pytest.mark.parametrize("seed", [STORED_SLOTS, CONTACTS])
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda chosen, pairings: (chosen[1:], pairings), "the choices differ"),
+        (lambda chosen, pairings: (chosen, pairings[1:]), "the bits by demand differ"),
+        (lambda chosen, pairings: (np.repeat(chosen, 4, axis=0), pairings), "plan breaks a rule"),
+        (lambda chosen, pairings: 1 / 0, "ZeroDivisionError"),
+    ],
+    ids=["one choice fewer", "one pairing fewer", "every choice repeated", "an exception"],
+)
+def test_a_broken_simulator_fails_only_the_evaluations(seed, change, words, tmp_path, monkeypatch):
+    sound = sky_flights.simulate
+    monkeypatch.setattr(sky_flights, "simulate", lambda *a, **k: change(*sound(*a, **k)))
+    failures = check(draw(seed), tmp_path).failures
+    assert any(words in failure for failure in failures), failures
+    assert all(failure.startswith("evaluated") for failure in failures), failures
+
+
+def test_a_bound_that_is_too_low_and_a_strange_warning_fail(tmp_path, monkeypatch):
+    sound = solving_once.hindsight
+
+    def too_low(*arguments):
+        warnings.warn("overflow", RuntimeWarning, stacklevel=1)
+        return replace(sound(*arguments), bound_bits=1.0, objective_bound=1.0)
+
+    monkeypatch.setattr(solving_once, "hindsight", too_low)
+    failures = failures_of(STORED_SLOTS, tmp_path)
+    assert "the daemon beats the bound in bits" in failures
+    assert "coordinated beats the bound in objective" in failures
+    assert "RuntimeWarning: overflow" in failures
+
+
+def test_a_trial_keeps_and_prints_what_flies_a_failure_again(tmp_path, monkeypatch, capsys, cli):
+    seeds, scenario = range(CONTACTS, CONTACTS + 1), tmp_path / f"{CONTACTS}/scenario.toml"
+    assert "1 of 1 gave key" in summary(fly_missions(seeds, tmp_path))
+    assert not scenario.exists()
+    drop_messages(monkeypatch, Receipt)
+    fly_missions(seeds, tmp_path)
+    printed = capsys.readouterr().out
+    assert scenario.read_text(encoding="utf-8") in printed
+    assert f"generated --first-seed {CONTACTS} --missions 1" in printed
+    # The command starts a controller of its own, which is sound.
+    assert cli(*shlex.split(printed.splitlines()[-1])[1:]).code == 0

@@ -1,4 +1,4 @@
-"""Checks and types that the API's functions share."""
+"""The checks of arguments, and the type of progress callback, that the API's functions share."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -7,20 +7,21 @@ from typing import Any, get_args
 from satlock_core.errors import InputError, suggest
 
 Progress = Callable[[str, int, int], None]
-"""Called with what is being done, how many steps are finished, and how many there are."""
+"""A callback that is told what is being done, how many steps are finished, and of how many."""
 
 
 def silent(task: str, done: int, total: int) -> None:
-    """The progress callback that shows nothing."""
+    """Show nothing. This is the default progress callback."""
 
 
 def check_choice(name: str, value: str, choices: Any) -> None:
-    """`choices` is a Literal type."""
+    """Raise InputError unless the value is a member of `choices`, which is a Literal type."""
     if value not in get_args(choices):
         raise InputError(f"unknown {name} {value!r}; {suggest(str(value), get_args(choices))}")
 
 
 def check_range(name: str, value: float, least: float, most: float = 2**62) -> None:
+    """Raise InputError unless the value lies between `least` and `most`, inclusive."""
     if not least <= value <= most:
         limit = f"at least {least:g}" if most == 2**62 else f"between {least:g} and {most:g}"
         raise InputError(f"{name} must be {limit}, not {value}")
@@ -28,7 +29,7 @@ def check_range(name: str, value: float, least: float, most: float = 2**62) -> N
 
 @contextlib.contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
-    """Wrap the imports that only an extra provides."""
+    """Turn a missing import in this block into an error that names the extra to install."""
     try:
         yield
     except ModuleNotFoundError as error:

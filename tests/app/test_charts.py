@@ -15,7 +15,7 @@ def parts(chart, tag):
 
 
 def places(chart, anchor):
-    """Each label's x and y."""
+    """Return each label's x and y."""
     return {
         text.text: [float(n) for n in text.get("transform")[10:].partition(")")[0].split()]
         for text in parts(chart, "text")

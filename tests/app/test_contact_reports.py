@@ -110,7 +110,7 @@ def test_a_slot_plan_has_no_passes_to_leave_out(cli, high_plan, tmp_path):
 
 @pytest.fixture(scope="module")
 def flown(tmp_path_factory):
-    """Satellites in a row, with cloud in mid-contact, an eavesdropper and awkward names."""
+    """Fly satellites in a row, with cloud in mid-contact, an eavesdropper and awkward names."""
     names, folder = {"Graz": SCRIPT, "Madrid": FORMULA}, tmp_path_factory.mktemp("run")
     scenario = NIGHT.changed(
         constellation={"walker": "97.4:12/1/0"},
@@ -132,7 +132,7 @@ def flown(tmp_path_factory):
 
 
 def rescored(record, contact):
-    """From run.json alone."""
+    """Score one contact again from run.json alone."""
     start, end, slot_s = seconds(contact["start"]), seconds(contact["end"]), record["slot_s"]
     cloud = [list(map(seconds, span)) for span in record["cloud"][contact["station"]]]
     block = np.zeros(6)
@@ -177,8 +177,8 @@ def test_the_report_shows_every_contact_and_keeps_names_as_text(flown, opened):
     assert f"{SCRIPT}-{FORMULA}" in page.inner_text("body")
     assert page.locator("#contacts tr").count() == 1 + len(record["contacts"])
     assert page.locator("#left-out tr").count() == 1 + len(record["left_out"])
-    assert page.locator(".timeline > div").count() == 1 + len(NIGHT.stations) + 2
-    assert page.locator(".timeline .number").count() >= record["blocks"]
+    assert page.locator(".gantt > div").count() == 1 + len(NIGHT.stations) + 2
+    assert page.locator(".gantt .number").count() >= record["blocks"]
     for name in ("contacts.csv", "left_out.csv"):
         assert f",{FORMULA}" not in (folder / name).read_text()
 

@@ -48,7 +48,7 @@ TLE = """
 
 
 def forecast(query):
-    """A place's cover in percent is its latitude."""
+    """Return a forecast in which each place's cover, in percent, is its latitude."""
     midnight = datetime.now(UTC).replace(hour=0, minute=0)
     hours = range(24 * int(query["forecast_days"]))
     times = [f"{midnight + timedelta(hours=hour):%Y-%m-%dT%H:%M}" for hour in hours]
@@ -131,7 +131,7 @@ def mock(cli, tmp_path):
 
 @pytest.fixture
 def old(mock, tmp_path):
-    """Files from a fetch three hours ago, marked so that a rewrite shows."""
+    """Leave the files of a fetch three hours ago, marked so that a rewrite shows."""
     assert mock.fetch().code == 0
     mock.age(3)
     for name in ("sky.json", "orbits.tle"):

@@ -52,7 +52,7 @@ MAIN_WITH_KERNEL = f"import satlock; satlock.evaluate = call_a_kernel; {MAIN}"
 
 @pytest.fixture(autouse=True)
 def usual_handler():
-    """A shell has its background jobs ignore Ctrl-C."""
+    """Give Ctrl-C Python's own handler, since a shell has its background jobs ignore it."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler

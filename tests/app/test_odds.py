@@ -14,7 +14,7 @@ from satlock_world.weather.markov import markov_sky
 
 
 def recorded(folder, clear, days):
-    """A scenario whose stations share an hourly record that begins at its start."""
+    """Return a scenario whose stations share an hourly record that begins at its start."""
     base = satlock.load_scenario("paper-low")
     times = np.datetime64(base.start_ms, "ms").astype("M8[s]") + np.arange(len(clear)) * 3600
     rows = (f"{time}Z,{0 if one else 100}\n" for time, one in zip(times, clear, strict=True))
@@ -25,7 +25,7 @@ def recorded(folder, clear, days):
 
 
 def records(hours, count, persistence):
-    """[hours, count] Half of them clear, with this persistence per two minutes."""
+    """Return skies [hours, count] that are clear half the time, with a two-minute persistence."""
     return markov_sky(Outlook(np.full((hours, count), 0.5), np.full(count, persistence**30)), 0)
 
 

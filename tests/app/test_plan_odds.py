@@ -11,7 +11,7 @@ EUROPE = Path(__file__).parents[1] / "cases/europe.toml"
 
 
 def with_minimum(scenario):
-    """On the demand with most planned key, at half of that."""
+    """Give the demand with most planned key a minimum of half that key."""
     planned = satlock.plan(scenario).expected_bits
     k, demands = planned.argmax(), list(scenario.demands)
     demands[k] = demands[k].changed(min_bits=int(planned[k] / 2))

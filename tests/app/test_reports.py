@@ -34,7 +34,7 @@ def test_a_run_report_of_200_satellites_is_readable_and_keeps_names_as_text(open
     page = opened(tmp_path / "report.html")
     assert f"{SCRIPT}-{FORMULA}" in page.inner_text("body")
     assert (
-        page.locator(".timeline .number").count()
+        page.locator(".gantt .number").count()
         == (run.mission.options.satellites[run.flight.chosen] >= 0).sum()
     )
     assert (

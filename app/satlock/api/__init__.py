@@ -1,1 +1,1 @@
-"""The public functions, a file for each job."""
+"""The functions behind the commands, in a file for each job. `satlock` lists the public ones."""

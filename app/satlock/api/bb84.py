@@ -14,7 +14,11 @@ def bb84(
     eavesdrop: bool = False,
     progress: Progress = silent,
 ) -> list[dict[str, Any]]:
-    """Run BB84 circuits on Qiskit Aer at channel errors from 0 to 0.20: one row for each."""
+    """Run BB84 circuits on Qiskit Aer, and return a row for each channel error from 0 to 0.20.
+
+    A row sets the measured QBER and key rate beside the model's. Each of the `trials` sends
+    `qubits`, and with `eavesdrop` every one is intercepted and resent. This needs the `bb84` extra.
+    """
     check_range("the number of qubits", qubits, 10, 10_000_000)
     check_range("the number of trials", trials, 1, 1000)
     check_range("the seed", seed, 0)

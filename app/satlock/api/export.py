@@ -22,7 +22,11 @@ def export(
     step_s: float = 1.0,
     out: str | Path | None = None,
 ) -> str:
-    """One station's pass list or tracks, or every station's. `out` also gets the text."""
+    """Return a plan's pass list (`csv`), calendar (`ics`) or pointing angles (`track`) as text.
+
+    It covers one `station`, or by default all of them. A track has a point every `step_s`. With
+    `out`, the text is also written to that file.
+    """
     check_choice("format", format, ExportFormat)
     check_range("step_s", step_s, 0.01, 3600)
     plan = plan if isinstance(plan, Plan) else load_plan(plan)

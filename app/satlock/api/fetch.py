@@ -34,15 +34,16 @@ def fetch(
 ) -> list[dict[str, str]]:
     """Write the scenario's `forecast_file`s from Open-Meteo, and its orbit `file` from CelesTrak.
 
-    Nothing is written until every reply has been read as a plan that starts now would read it.
-    `resume` asks a service again that has refused. Gives each `file` and its `outcome`.
+    Returns a row for each `file`, with its `outcome`. Nothing is written until every reply has been
+    read as a plan that starts now would read it. With `resume`, a service that has refused is asked
+    again.
     """
     check_range("the timeout", timeout_s, 0.001, 3600)
     own = load_scenario(scenario)
     now = datetime.now(UTC).replace(microsecond=0)
     planned = own.changed(start=now, duration_s=own.plan_slots * own.slot_s)
-    meteo = Service("Open-Meteo", _or(forecast_url, _FORECAST_URL), timeout_s)
-    celestrak = Service("CelesTrak", _or(elements_url, _ELEMENTS_URL), timeout_s)
+    meteo = Service("Open-Meteo", _url_or_default(forecast_url, _FORECAST_URL), timeout_s)
+    celestrak = Service("CelesTrak", _url_or_default(elements_url, _ELEMENTS_URL), timeout_s)
     kept = Cache(Path(cache) if cache else _user_cache())
 
     jobs: list[tuple[Path, FileKind, Callable[[], tuple[str | None, str]]]] = []
@@ -71,8 +72,8 @@ def fetch(
     return [{"file": str(path), "outcome": outcome} for path, _, _, outcome in got]
 
 
-def _or(url: str | None, default: str) -> str:
-    """An empty URL, as from an unset shell variable, must not mean the default."""
+def _url_or_default(url: str | None, default: str) -> str:
+    """Return the default only for None. An unset shell variable gives an empty URL, an error."""
     return default if url is None else url
 
 
@@ -81,6 +82,7 @@ def _user_cache() -> Path:
 
 
 def _by_forecast_file(scenario: Scenario) -> dict[Path, list[Station]]:
+    """Return the stations that share each forecast file."""
     sharing: dict[Path, list[Station]] = {}
     for station in scenario.stations:
         if station.forecast_file:
@@ -89,6 +91,7 @@ def _by_forecast_file(scenario: Scenario) -> dict[Path, list[Station]]:
 
 
 def _may_replace(path: Path, kind: FileKind, scenario: Scenario) -> bool:
+    """Return whether a fetch may write this file, and warn of the reason if it may not."""
     if reason := why_left_alone(path, kind, scenario):
         warnings.warn(f"{path}: left alone, as {reason}", SatlockWarning, stacklevel=4)
     return reason is None

@@ -14,20 +14,24 @@ from satlock_core.wire.keys import read_credentials
 from satlock_core.wire.messages import LedgerPage, LedgerRequest
 
 REPLAY_FOLDER = "replay"
-"""Where a run keeps its controller's state."""
+"""The folder, inside a run's own, that keeps its controller's state."""
 
 
 def ledger(
     source: str | Path, table: LedgerTable = "deliveries", *, key: str | Path | None = None
 ) -> list[dict[str, Any]]:
-    """One table's rows. `source` is a controller's address, its state folder or a run's folder."""
+    """Return the rows of one table of a controller's ledger, with times in ISO 8601.
+
+    `source` is the controller's address, its state folder or a run's folder. Where each satellite
+    has its own ledger, their rows are merged, and an `on_board` column says whose each is.
+    """
     return ledger_table(source, table, key)[1]
 
 
 def ledger_table(
     source: str | Path, table: LedgerTable, key: str | Path | None
 ) -> tuple[list[str], list[dict[str, Any]]]:
-    """The columns and the rows, with times in ISO 8601."""
+    """Return a table's columns as well as its rows, since an empty table still needs headings."""
     check_choice("table", table, LedgerTable)
     if "://" in str(source):
         with Connection(str(source), read_credentials(key)) as wire:
@@ -41,7 +45,9 @@ def ledger_table(
 
 
 def find_ledgers(log: str | Path) -> list[Path]:
-    """From a run's folder or its run.json, a controller's state folder or its ledger, or a
+    """Return the ledger files at a path.
+
+    The path is a run's folder or its run.json, a controller's state folder or its ledger, or a
     folder that holds each satellite's state folder.
     """
     from satlock_controller.storage.database import FILE_NAME
@@ -57,7 +63,7 @@ def find_ledgers(log: str | Path) -> list[Path]:
 
 
 def _read(path: Path, table: LedgerTable) -> tuple[str, list[str], list[dict[str, Any]]]:
-    """Its satellites' names, then the columns and the rows."""
+    """Return the names of a ledger file's satellites, and one table's columns and rows."""
     from satlock_controller.storage.database import read_only_copy
     from satlock_controller.storage.export import ledger_page
 
@@ -71,6 +77,7 @@ def _read(path: Path, table: LedgerTable) -> tuple[str, list[str], list[dict[str
 def _all_pages(
     table: LedgerTable, ask: Callable[[LedgerRequest], LedgerPage]
 ) -> tuple[list[str], list[dict[str, Any]]]:
+    """Ask for every page of a table, and return its columns and rows, with times in ISO 8601."""
     page = ask(LedgerRequest(table=table))
     cells = list(page.rows)
     while page.next:

@@ -26,7 +26,7 @@ _POLICY: Policy = "coordinated"
 
 
 class _OutOfTimeError(Exception):
-    """Ends a flight part way, since one sky of a large mission can take minutes."""
+    """The signal to end a flight part way, since one sky of a large mission can take minutes."""
 
 
 def odds(
@@ -37,10 +37,11 @@ def odds(
     time_limit_s: float | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Each demand's range of key, and its chance of meeting `min_bits`, over the plan's span.
+    """Return each demand's range of key over a plan's span, and its chance of meeting `min_bits`.
 
-    The default policy flies the scenario's `plan` over the skies of seeds 0, 1, ..., as in
-    `evaluate`. After `time_limit_s`, only the skies that were finished count.
+    The default policy flies the `plan`, which was made for this scenario, under the skies of seeds
+    0, 1, ..., as in `evaluate`. After `time_limit_s`, only the skies that were finished count. The
+    result has the `policy`, the number of `skies`, and a row for each of the `demands`.
     """
     check_range("the number of skies", skies, 1, 1_000_000)
     if time_limit_s is not None:
@@ -49,15 +50,15 @@ def odds(
     flown: list[Floats] = []
     progress("Flying skies", 0, skies)
     with contextlib.suppress(_OutOfTimeError):
-        for bits in _flights(_ground(scenario, plan, limit_s), plan, skies, limit_s):
+        for bits in _bits_by_sky(_ground_segment(scenario, plan, limit_s), plan, skies, limit_s):
             flown.append(bits)
             progress("Flying skies", len(flown), skies)
     demands = _by_demand(plan, np.array(flown)) if flown else []
     return {"policy": _POLICY, "skies": len(flown), "demands": demands}
 
 
-def _ground(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
-    """Around the plan's own mission and outlook, which hold its start and its outages."""
+def _ground_segment(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
+    """Build a ground segment on the plan's own mission and outlook, with its start and outages."""
     scenario, mission = load_scenario(source), plan.mission
     stations = tuple(station.name for station in scenario.stations)
     if (stations, scenario.slot_ms) != (mission.stations, mission.slot_ms):
@@ -69,8 +70,8 @@ def _ground(source: Source, plan: Plan, limit_s: float) -> GroundSegment:
     return GroundSegment(scenario, mission, Climate(scenario), plan.outlook, effort)
 
 
-def _flights(ground: GroundSegment, plan: Plan, skies: int, limit_s: float) -> Iterator[Floats]:
-    """[demands] What each sky adds to the plan's opening deliveries."""
+def _bits_by_sky(ground: GroundSegment, plan: Plan, skies: int, limit_s: float) -> Iterator[Floats]:
+    """Yield the bits [demands] that each sky adds to the plan's opening deliveries."""
     models = {_POLICY: choose_model(_POLICY, ground.mission)}
     flights, deadline = SkyFlights(ground, plan, models, "markov", onboard=False), math.inf
 
@@ -87,7 +88,10 @@ def _flights(ground: GroundSegment, plan: Plan, skies: int, limit_s: float) -> I
 
 
 def _by_demand(plan: Plan, bits: Floats) -> list[dict[str, Any]]:
-    """From [skies, demands]. As in `Plan.shortfalls`, less than a bit is no shortfall."""
+    """Return a row for each demand, from the bits [skies, demands] that were flown.
+
+    As in `Plan.shortfalls`, less than a bit is no shortfall.
+    """
     met = (plan.mission.min_bits - plan.opening.delivered - bits < 1).mean(axis=0)
     low, median, high = np.percentile(bits, [10, 50, 90], axis=0)
     return [

@@ -35,10 +35,14 @@ def outage(
     end: Moment = None,
     clear: bool = False,
 ) -> str:
-    """Take a station or a satellite out of service, by default from now until it is cleared."""
+    """Take a station or a satellite out of service, by default from now until it is cleared.
+
+    `start` and `end` need a time zone, and `clear` puts it back into service at once. Returns what
+    was done, in words.
+    """
     if clear and (start or end):
         raise InputError("--clear puts it back into service at once, and takes no times")
-    start_ms, end_ms = _ms("start", start, 0), _ms("end", end, LAST_MS)
+    start_ms, end_ms = _time_ms("start", start, 0), _time_ms("end", end, LAST_MS)
     if end_ms <= start_ms:
         raise InputError("an outage's end must come after its start")
     if not clear:
@@ -49,7 +53,10 @@ def outage(
 def acknowledge(
     to: str, *, key: Key = None, numbers: Sequence[int] = (), clock: bool = False
 ) -> str:
-    """Clear notices, by default all. `clock` also voids slots that were decided for later times."""
+    """Clear the notices with these `numbers`, or by default all, and return what was done.
+
+    `clock` states that the clock is now right, which voids slots that were decided for later times.
+    """
     if numbers:
         _check_waiting(status(to, key=key), numbers)
     return _ask(to, key, Acknowledge, numbers=tuple(numbers), clock=clock)
@@ -68,7 +75,10 @@ def reject_report(number: int, to: str, *, key: Key = None, note: str = "") -> s
 
 
 def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
-    """On the wire an end that is past means back in service, and any outage replaces the last."""
+    """Refuse an outage that is already over, and warn if it cuts an earlier one short.
+
+    On the wire an end that is past means back in service, and any outage replaces the last.
+    """
     if end_ms <= found.time_ms:
         raise InputError(
             f"the end, {iso(end_ms)}, is past: the controller's time is {iso(found.time_ms)}; "
@@ -86,6 +96,7 @@ def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
 
 
 def _check_waiting(found: Status, numbers: Sequence[int]) -> None:
+    """Raise InputError if a number is not that of a notice which waits for an operator."""
     waiting = [notice.number for notice in found.unacknowledged]
     for number in numbers:
         perhaps_unlisted = len(waiting) >= _LISTED_NOTICES and number > waiting[-1]
@@ -99,6 +110,7 @@ def _check_waiting(found: Status, numbers: Sequence[int]) -> None:
 def _ask(
     to: str, key: Key, kind: type[Cancel | Outage | Acknowledge | Ruling], **fields: Any
 ) -> str:
+    """Send one request with these fields, and return what the controller says it did."""
     try:
         message = kind(**fields)
     except ValidationError as error:
@@ -107,7 +119,7 @@ def _ask(
         return request(wire, message, Done).detail
 
 
-def _ms(name: str, moment: Moment, default: int) -> int:
+def _time_ms(name: str, moment: Moment, default: int) -> int:
     if moment is None:
         return default
     try:

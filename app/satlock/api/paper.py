@@ -42,7 +42,7 @@ TABLE_3 = {
 def write_paper(
     folder: Path, seeds: int, cluster: str | None, progress: Progress
 ) -> list[dict[str, Any]]:
-    """Write the report, each figure as SVG and each table as CSV. Returns Table 3."""
+    """Write the report, each figure as SVG and each table as CSV, and return Table 3's rows."""
     charts = [f"{name}-{chart}" for name in TABLE_3 for chart in ("total", "demands", "training")]
     names = ["report.html", "table3.csv", "bb84.csv", "bb84-eavesdropped.csv"]
     names += [f"{chart}.svg" for chart in ("channel", "bb84", *charts)]

@@ -29,7 +29,10 @@ PASS_COLUMNS = (
 
 
 def passes(scenario: str | Path | Scenario) -> list[dict[str, Any]]:
-    """Every contact in the window, in order of rise, with a typical night's key as one block."""
+    """Return a row for each pass in the scenario's window, in order of rise.
+
+    A pass's key is that of a typical clear night, with the whole pass taken as one block.
+    """
     return [
         {
             "satellite": found.satellite,

@@ -25,11 +25,14 @@ def plan(
     controller: Status | None = None,
     progress: Progress = silent,
 ) -> Plan:
-    """Solve a scenario's ILP, for its window or the first `plan_span_s` of it.
+    """Solve a scenario's ILP, and return a plan for its window or the first `plan_span_s` of it.
 
-    `start` replaces the scenario's. With the status of a running `controller`, asked for with
-    `pools=True`, the plan starts from its pools and stocks, and from its progress if it continues
-    that plan. It schedules nothing in the outages that the controller has been told of.
+    The solver stops within `gap` of its bound, or after `time_limit_s`. `weather` is the sky to
+    plan for, which `seed` draws if it is random, and `start` replaces the scenario's start.
+
+    With the status of a running `controller`, asked for with `pools=True`, the plan starts from its
+    pools and stocks, and from its progress if it continues that plan. It schedules nothing in the
+    outages that the controller has been told of.
     """
     check_choice("weather", weather, PlanWeather)
     check_range("the seed", seed, 0)

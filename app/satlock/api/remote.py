@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from satlock.arguments import Progress, check_range, silent
 from satlock_core import limits
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_core.files.reading import read_bytes
-from satlock_core.wire.client import CHUNK_S, Connection, ask_status, send_upload
+from satlock_core.wire.capabilities import Capabilities
+from satlock_core.wire.client import CHUNK_S, Connection, ask_status, request, send_upload
 from satlock_core.wire.fleet_status import merge_statuses
 from satlock_core.wire.keys import read_credentials
-from satlock_core.wire.messages import Status
+from satlock_core.wire.messages import Overview, OverviewRequest, Status
 
 if TYPE_CHECKING:
     from satlock_core.plan.plan import Plan
@@ -22,15 +24,32 @@ if TYPE_CHECKING:
 def status(
     to: str, *, key: str | Path | None = None, pools: bool = False, timeout_s: float = 5.0
 ) -> Status:
-    """Ask the controller at an address how it stands.
+    """Return the status of the controller at an address. With `pools`, it lists every pool too.
 
-    Satellites' own controllers may be named together, with commas between. Their ledgers add up.
+    `key` is the path of a secret key, for a controller that asks for one. Satellites' own
+    controllers may be named together, with commas between. Their ledgers then add up.
     """
     statuses = []
     for address in re.split(r",\s*(?=\w+://)", to):
         with Connection(address, read_credentials(key), timeout_s) as wire:
             statuses.append(ask_status(wire, pools=pools))
     return merge_statuses(statuses) if statuses[1:] else statuses[0]
+
+
+def ask_overview(to: str, key: Path | None, found: Status, timeout_s: float) -> Overview:
+    """Return the coming links of the controller whose status was `found`.
+
+    The overview is empty for several controllers at once, and for one that serves none, which would
+    count the request as a refusal.
+    """
+    if not found.plan or not Capabilities.of(found).serves_overviews or to.count("://") > 1:
+        return Overview()
+    try:
+        with Connection(to, read_credentials(key), timeout_s) as wire:
+            return request(wire, OverviewRequest(known_plan=found.plan.id), Overview)
+    except SatlockError as error:  # a slow link may carry the status, and not this
+        warnings.warn(f"the next links are left out: {error}", SatlockWarning, stacklevel=2)
+        return Overview()
 
 
 def upload(
@@ -44,10 +63,10 @@ def upload(
     wait_s: float = 0.0,
     progress: Progress = silent,
 ) -> str:
-    """Send a plan, a plan file or an ONNX model. Returns what the controller will do with it.
+    """Send a plan, a plan file or an ONNX model, and return what the controller will do with it.
 
     A `patch` overrides other plans only for its own span. With a `satellite`, only its part of a
-    plan is sent. The link may be down for `wait_s` at a time.
+    plan is sent. Each reply may take `timeout_s`, and the link may be down for `wait_s` at a time.
     """
     check_range("the wait", wait_s, 0, limits.WINDOW_S)
     if isinstance(item, str | Path) and Path(item).suffix.lower() == ".onnx":
@@ -68,6 +87,7 @@ def upload(
 
 
 def _plan_bytes(item: Plan | str | Path, satellite: str | None) -> bytes:
+    """Return the bytes to upload. A whole plan's file is checked, and then sent as it is."""
     from satlock_core.plan.one_satellite import for_satellite
     from satlock_core.plan.plan_file import decode_plan, encode_plan
     from satlock_core.plan.rounding import rounded

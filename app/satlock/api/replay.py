@@ -15,8 +15,9 @@ def replay(
 ) -> Replay:
     """Decide a recorded run's slots again, as far as the first that comes out differently.
 
-    `log` is a run's folder or its run.json, or a controller's state folder or its ledger.
-    Satellites' own ledgers are replayed one after another.
+    `log` is a run's folder or its run.json, or a controller's state folder or its ledger. Another
+    `policy` or `model` may stand in for the recorded one. Satellites' own ledgers are replayed one
+    after another. The result has the number of `slots` compared, and the `difference`, if any.
     """
     own = load_model(model) if model else None
     if policy:

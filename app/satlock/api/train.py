@@ -22,10 +22,10 @@ def train(
     episodes: int | None = None,
     progress: Progress = silent,
 ) -> Path:
-    """Train a policy and write it as ONNX, with its manifest beside it.
+    """Train a policy, write it to `out` as ONNX with its manifest beside it, and return that path.
 
     `independent` learns one scenario's demands. `coordinated` makes up its own missions, and for
-    the `unit` of contacts learns the pools' prices.
+    the `unit` of contacts learns the pools' prices. This needs the `train` extra.
     """
     check_choice("learned policy", policy, LearnedPolicy)
     check_unit(policy, unit)

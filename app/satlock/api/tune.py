@@ -14,9 +14,10 @@ from satlock_world.scenario.schema import Scenario
 
 
 def tune(scenario: str | Path | Scenario, *, hold: Sequence[Setting] = ()) -> dict[str, Any]:
-    """The `[link]` keys that give most key over all passes, each as one block under a clear sky.
+    """Find the `[link]` keys that give most key over all passes, each one block under a clear sky.
 
-    The keys named in `hold` keep the scenario's values.
+    The result has them as `link`, with the key before and after. The keys named in `hold` keep the
+    scenario's values.
     """
     for name in hold:
         check_choice("setting", name, Setting)

@@ -21,7 +21,11 @@ def weather(
     longitude_deg: float | None = None,
     **settings: Any,
 ) -> dict[str, Any]:
-    """Summarise a cloud record. `settings` are keys of a scenario's [weather] table."""
+    """Return how often a cloud record is cloudy: in all, at night and by month, and how steadily.
+
+    `station` picks one from a file of many. Night figures need a place, from the file or from the
+    arguments. `settings` are keys of a scenario's [weather] table.
+    """
     known = validate(
         WeatherSettings, {k: v for k, v in settings.items() if v is not None}, "weather"
     )

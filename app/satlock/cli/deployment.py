@@ -1,9 +1,7 @@
 """The edge engineer's commands."""
 
 import logging
-import os
 import signal
-import sys
 import threading
 from pathlib import Path
 from typing import Annotated
@@ -12,18 +10,17 @@ from typer import Argument, Option
 
 from satlock.cli import options
 from satlock.cli.output import print_json
-from satlock.cli.serving import set_on, start_log, stop_on_signal
-from satlock_core.errors import SatlockError
+from satlock.cli.serving import set_on_signal, start_log, stop_on_signal
 from satlock_core.names import Clock, Policy, Role
-
-_COMPILED = "SATLOCK_JUST_COMPILED"
 
 
 def controller(
     listen: Annotated[
         str, Option(metavar="ADDR", envvar="SATLOCK_LISTEN", help="Like tcp://127.0.0.1:5555.")
     ],
-    state: Annotated[Path, Option(metavar="DIR", help="For the ledger, plans and models.")],
+    state: Annotated[
+        Path, Option(metavar="DIR", help="The folder for the ledger, plans and models.")
+    ],
     keys: Annotated[
         Path | None,
         Option(
@@ -45,7 +42,10 @@ def controller(
     keep_slots: Annotated[
         int,
         Option(
-            min=1, max=10**9, envvar="SATLOCK_KEEP_SLOTS", help="Older ones survive only as totals."
+            min=1,
+            max=10**9,
+            envvar="SATLOCK_KEEP_SLOTS",
+            help="Older slots survive only as totals.",
         ),
     ] = 20_000,
     satellite: Annotated[
@@ -53,38 +53,20 @@ def controller(
         Option(metavar="NAME", envvar="SATLOCK_SATELLITE", help="Run on board this satellite."),
     ] = None,
 ) -> None:
-    """Run the daemon."""
+    """Run the controller as a daemon."""
+    from satlock.api.deployment import run_daemon
+    from satlock_controller.service.settings import Settings
+
     reload = threading.Event()
     if keys:
-        set_on(reload, signal.SIGHUP)
-    _leave_out_linear_algebra()
-    from satlock_controller.process.memory import give_back_large_blocks
-    from satlock_controller.process.start_up import COMPILING, stage
-
-    give_back_large_blocks()
+        set_on_signal(reload, signal.SIGHUP)
     start_log(logging.INFO)
-    with stage("loading its libraries"):
-        from satlock_controller.decision.warm_up import warm_up
-        from satlock_controller.process.daemon import serve
-        from satlock_controller.service.access import require_local
-        from satlock_controller.service.settings import Settings
-    if keys is None:
-        require_local(listen)
-    with stage(COMPILING):
-        compiled = warm_up(policy)
-    if compiled and _COMPILED not in os.environ:
-        # The compiler's memory is never given back, so start again from its cache.
-        if keys:  # a handler would not outlast the new start
-            signal.signal(signal.SIGHUP, signal.SIG_IGN)
-        os.execve(
-            sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {_COMPILED: "1"}
-        )
     settings = Settings(state, policy, model, clock, qber_abort, keep_slots, satellite or None)
-    serve(
+    run_daemon(
         listen,
         settings,
         keys,
-        stop_on_signal(),
+        stop_on_signal,
         reload,
         lambda bound: print(f"Listening on {bound}", flush=True),
     )
@@ -92,26 +74,20 @@ def controller(
 
 def warm_up(
     policy: Annotated[
-        Policy, Option(envvar="SATLOCK_POLICY", help="The one that the daemon will run.")
+        Policy, Option(envvar="SATLOCK_POLICY", help="The policy that the daemon will run.")
     ] = "coordinated",
 ) -> None:
     """Compile the daemon's kernels ahead of its first start."""
-    _leave_out_linear_algebra()
-    from satlock_controller.decision.warm_up import warm_up
-    from satlock_controller.process.start_up import COMPILING, stage
-    from satlock_core.compiling import cache_is_writable
+    from satlock.api.deployment import compile_kernels
 
     start_log(logging.INFO)
-    with stage(COMPILING):
-        compiled = cache_is_writable() and warm_up(policy)
-    if not cache_is_writable():
-        raise SatlockError("the kernels cannot be kept; set NUMBA_CACHE_DIR to a writable folder")
+    compiled = compile_kernels(policy)
     print(f"The kernels for {policy} {'are now' if compiled else 'were already'} compiled.")
 
 
 def keygen(
     name: Annotated[
-        str, Argument(help="Of the key's files: 'controller', or any name for a client.")
+        str, Argument(help="The name of the key's files: 'controller', or any for a client.")
     ],
     role: Annotated[
         Role | None, Option(help="[default: operator, or controller for that name]")
@@ -138,9 +114,3 @@ def keygen(
         )
         print(f"Made a key with the {role} role.")
         print(f"Wrote {secret}, to keep private, and {public}, to copy {place}.")
-
-
-def _leave_out_linear_algebra() -> None:
-    """The controller has no matrices to multiply, and numba would load SciPy only for that."""
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]

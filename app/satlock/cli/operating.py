@@ -62,7 +62,8 @@ def status(
     json: options.Json = False,
 ) -> None:
     """Ask a controller how it stands, and what is next."""
-    from satlock.cli.status_text import ask_overview, print_status
+    from satlock.api.remote import ask_overview
+    from satlock.cli.status_text import print_status
 
     while True:
         try:
@@ -101,7 +102,7 @@ def console(
 
 
 def cancel(
-    plan_id: Annotated[str, Argument(help="As `satlock status` shows it.")],
+    plan_id: Annotated[str, Argument(help="The plan's id, as `satlock status` shows it.")],
     to: options.To,
     key: options.Key = None,
     json: options.Json = False,
@@ -125,7 +126,9 @@ def outage(
 
 def acknowledge(
     to: options.To,
-    numbers: Annotated[list[int] | None, Argument(help="Of notices. [default: all]")] = None,
+    numbers: Annotated[
+        list[int] | None, Argument(help="The notices to clear. [default: all]")
+    ] = None,
     key: options.Key = None,
     clock: Annotated[
         bool, Option("--clock", help="The clock is right now: void slots decided for later times.")
@@ -146,7 +149,7 @@ def reports(
     reject: Annotated[
         int | None, Option(metavar="NUMBER", help="Leave this one uncounted.")
     ] = None,
-    note: Annotated[str, Option(help="Why, for the ledger.")] = "",
+    note: Annotated[str, Option(help="The reason, which the ledger keeps.")] = "",
     json: options.Json = False,
 ) -> None:
     """List the reports that were held aside, or accept, correct or reject one."""

@@ -1,4 +1,4 @@
-"""Printing. Results go to standard output, and progress to standard error."""
+"""Printing for the commands. Results go to standard output, and progress to standard error."""
 
 import contextlib
 import json
@@ -14,7 +14,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """A heading that starts with `>` has its column aligned right."""
+    """Print rows under their headings. A heading that starts with `>` is aligned right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -37,9 +37,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 @contextlib.contextmanager
 def progress() -> Iterator[Progress]:
-    """A bar on a terminal, and elsewhere a line for each task and every few seconds."""
+    """Yield a progress callback, which draws a bar on a terminal and prints lines elsewhere."""
     if not sys.stderr.isatty():
-        yield _Lines()
+        yield _ProgressLines()
         return
     from rich.console import Console
     from rich.progress import BarColumn, TaskProgressColumn, TimeElapsedColumn
@@ -57,7 +57,9 @@ def progress() -> Iterator[Progress]:
         yield update
 
 
-class _Lines:
+class _ProgressLines:
+    """A progress callback that prints a line for each new task, and then every few seconds."""
+
     _QUIET_S = 5.0
 
     def __init__(self) -> None:

@@ -34,11 +34,15 @@ def fetch(
     scenario: options.Scenario,
     forecast_url: Annotated[
         str | None,
-        Option(metavar="URL", envvar="SATLOCK_FORECAST_URL", help="In place of Open-Meteo's."),
+        Option(
+            metavar="URL", envvar="SATLOCK_FORECAST_URL", help="Ask here in place of Open-Meteo."
+        ),
     ] = None,
     elements_url: Annotated[
         str | None,
-        Option(metavar="URL", envvar="SATLOCK_ELEMENTS_URL", help="In place of CelesTrak's."),
+        Option(
+            metavar="URL", envvar="SATLOCK_ELEMENTS_URL", help="Ask here in place of CelesTrak."
+        ),
     ] = None,
     cache: Annotated[Path | None, Option(metavar="DIR", help="Keep replies here.")] = None,
     timeout: Annotated[float, Option(help="Seconds for each reply.")] = 30.0,
@@ -106,7 +110,7 @@ def tune(
 
 def weather(
     file: Annotated[Path, Argument(help="Cloud cover as CSV, JSON or NetCDF, or METAR.")],
-    station: Annotated[str | None, Option(help="Which one, in a file of many.")] = None,
+    station: Annotated[str | None, Option(help="The station to read, in a file of many.")] = None,
     blocked_cover: Annotated[
         float, Option(help="The cover, from 0 to 1, that cuts a link.")
     ] = 0.625,
@@ -114,17 +118,18 @@ def weather(
         float | None, Option(help="Leave higher METAR layers out.")
     ] = None,
     month: Annotated[
-        str | None, Option(metavar="YYYY-MM", help="Of raw METAR's first report.")
+        str | None, Option(metavar="YYYY-MM", help="The month of raw METAR's first report.")
     ] = None,
-    timezone: Annotated[str | None, Option(help="Of times that state none.")] = None,
+    timezone: Annotated[str | None, Option(help="The zone of times that state none.")] = None,
     time_column: Annotated[
-        list[str] | None, Option(help="Its heading. Repeat for several, from the year down.")
+        list[str] | None,
+        Option(help="The heading of the times. Repeat for several, from the year down."),
     ] = None,
-    cover_column: Annotated[str | None, Option(help="Its heading.")] = None,
+    cover_column: Annotated[str | None, Option(help="The heading of the cloud cover.")] = None,
     unit: Annotated[
-        str | None, Option(help="Of cover: percent, fraction, oktas or tenths.")
+        str | None, Option(help="The unit of cover: percent, fraction, oktas or tenths.")
     ] = None,
-    site_column: Annotated[str | None, Option(help="Its heading.")] = None,
+    site_column: Annotated[str | None, Option(help="The heading of the sites' names.")] = None,
     latitude: Annotated[float | None, Option(help="Degrees north, for night figures.")] = None,
     longitude: Annotated[float | None, Option(help="Degrees east, for night figures.")] = None,
     json: options.Json = False,
@@ -172,7 +177,7 @@ def plan(
         Path | None, Option("-o", "--out", metavar="FILE", help="Save the plan.")
     ] = None,
     weather: Annotated[PlanWeather, Option(help="The sky to plan for.")] = "expected",
-    seed: Annotated[int, Option(min=0, help="Of a markov sky.")] = 0,
+    seed: Annotated[int, Option(min=0, help="The seed of a markov sky.")] = 0,
     solver: options.Solver = Effort.solver,
     time_limit: options.TimeLimit = Effort.time_limit_s,
     gap: options.Gap = None,
@@ -193,7 +198,7 @@ def plan(
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Solve the ILP, for a plan, a proven bound and its odds."""
+    """Solve for a plan, and give its proven bound and its odds."""
     from satlock.results.plan_summary import plan_summary
     from satlock_core.plan.plan_file import PLAN_FILE
 
@@ -286,6 +291,7 @@ def _key_range(row: dict[str, Any]) -> str:
 
 
 def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
+    """Print each demand's planned key, beside its odds if any sky was flown."""
     flown = odds["demands"] if odds else []
     amounts = {">Planned": [row["expected_bits"] for row in summary["demands"]]}
     if flown:
@@ -310,10 +316,10 @@ def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None
 
 
 def _print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
+    """Print the plan's value and bound, and what that bound does and does not cover."""
     measures = {"max-min": "for the worst demand", "supply": "of weighted use served"}
-    measure = measures.get(summary["objective"], "in weighted total")
-    if summary["objective"] == "total" and abs(summary["value_bits"] - summary["total_bits"]) < 1:
-        measure = "in total"
+    weighted = abs(summary["value_bits"] - summary["total_bits"]) >= 1
+    measure = measures.get(summary["objective"], "in weighted total" if weighted else "in total")
     print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")
     value, bound = amount(summary["value_bits"]), amount(summary["bound_bits"])
     print(f"Value {value} {measure}, bound {bound}, gap {summary['gap']:.2%}.")
@@ -329,6 +335,6 @@ def _print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
 
 
 def _set_time(rise: str, sets: str) -> str:
-    """With its date, if the pass lasts a day or more."""
+    """Return the time at which a pass sets, with its date if the pass lasts a day or more."""
     days = (datetime.fromisoformat(sets) - datetime.fromisoformat(rise)).days
     return sets[0 if days else 11 : 19].replace("T", " ")

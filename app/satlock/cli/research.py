@@ -96,6 +96,7 @@ def evaluate(
 
 
 def _print_supply(summary: dict[str, Any]) -> None:
+    """Print how much of the time each demand has key, and any use that was found sustainable."""
     policies, rows = summary["policies"], []
     sized = {name: row for name, row in policies.items() if "sustainable_factor" in row}
     for k, demand in enumerate(summary["demands"]):
@@ -118,14 +119,14 @@ def train(
     ],
     policy: Annotated[LearnedPolicy, Option(help="What to train.")] = "coordinated",
     scenario: Annotated[str | None, Option(help="Whose demands independent learns.")] = None,
-    unit: Annotated[Unit, Option(help="Of the missions that it will fly.")] = "slot",
+    unit: Annotated[Unit, Option(help="The unit of the missions that it will fly.")] = "slot",
     seed: Annotated[int, Option(min=0)] = 0,
     episodes: Annotated[
         int | None, Option(min=1, help="[default: as for the shipped model]")
     ] = None,
     json: options.Json = False,
 ) -> None:
-    """Train a policy and export it to ONNX. Needs the 'train' extra."""
+    """Train a policy and export it to ONNX. This needs the 'train' extra."""
     with progress() as report:
         path = satlock.train(
             policy, out, scenario=scenario, unit=unit, seed=seed, episodes=episodes, progress=report
@@ -139,15 +140,15 @@ def train(
 
 
 def bb84(
-    qubits: Annotated[int, Option(help="Sent in each trial.")] = 500,
-    trials: Annotated[int, Option(help="For each channel error.")] = 5,
+    qubits: Annotated[int, Option(help="How many to send in each trial.")] = 500,
+    trials: Annotated[int, Option(help="How many to run for each channel error.")] = 5,
     seed: Annotated[int, Option(min=0)] = 0,
     eavesdrop: Annotated[
         bool, Option("--eavesdrop", help="Intercept and resend every qubit.")
     ] = False,
     json: options.Json = False,
 ) -> None:
-    """Check the key-rate model with BB84 circuits in Qiskit. Needs the 'bb84' extra."""
+    """Check the key-rate model with BB84 circuits in Qiskit. This needs the 'bb84' extra."""
     with progress() as report:
         found = satlock.bb84(
             qubits=qubits, trials=trials, seed=seed, eavesdrop=eavesdrop, progress=report
@@ -184,7 +185,7 @@ def paper(
     cluster: options.Cluster = None,
     json: options.Json = False,
 ) -> None:
-    """Regenerate the paper's table and figures. Needs the 'bb84' extra."""
+    """Regenerate the paper's table and figures. This needs the 'bb84' extra."""
     from satlock.api.paper import write_paper
 
     with progress() as report:
@@ -209,4 +210,5 @@ def paper(
 
 
 def _mean(bits: float, margin: float | None, most: float) -> str:
+    """Return a mean and its margin in words, in the unit that suits `most`."""
     return amount(bits, most) + ("" if margin is None else f" ± {amount(margin, most)}")

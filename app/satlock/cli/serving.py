@@ -7,6 +7,7 @@ import time
 
 
 def start_log(level: int) -> None:
+    """Send the log to standard error, with times in UTC."""
     logging.Formatter.converter = time.gmtime
     logging.basicConfig(
         format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%SZ"
@@ -16,12 +17,13 @@ def start_log(level: int) -> None:
 
 
 def stop_on_signal() -> threading.Event:
+    """Return an event that Ctrl-C or SIGTERM will set, in place of interrupting the command."""
     stop = threading.Event()
-    set_on(stop, signal.SIGINT)
-    set_on(stop, signal.SIGTERM)
+    set_on_signal(stop, signal.SIGINT)
+    set_on_signal(stop, signal.SIGTERM)
     return stop
 
 
-def set_on(event: threading.Event, number: signal.Signals) -> None:
+def set_on_signal(event: threading.Event, number: signal.Signals) -> None:
     # From a thread, since the interrupted code may hold the event's lock.
     signal.signal(number, lambda *_: threading.Thread(target=event.set).start())

@@ -1,26 +1,15 @@
 """The commands that wire a station's equipment in."""
 
 import logging
-import math
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
 from satlock.cli import options
 from satlock.cli.serving import start_log, stop_on_signal
-from satlock_core import limits
-from satlock_core.errors import InputError
 from satlock_core.names import ExportFormat
-
-_NEEDS = {
-    "cloudwatcher": ("port", "station"),
-    "terminal": ("port",),
-    "indi": ("station", "mount"),
-    "alpaca": ("station", "url"),
-    "key-manager": ("url", "demand", "slave_sae", "ca", "cert", "cert_key"),
-}
 
 
 def export(
@@ -50,7 +39,6 @@ def export(
 
 
 def bridge(
-    context: Context,
     device: Annotated[
         Literal["cloudwatcher", "terminal", "indi", "alpaca", "key-manager"],
         Argument(help="What to attach."),
@@ -63,7 +51,7 @@ def bridge(
     port: Annotated[
         str | None, Option(metavar="PATH", help="cloudwatcher, terminal: like /dev/ttyUSB0.")
     ] = None,
-    baud: Annotated[int, Option(min=1, help="terminal: of its line.")] = 115_200,
+    baud: Annotated[int, Option(min=1, help="terminal: the speed of its line.")] = 115_200,
     poll: Annotated[float, Option(min=0.001, max=3600, help="Seconds between readings.")] = 5.0,
     clear_below: Annotated[
         float, Option(help="Sky less air temperature that is clear, in °C.")
@@ -112,51 +100,29 @@ def bridge(
     quiet: Annotated[bool, Option("--quiet", help="Log only errors.")] = False,
 ) -> None:
     """Attach a sensor, a mount, a terminal or a key manager."""
-    from satlock_controller.bridges import alpaca, indi, key_manager
-    from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
-    from satlock_controller.bridges.sky_reporter import SkyReporter
-    from satlock_controller.bridges.station_timeline import StationTimeline
-    from satlock_controller.bridges.terminal import bridge_terminal
-    from satlock_core.wire.client import Connection
-    from satlock_core.wire.keys import read_credentials
-    from satlock_core.wire.tls import mutual_tls
+    from satlock.api.bridge import BridgeFlags, bridge
 
-    _check_flags(device, context.params)
+    flags = BridgeFlags(
+        device=device,
+        station=station,
+        port=port,
+        baud=baud,
+        poll=poll,
+        clear_below=clear_below,
+        dry_above=dry_above,
+        url=url,
+        safety=safety,
+        conditions=conditions,
+        cloud_scale=cloud_scale,
+        cloud_below=cloud_below,
+        max_age=max_age,
+        server=server,
+        mount=mount,
+        demand=demand,
+        slave_sae=slave_sae,
+        ca=ca,
+        cert=cert,
+        cert_key=cert_key,
+    )
     start_log(logging.ERROR if quiet else logging.INFO)
-    with Connection(to, read_credentials(key), timeout_s=2) as wire:
-        stop = stop_on_signal()
-        match device:
-            case "terminal":
-                bridge_terminal(str(port), baud, wire, stop)
-            case "cloudwatcher":
-                sky = SkyReporter(str(station), wire)
-                bridge_cloudwatcher(str(port), sky, poll, clear_below, dry_above, stop)
-            case "alpaca":
-                numbers = (0, 0) if safety is conditions is None else (safety, conditions)
-                overcast = {"percent": 100, "fraction": 1}[cloud_scale]
-                rules = alpaca.AlpacaSettings(*numbers, overcast, cloud_below, clear_below, max_age)
-                sky = SkyReporter(str(station), wire)
-                alpaca.bridge_alpaca(alpaca.AlpacaServer(str(url)), rules, sky, poll, stop)
-            case "indi":
-                mounts = indi.Mounts(indi.server_address(server), mount or ())
-                indi.bridge_indi(mounts, StationTimeline(str(station), wire), stop)
-            case "key-manager":
-                tls = mutual_tls(*(Path(str(file)) for file in (ca, cert, cert_key)))
-                manager = key_manager.KeyManagerClient(str(url), str(slave_sae), tls)
-                key_manager.bridge_key_manager(manager, str(demand), wire, poll, stop)
-
-
-def _check_flags(device: str, flags: dict[str, Any]) -> None:
-    for name in ("port", "station", "mount", *_NEEDS["key-manager"]):
-        if bool(flags[name]) != (name in _NEEDS[device]):
-            fault = "takes no" if flags[name] else "needs"
-            raise InputError(f"bridge {device} {fault} --{name.replace('_', '-')}")
-    for name, value in flags.items():
-        if isinstance(value, float) and math.isnan(value):
-            raise InputError(f"--{name.replace('_', '-')} must be a number")
-    if len(flags["station"] or "") > limits.NAME_CHARACTERS:
-        raise InputError(f"--station has at most {limits.NAME_CHARACTERS} characters")
-    if len(flags["demand"] or "") > 2 * limits.NAME_CHARACTERS + 1:
-        raise InputError("--demand is too long to be two stations' names, like Graz-Xinglong")
-    if len(set(mounts := flags["mount"] or ())) < len(mounts):
-        raise InputError("a --mount is given twice, but each terminal needs a mount of its own")
+    bridge(flags, to, key, stop_on_signal())

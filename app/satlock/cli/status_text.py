@@ -1,33 +1,13 @@
 """A controller's status, as `satlock status` prints it."""
 
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 from satlock.cli.output import print_table
 from satlock.results.formatting import amount
-from satlock_core.errors import SatlockError, SatlockWarning
 from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.client import Connection, request
-from satlock_core.wire.keys import read_credentials
-from satlock_core.wire.messages import Link, Outage, Overview, OverviewRequest, Status, StockStatus
+from satlock_core.wire.messages import Link, Outage, Overview, Status, StockStatus
 
 _LINKS_SHOWN = 5
-
-
-def ask_overview(to: str, key: Path | None, found: Status, timeout_s: float) -> Overview:
-    """Empty for several controllers at once, and for one of the first release.
-
-    That release names no role in its status, and would count the request as a refusal.
-    """
-    if not found.plan or not found.role or to.count("://") > 1:
-        return Overview()
-    try:
-        with Connection(to, read_credentials(key), timeout_s) as wire:
-            return request(wire, OverviewRequest(known_plan=found.plan.id), Overview)
-    except SatlockError as error:  # a slow link may carry the status, and not this
-        warnings.warn(f"the next links are left out: {error}", SatlockWarning, stacklevel=2)
-        return Overview()
 
 
 def print_status(found: Status, overview: Overview) -> None:
@@ -49,6 +29,7 @@ def print_status(found: Status, overview: Overview) -> None:
 
 
 def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of each line above the tables."""
     yield "Mode", found.mode
     yield "Time", f"{iso(found.time_ms)} ({found.clock})"
     plans = [found.plan] if found.plan else []
@@ -64,8 +45,8 @@ def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
     for name, bits in found.demands.items():
         yield "", f"{name} {amount(bits)}"
     yield "Worst cycle", f"{found.worst_cycle_ms:.1f} ms"
-    yield "Counters", _listed(found.counters)
-    yield "Refusals", _listed(found.refusals)
+    yield "Counters", _counts_in_words(found.counters)
+    yield "Refusals", _counts_in_words(found.refusals)
     for outage in found.outages:
         yield "Outage", _outage_in_words(outage)
     if held := found.held_reports:
@@ -77,7 +58,7 @@ def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
 
 
 def _coming_links(overview: Overview, outages: tuple[Outage, ...]) -> list[tuple[Link, str]]:
-    """Ordered links, and the planned ones that neither an order nor an outage has overtaken."""
+    """Return the ordered links, and the planned ones that no order or outage has overtaken."""
     taken = [(one.satellite, one.start_ms, one.end_ms) for one in overview.ordered]
     taken += [(one.name, one.start_ms, one.end_ms) for one in outages]
     links = [(link, "ordered") for link in overview.ordered]
@@ -92,7 +73,7 @@ def _coming_links(overview: Overview, outages: tuple[Outage, ...]) -> list[tuple
     return sorted(links, key=lambda one: one[0].start_ms)
 
 
-def _listed(counts: dict[str, int]) -> str:
+def _counts_in_words(counts: dict[str, int]) -> str:
     return ", ".join(f"{name} {count}" for name, count in counts.items()) or "none"
 
 

@@ -1,6 +1,5 @@
-"""The main job, and the test engineer's commands."""
+"""The test engineer's commands, of which `run` is also everyone's first."""
 
-import re
 import shlex
 from dataclasses import asdict
 from pathlib import Path
@@ -12,19 +11,12 @@ import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
 from satlock.results.folders import run_files
-from satlock.results.formatting import amount, percent
+from satlock.results.formatting import amount, percent, share_scope
+from satlock.results.junit import discard_verdict, write_verdict
 from satlock_core.errors import InputError
-from satlock_core.files.protection import (
-    FileKind,
-    check_replaceable,
-    reserving,
-)
-from satlock_core.files.writing import write_output
+from satlock_core.files.protection import reserving
 from satlock_core.names import Policy
 from satlock_core.solving.effort import Effort
-
-_JUNIT_START = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<testsuites?[\s/>]")
-_JUNIT_FILE = FileKind("JUnit file", ".xml", lambda start: bool(_JUNIT_START.match(start)))
 
 
 def run(
@@ -51,7 +43,8 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Plan, start a controller, upload, fly it against the harness, and report."""
-    _discard_verdict(junit)
+    if junit:
+        discard_verdict(junit)
     with progress() as report:
         result = satlock.run(
             scenario,
@@ -71,7 +64,7 @@ def run(
             out=out,
             progress=report,
         )
-    _conclude(result, out, junit, json=json)
+    _print_verdict_and_exit(result, out, junit, json=json)
 
 
 def hil(
@@ -95,7 +88,8 @@ def hil(
     json: options.Json = False,
 ) -> None:
     """Fly a controller that runs anywhere against the harness, and give a verdict."""
-    _discard_verdict(junit)
+    if junit:
+        discard_verdict(junit)
     ports = dict(entry.rpartition("=")[::2] for entry in port or ())
     if "" in ports:
         raise InputError("--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
@@ -115,7 +109,7 @@ def hil(
         )
         if out:
             result.save(out)
-    _conclude(result, out, junit, json=json)
+    _print_verdict_and_exit(result, out, junit, json=json)
 
 
 def campaign(
@@ -181,20 +175,15 @@ def replay(
     raise Exit(result.difference is not None and policy is None and model is None)
 
 
-def _discard_verdict(junit: Path | None) -> None:
-    """If this run reaches no verdict, an earlier one must not be read as its own."""
-    if junit:
-        check_replaceable(junit, _JUNIT_FILE)
-    if junit and junit.is_file() and not junit.is_symlink():
-        junit.unlink()
-
-
-def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool) -> None:
+def _print_verdict_and_exit(
+    result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool
+) -> None:
+    """Write any JUnit file, print how the run went, and exit 1 if its verdict is a failure."""
     from satlock_hil.faults.misses import in_words, misses_every_order
 
     summary = result.summary()
     if junit:
-        write_output(junit, result.verdict.junit(summary["scenario"]), _JUNIT_FILE)
+        write_verdict(junit, result.verdict.junit(summary["scenario"]))
     if json:
         print_json(summary)
         raise Exit(not summary["passed"])
@@ -219,8 +208,7 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
     print("{scenario}: policy {policy}, {weather} sky, seed {seed}\n".format(**summary))
     print_table(["Demand", ">Delivered", ">At the bound", ""], rows)
     share = percent(summary["share_of_bound"])
-    goals = {"max-min": " on the worst demand", "supply": " on the use served"}
-    goal = goals.get(summary["rules"]["objective"], "")
+    scope = share_scope(summary["rules"]["objective"])
     if "stocks" in summary:
         print()
         print_table(
@@ -237,7 +225,7 @@ def _conclude(result: "satlock.Run", out: Path | None, junit: Path | None, *, js
         )
     scored = amount(summary["scored_bits"], most)
     print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
-    print(f"Scored {share} of the bound{goal}, which knows the true sky in advance.")
+    print(f"Scored {share} of the bound{scope}, which knows the true sky in advance.")
     for remark in result.remarks():
         print(remark)
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from satlock.fetching.cache import Cache
-from satlock.fetching.service import Query, Reply, Service, on_trial
+from satlock.fetching.service import Query, Reply, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
 from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
 from satlock_world.scenario.schema import Scenario
@@ -21,7 +21,7 @@ _FORMAT = {"FORMAT": "JSON"}
 
 
 def elements_queries(service: Service, path: Path, select: tuple[str, ...]) -> list[Query]:
-    """What the URL names, or else `select`, or else the satellites now in the file."""
+    """Return queries for what the URL names, or else `select`, or else the file's satellites."""
     if {"CATNR", "GROUP", "NAME", "INTDES"} & {name.upper() for name in service.query}:
         return [_FORMAT]
     if not select and path.is_file() and path.stat().st_size:
@@ -39,7 +39,7 @@ def elements_queries(service: Service, path: Path, select: tuple[str, ...]) -> l
 def elements(
     service: Service, cache: Cache, queries: list[Query], path: Path, planned: Scenario
 ) -> tuple[str | None, str]:
-    """The text of the file, or None to keep it, and `fetched`, `cached` or `not updated`."""
+    """Return the file's new text, or None to keep it, and `fetched`, `cached` or `not updated`."""
     texts, outcomes = zip(*(_answer(service, cache, query) for query in queries), strict=True)
     if not all(texts):
         try:
@@ -53,13 +53,16 @@ def elements(
     # Two patterns may find one satellite.
     entries = dict.fromkeys(json.dumps(entry) for text in texts for entry in json.loads(text))
     merged = "[\n" + ",\n".join(entries) + "\n]\n"
-    with on_trial(merged, service) as trial:
-        load_satellites(planned.changed(constellation=planned.constellation.changed(file=trial)))
+    with as_temporary_file(merged, service) as file:
+        load_satellites(planned.changed(constellation=planned.constellation.changed(file=file)))
     return merged, next(o for o in ("fetched", "not updated", "cached") if o in outcomes)
 
 
 def _search(pattern: str, path: Path) -> tuple[str, str]:
-    """NAME finds any name that contains the text, and `select` then narrows the file."""
+    """Return the parameter and the value that find the satellites of one `select` pattern.
+
+    NAME finds any name that contains the text, and `select` then narrows the file.
+    """
     if (number := catalogue_number(pattern)) is not None:
         return "CATNR", str(number)
     if not (text := max((part.strip() for part in re.split(r"[*?]", pattern)), key=len)):
@@ -68,7 +71,7 @@ def _search(pattern: str, path: Path) -> tuple[str, str]:
 
 
 def _answer(service: Service, cache: Cache, query: Query) -> tuple[str, str]:
-    """The text is empty if there is no update, and no earlier reply either."""
+    """Return a query's reply and outcome. The text is empty with no update and no earlier reply."""
     text = cache.reply(service, query, _FRESH_S)
     if text is not None and (not text or _is_list(text)):
         return text, "cached"
@@ -90,9 +93,10 @@ def _answer(service: Service, cache: Cache, query: Query) -> tuple[str, str]:
 
 
 def _check(reply: Reply, service: Service) -> None:
+    """Raise SatlockError unless the reply holds orbits that can be read."""
     if reply.status != 200 or not _is_list(reply.text):
         raise SatlockError(service.describe(reply))
-    with on_trial(reply.text, service) as path:
+    with as_temporary_file(reply.text, service) as path:
         read_orbits(path)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from satlock.fetching.cache import Cache
-from satlock.fetching.service import Query, Service, on_trial
+from satlock.fetching.service import Query, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
 from satlock_world.scenario.schema import Scenario, Station
@@ -17,7 +17,10 @@ _ONE_PLACE_DEG = 0.1  # about a cell of a global weather model
 
 
 def forecast_query(stations: Sequence[Station], planned: Scenario, own_start_ms: int) -> Query:
-    """Days count from midnight UTC. One is added, so that a plan made later is covered too."""
+    """Return the query for these stations' cloud, over enough days for a plan that starts now.
+
+    Days count from midnight UTC. One is added, so that a plan made later is covered too.
+    """
     now_s = planned.start_ms / 1000
     midnight_s = now_s - now_s % DAY_S
     if now_s + planned.duration_s > midnight_s + _MOST_DAYS * DAY_S - 1800:
@@ -39,7 +42,7 @@ def forecast_query(stations: Sequence[Station], planned: Scenario, own_start_ms:
 def forecast(
     service: Service, cache: Cache, query: Query, stations: Sequence[Station], planned: Scenario
 ) -> tuple[str, str]:
-    """The text of these stations' file, and whether it was `fetched` or `cached`."""
+    """Return the text of these stations' file, and whether it was `fetched` or `cached`."""
     if text := cache.reply(service, query, _FRESH_S):
         try:
             _check(text, service, stations, planned)
@@ -60,13 +63,17 @@ def forecast(
 
 
 def _check(text: str, service: Service, stations: Sequence[Station], planned: Scenario) -> None:
-    with on_trial(text, service) as path:
+    """Raise SatlockError unless a plan for these stations could be made from this reply."""
+    with as_temporary_file(text, service) as path:
         served = [station.changed(forecast_file=path) for station in stations]
         Climate(planned.changed(stations=served, demands=(), radio=None)).outlook()
 
 
 def _places(stations: Sequence[Station]) -> list[Station]:
-    """A reply lists places as they were asked for, and `cloud_station` picks one by its index."""
+    """Return a station for each place to ask about, in the order that `cloud_station` numbers.
+
+    A reply lists places as they were asked for, and `cloud_station` picks one by its index.
+    """
     by_index = {station.cloud_station: station for station in stations}
     indexes = [str(index) for index in range(len(by_index))]
     numbered = set(by_index) == set(indexes)

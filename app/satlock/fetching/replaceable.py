@@ -1,4 +1,4 @@
-"""Which files a fetch may replace, and trying a reply on the readers before it does."""
+"""The rules for which files a fetch may replace."""
 
 import tomllib
 from pathlib import Path
@@ -18,7 +18,10 @@ FORECAST = FileKind(
 
 
 def elements_kind(path: Path) -> FileKind:
-    """The reader needs the whole file. It also finds a TLE that is written inside a scenario."""
+    """Return the kind of file that holds mean elements, as it applies to this path.
+
+    The reader needs the whole file. It would also find a TLE that is written inside a scenario.
+    """
 
     def recognises(start: bytes) -> bool:
         try:
@@ -30,6 +33,7 @@ def elements_kind(path: Path) -> FileKind:
 
 
 def why_left_alone(path: Path, kind: FileKind, scenario: Scenario) -> str | None:
+    """Return why a fetch must not write this file, or None if it may."""
     if any(_same(path, station.cloud_file) for station in scenario.stations):
         return "it is also a cloud_file"
     if _same(path, scenario.constellation.file) and any(

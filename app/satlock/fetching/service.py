@@ -1,4 +1,4 @@
-"""One request to an outside service: no redirect, no proxy, no retry, and bounded."""
+"""Requests to an outside service, which are bounded and use no redirect, proxy or retry."""
 
 import contextlib
 import http.client
@@ -27,7 +27,7 @@ class Reply(NamedTuple):
 
 
 class Service:
-    """Messages name the host and never the URL, whose query may hold an API key."""
+    """An outside service. Messages name its host and never its URL, which may hold an API key."""
 
     def __init__(self, name: str, url: str, timeout_s: float) -> None:
         try:
@@ -45,16 +45,18 @@ class Service:
         self._path, self._timeout_s = quote(parts.path or "/", safe="/%"), timeout_s
 
     def target(self, query: Query) -> str:
+        """Return the path and query string to request, with the URL's own parameters."""
         return f"{self._path}?{urlencode(self.query | query, safe=',')}"
 
     def without_key(self, text: str) -> str:
+        """Return the text with any API key masked."""
         for name, key in self.query.items():
             for spelling in (quote_plus(key, ","), key) if name.lower() == "apikey" else ():
                 text = text.replace(spelling, "[API key]")
         return text
 
     def describe(self, reply: Reply) -> str:
-        """A reply that is of no use, for a message."""
+        """Return the words that an error message uses for a reply that is of no use."""
         if 300 <= reply.status < 400:
             said = "a redirect, which is never followed; check the URL"
         else:
@@ -63,6 +65,7 @@ class Service:
         return f"{self.name} answered {reply.status}: {said}"
 
     def get(self, query: Query) -> Reply:
+        """Return the reply to one request, whatever its status, or raise if none comes whole."""
         late = threading.Event()
         try:
             status, body = self._exchange(self.target(query), late)
@@ -98,8 +101,8 @@ class Service:
 
 
 @contextlib.contextmanager
-def on_trial(text: str, service: Service) -> Iterator[Path]:
-    """A reply as a temporary file. If a reader refuses it, that is no fault of the user's input."""
+def as_temporary_file(text: str, service: Service) -> Iterator[Path]:
+    """Yield a file that holds a reply. If a reader refuses it, the error blames the service."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "reply.json")
         path.write_bytes(text.encode())
@@ -111,6 +114,7 @@ def on_trial(text: str, service: Service) -> Iterator[Path]:
 
 
 def _cut(line: socket.socket, late: threading.Event) -> None:
+    """Shut a connection whose time is up, which wakes the thread that reads it."""
     late.set()
     with contextlib.suppress(OSError):
         line.shutdown(socket.SHUT_RDWR)

@@ -17,7 +17,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def ending_with_parent() -> Callable[[], object] | None:
-    """What a child calls so that it dies if its parent is killed. Only Linux offers that."""
+    """Return what a child calls to die when its parent does, or None off Linux, which lacks it."""
     if sys.platform != "linux":
         return None
     return partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -25,7 +25,7 @@ def ending_with_parent() -> Callable[[], object] | None:
 
 @contextlib.contextmanager
 def child(arguments: Sequence[str], log: IO[bytes] | None) -> Iterator[subprocess.Popen[bytes]]:
-    """A process that does not outlive this one. Ctrl-C reaches it only through this block's end."""
+    """Run a process that does not outlive this one. Ctrl-C reaches it only as this block ends."""
     with subprocess.Popen(
         arguments,
         stdin=subprocess.DEVNULL,

@@ -20,8 +20,10 @@ _UNWIND_S = 3.0
 
 
 def can_fork() -> bool:
-    """Not beside other threads, since a lock that one holds would stay locked in the copy. The
-    progress bar's thread locks only standard error, which each copy opens afresh.
+    """Return whether this process may be forked now.
+
+    That is unsafe beside other threads, since a lock that one holds would stay locked in the copy.
+    The progress bar's thread locks only standard error, which each copy opens afresh.
     """
     ours = threading.main_thread()
     alone = all(t is ours or type(t).__module__ == "rich.live" for t in threading.enumerate())
@@ -29,7 +31,7 @@ def can_fork() -> bool:
 
 
 def in_forks(jobs: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
-    """Each job's result, in order. The workers take the jobs in turn, and end with this call."""
+    """Yield each job's result, in order. The workers take jobs in turn, and end with this call."""
     context, pipes = multiprocessing.get_context("fork"), []
     copies: list[BaseProcess] = []
     with contextlib.ExitStack() as stack:

@@ -28,7 +28,7 @@ def over_seeds(
     cluster: str | None,
     progress: Callable[[int, int], None],
 ) -> list[T]:
-    """Results in the order of the seeds. They do not depend on where each was worked out."""
+    """Return the work's result for each seed, in order. None depends on where it was computed."""
     results: list[T] = []
     progress(0, len(seeds))
     batches = _on_cluster(work, seeds, cluster) if cluster else _on_this_machine(work, seeds)
@@ -51,7 +51,10 @@ def _batches(seeds: Sequence[int]) -> list[Sequence[int]]:
 def _on_this_machine(
     work: Callable[[int], T], seeds: Sequence[int]
 ) -> Generator[list[T], None, None]:
-    """The first seed fills the kernels' cache, and those after it show if workers would pay."""
+    """Yield batches of results, and move to every core once that would save time.
+
+    The first seed fills the kernels' cache, and those after it show whether workers would pay.
+    """
     for index, seed in enumerate(seeds):
         began = time.monotonic()
         yield [work(seed)]
@@ -108,7 +111,10 @@ def _on_cluster(
 
 
 def _result(client: Any, future: Any, address: str) -> Any:
-    """Dask itself would wait for ever for a worker."""
+    """Return a future's result, or raise if the cluster is lost or has no workers for long.
+
+    Dask itself would wait for ever for a worker.
+    """
     staffed_s = time.monotonic()
     while not future.done():
         with contextlib.suppress(TimeoutError):

@@ -1,1 +1,1 @@
-"""What runs and evaluations return, and the files that they write."""
+"""The results that plans, runs and evaluations give, and the files that they write."""

@@ -10,9 +10,7 @@ import numpy as np
 from satlock.interrupts import interruptible
 from satlock.results.folders import evaluation_files
 from satlock_core.arrays import Floats
-from satlock_core.files.protection import (
-    check_outputs,
-)
+from satlock_core.files.protection import check_outputs
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Weather
 
@@ -24,14 +22,16 @@ class Results:
     """One policy's scored key, or the bound, for each sky."""
 
     bits: Floats
+    """[skies] The key delivered to all demands together."""
     objective: Floats
+    """[skies] The value of the mission's objective."""
     demand_bits: Floats
-    """[skies, demands]"""
+    """[skies, demands] The key delivered to each demand."""
     supplied: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """[skies, demands that have a use] The share of the time with key in stock."""
 
     def odds(self) -> dict[str, float]:
-        """Percentiles of the key over the skies, and the share of them that give under one bit."""
+        """Return percentiles of the key over the skies, and the share that give under one bit."""
         low, median, high = np.percentile(self.bits, [10, 50, 90]).tolist()
         none = float((self.bits < 1).mean())
         return {"p10_bits": low, "median_bits": median, "p90_bits": high, "chance_of_none": none}
@@ -39,19 +39,25 @@ class Results:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """What `evaluate` returns: each policy's results, and the bound's, over the same skies."""
+
     mission: Mission
     weather: Weather
     seeds: range
     bound: Results
     policies: dict[str, Results]
     related_seeds: float = 0.0
-    """How far apart two seeds may be and still share cloud, as recorded windows do."""
+    """The furthest apart that two seeds may be and still share cloud, as recorded windows do."""
     availability: float | None = None
     sustainable: dict[str, float] = field(default_factory=dict)
-    """By policy, the factor on every demand's use that can be supplied at the `availability`."""
+    """The factor on every demand's use that each policy can supply at the `availability`."""
 
     def share(self, policy: str) -> tuple[float | None, float | None]:
-        """The mean objective over the mean bound, and half of its 95% confidence interval."""
+        """Return a policy's share of the bound, and half the width of its 95% interval.
+
+        The share is the mean objective over the mean bound. Both are None if the bound is under one
+        bit, and the second is None if too few skies are independent.
+        """
         value, bound = self.policies[policy].objective, self.bound.objective
         if bound.mean() < 1:
             return None, None
@@ -59,7 +65,7 @@ class Evaluation:
         return share, margin((value - share * bound) / bound.mean(), self.related_seeds)
 
     def summary(self) -> dict[str, Any]:
-        """What `evaluate --json` prints. Each `ci95` is half the interval's width."""
+        """Return what `evaluate --json` prints. Each `ci95` is half the interval's width."""
         policies = {}
         for name, results in self.policies.items():
             share, share_margin = self.share(name)
@@ -117,11 +123,11 @@ class Evaluation:
 
 
 def margin(samples: Floats, related: float = 0.0) -> float | None:
-    """Half of the 95% Student interval for the mean, or None if too few samples are independent.
+    """Return half of the mean's 95% Student interval, or None if too few samples are independent.
 
     Samples up to `related` apart may be correlated. The variance then comes only from the cosine
-    components that are slower than that, each with one degree of freedom (the equal-weighted
-    cosine estimator of Lazarus, Lewis, Stock and Watson, 2018). All of them give the usual one.
+    components that are slower than that, each with one degree of freedom (the equal-weighted cosine
+    estimator of Lazarus, Lewis, Stock and Watson, 2018). All of them give the usual one.
     """
     count = len(samples)
     freedom = min(count - 1, int(count / max(1.0, _SAMPLES_PER_FREEDOM * related)))

@@ -1,4 +1,4 @@
-"""Results as rows, for the terminal, JSON and CSV alike."""
+"""A plan's figures and pairings as plain data, for the commands and run.json."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from satlock_core.times import iso
 
 
 def plan_summary(plan: Plan) -> dict[str, Any]:
+    """Return the plan's span, its certificate, and what it expects for each demand."""
     mission, certificate = plan.mission, plan.certificate
     shortfalls = plan.shortfalls
     return {
@@ -37,6 +38,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
 
 
 def pairing_rows(mission: Mission, pairings: Sequence[Pairing]) -> list[dict[str, Any]]:
+    """Return a row for each pairing, with names in place of indexes."""
     return [
         {
             "slot": slot,

@@ -1,4 +1,4 @@
-"""What `run` and `hil` return, by the mission's unit."""
+"""The result that `run` and `hil` return, chosen by the mission's unit."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -16,6 +16,8 @@ from satlock_hil.bench import Flight
 
 
 class Run(RunRecord):
+    """A finished flight against the harness, with its verdict, its score and its bound."""
+
     @interruptible
     def save(self, folder: str | Path) -> None:
         """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
@@ -24,7 +26,7 @@ class Run(RunRecord):
 
     @abstractmethod
     def _write(self, folder: Path) -> None:
-        """Reports are slow to import, so each unit imports its own here."""
+        """Write the files. Reports are slow to import, so each unit imports its own here."""
 
 
 class _SlotRun(SlotRecord, Run):
@@ -45,6 +47,7 @@ _RUNS: dict[str, type[_SlotRun | _ContactRun]] = {"slot": _SlotRun, "contact": _
 
 
 def record_of(trial: Trial, flight: Flight, plan: Plan | None) -> Run:
+    """Score a flight under its true sky, prove the bound for that sky, and return the run."""
     truth = trial.truth
     opening = Accounts.of(truth.mission, flight.opening.pools, stocks=flight.opening.stocks)
     scored = truth.score(flight.chosen, flight.pairings, opening)

@@ -27,15 +27,18 @@ FORMAT = 1
 
 @dataclass(frozen=True, eq=False)
 class RunRecord(ABC):
-    """What both units share. Each has its own subclass."""
+    """The part of a run's record that slots and contacts share. Each unit has its own subclass."""
 
     trial: Trial
     flight: Flight
     plan: Plan | None
-    """The first one, unless the controller already held it."""
+    """The first plan, or None if the controller already held it."""
     opening: Accounts
+    """The controller's pools and stocks as the flight began."""
     score: Score
+    """The score of the controller's choices by the rules, without shot noise or device faults."""
     best: Hindsight
+    """The best schedule that was found for the true sky, with its bound."""
 
     @property
     def mission(self) -> Mission:
@@ -47,19 +50,20 @@ class RunRecord(ABC):
 
     @property
     def verdict(self) -> Verdict:
+        """The harness's verdict, with `passed`, `failures` and `skipped`."""
         return self.flight.verdict
 
     @property
     def demand_bits(self) -> list[int]:
-        """What the controller's ledger gained, by demand."""
+        """The key that the controller's ledger gained for each demand."""
         before, after = self.flight.opening.demands, self.flight.closing.demands
         return [after.get(name, 0) - before.get(name, 0) for name in self.mission.demand_names]
 
     def summary(self) -> dict[str, Any]:
-        """run.json, less its `slots` or `passes`."""
+        """Return the content of run.json without its bulk, which is `slots` or `passes`."""
         mission, flight, scenario = self.mission, self.flight, self.trial.ground.scenario
-        bound = _whole(self.best.objective_bound, math.ceil)
-        value = _whole(self.score.objective, math.floor)
+        bound = _whole_bits(self.best.objective_bound, math.ceil)
+        value = _whole_bits(self.score.objective, math.floor)
         return {
             "format": FORMAT,
             "scenario": mission.name,
@@ -70,18 +74,18 @@ class RunRecord(ABC):
             "start": iso(mission.start_ms),
             "slot_s": mission.slot_ms / 1000,
             "delivered_bits": sum(self.demand_bits),
-            "scored_bits": _whole(self.score.total_bits, math.floor),
-            "bound_bits": _whole(self.best.bound_bits, math.ceil),
+            "scored_bits": _whole_bits(self.score.total_bits, math.floor),
+            "bound_bits": _whole_bits(self.best.bound_bits, math.ceil),
             "objective_value": value,
             "objective_bound": bound,
             "share_of_bound": value / bound if bound else None,
-            "epsilon": scenario.link.epsilon * self._blocks(),
-            "demands": [self._demand(index) for index in range(len(mission.demands))],
+            "epsilon": scenario.link.epsilon * self._blocks_with_key(),
+            "demands": [self._demand_row(index) for index in range(len(mission.demands))],
             "losses_bits": self.losses(),
             "rules": asdict(mission.rules),
             "terminals": dict(zip(mission.stations, mission.terminals, strict=True)),
-            "starting_pools": self._pools(self.opening),
-            "final_pools": self._pools(Accounts.of(mission, flight.closing.pools)),
+            "starting_pools": self._pool_rows(self.opening),
+            "final_pools": self._pool_rows(Accounts.of(mission, flight.closing.pools)),
             "pairings": pairing_rows(mission, flight.pairings),
             "plan": plan_summary(self.plan) if self.plan else None,
             "faults": [fault.model_dump(exclude_unset=True) for fault in self.trial.faults],
@@ -92,52 +96,54 @@ class RunRecord(ABC):
         } | ({"stocks": stock_rows(mission, self.score)} if mission.has_use else {})
 
     def record(self) -> dict[str, Any]:
-        """run.json, whole."""
-        return self.summary() | self._offer()
+        """Return the whole content of run.json."""
+        return self.summary() | self._choices()
 
     def remarks(self) -> list[str]:
-        """Sentences for the terminal that only this unit has."""
+        """Return the sentences that only this unit adds to the terminal's summary."""
         return []
 
     @abstractmethod
     def losses(self) -> dict[str, int]:
-        """Where key went, in delivered bits, starting from all that a clear sky offered."""
+        """Return the delivered bits lost to each cause, from all that a clear sky offered."""
 
     @abstractmethod
     def tables(self) -> dict[str, Table]:
-        """What was flown, by the name of its CSV file."""
+        """Return the tables of what was flown, each under the name of its CSV file."""
 
     @abstractmethod
     def reported(self) -> Gains:
-        """The key that the terminals reported."""
+        """Return the key that the terminals reported."""
 
     @abstractmethod
-    def _offer(self) -> dict[str, Any]:
-        """The bulk of run.json: all that could have been chosen."""
+    def _choices(self) -> dict[str, Any]:
+        """Return the bulk of run.json, which is all that could have been chosen."""
 
     @abstractmethod
-    def _blocks(self) -> int:
-        """How many finite-key blocks gave key. Their ε add up."""
+    def _blocks_with_key(self) -> int:
+        """Return how many finite-key blocks gave key. Their ε add up."""
 
     @abstractmethod
     def _unclouded_bits(self) -> Floats:
-        """[options] What each could give under the true sky."""
+        """Return the bits [options] that each option could give under the true sky."""
 
     @abstractmethod
     def _best_during_faults(self) -> Floats:
-        """[targets] What the best schedule yields while there is a fault other than cloud."""
+        """Return the bits [targets] of the best schedule during faults other than cloud."""
 
     def _accepted_bits(self, report: Report) -> int:
+        """Return a report's secret bits, or none if its QBER made the controller discard them."""
         return report.secret_bits * (report.qber <= self.flight.closing.qber_abort)
 
     def _pool_losses(self) -> dict[str, float]:
+        """Return the bits that full pools dropped during the run, and those left unpaired."""
         before, after = self.flight.opening.pools, self.flight.closing.pools
         return {
             "full pools": sum(p.dropped_bits for p in after) - sum(p.dropped_bits for p in before),
             "unpaired": sum(p.left_bits for p in after) - sum(p.left_bits for p in before),
         }
 
-    def _pools(self, accounts: Accounts) -> list[dict[str, Any]]:
+    def _pool_rows(self, accounts: Accounts) -> list[dict[str, Any]]:
         mission = self.mission
         return [
             {
@@ -148,7 +154,7 @@ class RunRecord(ABC):
             for s, g in np.argwhere(accounts.pools)
         ]
 
-    def _demand(self, index: int) -> dict[str, Any]:
+    def _demand_row(self, index: int) -> dict[str, Any]:
         demand, delivered = self.mission.demands[index], self.demand_bits[index]
         return {
             "name": demand.name,
@@ -156,13 +162,14 @@ class RunRecord(ABC):
             "weight": demand.weight,
             "min_bits": demand.min_bits,
             "delivered_bits": delivered,
-            "scored_bits": _whole(self.score.accounts.delivered[index], math.floor),
+            "scored_bits": _whole_bits(self.score.accounts.delivered[index], math.floor),
             "hindsight_bits": round(self.best.demand_bits[index]),
             "shortfall_bits": max(0, math.ceil(demand.min_bits - delivered)),
             "why_nothing": None if delivered else self._why_nothing(index),
         }
 
     def _why_nothing(self, demand: int) -> str:
+        """Return the likeliest reason that a demand received no key."""
         mission = self.mission
         if not self.opening.reachable(mission)[demand]:
             return mission.relay.why_unreachable
@@ -175,6 +182,6 @@ class RunRecord(ABC):
         return "its satellites were put to other use"
 
 
-def _whole(bits: float, rounding: Any) -> int:
-    """Scores round down and bounds up, once floating-point dust is removed."""
+def _whole_bits(bits: float, rounding: Any) -> int:
+    """Return whole bits. Scores round down and bounds up, once floating-point dust is removed."""
     return int(rounding(round(bits, 3)))

@@ -1,4 +1,4 @@
-"""Each stock's course through a run."""
+"""The history of the key that each demand's users held in stock during a run."""
 
 from itertools import pairwise
 from typing import Any
@@ -12,7 +12,7 @@ COLUMNS = "name", "use_bits_per_day", "supplied_share", "longest_dry_s", "final_
 
 
 def dry_spells(history: list[Stock]) -> list[tuple[int, int]]:
-    """The start and end of each, in ms."""
+    """Return the start and end, in ms, of each time that the stock was empty."""
     spells: list[tuple[int, int]] = []
     for before, after in pairwise(history):
         if dry_ms := round(after.dry_ms - before.dry_ms):
@@ -21,13 +21,14 @@ def dry_spells(history: list[Stock]) -> list[tuple[int, int]]:
     return spells
 
 
-def levels(history: list[Stock]) -> list[tuple[int, float]]:
-    """The corners of its course: each time, with the bits then."""
+def corners(history: list[Stock]) -> list[tuple[int, float]]:
+    """Return the time in ms and the bits at each corner of the stock's graph."""
     emptied = ((start_ms, 0.0) for start_ms, _ in dry_spells(history))
     return sorted([*((one.time_ms, one.bits) for one in history), *emptied], key=lambda at: at[0])
 
 
 def stock_rows(mission: Mission, score: Score) -> list[dict[str, Any]]:
+    """Return a row for each demand that has a use, which says how well it was supplied."""
     rows = []
     for demand, history in score.stocks.items():
         last, spells = history[-1], dry_spells(history)

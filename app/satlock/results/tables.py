@@ -1,4 +1,4 @@
-"""Rows as CSV."""
+"""Tables of results, for the terminal, JSON and CSV alike."""
 
 import csv
 import io
@@ -27,6 +27,7 @@ class Listing(NamedTuple):
 
 
 def csv_text(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+    """Return these columns of the rows as CSV, under a line of headings."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
@@ -35,7 +36,7 @@ def csv_text(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
-    """A leading apostrophe stops a spreadsheet from taking a name for a formula."""
+    """Return a value as a cell. An apostrophe stops a spreadsheet taking a name for a formula."""
     if isinstance(value, list):
         value = " + ".join(value)
     formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from satlock.results.tables import Rows
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Bools, Floats
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, best_block_bits
 from satlock_core.contacts.scoring import chance_of_clear, collecting, contact_yields
 from satlock_core.mission.accounts import Accounts
@@ -26,41 +27,42 @@ COLUMNS = (
     "reason",
     "why",
 )
-_SPOILT = 0.5  # a cause that leaves a pass less than this share of its key explains it
+_EXPLAINING_SHARE = 0.5
+"""A cause explains a pass if it leaves the pass less than this share of its key."""
 Reason = tuple[str, str]
 """A fixed word or two for scripts, and a phrase for people."""
 
 
 @dataclass(frozen=True, eq=False)
 class LeftOut:
-    """What a plan and a run share. Each adds what it knows of the sky."""
+    """The passes that a schedule leaves out. Plans and runs add what they know of the sky."""
 
     mission: ContactMission
     outlook: Outlook
-    contacts: Ints
+    contacts: Contacts
     opening: Accounts
     closing: Accounts
 
     @cached_property
     def sky(self) -> Bools:
-        """Under which key is reckoned."""
+        """[slots, stations] The sky under which key is reckoned. It is clear unless known."""
         return np.broadcast_to(True, self.outlook.clear_chance.shape)
 
     @cached_property
-    def whole_passes(self) -> Ints:
-        """[passes, 4] Each as one contact."""
+    def whole_passes(self) -> Contacts:
+        """Every pass as one contact, from its earliest start to its end."""
         passes, start = self.mission.passes, self.mission.earliest_start
-        return np.stack([passes.satellite, passes.station, start, passes.end], axis=1)
+        return Contacts(passes.satellite, passes.station, start, passes.end)
 
     @cached_property
     def reasons(self) -> dict[int, Reason]:
-        """By pass."""
+        """The reason for each pass that has no contact, under the pass's index."""
         mission = self.mission
         unused = np.setdiff1d(np.arange(len(mission.passes)), mission.pass_of(self.contacts))
         return {p: self._reason(p) for p in unused.tolist()}
 
     def rows(self) -> list[dict[str, Any]]:
-        """In order of time. A pass's `start` and `end` are those of its allowed slots."""
+        """Return a row for each pass left out, in order. Its times span its allowed slots."""
         mission, passes = self.mission, self.mission.passes
         found: list[tuple[Any, ...]] = []
         for p, reason in self.reasons.items():
@@ -97,73 +99,88 @@ class LeftOut:
 
     @cached_property
     def _clear_chance(self) -> Floats:
-        """[passes]"""
+        """[passes] The chance that the sky is clear for the whole of each pass."""
         return chance_of_clear(self.mission, self.outlook, self.whole_passes)
 
     @cached_property
-    def _bits(self) -> Floats:
-        """[contacts]"""
+    def _contact_bits(self) -> Floats:
+        """[contacts] The key that each scheduled contact yields."""
         return contact_yields(self.mission, self.sky, self.contacts)
 
     @cached_property
-    def _received(self) -> Floats:
-        """[satellites, stations] All that each pool ever holds."""
+    def _received_bits(self) -> Floats:
+        """[satellites, stations] All the key that each pool ever holds."""
         received = self.opening.pools.copy()
-        np.add.at(received, (self.contacts[:, 0], self.contacts[:, 1]), self._bits)
+        np.add.at(received, (self.contacts.satellite, self.contacts.station), self._contact_bits)
         return received
 
     def _reason(self, p: int) -> Reason:
         mission = self.mission
-        satellite, station = self.whole_passes[p, :2]
+        satellite, station = mission.passes.satellite[p], mission.passes.station[p]
         if not mission.options.bits[p]:
             return "too short", "too short or too low for any key"
         if hindrance := self._hindrance(p):
             return hindrance
         partners = mission.ends[:, ::-1][mission.ends == station]
-        if not self._received[satellite, partners].any():
+        if not self._received_bits[satellite, partners].any():
             return "no partner", "the satellite gets no key to pair it with"
-        if busy := self._busy(p):
+        if busy := self._busy_reason(p):
             return busy
         if (self.closing.pools[satellite, partners] < 1).all():
             return "no partner", "its partners' key is all paired already"
         return "not chosen", "it was free, but not chosen"
 
     def _hindrance(self, p: int) -> Reason | None:
-        """What kept a pass from giving key, whatever else was scheduled."""
+        """Return what kept a pass from giving key whatever else was scheduled, if anything did."""
         return ("cloud", "cloud is certain") if self._clear_chance[p] == 0 else None
 
-    def _busy(self, p: int) -> Reason | None:
+    def _busy_reason(self, p: int) -> Reason | None:
+        """Return which contact was in a pass's way, if others took most of its key.
+
+        The rival that is named is the one that takes the most of its light.
+        """
         mission, contacts = self.mission, self.contacts
-        satellite, station, start, end = self.whole_passes[p].tolist()
-        near = np.flatnonzero((contacts[:, 2] < end) & (contacts[:, 3] > start))
-        slots = np.arange(start, end)
-        during = (contacts[near, 2, None] <= slots) & (slots < contacts[near, 3, None])
-        on_board = during & (contacts[near, 0, None] == satellite)
-        on_ground = during & (contacts[near, 1, None] == station)
-        on_ground &= on_ground.sum(axis=0) >= mission.terminals[station]
+        whole = self.whole_passes.one(p)
+        overlapping = np.flatnonzero((contacts.start < whole.end) & (contacts.end > whole.start))
+        near = contacts.at(overlapping)
+        slots = np.arange(whole.start, whole.end)
+        during = (near.start[:, None] <= slots) & (slots < near.end[:, None])
+        on_board = during & (near.satellite[:, None] == whole.satellite)
+        on_ground = during & (near.station[:, None] == whole.station)
+        on_ground &= on_ground.sum(axis=0) >= mission.terminals[whole.station]
         blocking = on_board | on_ground
-        free_bits = best_key(mission, p, self.sky, blocking.any(axis=0))
-        if not blocking.any() or free_bits >= _SPOILT * best_key(mission, p, self.sky):
+        free_bits = best_contact_bits(mission, p, self.sky, blocking.any(axis=0))
+        if not blocking.any() or free_bits >= _EXPLAINING_SHARE * best_contact_bits(
+            mission, p, self.sky
+        ):
             return None
-        counts = mission.passes.counts[:, 0]  # the rival is the one that takes the most light
         rows = mission.passes.row_of_slot_0[p] + np.maximum(slots, mission.passes.first[p])
-        return self._lost_to(p, near[np.argmax(blocking @ counts[rows])])
+        light_taken = blocking @ mission.passes.light[rows]
+        return self._lost_to(p, overlapping[np.argmax(light_taken)])
 
     def _lost_to(self, p: int, rival: int) -> Reason:
-        mission = self.mission
-        satellite, station, start, _ = self.contacts[rival].tolist()
-        since = iso(mission.time_ms(start))[11:19]
-        if satellite == mission.passes.satellite[p]:
-            return "satellite busy", f"satellite busy with {mission.stations[station]} from {since}"
-        return "station busy", f"station busy with {mission.satellites[satellite]} from {since}"
+        """Return the reason that a pass lost its satellite or its station to a rival contact."""
+        mission, contact = self.mission, self.contacts.one(rival)
+        satellite, station = (
+            mission.satellites[contact.satellite],
+            mission.stations[contact.station],
+        )
+        since = iso(mission.time_ms(contact.start))[11:19]
+        if contact.satellite == mission.passes.satellite[p]:
+            return "satellite busy", f"satellite busy with {station} from {since}"
+        return "station busy", f"station busy with {satellite} from {since}"
 
 
 class LeftOutOfPlan(LeftOut):
+    """The passes that a plan leaves out, where only the chance of cloud is known."""
+
     def _lost_to(self, p: int, rival: int) -> Reason:
-        """Cloud explains it if the pass offers more than its rival, but is expected not to."""
+        """Blame cloud if the pass offers more than its rival, but is expected to give less."""
         reason, why = super()._lost_to(p, rival)
-        own, other = self.mission.options.bits[p], self._bits[rival]
-        other_chance = chance_of_clear(self.mission, self.outlook, self.contacts[[rival]])[0]
+        own, other = self.mission.options.bits[p], self._contact_bits[rival]
+        [other_chance] = chance_of_clear(
+            self.mission, self.outlook, self.contacts.at(np.array([rival]))
+        )
         if own > other and own * self._clear_chance[p] < other * other_chance:
             return "cloud", f"cloud is likelier here; {why}"
         return reason, why
@@ -171,9 +188,11 @@ class LeftOutOfPlan(LeftOut):
 
 @dataclass(frozen=True, eq=False)
 class LeftOutOfRun(LeftOut):
+    """The passes that a run left out, where the true sky and the faults are known."""
+
     true_sky: Bools
     faulted: Bools
-    """[passes] Those that the best schedule takes, and that a fault touched."""
+    """[passes] Whether the best schedule takes each pass, and a fault touched that contact."""
 
     @cached_property
     def sky(self) -> Bools:
@@ -182,27 +201,35 @@ class LeftOutOfRun(LeftOut):
     @cached_property
     def unclouded_bits(self) -> Floats:
         """[passes] The most that one contact could get under the true sky."""
-        return np.array([best_key(self.mission, p, self.sky) for p in range(len(self.faulted))])
+        return np.array(
+            [best_contact_bits(self.mission, p, self.sky) for p in range(len(self.faulted))]
+        )
 
     def _hindrance(self, p: int) -> Reason | None:
-        if self.unclouded_bits[p] < _SPOILT * self.mission.options.bits[p]:
+        if self.unclouded_bits[p] < _EXPLAINING_SHARE * self.mission.options.bits[p]:
             return "cloud", "mostly under cloud" if self.unclouded_bits[p] else "under cloud"
         return ("fault", "during a fault") if self.faulted[p] else None
 
 
-def largest(rows: Rows, count: int) -> Rows:
-    """Those that offered the most key, in their own order."""
+def with_most_key(rows: Rows, count: int) -> Rows:
+    """Return up to `count` rows that offered the most key, in their original order."""
     order = sorted(range(len(rows)), key=lambda index: -rows[index]["clear_sky_bits"])
     return [rows[index] for index in sorted(order[:count]) if rows[index]["clear_sky_bits"]]
 
 
 def tally(rows: Rows) -> str:
+    """Return a sentence that counts the passes left out for each reason."""
     counts = Counter(row["reason"] for row in rows).most_common()
     return f"Passes left out: {', '.join(f'{n} {reason}' for reason, n in counts) or 'none'}."
 
 
-def best_key(mission: ContactMission, p: int, sky: Bools, taken: Bools | None = None) -> float:
-    """`taken` marks the slots, from the pass's earliest start to its end, that it must avoid."""
+def best_contact_bits(
+    mission: ContactMission, p: int, sky: Bools, taken: Bools | None = None
+) -> float:
+    """Return the most key that one contact could get from pass `p` under a sky.
+
+    `taken` marks the slots, from the pass's earliest start to its end, that the contact must avoid.
+    """
     passes, rules = mission.passes, mission.contact_rules
     station, earliest = passes.station[p], mission.earliest_start[p]
     setup = rules.setup_slots[station]

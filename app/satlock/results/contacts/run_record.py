@@ -9,14 +9,14 @@ from satlock.results.contacts import left_out
 from satlock.results.contacts.schedule import COLUMNS, contact_rows
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
-from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.contacts.block_key import TAIL_BOUNDS
+from satlock_core.arrays import NONE, Bools, Floats
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.settlement import Gains
 from satlock_core.times import iso
 
-_PER_BIT = 2  # a delivered bit takes one from each of two pools
+_POOL_BITS_PER_BIT = 2  # a delivered bit takes one from each of two pools
 
 
 class ContactRecord(RunRecord):
@@ -25,20 +25,23 @@ class ContactRecord(RunRecord):
         return as_contacts(self.trial.truth.mission)
 
     @cached_property
+    def flown(self) -> Contacts:
+        return Contacts.of(self.flight.chosen)
+
+    @cached_property
     def reported_bits(self) -> Floats:
-        """[contacts]"""
-        mission, bits = self.mission, np.zeros(len(self.flight.chosen))
-        satellite, station, start, end = self.flight.chosen.T
+        """[contacts] The key that the terminals reported, and the controller accepted, for each."""
+        mission, flown, bits = self.mission, self.flown, np.zeros(self.flown.size)
         for report in self.flight.reports:
             slot = mission.slot_at(report.time_ms)
-            own = satellite == mission.satellite_index[report.satellite]
-            own &= station == mission.target_index[report.target]
-            bits[own & (start <= slot) & (slot < end)] += self._accepted_bits(report)
+            own = flown.satellite == mission.satellite_index[report.satellite]
+            own &= flown.station == mission.target_index[report.target]
+            bits[own & (flown.start <= slot) & (slot < flown.end)] += self._accepted_bits(report)
         return bits
 
     @cached_property
-    def contacts(self) -> list[dict[str, Any]]:
-        rows = contact_rows(self.mission, self.trial.ground.outlook, self.flight.chosen)
+    def flown_rows(self) -> list[dict[str, Any]]:
+        rows = contact_rows(self.mission, self.trial.ground.outlook, self.flown)
         return [
             row | {"scored_bits": int(scored), "delivered_bits": int(reported)}
             for row, scored, reported in zip(
@@ -47,19 +50,19 @@ class ContactRecord(RunRecord):
         ]
 
     @cached_property
-    def unused(self) -> left_out.LeftOutOfRun:
-        mission, best = self.mission, self.best.chosen
+    def passes_left_out(self) -> left_out.LeftOutOfRun:
+        mission, best = self.mission, Contacts.of(self.best.chosen)
         faulted = np.zeros(len(mission.passes), dtype=bool)
-        faulted[mission.pass_of(best[self._faulted(best)])] = True
+        faulted[mission.pass_of(best.at(self._faulted(best)))] = True
         closing = Accounts.of(mission, self.flight.closing.pools)
-        outlook, chosen = self.trial.ground.outlook, self.flight.chosen
+        outlook = self.trial.ground.outlook
         return left_out.LeftOutOfRun(
-            mission, outlook, chosen, self.opening, closing, self.sky, faulted
+            mission, outlook, self.flown, self.opening, closing, self.sky, faulted
         )
 
     def summary(self) -> dict[str, Any]:
         mission, rules, summary = self.mission, self.mission.contact_rules, super().summary()
-        slot_s, protocol = mission.slot_ms / 1000, rules.protocol
+        slot_s = mission.slot_ms / 1000
         summary["rules"] |= {
             "unit": mission.unit,
             "reacquire_s": rules.reacquire_slots * slot_s,
@@ -69,38 +72,40 @@ class ContactRecord(RunRecord):
         return summary | {
             "end": iso(mission.end_ms),
             "setup_s": dict(zip(mission.stations, setups_s, strict=True)),
-            "protocol": protocol._asdict() | {"tail_bound": TAIL_BOUNDS[protocol.tail_bound]},
-            "offered_bits": round(self._pass_bits[0].sum() / _PER_BIT),
-            "blocks": self._blocks(),
-            "contacts": self.contacts,
-            "left_out": self.unused.rows(),
-            "cloud": {name: self._blocked(g) for g, name in enumerate(mission.stations)},
+            "protocol": mission.link_model.summary(),
+            "offered_bits": round(self._pass_bits[0].sum() / _POOL_BITS_PER_BIT),
+            "blocks": self._blocks_with_key(),
+            "contacts": self.flown_rows,
+            "left_out": self.passes_left_out.rows(),
+            "cloud": {name: self._cloudy_spans(g) for g, name in enumerate(mission.stations)},
         }
 
     def remarks(self) -> list[str]:
-        flown = f"Contacts: {len(self.contacts)}, of which {self._blocks()} gave key."
-        return [flown, left_out.tally(self.unused.rows())]
+        flown = f"Contacts: {len(self.flown_rows)}, of which {self._blocks_with_key()} gave key."
+        return [flown, left_out.tally(self.passes_left_out.rows())]
 
     def tables(self) -> dict[str, Table]:
         return {
-            "contacts": ((*COLUMNS, "scored_bits", "delivered_bits"), self.contacts),
-            "left_out": (left_out.COLUMNS, self.unused.rows()),
+            "contacts": ((*COLUMNS, "scored_bits", "delivered_bits"), self.flown_rows),
+            "left_out": (left_out.COLUMNS, self.passes_left_out.rows()),
         }
 
     def reported(self) -> Gains:
-        satellite, station, _, end = self.flight.chosen.T
-        return Gains(end, satellite, station, self.reported_bits)
+        return Gains(self.flown.end, self.flown.satellite, self.flown.station, self.reported_bits)
 
     def losses(self) -> dict[str, int]:
-        """With the delivered bits they add up to `offered_bits`, so a gain is a negative loss."""
+        """Return the bits lost to each cause. A gain is a negative loss.
+
+        With the delivered bits, they add up to `offered_bits`.
+        """
         offered, unclouded, scored = self._pass_bits
         unused, faulted = np.zeros((2, len(offered)), dtype=bool)
-        for p, (reason, _) in self.unused.reasons.items():
+        for p, (reason, _) in self.passes_left_out.reasons.items():
             (faulted if reason == "fault" else unused)[p] = True
         best = np.bincount(self.mission.pass_of(self.best.chosen), self.best.yields, len(offered))
         # Lost messages make the controller itself end a contact, and its pieces yield far less.
         broken_up = (np.minimum(best, unclouded) - scored).clip(0)
-        broken_bits = broken_up[self.unused.faulted & ~unused & ~faulted].sum()
+        broken_bits = broken_up[self.passes_left_out.faulted & ~unused & ~faulted].sum()
         yielded = self.flight.yielded_bits  # after faults, but before shot noise
         losses = {
             "cloud": (offered - unclouded).sum(),
@@ -109,39 +114,40 @@ class ContactRecord(RunRecord):
             "faults": unclouded[faulted].sum() + broken_bits + self.score.yields.sum() - yielded,
             "shot noise": yielded - self.reported_bits.sum(),
         } | self._pool_losses()
-        return {cause: round(bits / _PER_BIT) for cause, bits in losses.items()}
+        return {cause: round(bits / _POOL_BITS_PER_BIT) for cause, bits in losses.items()}
 
     @cached_property
     def _pass_bits(self) -> tuple[Floats, Floats, Floats]:
-        """[passes] What each offered under a clear sky and under the true one, and what it gave.
+        """[passes] The key on offer under a clear sky and under the true one, and the key scored.
 
         Under `max_contact_s`, several contacts may get more from a pass than the best single one.
         """
-        mission, of = self.mission, self.mission.pass_of(self.flight.chosen)
+        mission, of = self.mission, self.mission.pass_of(self.flown)
         scored = np.zeros(len(mission.passes))
         np.add.at(scored, of[of != NONE], self.score.yields[of != NONE])
-        unclouded = np.maximum(self.unused.unclouded_bits, scored)
+        unclouded = np.maximum(self.passes_left_out.unclouded_bits, scored)
         return np.maximum(mission.options.bits, unclouded), unclouded, scored
 
-    def _faulted(self, contacts: Ints) -> Bools:
-        """[contacts] Those that a fault other than cloud touches."""
-        mission, touched = self.mission, np.zeros(len(contacts), dtype=bool)
-        satellite, station, start, end = contacts.T
+    def _faulted(self, contacts: Contacts) -> Bools:
+        """Return whether a fault other than cloud touches each of these [contacts]."""
+        mission, touched = self.mission, np.zeros(contacts.size, dtype=bool)
         for fault in self.trial.faults:
-            during = (start < fault.end_slot) & (end >= fault.slot) & (fault.kind != "cloud")
+            during = (contacts.start < fault.end_slot) & (contacts.end >= fault.slot)
+            during &= fault.kind != "cloud"
             if fault.satellite:
-                during &= satellite == mission.satellite_index[fault.satellite]
+                during &= contacts.satellite == mission.satellite_index[fault.satellite]
             if fault.station:
-                during &= station == mission.target_index[fault.station]
+                during &= contacts.station == mission.target_index[fault.station]
             touched |= during
         return touched
 
-    def _blocked(self, station: int) -> list[list[str]]:
+    def _cloudy_spans(self, station: int) -> list[list[str]]:
+        """Return the start and end of each time that a station was under cloud."""
         edges = np.flatnonzero(np.diff(~self.sky[:, station], prepend=False, append=False))
         spans = edges.reshape(-1, 2).tolist()
         return [[iso(self.mission.time_ms(slot)) for slot in span] for span in spans]
 
-    def _offer(self) -> dict[str, Any]:
+    def _choices(self) -> dict[str, Any]:
         mission, passes = self.mission, self.mission.passes
         rows = zip(
             passes.row_of_slot_0 + passes.first, passes.row_of_slot_0 + passes.end, strict=True
@@ -161,13 +167,13 @@ class ContactRecord(RunRecord):
             ]
         }
 
-    def _blocks(self) -> int:
+    def _blocks_with_key(self) -> int:
         return int((self.reported_bits > 0).sum())
 
     def _unclouded_bits(self) -> Floats:
-        return self.unused.unclouded_bits
+        return self.passes_left_out.unclouded_bits
 
     def _best_during_faults(self) -> Floats:
-        best = self.best.chosen
+        best = Contacts.of(self.best.chosen)
         bits = self.best.yields * self._faulted(best)
-        return np.bincount(best[:, 1], bits, len(self.mission.stations)).astype(np.float64)
+        return np.bincount(best.station, bits, len(self.mission.stations)).astype(np.float64)

@@ -1,4 +1,4 @@
-"""A plan's contacts, and the passes that it leaves out, as `show` prints them."""
+"""A schedule of contacts as rows, and a plan's contacts and unused passes as `show` prints them."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import numpy as np
 from satlock.results.contacts import left_out as omitted
 from satlock.results.formatting import amount, clock, date_and_clock, degrees, whole_percent
 from satlock.results.tables import Listing, Rows, Text
-from satlock_core.arrays import NONE, Ints
+from satlock_core.arrays import NONE
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.contacts.scoring import (
     chance_of_clear,
@@ -34,25 +35,31 @@ COLUMNS = (
 _LEFT_OUT_SHOWN = 10
 
 
-def contact_rows(mission: ContactMission, outlook: Outlook, contacts: Ints) -> list[dict[str, Any]]:
-    """The angles are those after the setup, so a contact that ends in its setup has none."""
+def contact_rows(
+    mission: ContactMission, outlook: Outlook, contacts: Contacts
+) -> list[dict[str, Any]]:
+    """Return a row for each contact.
+
+    The angles are those after the setup, so a contact that ends in its setup has none.
+    """
     passes, rows = mission.passes, []
     bits = contact_yields(mission, np.broadcast_to(True, outlook.clear_chance.shape), contacts)
     cloud = 1 - chance_of_clear(mission, outlook, contacts)
     for index, p in enumerate(mission.pass_of(contacts).tolist()):
-        satellite, station, start, end = contacts[index].tolist()
-        setup = mission.contact_rules.setup_slots[station]
+        contact = contacts.one(index)
+        setup = mission.contact_rules.setup_slots[contact.station]
         angles: list[float | None] = [None] * 3
         if p != NONE:
-            seen = passes.row_of_slot_0[p] + np.arange(max(start + setup, passes.first[p]), end)
-            look = passes.look_deg[seen[passes.counts[seen, 0] > 0]].round(1).tolist()
+            first = max(contact.start + setup, passes.first[p])
+            seen = passes.row_of_slot_0[p] + np.arange(first, contact.end)
+            look = passes.look_deg[seen[passes.light[seen] > 0]].round(1).tolist()
             if look:
                 angles = [look[0][0], look[-1][0], max(elevation for _, elevation in look)]
         values = (
-            mission.satellites[satellite],
-            mission.stations[station],
-            iso(mission.time_ms(start)),
-            iso(mission.time_ms(end)),
+            mission.satellites[contact.satellite],
+            mission.stations[contact.station],
+            iso(mission.time_ms(contact.start)),
+            iso(mission.time_ms(contact.end)),
             setup * mission.slot_ms / 1000,
             *angles,
             int(bits[index]),
@@ -63,7 +70,8 @@ def contact_rows(mission: ContactMission, outlook: Outlook, contacts: Ints) -> l
 
 
 def listing(plan: Plan, left_out: bool) -> Listing:
-    mission, contacts = as_contacts(plan.mission), plan.schedule
+    """Return a plan's contacts and its best unused passes, or with `left_out` every unused pass."""
+    mission, contacts = as_contacts(plan.mission), Contacts.of(plan.schedule)
     rows = contact_rows(mission, plan.outlook, contacts)
     bits = expected_yields(mission, plan.outlook, contacts)
     closing = score_contacts(mission, contacts, bits, plan.pairings, plan.opening).accounts
@@ -72,7 +80,7 @@ def listing(plan: Plan, left_out: bool) -> Listing:
     if left_out:
         return Listing(json, (omitted.COLUMNS, unused), [_passes_text(unused, tally)])
     text = [_contacts_text(rows)]
-    if best := omitted.largest(unused, _LEFT_OUT_SHOWN):
+    if best := omitted.with_most_key(unused, _LEFT_OUT_SHOWN):
         text.append(_passes_text(best, f"\n{tally}\nThese are the best; --left-out lists all."))
     return Listing(json, (COLUMNS, rows), text)
 

@@ -1,8 +1,9 @@
-"""When a plan has each station's telescope on each satellite, in either unit."""
+"""The times at which a plan has each station's telescope on each satellite, in either unit."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.plan.plan import Plan
 
@@ -18,22 +19,24 @@ class Booking(NamedTuple):
 
 
 def bookings(plan: Plan) -> list[Booking]:
+    """Return all of a plan's bookings, in order of start."""
     return sorted({"slot": _of_slots, "contact": _of_contacts}[plan.mission.unit](plan))
 
 
 def _of_contacts(plan: Plan) -> Iterator[Booking]:
     mission = as_contacts(plan.mission)
-    for satellite, station, start, end in plan.schedule.tolist():
+    for contact in Contacts.of(plan.schedule).in_utc(mission).each():
         yield Booking(
-            mission.time_ms(start),
-            mission.time_ms(end),
-            mission.stations[station],
-            mission.satellites[satellite],
-            mission.contact_rules.setup_slots[station] * mission.slot_ms,
+            contact.start_ms,
+            contact.end_ms,
+            mission.stations[contact.station],
+            mission.satellites[contact.satellite],
+            mission.contact_rules.setup_slots[contact.station] * mission.slot_ms,
         )
 
 
 def _of_slots(plan: Plan) -> Iterator[Booking]:
+    """Yield a booking for each unbroken run of slots that joins a station to a satellite."""
     mission = plan.mission
     latest: dict[tuple[str, str], Booking] = {}
     for option in plan.schedule.tolist():

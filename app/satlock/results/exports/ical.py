@@ -13,7 +13,7 @@ from satlock_core.times import to_datetime
 OPENING = "BEGIN:VCALENDAR\r\nVERSION:2.0\r\nPRODID:-//SATLOCK//Pass list//EN"
 _LINE_BYTES = 75
 # A calendar must hold some component, even when there is no event.
-_UTC = (
+_UTC_ZONE = (
     "BEGIN:VTIMEZONE", "TZID:UTC", "BEGIN:STANDARD", "DTSTART:19700101T000000",
     "TZOFFSETFROM:+0000", "TZOFFSETTO:+0000", "END:STANDARD", "END:VTIMEZONE",
 )  # fmt: skip
@@ -22,12 +22,15 @@ _UTC = (
 def calendar(plan: Plan, bookings: list[Booking]) -> str:
     rows = zip(bookings, pass_rows(plan, bookings), strict=True)
     events = [line for booking, row in rows for line in _event(plan, booking, row)]
-    lines = OPENING, *map(_folded, events or _UTC), "END:VCALENDAR"
+    lines = OPENING, *map(_folded, events or _UTC_ZONE), "END:VCALENDAR"
     return "\r\n".join(lines) + "\r\n"
 
 
 def _event(plan: Plan, booking: Booking, row: dict[str, Any]) -> Iterator[str]:
-    """Its UID leaves out the plan and the end, so that a later plan updates the same event."""
+    """Yield the lines of one booking's event.
+
+    Its UID leaves out the plan and the end, so that a later plan updates the same event.
+    """
     identity = "\n".join((plan.mission.name, booking.station, booking.satellite, row["start"]))
     about = [f"Planned for {plan.mission.name}. The controller may change it with the sky."]
     if booking.setup_ms:
@@ -42,9 +45,9 @@ def _event(plan: Plan, booking: Booking, row: dict[str, Any]) -> Iterator[str]:
     yield f"DTSTAMP:{_time(plan.issued_ms)}"
     yield f"DTSTART:{_time(booking.start_ms)}"
     yield f"DTEND:{_time(booking.end_ms + 999)}"
-    yield "SUMMARY:" + _text(f"{booking.satellite} over {booking.station}")
-    yield "LOCATION:" + _text(booking.station)
-    yield "DESCRIPTION:" + _text("\n".join(about))
+    yield "SUMMARY:" + _escaped(f"{booking.satellite} over {booking.station}")
+    yield "LOCATION:" + _escaped(booking.station)
+    yield "DESCRIPTION:" + _escaped("\n".join(about))
     yield "END:VEVENT"
 
 
@@ -52,13 +55,13 @@ def _time(time_ms: int) -> str:
     return f"{to_datetime(time_ms):%Y%m%dT%H%M%SZ}"
 
 
-def _text(text: str) -> str:
+def _escaped(text: str) -> str:
     escaped = re.sub(r"[\\;,]", r"\\\g<0>", text).replace("\n", "\\n")
     return re.sub(r"[\x00-\x1f\x7f]", " ", escaped)
 
 
 def _folded(line: str) -> str:
-    """Lines are measured in bytes, and cut between characters."""
+    """Return a line folded to the limit, which counts bytes. No character is cut in two."""
     parts = [""]
     for character in line:
         if len((parts[-1] + character).encode()) > _LINE_BYTES:

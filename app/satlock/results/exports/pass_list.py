@@ -16,9 +16,10 @@ OPENING = ",".join(_COLUMNS)
 
 
 def pass_rows(plan: Plan, bookings: list[Booking]) -> list[dict[str, Any]]:
+    """Return a row for each booking. Where the plan has no orbit, warn and leave its angles out."""
     pointing, rows = Pointing(plan.mission), []
-    if lack := pointing.lack(bookings):
-        warnings.warn(f"angles are left out: {lack}", SatlockWarning, stacklevel=2)
+    if why := pointing.why_no_orbit(bookings):
+        warnings.warn(f"angles are left out: {why}", SatlockWarning, stacklevel=2)
     for one in bookings:
         times = iso(one.start_ms), iso(one.end_ms), one.setup_ms / 1000
         row = dict(zip(_COLUMNS, (one.station, one.satellite, *times), strict=False))

@@ -1,4 +1,4 @@
-"""Where a station must look, from the orbits that a plan carries."""
+"""The directions in which a station must look, from the orbits that a plan carries."""
 
 from dataclasses import replace
 
@@ -23,8 +23,8 @@ class Pointing:
             for elements in parse_tle(tle, f"the plan's orbit of {name}")
         }
 
-    def lack(self, bookings: list[Booking]) -> str:
-        """Which orbit is missing and why, if any is."""
+    def why_no_orbit(self, bookings: list[Booking]) -> str:
+        """Return which booked satellite has no orbit and why, or nothing if all have one."""
         if not (missing := {one.satellite for one in bookings} - self.elements.keys()):
             return ""
         why = (
@@ -35,7 +35,7 @@ class Pointing:
         return f"the plan has no orbit for {min(missing)}, since {why}"
 
     def look(self, booking: Booking, step_ms: int) -> tuple[Ints, Floats, Floats, Floats]:
-        """Times from its start to its very end, with azimuth_deg, elevation_deg and range_km."""
+        """Return times_ms, azimuth_deg, elevation_deg and range_km, to the booking's very end."""
         start_ms, end_ms = booking.start_ms, booking.end_ms
         times_ms = np.append(np.arange(start_ms, end_ms, step_ms), end_ms)
         tracks = Tracks([self.elements[booking.satellite]], start_ms / 1000, end_ms / 1000)

@@ -24,8 +24,8 @@ _NOTE = """\
 
 def tracks(plan: Plan, bookings: list[Booking], step_ms: int) -> str:
     pointing = Pointing(plan.mission)
-    if lack := pointing.lack(bookings):
-        raise InputError(f"tracks need orbits, and {lack}")
+    if why := pointing.why_no_orbit(bookings):
+        raise InputError(f"tracks need orbits, and {why}")
     if (count := sum((one.end_ms - one.start_ms) // step_ms for one in bookings)) > _MOST_ROWS:
         raise InputError(
             f"{count:,} rows exceed the limit of {_MOST_ROWS:,}; "

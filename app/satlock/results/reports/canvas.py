@@ -17,7 +17,7 @@ _MOST_TICKS = 8
 
 @dataclass(frozen=True)
 class Scale:
-    """Places the values from `low` to `high` between two edges."""
+    """A linear scale that places the values from `low` to `high` between two edges."""
 
     low: float
     high: float
@@ -29,7 +29,7 @@ class Scale:
         return np.asarray(self.start + share * (self.end - self.start))
 
     def ticks(self) -> list[tuple[float, str]]:
-        """The place and the label of each round value."""
+        """Return the place and the label of each round value."""
         least = (self.high - self.low) / _MOST_TICKS
         power = 10.0 ** math.floor(math.log10(least))
         step = next(power * digit for digit in (1, 2, 5, 10) if power * digit >= least)
@@ -44,7 +44,7 @@ class Canvas:
         self._parts: list[str] = []
 
     def text(self, x: float, y: float, words: str, anchor: str = "start", turn: int = 0) -> None:
-        """`y` is its middle, and `turn` is in degrees clockwise."""
+        """Draw words with their middle at `y`, turned clockwise by `turn` degrees."""
         self._parts.append(
             f'<text transform="translate({x:.1f} {y:.1f}) rotate({turn})" dy=".35em" '
             f'text-anchor="{anchor}">{escape(words)}</text>'
@@ -59,7 +59,7 @@ class Canvas:
     def line(
         self, x: ArrayLike, y: ArrayLike, colour: str, width: int = 1, dashes: tuple[int, ...] = ()
     ) -> None:
-        """Points that fall on the same place are drawn once."""
+        """Draw a line through the points. Neighbours that fall on the same place count once."""
         points = np.column_stack(np.broadcast_arrays(x, y)).round(1)
         points = points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
         self._parts.append(
@@ -78,7 +78,7 @@ class Canvas:
 
 
 def text_width(words: str) -> float:
-    """A generous guess, since the browser chooses the font."""
+    """Return a generous guess at a text's width, since the browser chooses the font."""
 
     def ems(letter: str) -> float:
         if letter in "MWmw…" or unicodedata.east_asian_width(letter) in "WF":

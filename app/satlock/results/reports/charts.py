@@ -23,17 +23,19 @@ _MOST_HOURS = 14 * 24  # a longer window is shown in days
 
 
 class Series(NamedTuple):
+    """One bar for each name of a chart, with any margins for error bars."""
+
     values: ArrayLike
     colour: str | list[str]
     margins: Sequence[float | None] | None = None
 
 
-def short(name: str) -> str:
+def shortened(name: str) -> str:
     return name if len(name) <= _LABEL_CHARACTERS else name[: _LABEL_CHARACTERS - 1] + "…"
 
 
 def line_style(index: int) -> tuple[str, tuple[int, ...]]:
-    """A colour and a pattern of dashes. Past the colours, lines differ by their dashes."""
+    """Return a line's colour and dashes. Once the colours run out, lines differ by their dashes."""
     turn, colour = divmod(index, len(_LINE_COLOURS))
     return _LINE_COLOURS[colour], _DASHES[turn % len(_DASHES)]
 
@@ -44,7 +46,7 @@ def bars(
     label: str,
     unit: tuple[str, float] | None = None,
 ) -> Markup:
-    """One group of bars per name. With no `unit`, the values are bits."""
+    """Return a chart with one group of bars for each name. With no `unit`, the values are bits."""
     unit_name, size = unit or unit_of(max(np.max(one.values, initial=0) for one in series.values()))
     values = np.array([one.values for one in series.values()], dtype=float) / size
     margins = np.array(
@@ -56,7 +58,7 @@ def bars(
     bottom = top + row * len(names)
     canvas = Canvas(bottom + _FOOT)
 
-    left = 2 * _GAP + max((text_width(short(name)) for name in names), default=0)
+    left = 2 * _GAP + max((text_width(shortened(name)) for name in names), default=0)
     low = (values - margins).min() if (values < 0).any() else 0.0
     high = (values + margins).max(initial=0) or float(low == 0)
     x = Scale(low, high + 0.03 * (high - low), left, WIDTH - 7 * _GAP)
@@ -66,7 +68,7 @@ def bars(
 
     middles, thickness = top + row * (np.arange(len(names)) + 0.5), 0.78 * row / len(series)
     for name, middle in zip(names, middles, strict=True):
-        canvas.text(left - _GAP, middle, short(name), "end")
+        canvas.text(left - _GAP, middle, shortened(name), "end")
     for index, (name, one) in enumerate(series.items()):
         colours = [one.colour] * len(names) if isinstance(one.colour, str) else one.colour
         places = middles + (index - (len(series) - 1) / 2) * thickness
@@ -86,7 +88,7 @@ def bars(
 
 
 def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) -> Markup:
-    """Each line keeps its value from one time until the next."""
+    """Return a chart of bits against time, where each line keeps its value until the next time."""
     most_bits = max((np.max(bits) for bits in lines.values()), default=0)
     unit_name, size = unit_of(most_bits)
     times, time_unit = np.asarray(hours, dtype=float), "hours"
@@ -97,7 +99,7 @@ def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) 
 
     y = Scale(0, 1.05 * (most_bits / size or 1), bottom, _GAP)
     left = _ROW + 2 * _GAP + max(text_width(words) for _, words in y.ticks())
-    key_width = max((_SWATCH + _GAP + text_width(short(name)) for name in lines), default=0)
+    key_width = max((_SWATCH + _GAP + text_width(shortened(name)) for name in lines), default=0)
     x = Scale(0, times[-1] or 1, left, WIDTH - key_width - 3 * _GAP)
     for place, words in y.ticks():
         canvas.line([x.start, x.end], place, _GRID)
@@ -112,7 +114,7 @@ def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) 
         canvas.line(edges.repeat(2)[1:-1], levels[corners].repeat(2), colour, 2, dashes)
         key_x, key_y = x.end + 2 * _GAP, _GAP + _ROW * (index + 0.5)
         canvas.line([key_x, key_x + _SWATCH], key_y, colour, 2, dashes)
-        canvas.text(key_x + _SWATCH + _GAP, key_y, short(name))
+        canvas.text(key_x + _SWATCH + _GAP, key_y, shortened(name))
     return canvas.svg()
 
 
@@ -125,7 +127,7 @@ def _horizontal_axis(canvas: Canvas, x: Scale, top: float, bottom: float, label:
 
 
 def _add_to_key(canvas: Canvas, index: int, count: int, name: str, colour: str) -> None:
-    """In rows above the chart."""
+    """Add a series to the legend, which lies in rows above the chart."""
     (line, column), width = divmod(index, _KEY_COLUMNS), WIDTH / (_KEY_COLUMNS + 1)
     x, y = (WIDTH - width * min(count, _KEY_COLUMNS)) / 2 + width * column, _ROW * (line + 0.5)
     canvas.box(x, y - 5, _SWATCH, 10, colour)

@@ -23,6 +23,7 @@ POLICY_COLUMNS = (
 
 
 def write_evaluation(summary: dict[str, Any], folder: Path) -> None:
+    """Write evaluation.json, report.html and the report's tables into a folder."""
     write_json(folder / "evaluation.json", summary)
     policies = policy_rows(summary)
     demands = [{"policy": row["policy"], **demand} for row in policies for demand in row["demands"]]
@@ -49,7 +50,7 @@ def write_evaluation(summary: dict[str, Any], folder: Path) -> None:
 
 
 def policy_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """The bound, then each policy."""
+    """Return a row for the bound, and then one for each policy."""
     bound = {
         "policy": "bound",
         "mean_bits": summary["bound_bits"],
@@ -63,19 +64,19 @@ def policy_rows(summary: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def shares_chart(policies: list[dict[str, Any]]) -> Markup:
-    series = _series(policies, "share_of_bound", _by_role(policies))
+    series = _series(policies, "share_of_bound", _bar_colours(policies))
     return charts.bars(
         [row["policy"] for row in policies], {"Share": series}, "Share of the bound", ("%", 0.01)
     )
 
 
 def totals_chart(policies: list[dict[str, Any]]) -> Markup:
-    series = _series(policies, "mean_bits", _by_role(policies))
+    series = _series(policies, "mean_bits", _bar_colours(policies))
     return charts.bars([row["policy"] for row in policies], {"Key": series}, "Mean key")
 
 
 def demands_chart(policies: list[dict[str, Any]]) -> Markup:
-    """Demands that nothing ever serves are left out."""
+    """Return a chart of each policy's key by demand, without demands that nothing ever serves."""
     count = len(policies[0]["demands"])
     served = [
         k for k in range(count) if any(row["demands"][k]["mean_bits"] for row in policies)
@@ -87,7 +88,7 @@ def demands_chart(policies: list[dict[str, Any]]) -> Markup:
     return charts.bars([policies[0]["demands"][k]["name"] for k in served], series, "Mean key")
 
 
-def _by_role(policies: list[dict[str, Any]]) -> list[str]:
+def _bar_colours(policies: list[dict[str, Any]]) -> list[str]:
     return [GREY, *COLOURS[: len(policies) - 1]]
 
 

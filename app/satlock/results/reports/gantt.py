@@ -1,4 +1,4 @@
-"""What the timelines of both units share.
+"""The Gantt chart of a run, which shows who served whom and when, beside the cloud and faults.
 
 Only slots that offer something get a column, so that a week of short passes stays readable.
 """
@@ -20,10 +20,17 @@ from satlock_core.times import iso
 from satlock_hil.faults.fault import Fault
 
 _WIDTH_PX, _GAP_PX, _LABEL_PX = 900, 7, 84
+_NARROWEST_SLOT_PX, _WIDEST_SLOT_PX = 17, 44
+_WIDEST_PX_PER_MINUTE = 40
+_NARROWEST_PX_PER_MINUTE, _NUMBERED_PX_PER_MINUTE = 2.5, 10
+_DIGIT_PX = 6
+_CLOUD, _LEFT_OUT, _PALE = "#d5d9dd", "#555", "66"
 _DARK = {"#0072B2", "#009E73", "#D55E00"}
 
 
 class Mark(NamedTuple):
+    """A box in one row of the chart, measured in pixels."""
+
     x: int
     width: int
     fill: str
@@ -35,11 +42,14 @@ class Mark(NamedTuple):
 
     @property
     def ink(self) -> str:
+        """The colour of text that can be read on this box."""
         return "#fff" if self.fill in _DARK else "#000"
 
 
 @dataclass(frozen=True)
-class Layout:
+class GanttChart:
+    """A chart that is laid out for templates/run.html to draw."""
+
     width: int
     rows: list[tuple[str, list[Mark]]]
     ticks: list[tuple[int, str]]
@@ -48,8 +58,8 @@ class Layout:
     unused_satellites: int
 
 
-class Axis:
-    """Places the `shown` slots side by side, with a gap wherever some are left out."""
+class _TimeAxis:
+    """An axis that has the `shown` slots side by side, with a gap wherever some are left out."""
 
     def __init__(self, mission: Mission, shown: Ints, column_px: float) -> None:
         self._mission, self._shown = mission, shown
@@ -64,12 +74,13 @@ class Axis:
         return Mark(self.left[first], max(1, self.right[end - 1] - self.left[first]), fill, title)
 
     def spans(self, happens: Bools, fill: str, title: str) -> list[Mark]:
-        """A mark for each unbroken stretch of the slots in which something `happens`."""
+        """Return a mark for each unbroken stretch of the slots in which something `happens`."""
         slots = self._shown[happens[self._shown]]
         parts = np.split(slots, np.flatnonzero(_after_gap(slots)))
         return [self.mark(part[0], part[-1] + 1, fill, title) for part in parts if len(part)]
 
     def fault_rows(self, faults: Sequence[Fault]) -> list[tuple[str, list[Mark]]]:
+        """Return a row for each kind of fault."""
         rows = []
         for kind in dict.fromkeys(fault.kind for fault in faults):
             during = np.zeros(self._mission.slots, dtype=bool)
@@ -79,7 +90,7 @@ class Axis:
         return rows
 
     def ticks(self, slots: Ints) -> list[tuple[int, str]]:
-        """The times of as many of these slots as there is room for."""
+        """Return the place and the time of as many of these slots as there is room for."""
         ticks: list[tuple[int, str]] = []
         for slot in slots.tolist():
             if not ticks or ticks[-1][0] + _LABEL_PX <= self.left[slot] <= self.width - _LABEL_PX:
@@ -88,13 +99,13 @@ class Axis:
         return ticks
 
 
-def room_px(shown: Ints) -> int:
-    """What the page's width leaves for these slots, after the gaps between them."""
+def _room_px(shown: Ints) -> int:
+    """Return the width that the page leaves for these slots, after the gaps between them."""
     return int(_WIDTH_PX - _GAP_PX * _after_gap(shown).sum())
 
 
-def numbered(things: Sequence[int]) -> dict[int, Mark]:
-    """A colour and a number for each."""
+def _numbered(things: Sequence[int]) -> dict[int, Mark]:
+    """Return a mark with its own colour and number for each of these indexes."""
     return {
         thing: Mark(0, 0, COLOURS[n % (len(COLOURS) - 1)], "", str(n + 1))
         for n, thing in enumerate(things)
@@ -102,19 +113,20 @@ def numbered(things: Sequence[int]) -> dict[int, Mark]:
 
 
 def _after_gap(slots: Ints) -> Bools:
+    """Return whether each of these slots comes after some that are left out."""
     return np.diff(slots, prepend=slots[:1]) > 1
 
 
-_NARROWEST_PX, _WIDEST_PX = 17, 44
-
-
-def of_slots(run: RunRecord) -> Layout:
+def of_slots(run: RunRecord) -> GanttChart:
+    """Return a chart with a row for each satellite, each station's sky and each kind of fault."""
     mission, table, chosen = run.mission, run.mission.options, run.flight.chosen
     shown = np.flatnonzero(np.diff(table.slot_start))
-    column_px = int(np.clip(room_px(shown) // max(1, len(shown)), _NARROWEST_PX, _WIDEST_PX))
-    axis = Axis(mission, shown, column_px)
+    column_px = int(
+        np.clip(_room_px(shown) // max(1, len(shown)), _NARROWEST_SLOT_PX, _WIDEST_SLOT_PX)
+    )
+    axis = _TimeAxis(mission, shown, column_px)
 
-    keys = numbered(np.unique(table.target[chosen]).tolist())
+    keys = _numbered(np.unique(table.target[chosen]).tolist())
     by_satellite: dict[int, list[Mark]] = {}
     for option, bits, handed in zip(
         chosen, run.score.yields, handed_over(mission, chosen, idle(mission)), strict=True
@@ -132,7 +144,7 @@ def of_slots(run: RunRecord) -> Layout:
         (f"{name} sky", axis.spans(~run.sky[:, g], "#9aa0a6", "Cloud"))
         for g, name in enumerate(mission.stations)
     ]
-    return Layout(
+    return GanttChart(
         width=axis.width,
         rows=rows + axis.fault_rows(run.trial.faults),
         ticks=axis.ticks(shown),
@@ -142,32 +154,32 @@ def of_slots(run: RunRecord) -> Layout:
     )
 
 
-_CLOUD, _LEFT_OUT, _PALE = "#d5d9dd", "#555", "66"
-_WIDEST_PX_PER_MINUTE = 40
-_NARROWEST_PX_PER_MINUTE, _NUMBERED_PX_PER_MINUTE = 2.5, 10
-_DIGIT_PX = 6
+def of_contacts(run: ContactRecord) -> GanttChart:
+    """Return a chart with a row for each terminal on the ground, and for each kind of fault.
 
-
-def of_contacts(run: ContactRecord) -> Layout:
-    mission, passes, contacts = run.mission, run.mission.passes, run.flight.chosen
-    good = mission.options.bits > 0
+    Satellites differ by colour and number, so that more of them add no rows.
+    """
+    mission, passes, contacts = run.mission, run.mission.passes, run.flown
+    offers_key = mission.options.bits > 0
     showing = np.zeros(mission.slots, dtype=bool)
-    for start, end in np.concatenate([run.unused.whole_passes[good], contacts])[:, 2:]:
-        showing[start:end] = True
-    shown, keys = np.flatnonzero(showing), numbered(np.unique(contacts[:, 0]).tolist())
+    for span in run.passes_left_out.whole_passes.at(offers_key).each() + contacts.each():
+        showing[span.start : span.end] = True
+    shown, keys = np.flatnonzero(showing), _numbered(np.unique(contacts.satellite).tolist())
     if len(keys) == 1:
         keys = {satellite: key._replace(text="") for satellite, key in keys.items()}
     narrowest = _NUMBERED_PX_PER_MINUTE if len(keys) > 1 else _NARROWEST_PX_PER_MINUTE
     limits_px = np.array([narrowest, _WIDEST_PX_PER_MINUTE]) * mission.slot_ms / 60_000
-    axis = Axis(mission, shown, float(np.clip(room_px(shown) / max(1, len(shown)), *limits_px)))
+    axis = _TimeAxis(
+        mission, shown, float(np.clip(_room_px(shown) / max(1, len(shown)), *limits_px))
+    )
 
     def new_row(station: int) -> list[Mark]:
         cloud = axis.spans(~run.sky[:, station], _CLOUD, "Cloud")
         return [mark._replace(y=0, height=20) for mark in cloud]
 
     terminals = [[new_row(station)] for station in range(len(mission.stations))]
-    for p, (_, why) in run.unused.reasons.items():
-        if good[p]:
+    for p, (_, why) in run.passes_left_out.reasons.items():
+        if offers_key[p]:
             first, offered = int(passes.first[p]), amount(mission.options.bits[p])
             title = f"{mission.satellites[passes.satellite[p]]}, "
             title += f"{date_and_clock(iso(mission.time_ms(first)))}, {offered} if clear: {why}"
@@ -175,14 +187,15 @@ def of_contacts(run: ContactRecord) -> Layout:
             terminals[passes.station[p]][0].append(mark._replace(y=17, height=2))
 
     free_from = [[0] for _ in mission.stations]
-    for index in np.argsort(contacts[:, 2], kind="stable"):
-        (satellite, station, start, end), row = contacts[index].tolist(), run.contacts[index]
+    for index in np.argsort(contacts.start, kind="stable"):
+        contact, row = contacts.one(index), run.flown_rows[index]
+        station, start, end = contact.station, contact.start, contact.end
         if min(free_from[station]) > start:
             free_from[station].append(0)
             terminals[station].append(new_row(station))
         terminal = next(n for n, free in enumerate(free_from[station]) if free <= start)
         free_from[station][terminal] = end
-        key, locked = keys[satellite], min(end, start + mission.setup_slots[station])
+        key, locked = keys[contact.satellite], min(end, start + mission.setup_slots[station])
         title = f"{row['satellite']}, {date_and_clock(row['start'])} to {clock(row['end'])}: "
         title += amount(row["delivered_bits"])
         marks = [axis.mark(start, end, key.fill + _PALE, title)]
@@ -197,7 +210,7 @@ def of_contacts(run: ContactRecord) -> Layout:
         (name, row) for name, own in zip(mission.stations, terminals, strict=True) for row in own
     ]
     tenth_minute = (mission.start_ms + shown * mission.slot_ms) % 600_000 < mission.slot_ms
-    return Layout(
+    return GanttChart(
         width=axis.width,
         rows=rows + axis.fault_rows(run.trial.faults),
         ticks=axis.ticks(shown[tenth_minute | (np.diff(shown, prepend=-2) > 1)]),

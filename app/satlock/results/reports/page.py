@@ -1,4 +1,4 @@
-"""What every report shares: templates, tables and the files on disk."""
+"""The templates, and the writing of files, that every report shares."""
 
 import base64
 import json

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from satlock.results.reports.charts import line_style, short
+from satlock.results.reports.charts import line_style, shortened
 
 _WIDTH_IN = 10.0
 _STYLE = {
@@ -30,6 +30,7 @@ _STYLE = {
 
 @contextlib.contextmanager
 def drawing(height_in: float) -> Iterator[Figure]:
+    """Yield an empty figure, with the reports' style in force while it is drawn."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")
         yield Figure(figsize=(_WIDTH_IN, height_in), layout="constrained")
@@ -44,10 +45,10 @@ def svg(figure: Figure) -> Markup:
 
 
 def plot_lines(axes: Axes, x: ArrayLike, lines: Mapping[str, ArrayLike]) -> None:
-    """With a legend to the right."""
+    """Plot each named line against `x`, with a legend to the right."""
     drawn = []
     for index, values in enumerate(lines.values()):
         colour, dashes = line_style(index)
         drawn += axes.plot(x, values, color=colour, dashes=dashes or (1, 0))
     if drawn:
-        axes.legend(drawn, list(map(short, lines)), loc="upper left", bbox_to_anchor=(1, 1))
+        axes.legend(drawn, list(map(shortened, lines)), loc="upper left", bbox_to_anchor=(1, 1))

@@ -6,20 +6,23 @@ from pathlib import Path
 import numpy as np
 
 from satlock.results import stock_history
+from satlock.results.formatting import share_scope
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
-from satlock.results.reports.gantt import Layout
+from satlock.results.reports.gantt import GanttChart
 from satlock.results.reports.page import write_json, write_report
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
 from satlock_core.arrays import Floats, Ints
+from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.accounts import Pairing
 from satlock_core.wire.messages import Pool
 from satlock_hil.judge.verdict import CHECKS
 
 _MOST_LINES = 14
+_MOST_TRACKS = 200
 _DEMAND_COLUMNS = (
     "name",
     "delivered_bits",
@@ -30,7 +33,8 @@ _DEMAND_COLUMNS = (
 )
 
 
-def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> None:
+def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) -> None:
+    """Write run.json, trace.jsonl, report.html and the report's tables into a folder."""
     record, mission = run.record(), run.mission
     write_json(folder / "run.json", record)
     write_whole(folder / "trace.jsonl", "".join(run.flight.trace.lines()).encode())
@@ -43,7 +47,7 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
             [{"cause": cause, "bits": bits} for cause, bits in losses.items()],
         ),
     }
-    slots, pools, delivered = _history(run)
+    slots, pools, delivered = _accounts_over_time(run)
     hours = slots * mission.slot_ms / 3.6e6
     pools_chart = None
     if mission.relay.pooled_stations:
@@ -53,22 +57,24 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
         )
         tables["pairings"] = ("slot", "satellite", "demand", "bits"), record["pairings"]
         pools_chart = charts.key_over_time(hours, _largest(mission.stations, pools), "Key on board")
-    stocks_chart = None
+    stock_figure = None
     if mission.has_use:
         from satlock.results.reports.stock_chart import stock_chart  # slow to import
 
         tables["stocks"] = stock_history.COLUMNS, record["stocks"]
         shown = list(run.score.stocks.items())[:_MOST_LINES]
-        stocks_chart = stock_chart({mission.demand_names[k]: history for k, history in shown})
+        stock_figure = stock_chart({mission.demand_names[k]: history for k, history in shown})
     write_report(
         folder,
         template,
         tables,
         run=record,
+        objective=mission.objective,
+        share_scope=share_scope(mission.rules.objective),
         checks=CHECKS,
-        timeline=timeline,
-        map=run_map(run),
-        most_tracks=MOST_TRACKS,
+        gantt=gantt,
+        map=_map(run),
+        most_tracks=_MOST_TRACKS,
         most_lines=_MOST_LINES,
         demands_chart=charts.bars(
             mission.demand_names,
@@ -85,12 +91,15 @@ def write_run(run: RunRecord, folder: Path, template: str, timeline: Layout) -> 
             hours, _largest(mission.demand_names, delivered), "Delivered"
         ),
         pools_chart=pools_chart,
-        stocks_chart=stocks_chart,
+        stock_figure=stock_figure,
     )
 
 
-def _history(run: RunRecord) -> tuple[Ints, Floats, Floats]:
-    """Each slot in which the accounts changed, with its pools by station and its deliveries."""
+def _accounts_over_time(run: RunRecord) -> tuple[Ints, Floats, Floats]:
+    """Return the slots that changed the accounts, and the pools and deliveries after each.
+
+    The pools are [changes, stations], and the deliveries are [changes, demands].
+    """
     mission, accounts = run.mission, run.opening.copy()
     # Key lands as a slot begins, just before that slot's pairings.
     events = [*zip(*(part.tolist() for part in run.reported()), strict=True), *run.flight.pairings]
@@ -107,17 +116,14 @@ def _history(run: RunRecord) -> tuple[Ints, Floats, Floats]:
 
 
 def _largest(names: Sequence[str], history: Floats) -> dict[str, Floats]:
+    """Return the columns of a history that peak highest, by name, without any that stay at zero."""
     peaks = history.max(axis=0)
-    kept = np.sort(np.argsort(-peaks, kind="stable")[:_MOST_LINES])  # the timeline's order
+    kept = np.sort(np.argsort(-peaks, kind="stable")[:_MOST_LINES])  # the Gantt chart's order
     return {names[index]: history[:, index] for index in kept if peaks[index] > 0}
 
 
-MOST_TRACKS = 200
-_Served = Iterator[tuple[int, int, int, int]]
-"""Satellite, station, first slot and end."""
-
-
-def run_map(run: RunRecord) -> WorldMap | None:
+def _map(run: RunRecord) -> WorldMap | None:
+    """Return a map of where each satellite was while it served, or None with no geometry."""
     mission = run.mission
     if mission.geometry is None:
         return None
@@ -125,27 +131,28 @@ def run_map(run: RunRecord) -> WorldMap | None:
     world = WorldMap({name: (site.latitude_deg, site.longitude_deg) for name, site in sites})
     for name, clear in zip(mission.stations, run.sky.mean(axis=0), strict=True):
         world.add_station(name, "clear" if clear >= 0.5 else "cloud", f"clear {clear:.0%}")
-    served = list(_SERVED[mission.unit](run))
-    for satellite, station, start, end in served[:: -(-len(served) // MOST_TRACKS) or 1]:
-        name = mission.satellites[satellite]
-        times_ms = np.linspace(mission.time_ms(start), mission.time_ms(end), 9)
+    served = list(_LINKS[mission.unit](run))
+    for link in served[:: -(-len(served) // _MOST_TRACKS) or 1]:
+        name, station = mission.satellites[link.satellite], mission.stations[link.station]
+        times_ms = np.linspace(mission.time_ms(link.start), mission.time_ms(link.end), 9)
         if name in mission.tles and len(track := ground_track(mission.tles[name], times_ms)):
-            world.add_track(f"{name} to {mission.stations[station]}", track)
-            world.add_link(mission.stations[station], track[len(track) // 2])
+            world.add_track(f"{name} to {station}", track)
+            world.add_link(station, track[len(track) // 2])
     return world
 
 
-def _contacts(run: RunRecord) -> _Served:
-    yield from run.flight.chosen.tolist()
+def _links_of_contacts(run: RunRecord) -> Iterator[Contact]:
+    yield from Contacts.of(run.flight.chosen).each()
 
 
-def _slots(run: RunRecord) -> _Served:
+def _links_of_slots(run: RunRecord) -> Iterator[Contact]:
+    """Yield each link between a satellite and a station as a contact one slot long."""
     table = run.mission.options
     for option in run.flight.chosen:
         satellites, slot = table.satellites_of(option), int(table.slot[option])
         ends = zip((satellites[0], satellites[-1]), table.stations_of(option), strict=False)
         for satellite, station in ends:
-            yield satellite, station, slot, slot + 1
+            yield Contact(satellite, station, slot, slot + 1)
 
 
-_SERVED = {"contact": _contacts, "slot": _slots}
+_LINKS = {"contact": _links_of_contacts, "slot": _links_of_slots}

@@ -26,14 +26,14 @@ class Marker(NamedTuple):
     x: float
     y: float
     sky: str
-    """clear, cloud or unknown"""
+    """The station's sky, which is `clear`, `cloud` or `unknown`."""
     note: str
     label_x: float
     label_y: float
 
 
 def ground_track(tle: str, times_ms: Floats) -> Floats:
-    """[times, 2] Latitude and longitude in degrees. Empty if SGP4 cannot follow the orbit."""
+    """Return latitude and longitude [times, 2] in degrees, or none if SGP4 loses the orbit."""
     times_s = times_ms / 1000
     try:
         x, y, z = from_teme(propagate([_elements(tle)], times_s)[0][0], times_s).T
@@ -50,7 +50,7 @@ def _elements(tle: str) -> Elements:
 
 @cache
 def _land() -> str:
-    """An SVG path in tenths of a degree east and south. land.LICENSE has its credit."""
+    """Return the land as an SVG path, in tenths of a degree east and south. See land.LICENSE."""
     return Path(__file__).with_name("land.txt").read_text("ascii")
 
 
@@ -84,6 +84,7 @@ class WorldMap:
         self.links: list[str] = []
 
     def add_station(self, name: str, sky: str, note: str) -> None:
+        """Add a station's marker, with its label wherever that hides the fewest others."""
         x, y = self._point(self._sites[name])
         width = _LETTER * len(name)
         right, left, middle = x + 10, x - 10 - width, x - width / 2
@@ -114,7 +115,7 @@ class WorldMap:
         return round(float(x), 1), round(float(y), 1)
 
     def _path(self, places: Floats) -> str:
-        """A line over the date line leaves by one edge and comes back by the other."""
+        """Return an SVG path. Over the date line, it leaves by one edge and enters by the other."""
         latitude, longitude = places[:, 0], np.unwrap(places[:, 1], period=360)
         turns = np.unique(np.round((places[:, 1] - longitude) / 360))
         lines = (map(self._point, zip(latitude, longitude + 360 * n, strict=True)) for n in turns)

@@ -15,7 +15,7 @@ from satlock_core.mission.settlement import Gains
 
 class SlotRecord(RunRecord):
     @cached_property
-    def worth(self) -> Payoffs:
+    def true_payoffs(self) -> Payoffs:
         return payoffs(self.mission, self.sky)
 
     def tables(self) -> dict[str, Table]:
@@ -34,16 +34,17 @@ class SlotRecord(RunRecord):
         )
 
     def losses(self) -> dict[str, int]:
-        """Where key went, starting from every target's best options under a clear sky.
+        """Return the bits lost to each cause, from every target's best options under a clear sky.
 
         Under stored relay a delivered bit takes two downlinked ones, so those count half.
         """
         mission, table, chosen = self.mission, self.mission.options, self.flight.chosen
         everything = np.arange(len(table))
         offered, unclouded = (
-            mission.best_of_each(everything, bits).sum() for bits in (table.bits, self.worth.bits)
+            mission.best_of_each(everything, bits).sum()
+            for bits in (table.bits, self.true_payoffs.bits)
         )
-        gross, net = self.worth.bits[chosen].sum(), self.score.yields.sum()
+        gross, net = self.true_payoffs.bits[chosen].sum(), self.score.yields.sum()
         # A fault also costs what it kept the controller from choosing at all.
         missed = self._best_during_faults().sum()
         missed = np.clip(
@@ -61,7 +62,7 @@ class SlotRecord(RunRecord):
         return {cause: max(0, round(bits / per_bit)) for cause, bits in losses.items()}
 
     def _during_faults(self, chosen: Ints, yields: Floats) -> Floats:
-        """[targets] What a schedule yields in the slots that have a fault other than cloud."""
+        """Return the bits [targets] that a schedule yields during faults other than cloud."""
         mission, table = self.mission, self.mission.options
         faulty = np.zeros(mission.slots)
         for fault in self.trial.faults:
@@ -72,12 +73,12 @@ class SlotRecord(RunRecord):
         )
         return bits.astype(np.float64)
 
-    def _blocks(self) -> int:
-        """Each link in each slot is a block of its own."""
+    def _blocks_with_key(self) -> int:
+        """Count the links that gave key, since each link in each slot is a block of its own."""
         table, made = self.mission.options, self.flight.chosen[self.score.yields > 0]
         return int((table.stations[made] >= 0).sum() + (table.satellites[made, 1] >= 0).sum())
 
-    def _offer(self) -> dict[str, Any]:
+    def _choices(self) -> dict[str, Any]:
         mission, table = self.mission, self.mission.options
         slots = []
         for slot, chosen in enumerate(table.by_slot(self.flight.chosen)):
@@ -101,7 +102,7 @@ class SlotRecord(RunRecord):
         return {"slots": slots}
 
     def _unclouded_bits(self) -> Floats:
-        return self.worth.bits
+        return self.true_payoffs.bits
 
     def _best_during_faults(self) -> Floats:
         return self._during_faults(self.best.chosen, self.best.yields)

@@ -17,6 +17,7 @@ COLUMNS = "slot", "start", "target", "satellites", "stations", "clear_sky_bits",
 
 
 def option_rows(mission: Mission, chosen: Ints) -> list[dict[str, Any]]:
+    """Return a row for each chosen option, which also says whether it needs a handover."""
     table, rows = mission.options, []
     handovers = np.any(handed_over(mission, chosen, idle(mission)), axis=1).tolist()
     for option, handover in zip(chosen.tolist(), handovers, strict=True):
@@ -28,6 +29,7 @@ def option_rows(mission: Mission, chosen: Ints) -> list[dict[str, Any]]:
 
 
 def listing(plan: Plan, left_out: bool) -> Listing:
+    """Return a plan's chosen options. Slots have no passes, so `left_out` is refused."""
     if left_out:
         raise InputError('--left-out needs a plan with unit = "contact", and this one has slots')
     rows = option_rows(plan.mission, plan.schedule)

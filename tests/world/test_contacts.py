@@ -21,9 +21,9 @@ from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import decode_plan, encode_plan
 from satlock_core.times import iso, to_datetime
 from satlock_world.build import build_mission
-from satlock_world.links.downlinks import transmittance
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites, Tracks
+from satlock_world.passes.downlinks import transmittance
 
 CASES = Path(__file__).parents[1] / "cases"
 EUROPE = satlock.load_scenario(CASES / "europe.toml")

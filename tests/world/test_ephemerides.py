@@ -7,9 +7,9 @@ import pytest
 
 import satlock
 from satlock_core.errors import InputError, SatlockWarning
-from satlock_world.links.passes import find_passes
 from satlock_world.orbits.constellation import load_satellites, read_orbits
 from satlock_world.orbits.geometry import Tracks, propagate
+from satlock_world.passes.listing import find_passes
 
 CASES = Path(__file__).parents[1] / "cases/inputs"
 FROM_TLE = satlock.load_scenario(CASES / "falling.toml").changed(

@@ -27,7 +27,7 @@ def test_option_counts_match_the_check_values(name, options, relays):
 def test_the_table_does_not_depend_on_how_the_window_is_cut_up(monkeypatch):
     scenario = all_pairs("53:36/6/1")
     whole = build_mission(scenario)
-    monkeypatch.setattr("satlock_world.links.downlinks._POSITIONS_PER_SPAN", 500)
+    monkeypatch.setattr("satlock_world.passes.downlinks._POSITIONS_PER_SPAN", 500)
     cut = build_mission(scenario)
     assert cut.digest == whole.digest
     assert cut.options.bits == pytest.approx(whole.options.bits, abs=2)

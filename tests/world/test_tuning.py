@@ -6,7 +6,7 @@ import pytest
 
 import satlock
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.tuning import best_settings
+from satlock_world.passes.tuning import best_settings
 
 DAY = 'extends = "micius"\nduration_s = 86400\n'
 

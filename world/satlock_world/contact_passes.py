@@ -11,9 +11,9 @@ from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.downlinks import Views, sample_links
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import Sites
+from satlock_world.passes.downlinks import Views, sample_links
 from satlock_world.radio_spans import find_radio
 from satlock_world.scenario.schema import Scenario
 from satlock_world.slot_options import check_size

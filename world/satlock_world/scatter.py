@@ -8,9 +8,9 @@ from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_world.contact_passes import link_slots
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.downlinks import sample_links
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites
+from satlock_world.passes.downlinks import sample_links
 from satlock_world.scenario.schema import Scenario
 
 _STREAM = 15  # keeps these draws apart from the others made with the same seed

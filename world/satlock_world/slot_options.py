@@ -11,9 +11,9 @@ from satlock_core.arrays import NONE, Floats, Ints, join
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Demand, Mission
 from satlock_core.mission.options import OptionTable
-from satlock_world.links.downlinks import Downlinks, find_downlinks
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import crosslink_km
+from satlock_world.passes.downlinks import Downlinks, find_downlinks
 from satlock_world.scenario.schema import Scenario
 
 

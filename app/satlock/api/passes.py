@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from satlock_core.times import iso
-from satlock_world.links.passes import find_passes
+from satlock_world.passes.listing import find_passes
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 

@@ -7,8 +7,8 @@ from typing import Any
 from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.passes import find_passes
-from satlock_world.links.tuning import SETTINGS, Setting, best_settings, sampled_passes
+from satlock_world.passes.listing import find_passes
+from satlock_world.passes.tuning import SETTINGS, Setting, best_settings, sampled_passes
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 

@@ -7,12 +7,12 @@ import numpy as np
 from satlock_core.arrays import Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.settlement import Gains
+from satlock_core.pairing.early import paired_early
 from satlock_core.solving.effort import Effort
 from satlock_planner.bounds import bound_from_targets
 from satlock_planner.contacts.formulation import IntervalProgram, formulate
 from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.contacts.search import search
-from satlock_planner.early_pairing import paired_early
 from satlock_planner.solution import Progress, Solution, narrator
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from satlock_core.arrays import Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.settlement import Gains
+from satlock_core.pairing.early import paired_early
 from satlock_core.solving.effort import Effort
 from satlock_planner.bounds import proven_bound
-from satlock_planner.early_pairing import paired_early
 from satlock_planner.search import search
 from satlock_planner.slots.large_search import search_large
 from satlock_planner.slots.problem import Problem

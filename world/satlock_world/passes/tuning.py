@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.downlinks import transmittance
-from satlock_world.links.passes import find_passes
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites, Tracks
+from satlock_world.passes.downlinks import transmittance
+from satlock_world.passes.listing import find_passes
 from satlock_world.scenario.schema import Scenario
 
 Setting = Literal["key_basis_share", "intensities", "intensity_shares"]

@@ -10,9 +10,9 @@ from satlock_core import limits
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.downlinks import night_rules, transmittance
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks
+from satlock_world.passes.downlinks import night_rules, transmittance
 from satlock_world.scenario.schema import Link, Scenario
 
 _POSITIONS_AT_ONCE = 100_000

@@ -1,0 +1,1 @@
+"""What each satellite can give each station as it passes: orbits and links together."""

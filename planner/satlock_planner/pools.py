@@ -8,8 +8,7 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints, distinct, join
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
-from satlock_core.solving.goals import pursue
-from satlock_core.solving.supply_goal import Deliveries
+from satlock_core.solving.goals import Deliveries, pursue
 from satlock_planner.integer_solvers import with_integers_settled
 from satlock_planner.program import Draft, Formulation, Yields, with_goals
 

@@ -7,9 +7,8 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.solving.goals import Goals, add_goals
+from satlock_core.solving.goals import Deliveries, Goals, add_goals
 from satlock_core.solving.linear_program import Builder, Program
-from satlock_core.solving.supply_goal import Deliveries
 
 
 @dataclass(frozen=True, eq=False)

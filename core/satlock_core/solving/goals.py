@@ -5,14 +5,14 @@ The planner and the closing pairing both pursue these, so they agree on what "be
 
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.linear_program import Builder, Program, relax
-from satlock_core.solving.supply_goal import Deliveries, add_served
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,15 @@ class Goals:
     """Which of them is the mission's objective."""
     delivery_rows: Ints
     """[demands] The rows `received ≤ 0`, from which the caller subtracts what it delivers."""
+
+
+class Deliveries(NamedTuple):
+    """Column `columns[n]` gives `bits[n]` to `demand[n]`, as `slot[n]` begins."""
+
+    columns: Ints
+    demand: Ints
+    bits: Floats
+    slot: Ints
 
 
 def add_goals(
@@ -63,7 +72,7 @@ def add_goals(
         builder.add(rows, received[levelled], -1.0)
         stages.append((floor, 1.0))
     if mission.objective.values_timing and given:
-        stages.append(add_served(builder, mission, opening.stock, given, unit_bits))
+        stages.append(_add_served(builder, mission, opening.stock, given, unit_bits))
     stages.append((received, mission.weights / mission.weights.max()))
 
     gains = [np.zeros(len(builder.upper)) for _ in stages]
@@ -100,3 +109,31 @@ def pursue_until(
 def unit_for(largest_bits: float) -> float:
     """Solvers' tolerances are absolute, so programs count in thousandths of the largest amount."""
     return largest_bits / 1000 if largest_bits > 0 else 1.0
+
+
+def _add_served(
+    builder: Builder, mission: Mission, stock_bits: Floats, given: Deliveries, unit_bits: float
+) -> tuple[Ints, Floats]:
+    """The columns `served`, with their weights. From each delivery n to its demand's next:
+
+    served_n + kept_n ≤ kept_n−1 + delivered_n          served_n ≤ use · (slot_n+1 − slot_n)
+    """
+    rate = mission.use_bits_per_slot / unit_bits
+    users = np.flatnonzero(rate)
+    in_time = (rate[given.demand] > 0) & (given.slot < mission.slots)
+    given = Deliveries._make(part[in_time] for part in given)
+    demand, slot = np.append(users, given.demand), np.append(0 * users, given.slot)
+    first, span = distinct(demand, slot)
+    demand, slot = demand[first], slot[first]
+    carried = np.flatnonzero(np.diff(demand) == 0)
+    end = np.full(len(slot), mission.slots)
+    end[carried] = slot[carried + 1]
+
+    served = builder.columns(rate[demand] * (end - slot))
+    kept = builder.columns((rate[demand] * (mission.slots - end))[carried])
+    rows = builder.rows(np.where(slot == 0, stock_bits[demand] / unit_bits, 0.0))
+    builder.add(rows, served)
+    builder.add(rows[carried], kept)
+    builder.add(rows[carried + 1], kept, -1.0)
+    builder.add(rows[span[len(users) :]], given.columns, -given.bits)
+    return served, mission.weights[demand] / mission.weights.max()

@@ -1,5 +1,6 @@
 """Linear programs as sparse arrays, and solving their relaxation with HiGHS."""
 
+import time
 from dataclasses import dataclass, field, replace
 
 import highspy
@@ -189,3 +190,16 @@ def relax(
     net = gain - np.bincount(program.column, program.value * prices[program.row], len(gain))
     bound = prices @ program.limit + net @ np.where(net > 0, program.upper, program.lower)
     return Relaxation(np.array(solution.col_value), prices, float(bound))
+
+
+def solve_again(highs: highspy.Highs, until: float) -> highspy.HighsModelStatus:
+    """From the last basis, or afresh if the simplex method loses its precision from there."""
+    left_s = until - time.monotonic()
+    if left_s <= 0:
+        return highspy.HighsModelStatus.kTimeLimit
+    set_options(highs, time_limit=highs.getRunTime() + left_s)
+    try:
+        return run_highs(highs)
+    except SatlockError:
+        require_ok(highs.clearSolver(), "forget its basis")
+        return run_highs(highs)

@@ -12,10 +12,9 @@ import highspy
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
-from satlock_core.solving.linear_program import load_highs, require_ok, set_options
+from satlock_core.solving.linear_program import load_highs, require_ok, set_options, solve_again
 from satlock_planner.contacts.formulation import Restricted
 from satlock_planner.contacts.intervals import Intervals
-from satlock_planner.contacts.warm_solve import solve_again
 
 _WHOLE = 1e-6
 _DEVEX = 1  # a pricing rule that costs less to set up again at each node

@@ -4,11 +4,10 @@ import highspy
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
-from satlock_core.solving.linear_program import load_highs, require_ok
+from satlock_core.solving.linear_program import load_highs, require_ok, solve_again
 from satlock_core.times import DAY_MS
 from satlock_planner.contacts.formulation import Restricted
 from satlock_planner.contacts.problem import ContactProblem
-from satlock_planner.contacts.warm_solve import solve_again
 
 _WHOLE = 1e-6
 _PERIOD_MS = 30 * DAY_MS

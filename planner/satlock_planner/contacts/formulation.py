@@ -8,9 +8,8 @@ import numpy as np
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.solving.goals import Goals, unit_for
 from satlock_core.solving.linear_program import Builder, Program
-from satlock_planner.contacts.best_path import best_path
 from satlock_planner.contacts.intervals import Intervals
-from satlock_planner.contacts.paths import Line, PathRows, add_path
+from satlock_planner.contacts.paths import Line, PathRows, add_path, best_path
 from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.pools import PoolFormulation, with_pools
 from satlock_planner.program import Draft, Yields

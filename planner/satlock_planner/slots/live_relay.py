@@ -10,7 +10,7 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.effort import Effort
-from satlock_core.solving.supply_goal import Deliveries
+from satlock_core.solving.goals import Deliveries
 from satlock_planner.bounds import proven_bound
 from satlock_planner.program import Formulation, with_goals
 from satlock_planner.search import Found, search

@@ -13,9 +13,9 @@ from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Weather
 from satlock_core.times import DAY_S
 from satlock_world.scenario.schema import Scenario, Station
+from satlock_world.weather.cloud_files import station_record
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky
-from satlock_world.weather.station_record import station_record
 
 _SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
 

@@ -1,17 +1,27 @@
 """Files of cloud, told apart by content."""
 
+import warnings
 from pathlib import Path
 
 from satlock_core import limits
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.reading import read_bytes, text_of
-from satlock_world.scenario.schema import WeatherSettings
+from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_record import CloudRecord, Place, Sample
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_json import cover_json
 from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
 from satlock_world.weather.metar_reader import metar_json, metar_sheet, raw_metars
-from satlock_world.weather.sites import as_place, of_site
+from satlock_world.weather.sites import (
+    as_place,
+    distance_km,
+    in_words,
+    matching_name,
+    of_site,
+    site_names,
+)
+
+_FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 
 
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
@@ -34,3 +44,24 @@ def read_samples(path: Path, settings: WeatherSettings, near: Place | None) -> l
         "or a CSV with the columns time and cover, or name others with columns under [weather] "
         "(--time-column and --cover-column on the command line)"
     )
+
+
+def station_record(path: Path, station: Station, settings: WeatherSettings) -> CloudRecord:
+    here, choice = Place(station.latitude_deg, station.longitude_deg), station.cloud_station
+    near = as_place(choice) or here
+    samples = read_samples(path, settings, near)
+    names = site_names(samples)
+    if choice and len(names) == 1 and not matching_name(choice, names):
+        others = {station.cloud_file, station.forecast_file} - {path}
+        files = (read_samples(other, settings, near) for other in others if other)
+        if any(matching_name(choice, site_names(file)) for file in files):
+            choice = None  # it is meant for the station's other file
+    record = CloudRecord.of(of_site(samples, choice, here, path), str(path))
+    if record.place and (apart_km := distance_km(record.place, here)) > _FAR_KM:
+        warnings.warn(
+            f"{path}: is for {in_words(record.place)}, but the station {station.name} is at "
+            f"{in_words(here)}, {apart_km:,.0f} km away; check the file and cloud_station",
+            SatlockWarning,
+            stacklevel=2,
+        )
+    return record

@@ -36,7 +36,8 @@ def contact_planner(targets: Targets) -> None:
     sky = ground.climate.sky("clear", ground.outlook, 0)
     problem = ContactProblem(mission, sky, Accounts.empty(mission))
     intervals = problem.intervals
-    whole = IntervalProgram.of(problem, formulate(problem, intervals.contacts, intervals.bits))
+    form = formulate(problem, intervals.contacts, intervals.bits, problem.counted_from)
+    whole = IntervalProgram.of(problem, form)
     every = whole.restricted(np.arange(len(intervals)))
     gap = 0.015 / (1 - 0.015)  # HiGHS divides by the value, and not by the bound
     plain = solve_integer("highs", every.program, every.gain, 0 * every.gain, BASELINE_LIMIT_S, gap)

@@ -16,20 +16,10 @@ from satlock_core.mission.objective import Totals
 from satlock_core.names import PlanWeather
 from satlock_core.plan.plan import Certificate, Status
 from satlock_core.solving.effort import Effort
-from satlock_planner.program import Formulation
-from satlock_planner.search import Found
-from satlock_planner.slots.problem import Problem
 from satlock_planner.solution import Solution
 
 _PROVEN = 1e-7  # a smaller gap is the solvers' rounding
 _ROUNDING = 1e-5  # with one bit, the most by which their tolerances put a bound under its value
-
-
-def proven_bound(problem: Problem, form: Formulation, found: Found) -> float:
-    """In bits: the solver's, or the one that needs no solver if that is lower."""
-    most = problem.mission.best_of_each(form.options, problem.worth.bits)
-    without_conflicts = bound_from_targets(problem.mission, problem.opening, most)
-    return max(0.0, min(form.in_bits(found.bound), without_conflicts))
 
 
 def checked_bound(bound_bits: float, value_bits: float) -> float:

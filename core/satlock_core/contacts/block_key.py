@@ -9,7 +9,8 @@ Every function takes plain numbers or arrays of blocks alike, and numba can comp
 all before sifting. They add up over time, while key does not.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
@@ -55,11 +56,10 @@ class KeyProtocol(NamedTuple):
         return float(gain * counts[:, :3].sum() * sifting(self) * self.key_efficiency)
 
     def with_plain_types(self) -> "KeyProtocol":
-        plain: list[Any] = [
-            tuple(map(float, value)) if np.ndim(value) else kind(value)
-            for value, kind in zip(self, KeyProtocol.__annotations__.values(), strict=True)
-        ]
-        return KeyProtocol._make(plain)
+        fields: Iterable[tuple[Any, Any]] = zip(self, _FIELD_TYPES, strict=True)
+        return KeyProtocol._make(
+            tuple(map(float, value)) if np.ndim(value) else kind(value) for value, kind in fields
+        )
 
     def summary(self) -> dict[str, Any]:
         return self._asdict() | {"tail_bound": TAIL_BOUNDS[self.tail_bound]}
@@ -77,6 +77,9 @@ class KeyProtocol(NamedTuple):
             and self.binomial_sigmas >= 0
         ):
             raise ValueError("bad protocol")
+
+
+_FIELD_TYPES = tuple(get_type_hints(KeyProtocol).values())
 
 
 def entropy(chance: Amount) -> Amount:

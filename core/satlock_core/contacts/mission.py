@@ -15,8 +15,7 @@ import numpy as np
 from satlock_core.arrays import NONE, Bools, Floats, Ints, coverings
 from satlock_core.contacts.contact import AnyContacts, Contacts
 from satlock_core.contacts.link_model import LinkModel, StoredLinkModel
-from satlock_core.contacts.lost_passes import LostPass, with_lost_passes
-from satlock_core.contacts.passes import LinkSlots, PassTable
+from satlock_core.contacts.passes import LinkSlots, LostPass, PassTable
 from satlock_core.mission.coverage import Coverage, Radio, RadioCoverage
 from satlock_core.mission.mission import REVIEW_MS, Mission
 from satlock_core.mission.options import OptionTable
@@ -185,13 +184,34 @@ class ContactMission(Mission):
                 )
                 lost |= begun & (rows.slot < over)
                 rows.opens[begun] = np.maximum(rows.opens[begun], over)
-        return with_lost_passes(self.with_link_slots(rows.at(~lost), self.slots), self)
+        return _with_lost_passes(self.with_link_slots(rows.at(~lost), self.slots), self)
 
 
 def as_contacts(mission: Mission) -> ContactMission:
     """For code that was chosen by the mission's unit."""
     assert isinstance(mission, ContactMission)
     return mission
+
+
+def _with_lost_passes(after: ContactMission, before: ContactMission) -> ContactMission:
+    """Return `after`, with a note of each pass that gave key `before` and now can give none."""
+    left, passes = after.passes, before.passes
+    parts = Contacts(left.satellite, left.station, left.first, left.end)
+    kept = before.pass_of(parts.at(after.options.bits > 0))
+    lost = []
+    for p in np.setdiff1d(np.flatnonzero(before.options.bits), kept):
+        first, end, row = int(passes.first[p]), int(passes.end[p]), passes.row_of_slot_0[p]
+        lost.append(
+            LostPass(
+                before.satellites[passes.satellite[p]],
+                before.stations[passes.station[p]],
+                before.time_ms(first),
+                before.time_ms(end),
+                float(passes.look_deg[row + first : row + end, 1].max()),
+                int(before.options.bits[p]),
+            )
+        )
+    return replace(after, lost_passes=(*before.lost_passes, *lost))
 
 
 def _best_key(rules: ContactRules, passes: PassTable, index: int) -> float:

@@ -77,3 +77,15 @@ class PassTable:
         of, row = passes[which], self.row_of_slot_0[passes[which]] + slot
         columns = self.satellite[of], self.station[of], slot, self.opens[of]
         return LinkSlots(*columns, self.counts[row], self.look_deg[row]).at(self.light[row] > 0)
+
+
+@dataclass(frozen=True)
+class LostPass:
+    """A pass that an outage took, kept so that a plan can say why it lacks it. No rule uses it."""
+
+    satellite: str
+    station: str
+    start_ms: int
+    end_ms: int
+    max_elevation_deg: float
+    clear_sky_bits: int

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Ints
-from satlock_core.contacts.spans import covered
+from satlock_core.contacts.contact import Contacts
+from satlock_core.contacts.spans import Span, covered
 from satlock_core.mission.mission import Mission
 
 
@@ -15,6 +16,10 @@ class Reservation(NamedTuple):
     station: str
     start_ms: int
     end_ms: int
+
+    @property
+    def span(self) -> Span:
+        return self.start_ms, self.end_ms
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +45,13 @@ class Reservations:
         """Reserve a plan's contacts. Stations must have the result before any satellite does."""
         new = [
             Reservation(
-                mission.satellites[s],
-                mission.stations[g],
-                max(mission.time_ms(start), self._until_ms),
-                mission.time_ms(end),
+                mission.satellites[contact.satellite],
+                mission.stations[contact.station],
+                max(contact.start_ms, self._until_ms),
+                contact.end_ms,
             )
-            for s, g, start, end in schedule.tolist()
-            if mission.time_ms(end) > self._until_ms
+            for contact in Contacts.of(schedule).in_utc(mission).each()
+            if contact.end_ms > self._until_ms
         ]
         self.made += new
         self._until_ms = max(self._until_ms, mission.end_ms)
@@ -57,9 +62,9 @@ class Reservations:
         for g, station in enumerate(mission.stations):
             here = [one for one in self.made if one.station == station]
             others = covered(
-                (o[2:] for o in here if o.satellite != satellite), mission.terminals[g]
+                (one.span for one in here if one.satellite != satellite), mission.terminals[g]
             )
-            reserved += [(g, *one[2:]) for one in here if one.satellite == satellite]
+            reserved += [(g, *one.span) for one in here if one.satellite == satellite]
             taken += [(g, *span) for span in others]
         return Sharing(_whole_slots(mission, reserved), _whole_slots(mission, taken))
 

@@ -26,11 +26,11 @@ def collected(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Flo
     contacts = Contacts.of(contacts)
     passes, of = mission.passes, mission.pass_of(contacts)
     known = np.flatnonzero(of != NONE)
-    _, station, start, end = contacts.at(known)
-    first = np.maximum(start + mission.setup_slots[station], passes.first[of[known]])
-    which, slot = expand(first, np.maximum(0, end - first))
+    flown = contacts.at(known)
+    first = np.maximum(flown.start + mission.setup_slots[flown.station], passes.first[of[known]])
+    which, slot = expand(first, np.maximum(0, flown.end - first))
     counts = passes.counts[passes.row_of_slot_0[of[known[which]]] + slot]
-    counts = counts * collecting(mission, sky, station[which], slot)[:, None]
+    counts = counts * collecting(mission, sky, flown.station[which], slot)[:, None]
     sums = [np.bincount(known[which], column, contacts.size) for column in counts.T]
     return np.array(sums, dtype=float)
 
@@ -42,9 +42,10 @@ def contact_yields(mission: ContactMission, sky: Bools, contacts: AnyContacts) -
 
 def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
     """[contacts] The chance that cloud costs each one nothing."""
-    _, station, start, end = Contacts.of(contacts)
-    lead = mission.setup_slots[station] - mission.contact_rules.reacquire_slots
-    return outlook.stays_clear(station, np.clip(start + lead, 0, end - 1), end)
+    contacts = Contacts.of(contacts)
+    lead = mission.setup_slots[contacts.station] - mission.contact_rules.reacquire_slots
+    first = np.clip(contacts.start + lead, 0, contacts.end - 1)
+    return outlook.stays_clear(contacts.station, first, contacts.end)
 
 
 def expected_yields(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
@@ -61,8 +62,9 @@ def score_contacts(
     opening: Accounts | None = None,
 ) -> Score:
     """From each contact's `bits`, which enter its pool as it ends."""
-    satellite, station, _, end = Contacts.of(contacts)
-    return settle(mission, Gains(end, satellite, station, bits), pairings, opening)
+    contacts = Contacts.of(contacts)
+    gains = Gains(contacts.end, contacts.satellite, contacts.station, bits)
+    return settle(mission, gains, pairings, opening)
 
 
 def broken_contact_rules(mission: ContactMission, contacts: AnyContacts) -> list[str]:

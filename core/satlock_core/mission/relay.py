@@ -1,15 +1,40 @@
 """All that sets live relay apart from stored. A mission chooses one, as `Mission.relay`."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from satlock_core.arrays import NONE, Floats, Ints
 
-if TYPE_CHECKING:
-    from satlock_core.mission.accounts import Accounts
-    from satlock_core.mission.mission import Mission
+
+class Network(Protocol):
+    """The parts of a mission from which its relay's tables follow."""
+
+    @property
+    def satellites(self) -> tuple[str, ...]: ...
+
+    @property
+    def stations(self) -> tuple[str, ...]: ...
+
+    @property
+    def terminals(self) -> tuple[int, ...]: ...
+
+    @property
+    def demand_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def ends(self) -> Ints: ...
+
+
+class Balances(Protocol):
+    """The two places in a mission's accounts that key can go to."""
+
+    @property
+    def pools(self) -> Floats: ...
+
+    @property
+    def delivered(self) -> Floats: ...
 
 
 class RelayRules(ABC):
@@ -32,7 +57,7 @@ class RelayRules(ABC):
     why_unreachable: str
 
     @abstractmethod
-    def yield_accounts(self, accounts: "Accounts") -> Floats:
+    def yield_accounts(self, accounts: Balances) -> Floats:
         """[rows, targets] A view of the accounts that options' key goes into."""
 
 
@@ -45,14 +70,14 @@ class LiveRelay(RelayRules):
     charges_largest_option = True
     why_unreachable = "never in view together"
 
-    def __init__(self, mission: "Mission") -> None:
+    def __init__(self, mission: Network) -> None:
         self.targets = mission.demand_names
         self.target_room = np.ones(len(self.targets), np.int64)
         self.target_stations = mission.ends
         self.demand_targets = np.arange(len(self.targets))[:, None]
         self.account_row = np.zeros(len(mission.satellites), np.int64)
 
-    def yield_accounts(self, accounts: "Accounts") -> Floats:
+    def yield_accounts(self, accounts: Balances) -> Floats:
         return accounts.delivered[None, :]
 
 
@@ -64,14 +89,14 @@ class StoredRelay(RelayRules):
     charges_largest_option = False
     why_unreachable = "no satellite gets key from both ends"
 
-    def __init__(self, mission: "Mission") -> None:
+    def __init__(self, mission: Network) -> None:
         self.targets = self.pooled_stations = mission.stations
         self.target_room = np.array(mission.terminals, np.int64)
         self.target_stations = np.array([(g, NONE) for g in range(len(self.targets))], np.int64)
         self.demand_targets = mission.ends
         self.account_row = np.arange(len(mission.satellites))
 
-    def yield_accounts(self, accounts: "Accounts") -> Floats:
+    def yield_accounts(self, accounts: Balances) -> Floats:
         return accounts.pools
 
 

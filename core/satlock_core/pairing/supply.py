@@ -36,7 +36,7 @@ def stock_targets(mission: Mission, slot: int) -> Floats:
     A heavier demand is stocked further ahead, so that a lighter one cannot use up its pools.
     """
     now_ms, review_ms = mission.time_ms(slot), mission.review_ms
-    next_ms = max(now_ms, mission.time_ms(mission.back_in_view(slot) - 1))
+    next_ms = max(now_ms, mission.time_ms(mission.coverage.back_in_view(slot) - 1))
     until_ms = (next_ms // review_ms + 2) * review_ms
     lightest = mission.weights[mission.use_bits_per_day > 0].min()
     ahead_ms = _LEAD_DAYS * DAY_MS * np.log(mission.weights / lightest).clip(0)

@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
+from satlock_core.contacts.contact import Contacts
 from satlock_core.solving.linear_program import load_highs, require_ok, solve_again
 from satlock_core.times import DAY_MS
 from satlock_planner.contacts.formulation import Restricted
@@ -20,9 +21,9 @@ def dive(problem: ContactProblem, part: Restricted, until: float) -> Ints:
     A long window takes one from each of its months at once. Each solve costs in proportion to
     the window, so their number must not grow with it too.
     """
-    mission, contacts = problem.mission, problem.intervals.contacts[part.intervals]
+    mission, contacts = problem.mission, problem.intervals.contacts.at(part.intervals)
     periods = max(1, mission.slots * mission.slot_ms // _PERIOD_MS)
-    period = contacts[:, 2] * periods // mission.slots
+    period = contacts.start * periods // mission.slots
     highs, x = load_highs(part.program, part.gain, integer=False), np.zeros(len(part.intervals))
     while solve_again(highs, until) == highspy.HighsModelStatus.kOptimal:
         x = np.array(highs.getSolution().col_value[: len(x)])
@@ -34,13 +35,13 @@ def dive(problem: ContactProblem, part: Restricted, until: float) -> Ints:
     return part.intervals[x >= 1 - _WHOLE]
 
 
-def _largest_of_each(fractions: Floats, period: Ints, contacts: Ints) -> list[int]:
+def _largest_of_each(fractions: Floats, period: Ints, contacts: Contacts) -> list[int]:
     """One for each period that has a fraction, unless it overlaps the one before."""
     doubtful, taken, free_from = np.flatnonzero(fractions >= _WHOLE), [], 0
     for one in np.unique(period[doubtful]):
         own = doubtful[period[doubtful] == one]
         column = int(own[fractions[own].argmax()])
-        if contacts[column, 2] >= free_from:
+        if contacts.start[column] >= free_from:
             taken.append(column)
-            free_from = contacts[column, 3]
+            free_from = contacts.end[column]
     return taken

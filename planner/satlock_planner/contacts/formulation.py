@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.contact import Contacts
 from satlock_core.solving.goals import Goals, unit_for
 from satlock_core.solving.linear_program import Builder, Program
 from satlock_planner.contacts.intervals import Intervals
@@ -15,16 +16,18 @@ from satlock_planner.pools import PoolFormulation, with_pools
 from satlock_planner.program import Draft, Yields
 
 
-def formulate(problem: ContactProblem, contacts: Ints, bits: Floats, end: Ints) -> PoolFormulation:
+def formulate(
+    problem: ContactProblem, contacts: Contacts, bits: Floats, end: Ints
+) -> PoolFormulation:
     """The pools, pairings and goals that follow from contacts, with no limit on their overlap.
 
     Their key counts from the slots `end`.
     """
-    builder, (satellite, station) = Builder(), contacts.T[:2]
+    builder = Builder()
     largest = problem.intervals.bits.max(initial=0), problem.opening.pools.max(initial=0)
     unit_bits = unit_for(max(largest))
     columns = builder.columns(np.ones(len(bits)), integer=True)
-    gained = Yields(columns, bits / unit_bits, satellite, station, end)
+    gained = Yields(columns, bits / unit_bits, contacts.satellite, contacts.station, end)
     return with_pools(Draft(builder, columns, gained, unit_bits), problem.mission, problem.opening)
 
 
@@ -75,8 +78,9 @@ class IntervalProgram:
     def of(problem: ContactProblem, form: PoolFormulation) -> "IntervalProgram":
         mission, intervals = problem.mission, problem.intervals
         contacts, heads = intervals.contacts, intervals.pass_heads
-        satellites = Line.of(contacts[:, 0], contacts, np.ones(len(mission.satellites), np.int64))
-        stations = Line.of(contacts[:, 1], contacts, np.array(mission.terminals))
+        one_each = np.ones(len(mission.satellites), np.int64)
+        satellites = Line.of(contacts.satellite, contacts, one_each)
+        stations = Line.of(contacts.station, contacts, np.array(mission.terminals))
         spans = np.minimum.reduceat(stations.start, heads), np.maximum.reduceat(stations.end, heads)
         crowded = stations.spread(*spans, np.ones(len(heads))) > stations.room
         contested = stations.sum_over(crowded.astype(float)) > 0
@@ -106,7 +110,7 @@ class IntervalProgram:
 
     def compact(self, intervals: Ints) -> Restricted:
         """The same choices, with pools that change only when one of these intervals ends."""
-        contacts, bits = self.intervals.contacts[intervals], self.intervals.bits[intervals]
+        contacts, bits = self.intervals.contacts.at(intervals), self.intervals.bits[intervals]
         form = formulate(self.problem, contacts, bits, self.problem.counted_from[intervals])
         pools, gains = form.program, form.goals.gains
         for gain, least in zip(gains, self.held, strict=False):

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.contacts.mission import NO_CONTACTS, ContactMission
+from satlock_core.contacts.contact import Contacts
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import chance_of_clear, collecting
 from satlock_core.mission.outlook import Outlook
 
@@ -15,7 +16,7 @@ from satlock_core.mission.outlook import Outlook
 class Intervals:
     """In order of their pass."""
 
-    contacts: Ints
+    contacts: Contacts
     bits: Floats
     of_pass: Ints
 
@@ -33,14 +34,15 @@ class Intervals:
 
 def useful_intervals(mission: ContactMission, sky: Bools | Outlook) -> Intervals:
     """Those at a station in demand that yield more than any interval within them."""
-    parts = [(NO_CONTACTS, np.zeros(0), np.zeros(0, dtype=np.int64))]
+    parts = [(*Contacts.of([]), np.zeros(0), np.zeros(0, dtype=np.int64))]
     for index in np.flatnonzero(np.isin(mission.passes.station, mission.ends)).tolist():
         contacts, bits = _of_pass(mission, sky, index)
-        parts.append((contacts, bits, np.full(len(bits), index)))
-    return Intervals(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        parts.append((*contacts, bits, np.full(len(bits), index)))
+    *columns, bits, of_pass = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return Intervals(Contacts(*columns), bits, of_pass)
 
 
-def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple[Ints, Floats]:
+def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple[Contacts, Floats]:
     passes, rules = mission.passes, mission.contact_rules
     station = passes.station[index]
     setup = mission.setup_slots[station]
@@ -48,12 +50,12 @@ def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple
     if not isinstance(sky, Outlook):
         slots = slots[collecting(mission, sky, np.full(len(slots), station), slots)]
     if not len(slots):
-        return NO_CONTACTS, np.zeros(0)
+        return Contacts.of([]), np.zeros(0)
     first, last = np.triu_indices(len(slots))
     fits = slots[last] + 1 - slots[first] + setup <= (rules.longest_slots or np.inf)
     first, last = first[fits], last[fits]
-    link = np.broadcast_to([passes.satellite[index], station], (len(first), 2))
-    contacts = np.column_stack([link, slots[first] - setup, slots[last] + 1])
+    link = (np.full(len(first), device) for device in (passes.satellite[index], station))
+    contacts = Contacts._make([*link, slots[first] - setup, slots[last] + 1])
 
     # Each block is summed from its own first slot, as the scorer does. A difference of running
     # sums would round another way, and could lose the bit that makes a bound hold.
@@ -61,11 +63,11 @@ def _of_pass(mission: ContactMission, sky: Bools | Outlook, index: int) -> tuple
     blocks = [np.cumsum(np.triu(np.tile(row, (len(row), 1))), 1)[first, last] for row in counts]
     bits = mission.block_bits(np.array(blocks))
     if isinstance(sky, Outlook):
-        bits[bits > 0] *= chance_of_clear(mission, sky, contacts[bits > 0])
+        bits[bits > 0] *= chance_of_clear(mission, sky, contacts.at(bits > 0))
     bits = np.minimum(bits, mission.rules.pool_capacity_bits or np.inf)  # no pool takes more
 
     within = np.zeros((len(slots) + 1, len(slots) + 1))
     within[first, last + 1] = bits
     within = np.maximum.accumulate(np.maximum.accumulate(within[::-1])[::-1], axis=1)
     useful = bits > np.maximum(within[first + 1, last + 1], within[first, last])
-    return contacts[useful], bits[useful]
+    return contacts.at(useful), bits[useful]

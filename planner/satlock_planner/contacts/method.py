@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import Contacts
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.settlement import Gains
 from satlock_core.pairing.early import paired_early
@@ -26,26 +27,26 @@ def solve(
     whole = IntervalProgram.of(problem, form)
     found = search(whole, effort, deadline, narrator(progress, form.options))
     bound_bits = min(form.in_bits(found.bound), _bound_without_conflicts(problem, whole))
-    contacts = intervals.contacts[found.chosen]
-    contacts = contacts[np.lexsort((contacts[:, 0], contacts[:, 2]))]
+    schedule = intervals.contacts.at(found.chosen).in_order().rows()
     prices = form.prices(mission, found.prices)
-    return Solution(contacts, max(0.0, bound_bits), found.timed_out, prices)
+    return Solution(schedule, max(0.0, bound_bits), found.timed_out, prices)
 
 
 def pairings_for(problem: ContactProblem, chosen: Ints) -> tuple[Pairing, ...]:
-    return formulate(problem, chosen, problem.yields(chosen), chosen[:, 3]).best_pairings()
+    contacts = Contacts.of(chosen)
+    return formulate(problem, contacts, problem.yields(contacts), contacts.end).best_pairings()
 
 
 def completed(problem: ContactProblem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:
-    satellite, station, _, end = chosen.T
-    gains = Gains(end, satellite, station, problem.yields(chosen))
+    contacts = Contacts.of(chosen)
+    gains = Gains(contacts.end, contacts.satellite, contacts.station, problem.yields(contacts))
     pairings = pairings_for(problem, chosen)
     return chosen, paired_early(problem.mission, problem.opening, gains, pairings)
 
 
 def _bound_without_conflicts(problem: ContactProblem, whole: IntervalProgram) -> float:
     """Every station gets all that each satellite could give to it alone."""
-    bits, station = whole.intervals.bits, whole.intervals.contacts[:, 1]
+    bits, station = whole.intervals.bits, whole.intervals.contacts.station
     stations = range(len(problem.mission.stations))
     most = [bits[whole.best_path(bits * (station == g))[0]].sum() for g in stations]
     return bound_from_targets(problem.mission, problem.opening, np.array(most))

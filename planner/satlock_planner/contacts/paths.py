@@ -6,6 +6,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.compiling import compiled
+from satlock_core.contacts.contact import Contacts
 from satlock_core.solving.linear_program import Builder
 
 
@@ -20,9 +21,10 @@ class Line:
     """[nodes] How many contacts the device can hold at once."""
 
     @staticmethod
-    def of(device: Ints, contacts: Ints, room: Ints) -> "Line":
-        span = int(contacts[:, 3].max(initial=0)) + 1
-        times, node = np.unique((device * span + contacts[:, 2:].T).ravel(), return_inverse=True)
+    def of(device: Ints, contacts: Contacts, room: Ints) -> "Line":
+        span = int(contacts.end.max(initial=0)) + 1
+        edges = np.append(device * span + contacts.start, device * span + contacts.end)
+        times, node = np.unique(edges, return_inverse=True)
         return Line(node[: len(device)], node[len(device) :], room[times // span].astype(float))
 
     def sum_over(self, amounts: Floats) -> Floats:

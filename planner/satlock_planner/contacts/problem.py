@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.contacts.contact import AnyContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import contact_yields, expected_yields, score_contacts
 from satlock_core.mission.accounts import Accounts, Pairing
@@ -36,17 +37,17 @@ class ContactProblem:
         first end in its pass, which is minutes early at most, and leaves the bound valid.
         """
         intervals, mission = self.intervals, self.mission
-        end = intervals.contacts[:, 3]
+        end = intervals.contacts.end
         may_merge = mission.objective.values_timing and not mission.rules.pool_capacity_bits
         if not may_merge or len(end) <= _MOST_EXACT:
             return end
         heads = intervals.pass_heads
         return np.repeat(np.minimum.reduceat(end, heads), np.diff(heads, append=len(end)))
 
-    def yields(self, contacts: Ints) -> Floats:
+    def yields(self, contacts: AnyContacts) -> Floats:
         if isinstance(self.sky, Outlook):
             return expected_yields(self.mission, self.sky, contacts)
         return contact_yields(self.mission, self.sky, contacts)
 
-    def score(self, contacts: Ints, pairings: Sequence[Pairing]) -> Score:
+    def score(self, contacts: AnyContacts, pairings: Sequence[Pairing]) -> Score:
         return score_contacts(self.mission, contacts, self.yields(contacts), pairings, self.opening)

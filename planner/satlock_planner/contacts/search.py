@@ -100,7 +100,7 @@ class _Goal:
         After each round, lower the bound by what each satellite alone cannot reach.
         """
         intervals = self.whole.intervals
-        owner = intervals.contacts[:, 0]
+        owner = intervals.contacts.satellite
         satellites = np.unique(owner)
         for each, nodes in _SATELLITE_ROUNDS if len(satellites) > 1 else ():
             self.say(f"improving each satellite, from a gap of {self._gap:.2%}")

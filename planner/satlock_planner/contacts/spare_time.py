@@ -33,7 +33,7 @@ def keep_collecting(whole: IntervalProgram, chosen: Ints) -> Ints:
 
     for interval in chosen.tolist():
         take(interval, 1)
-    kept, (start, end) = [], intervals.contacts[:, 2:].T
+    kept, start, end = [], intervals.contacts.start, intervals.contacts.end
     for interval in chosen.tolist():
         take(interval, -1)
         among = intervals.in_pass(intervals.of_pass[interval])

@@ -11,7 +11,6 @@ from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import Deliveries
-from satlock_planner.bounds import proven_bound
 from satlock_planner.program import Formulation, with_goals
 from satlock_planner.search import Found, search
 from satlock_planner.slots.formulation import draft_schedule
@@ -41,7 +40,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
                 progress("Planning", len(solved), len(parts))
     return Solution(
         chosen=np.sort(np.concatenate([found.chosen for _, found in solved])),
-        bound_bits=sum(proven_bound(problem, *part) for part in solved),
+        bound_bits=sum(problem.proven_bound(*part) for part in solved),
         timed_out=any(found.timed_out for _, found in solved),
         prices=(np.zeros_like(problem.opening.pools), _demand_prices(mission, *solved[0])),
     )

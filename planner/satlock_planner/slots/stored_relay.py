@@ -9,7 +9,6 @@ from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.settlement import Gains
 from satlock_core.pairing.early import paired_early
 from satlock_core.solving.effort import Effort
-from satlock_planner.bounds import proven_bound
 from satlock_planner.search import search
 from satlock_planner.slots.large_search import search_large
 from satlock_planner.slots.problem import Problem
@@ -32,7 +31,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
         found = search(form, start, effort, deadline, say)
         prices = form.prices(problem.mission, found.prices)
     return Solution(
-        np.sort(found.chosen), proven_bound(problem, form, found), found.timed_out, prices
+        np.sort(found.chosen), problem.proven_bound(form, found), found.timed_out, prices
     )
 
 

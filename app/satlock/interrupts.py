@@ -19,6 +19,8 @@ from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import Any, ParamSpec, TypeVar
 
+from satlock_core.solving import stopping
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -31,6 +33,7 @@ _NEVER_INTERRUPTED = (
     "numba.core.serialize._numba_unpickle",  # a kernel is building its result
     "namedtuple_",  # and this may be a part of it
     "llvmlite.binding.",  # LLVM calls back for a kernel's machine code
+    f"{stopping.__name__}.poll_from_highs",
     f"{__name__}._Watch.",
 )
 _LEFT_TO_FINISH = (
@@ -92,6 +95,7 @@ class _Watch:
         self._finished.set()
         if self._retrying:
             self._retrying.join()
+            stopping.STOP.clear()
             sys.unraisablehook = self._unraisable_hook
         for number, handler in self._handlers.items():
             if signal.getsignal(number) is self:
@@ -115,6 +119,7 @@ class _Watch:
         self._interrupt = interrupt
         self._patient_until_s = time.monotonic() + _PATIENCE_S
         if not self._finished.is_set():
+            stopping.STOP.set()
             sys.unraisablehook = lambda _: None  # where it is dropped, Python would print it
             self._retrying = threading.Thread(target=self._retry, args=(number,), daemon=True)
             self._retrying.start()

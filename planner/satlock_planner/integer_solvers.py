@@ -22,9 +22,11 @@ from satlock_core.solving.linear_program import (
     run_highs,
     set_options,
 )
+from satlock_core.solving.stopping import raise_if_stopped
 
 _LOG_ROUNDING = 1e-3  # CBC prints its bound to three decimals
 _SETTLING_S = 5.0
+_POLL_S = 0.1
 _GRACE_S = 1.0  # for CBC to notice its limit and write its answer
 
 
@@ -86,9 +88,7 @@ def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: flo
         command = [cbc.path, model, "-mips", first, "-timeMode", "elapsed", "-sec", str(seconds)]
         command += ["-ratio", str(gap), "-solve", "-printingOptions", "all", "-solution", answer]
         try:
-            log = subprocess.run(
-                command, capture_output=True, text=True, check=True, timeout=seconds + _GRACE_S
-            ).stdout
+            log = _output_of(command, seconds + _GRACE_S)
             ending, values, *_, status = cbc.readsol_MPS(answer, problem, variables, *names)
         except subprocess.TimeoutExpired:
             return Outcome(None, np.inf, timed_out=True)
@@ -110,6 +110,28 @@ def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: flo
     else:
         bound = np.inf
     return Outcome(x, bound, timed_out=not finished)
+
+
+def _output_of(command: list[str], timeout_s: float) -> str:
+    """Run a solver as `subprocess.run` would, but also end it when solves are told to stop."""
+    until = time.monotonic() + timeout_s
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as solver:
+        try:
+            while True:
+                try:
+                    log, _ = solver.communicate(timeout=_POLL_S)
+                    break
+                except subprocess.TimeoutExpired:
+                    if time.monotonic() >= until:
+                        raise
+                raise_if_stopped()
+        finally:
+            solver.kill()
+            solver.wait()
+    if solver.returncode:
+        raise subprocess.CalledProcessError(solver.returncode, command)
+    return log
 
 
 def _pulp_problem(program: Program, gain: Floats, start: Floats) -> pulp.LpProblem:

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import SatlockError
+from satlock_core.solving.stopping import highs_may_poll, poll_from_highs, raise_if_stopped
 
+_POLLS = (
+    highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackMipInterrupt,
+)
 _EXPECTED = (
     highspy.HighsModelStatus.kOptimal,
     highspy.HighsModelStatus.kTimeLimit,
@@ -124,6 +130,7 @@ def run_highs(highs: highspy.Highs) -> highspy.HighsModelStatus:
     HiGHS keeps one pool of workers for each calling thread, and refuses to run with another
     count. So the pool is discarded before, for our sake, and after, for its other users'.
     """
+    raise_if_stopped()
     highspy.Highs.resetGlobalScheduler(True)
     try:
         ran = highs.run()
@@ -139,6 +146,10 @@ def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.High
     """A quiet, single-threaded HiGHS, set to minimise -gain·x."""
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=1)
+    if highs_may_poll():
+        highs.setCallback(poll_from_highs, None)
+        for poll in _POLLS:
+            highs.startCallback(poll)
     passed = highs.passModel(
         len(gain),
         len(program.limit),

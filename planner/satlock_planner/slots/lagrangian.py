@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.solving.stopping import raise_if_stopped
 from satlock_planner.slots.decomposition import Decomposition
 from satlock_planner.slots.satellite_subproblem import best_downlinks
 
@@ -92,6 +93,7 @@ def _bound(
     taken, blends = np.zeros(len(decomposition.options), dtype=bool), _even_blends(decomposition)
     best, drift = (np.inf, prices), np.zeros(len(prices))
     for step in range(steps):
+        raise_if_stopped()
         bound, nodes_left = (
             decomposition.idle_bits + float(prices @ decomposition.room),
             _BOUND_NODES,

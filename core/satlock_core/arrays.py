@@ -15,7 +15,7 @@ NONE = -1
 
 
 def expand(starts: NDArray[Any], counts: NDArray[Any]) -> tuple[Ints, Ints]:
-    """Every member of the ranges `start .. start + count`, as (which range, member)."""
+    """Return every member of the ranges `start .. start + count`, as (which range, member)."""
     owner = np.repeat(np.arange(len(counts)), counts)
     offsets = np.cumsum(counts) - counts
     return owner, np.arange(len(owner)) - offsets[owner] + starts[owner]
@@ -28,7 +28,7 @@ def coverings(first: Ints, end: Ints, places: int) -> Ints:
 
 
 def join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
-    """Every pair of positions (i, j) with `left[i] == right[j]`."""
+    """Return every pair of positions (i, j) with `left[i] == right[j]`."""
     order = np.argsort(right, kind="stable")
     first = np.searchsorted(right[order], left, "left")
     last = np.searchsorted(right[order], left, "right")
@@ -37,25 +37,28 @@ def join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
 
 
 def join_on(left: Sequence[Ints], right: Sequence[Ints]) -> tuple[Ints, Ints]:
-    """As `join`, where several columns must all be equal."""
+    """Return every pair of positions (i, j) at which all the columns are equal."""
     keys = _keys([np.concatenate(pair) for pair in zip(left, right, strict=True)])
     return join(keys[: len(left[0])], keys[len(left[0]) :])
 
 
 def distinct(*columns: Ints) -> tuple[Ints, Ints]:
-    """The distinct rows of some columns, in sorted order: (where each first is, each row's one)."""
+    """Return where each distinct row of some columns first is, and which of them each row is.
+
+    The distinct rows are in sorted order.
+    """
     _, first, which = np.unique(_keys(columns), return_index=True, return_inverse=True)
     return first, which
 
 
 def _keys(columns: Sequence[Ints]) -> Ints:
-    """One number for each row of non-negative indexes, which sorts as the rows do."""
+    """Return one number for each row of non-negative indexes, which sorts as the rows do."""
     sizes = [int(column.max(initial=0)) + 1 for column in columns]
     return np.asarray(np.ravel_multi_index(tuple(columns), sizes))
 
 
 def group_max(group: Ints, values: Floats) -> Floats:
-    """For each element, the largest of the non-negative values in its group."""
+    """Return, for each element, the largest of the non-negative values in its group."""
     largest = np.zeros(len(group))
     np.maximum.at(largest, group, values)
     return largest[group]

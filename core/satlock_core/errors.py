@@ -17,7 +17,7 @@ class SatlockWarning(UserWarning):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Advice for an unknown word: the nearest known one, or else a list of them."""
+    """Return advice for an unknown word: the nearest known one, or else a list of them."""
     by_folded = {name.casefold(): name for name in known}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     if nearest:

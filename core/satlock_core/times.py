@@ -22,7 +22,7 @@ def to_datetime(time_ms: float) -> datetime:
 
 
 def iso(time_ms: float) -> str:
-    """ISO 8601 in UTC, with milliseconds only where there are any."""
+    """Return a time as ISO 8601 in UTC, with milliseconds only where there are any."""
     moment = to_datetime(time_ms)
     precision = "milliseconds" if moment.microsecond else "seconds"
     return moment.isoformat(timespec=precision).replace("+00:00", "Z")

@@ -23,7 +23,7 @@ _ROUNDING = 1e-5  # with one bit, the most by which their tolerances put a bound
 
 
 def checked_bound(bound_bits: float, value_bits: float) -> float:
-    """The bound, raised to a value that was reached if only rounding put it below."""
+    """Return the bound, raised to a value that was reached if only rounding put it below."""
     if not bound_bits >= value_bits * (1 - _ROUNDING) - 1:
         raise SatlockError(
             f"the planner's bound of {bound_bits:,.0f} bits is below the {value_bits:,.0f} that "
@@ -35,7 +35,7 @@ def checked_bound(bound_bits: float, value_bits: float) -> float:
 def certificate(
     value_bits: float, solution: Solution, effort: Effort, weather: PlanWeather
 ) -> Certificate:
-    """The status follows from the scorer's value, whatever the search believed it had reached."""
+    """Return a certificate whose status follows from the scorer, whatever the search believed."""
     bound = checked_bound(solution.bound_bits, value_bits)
 
     def within(gap: float) -> bool:
@@ -48,7 +48,7 @@ def certificate(
 
 
 def bound_from_targets(mission: Mission, opening: Accounts, most_bits: Floats) -> float:
-    """Every target gets its `most_bits`, and nothing conflicts."""
+    """Return the objective's bound if every target gets its `most_bits`, and nothing conflicts."""
     relay = mission.relay
     waiting = relay.yield_accounts(replace(opening, delivered=0 * opening.delivered)).sum(axis=0)
     by_target = most_bits + waiting

@@ -31,29 +31,31 @@ _GRACE_S = 1.0  # for CBC to notice its limit and write its answer
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class IntegerResult:
     x: Floats | None
     """The best whole solution found."""
     bound: float
-    """Nothing gains more. Infinite if the solver proved nothing."""
+    """The gain that nothing exceeds, which is infinite if the solver proved nothing."""
     timed_out: bool
 
 
 def solve_integer(
     solver: Solver, program: Program, gain: Floats, start: Floats, seconds: float, gap: float
-) -> Outcome:
+) -> IntegerResult:
     """Maximise gain·x, from a `start` whose integer variables are feasible."""
     if seconds <= 0:
-        return Outcome(None, np.inf, timed_out=True)
+        return IntegerResult(None, np.inf, timed_out=True)
     free, x = program.lower < program.upper, program.lower.copy()
     settled = float(gain[~free] @ x[~free])
     if not free.any():
-        return Outcome(x, settled, timed_out=False)
+        return IntegerResult(x, settled, timed_out=False)
     solve = _cbc if solver == "cbc" else _highs
     outcome = solve(program.reduced(), gain[free], start[free], seconds, gap)
     if outcome.x is not None:
         x[free] = outcome.x
-    return Outcome(None if outcome.x is None else x, settled + outcome.bound, outcome.timed_out)
+    return IntegerResult(
+        None if outcome.x is None else x, settled + outcome.bound, outcome.timed_out
+    )
 
 
 def with_integers_settled(program: Program, gains: Sequence[Floats]) -> Program:
@@ -73,9 +75,13 @@ def with_integers_settled(program: Program, gains: Sequence[Floats]) -> Program:
     return program.fixing(undecided, np.round(x[undecided]))
 
 
-def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:
-    """PuLP writes and reads the files. CBC is started here, so that it ends on Ctrl-C, and soon
-    after the limit even while it is still reading or presolving.
+def _cbc(
+    program: Program, gain: Floats, start: Floats, seconds: float, gap: float
+) -> IntegerResult:
+    """Solve with CBC, through files that PuLP writes and reads.
+
+    CBC is started here, so that it ends on Ctrl-C, and soon after the limit even while it is still
+    reading or presolving.
     """
     until = time.monotonic() + seconds
     problem = _pulp_problem(program, gain, start)
@@ -91,10 +97,10 @@ def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: flo
             log = _output_of(command, seconds + _GRACE_S)
             ending, values, *_, status = cbc.readsol_MPS(answer, problem, variables, *names)
         except subprocess.TimeoutExpired:
-            return Outcome(None, np.inf, timed_out=True)
+            return IntegerResult(None, np.inf, timed_out=True)
         except (OSError, IndexError, ValueError, subprocess.CalledProcessError) as error:
             if time.monotonic() >= until:  # it can crash when its time ends during presolve
-                return Outcome(None, np.inf, timed_out=True)
+                return IntegerResult(None, np.inf, timed_out=True)
             raise SatlockError(f"CBC failed ({error}); try --solver highs") from None
     if ending in (pulp.LpStatusUnbounded, pulp.LpStatusUndefined):
         raise SatlockError(f"CBC failed ({pulp.LpStatus[ending]}); try --solver highs")
@@ -109,7 +115,7 @@ def _cbc(program: Program, gain: Floats, start: Floats, seconds: float, gap: flo
         bound = float(gain @ x) / (1 - gap) if "integer gap" in log else float(gain @ x)
     else:
         bound = np.inf
-    return Outcome(x, bound, timed_out=not finished)
+    return IntegerResult(x, bound, timed_out=not finished)
 
 
 def _output_of(command: list[str], timeout_s: float) -> str:
@@ -153,7 +159,9 @@ def _pulp_problem(program: Program, gain: Floats, start: Floats) -> pulp.LpProbl
     return problem
 
 
-def _highs(program: Program, gain: Floats, start: Floats, seconds: float, gap: float) -> Outcome:
+def _highs(
+    program: Program, gain: Floats, start: Floats, seconds: float, gap: float
+) -> IntegerResult:
     highs = load_highs(program, gain, integer=True)
     set_options(highs, time_limit=float(seconds), mip_rel_gap=float(gap))
     integers = np.flatnonzero(program.integer).astype(np.int32)
@@ -166,5 +174,7 @@ def _highs(program: Program, gain: Floats, start: Floats, seconds: float, gap: f
     proved = finished or status == highspy.HighsModelStatus.kTimeLimit
     x = np.array(highs.getSolution().col_value) if found else None
     if not len(integers):  # then nothing branches, and the branching's bound is left at 0
-        return Outcome(x, -info.objective_function_value if finished else np.inf, not finished)
-    return Outcome(x, -info.mip_dual_bound if proved else np.inf, timed_out=not finished)
+        return IntegerResult(
+            x, -info.objective_function_value if finished else np.inf, not finished
+        )
+    return IntegerResult(x, -info.mip_dual_bound if proved else np.inf, timed_out=not finished)

@@ -1,4 +1,4 @@
-"""From a problem to a plan with its certificate, or to the bound that no run can beat."""
+"""Turns a problem into a plan with its certificate, or into the bound that no run can beat."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -33,10 +33,10 @@ class _Method(Protocol):
     ) -> Solution: ...
 
     def pairings_for(self, problem: Any, chosen: Ints) -> tuple[Pairing, ...]:
-        """The best ones for a schedule."""
+        """Return the best pairings for a schedule."""
 
     def completed(self, problem: Any, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]]:
-        """The schedule and the pairings as a plan carries them."""
+        """Return the schedule and the pairings as a plan carries them."""
 
 
 def _method(mission: Mission) -> _Method:
@@ -51,7 +51,7 @@ def _method(mission: Mission) -> _Method:
 def pose(
     mission: Mission, sky: Bools | Outlook, opening: Accounts, pointing: Ints | None = None
 ) -> Problem | ContactProblem:
-    """The problem in the mission's unit, under a known sky or the expected one."""
+    """Return the problem in the mission's unit, under a known sky or the expected one."""
     if isinstance(mission, ContactMission):
         return ContactProblem(mission, sky, opening)
     worth = payoffs(mission, sky.clear_chance if isinstance(sky, Outlook) else sky)
@@ -65,14 +65,14 @@ class Hindsight:
     bound_bits: float
     objective_bound: float
     demand_bits: Floats
-    """[demands] In the best schedule found. This is no bound: a run may favour one demand more."""
+    """[demands] The key in the best schedule found. It is no bound: a run may favour a demand."""
     chosen: Ints
     score: Score
-    """That schedule, and its score."""
+    """The score of `chosen`, which is the best schedule found."""
 
     @property
     def yields(self) -> Floats:
-        """[chosen] What each of its options or contacts gives."""
+        """[chosen] The key that each of the best schedule's options or contacts gives."""
         return self.score.yields
 
 
@@ -84,7 +84,7 @@ def make_plan(
     start: Ints = _NOTHING,
     progress: Progress | None = None,
 ) -> Plan:
-    """The best schedule found within the effort. In slots, it is never worse than `start`."""
+    """Return the best plan found within the effort. In slots, it is never worse than `start`."""
     mission, opening = problem.mission, problem.opening
     method = _method(mission)
     solution = method.solve(problem, effort, start, progress)
@@ -106,7 +106,10 @@ def make_plan(
 
 
 def hindsight(mission: Mission, sky: Bools, opening: Accounts, effort: Effort) -> Hindsight:
-    """Minimums are left out, since a run that misses one must stay under its bound too."""
+    """Return what could be had under a known sky.
+
+    Minimums are left out, since a run that misses one must stay under its bound too.
+    """
     free = replace(mission, demands=tuple(replace(d, min_bits=0.0) for d in mission.demands))
     problem = pose(free, sky, opening)
     method = _method(mission)

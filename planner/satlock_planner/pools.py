@@ -10,7 +10,7 @@ from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.goals import Deliveries, pursue
 from satlock_planner.integer_solvers import with_integers_settled
-from satlock_planner.program import Draft, Formulation, Yields, with_goals
+from satlock_planner.program import DraftProgram, Formulation, YieldTerms, with_goals
 
 
 class _Changes(NamedTuple):
@@ -35,7 +35,7 @@ class PoolFormulation(Formulation):
     balances: _Changes
 
     def best_pairings(self) -> tuple[Pairing, ...]:
-        """Were every option chosen; in slot order."""
+        """Return the best pairings if every option were chosen, in slot order."""
         fixed = self.program.fixing(np.arange(len(self.options)), 1.0)
         fixed = with_integers_settled(fixed, self.goals.gains)
         bits = pursue(fixed, self.goals)[self.pairing_columns] * self.unit_bits
@@ -45,7 +45,7 @@ class PoolFormulation(Formulation):
         )
 
     def prices(self, mission: Mission, duals: Floats | None) -> tuple[Floats, Floats]:
-        """The worth of a bit in each pool, and for each demand, from the relaxation's duals.
+        """Return a bit's worth in each pool, and for each demand, from the relaxation's duals.
 
         Where there was no time for them, every demand is worth its weight and every pool half.
         """
@@ -57,8 +57,10 @@ class PoolFormulation(Formulation):
         return pool_prices, duals[self.goals.delivery_rows]
 
 
-def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormulation:
-    """At each time n that a pool changes, with z_n the pairings that draw on it:
+def with_pools(draft: DraftProgram, mission: Mission, opening: Accounts) -> PoolFormulation:
+    """Finish a program with its pools, pairings and goals.
+
+    At each time n that a pool changes, with z_n the pairings that draw on it:
 
     left_n + Σ z_n ≤ left_n−1 + downlinked_n          left_n + Σ z_n ≤ capacity
 
@@ -118,8 +120,8 @@ def with_pools(draft: Draft, mission: Mission, opening: Accounts) -> PoolFormula
     )
 
 
-def _inflows(mission: Mission, gained: Yields, filled: tuple[Ints, ...]) -> _Changes:
-    """Each term of the yield, and then each opening pool.
+def _inflows(mission: Mission, gained: YieldTerms, filled: tuple[Ints, ...]) -> _Changes:
+    """Return where and when key comes in: each term of the yield, and then each opening pool.
 
     Where the order of events does not matter, all times merge into the end.
     """
@@ -132,7 +134,7 @@ def _inflows(mission: Mission, gained: Yields, filled: tuple[Ints, ...]) -> _Cha
 
 
 def _pairings(mission: Mission, inflows: _Changes, ever: Floats) -> tuple[_Pairings, Floats]:
-    """The pairings worth a variable, and the most that each can be.
+    """Return the pairings worth a variable, and the most that each can be.
 
     Pairing sooner never costs, so a demand is paired only as key comes in at one of its ends.
     """

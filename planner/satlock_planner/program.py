@@ -12,7 +12,7 @@ from satlock_core.solving.linear_program import Builder, Program
 
 
 @dataclass(frozen=True, eq=False)
-class Yields:
+class YieldTerms:
     """A sum of terms: column `columns[n]` gives `bits[n]` to a target through a satellite."""
 
     columns: Ints
@@ -20,17 +20,17 @@ class Yields:
     satellite: Ints
     target: Ints
     end_slot: Ints
-    """The key is there as this slot begins."""
+    """The slot at whose start the key is there."""
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class DraftProgram:
     """A program that has its choices, and as yet no way to deliver their key."""
 
     builder: Builder
     options: Ints
     """What each x_i stands for. They are the program's first columns."""
-    gained: Yields
+    gained: YieldTerms
     unit_bits: float
 
 
@@ -41,13 +41,15 @@ class Formulation:
     options: Ints
     unit_bits: float
     objective_scale: float
-    """The goals count the heaviest weight as 1."""
+    """The weight that the goals count as 1, which is the heaviest."""
 
     def in_bits(self, main_goal: float) -> float:
         return main_goal * self.unit_bits * self.objective_scale
 
 
-def with_goals(draft: Draft, mission: Mission, opening: Accounts, given: Deliveries) -> Formulation:
+def with_goals(
+    draft: DraftProgram, mission: Mission, opening: Accounts, given: Deliveries
+) -> Formulation:
     """Finish a program from what its columns deliver:
 
     received_k ≤ Σ_{n for k} bits_n · column_n

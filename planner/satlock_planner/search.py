@@ -10,25 +10,27 @@ from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import hold
 from satlock_core.solving.linear_program import Program, Relaxation, relax
-from satlock_planner.integer_solvers import Outcome, solve_integer, with_integers_settled
+from satlock_planner.integer_solvers import IntegerResult, solve_integer, with_integers_settled
 from satlock_planner.program import Formulation
 
-Say = Callable[[str], None]
+ReportStep = Callable[[str], None]
 _SMALL = 150
 """Up to this many options go to the integer solver whole, with no shortcut."""
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class SearchResult:
     chosen: Ints
     bound: float
-    """On the main goal, in the program's units. Infinite if nothing was proved."""
+    """The bound on the main goal, in the program's units, or infinity if nothing was proved."""
     timed_out: bool
     prices: Floats | None
     """[rows] The duals of the main goal's relaxation, if there was time to solve it."""
 
 
-def search(form: Formulation, start: Ints, effort: Effort, deadline: float, say: Say) -> Found:
+def search(
+    form: Formulation, start: Ints, effort: Effort, deadline: float, say: ReportStep
+) -> SearchResult:
     """Pursue the goals in order, from the schedule `start`."""
     program, count = form.program, len(form.options)
     x = np.zeros(len(program.upper))
@@ -53,7 +55,7 @@ def search(form: Formulation, start: Ints, effort: Effort, deadline: float, say:
             break
         x = outcome.x
         program = hold(program, gain, x)
-    return Found(form.options[x[:count] > 0.5], bound, timed_out, prices)
+    return SearchResult(form.options[x[:count] > 0.5], bound, timed_out, prices)
 
 
 def _maximise(
@@ -63,8 +65,8 @@ def _maximise(
     relaxed: Relaxation | None,
     effort: Effort,
     until: float,
-    say: Say,
-) -> Outcome:
+    say: ReportStep,
+) -> IntegerResult:
     """Try ever dearer steps until the gap is met.
 
     The relaxation is nearly whole, so it gives a close bound, and branching on the few options
@@ -100,12 +102,12 @@ def _maximise(
         )
         consider(outcome.x)
         if whole:
-            return Outcome(best, min(bound, outcome.bound), outcome.timed_out)
-    return Outcome(best, bound, timed_out=False)
+            return IntegerResult(best, min(bound, outcome.bound), outcome.timed_out)
+    return IntegerResult(best, bound, timed_out=False)
 
 
 def _neighbours(program: Program, columns: Ints) -> Bools:
-    """[columns] True for these, and for the options that compete with them for a place."""
+    """Return a mask [columns] of these columns, and of those that compete with them for a place."""
     continuous = ~program.integer[program.column]
     exclusive = np.bincount(program.row, continuous, len(program.limit)) == 0
     touched = np.zeros(len(program.limit), dtype=bool)
@@ -116,7 +118,7 @@ def _neighbours(program: Program, columns: Ints) -> Bools:
 
 
 def _completed(program: Program, gain: Floats, x: Floats) -> Floats | None:
-    """The options of `x`, with the best continuous values, to full precision."""
+    """Return the options of `x` with the best continuous values, to full precision."""
     integers = np.flatnonzero(program.integer)
     solved = relax(program.fixing(integers, np.round(x[integers])), gain)
     return solved.x if solved else None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from satlock_core.arrays import Floats, Ints
-from satlock_planner.search import Say
+from satlock_planner.search import ReportStep
 
 Progress = Callable[[str, int, int], None]
 _QUIET_OPTIONS = 300  # a smaller program is solved before anyone could read its progress
@@ -16,11 +16,11 @@ class Solution:
     bound_bits: float
     timed_out: bool
     prices: tuple[Floats, Floats]
-    """Of pools, and of demands."""
+    """The prices of the pools, and of the demands."""
 
 
-def narrator(progress: Progress | None, options: Ints) -> Say:
-    """Reports each step in solving one program, if that will take a while."""
+def narrator(progress: Progress | None, options: Ints) -> ReportStep:
+    """Return a function that reports each step in solving a program, if that will take a while."""
 
     def say(step: str) -> None:
         if progress and len(options) > _QUIET_OPTIONS:

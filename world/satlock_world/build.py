@@ -1,4 +1,4 @@
-"""From a scenario to a mission."""
+"""Builds a mission from a scenario."""
 
 import warnings
 from collections.abc import Iterator

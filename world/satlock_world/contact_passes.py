@@ -13,7 +13,7 @@ from satlock_core.mission.mission import Mission
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import Sites
-from satlock_world.passes.downlinks import Views, sample_links
+from satlock_world.passes.downlinks import LinkSamples, sample_links
 from satlock_world.radio_spans import find_radio
 from satlock_world.scenario.schema import Scenario
 from satlock_world.slot_options import check_size
@@ -42,7 +42,7 @@ def with_passes(mission: Mission, scenario: Scenario, satellites: list[Orbit]) -
     return unsized.with_link_slots(rows, scenario.slots)
 
 
-def link_slots(link: DecoyLink, sites: Sites, view: Views) -> LinkSlots:
+def link_slots(link: DecoyLink, sites: Sites, view: LinkSamples) -> LinkSlots:
     allowed = view.duration_s.any(axis=1)
     position_km, slot = view.position_km[allowed], view.slot[allowed]
     elevation_deg = np.degrees(np.arcsin(sites.look(view.station, position_km)[0].clip(-1, 1)))

@@ -50,7 +50,7 @@ def find_radio(scenario: Scenario, satellites: Sequence[Orbit]) -> Radio | None:
 
 
 def _known_slots(scenario: Scenario, orbit: Orbit, slots: int) -> int:
-    """How many of the slots the orbit reaches through."""
+    """Return how many of the slots the orbit reaches through."""
     if not isinstance(orbit, Ephemeris):
         return slots
     start_s = scenario.start_ms / 1000
@@ -59,7 +59,7 @@ def _known_slots(scenario: Scenario, orbit: Orbit, slots: int) -> int:
 
 
 def _seen(scenario: Scenario, orbit: Orbit, lowest_sine: float, slots: int) -> Iterator[Ints]:
-    """[2, some] Stations, and slots at both ends of which they see the satellite."""
+    """Yield stations, and slots at both ends of which they see the satellite, as [2, some]."""
     sites = Sites.of(scenario.stations)
     slots = _known_slots(scenario, orbit, slots)
     for first in range(0, slots, _POSITIONS_AT_ONCE):

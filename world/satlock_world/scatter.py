@@ -40,7 +40,7 @@ class Scatter:
         self._pass = order[np.searchsorted(begins[order], places, side="right") - 1]
 
     def drawn(self, mission: ContactMission, seed: int) -> ContactMission:
-        """The same passes, with what they count on this seed's nights."""
+        """Return the mission with what its passes count on this seed's nights."""
         rng = np.random.default_rng([_STREAM, seed])
         loss_db = rng.normal(0, self._link.scatter_db, self._passes)
         eta = np.minimum(1.0, self._eta * 10 ** (-loss_db[self._pass, None] / 10))

@@ -12,8 +12,7 @@ import numpy as np
 from satlock_controller.service.plan_queue import HeldPlan
 from satlock_core.arrays import Bools, Floats
 from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.pairing.closing import closing_pairings
-from satlock_core.pairing.greedy import pair_greedily
+from satlock_core.pairing.closing import closing_pairings, pair_greedily
 from satlock_core.pairing.planned import whole_pairings
 from satlock_core.pairing.rule import pairing_rule
 

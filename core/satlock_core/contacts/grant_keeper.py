@@ -9,7 +9,7 @@ from satlock_core.wire.messages import Claim, Grant
 
 
 class GrantKeeper:
-    """Time leaves a satellite only by that satellite's own later claim."""
+    """Answers a station's claims. Time leaves a satellite only by its own later claim."""
 
     def __init__(self, station: str, terminals: int) -> None:
         self._station, self._terminals = station, terminals
@@ -22,7 +22,7 @@ class GrantKeeper:
                 self._held[satellite] = (*self._held.get(satellite, ()), (start_ms, end_ms))
 
     def answer(self, claim: Claim, now_ms: int) -> Grant | None:
-        """Nothing for a claim that a later one has overtaken."""
+        """Return the grant for a claim, or None if a later claim has overtaken it."""
         name, until_ms = claim.satellite, claim.until_ms
         if claim.number < self._numbers.get(name, 0):
             return None

@@ -31,10 +31,10 @@ _BEST_NIGHT_SIGMAS = 5
 @dataclass(frozen=True)
 class ContactRules:
     setup_slots: tuple[int, ...]
-    """[stations]"""
+    """[stations] The time that a contact takes to slew and acquire."""
     reacquire_slots: int
     longest_slots: int | None
-    """Of a contact, with its setup."""
+    """The limit on a contact's length, with its setup."""
     protocol: StoredLinkModel
     scatter_db: float = 0.0
     """The standard deviation of a pass's loss. Only the truth knows the draws."""
@@ -72,19 +72,21 @@ class ContactMission(Mission):
 
     @cached_property
     def setup_slots(self) -> Ints:
-        """[stations]"""
+        """[stations] The time that a contact takes to slew and acquire."""
         return np.array(self.contact_rules.setup_slots, dtype=np.int64)
 
     @cached_property
     def earliest_start(self) -> Ints:
-        """[passes] To start a contact sooner would collect no more."""
+        """[passes] The first slot worth starting a contact in, as a sooner one gains nothing."""
         passes = self.passes
         return np.asarray(np.maximum(passes.opens, passes.first - self.setup_slots[passes.station]))
 
     @cached_property
     def busy_slots(self) -> Ints:
-        """Those in which the controller decides: from a little before each pass to just after,
-        through each command pass, and when stocks are due to be topped up.
+        """The slots in which the controller decides.
+
+        It does so from a little before each pass to just after, through each command pass, and when
+        stocks are due to be topped up.
         """
         lead = -(-LEAD_MS // self.slot_ms)
         first = np.maximum(0, self.earliest_start - lead)
@@ -111,7 +113,7 @@ class ContactMission(Mission):
         return digest.hexdigest()[:16]
 
     def pass_of(self, contacts: AnyContacts) -> Ints:
-        """[contacts] The pass that each lies in, or NONE."""
+        """Return the pass [contacts] that each contact lies in, or NONE."""
         satellite, station, start, end = Contacts.of(contacts)
         passes, found = self.passes, np.full(len(start), NONE)
         # In the order of link and time, a contact's pass is the first that ends no sooner.
@@ -126,17 +128,19 @@ class ContactMission(Mission):
 
     @cached_property
     def _by_link_and_end(self) -> tuple[Ints, Ints]:
-        """The passes in that order, and the `_link_and_time` of their ends."""
+        """The passes in order of link and end, and the `_link_and_time` of their ends."""
         ends = self._link_and_time(self.passes.satellite, self.passes.station, self.passes.end)
         order = np.argsort(ends)
         return order, ends[order]
 
     def _link_and_time(self, satellite: Ints, station: Ints, slot: Ints) -> Ints:
-        """One number that sorts by all three."""
+        """Return one number that sorts by satellite, station and slot."""
         return (satellite * len(self.stations) + station) * (self.slots + 1) + slot
 
     def best_night_bits(self, index: int) -> float:
-        """More key than scatter could give this pass: every sifted bit of a very good night."""
+        """Return more key than scatter could give a pass on a very good night, or 0 without
+        scatter.
+        """
         rules, passes = self.contact_rules, self.passes
         if not rules.scatter_db:
             return 0.0
@@ -146,7 +150,7 @@ class ContactMission(Mission):
         return self.link_model.key_ceiling_bits(counts, gain)
 
     def with_link_slots(self, rows: LinkSlots, slots: int) -> "ContactMission":
-        """The same rules and names over other passes."""
+        """Return a mission with the same rules and names, over other passes."""
         passes = PassTable.of(rows, self.slot_ms)
         none = np.full(len(passes), NONE)
         options = OptionTable(
@@ -171,7 +175,7 @@ class ContactMission(Mission):
         return part.with_link_slots(rows, end - first)
 
     def without(self, outages: Sequence[Outage]) -> "ContactMission":
-        """An outage keeps out a contact's setup too."""
+        """Return the mission without what the outages touch, even in a contact's setup."""
         if not outages:
             return self
         rows = self.passes.link_slots(np.arange(len(self.passes)))
@@ -188,7 +192,7 @@ class ContactMission(Mission):
 
 
 def as_contacts(mission: Mission) -> ContactMission:
-    """For code that was chosen by the mission's unit."""
+    """Return a mission as the contact mission that its unit has shown it to be."""
     assert isinstance(mission, ContactMission)
     return mission
 
@@ -223,8 +227,10 @@ def _best_key(rules: ContactRules, passes: PassTable, index: int) -> float:
 def best_block_bits(
     rules: ContactRules, setup: int, counts: Floats, taken: Bools | None = None
 ) -> float:
-    """The most key from one run of [slots, counts]. Neither it nor its setup may use a slot that
-    is `taken`, which begins `setup` slots sooner than the counts.
+    """Return the most key that one unbroken run of the slots in `counts` [slots, counts] gives.
+
+    Neither the run nor its setup may use a slot that is `taken`, which begins `setup` slots sooner
+    than the counts.
     """
     sums = np.concatenate([np.zeros((1, counts.shape[1])), np.cumsum(counts, axis=0)])
     start, end = np.triu_indices(len(sums), 1)

@@ -29,12 +29,13 @@ class LinkSlots(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PassTable:
-    """In order of their first slot. Each has a row for every slot from its first to its end."""
+    """A mission's passes, in order of their first slot, with a row for each of their slots."""
 
     satellite: Ints
     station: Ints
     opens: Ints
-    """No contact in it may start before this slot: the window's start, or an outage's end."""
+    """The slot before which no contact in a pass may start: the window's start, or an outage's end.
+    """
     first: Ints
     end: Ints
     counts: Floats
@@ -64,7 +65,7 @@ class PassTable:
 
     @cached_property
     def row_of_slot_0(self) -> Ints:
-        """[passes] Add a slot of the pass to get its row."""
+        """[passes] The offset to which a slot of the pass is added to get its row."""
         return np.cumsum(self.end - self.first) - self.end
 
     @property

@@ -27,14 +27,16 @@ class Sharing:
     """What one satellite's plan says of the others. Rows are a station, a start and an end slot."""
 
     reserved: Ints
-    """It may use this time without asking."""
+    """The time that the satellite may use without asking."""
     taken: Ints
-    """Others have reserved all the station's terminals."""
+    """The time for which others have reserved all of a station's terminals."""
 
 
 class Reservations:
-    """The ground's list. Time is reserved once, by the first plan that covers it, so satellites
-    that hold different plans still agree.
+    """The ground's list of reserved time.
+
+    Time is reserved once, by the first plan that covers it, so satellites that hold different plans
+    still agree.
     """
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ from satlock_core.times import iso
 
 
 def collecting(mission: ContactMission, sky: Bools, station: Ints, slot: Ints) -> Bools:
-    """Whether the sky was clear in each slot, and through the time to reacquire before it."""
+    """Return whether the sky was clear in each slot, and for the time to reacquire before it."""
     clear = np.ones(len(slot), dtype=bool)
     for back in range(mission.contact_rules.reacquire_slots + 1):
         clear &= sky[np.maximum(0, slot - back), station]
@@ -22,7 +22,7 @@ def collecting(mission: ContactMission, sky: Bools, station: Ints, slot: Ints) -
 
 
 def collected(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Floats:
-    """[counts, contacts] What each one's block holds."""
+    """Return the counts [counts, contacts] that each contact's block holds."""
     contacts = Contacts.of(contacts)
     passes, of = mission.passes, mission.pass_of(contacts)
     known = np.flatnonzero(of != NONE)
@@ -36,12 +36,12 @@ def collected(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Flo
 
 
 def contact_yields(mission: ContactMission, sky: Bools, contacts: AnyContacts) -> Floats:
-    """[contacts] The key of each one's block, rounded down."""
+    """Return the key [contacts] of each contact's block, rounded down."""
     return mission.block_bits(collected(mission, sky, contacts))
 
 
 def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
-    """[contacts] The chance that cloud costs each one nothing."""
+    """Return the chance [contacts] that cloud costs each contact nothing."""
     contacts = Contacts.of(contacts)
     lead = mission.setup_slots[contacts.station] - mission.contact_rules.reacquire_slots
     first = np.clip(contacts.start + lead, 0, contacts.end - 1)
@@ -49,7 +49,7 @@ def chance_of_clear(mission: ContactMission, outlook: Outlook, contacts: AnyCont
 
 
 def expected_yields(mission: ContactMission, outlook: Outlook, contacts: AnyContacts) -> Floats:
-    """[contacts] What a plan counts on: a clear sky's key, times the chance of that sky."""
+    """Return the key [contacts] that a plan counts on: a clear sky's, times that sky's chance."""
     clear = np.broadcast_to(True, outlook.clear_chance.shape)
     return contact_yields(mission, clear, contacts) * chance_of_clear(mission, outlook, contacts)
 
@@ -61,14 +61,14 @@ def score_contacts(
     pairings: Sequence[Pairing] = (),
     opening: Accounts | None = None,
 ) -> Score:
-    """From each contact's `bits`, which enter its pool as it ends."""
+    """Score contacts from their `bits`, which enter their pools as they end."""
     contacts = Contacts.of(contacts)
     gains = Gains(contacts.end, contacts.satellite, contacts.station, bits)
     return settle(mission, gains, pairings, opening)
 
 
 def broken_contact_rules(mission: ContactMission, contacts: AnyContacts) -> list[str]:
-    """What a set of contacts gets wrong, in words. Empty when it keeps every rule."""
+    """Return in words each rule that a set of contacts breaks."""
     satellite, station, start, end = Contacts.of(contacts)
 
     def named(index: np.integer) -> str:

@@ -7,7 +7,7 @@ Spans = tuple[Span, ...]
 
 
 def covered(spans: Iterable[Span], times: int = 1) -> Spans:
-    """The time that lies in at least so many of them, in order, with no two spans touching."""
+    """Return the time that lies in at least `times` spans, in order, with no two parts touching."""
     changes: dict[int, int] = {}
     for start, end in spans:
         if start < end:

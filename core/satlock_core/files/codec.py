@@ -18,13 +18,13 @@ def pack(value: object) -> bytes:
 
 
 def pack_for_compression(value: object) -> bytes:
-    """As `pack`, but long arrays are stored, without loss, in a form that compresses far better."""
+    """Pack a value with its long arrays stored, without loss, in a form that compresses well."""
     packed: bytes = msgpack.packb(value, default=_differenced)
     return packed
 
 
 def unpack(data: bytes) -> Any:
-    """Raises ValueError for anything that `pack` could not have made."""
+    """Return the packed value, or raise ValueError for anything that `pack` could not have made."""
     try:
         return msgpack.unpackb(data, ext_hook=_array, use_list=False)
     except (msgpack.UnpackException, TypeError, KeyError, OverflowError) as error:
@@ -40,7 +40,7 @@ def _plain(value: Any) -> object:
 
 
 def _differenced(value: Any) -> object:
-    """The second differences of each column's 64-bit words, with bytes of like weight together.
+    """Return the second differences of each column's 64-bit words, with like bytes together.
 
     A column that changes smoothly, or seldom, leaves mostly zeros.
     """

@@ -25,7 +25,7 @@ class FileKind(NamedTuple):
     name: str
     suffix: str
     recognises: Callable[[bytes], bool]
-    """Given the start of a file."""
+    """The test of whether a file is of this kind, which is given the file's start."""
 
 
 def note_input(path: Path) -> None:
@@ -58,7 +58,7 @@ def reserving(paths: Iterable[Path]) -> Iterator[None]:
 
 
 def check_replaceable(path: Path, kind: FileKind) -> None:
-    """An empty file, as from mktemp, holds nothing to lose."""
+    """Refuse to write over a file of another kind, unless it is empty, as from mktemp."""
     require_outside_state(path)
     if path.is_file():
         with path.open("rb") as file:
@@ -73,7 +73,10 @@ def check_replaceable(path: Path, kind: FileKind) -> None:
 
 
 def require_outside_state(path: Path) -> None:
-    """A controller's state has a lock file, which the copy that a run keeps for replay lacks."""
+    """Refuse a path inside a controller's state.
+
+    Such a state has a lock file, which the copy that a run keeps for replay lacks.
+    """
     real = Path(os.path.realpath(path))
     if real.parent.name == "uploads":
         folder = real.parent.parent

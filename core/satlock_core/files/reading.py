@@ -20,7 +20,7 @@ _MARKS = (
 
 
 def resolve(written: str, folder: Path) -> Path:
-    """A path as written in a file in `folder`, perhaps on Windows."""
+    """Return the path that a file in `folder` means, even if it was written on Windows."""
     path = folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))  # noqa: PTH111
     note_input(path)  # even if this command has no need to read it
     return path
@@ -42,7 +42,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """The text of a file, however it was saved, with plain newlines and spaces."""
+    """Return the text of a file, however it was saved, with plain newlines and spaces."""
     return text_of(read_bytes(path, limit_bytes), path)
 
 

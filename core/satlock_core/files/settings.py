@@ -35,7 +35,7 @@ class Table(BaseModel):
         return given
 
     def changed(self, **changes: Any) -> Self:
-        """A validated copy with some keys replaced."""
+        """Return a validated copy with some keys replaced."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return validate(type(self), given | changes, "settings")
 
@@ -44,7 +44,7 @@ T = TypeVar("T", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables, with keys in lower case."""
+    """Return the file's tables, with keys in lower case."""
     try:
         return _lower_keys(tomllib.loads(read_text(path, limits.SETTINGS_FILE_BYTES)), path)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -76,7 +76,7 @@ def validate(model: type[T], given: Any, source: object) -> T:
 
 
 def explain(error: ValidationError) -> str:
-    """The first fault as `stations[2].latitude_deg: ...`, counting list entries from 1."""
+    """Return the first fault as `stations[2].latitude_deg: ...`, counting list entries from 1."""
     fault = error.errors()[0]
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
     place = "".join(parts).lstrip(".")

@@ -15,7 +15,7 @@ Bits = TypeVar("Bits", int, float)
 
 
 class Pairing(NamedTuple):
-    """As `slot` begins, give a demand `bits` from each of its two pools on one satellite."""
+    """An order to give a demand `bits` from each of its pools on a satellite, as `slot` begins."""
 
     slot: int
     satellite: int
@@ -26,7 +26,7 @@ class Pairing(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Accounts:
     pools: Floats
-    """[satellites, stations] Bits on board. All zero under live relay."""
+    """[satellites, stations] The bits on board, which are all zero under live relay."""
     delivered: Floats
     """[demands] Bits that count toward the objective."""
     stock: Floats = field(default_factory=lambda: np.zeros(0))
@@ -47,7 +47,7 @@ class Accounts:
         stocks: Iterable[StockStatus] = (),
         time_ms: int | None = None,
     ) -> "Accounts":
-        """From a controller's pools and deliveries by name, as far as they concern a mission.
+        """Return the accounts that a controller's pools and deliveries, by name, give a mission.
 
         Its `stocks` are carried to `time_ms`, or to the mission's start, with no more deliveries.
         """
@@ -66,14 +66,14 @@ class Accounts:
         return accounts
 
     def on_board(self, satellites: Bools) -> "Accounts":
-        """A copy in which only these satellites hold key."""
+        """Return a copy in which only these satellites hold key."""
         return Accounts(self.pools * satellites[:, None], self.delivered.copy(), self.stock.copy())
 
     def copy(self) -> "Accounts":
         return Accounts(self.pools.copy(), self.delivered.copy(), self.stock.copy())
 
     def credit(self, mission: Mission, satellite: int, target: int, bits: float) -> float:
-        """Book what an option yielded. Returns the bits dropped because the pool was full."""
+        """Book what an option yielded, and return the bits dropped because the pool was full."""
         held = mission.relay.yield_accounts(self)
         account = mission.relay.account_row[satellite], target
         kept = room_for(bits, held[account], mission.rules.pool_capacity_bits)
@@ -81,7 +81,7 @@ class Accounts:
         return bits - kept
 
     def pair(self, mission: Mission, pairing: Pairing) -> float:
-        """Carry out as much of a pairing as its pools allow. Returns the bits delivered."""
+        """Carry out as much of a pairing as its pools allow, and return the bits delivered."""
         pools = self.pools[pairing.satellite]
         a, b = mission.demands[pairing.demand].ends
         bits = float(min(pairing.bits, pools.item(a), pools.item(b)))
@@ -91,7 +91,10 @@ class Accounts:
         return bits
 
     def reachable(self, mission: Mission, usable: Bools | None = None) -> Bools:
-        """[demands] Those that have key, or could get some from the `usable` options, or any."""
+        """Return which demands [demands] have key, or could get some from the `usable` options.
+
+        By default every option that gives key is usable.
+        """
         table, relay = mission.options, mission.relay
         among = table.bits > 0 if usable is None else usable
         has_key = relay.yield_accounts(self) > 0
@@ -116,5 +119,5 @@ class Accounts:
 
 
 def room_for(bits: Bits, level_bits: Bits, capacity_bits: int | None) -> Bits:
-    """How many of `bits` fit into a pool."""
+    """Return how many of `bits` fit into a pool."""
     return bits if capacity_bits is None else max(0, min(bits, capacity_bits - level_bits))

@@ -35,7 +35,7 @@ class Radio:
 
     @cached_property
     def commands(self) -> Bools:
-        """[spans] Whether each is a command pass."""
+        """[spans] Whether each span is a command pass."""
         return np.isin(self.station, self.command_stations)
 
     def command_passes(self, satellite: int) -> Ints:

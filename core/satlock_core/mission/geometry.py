@@ -13,6 +13,6 @@ class Site:
 @dataclass(frozen=True)
 class Geometry:
     sites: tuple[Site, ...]
-    """[stations] On WGS-84."""
+    """[stations] Each station's place on the WGS-84 ellipsoid."""
     tles: tuple[str, ...]
-    """[satellites] The two lines of each one's element set, or nothing if it has none."""
+    """[satellites] The two lines of each satellite's element set, or nothing if it has none."""

@@ -38,7 +38,7 @@ class Demand:
     # Left out of the repr, and so of the digest, which must stay as the first release made it.
     use_bits_per_day: float = field(default=0.0, repr=False)
     stock_bits: float = field(default=0.0, repr=False)
-    """As the scenario's window opens. A plan's own is in its opening accounts."""
+    """The stock as the scenario's window opens. A plan's own is in its opening accounts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,11 @@ class Mission:
     rules: Rules
     options: OptionTable
     geometry: Geometry | None = None
-    """None in a plan from the first release."""
+    """Where the stations and satellites are. A plan from the first release does not say."""
 
     unit: ClassVar[Unit] = "slot"
     choice_shape: ClassVar[tuple[int, ...]] = ()
-    """Of one entry in a schedule."""
+    """The shape of one entry in a schedule."""
 
     @cached_property
     def slots(self) -> int:
@@ -94,7 +94,7 @@ class Mission:
 
     @cached_property
     def tles(self) -> dict[str, str]:
-        """By satellite, for those that have one."""
+        """The element set of each satellite that has one, by name."""
         tles = self.geometry.tles if self.geometry else ()
         return {name: tle for name, tle in zip(self.satellites, tles, strict=False) if tle}
 
@@ -129,12 +129,12 @@ class Mission:
 
     @property
     def review_ms(self) -> int:
-        """Under the supply objective, stocks are topped up at each multiple of this."""
+        """The period at each multiple of which stocks are topped up, if key is paired on need."""
         return self.slot_ms * max(1, min(REVIEW_MS // self.slot_ms, self.slots // 24))
 
     @cached_property
     def digest(self) -> str:
-        """Equal for two missions that offer the same choices under the same rules."""
+        """A checksum, equal for missions that offer the same choices under the same rules."""
         table = self.options
         digest = hashlib.sha256(
             repr(
@@ -180,8 +180,10 @@ class Mission:
 
     @cached_property
     def busy_slots(self) -> Ints:
-        """Those in which anything can happen: with options, or just after, as key is reported
-        and paired. Stocks need topping up throughout.
+        """The slots in which anything can happen.
+
+        They are those with options and those just after, as key is reported and paired. If key is
+        paired on need they are all the slots, since stocks need topping up throughout.
         """
         busy = (np.diff(self.options.slot_start) > 0) | self.objective.pairs_on_need
         return np.flatnonzero(np.convolve(busy, np.ones(3))[: self.slots])
@@ -192,7 +194,7 @@ class Mission:
         return self.coverage.closing_slots
 
     def describe(self, option: int) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
-        """An option's target, satellites and stations, by name."""
+        """Return an option's target, satellites and stations, by name."""
         return (
             self.targets[self.options.target[option]],
             tuple(self.satellites[s] for s in self.options.satellites_of(option)),
@@ -200,8 +202,8 @@ class Mission:
         )
 
     def best_of_each(self, options: Ints, bits: Floats) -> Floats:
-        """[targets] The sum of `bits` if each target took its best of `options` in every slot,
-        with no regard for who else wants the satellites.
+        """Return the sum [targets] of `bits` if each target took its best of `options` in every
+        slot, with no regard for who else wants the satellites.
         """
         table = self.options
         options = options[np.lexsort((-bits[options], table.target[options], table.slot[options]))]
@@ -212,7 +214,10 @@ class Mission:
         return np.bincount(target[kept], bits[options[kept]], len(self.targets)).astype(np.float64)
 
     def without(self, outages: Sequence[Outage]) -> "Mission":
-        """Without the options that an outage touches, so that no plan, policy or bound has them."""
+        """Return the mission without the options that an outage touches.
+
+        No plan, policy or bound can then have them.
+        """
         table = self.options
         start_ms = self.start_ms + table.slot * self.slot_ms
         span = start_ms, start_ms + self.slot_ms
@@ -221,5 +226,5 @@ class Mission:
         return replace(self, options=table.only(~lost))
 
     def between(self, first: int, end: int) -> "Mission":
-        """The part of the mission from slot `first` up to slot `end`."""
+        """Return the part of the mission from slot `first` up to slot `end`."""
         return replace(self, start_ms=self.time_ms(first), options=self.options.between(first, end))

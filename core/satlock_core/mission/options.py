@@ -19,13 +19,17 @@ class OptionTable:
     slot_start: Ints
     """[slots + 1] Slot t has the options from `slot_start[t]` up to `slot_start[t + 1]`."""
     target: Ints
-    """[options]"""
+    """[options] The demand or the station that each option serves."""
     satellites: Ints
-    """[options, 2] With two, the first sees the first station. Otherwise the second is NONE."""
+    """[options, 2] Each option's satellites. The first sees its first station; a lone one is
+    followed by NONE.
+    """
     stations: Ints
-    """[options, 2]"""
+    """[options, 2] Each option's stations. A downlink's second is NONE."""
     transmittance: Floats
-    """[options, 3] The two downlinks, then the link between satellites; 1 where there is none."""
+    """[options, 3] The transmittance of both downlinks and the crosslink, or 1 for one that is
+    absent.
+    """
     bits: Floats
     """[options] Secret bits under a clear sky, with no handover."""
 
@@ -49,9 +53,11 @@ class OptionTable:
 
     @cached_property
     def undominated(self) -> Bools:
-        """[options] False where another option serves the same target at least as well, using
-        only satellites that this one uses. An idle satellite never pays a handover, so no best
-        schedule needs such an option.
+        """[options] Whether each option lacks a rival that serves its target at least as well,
+        using only satellites that it uses too.
+
+        An idle satellite never pays a handover, so no best schedule needs an option with such a
+        rival.
         """
         ordered = np.sort(self.satellites, axis=1) + 1
         width = int(ordered.max(initial=0)) + 1
@@ -70,7 +76,7 @@ class OptionTable:
         return range(self.slot_start[slot], self.slot_start[slot + 1])
 
     def by_slot(self, chosen: Ints) -> list[Ints]:
-        """Sorted option indexes, split into one array per slot."""
+        """Split sorted option indexes into one array for each slot."""
         return np.split(chosen, np.searchsorted(chosen, self.slot_start[1:-1]))
 
     def satellites_of(self, option: int) -> list[int]:
@@ -80,12 +86,12 @@ class OptionTable:
         return [g for g in self.stations[option].tolist() if g != NONE]
 
     def between(self, first: int, end: int) -> "OptionTable":
-        """The slots from `first` up to `end`, numbered from 0."""
+        """Return the table of the slots from `first` up to `end`, numbered from 0."""
         starts = self.slot_start[first : end + 1]
         return self._rows(starts - starts[0], slice(starts[0], starts[-1]))
 
     def only(self, kept: Bools) -> "OptionTable":
-        """The same slots, with only some of their options."""
+        """Return a table of the same slots, with only some of their options."""
         return self._rows(np.append(0, np.cumsum(kept))[self.slot_start], kept)
 
     def _rows(self, slot_start: Ints, rows: slice | Bools) -> "OptionTable":

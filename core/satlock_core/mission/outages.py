@@ -9,7 +9,7 @@ from satlock_core.arrays import Bools, Ints
 
 
 class Outage(Protocol):
-    """From its start up to its end. A scenario and a controller's status both list them."""
+    """A device's time out of service. A scenario and a controller's status both list them."""
 
     @property
     def name(self) -> str: ...
@@ -24,7 +24,7 @@ class Outage(Protocol):
 def in_outage(
     outages: Iterable[Outage], names: Sequence[str], used: Ints, start_ms: Ints, end_ms: Ints
 ) -> Bools:
-    """[tasks] Those that need one of `names` at any time during an outage of it.
+    """Return which tasks [tasks] need one of `names` at any time during an outage of it.
 
     `used` [tasks, n] indexes `names`, and may hold NONE. Letter case does not matter.
     """

@@ -19,11 +19,11 @@ class Outlook:
     """What is known of the sky in advance."""
 
     clear_chance: Floats
-    """[slots, stations]"""
+    """[slots, stations] The chance of clear sky."""
     persistence: Floats
     """[stations] The chance that the sky keeps its slow draw from one slot to the next."""
     forecast: Floats | None = None
-    """[slots, stations] The chance of clear sky before any reading. None if it never changes."""
+    """[slots, stations] The chance of clear sky before any reading, or None if it is steady."""
     flicker: float = 0.0
     """The share of spells that take a draw of their own."""
     spell_persistence: float = 1.0
@@ -31,16 +31,16 @@ class Outlook:
 
     @property
     def levels(self) -> Floats:
-        """[slots, stations] For `same_draw_clear`, to which all steady forecasts are alike."""
+        """[slots, stations] The forecast for `same_draw_clear`, with zeros for a steady one."""
         return np.zeros(self.clear_chance.shape) if self.forecast is None else self.forecast
 
     def until(self, end: int) -> "Outlook":
-        """The outlook for the slots before `end`."""
+        """Return the outlook for the slots before `end`."""
         forecast = None if self.forecast is None else self.forecast[:end]
         return replace(self, clear_chance=self.clear_chance[:end], forecast=forecast)
 
     def after(self, slot: int, last_seen: Bools) -> "Outlook":
-        """The outlook from `slot` on, knowing the sky of the slot before it."""
+        """Return the outlook from `slot` on, knowing the sky of the slot before it."""
         later, station = np.arange(slot, len(self.clear_chance))[:, None], np.arange(len(last_seen))
         chance = self.given(last_seen.astype(float), station, later, later - slot + 1)
         forecast = None if self.forecast is None else self.forecast[slot:]
@@ -49,7 +49,8 @@ class Outlook:
     def given(
         self, seen: Floats | float, station: Ints | int, slot: Ints | int, age: Ints | int
     ) -> Floats:
-        """The chance of clear sky in a slot, if it was `seen` clear (1) or not (0) `age` before.
+        """Return the chance of clear sky in a slot, if it was `seen` clear (1) or not (0) `age`
+        slots before.
 
         A reading from before the first slot is taken to have had that slot's forecast.
         """
@@ -59,7 +60,7 @@ class Outlook:
         return clear_chance_after(kept, self.clear_chance[slot, station], memory)
 
     def stays_clear(self, station: Ints, first: Ints, end: Ints) -> Floats:
-        """The chance that each station is clear in every slot from its `first` up to its `end`."""
+        """Return the chance that each station is clear in every slot from `first` up to `end`."""
         if self.flicker:
             return self._stays_clear_in_flicker(station, first, end)
         which, slot = expand(first + 1, end - first - 1)
@@ -68,8 +69,8 @@ class Outlook:
         return chance
 
     def _stays_clear_in_flicker(self, station: Ints, first: Ints, end: Ints) -> Floats:
-        """Follows the three ways of having been clear so far: on the slow draw, or on a spell's
-        own draw while the slow one is clear (`both`) or blocked (`masked`).
+        """Follow the three ways of having been clear so far: on the slow draw, or on a spell's own
+        draw while the slow one is clear (`both`) or blocked (`masked`).
         """
         start, flicker, lasts = (
             self.clear_chance[first, station],
@@ -95,7 +96,7 @@ class Outlook:
         return np.asarray(np.clip(ways.sum(axis=0), 0, 1))
 
     def _slow_step(self, seen: float, station: Ints, slot: Ints) -> Floats:
-        """The chance that the slow draw is clear in a slot, given its state in the one before."""
+        """Return the chance that the slow draw is clear in a slot, given its state just before."""
         kept = self._same_draw_clear(seen, station, slot - 1, slot)
         return clear_chance_after(kept, self.clear_chance[slot, station], self.persistence[station])
 
@@ -109,7 +110,7 @@ class Outlook:
 
 
 def same_draw_clear(seen: Chance, then: Chance, now: Chance) -> Chance:
-    """The chance that a draw is clear under the forecast `now`, if it was `seen` under `then`.
+    """Return the chance that a draw is clear under the forecast `now`, as `seen` under `then`.
 
     `seen` is 1 for clear, and 0 for blocked. A reading that was forecast as impossible persists.
     """
@@ -120,7 +121,7 @@ def same_draw_clear(seen: Chance, then: Chance, now: Chance) -> Chance:
 
 
 def draw_memory(slow: Chance, spell: Chance, flicker: float) -> Chance:
-    """The chance that two slots share a draw.
+    """Return the chance that two slots share a draw.
 
     `slow` and `spell` are the chances that the slow draw and the spell last from one to the other.
     """
@@ -128,7 +129,7 @@ def draw_memory(slow: Chance, spell: Chance, flicker: float) -> Chance:
 
 
 def clear_chance_after(kept: Chance, usual: Chance, memory: Chance) -> Chance:
-    """The chance of clear sky some time after a reading.
+    """Return the chance of clear sky some time after a reading.
 
     `kept` is from `same_draw_clear`, `memory` from `draw_memory`, and `usual` the outlook for then.
     """

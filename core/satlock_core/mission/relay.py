@@ -41,24 +41,24 @@ class RelayRules(ABC):
     target_kind: str
     targets: tuple[str, ...]
     target_room: Ints
-    """[targets] How many options each takes in one slot."""
+    """[targets] How many options each target takes in one slot."""
     target_stations: Ints
-    """[targets, 2] The stations that serving each one takes."""
+    """[targets, 2] The stations that it takes to serve each target."""
     demand_targets: Ints
-    """[demands, n] One delivered bit takes one bit from each of these n targets."""
+    """[demands, n] The n targets from each of which one delivered bit takes one bit."""
     account_row: Ints
-    """[satellites] The row of `yield_accounts` that each one's key goes to."""
+    """[satellites] The row of `yield_accounts` that each satellite's key goes to."""
     pooled_stations: tuple[str, ...]
-    """Those for which satellites hold key."""
+    """The stations for which satellites hold key."""
     satellites_per_option: int
-    """At most."""
+    """The most satellites that one option can use."""
     charges_largest_option: bool
-    """A handover costs a share of the largest option through the satellite, not of its own."""
+    """Whether a handover costs a share of the satellite's largest option, and not of its own."""
     why_unreachable: str
 
     @abstractmethod
     def yield_accounts(self, accounts: Balances) -> Floats:
-        """[rows, targets] A view of the accounts that options' key goes into."""
+        """Return a view [rows, targets] of the accounts that options' key goes into."""
 
 
 class LiveRelay(RelayRules):

@@ -17,7 +17,7 @@ class Payoffs:
     """What each option is worth under one sky."""
 
     bits: Floats
-    """[options] Bits with no handover."""
+    """[options] The bits that each option gives with no handover."""
     charges: Floats
     """[options, 2] What each of the option's satellites costs it, if handed over."""
 
@@ -42,14 +42,14 @@ def payoffs(mission: Mission, sky: Floats | Bools) -> Payoffs:
 
 
 def idle(mission: Mission) -> Ints:
-    """[satellites] The pointing when no satellite has a target."""
+    """Return the pointing [satellites] when no satellite has a target."""
     pointing = np.empty(len(mission.satellites), np.int64)
     pointing.fill(NONE)  # in a third of np.full's time, and every slot asks
     return pointing
 
 
 def pointing_after(mission: Mission, chosen: Iterable[int]) -> Ints:
-    """[satellites] Each satellite's target, given one slot's options."""
+    """Return each satellite's target [satellites], given one slot's options."""
     pointing = idle(mission)
     for option in chosen:
         for satellite in mission.options.satellites_of(option):
@@ -58,7 +58,7 @@ def pointing_after(mission: Mission, chosen: Iterable[int]) -> Ints:
 
 
 def handed_over(mission: Mission, chosen: Ints, pointing: Ints) -> Bools:
-    """[chosen, 2] Which satellites served another target in the slot just before.
+    """Return which satellites [chosen, 2] served another target in the slot just before.
 
     `chosen` may span slots; `pointing` is as it stood before the earliest of them.
     """
@@ -81,7 +81,7 @@ def handed_over(mission: Mission, chosen: Ints, pointing: Ints) -> Bools:
 
 
 def yields(mission: Mission, worth: Payoffs, chosen: Ints, pointing: Ints) -> Floats:
-    """[chosen] The bits that each option delivers: its own less its satellites' charges."""
+    """Return the bits [chosen] that each option delivers: its own less its satellites' charges."""
     charges = (worth.charges[chosen] * handed_over(mission, chosen, pointing)).sum(axis=1)
     net: Floats = np.maximum(0.0, worth.bits[chosen] - charges)
     return net
@@ -90,7 +90,7 @@ def yields(mission: Mission, worth: Payoffs, chosen: Ints, pointing: Ints) -> Fl
 def slot_yields(
     mission: Mission, worth: Payoffs, chosen: Sequence[int], pointing: Ints
 ) -> list[float]:
-    """`yields` for the options of one slot. It is quicker where no satellite is handed over."""
+    """Return the `yields` of one slot's options, more quickly if no satellite is handed over."""
     table = mission.options
     for option in chosen:
         kept = NONE, int(table.target[option])
@@ -120,7 +120,7 @@ def score(
 
 
 def broken_rules(mission: Mission, slot: int, chosen: Sequence[int]) -> list[str]:
-    """What one slot's choices get wrong, in words. Empty when they keep every rule."""
+    """Return in words each rule that one slot's choices break."""
     table = mission.options
     if strays := [option for option in chosen if option not in table.in_slot(slot)]:
         return [f"option {option} does not belong to slot {slot}" for option in strays]

@@ -1,4 +1,4 @@
-"""From the key that was made to what each demand has, in either unit."""
+"""Turns the key that was made into what each demand has, in either unit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ from satlock_core.mission.stock import Stock, stock_history
 @dataclass(frozen=True, eq=False)
 class Score:
     accounts: Accounts
-    """As they stand at the end."""
+    """The accounts as they stand at the end."""
     yields: Floats
     """The bits of each chosen option after handover charges, or of each contact."""
     dropped_bits: float
     total_bits: float
-    """Delivered by this schedule, without what the opening accounts already held."""
+    """The key that this schedule delivered, without what the opening accounts already held."""
     objective: float
     stocks: dict[int, list[Stock]]
     """The history of each demand that has a use."""
@@ -29,7 +29,7 @@ class Score:
 
 class Gains(NamedTuple):
     end_slot: Ints
-    """The key is there as this slot begins, before its pairings."""
+    """The slot at whose start the key is there, before that slot's pairings."""
     satellite: Ints
     target: Ints
     bits: Floats

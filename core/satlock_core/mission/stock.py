@@ -18,7 +18,7 @@ class Stock(NamedTuple):
     is_dry: bool = False
 
     def at(self, time_ms: int) -> "Stock":
-        """Drained until then. An earlier time changes nothing."""
+        """Return the stock drained until a time. An earlier time changes nothing."""
         if time_ms <= self.time_ms:
             return self
         wanted = self.use_bits_per_day * (time_ms - self.time_ms) / DAY_MS
@@ -35,7 +35,9 @@ class Stock(NamedTuple):
         )
 
     def filled(self, time_ms: int, bits: float) -> "Stock":
-        """Negative `bits` take back an earlier delivery, as far as it is still there."""
+        """Return the stock after a delivery. Negative `bits` take back what is left of an earlier
+        one.
+        """
         now = self.at(time_ms)
         return now._replace(bits=max(0.0, now.bits + bits), is_dry=now.is_dry and bits <= 0)
 
@@ -43,7 +45,7 @@ class Stock(NamedTuple):
 def stock_in_use(
     kept: Stock | None, use_bits_per_day: float, start_ms: int, opening_bits: float, now_ms: int
 ) -> Stock | None:
-    """What to keep under a plan. Every plan sets the use, but only the first sets the stock.
+    """Return the stock to keep under a plan. Every plan sets the use, but only the first the level.
 
     A demand has no stock until a plan gives it a use.
     """
@@ -58,7 +60,7 @@ def stock_in_use(
 def stock_history(
     opening: Stock, slot_ms: int, slots: int, slot: Ints, bits: Floats
 ) -> list[Stock]:
-    """From slot 0 to the end, just before and after each delivery of `bits` in `slot`."""
+    """Return the stock at slot 0, just before and after each delivery of `bits`, and at the end."""
     history = [opening]
     for when, added in zip(np.minimum(slot, slots).tolist(), bits.tolist(), strict=True):
         history.append(history[-1].at(opening.time_ms + when * slot_ms))
@@ -67,5 +69,5 @@ def stock_history(
 
 
 def supplied_share(history: list[Stock]) -> float:
-    """Of the time, that in which the stock was not empty."""
+    """Return the share of the time in which the stock was not empty."""
     return 1 - history[-1].dry_ms / (history[-1].time_ms - history[0].time_ms)

@@ -40,7 +40,10 @@ def closing_pairings(
 def _solve(
     mission: Mission, accounts: Accounts, most: Floats, deadline: float
 ) -> tuple[Floats, bool]:
-    """z_sk ≥ 0 is what satellite s gives demand k:   Σ_{k at g} z_sk ≤ pool_sg"""
+    """Return the best pairings z found by the deadline, and whether every goal was met.
+
+    z_sk ≥ 0 is what satellite s gives demand k:   Σ_{k at g} z_sk ≤ pool_sg
+    """
     satellite, demand = np.nonzero(most >= 1)
     unit_bits = unit_for(most.max())
     builder = Builder()
@@ -59,7 +62,9 @@ def _solve(
 
 
 def pair_greedily(mission: Mission, accounts: Accounts, begun: Floats) -> Floats:
-    """[satellites, demands] Add whole bits to the pairings `begun`, until no more can be paired.
+    """Return the pairings `begun` [satellites, demands], with whole bits added until no more fit.
+
+    It needs no solver, and takes a time that the mission's size bounds, but need not be the best.
 
     The goals keep their order: minimums, the worst demand under max-min, the heaviest demands.
     """
@@ -83,7 +88,7 @@ def pair_greedily(mission: Mission, accounts: Accounts, begun: Floats) -> Floats
 
 
 def _highest_floor(mission: Mission, pools: Floats, already: Floats) -> float:
-    """The most, by bisection, to which `_serve` can raise every demand."""
+    """Return the highest floor, found by bisection, to which `_serve` can raise every demand."""
     low, high = already.min(), (already + _within_reach(mission, pools)).min()
     for _ in range(_BISECTIONS):
         floor = (low + high) / 2
@@ -93,7 +98,7 @@ def _highest_floor(mission: Mission, pools: Floats, already: Floats) -> float:
 
 
 def _serve(mission: Mission, pools: Floats, wanted: Floats) -> Floats:
-    """[demands, satellites] Take what each demand wants, first for those with least to spare."""
+    """Take and return what each demand wants [demands, satellites], least to spare first."""
     taken = np.zeros((len(wanted), pools.shape[1]))
     for demand in np.argsort(_within_reach(mission, pools) - wanted, kind="stable"):
         if wanted[demand] > 0:
@@ -106,7 +111,7 @@ def _within_reach(mission: Mission, pools: Floats) -> Floats:
 
 
 def _take(mission: Mission, pools: Floats, demand: int, bits: float) -> Floats:
-    """[satellites] Draw up to `bits` from `pools` [stations, satellites], in their order."""
+    """Draw up to `bits` from `pools` [stations, satellites] in order, and return the parts."""
     ends = mission.ends[demand]
     taken: Floats = np.diff(np.minimum(pools[ends].min(axis=0).cumsum(), bits), prepend=0)
     pools[ends] -= taken

@@ -1,4 +1,4 @@
-"""Timing a plan's pairings, in either unit."""
+"""The rule that times a plan's pairings, in either unit."""
 
 import numpy as np
 

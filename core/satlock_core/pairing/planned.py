@@ -1,4 +1,4 @@
-"""When stored key is paired. The rules are the same for every policy."""
+"""The pairing rule that carries out a plan's orders."""
 
 import math
 
@@ -14,7 +14,7 @@ class Orders:
     """A plan's pairing orders. What the pools cannot cover stays owed until they can."""
 
     def __init__(self, plan: Plan, paired: Floats | None = None) -> None:
-        """`paired` [satellites, demands] is what has been paired under this plan already."""
+        """Start with `paired` [satellites, demands] already paired under this plan."""
         self._plan = plan
         self._read = 0
         shape = (len(plan.mission.satellites), len(plan.mission.demands))
@@ -34,7 +34,7 @@ class Orders:
         return whole_pairings(mission, slot, possible, accounts)
 
     def bring_forward(self, slot: int, accounts: Accounts) -> list[Pairing]:
-        """As much of all the plan's remaining pairings as the key on board allows.
+        """Return as much of all the plan's remaining pairings as the key on board allows.
 
         This is for a plan that takes over from one that has not ended, and ends later. That one
         never reaches its closing pairing, so key would wait for an end that keeps moving.
@@ -51,13 +51,13 @@ class Orders:
 
 
 def _shared_out(mission: Mission, wanted: Floats, accounts: Accounts) -> Floats:
-    """[satellites, demands] What the pools cover of `wanted`.
+    """Return what the pools cover of `wanted` [satellites, demands].
 
-    Demands below their minimum claim first, and under max-min those with least; equals share a
-    pool in proportion. A claim on one pool stands even while the other is too low to match it.
+    Demands below their minimum go first, and under max-min those with least; equals share a pool in
+    proportion. A share of one pool stays set aside while the other is too low to match it.
     """
-    standing = accounts.delivered * mission.objective.raises_floor
-    ranks = np.unique(standing, return_inverse=True)[1]
+    level_bits = accounts.delivered * mission.objective.raises_floor
+    ranks = np.unique(level_bits, return_inverse=True)[1]
     ranks += len(ranks) * (accounts.delivered >= mission.min_bits)
     given, left = np.zeros_like(wanted), accounts.pools.clip(0)
     for rank in np.unique(ranks):
@@ -65,9 +65,9 @@ def _shared_out(mission: Mission, wanted: Floats, accounts: Accounts) -> Floats:
         stations = np.unique(mission.ends[equals])
         ends = np.searchsorted(stations, mission.ends[equals])
         asked = wanted[:, equals] @ np.eye(len(stations))[ends].sum(axis=1)
-        claimed = np.minimum(left[:, stations], asked)
-        left[:, stations] -= claimed
-        covered = claimed / np.maximum(asked, 1e-9)
+        set_aside = np.minimum(left[:, stations], asked)
+        left[:, stations] -= set_aside
+        covered = set_aside / np.maximum(asked, 1e-9)
         given[:, equals] = wanted[:, equals] * covered[:, ends].min(axis=2)
     return given + 1e-6  # 99.9999999 must not be rounded down to 99
 
@@ -75,7 +75,7 @@ def _shared_out(mission: Mission, wanted: Floats, accounts: Accounts) -> Floats:
 def whole_pairings(
     mission: Mission, slot: int, wanted: Floats, accounts: Accounts
 ) -> list[Pairing]:
-    """`wanted` [satellites, demands] as pairings of whole bits that the pools can all cover."""
+    """Return `wanted` [satellites, demands] as pairings of whole bits that the pools all cover."""
     satellites, demands = (wanted >= 1).nonzero()
     left: dict[int, list[float]] = {}
     pairings = []

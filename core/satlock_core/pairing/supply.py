@@ -31,7 +31,7 @@ class TopUps:
 
 
 def stock_targets(mission: Mission, slot: int) -> Floats:
-    """[demands] Enough to last a review beyond the next chance of being topped up.
+    """Return the stock [demands] that lasts a review beyond the next chance of a top-up.
 
     A heavier demand is stocked further ahead, so that a lighter one cannot use up its pools.
     """
@@ -45,13 +45,19 @@ def stock_targets(mission: Mission, slot: int) -> Floats:
 
 
 def needed_bits(mission: Mission, slot: int, accounts: Accounts) -> Floats:
-    """[demands] Toward the stock's target, or a minimum. Rounding alone needs nothing."""
+    """Return what each demand [demands] lacks of its stock's target or of its minimum.
+
+    A shortfall that rounding alone explains counts as none.
+    """
     short = np.ceil(stock_targets(mission, slot) - accounts.stock)
     return np.maximum(np.where(short > 2, short, 0), np.ceil(mission.min_bits - accounts.delivered))
 
 
 def needed_pairings(mission: Mission, slot: int, accounts: Accounts) -> list[Pairing]:
-    """Minimums first, then the heaviest demands and the emptiest, each from the fullest pools."""
+    """Return the pairings that top up the demands, each from the fullest pools.
+
+    Minimums come first, then the heaviest demands, and then the emptiest.
+    """
     needed = needed_bits(mission, slot, accounts)
     if not (needed > 0).any():
         return []

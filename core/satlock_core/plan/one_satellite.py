@@ -15,7 +15,9 @@ from satlock_core.plan.plan import Plan
 
 
 def for_satellite(plan: Plan, name: str, reservations: Reservations | None = None) -> Plan:
-    """Stations, demands, outlook and certificate stay those of the whole mission.
+    """Return a plan cut down to one satellite.
+
+    Its stations, demands, outlook and certificate stay those of the whole mission.
 
     Without `reservations`, a satellite among several must ask the stations for all its time.
     """
@@ -61,8 +63,10 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
 
 
 def _share_of_use(whole: Mission, own: int) -> Floats:
-    """[demands] Satellites cannot see each other's pairings, so each serves a share of the use,
-    from that share of the stock. It follows the key that a clear sky offers each, and is never 0.
+    """Return the share [demands] of each demand's use and stock that one satellite serves.
+
+    Satellites cannot see each other's pairings, so each needs a share of its own. It follows the
+    key that a clear sky offers each, and is never 0.
     """
     table, offered = whole.options, np.ones((len(whole.satellites), len(whole.stations)))
     np.add.at(offered, (table.satellites[:, 0], table.target), table.bits)

@@ -23,7 +23,7 @@ class Certificate:
     status: Status
     value_bits: float
     bound_bits: float
-    """No fixed schedule does better under the sky that was planned for."""
+    """The value that no fixed schedule can beat under the sky that was planned for."""
     solver: Solver
     weather: PlanWeather
 
@@ -39,10 +39,14 @@ class Plan:
     opening: Accounts
     """The pools and deliveries that the planner started from."""
     schedule: Ints
-    """The chosen options, sorted; or a contact mission's contacts, in order of their start."""
+    """The chosen options, sorted, or else the stored form of `Contacts`, in order of their start.
+    """
     pairings: tuple[Pairing, ...]
-    """In slot order. Those in the slot after the last only foretell the closing pairing, and
-    under the supply objective none is an order."""
+    """The pairings, in slot order.
+
+    Those in the slot after the last only foretell the closing pairing, and if key is paired on need
+    none is an order.
+    """
     expected_bits: Floats
     """[demands] What the schedule delivers under the sky that was planned for. Under the expected
     sky that is not the mean over skies, since a pairing gets only the smaller of two pools."""
@@ -52,13 +56,13 @@ class Plan:
     """[demands] What one more bit for each demand adds to the objective."""
     certificate: Certificate
     issued_ms: int
-    """When it was made. Of two plans for the same time, the later supersedes the earlier."""
+    """The time at which the plan was made. Of two for the same slots, the later one counts."""
     sharing: Sharing | None = None
-    """Only in a contact plan that was cut down to one of several satellites."""
+    """The stations' reserved time, in a contact plan cut down to one of several satellites."""
 
     @staticmethod
     def unsolved(mission: Mission, outlook: Outlook, opening: Accounts | None = None) -> "Plan":
-        """With an empty schedule and even prices, for flying a policy where no planner has run."""
+        """Return a plan with no schedule and even prices, to fly a policy with no planner."""
         opening = opening or Accounts.empty(mission)
         everything = mission.options.bits.sum() + opening.pools.sum() + opening.delivered.sum()
         everything += opening.stock.sum()
@@ -84,5 +88,5 @@ class Plan:
         return {name: bits for name, bits in named if bits >= 1}
 
     def moved(self, start_ms: int, slot_ms: int) -> "Plan":
-        """The same options on another time grid, so that a bench can fly them at any time."""
+        """Return the plan on another time grid, so that a bench can fly it at any time."""
         return replace(self, mission=replace(self.mission, start_ms=start_ms, slot_ms=slot_ms))

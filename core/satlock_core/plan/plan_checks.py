@@ -1,4 +1,4 @@
-"""Refusing a plan whose contents are not valid, before anything uses it."""
+"""The checks that refuse a plan whose contents are not valid, before anything uses it."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _MOST_BITS = 1e18
 
 
 def check_plan(plan: Plan) -> None:
-    """Raises ValueError, naming the part that is wrong."""
+    """Raise ValueError, naming the part that is wrong, unless the plan is valid."""
     _check_mission(plan.mission)
     _check_options(plan.mission)
     _check_plan(plan)
@@ -33,7 +33,7 @@ def _require(holds: object, what: str) -> None:
 
 
 def _within(name: str, array: Any, shape: tuple[int, ...], low: float, high: float) -> None:
-    """Kernels do not check their indexes, so each array's type, shape and range is checked."""
+    """Check an array's type, shape and range, since kernels do not check their indexes."""
     dtype = np.int64 if isinstance(high, int) else np.float64
     _require(array.dtype == dtype and array.shape == shape, f"shape of {name}")
     _require(((array >= low) & (array <= high)).all(), f"value in {name}")

@@ -1,4 +1,4 @@
-"""Dropping the digits of a contact plan that are not worth a slow uplink's time."""
+"""Drops the digits of a contact plan that are not worth a slow uplink's time."""
 
 from dataclasses import replace
 
@@ -12,8 +12,10 @@ _STEPS_PER_DEGREE = 16
 
 
 def rounded(plan: Plan) -> Plan:
-    """Counts move by under one part in 130,000. Look angles, which no decision uses, move by
-    up to 1/32°. A slot plan has neither.
+    """Return the plan with its counts and look angles rounded. A slot plan has neither.
+
+    Counts move by under one part in 130,000. Look angles, which no decision uses, move by up to
+    1/32°.
     """
     mission = plan.mission
     if not isinstance(mission, ContactMission):

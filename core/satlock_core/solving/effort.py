@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from satlock_core.names import ObjectiveName, Solver, Unit
 
 DEFAULT_GAPS: dict[Unit, float] = {"slot": 1e-3, "contact": 0.01}
-"""Contacts are few and large, so their last percent is slow to prove."""
+"""The gap for each unit. Contacts are few and large, so their last percent is slow to prove."""
 SUPPLY_GAP = 0.05
-"""For contacts under the supply objective, where each must also come at the right time."""
+"""The gap for contacts under the supply objective, where each must also come at the right time."""
 
 
 def default_gap(unit: Unit, objective: ObjectiveName) -> float:
@@ -19,6 +19,6 @@ class Effort:
     solver: Solver = "cbc"
     time_limit_s: float = 60.0
     gap: float = DEFAULT_GAPS["slot"]
-    """Stop once the value is proven to be within this share of the bound."""
+    """The share of the bound within which a proven value ends the search."""
     raises_total: bool = True
     """Whether a slow search goes on to the total. A bound alone has no need to."""

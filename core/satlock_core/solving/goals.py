@@ -18,9 +18,9 @@ from satlock_core.solving.linear_program import Builder, Program, relax
 @dataclass(frozen=True, eq=False)
 class Goals:
     gains: list[Floats]
-    """Each is maximised without giving up any of those before it."""
+    """The goals, each of which is maximised without giving up any of those before it."""
     main: int
-    """Which of them is the mission's objective."""
+    """The place among them of the mission's objective."""
     delivery_rows: Ints
     """[demands] The rows `received ≤ 0`, from which the caller subtracts what it delivers."""
 
@@ -82,7 +82,7 @@ def add_goals(
 
 
 def hold(program: Program, gain: Floats, x: Floats) -> Program:
-    """Keep a goal at the value that `x` reached, less a hair for the solver's tolerance."""
+    """Return the program with a goal kept at what `x` reached, less a hair for the solver."""
     reached = float(gain @ x)
     return program.holding(gain, reached - 1e-9 * reached - 1e-6)
 
@@ -95,7 +95,7 @@ def pursue(program: Program, goals: Goals) -> Floats:
 def pursue_until(
     program: Program, goals: Goals, deadline: float, *, crossover: bool = False
 ) -> tuple[Floats, bool]:
-    """The answer for the goals met by `deadline`, on the monotonic clock, and whether all were."""
+    """Return the answer for the goals met by a monotonic `deadline`, and whether all were."""
     x = program.lower
     for gain in goals.gains:
         solved = relax(program, gain, deadline - time.monotonic(), crossover=crossover)
@@ -107,14 +107,19 @@ def pursue_until(
 
 
 def unit_for(largest_bits: float) -> float:
-    """Solvers' tolerances are absolute, so programs count in thousandths of the largest amount."""
+    """Return the bits that a program counts as 1: a thousandth of its largest amount.
+
+    Solvers' tolerances are absolute, so every program is brought to the same scale.
+    """
     return largest_bits / 1000 if largest_bits > 0 else 1.0
 
 
 def _add_served(
     builder: Builder, mission: Mission, stock_bits: Floats, given: Deliveries, unit_bits: float
 ) -> tuple[Ints, Floats]:
-    """The columns `served`, with their weights. From each delivery n to its demand's next:
+    """Add the columns of use that is served, and return them with their weights.
+
+    From each delivery n to its demand's next:
 
     served_n + kept_n ≤ kept_n−1 + delivered_n          served_n ≤ use · (slot_n+1 − slot_n)
     """

@@ -43,7 +43,7 @@ class Program:
         return np.searchsorted(self.row, np.arange(len(self.limit) + 1))
 
     def holding(self, gain: Floats, least: float) -> "Program":
-        """The same program with one more row: gain·x ≥ least."""
+        """Return the same program with one more row: gain·x ≥ least."""
         used = np.flatnonzero(gain)
         return replace(
             self,
@@ -59,7 +59,7 @@ class Program:
         return replace(self, lower=lower, upper=upper)
 
     def reduced(self) -> "Program":
-        """Over the columns that are not fixed, and the rows that still hold one of them."""
+        """Return the program over the columns that are not fixed, and the rows that hold one."""
         free = self.lower < self.upper
         kept = free[self.column]
         used = np.bincount(self.row, self.value * self.lower[self.column] * ~kept, len(self.limit))
@@ -79,13 +79,13 @@ class Builder:
     terms: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
 
     def columns(self, upper: Floats, *, integer: bool = False) -> Ints:
-        """New variables, each between 0 and its `upper`."""
+        """Add and return new variables, each between 0 and its `upper`."""
         self.upper = np.append(self.upper, upper)
         self.integer = np.append(self.integer, np.full(len(upper), integer))
         return np.arange(len(self.upper) - len(upper), len(self.upper))
 
     def rows(self, limit: Floats) -> Ints:
-        """New constraints, each a sum of terms that may not exceed its `limit`."""
+        """Add and return new constraints, each a sum of terms that may not exceed its `limit`."""
         self.limit = np.append(self.limit, limit)
         return np.arange(len(self.limit) - len(limit), len(self.limit))
 
@@ -110,11 +110,11 @@ class Relaxation:
     prices: Floats
     """[rows] What one more unit of each row's limit would gain."""
     bound: float
-    """Worked out from the prices, so it holds however roughly they were found."""
+    """A bound that is worked out from the prices, so it holds however roughly they were found."""
 
 
 def require_ok(status: highspy.HighsStatus, action: str) -> None:
-    """A warning passes: HiGHS gives one for a time limit, or for dropping a tiny coefficient."""
+    """Raise if HiGHS failed. It only warns of a time limit, or of a tiny coefficient."""
     if status == highspy.HighsStatus.kError:
         raise SatlockError(f"the HiGHS solver failed to {action}")
 
@@ -125,7 +125,7 @@ def set_options(highs: highspy.Highs, **options: bool | float | str) -> None:
 
 
 def run_highs(highs: highspy.Highs) -> highspy.HighsModelStatus:
-    """Solve. Any end but an answer, a time-out, infeasibility or lost precision is an error.
+    """Run HiGHS, and raise unless it answers, times out, finds no solution or loses precision.
 
     HiGHS keeps one pool of workers for each calling thread, and refuses to run with another
     count. So the pool is discarded before, for our sake, and after, for its other users'.
@@ -143,7 +143,7 @@ def run_highs(highs: highspy.Highs) -> highspy.HighsModelStatus:
 
 
 def load_highs(program: Program, gain: Floats, *, integer: bool) -> highspy.Highs:
-    """A quiet, single-threaded HiGHS, set to minimise -gain·x."""
+    """Return a quiet, single-threaded HiGHS, set to minimise -gain·x."""
     highs = highspy.Highs()
     set_options(highs, output_flag=False, threads=1)
     if highs_may_poll():
@@ -179,7 +179,7 @@ def relax(
     interior: bool = False,
     crossover: bool = False,
 ) -> Relaxation | None:
-    """Maximise gain·x without integrality. None if that is infeasible or takes too long.
+    """Maximise gain·x without integrality, or return None if that is infeasible or too slow.
 
     The simplex method ends on a vertex. The `interior` one is rougher, but steadier when large.
     `crossover` takes that one too, and then moves from its answer to a vertex.
@@ -204,7 +204,7 @@ def relax(
 
 
 def solve_again(highs: highspy.Highs, until: float) -> highspy.HighsModelStatus:
-    """From the last basis, or afresh if the simplex method loses its precision from there."""
+    """Solve from the last basis, or afresh if the simplex method loses its precision from there."""
     left_s = until - time.monotonic()
     if left_s <= 0:
         return highspy.HighsModelStatus.kTimeLimit

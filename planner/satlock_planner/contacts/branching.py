@@ -13,7 +13,7 @@ import numpy as np
 
 from satlock_core.arrays import Floats, Ints
 from satlock_core.solving.linear_program import load_highs, require_ok, set_options, solve_again
-from satlock_planner.contacts.formulation import Restricted
+from satlock_planner.contacts.formulation import RestrictedProgram
 from satlock_planner.contacts.intervals import Intervals
 
 _WHOLE = 1e-6
@@ -22,7 +22,7 @@ _PLUNGE_EVERY = 16  # nodes; following one down to its end is what finds schedul
 
 
 class _Limit(NamedTuple):
-    """On the number of contacts from one place in the order of size to the end of its pass."""
+    """A limit on the number of contacts from one place in the order of size to its pass's end."""
 
     place: int
     least: float
@@ -36,10 +36,10 @@ class _Node(NamedTuple):
     branches: tuple[_Limit, ...]
 
 
-class Tree:
+class SearchTree:
     """The search of one restricted program for a schedule that gains more than `reached`."""
 
-    def __init__(self, part: Restricted, intervals: Intervals, reached: float, until: float):
+    def __init__(self, part: RestrictedProgram, intervals: Intervals, reached: float, until: float):
         self.reached = reached
         self.chosen: Ints | None = None
         self._part, self._until, self._numbers = part, until, itertools.count()
@@ -58,8 +58,9 @@ class Tree:
         return max(self.reached, -self._open[0].minus_bound) if self._open else self.reached
 
     def search(self, gap: float, nodes: int, *, plunge: bool = False) -> None:
-        """Best bound first, until the gap is met or that many nodes are solved. To `plunge`
-        at once finds a schedule sooner, and a bound later.
+        """Search best bound first, until the gap is met or that many nodes are solved.
+
+        To `plunge` at once finds a schedule sooner, and a bound later.
         """
         for turn in itertools.count(0 if plunge else 1):
             if self.bound * (1 - gap) <= self.reached or not self._open[0].branches:
@@ -78,7 +79,7 @@ class Tree:
                 return
 
     def _solved(self, limits: tuple[_Limit, ...], inherited: float) -> _Node:
-        """A node that could not be solved keeps the bound that it inherited, with no branches."""
+        """Solve a node. If that fails, it keeps its inherited bound and has no branches."""
         number, highs = next(self._numbers), self._highs
         ranges: dict[int, tuple[float, float]] = {}
         for place, least, most in limits:
@@ -102,7 +103,10 @@ class Tree:
         return _Node(-bound, number, limits, branches)
 
     def _branches(self, x: Floats) -> tuple[_Limit, ...]:
-        """Where the most key hangs on a fraction. None if `x`, in order of size, is whole."""
+        """Return the two branches where the most key hangs on a fraction, or none if `x` is whole.
+
+        `x` is in order of size.
+        """
         used = np.flatnonzero(x > _WHOLE / 100)
         running = np.append(0.0, np.cumsum(x[used]))
         count = running[np.searchsorted(used, self._pass_end[used])] - running[:-1]

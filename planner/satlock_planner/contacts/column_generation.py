@@ -7,21 +7,26 @@ import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.solving.linear_program import relax
-from satlock_planner.contacts.formulation import IntervalProgram, Priced
+from satlock_planner.contacts.formulation import IntervalProgram, PricedIntervals
 from satlock_planner.contacts.intervals import Intervals
 
 
 @dataclass(frozen=True, eq=False)
-class Generated:
+class GeneratedColumns:
     intervals: Ints
-    priced: Priced
-    """At the prices that gave the lowest bound."""
+    priced: PricedIntervals
+    """The intervals' worth at the prices that gave the lowest bound."""
     duals: Floats
-    """Those prices, for the rows of the pools and goals."""
+    """The prices of the rows of the pools and goals that gave the lowest bound."""
 
 
-def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> Generated | None:
-    """Until the bound is within `gap` of the relaxation. None if there was no time for any."""
+def generate(
+    whole: IntervalProgram, start: Ints, gap: float, until: float
+) -> GeneratedColumns | None:
+    """Add intervals until the bound is within `gap` of the relaxation.
+
+    Return None if there was no time to solve even one program.
+    """
     flat = whole.best_path(whole.intervals.bits)
     intervals = np.union1d(start, _entering(whole.intervals, *flat))
     best = None
@@ -38,18 +43,18 @@ def generate(whole: IntervalProgram, start: Ints, gap: float, until: float) -> G
         reached = part.gain @ relaxed.x
         if reached >= best[0].bound * (1 - gap) or len(intervals) == len(part.intervals):
             break
-    return Generated(intervals, *best) if best else None
+    return GeneratedColumns(intervals, *best) if best else None
 
 
 def least_loss(intervals: Intervals, loss: Floats, each: int, among: Ints) -> Ints:
-    """The best few intervals of each pass."""
+    """Return the `each` intervals of least loss in every pass."""
     of_pass = intervals.of_pass[among]
     rank = np.arange(len(among)) - np.searchsorted(of_pass, of_pass)
     return among[np.lexsort((loss[among], of_pass))[rank < each]]
 
 
 def _entering(intervals: Intervals, path: Bools, loss: Floats) -> Ints:
-    """Each satellite's best path, and the best interval of every pass."""
+    """Return the intervals of each satellite's best path, and the best one of every pass."""
     heads = intervals.pass_heads
     least = np.minimum.reduceat(loss, heads).repeat(np.diff(heads, append=len(intervals)))
     best = np.flatnonzero(loss == least)

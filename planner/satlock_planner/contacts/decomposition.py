@@ -8,16 +8,22 @@ from dataclasses import replace
 import numpy as np
 
 from satlock_core.arrays import Ints
-from satlock_planner.contacts.branching import Tree
-from satlock_planner.contacts.column_generation import Generated
+from satlock_planner.contacts.branching import SearchTree
+from satlock_planner.contacts.column_generation import GeneratedColumns
 from satlock_planner.contacts.formulation import IntervalProgram
 
 
 def satellite_excess(
-    whole: IntervalProgram, generated: Generated, own: Ints, most: float, nodes: int, until: float
+    whole: IntervalProgram,
+    generated: GeneratedColumns,
+    own: Ints,
+    most: float,
+    nodes: int,
+    until: float,
 ) -> float:
-    """How much of the priced bound the satellite with the intervals `own` provably cannot earn,
-    up to `most`. An interval whose loss is above that need not be searched.
+    """Return how much of the priced bound a satellite provably cannot earn, up to `most`.
+
+    The satellite has the intervals `own`. One whose loss is above `most` need not be searched.
     """
     priced = generated.priced
     part = whole.restricted(own[priced.loss[own] <= most])
@@ -29,7 +35,7 @@ def satellite_excess(
     )
     gain[: len(part.intervals)] -= priced.charge[part.intervals]
     alone = replace(part, program=replace(program, limit=limit), gain=gain)
-    tree = Tree(alone, whole.intervals, -np.inf, until)
+    tree = SearchTree(alone, whole.intervals, -np.inf, until)
     relaxed = tree.bound
     if not np.isfinite(relaxed):
         return 0.0

@@ -1,4 +1,4 @@
-"""From the relaxation to a schedule, by settling its fractions one after another."""
+"""Turns the relaxation into a schedule, by settling its fractions one after another."""
 
 import highspy
 import numpy as np
@@ -7,16 +7,17 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.contacts.contact import Contacts
 from satlock_core.solving.linear_program import load_highs, require_ok, solve_again
 from satlock_core.times import DAY_MS
-from satlock_planner.contacts.formulation import Restricted
+from satlock_planner.contacts.formulation import RestrictedProgram
 from satlock_planner.contacts.problem import ContactProblem
 
 _WHOLE = 1e-6
 _PERIOD_MS = 30 * DAY_MS
 
 
-def dive(problem: ContactProblem, part: Restricted, until: float) -> Ints:
-    """Take the interval with the largest fraction and solve again, until none is left. If that
-    takes too long or misses an earlier goal, the intervals that were whole by then.
+def dive(problem: ContactProblem, part: RestrictedProgram, until: float) -> Ints:
+    """Take the interval with the largest fraction and solve again, until none is left.
+
+    If that takes too long or misses an earlier goal, return the intervals that were whole by then.
 
     A long window takes one from each of its months at once. Each solve costs in proportion to
     the window, so their number must not grow with it too.
@@ -36,7 +37,7 @@ def dive(problem: ContactProblem, part: Restricted, until: float) -> Ints:
 
 
 def _largest_of_each(fractions: Floats, period: Ints, contacts: Contacts) -> list[int]:
-    """One for each period that has a fraction, unless it overlaps the one before."""
+    """Return the column of each period's largest fraction, unless it overlaps the one before."""
     doubtful, taken, free_from = np.flatnonzero(fractions >= _WHOLE), [], 0
     for one in np.unique(period[doubtful]):
         own = doubtful[period[doubtful] == one]

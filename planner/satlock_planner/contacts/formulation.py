@@ -10,16 +10,16 @@ from satlock_core.contacts.contact import Contacts
 from satlock_core.solving.goals import Goals, unit_for
 from satlock_core.solving.linear_program import Builder, Program
 from satlock_planner.contacts.intervals import Intervals
-from satlock_planner.contacts.paths import Line, PathRows, add_path, best_path
+from satlock_planner.contacts.paths import DeviceTimes, PathRows, add_path, best_path
 from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.pools import PoolFormulation, with_pools
-from satlock_planner.program import Draft, Yields
+from satlock_planner.program import DraftProgram, YieldTerms
 
 
 def formulate(
     problem: ContactProblem, contacts: Contacts, bits: Floats, end: Ints
 ) -> PoolFormulation:
-    """The pools, pairings and goals that follow from contacts, with no limit on their overlap.
+    """Return the program of pools, pairings and goals for contacts that may overlap freely.
 
     Their key counts from the slots `end`.
     """
@@ -27,12 +27,14 @@ def formulate(
     largest = problem.intervals.bits.max(initial=0), problem.opening.pools.max(initial=0)
     unit_bits = unit_for(max(largest))
     columns = builder.columns(np.ones(len(bits)), integer=True)
-    gained = Yields(columns, bits / unit_bits, contacts.satellite, contacts.station, end)
-    return with_pools(Draft(builder, columns, gained, unit_bits), problem.mission, problem.opening)
+    gained = YieldTerms(columns, bits / unit_bits, contacts.satellite, contacts.station, end)
+    return with_pools(
+        DraftProgram(builder, columns, gained, unit_bits), problem.mission, problem.opening
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Restricted:
+class RestrictedProgram:
     """The whole ILP over some intervals, which are its first columns."""
 
     intervals: Ints
@@ -43,33 +45,33 @@ class Restricted:
     def chosen(self, x: Floats) -> Ints:
         return self.intervals[x[: len(self.intervals)] > 0.5]
 
-    def taking(self, intervals: Ints) -> "Restricted":
+    def taking(self, intervals: Ints) -> "RestrictedProgram":
         columns = np.searchsorted(self.intervals, intervals)
         return replace(self, program=self.program.fixing(columns, 1.0))
 
 
-class Priced(NamedTuple):
+class PricedIntervals(NamedTuple):
     bound: float
     path: Bools
-    """[intervals] What each satellite would do at these prices."""
+    """[intervals] Whether each interval's satellite would take it at these prices."""
     loss: Floats
-    """[intervals] No schedule with this interval gains more than the bound less its loss."""
+    """[intervals] How far below the bound every schedule with each interval must stay."""
     charge: Floats
-    """[intervals] For the station's time."""
+    """[intervals] The price of each interval's time at its station."""
 
 
 @dataclass(frozen=True, eq=False)
 class IntervalProgram:
-    """One goal, over every interval."""
+    """The program for one goal, over every interval."""
 
     problem: ContactProblem
     held: tuple[float, ...]
     """The least that each earlier goal must keep."""
     goals: Goals
     pools: Program
-    """Every row but those of satellites and stations."""
-    satellites: Line
-    stations: Line
+    """The program with every row but those of satellites and stations."""
+    satellites: DeviceTimes
+    stations: DeviceTimes
     by_end: Ints
     contested: Bools
     """[intervals] Whether its station could have more passes than terminals meanwhile."""
@@ -79,8 +81,8 @@ class IntervalProgram:
         mission, intervals = problem.mission, problem.intervals
         contacts, heads = intervals.contacts, intervals.pass_heads
         one_each = np.ones(len(mission.satellites), np.int64)
-        satellites = Line.of(contacts.satellite, contacts, one_each)
-        stations = Line.of(contacts.station, contacts, np.array(mission.terminals))
+        satellites = DeviceTimes.of(contacts.satellite, contacts, one_each)
+        stations = DeviceTimes.of(contacts.station, contacts, np.array(mission.terminals))
         spans = np.minimum.reduceat(stations.start, heads), np.maximum.reduceat(stations.end, heads)
         crowded = stations.spread(*spans, np.ones(len(heads))) > stations.room
         contested = stations.sum_over(crowded.astype(float)) > 0
@@ -97,8 +99,11 @@ class IntervalProgram:
     def gain(self) -> Floats:
         return self.goals.gains[len(self.held)]
 
-    def restricted(self, intervals: Ints) -> Restricted:
-        """With all the rows of the pools and goals, so that its duals price every interval."""
+    def restricted(self, intervals: Ints) -> RestrictedProgram:
+        """Return the program over some intervals, with all the rows of the pools and goals.
+
+        Its duals therefore price every interval.
+        """
         pools = self.pools
         kept = np.append(intervals, np.arange(len(self.intervals), len(self.gain)))
         place = np.full(len(self.gain), -1)
@@ -108,8 +113,8 @@ class IntervalProgram:
         builder.add(pools.row[terms], place[pools.column[terms]], pools.value[terms])
         return self._with_paths(builder, intervals, self.gain[kept])
 
-    def compact(self, intervals: Ints) -> Restricted:
-        """The same choices, with pools that change only when one of these intervals ends."""
+    def compact(self, intervals: Ints) -> RestrictedProgram:
+        """Return the program over some intervals, with pools that change only as one ends."""
         contacts, bits = self.intervals.contacts.at(intervals), self.intervals.bits[intervals]
         form = formulate(self.problem, contacts, bits, self.problem.counted_from[intervals])
         pools, gains = form.program, form.goals.gains
@@ -119,14 +124,14 @@ class IntervalProgram:
         builder.add(pools.row, pools.column, pools.value)
         return self._with_paths(builder, intervals, gains[len(self.held)])
 
-    def _with_paths(self, builder: Builder, intervals: Ints, gain: Floats) -> Restricted:
+    def _with_paths(self, builder: Builder, intervals: Ints, gain: Floats) -> RestrictedProgram:
         add_path(builder, self.satellites, intervals, np.arange(len(intervals)))
         contested = np.flatnonzero(self.contested[intervals])
         stations = add_path(builder, self.stations, intervals[contested], contested)
         gain = np.append(gain, np.zeros(len(builder.upper) - len(gain)))
-        return Restricted(intervals, builder.build(), gain, stations)
+        return RestrictedProgram(intervals, builder.build(), gain, stations)
 
-    def priced(self, duals: Floats, node_prices: Floats) -> Priced:
+    def priced(self, duals: Floats, node_prices: Floats) -> PricedIntervals:
         """Charge for the pools' rows and the stations' time in place of enforcing them. The bound
         holds at any prices that are not negative.
         """
@@ -137,19 +142,19 @@ class IntervalProgram:
         path, loss = self.best_path(profit)
         bound = duals @ pools.limit + node_prices @ self.stations.room + profit[path].sum()
         bound += np.maximum(net[count:], 0) @ pools.upper[count:]
-        return Priced(float(bound), path, loss, charge)
+        return PricedIntervals(float(bound), path, loss, charge)
 
     def best_path(self, profit: Floats) -> tuple[Bools, Floats]:
         path, loss = best_path(self.satellites.start, self.satellites.end, self.by_end, profit)
         return path, loss
 
     def fits_stations(self, chosen: Ints) -> Bools:
-        """[intervals] Whether each finds a terminal free beside the `chosen`."""
+        """Return whether each interval [intervals] finds a terminal free beside the `chosen`."""
         line = self.stations
         load = line.spread(line.start[chosen], line.end[chosen], np.ones(len(chosen)))
         return np.asarray(line.sum_over((load >= line.room).astype(float)) == 0)
 
     def holding(self, reached: float) -> "IntervalProgram":
-        """The next goal. This one keeps what it reached, less a hair for the solver."""
+        """Return the next goal's program. This goal keeps what it reached, less a hair."""
         least = reached * (1 - 1e-9) - 1e-6
         return replace(self, pools=self.pools.holding(self.gain, least), held=(*self.held, least))

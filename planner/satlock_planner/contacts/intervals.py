@@ -14,7 +14,7 @@ from satlock_core.mission.outlook import Outlook
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """In order of their pass."""
+    """The contacts that the planner may choose, with their key, in order of their pass."""
 
     contacts: Contacts
     bits: Floats
@@ -33,7 +33,7 @@ class Intervals:
 
 
 def useful_intervals(mission: ContactMission, sky: Bools | Outlook) -> Intervals:
-    """Those at a station in demand that yield more than any interval within them."""
+    """Return the intervals at stations in demand that yield more than any interval within them."""
     parts = [(*Contacts.of([]), np.zeros(0), np.zeros(0, dtype=np.int64))]
     for index in np.flatnonzero(np.isin(mission.passes.station, mission.ends)).tolist():
         contacts, bits = _of_pass(mission, sky, index)

@@ -20,7 +20,7 @@ from satlock_planner.solution import Progress, Solution, narrator
 def solve(
     problem: ContactProblem, effort: Effort, start: Ints, progress: Progress | None
 ) -> Solution:
-    """It makes a `start` of its own, which takes less time than a policy's would."""
+    """Return the best contacts found. It ignores `start`, since making its own is quicker."""
     deadline = time.monotonic() + effort.time_limit_s
     mission, intervals = problem.mission, problem.intervals
     form = formulate(problem, intervals.contacts, intervals.bits, problem.counted_from)
@@ -45,7 +45,7 @@ def completed(problem: ContactProblem, chosen: Ints) -> tuple[Ints, tuple[Pairin
 
 
 def _bound_without_conflicts(problem: ContactProblem, whole: IntervalProgram) -> float:
-    """Every station gets all that each satellite could give to it alone."""
+    """Return the bound if every station gets all that each satellite could give to it alone."""
     bits, station = whole.intervals.bits, whole.intervals.contacts.station
     stations = range(len(problem.mission.stations))
     most = [bits[whole.best_path(bits * (station == g))[0]].sum() for g in stations]

@@ -11,29 +11,31 @@ from satlock_core.solving.linear_program import Builder
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class DeviceTimes:
     """The times of all satellites, or of all stations, as the numbered nodes of one line."""
 
     start: Ints
     end: Ints
-    """[intervals] Nodes."""
+    """[intervals] The nodes at which each interval starts and ends."""
     room: Floats
     """[nodes] How many contacts the device can hold at once."""
 
     @staticmethod
-    def of(device: Ints, contacts: Contacts, room: Ints) -> "Line":
+    def of(device: Ints, contacts: Contacts, room: Ints) -> "DeviceTimes":
         span = int(contacts.end.max(initial=0)) + 1
         edges = np.append(device * span + contacts.start, device * span + contacts.end)
         times, node = np.unique(edges, return_inverse=True)
-        return Line(node[: len(device)], node[len(device) :], room[times // span].astype(float))
+        return DeviceTimes(
+            node[: len(device)], node[len(device) :], room[times // span].astype(float)
+        )
 
     def sum_over(self, amounts: Floats) -> Floats:
-        """[intervals] Of an amount for the time from each node to the next."""
+        """Return each interval's sum [intervals] of an amount given from each node to the next."""
         running = np.append(0.0, np.cumsum(amounts))
         return np.asarray(running[self.end] - running[self.start])
 
     def spread(self, start: Ints, end: Ints, amounts: Floats) -> Floats:
-        """[nodes] The sum of the `amounts` whose range holds each."""
+        """Return each node's sum [nodes] of the `amounts` whose range holds it."""
         nodes = len(self.room)
         return np.cumsum(np.bincount(start, amounts, nodes) - np.bincount(end, amounts, nodes))
 
@@ -42,15 +44,15 @@ class Line:
 class PathRows:
     """One row for each largest set of intervals that all overlap, from `first` to `end`."""
 
-    line: Line
+    line: DeviceTimes
     rows: Ints
     first: Ints
     end: Ints
     continues: Ints
-    """Those that share an interval with the next."""
+    """The rows that share an interval with the next."""
 
     def node_prices(self, duals: Floats) -> Floats:
-        """[nodes] What it costs to hold the device from each node to the next."""
+        """Return what it costs [nodes] to hold the device from each node to the next."""
         price = duals[self.rows]
         price[self.continues] -= duals[self.rows[self.continues + 1]]
         return np.maximum(
@@ -58,8 +60,10 @@ class PathRows:
         )
 
 
-def add_path(builder: Builder, line: Line, intervals: Ints, columns: Ints) -> PathRows:
-    """idle_n + Σ x that start by n ≤ idle_n−1 + Σ x that have ended since n−1
+def add_path(builder: Builder, line: DeviceTimes, intervals: Ints, columns: Ints) -> PathRows:
+    """Add the rows that keep each device within its room:
+
+    idle_n + Σ x that start by n ≤ idle_n−1 + Σ x that have ended since n−1
 
     Where nothing carries over from n−1, the right side is the device's room.
     """
@@ -85,8 +89,10 @@ def add_path(builder: Builder, line: Line, intervals: Ints, columns: Ints) -> Pa
 
 @compiled
 def best_path(start: Ints, end: Ints, by_end: Ints, profit: Floats) -> tuple[Bools, Floats]:
-    """Which intervals are on the best path, and for each how much less the best path through it
-    earns. `start` and `end` number the nodes of one line, and `by_end` sorts by the latter.
+    """Return which intervals are on the most profitable path, and each interval's loss.
+
+    No two on a path overlap. The loss is how much less the best path through an interval earns.
+    `start` and `end` number the nodes of one line, and `by_end` sorts by the latter.
     """
     count = len(profit)
     nodes = end[by_end[count - 1]] + 1 if count else 1

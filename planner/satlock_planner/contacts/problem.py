@@ -22,7 +22,7 @@ _MOST_EXACT = 1000
 class ContactProblem:
     mission: ContactMission
     sky: Bools | Outlook
-    """Known, or expected."""
+    """The sky that is known, or the outlook from which it is expected."""
     opening: Accounts
 
     @cached_property

@@ -8,14 +8,14 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import relax
-from satlock_planner.contacts.branching import Tree
-from satlock_planner.contacts.column_generation import Generated, generate, least_loss
+from satlock_planner.contacts.branching import SearchTree
+from satlock_planner.contacts.column_generation import GeneratedColumns, generate, least_loss
 from satlock_planner.contacts.decomposition import satellite_excess
 from satlock_planner.contacts.diving import dive
-from satlock_planner.contacts.formulation import IntervalProgram, Priced
+from satlock_planner.contacts.formulation import IntervalProgram, PricedIntervals
 from satlock_planner.contacts.spare_time import keep_collecting
 from satlock_planner.integer_solvers import solve_integer, with_integers_settled
-from satlock_planner.search import Found, Say
+from satlock_planner.search import ReportStep, SearchResult
 
 _SMALL = 150
 """Up to this many intervals go to the integer solver, with no shortcut."""
@@ -27,7 +27,9 @@ _TREE_LOSSES = 0.004, 0.008, 0.016, 0.032, 0.064  # as shares of the bound
 _TREE_NODES = 1000
 
 
-def search(whole: IntervalProgram, effort: Effort, deadline: float, say: Say) -> Found:
+def search(
+    whole: IntervalProgram, effort: Effort, deadline: float, say: ReportStep
+) -> SearchResult:
     chosen = keep_collecting(whole, np.zeros(0, dtype=np.int64))
     goals, bound, timed_out, prices = whole.goals, np.inf, False, None
     for stage, gain in enumerate(goals.gains):
@@ -39,22 +41,22 @@ def search(whole: IntervalProgram, effort: Effort, deadline: float, say: Say) ->
             gap *= _SPARE_KEY_GAPS
         share = 1.0 if gain is goals.gains[-1] else 0.7
         until = time.monotonic() + share * (deadline - time.monotonic())
-        goal = _Goal(whole, replace(effort, gap=max(gap, 1e-9)), until, say, chosen)
+        goal = _GoalSearch(whole, replace(effort, gap=max(gap, 1e-9)), until, say, chosen)
         timed_out |= not goal.pursue()
         if stage == goals.main:
             bound, prices = goal.bound, goal.prices
         chosen, whole = goal.chosen, whole.holding(max(0.0, goal.reached))
-    return Found(chosen, bound, timed_out, prices)
+    return SearchResult(chosen, bound, timed_out, prices)
 
 
 @dataclass
-class _Goal:
+class _GoalSearch:
     """The best schedule and bound so far for one goal."""
 
     whole: IntervalProgram
     effort: Effort
     until: float
-    say: Say
+    say: ReportStep
     chosen: Ints
     reached: float = -np.inf
     bound: float = np.inf
@@ -65,7 +67,7 @@ class _Goal:
         return self.reached >= self.bound * (1 - self.effort.gap) - 1e-9
 
     def pursue(self) -> bool:
-        """Try ever slower steps until the gap is met. False if time ran out first."""
+        """Try ever slower steps until the gap is met, and return False if time ran out first."""
         self._consider(self.chosen)
         self.say("relaxing")
         generated = generate(self.whole, self.chosen, self.effort.gap / 20, self._share(0.6))
@@ -87,7 +89,7 @@ class _Goal:
     def _over(self) -> bool:
         return self.met or time.monotonic() >= self.until
 
-    def _dive(self, generated: Generated) -> None:
+    def _dive(self, generated: GeneratedColumns) -> None:
         self.say("rounding")
         intervals = self.whole.intervals
         every = np.arange(len(intervals))
@@ -95,8 +97,9 @@ class _Goal:
         part = self.whole.compact(np.union1d(generated.intervals, near))
         self._consider(dive(self.whole.problem, part, self.until))
 
-    def _improve_satellites(self, generated: Generated) -> None:
+    def _improve_satellites(self, generated: GeneratedColumns) -> None:
         """Search again for each satellite in turn, while the others keep their contacts.
+
         After each round, lower the bound by what each satellite alone cannot reach.
         """
         intervals = self.whole.intervals
@@ -112,7 +115,7 @@ class _Goal:
                 near = least_loss(intervals, generated.priced.loss, each, free)
                 part = self.whole.compact(np.union1d(self.chosen, near))
                 part = part.taking(others)
-                tree = Tree(part, intervals, self.reached, self.until)
+                tree = SearchTree(part, intervals, self.reached, self.until)
                 tree.search(self.effort.gap / len(satellites) / 4, nodes)
                 if tree.chosen is None:
                     continue
@@ -129,7 +132,7 @@ class _Goal:
                 bound -= satellite_excess(self.whole, generated, own, most, nodes // 2, self.until)
                 self.bound = min(self.bound, bound)
 
-    def _improve_all(self, generated: Generated) -> None:
+    def _improve_all(self, generated: GeneratedColumns) -> None:
         """Search a few intervals of each pass. That is quick, but proves nothing."""
         intervals = self.whole.intervals
         for each, nodes, from_gap in _SMALL_TREES:
@@ -138,20 +141,20 @@ class _Goal:
             self.say(f"improving, from a gap of {self._gap:.2%}")
             near = least_loss(intervals, generated.priced.loss, each, np.arange(len(intervals)))
             part = self.whole.compact(np.union1d(np.append(generated.intervals, near), self.chosen))
-            tree = Tree(part, intervals, self.reached, self.until)
+            tree = SearchTree(part, intervals, self.reached, self.until)
             tree.search(self.effort.gap, nodes, plunge=True)
             if tree.chosen is not None:
                 self._consider(tree.chosen)
 
-    def _branch_on_passes(self, generated: Generated) -> None:
-        """Among the intervals of least loss at first, since their programs are small."""
+    def _branch_on_passes(self, generated: GeneratedColumns) -> None:
+        """Branch among the intervals of least loss at first, since their programs are small."""
         priced = generated.priced
         for share in _TREE_LOSSES:
             self.say(f"branching on passes, from a gap of {self._gap:.2%}")
             kept = priced.loss <= share * priced.bound
             kept[self.chosen] = True
             part = self.whole.compact(np.flatnonzero(kept))
-            tree = Tree(part, self.whole.intervals, self.reached, self.until)
+            tree = SearchTree(part, self.whole.intervals, self.reached, self.until)
             tree.search(self.effort.gap, _TREE_NODES)
             if tree.chosen is not None:
                 self._consider(tree.chosen)
@@ -164,8 +167,11 @@ class _Goal:
     def _gap(self) -> float:
         return 1 - self.reached / self.bound
 
-    def _branch(self, priced: Priced) -> bool:
-        """Over every interval that could be in a schedule beyond the gap."""
+    def _branch(self, priced: PricedIntervals) -> bool:
+        """Give the integer solver every interval that could be in a schedule beyond the gap.
+
+        Return False if time ran out.
+        """
         self.say(f"branching, from a gap of {self._gap:.2%}")
         at_most = priced.bound - priced.loss
         needed = at_most * (1 - self.effort.gap) > self.reached

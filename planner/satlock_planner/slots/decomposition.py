@@ -21,7 +21,7 @@ _WHOLE_OPTIONS = 60  # satellites with more than this on average are split
 
 class Part(NamedTuple):
     own: slice
-    """Its options, among the decomposition's."""
+    """The place of the part's options among the decomposition's."""
     downlinks: Downlinks
     covers: Floats
 
@@ -29,21 +29,21 @@ class Part(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Decomposition:
     options: Ints
-    """If satellites are split, each is there twice: whole, and less a handover's charge."""
+    """The options. If satellites are split, each is there twice: whole, and less a handover."""
     resources: Ints
-    """[options, any number] Those that each needs. The first is its station in its slot."""
+    """[options, any number] The resources that each option needs, its station in its slot first."""
     room: Ints
-    """[resources] How many options each takes."""
+    """[resources] How many options each resource takes."""
     price_ceiling: Floats
-    """[resources] No option would pay this much for it."""
+    """[resources] A price that no option would pay for each resource."""
     parts: list[Part]
-    """Each one that has options."""
+    """The parts that have options."""
     idle_bits: float
-    """The most that the others can pair from their opening pools."""
+    """The most that the parts without options can pair from their opening pools."""
 
 
 def decompose(problem: Problem, options: Ints) -> Decomposition | None:
-    """None unless each satellite's worth is a simple function of its own closing pools."""
+    """Return the parts, or None unless each one's worth follows simply from its closing pools."""
     mission, table = problem.mission, problem.mission.options
     if mission.is_coupled or mission.rules.pool_capacity_bits:
         return None
@@ -81,7 +81,7 @@ def decompose(problem: Problem, options: Ints) -> Decomposition | None:
 
 
 def _groups(mission: Mission) -> Ints:
-    """[stations] The same number for those that demands join, at any remove."""
+    """Return a number [stations] that is the same for stations that demands join, at any remove."""
     lowest = np.arange(len(mission.stations))
     for ends in mission.ends:
         lowest[np.isin(lowest, lowest[ends])] = lowest[ends].min()
@@ -91,7 +91,7 @@ def _groups(mission: Mission) -> Ints:
 
 
 def _resources(mission: Mission, options: Ints, group: Ints, handed: Bools) -> tuple[Ints, Ints]:
-    """Each option's resources, and each resource's room. In each slot t there are these:
+    """Return each option's resources, and each resource's room. In each slot t there are these:
 
     A station's terminals. For a split satellite, its time. And for each of its parts p, a start
     with no handover, which goes to a whole option of p in t or to any of another part's in t − 1.
@@ -115,8 +115,9 @@ def _resources(mission: Mission, options: Ints, group: Ints, handed: Bools) -> t
 
 
 def _covers(mission: Mission, demands: Bools) -> Floats:
-    """[covers, stations] The duals of pairing random pools for some of the demands. A missing one
-    only loosens a bound.
+    """Return the duals [covers, stations] of pairing random pools for some of the demands.
+
+    A missing cover only loosens a bound.
     """
     stations, ends = len(mission.stations), mission.ends[demands]
     builder = Builder()

@@ -13,7 +13,7 @@ from satlock_core.arrays import NONE, Floats, Ints, distinct, join_on
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.goals import unit_for
 from satlock_core.solving.linear_program import Builder
-from satlock_planner.program import Draft, Yields
+from satlock_planner.program import DraftProgram, YieldTerms
 from satlock_planner.slots.problem import Problem
 
 
@@ -32,9 +32,10 @@ class _Uses:
         return _Uses(*(column[rows] for column in vars(self).values()))
 
 
-def draft_schedule(problem: Problem, options: Ints, room: Ints | None = None) -> Draft:
-    """Choosing among `options`, and what that yields. `room` [slots, stations] is the terminals
-    that they may use, if not all.
+def draft_schedule(problem: Problem, options: Ints, room: Ints | None = None) -> DraftProgram:
+    """Return the program's choices among `options`, and what they yield.
+
+    `room` [slots, stations] is the terminals that they may use, if not all.
     """
     mission, table = problem.mission, problem.mission.options
     bits = problem.worth.bits[options]
@@ -59,20 +60,20 @@ def draft_schedule(problem: Problem, options: Ints, room: Ints | None = None) ->
     handed, handed_uses = _handovers(builder, uses)
     turned = _turned_at_the_start(uses, problem.pointing)
     owner = options[np.concatenate([x, handed_uses.x, turned.x])]
-    gained = Yields(
+    gained = YieldTerms(
         columns=np.concatenate([x, handed, turned.x]),
         bits=np.concatenate([bits, -handed_uses.charge, -turned.charge]) / unit_bits,
         satellite=table.satellites[owner, 0],
         target=table.target[owner],
         end_slot=table.slot[owner] + 1,
     )
-    return Draft(builder, options, gained, unit_bits)
+    return DraftProgram(builder, options, gained, unit_bits)
 
 
 def _at_most(
     builder: Builder, mission: Mission, slot: Ints, takes: Ints, room: Floats | Ints
 ) -> None:
-    """For each satellite, station or demand r, in each slot t:
+    """Add a row for each satellite, station or demand r, in each slot t:
 
     Σ_{i in slot t that takes r} x_i ≤ room_r
     """
@@ -87,7 +88,8 @@ def _at_most(
 
 
 def _handovers(builder: Builder, uses: _Uses) -> tuple[Ints, _Uses]:
-    """A satellite comes to a target by staying on it, from idleness (f), or by a handover (h):
+    """Add the rows by which a satellite comes to a target: by staying on it, from idleness (f), or
+    by a handover (h).
 
     y_skt − y_sk,t−1 − f_skt − h_skt ≤ 0          Σ_k f_skt + Σ_k y_sk,t−1 ≤ 1
 
@@ -115,13 +117,16 @@ def _handovers(builder: Builder, uses: _Uses) -> tuple[Ints, _Uses]:
 
 
 def _at_risk(aims: _Uses) -> _Uses:
-    """The (s, k, t) that could be charged: s may serve another target in the slot before."""
+    """Return the (s, k, t) that could be charged, as s may serve another target just before."""
     now, before = join_on((aims.satellite, aims.slot), (aims.satellite, aims.slot + 1))
     risky = np.unique(now[aims.target[now] != aims.target[before]])
     return aims.at(risky[aims.charge[risky] > 0])
 
 
 def _turned_at_the_start(uses: _Uses, pointing: Ints) -> _Uses:
-    """In the first slot the earlier pointing is known, so the charge falls on x_i itself."""
+    """Return the uses that are handed over in the first slot.
+
+    The earlier pointing is known there, so the charge falls on x_i itself.
+    """
     before = pointing[uses.satellite]
     return uses.at(np.flatnonzero((uses.slot == 0) & (before != NONE) & (before != uses.target)))

@@ -24,7 +24,7 @@ _SWEEPS_PER_BOUND = 4  # about how much slower a step of the bound is
 def lagrangian_rounds(
     decomposition: Decomposition, deadline: float
 ) -> Iterator[tuple[Ints, float]]:
-    """Schedules and bounds, from rounds that each take twice as long as the one before."""
+    """Yield schedules and bounds, from rounds that each take twice as long as the one before."""
     prices = bound_prices = 0.3 * decomposition.price_ceiling
     prices[decomposition.resources[:, 1:]] = 0.0  # a satellite is mostly idle
     rng, sweeps = np.random.default_rng(0), _FIRST_SWEEPS
@@ -51,7 +51,7 @@ def _repair(
     rng: np.random.Generator,
     deadline: float,
 ) -> tuple[Bools, Floats]:
-    """Parts choose in turn, under a growing penalty on resources that others have filled.
+    """Let the parts choose in turn, under a growing penalty on resources that others have filled.
 
     Prices follow demand meanwhile. In the end nobody can pay the penalty, so no rule is broken.
     """
@@ -86,7 +86,7 @@ def _repair(
 def _bound(
     decomposition: Decomposition, prices: Floats, steps: int, deadline: float
 ) -> tuple[float, Floats]:
-    """The lowest bound met by a subgradient descent, with its prices.
+    """Return the lowest bound met by a subgradient descent, with its prices.
 
     It stops if the satellites have too many options to solve exactly, as it then gains little.
     """

@@ -21,7 +21,7 @@ from satlock_core.mission.scoring import Payoffs
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.linear_program import Relaxation, relax
 from satlock_planner.pools import PoolFormulation
-from satlock_planner.search import Found, Say, search
+from satlock_planner.search import ReportStep, SearchResult, search
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.stored_schedule import formulate, pairings_for
 
@@ -39,9 +39,14 @@ class _Schedule:
 
 
 def search_large(
-    problem: Problem, form: PoolFormulation, start: Ints, effort: Effort, deadline: float, say: Say
-) -> tuple[Found, tuple[Floats, Floats]]:
-    """The schedule with its bound, and the prices of pools and demands."""
+    problem: Problem,
+    form: PoolFormulation,
+    start: Ints,
+    effort: Effort,
+    deadline: float,
+    say: ReportStep,
+) -> tuple[SearchResult, tuple[Floats, Floats]]:
+    """Return the schedule with its bound, and the prices of pools and demands."""
     began = time.monotonic()
     best = _paired(problem, start)
     deadline -= 2 * (time.monotonic() - began)  # the plan is paired once more at the end
@@ -90,7 +95,9 @@ def search_large(
         if finished and effort.raises_total and form.goals.main < len(form.goals.gains) - 1:
             say("raising the total")
             best, finished = _raise_total(problem, relaxed_form, best, improved, effort, deadline)
-    found = Found(best.chosen, bound_bits / form.in_bits(1), timed_out=not finished, prices=None)
+    found = SearchResult(
+        best.chosen, bound_bits / form.in_bits(1), timed_out=not finished, prices=None
+    )
     return found, relaxed_form.prices(problem.mission, relaxed.prices if relaxed else None)
 
 
@@ -102,7 +109,7 @@ def _raise_total(
     effort: Effort,
     deadline: float,
 ) -> tuple[_Schedule, bool]:
-    """The most weighted key at the floor that `best` has, and whether that is within the gap."""
+    """Return the schedule with most weighted key at `best`'s floor, and if it meets the gap."""
     goals, weights = form.goals, problem.mission.weights / problem.mission.weights.max()
     floor_bits = _merit(problem, best)[1] * (1 - _FLOOR_ROUNDING)
 
@@ -125,7 +132,7 @@ def _raise_total(
 def _relaxation(
     problem: Problem, form: PoolFormulation, deadline: float
 ) -> tuple[PoolFormulation, Relaxation | None]:
-    """The program's own if it comes quickly, and else the smaller one with free handovers."""
+    """Return the program's own relaxation if it is quick, and else that with free handovers."""
     seconds = min(_SIMPLEX_S, (deadline - time.monotonic()) / 3)
     if relaxed := relax(form.program, form.goals.gains[form.goals.main], seconds):
         return form, relaxed
@@ -136,7 +143,7 @@ def _relaxation(
 
 
 def _merit(problem: Problem, schedule: _Schedule) -> tuple[float, float]:
-    """Higher is better: the minimums' shortfall, negated, and then the objective."""
+    """Return the minimums' shortfall, negated, and the objective, so that higher is better."""
     mission, delivered = problem.mission, problem.opening.delivered + schedule.given.sum(axis=0)
     shortfall = float(np.maximum(0, mission.min_bits - delivered).sum())
     served = np.zeros_like(delivered)  # no objective that values timing is searched here

@@ -12,7 +12,7 @@ from satlock_core.mission.mission import Mission
 from satlock_core.solving.effort import Effort
 from satlock_core.solving.goals import Deliveries
 from satlock_planner.program import Formulation, with_goals
-from satlock_planner.search import Found, search
+from satlock_planner.search import SearchResult, search
 from satlock_planner.slots.formulation import draft_schedule
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.reduction import independent_parts, useful_options
@@ -24,7 +24,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
     parts = independent_parts(problem, np.union1d(useful_options(problem), start))
     say = narrator(progress if len(parts) == 1 else None, parts[0])
 
-    def solve_part(options: Ints) -> tuple[Formulation, Found]:
+    def solve_part(options: Ints) -> tuple[Formulation, SearchResult]:
         draft = draft_schedule(problem, options)
         gained = draft.gained
         given = Deliveries(gained.columns, gained.target, gained.bits, gained.end_slot)
@@ -54,8 +54,8 @@ def completed(problem: Problem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]
     return chosen, ()
 
 
-def _demand_prices(mission: Mission, form: Formulation, found: Found) -> Floats:
-    """Under a plain total, or with no time for the duals, each demand is worth its weight."""
+def _demand_prices(mission: Mission, form: Formulation, found: SearchResult) -> Floats:
+    """Return the demands' duals, or their weights under a plain total or with no time for duals."""
     if found.prices is None or len(form.goals.gains) == 1:
         return np.asarray(mission.weights / mission.weights.max())
     return found.prices[form.goals.delivery_rows]

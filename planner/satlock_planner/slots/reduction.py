@@ -6,18 +6,18 @@ from satlock_core.arrays import NONE, Ints
 from satlock_planner.slots.problem import Problem
 
 _PART_OPTIONS = 2000
-"""Each solve has a fixed cost, so small parts are bundled up to about this size."""
+"""The size up to which small parts are bundled, since each solve has a fixed cost."""
 
 
 def useful_options(problem: Problem) -> Ints:
-    """Some best schedule uses only these."""
+    """Return the options to which some best schedule keeps."""
     mission, table = problem.mission, problem.mission.options
     wanted = np.isin(table.stations[:, 0], mission.ends)
     return np.flatnonzero(table.undominated & wanted & (problem.worth.bits > 0))
 
 
 def independent_parts(problem: Problem, options: Ints) -> list[Ints]:
-    """Sets of live options that can be chosen without regard to each other, largest first.
+    """Return sets of live options that can be chosen without regard to each other, largest first.
 
     Minimums, max-min and supply tie the whole window together, so they leave one part.
     """

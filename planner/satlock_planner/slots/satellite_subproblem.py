@@ -26,7 +26,7 @@ class Downlinks(NamedTuple):
     bits: Floats
     charge: Floats
     opening: Floats
-    """[stations] Its pools at the start."""
+    """[stations] The satellite's pools at the start."""
 
 
 def _kernel(function: F) -> F:
@@ -62,7 +62,7 @@ def best_downlinks(
 
 @_kernel
 def _tighten(own: Downlinks, price: Floats, covers: Floats, blend: Floats) -> Floats:
-    """Shift the blend toward the covers that bound the profit lowest; give the best one met."""
+    """Shift the blend toward the covers that bound the profit lowest, and return the best met."""
     count, stations = covers.shape
     best, lowest = np.zeros(stations), np.inf
     for step in range(_BLEND_STEPS):
@@ -97,7 +97,7 @@ def _branch(
     taken: Bools,
     most_nodes: int,
 ) -> tuple[float, int]:
-    """Depth first through `order`, trying first whichever choice an option's `profit` favours."""
+    """Search depth first through `order`, trying first the choice that each `profit` favours."""
     count, covers = len(order), worth.shape[1]
     # By depth and cover: the profit so far, and the most that the undecided options can add.
     so_far, to_come = np.zeros((count + 1, covers)), np.zeros((count + 1, covers))

@@ -42,5 +42,5 @@ def formulate(problem: Problem, options: Ints, room: Ints | None = None) -> Pool
 
 
 def pairings_for(problem: Problem, chosen: Ints) -> tuple[Pairing, ...]:
-    """The best pairings for a schedule. Over the chosen options alone, the program is small."""
+    """Return the best pairings for a schedule, from a small program over its options alone."""
     return formulate(problem, chosen).best_pairings()

@@ -18,7 +18,9 @@ _SAMPLE_S = 10.0
 
 
 class DecoyLink(DecoyProtocol):
-    """Defaults are the Micius preset: Liao et al., Nature 549, 43 (2017)."""
+    """A decoy source with its optics. The defaults are Micius's: Liao et al., Nature 549, 43
+    (2017).
+    """
 
     model: Literal["decoy"] = "decoy"
     preset: Literal["micius", "jinan-1", "micius-flown", "jinan-1-flown"] = Field(
@@ -42,7 +44,7 @@ class DecoyLink(DecoyProtocol):
     @model_validator(mode="wrap")
     @classmethod
     def _apply_preset(cls, given: Any, handler: Callable[[Any], Self]) -> Self:
-        """The preset's keys do not count as given, so that another preset replaces them."""
+        """Fill in the preset's keys, but not as given, so that another preset replaces them."""
         if not isinstance(given, dict):
             return handler(given)
         link = handler(PRESETS.get(str(given.get("preset")), {}) | given)
@@ -62,7 +64,7 @@ class DecoyLink(DecoyProtocol):
         return math.ceil(slot_s / _SAMPLE_S)
 
     def downlink(self, elevation_deg: Floats, range_km: Floats) -> Floats:
-        """η = caught · zenith^(1/sin el) · pointing · optics · detector"""
+        """Return η = caught · zenith^(1/sin el) · pointing · optics · detector."""
         if self.loss_file:
             channel = read_loss_table(self.loss_file).transmittance(elevation_deg)
             return channel * self.optics_efficiency * self.detector_efficiency
@@ -73,19 +75,22 @@ class DecoyLink(DecoyProtocol):
         return self._vacuum(self.transmitter_diameter_m, range_km)
 
     def _vacuum(self, receiver_m: float, range_km: Floats) -> Floats:
-        """With x = (D_r / (divergence·L))², a flat beam gives x and a Gaussian 1 − e^(−2x)."""
+        """Return the transmittance without air.
+
+        With x = (D_r / (divergence·L))², a flat beam has x caught, and a Gaussian 1 − e^(−2x).
+        """
         area = (receiver_m / (self.divergence_urad * 1e-3 * range_km)) ** 2
         caught = -np.expm1(-2 * area) if self.beam == "gaussian" else np.minimum(1.0, area)
         pointing = 10 ** (-self.pointing_loss_db / 10)
         return caught * pointing * self.optics_efficiency * self.detector_efficiency
 
     def detections(self, eta: Floats, duration_s: Floats | float) -> Floats:
-        """Before sifting."""
+        """Return the number of detections before sifting."""
         return np.asarray(self.per_pulse(eta)[0].sum(axis=0) * self.pulse_rate_hz * duration_s)
 
     def qber(self, eta: Floats) -> Floats:
         return self.per_pulse(eta)[1]
 
     def key_bits(self, eta: Floats, duration_s: Floats) -> Floats:
-        """[blocks] Secret bits, from [blocks, samples] of transmittance and their durations."""
+        """Return the secret bits [blocks] from transmittances and durations [blocks, samples]."""
         return self.block(eta, duration_s).secret_bits

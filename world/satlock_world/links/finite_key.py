@@ -67,7 +67,7 @@ class DecoyProtocol(Table):
         return self
 
     def per_pulse(self, eta: Floats) -> tuple[Floats, Floats]:
-        """Detections [3, ...] of each intensity per pulse sent, and the QBER [...] of them all."""
+        """Return each intensity's detections [3, ...] per pulse sent, and the QBER [...] of all."""
         shape = (3,) + (1,) * eta.ndim
         share = np.reshape(self.intensity_shares, shape)
         arrived = -np.expm1(-np.reshape(self.intensities, shape) * eta)
@@ -94,14 +94,14 @@ class DecoyProtocol(Table):
         )
 
     def counts(self, eta: Floats, duration_s: Floats) -> Floats:
-        """[COUNTS, blocks] From [blocks, samples]. `eta` includes the detectors."""
+        """Return the counts [COUNTS, blocks] of [blocks, samples]. `eta` includes the detectors."""
         detected, qber = self.per_pulse(eta)
         detected = detected * self.pulse_rate_hz * duration_s
         # Errors are shared among the intensities in proportion to their detections.
         return np.concatenate([detected.sum(axis=2), (detected * qber).sum(axis=2)])
 
     def block(self, eta: Floats, duration_s: Floats) -> Block:
-        """Each row of [blocks, samples] as one block."""
+        """Distil each row of [blocks, samples] as one block."""
         protocol, counts = self.protocol, self.counts(eta, duration_s)
         private_bits, phase_error = extractable(protocol, counts)
         sifted, qber = sifted_and_qber(protocol, counts)
@@ -110,7 +110,7 @@ class DecoyProtocol(Table):
         return Block(bits, qber, phase_error, sifted, leaked_bits)
 
     def _errors_at_most(self, sifted: Floats, qber: Floats) -> Floats:
-        """The exact quantile, where `block_key` has a quick approximation."""
+        """Return the exact quantile of the errors, where `block_key` has a quick approximation."""
         if self.error_correction == "block":
             return sifted * qber
         from scipy.stats import binom  # slow to import, and rarely needed

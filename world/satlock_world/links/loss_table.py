@@ -19,7 +19,10 @@ class LossTable(NamedTuple):
     loss_db: Floats
 
     def transmittance(self, elevation_deg: Floats) -> Floats:
-        """Linear in decibels. Nothing passes below the first row, and the last holds above it."""
+        """Return the transmittance, interpolated in decibels.
+
+        Nothing passes below the first row, and the last holds above it.
+        """
         loss_db = np.interp(elevation_deg, self.elevation_deg, self.loss_db, left=np.inf)
         return np.asarray(10 ** (-loss_db / 10))
 

@@ -34,11 +34,11 @@ class PaperLink(Table):
         return self.epsilon_secrecy
 
     def samples(self, slot_s: float) -> int:
-        """The geometry is taken once, at the middle of the slot."""
+        """Return 1, since the geometry is taken once, at the middle of the slot."""
         return 1
 
     def downlink(self, elevation_deg: Floats, range_km: Floats) -> Floats:
-        """η = zenith^(1/sin el) · min(1, (D_r·D_t / 2λL)²) · exp(−2(σ_p/w_b)²)"""
+        """Return η = zenith^(1/sin el) · min(1, (D_r·D_t / 2λL)²) · exp(−2(σ_p/w_b)²)."""
         air = self.zenith_transmittance ** (1 / np.sin(np.radians(elevation_deg)))
         return np.asarray(air * self._vacuum(self.receiver_diameter_m, range_km))
 
@@ -51,7 +51,10 @@ class PaperLink(Table):
         return np.asarray(caught * np.exp(-2 * (self.pointing_jitter_urad * 1e-6 / beam_rad) ** 2))
 
     def detections(self, eta: Floats, duration_s: Floats | float) -> Floats:
-        """Before sifting. As in the paper there is no factor μ: about twice the physical count."""
+        """Return the number of detections before sifting.
+
+        As in the paper there is no factor μ, so it is about twice the physical count.
+        """
         return self.pulse_rate_hz * eta * self.detector_efficiency * duration_s
 
     def qber(self, eta: Floats) -> Floats:
@@ -59,14 +62,14 @@ class PaperLink(Table):
         return (dark / 2 + self.intrinsic_error * signal) / np.maximum(dark + signal, 1e-300)
 
     def key_bits(self, eta: Floats, duration_s: Floats) -> Floats:
-        """[blocks] Secret bits, from [blocks, samples] of transmittance and their durations."""
+        """Return the secret bits [blocks] from transmittances and durations [blocks, samples]."""
         total_s = duration_s.sum(axis=1)
         mean = (eta * duration_s).sum(axis=1) / np.maximum(total_s, 1e-9)
         signals = self.detections(mean, total_s) * self.sifting
         return signals * self.finite_rate(self.asymptotic_rate(mean), signals)
 
     def asymptotic_rate(self, eta: Floats) -> Floats:
-        """R∞ = (Y1·μ·e^−μ / Q)·(1 − h(e1)) − f_EC·h(E), per sifted signal."""
+        """Return R∞ = (Y1·μ·e^−μ / Q)·(1 − h(e1)) − f_EC·h(E), per sifted signal."""
         dark, mu = self._dark_per_pulse, self.mean_photon_number
         single_yield = np.maximum(dark + eta * self.detector_efficiency, 1e-300)
         single_error = (dark / 2 + self.intrinsic_error * (single_yield - dark)) / single_yield
@@ -77,7 +80,7 @@ class PaperLink(Table):
         return np.asarray(single_share * (1 - entropy(single_error)) - leaked)
 
     def finite_rate(self, asymptotic_rate: Floats, signals: Floats) -> Floats:
-        """R = max(0, R∞ − 7·√(log₂(2/ε_s) / n)), and 0 below 10⁴ signals."""
+        """Return R = max(0, R∞ − 7·√(log₂(2/ε_s) / n)), or 0 below 10⁴ signals."""
         penalty = 7 * np.sqrt(np.log2(2 / self.epsilon_secrecy) / np.maximum(signals, 1.0))
         return np.where(signals >= _FEWEST_SIGNALS, np.maximum(0.0, asymptotic_rate - penalty), 0.0)
 

@@ -10,7 +10,7 @@ KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 
 
 def xml_segments(text: str, source: object) -> Iterator[tuple[str, ElementTree.Element]]:
-    """Each with its place."""
+    """Yield each segment of an XML message, after its place for error messages."""
     if re.search("<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
         raise InputError(
             f"{source}: has a DOCTYPE, as a web page does and an orbit message does not; "

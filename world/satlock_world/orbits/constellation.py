@@ -27,12 +27,12 @@ from satlock_world.scenario.schema import Scenario, parse_walker
 
 _FRESH_DAYS = 14
 _DECAY_CHECKS = 49
-_WARNED_DOUBT_KM = 0.1
-_REFUSED_DOUBT_KM = 2.0
+_WARNED_UNCERTAINTY_KM = 0.1
+_REFUSED_UNCERTAINTY_KM = 2.0
 
 
 def load_satellites(scenario: Scenario) -> list[Orbit]:
-    """One orbit per selected satellite, each with a name of its own."""
+    """Return one orbit for each selected satellite, each with a name of its own."""
     settings = scenario.constellation
     source = str(settings.file or f"{scenario.name}: constellation")
     sets: Sequence[Orbit]
@@ -88,7 +88,7 @@ def _parse(text: str, source: object) -> Sequence[Orbit]:
 
 
 def _joined(parts: list[Ephemeris]) -> list[Ephemeris]:
-    """One for each satellite."""
+    """Join the parts into one ephemeris for each satellite."""
     whole: dict[tuple[str, int | None], Ephemeris] = {}
     for part in parts:
         held = whole.setdefault(key := (part.name, part.number), part)
@@ -98,23 +98,23 @@ def _joined(parts: list[Ephemeris]) -> list[Ephemeris]:
 
 
 def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
-    doubt_km, from_s, step_s = ephemeris.worst_step(start_s, end_s)
+    uncertainty_km, from_s, step_s = ephemeris.worst_step(start_s, end_s)
     where = (
         f"{ephemeris.place}: the {step_s:.0f} s step of {ephemeris.name} at {iso(from_s * 1000)}"
     )
     advice = "get a shorter step, such as 60 s in a low orbit"
-    if doubt_km > _REFUSED_DOUBT_KM:
+    if uncertainty_km > _REFUSED_UNCERTAINTY_KM:
         raise InputError(f"{where} is too coarse to interpolate, or its states disagree; {advice}")
-    if doubt_km > _WARNED_DOUBT_KM:
+    if uncertainty_km > _WARNED_UNCERTAINTY_KM:
         warnings.warn(
-            f"{where} is coarse, so positions may be {doubt_km:.1f} km off; {advice}",
+            f"{where} is coarse, so positions may be {uncertainty_km:.1f} km off; {advice}",
             SatlockWarning,
             stacklevel=2,
         )
 
 
 def walker(pattern: str, altitude_km: float, epoch_ms: int) -> list[Elements]:
-    """Circular, drag-free orbits, named P1S1, P1S2, ..."""
+    """Return a Walker pattern's circular, drag-free orbits, named P1S1, P1S2 and so on."""
     inclination_deg, total, planes, phasing = parse_walker(pattern)
     rate_rad_s = math.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + altitude_km) ** 3)
     return [
@@ -152,7 +152,7 @@ def _select(
 
 
 def catalogue_number(pattern: str) -> int | None:
-    """Of a pattern like 41731, or like A0001 in the Alpha-5 scheme."""
+    """Return the number that a pattern like 41731, or A0001 in the Alpha-5 scheme, gives."""
     numbered = re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII)
     return from_alpha5(pattern.upper()) if numbered else None
 
@@ -170,7 +170,7 @@ def _matching(sets: Sequence[Orbit], pattern: str) -> set[int]:
 
 
 def _nearest(sets: list[Orbit], start_ms: int) -> list[Orbit]:
-    """Of several sets for one satellite, the one whose epoch is nearest the start."""
+    """Keep, of several sets for one satellite, the one whose epoch is nearest the start."""
     best: dict[int | str, Elements] = {}
     for elements in sets:
         if isinstance(elements, Ephemeris):

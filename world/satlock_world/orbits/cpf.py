@@ -20,7 +20,7 @@ _Record = tuple[str, list[str]]
 
 
 def parse_cpf(text: str, source: object) -> list[Ephemeris] | None:
-    """None if the text is not CPF. Files may be joined end to end."""
+    """Return the ephemerides of CPF files joined end to end, or None if the text is not CPF."""
     if not _OPENING.search(text):
         return None
     found: list[Ephemeris] = []
@@ -65,7 +65,7 @@ def _ephemeris(records: list[_Record]) -> Ephemeris:
 
 
 def _position(place: str, fields: list[str]) -> list[float]:
-    """The day, the second, the leap-second flag, and x, y and z in metres."""
+    """Return the day, the second, the leap-second flag, and x, y and z in metres."""
     if len(fields) != 8:
         raise InputError(f"{place}: a CPF position has 8 fields, not {len(fields)}; {_AGAIN}")
     if fields[1] != "0":

@@ -22,9 +22,9 @@ _SGP4_EPOCH_DAYS = 7306  # from 31 December 1949, where sgp4 counts from, to 197
 class Elements:
     name: str
     number: int | None
-    """In the satellite catalogue."""
+    """The satellite's number in the catalogue."""
     place: str
-    """Where they were read, for messages."""
+    """The place where the elements were read, for messages."""
     epoch_ms: float
     revolutions_per_day: float
     eccentricity: float
@@ -33,7 +33,7 @@ class Elements:
     perigee_deg: float
     mean_anomaly_deg: float
     drag: float = 0.0
-    """B*, per Earth radius."""
+    """The drag term B*, per Earth radius."""
 
     @property
     def semi_major_axis_km(self) -> float:
@@ -61,7 +61,7 @@ class Elements:
         return satrec
 
     def tle(self) -> str:
-        """As two lines, or nothing where a TLE cannot hold the epoch."""
+        """Return the elements as two lines, or nothing if a TLE cannot hold the epoch."""
         if not 1957 <= to_datetime(self.epoch_ms).year <= 2056:
             return ""
         satrec = self.propagator(self.number if (self.number or 0) <= _LAST_TLE_NUMBER else None)
@@ -69,7 +69,7 @@ class Elements:
         return "\n".join(export_tle(satrec))
 
     def fault(self) -> str | None:
-        """Why these cannot be an orbit around the Earth, if so."""
+        """Return why these cannot be an orbit around the Earth, or None if they can."""
         angles = self.ascending_node_deg, self.perigee_deg, self.mean_anomaly_deg
         for name, holds in (
             ("mean motion", 0.001 < self.revolutions_per_day < 20),

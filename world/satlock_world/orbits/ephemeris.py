@@ -17,18 +17,18 @@ _ROUNDING_S = 0.001  # times this close are the same
 class Ephemeris:
     name: str
     number: int | None
-    """In the satellite catalogue."""
+    """The satellite's number in the catalogue."""
     place: str
-    """Where it was read, for messages."""
+    """The place where the ephemeris was read, for messages."""
     segments: tuple[Segment, ...]
-    """Where two overlap, the later in the file counts."""
+    """The tables of states. Where two overlap, the later in the file counts."""
 
     def tle(self) -> str:
-        """Nothing: no TLE follows an ephemeris."""
+        """Return nothing, since no TLE follows an ephemeris."""
         return ""
 
     def covered_until_s(self, start_s: float) -> float:
-        """How far it runs from a time without a gap."""
+        """Return how far the ephemeris runs from a time without a gap."""
         for segment in sorted(self.segments, key=lambda one: one.first_s):
             if segment.first_s <= start_s + _ROUNDING_S:
                 start_s = max(start_s, segment.last_s)
@@ -48,7 +48,7 @@ class Ephemeris:
         )
 
     def worst_step(self, start_s: float, end_s: float) -> tuple[float, float, float]:
-        """The doubt in km, the start and the length of the least certain step in a span."""
+        """Return the uncertainty in km, start and length of the least certain step in a span."""
         worst = [(0.0, start_s, 0.0)]
         for one in self.segments:
             begins_s, ends_s = one.times_s[:-1], one.times_s[1:]
@@ -56,12 +56,14 @@ class Ephemeris:
                 begins_s, max(start_s, one.first_s)
             )
             if used.any():
-                step = np.argmax(np.where(used, one.doubt_km, -1))
-                worst.append((one.doubt_km[step], begins_s[step], ends_s[step] - begins_s[step]))
+                step = np.argmax(np.where(used, one.uncertainty_km, -1))
+                worst.append(
+                    (one.uncertainty_km[step], begins_s[step], ends_s[step] - begins_s[step])
+                )
         return max(worst)
 
     def at(self, time_s: Floats) -> Floats:
-        """Earth-fixed, and not a number outside every segment."""
+        """Return Earth-fixed positions, which are not a number outside every segment."""
         position_km = np.full((*time_s.shape, 3), np.nan)
         for one in self.segments:
             inside = (one.first_s - _ROUNDING_S <= time_s) & (time_s <= one.last_s + _ROUNDING_S)

@@ -16,7 +16,7 @@ _CELESTIAL = "GCRF", "ICRF", "EME2000", "J2000"  # within 1 m of each other in a
 
 
 def from_teme(vector: Floats, time_s: Floats) -> Floats:
-    """Turn by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
+    """Turn a vector by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
     centuries = (time_s - J2000_S) / (86_400 * 36_525)
     drift_s = 67_310.54841 + centuries * (8_640_184.812866 + 0.093104 * centuries)
     angle = (time_s - J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400)
@@ -26,13 +26,13 @@ def from_teme(vector: Floats, time_s: Floats) -> Floats:
 
 
 def spin_km_s(position_km: Floats) -> Floats:
-    """The velocity that the Earth's turning gives a fixed point."""
+    """Return the velocity that the Earth's turning gives a fixed point."""
     x, y, z = np.moveaxis(position_km, -1, 0)
     return np.asarray(_SPIN_RAD_S * np.stack([-y, x, 0 * z], axis=-1))
 
 
 def earth_fixed(frame: str, tai_s: Floats, states: Floats, place: str) -> Floats:
-    """[times, 1 or 2, 3] Positions, and velocities if there are any, from a frame by its name."""
+    """Return positions and any velocities [times, 1 or 2, 3], turned from the named frame."""
     if re.fullmatch(r"ITRF[-_ ]?\d*", frame):
         return states
     utc_s = tai_to_utc(tai_s)

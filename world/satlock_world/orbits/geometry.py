@@ -36,7 +36,7 @@ class Sites:
     position_km: Floats
     up: Floats
     mask_sine: Floats
-    """Of `min_elevation_deg`."""
+    """The sine of each station's `min_elevation_deg`."""
     east: Floats
     horizons_deg: list[Floats]
     """Each station's [points, 2] of azimuth and elevation."""
@@ -57,19 +57,19 @@ class Sites:
         return Sites(position_km, up, np.sin(masks), east, horizons_deg)
 
     def look(self, station: Ints | int, position_km: Floats) -> tuple[Floats, Floats]:
-        """The sine of the elevation, and the range in km."""
+        """Return the sine of the elevation, and the range in km."""
         line_km = position_km - self.position_km[station]
         range_km = np.sqrt(dot(line_km, line_km))
         return dot(line_km, self.up[station]) / range_km, range_km
 
     def azimuth_deg(self, station: int, position_km: Floats) -> Floats:
-        """From north through east."""
+        """Return the azimuth, from north through east."""
         line_km, east = position_km - self.position_km[station], self.east[station]
         north_km = dot(line_km, np.cross(self.up[station], east))
         return np.asarray(np.degrees(np.arctan2(dot(line_km, east), north_km)) % 360)
 
     def clearance(self, station: int, position_km: Floats) -> Floats:
-        """The sine of the elevation, less that of the mask or the horizon, whichever is higher."""
+        """Return the sine of the elevation, less that of the higher of the mask and the horizon."""
         lowest = self.mask_sine[station]
         if len(horizon_deg := self.horizons_deg[station]):
             azimuth_deg = self.azimuth_deg(station, position_km)
@@ -78,7 +78,7 @@ class Sites:
         return np.asarray(self.look(station, position_km)[0] - lowest)
 
     def could_rise(self, station: int, position_km: Floats, within_s: float) -> Bools:
-        """False where a satellite is too far below the mask to reach it in the time."""
+        """Return whether each satellite is near enough to the mask to reach it in the time."""
         sine, range_km = self.look(station, position_km)
         mask = self.mask_sine[station]
         return np.asarray((mask - sine) * range_km <= FASTEST_KM_S * (1 + mask) * within_s + 1e-6)
@@ -88,7 +88,7 @@ class Tracks:
     """Satellites' paths over a span, with their positions about once a minute."""
 
     def __init__(self, satellites: Sequence[Orbit], start_s: float, end_s: float) -> None:
-        """The satellites are of one kind, as those of one file are."""
+        """Follow satellites whose orbits are all of one kind, as those of one file are."""
         steps = max(1, int(np.ceil((end_s - start_s) / STEP_S)))
         self.times_s = np.linspace(start_s, end_s, steps + 1)
         self._step_s = (end_s - start_s) / steps
@@ -116,7 +116,7 @@ class Tracks:
         return position_km
 
     def _between(self, satellite: Ints, time_s: Floats) -> Floats:
-        """On cubic Hermite curves between SGP4's states."""
+        """Return positions on cubic Hermite curves between SGP4's states."""
         place = (time_s - self.times_s[0]) / self._step_s
         step = np.clip(place.astype(np.int64), 0, len(self.times_s) - 2)
         u = (place - step)[..., None]
@@ -127,7 +127,7 @@ class Tracks:
 
 
 def propagate(satellites: Sequence[Elements], times_s: Floats) -> tuple[Floats, Floats]:
-    """[satellites, times, 3] SGP4's positions and velocities, in its own frame, TEME."""
+    """Return SGP4's positions and velocities [satellites, times, 3], in its own frame, TEME."""
     days, seconds = np.divmod(times_s - J2000_S, 86_400)
     codes, position_km, velocity_km_s = SatrecArray(
         [elements.propagator() for elements in satellites]
@@ -149,7 +149,7 @@ def propagate(satellites: Sequence[Elements], times_s: Floats) -> tuple[Floats, 
 
 
 def sun_direction(time_s: Floats) -> Floats:
-    """The Astronomical Almanac's low-precision Sun, good to about 0.01°."""
+    """Return the Sun's direction by the Astronomical Almanac's short formula, to about 0.01°."""
     days = (time_s - J2000_S) / 86_400
     anomaly = np.radians(357.528 + 0.9856003 * days)
     longitude = np.radians(
@@ -162,7 +162,7 @@ def sun_direction(time_s: Floats) -> Floats:
 
 
 def in_shadow(position_km: Floats, sun: Floats) -> Bools:
-    """Whether the satellite is in the Earth's shadow."""
+    """Return whether the satellite is in the Earth's shadow."""
     sunward_km = dot(position_km, sun)
     off_axis_km2 = dot(position_km, position_km) - sunward_km**2
     return np.asarray((sunward_km < 0) & (off_axis_km2 < EARTH_RADIUS_KM**2))
@@ -173,7 +173,7 @@ def is_dark(up: Floats, sun: Floats) -> Bools:
 
 
 def crosslink_km(a_km: Floats, b_km: Floats) -> tuple[Floats, Bools]:
-    """The distance between satellites, and whether their line clears the atmosphere."""
+    """Return the distance between satellites, and whether their line clears the atmosphere."""
     line_km = b_km - a_km
     length_km2 = np.maximum(dot(line_km, line_km), 1e-9)
     lowest_km = a_km + np.clip(-dot(a_km, line_km) / length_km2, 0, 1)[..., None] * line_km

@@ -36,7 +36,7 @@ class _Block:
 
 
 def parse_oem(text: str, source: object) -> list[Ephemeris] | None:
-    """One for each segment, or None if the text is not OEM."""
+    """Return one ephemeris for each segment, or None if the text is not OEM."""
     if text.lstrip().startswith("<"):
         if not re.search(r"<(\w+:)?oem[\s>]", text, re.IGNORECASE):
             return None

@@ -30,7 +30,7 @@ _ASSUMED = {
 
 
 def parse_omm(text: str, source: object) -> list[Elements] | None:
-    """None if the text is in none of OMM's forms."""
+    """Return the element sets, or None if the text is in none of OMM's forms."""
     start = text.lstrip()
     if start[:1] in ("[", "{") and start[1:].lstrip()[:1] in ("{", '"', "]"):
         rows = list(_json(text, source))
@@ -86,7 +86,7 @@ def _xml(text: str, source: object) -> Iterator[Row]:
 
 
 def _kvn(text: str, source: object) -> Iterator[Row]:
-    """A key that comes again begins the next message."""
+    """Yield each message as a row. A key that comes again begins the next."""
     row = None
     seen: set[str] = set()
     for count, line in enumerate(text.split("\n"), 1):
@@ -105,7 +105,7 @@ def _kvn(text: str, source: object) -> Iterator[Row]:
 
 
 def _calendar(epoch: str) -> str:
-    """OMM also allows a day of the year in place of the month and day."""
+    """Return an epoch with its month and day, for which OMM also allows a day of the year."""
     if match := re.fullmatch(r"([12]\d{3})-([0-3]\d\d)(T.*)", epoch):
         day = datetime(int(match[1]), 1, 1, tzinfo=UTC) + timedelta(int(match[2]) - 1)
         return f"{day:%Y-%m-%d}{match[3]}"

@@ -15,9 +15,10 @@ _LONGEST_STEP_RAD = 1.5  # beyond a quarter of an orbit, the rows cannot show th
 
 
 class Segment:
-    """Each step takes its polynomial from the run of rows around it with the smallest last term.
+    """A table of states, with a polynomial for each step between them.
 
-    That is the centred run where the path is smooth, and one to the side next to a manoeuvre.
+    Each step takes its polynomial from the run of rows around it with the smallest last term. That
+    is the centred run where the path is smooth, and one to the side next to a manoeuvre.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class Segment:
         states: Floats,
         usable_tai_s: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
-        """`states` is [rows, 1 or 2, 3]: positions in km, and any velocities in km/s."""
+        """Fit `states` [rows, 1 or 2, 3], which are positions in km and any velocities in km/s."""
         repeats = (np.diff(tai_s) == 0) & (states[1:] == states[:-1]).all(axis=(1, 2))
         kept = np.flatnonzero(np.append(True, ~repeats))
         places, tai_s, states = [places[row] for row in kept], tai_s[kept], states[kept]
@@ -40,10 +41,10 @@ class Segment:
         self._tai_s = tai_s
         self._fit()
         rate_rad_s = np.sqrt(MU_KM3_S2 / np.minimum(radius_km[1:], radius_km[:-1]) ** 3)
-        self.doubt_km[np.diff(tai_s) * rate_rad_s > _LONGEST_STEP_RAD] = np.inf
+        self.uncertainty_km[np.diff(tai_s) * rate_rad_s > _LONGEST_STEP_RAD] = np.inf
 
     def _fit(self) -> None:
-        """Newton's divided differences, in which a row with a velocity counts twice."""
+        """Work out Newton's divided differences, in which a row with a velocity counts twice."""
         count, each, _ = self.states.shape
         rows = min(count, _HERMITE_ROWS if each == 2 else _LAGRANGE_ROWS)
         nodes_s = self._nodes_s = np.repeat(self._tai_s, each)
@@ -61,7 +62,7 @@ class Segment:
         away_s = np.abs(middle_s[..., None] - nodes_s[firsts[..., None] + np.arange(rows * each)])
         last_term_km *= away_s.prod(axis=2) / away_s.max(axis=2)
         self._first = firsts[steps, last_term_km.argmin(axis=1)]
-        self.doubt_km: Floats = last_term_km.min(axis=1)
+        self.uncertainty_km: Floats = last_term_km.min(axis=1)
         """[steps] The last term at mid-step, which overstates a smooth path's error."""
 
     def at(self, time_s: Floats) -> Floats:

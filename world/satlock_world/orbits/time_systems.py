@@ -9,7 +9,7 @@ import numpy as np
 from satlock_core.arrays import Floats
 
 TAI_AHEAD_S = {"TAI": 0.0, "GPS": 19.0, "TT": -32.184, "TDB": -32.184}
-"""Of each steady clock. TDB stays within 2 ms of TT."""
+"""How far TAI is ahead of each steady clock. TDB stays within 2 ms of TT."""
 _LEAPS = erfa.leap_seconds.get()
 _FROM_S = np.array(
     [f"{year}-{month:02}" for year, month, _ in _LEAPS], dtype="datetime64[s]"

@@ -30,7 +30,7 @@ _AGAIN = "copy the element set again from its source"
 
 
 def parse_tle(text: str, source: object) -> list[Elements]:
-    """Any line that is not part of a set is taken as the next set's name, so titles do no harm."""
+    """Return the element sets. Any other line is the next set's name, so titles do no harm."""
     sets: list[Elements] = []
     name, first, first_place = "", "", ""
     for number, raw in enumerate(text.split("\n"), 1):

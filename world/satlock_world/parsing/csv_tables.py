@@ -19,20 +19,20 @@ _GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
 class Row:
     place: str
     cells: dict[str, str]
-    """By column key. Empty cells are left out."""
+    """The row's cells by column key, without the empty ones."""
 
 
 @dataclass(frozen=True)
 class Sheet:
     headings: dict[str, str]
-    """By column key, as they were written."""
+    """The headings as they were written, by column key."""
     rows: list[Row]
     preamble: list[list[str]]
     """The lines above the header."""
 
 
 def key_of(heading: str) -> str:
-    """`Latitude (deg)` becomes `latitude_deg`."""
+    """Return a heading's column key, so that `Latitude (deg)` becomes `latitude_deg`."""
     return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
 
 
@@ -44,7 +44,7 @@ def read_sheet(
     lines_above: int = 0,
     repeats: bool = False,
 ) -> Sheet | None:
-    """The table under the first line whose column keys satisfy `is_header`, if there is one.
+    """Return the table under the first line whose column keys satisfy `is_header`, if any does.
 
     `lines_above` keeps line numbers right where the text is a later part of a file.
     """
@@ -95,7 +95,7 @@ def _sheet(lines: list[str], header: int, separator: str, source: object, repeat
 
 
 def number(text: str, place: str, *, large: bool = False) -> float:
-    """A number with a decimal point or comma.
+    """Parse a number with a decimal point or comma.
 
     Where it is `large` enough to have thousands separators, `1,500` and `1.500` are ambiguous.
     """

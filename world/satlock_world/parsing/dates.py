@@ -34,7 +34,7 @@ def parse_zone(name: str, place: str) -> tzinfo:
 
 
 def parse_moments(texts: Sequence[str], places: Sequence[str]) -> list[datetime]:
-    """A column of times, each with its zone if it states one.
+    """Parse a column of times, each with its zone if it states one.
 
     Day-first or month-first is settled for the whole column, by any number above 12.
     """
@@ -98,7 +98,10 @@ def _clock(text: str) -> str:
 
 
 def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> list[datetime]:
-    """Times that state no zone are in `zone`. When clocks go back, a repeated time is the later."""
+    """Return the times in UTC, taking those that state no zone to be in `zone`.
+
+    When clocks go back, a time that comes again is the later one.
+    """
     seen: set[datetime] = set()
     converted = []
     for moment in moments:

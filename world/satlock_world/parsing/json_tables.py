@@ -10,7 +10,7 @@ _key_of = lru_cache(maxsize=1024)(key_of)
 
 
 def records_sheet(records: Sequence[Mapping[str, Any]], source: object) -> Sheet:
-    """Nested names are joined, so `{"clouds": {"all": 5}}` has the column `clouds_all`."""
+    """Return records as a table, in which `{"clouds": {"all": 5}}` has the column `clouds_all`."""
     headings: dict[str, str] = {}
     rows = []
     for count, record in enumerate(records, 1):

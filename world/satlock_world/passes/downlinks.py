@@ -16,20 +16,20 @@ _POSITIONS_PER_SPAN = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Downlinks:
-    """Those that yield key, in one span of slots."""
+    """The downlinks that yield key in one span of slots."""
 
     end_slot: int
     slot: Ints
     satellite: Ints
     station: Ints
     transmittance: Floats
-    """The mean over the slot."""
+    """The mean transmittance over the slot."""
     bits: Floats
     position_km: Floats
-    """The satellite's, at the middle of the slot."""
+    """The satellite's position at the middle of the slot."""
 
 
-class Views(NamedTuple):
+class LinkSamples(NamedTuple):
     """One station's links that may be allowed in some slots, sampled through each slot."""
 
     station: int
@@ -37,15 +37,15 @@ class Views(NamedTuple):
     slot: Ints
     eta: Floats
     duration_s: Floats
-    """[links, samples] Zero where the link is not allowed."""
+    """[links, samples] The time that each sample stands for, or zero if the link is not allowed."""
     position_km: Floats
-    """The satellite's, at the middle of the slot."""
+    """The satellite's position at the middle of the slot."""
 
 
 def sample_links(
     scenario: Scenario, satellites: Sequence[Orbit]
-) -> Iterator[tuple[int, list[Views]]]:
-    """A span at a time, each with its end slot, so that memory follows the passes."""
+) -> Iterator[tuple[int, list[LinkSamples]]]:
+    """Yield the links a span at a time, each after its end slot, so memory follows the passes."""
     sites = Sites.of(scenario.stations)
     per_slot = len(satellites) * max(1.0, scenario.slot_s / STEP_S)
     span = max(1, int(_POSITIONS_PER_SPAN / per_slot))
@@ -74,7 +74,7 @@ def find_downlinks(scenario: Scenario, satellites: Sequence[Orbit]) -> Iterator[
 def transmittance(
     scenario: Scenario, sites: Sites, station: int, position_km: Floats, time_s: Floats
 ) -> tuple[Floats, Bools]:
-    """The link's transmittance, and whether the mask and the night rule allow it at all."""
+    """Return the link's transmittance, and whether the mask and the night rules allow it at all."""
     sine, range_km = sites.look(station, position_km)
     allowed = sites.clearance(station, position_km) >= 0
     for kept in night_rules(scenario, sites, station, position_km, time_s).values():
@@ -87,7 +87,7 @@ def transmittance(
 def night_rules(
     scenario: Scenario, sites: Sites, station: int, position_km: Floats, time_s: Floats
 ) -> dict[str, Bools]:
-    """Where each rule that applies is kept, under the name of what breaks it."""
+    """Return where each rule that applies is kept, under the name of what breaks it."""
     rules, kept = scenario.rules, {}
     if rules.night_only or rules.needs_shadow:
         sun = sun_direction(time_s)
@@ -100,7 +100,7 @@ def night_rules(
 
 def _in_span(
     scenario: Scenario, satellites: Sequence[Orbit], sites: Sites, first: int, end: int
-) -> Iterator[Views]:
+) -> Iterator[LinkSamples]:
     start_s, slot_s = scenario.start_ms / 1000, scenario.slot_s
     tracks = Tracks(satellites, start_s + first * slot_s, start_s + end * slot_s)
     middle_s = start_s + (np.arange(first, end) + 0.5) * slot_s
@@ -113,4 +113,6 @@ def _in_span(
         position_km = tracks.at(satellite[:, None], time_s)
         eta, allowed = transmittance(scenario, sites, station, position_km, time_s)
         duration_s = allowed * slot_s / samples
-        yield Views(station, satellite, slot + first, eta, duration_s, middle_km[satellite, slot])
+        yield LinkSamples(
+            station, satellite, slot + first, eta, duration_s, middle_km[satellite, slot]
+        )

@@ -32,21 +32,21 @@ class Pass(NamedTuple):
     min_range_km: float
     detections: float
     key_bits: float
-    """On a typical night: the median."""
+    """The key on a median night."""
     key_bits_p10: float
     key_bits_p90: float
     peak_sifted_hz: float
     qber: float
-    """Of all its detections; 0 if it has none."""
+    """The error rate over all the pass's detections, or 0 if it has none."""
     rise_azimuth_deg: float
     peak_azimuth_deg: float
     set_azimuth_deg: float
     no_key_reason: str
-    """Empty if it has key."""
+    """The reason that the pass gives no key, or nothing if it gives some."""
 
 
 def find_passes(scenario: Scenario) -> list[Pass]:
-    """In order of rise, and cut to the window."""
+    """Return the scenario's passes in order of rise, cut to the window."""
     satellites, sites = load_satellites(scenario), Sites.of(scenario.stations)
     start_s = scenario.start_ms / 1000
     batch = max(1, int(_POSITIONS_AT_ONCE * STEP_S / scenario.duration_s))
@@ -72,7 +72,7 @@ def find_passes(scenario: Scenario) -> list[Pass]:
 
 
 def _windows(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, Floats]:
-    """Each pass's satellite, rise and set."""
+    """Return each pass's satellite, rise and set."""
     times_s, last = tracks.times_s, len(tracks.times_s) - 1
 
     def height(satellite: Ints, time_s: Floats) -> Floats:
@@ -113,7 +113,7 @@ def _windows(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, 
 
 
 def _peak(function: Callable[[Floats], Floats], low_s: Floats, high_s: Floats) -> Floats:
-    """Where each of many single-peaked functions is highest, by bisecting on its slope."""
+    """Return where each of many single-peaked functions is highest, by bisecting on its slope."""
     for _ in range(_HALVINGS):
         middle_s = (low_s + high_s) / 2
         rising = function(middle_s + 0.01) > function(middle_s - 0.01)
@@ -130,13 +130,13 @@ def _figures(
     rise_s: Floats,
     set_s: Floats,
 ) -> tuple[NDArray[Any], ...]:
-    """The fields of each `Pass`, from its highest elevation on."""
+    """Return the fields of each `Pass`, from its highest elevation on."""
     sample_s = (set_s - rise_s) / _SAMPLES
     time_s = rise_s[:, None] + sample_s[:, None] * (np.arange(_SAMPLES) + 0.5)
     position_km = tracks.at(satellite[:, None], time_s)
 
     def extreme(which: int, sign: int) -> Floats:
-        """Where the satellite is when its elevation (0) or range (1) times `sign` is most."""
+        """Return the position at which elevation (0) or range (1) times `sign` is most."""
 
         def signed(at_s: Floats) -> Floats:
             return sign * sites.look(station, tracks.at(satellite, at_s))[which]
@@ -172,7 +172,7 @@ def _figures(
 
 
 def _best_block(link: Link, eta: Floats, sample_s: Floats) -> Floats:
-    """A pass's low ends add more noise than key, so the best block may leave them out."""
+    """Return each pass's most key, leaving out its low ends if they add more noise than key."""
     eta = np.sort(eta, axis=1)
     duration_s = (eta > 0) * sample_s[:, None]
     blocks = [link.key_bits(eta[:, trim:], duration_s[:, trim:]) for trim in _TRIMS]
@@ -182,7 +182,7 @@ def _best_block(link: Link, eta: Floats, sample_s: Floats) -> Floats:
 def _no_key_reason(
     link: Link, eta: Floats, rules: dict[str, Bools], key_bits: Floats
 ) -> NDArray[np.str_]:
-    """The first that applies."""
+    """Return the first reason that applies for each pass to give no key."""
     reasons, allowed = {"": key_bits >= 1}, np.ones(eta.shape, dtype=bool)
     for name, kept in rules.items():
         allowed &= kept

@@ -34,7 +34,7 @@ _STARTS: dict[Setting, list[tuple[float, ...]]] = {
 
 
 def sampled_passes(scenario: Scenario) -> tuple[Floats, Floats]:
-    """[passes, samples] The transmittance through each pass with any signal, and the durations."""
+    """Return the transmittances and durations [passes, samples] through passes with any signal."""
     passes = sorted((p for p in find_passes(scenario) if p.detections), key=lambda p: p.detections)
     picks = np.linspace(0, len(passes) - 1, min(len(passes), _MOST_PASSES)).round().astype(int)
     orbits, sites = {o.name: o for o in load_satellites(scenario)}, Sites.of(scenario.stations)
@@ -52,7 +52,9 @@ def sampled_passes(scenario: Scenario) -> tuple[Floats, Floats]:
 def best_settings(
     link: DecoyLink, eta: Floats, duration_s: Floats, held: Collection[Setting] = ()
 ) -> dict[str, Any]:
-    """Each row of [passes, samples] is one block. The link's own settings, if none beat them.
+    """Return the settings that give most key, with each row of [passes, samples] as one block.
+
+    They are the link's own if none beat those.
 
     Most settings give a weak pass no key at all, so Nelder-Mead starts from the best of a grid.
     """
@@ -84,7 +86,10 @@ def best_settings(
 
 
 def _settings(link: DecoyLink, free: list[Setting], x: Floats, digits: int = 15) -> dict[str, Any]:
-    """The weakest intensity stays, since it is what the source emits when it is switched off."""
+    """Return the settings that the search's variables stand for.
+
+    The weakest intensity stays, since it is what the source emits when it is switched off.
+    """
     values, settings = iter(x.tolist()), dict[str, Any]()
     if "key_basis_share" in free:
         settings["key_basis_share"] = round(next(values), digits)
@@ -99,8 +104,9 @@ def _settings(link: DecoyLink, free: list[Setting], x: Floats, digits: int = 15)
 
 
 def _in_parts(eta: Floats, duration_s: Floats) -> tuple[Floats, Floats]:
-    """[passes, _PARTS] Mean transmittance and duration, weakest first. Counts are nearly linear
-    in transmittance, so the mean loses little.
+    """Return the mean transmittance and duration [passes, _PARTS] of each part, weakest first.
+
+    Counts are nearly linear in transmittance, so the mean loses little.
     """
     order, edges = np.argsort(eta, axis=1), np.arange(_PARTS) * eta.shape[1] // _PARTS
     exposure, part_s = (

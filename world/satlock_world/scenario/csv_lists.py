@@ -114,7 +114,7 @@ def _rows(
 
 
 def _degrees(cell: str, hemispheres: str, place: str) -> float:
-    """Decimal, or with minutes and seconds. A hemisphere may come first or last."""
+    """Parse degrees, in decimals or with minutes and seconds, and a hemisphere first or last."""
     text, sign = cell.replace("−", "-"), 1
     if letter := re.fullmatch(rf"([{hemispheres}]) *(\d.*)|(\d.*?) *([{hemispheres}])", text, re.I):
         text = letter[2] or letter[3]

@@ -16,7 +16,7 @@ _LONGEST_CHAIN = 20
 
 
 def load_scenario(source: str | Path | Scenario) -> Scenario:
-    """A scenario, from a built-in name or the path of a TOML file."""
+    """Load a scenario from a built-in name or the path of a TOML file."""
     if isinstance(source, Scenario):
         return source
     path = _locate(source, Path())
@@ -69,7 +69,7 @@ def _anchor(table: Any, keys: tuple[str, ...], folder: Path) -> None:
 
 
 def _merge(parent: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key; lists and values replace."""
+    """Merge a scenario into its parent. Tables merge key by key, while lists and values replace."""
     merged = parent | own
     for key, table in own.items():
         if isinstance(table, dict) and isinstance(inherited := parent.get(key), dict):
@@ -79,7 +79,7 @@ def _merge(parent: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
 
 
 def _outdated(name: str, inherited: dict[str, Any], own: dict[str, Any]) -> set[str]:
-    """The inherited keys that describe what the child has replaced."""
+    """Return the inherited keys that describe what the child has replaced."""
     if name == "constellation" and (sources := _ORBIT_SOURCES & own.keys()):
         same_kind = sources & inherited.keys()
         return _ORBIT_SOURCES if same_kind else _ORBIT_SOURCES | {"select", "exclude"}

@@ -60,7 +60,7 @@ def _keys(table: Table, *, with_unset: bool) -> list[str]:
 
 
 def _comment(field: FieldInfo, shown: object) -> str:
-    """The choices other than the one shown, then the description."""
+    """Return a key's comment: the choices other than the one shown, and then its description."""
     choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
     others = ", ".join(_value(choice) for choice in choices if choice != shown)
     return "; ".join(filter(None, [others and f"or {others}", field.description]))

@@ -53,7 +53,7 @@ Patterns = Annotated[
 
 
 def parse_walker(text: str) -> tuple[float, int, int, int]:
-    """Inclination in degrees, satellites, planes and phasing."""
+    """Return a Walker pattern's inclination in degrees, satellites, planes and phasing."""
     match = _WALKER.fullmatch(text)
     if not match:
         raise ValueError(f'{text!r} is not inclination:satellites/planes/phasing, like "53:16/4/1"')
@@ -263,7 +263,7 @@ class Scenario(Table):
     @field_validator("link", mode="wrap")
     @classmethod
     def _choose_link(cls, given: Any, handler: Any) -> Any:
-        """Validating against the named model alone gives errors about that model alone."""
+        """Validate the link against its named model alone, so that errors are about no other."""
         if not isinstance(given, dict):
             return handler(given)
         given = {k: value if k == "loss_file" else _lower(value) for k, value in given.items()}
@@ -379,16 +379,16 @@ class Scenario(Table):
         return self._in_slots(self.replan_s)
 
     def _in_slots(self, span_s: float | None) -> int:
-        """To the nearest whole slot, and at most the window."""
+        """Return a span to the nearest whole slot, and no longer than the window."""
         return max(1, round(min(span_s or self.duration_s, self.duration_s) / self.slot_s))
 
     def link_at(self, station: int) -> Link:
-        """The link, with this station's own optics and atmosphere."""
+        """Return the link, with a station's own optics and atmosphere."""
         own = self.stations[station].link
         return self.link.model_copy(update=own.model_dump(exclude_none=True)) if own else self.link
 
     def ends(self, demand: DemandSettings) -> tuple[int, int]:
-        """A demand's stations, as indexes."""
+        """Return a demand's stations, as indexes."""
         a, b = map(self.station, demand.between)
         return a, b
 

@@ -21,7 +21,10 @@ _SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
 
 
 class Climate:
-    """`day` moves the window through the cloud files by whole days, while the orbits stay."""
+    """A scenario's outlook and skies.
+
+    A method's `day` moves the window through the cloud files by whole days, while the orbits stay.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
@@ -58,7 +61,7 @@ class Climate:
         )
 
     def related_days(self) -> float:
-        """Over how many days' shift two windows of the records still share their cloud.
+        """Return over how many days' shift two windows of the records still share their cloud.
 
         A window of L days, over cloud whose correlation falls by e in τ days, varies as slowly as
         one of √(L² + 12τ²) days over cloud with no memory.
@@ -73,7 +76,7 @@ class Climate:
         return math.hypot(scenario.slots * scenario.slot_s, math.sqrt(12) * lasts_s) / DAY_S
 
     def sky(self, weather: Weather, outlook: Outlook, seed: int, day: int = 0) -> Bools:
-        """[slots, stations] True where clear."""
+        """Return whether the sky is clear, as [slots, stations]."""
         if weather == "clear":
             return np.ones(outlook.clear_chance.shape, dtype=bool)
         if weather == "markov":
@@ -89,7 +92,7 @@ class Climate:
         return np.asarray(np.stack(covers, axis=1) < self._scenario.weather.blocked_cover)
 
     def _cloud_chance(self, station: Station, day: int) -> Floats:
-        """The forecast, or else the stated probability, or else the whole record's share."""
+        """Return the chance of cloud: the forecast, the stated one, or else the record's share."""
         if station.forecast_file:
             forecast = self._record(station.forecast_file, station)
             if forecast.chance is not None:

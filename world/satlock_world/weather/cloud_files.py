@@ -1,4 +1,4 @@
-"""Files of cloud, told apart by content."""
+"""Reads files of cloud, told apart by content, and finds a station's part in them."""
 
 import warnings
 from pathlib import Path
@@ -25,13 +25,13 @@ _FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 
 
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
-    """`station` chooses one from a file of many, by name or like `47.0,15.5`."""
+    """Read a cloud record. `station` chooses among many, by name or like `47.0,15.5`."""
     samples = read_samples(path, settings, as_place(station))
     return CloudRecord.of(of_site(samples, station, None, path), str(path))
 
 
 def read_samples(path: Path, settings: WeatherSettings, near: Place | None) -> list[Sample]:
-    """Those of every site, except that a NetCDF grid gives only the point `near`."""
+    """Return the samples of every site, except that a NetCDF grid gives only the point `near`."""
     data = read_bytes(path, limits.DATA_FILE_BYTES)
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near)

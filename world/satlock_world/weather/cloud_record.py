@@ -25,28 +25,28 @@ class Sample(NamedTuple):
     station: str
     time: datetime
     cover: float | None
-    """From 0 to 1, or None where the sky was not observed."""
+    """The cover from 0 to 1, or None where the sky was not observed."""
     place: Place | None = None
     chance: float | None = None
     """An ensemble's share of blocked members. Its cover is then their median."""
     low_cloud_only: bool = False
-    """The report says nothing of high cloud, as with METAR's CAVOK and NSC."""
+    """Whether the report says nothing of high cloud, as with METAR's CAVOK and NSC."""
 
 
 @dataclass(frozen=True, eq=False)
 class CloudRecord:
     source: str
     time_s: Floats
-    """Rising."""
+    """The times of the samples, in rising order."""
     cover: Floats
     place: Place | None = None
-    """Where the file says that it is for."""
+    """The place that the file says it is for."""
     chance: Floats | None = None
     """An ensemble's share of blocked members."""
 
     @staticmethod
     def of(samples: list[Sample], source: str) -> "CloudRecord":
-        """In any order. Of two samples for one time the cloudier counts."""
+        """Return the record of samples in any order. Of two for one time, the cloudier counts."""
         known = [(s.time.timestamp(), s.cover) for s in samples if s.cover is not None]
         if not known:
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
@@ -71,7 +71,7 @@ class CloudRecord:
         return float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
 
     def cover_at(self, time_s: Floats, max_gap_s: float) -> Floats:
-        """The nearest sample to each time. The record reaches half a step beyond its ends."""
+        """Return the nearest sample's cover at each time, up to half a step beyond the ends."""
         first, last, margin = self.time_s[0], self.time_s[-1], min(self.step_s, max_gap_s) / 2
         if time_s[0] < first - margin or time_s[-1] > last + margin:
             raise InputError(
@@ -100,13 +100,13 @@ class CloudRecord:
         return np.asarray((gaps_s[:-1] + gaps_s[1:]) / 2)
 
     def cloudy_share(self, blocked_cover: float) -> float:
-        """By time, since special reports crowd into bad weather."""
+        """Return the blocked share by time, since special reports crowd into bad weather."""
         return float(np.average(self.cover >= blocked_cover, weights=self.spans_s))
 
     def persistence(self, blocked_cover: float) -> float | None:
-        """Per two minutes, from how the blocked mask correlates with itself an hour later.
+        """Return the persistence per two minutes, from how blocked skies correlate an hour apart.
 
-        None if the record is too short, or its sky never changes.
+        It is None if the record is too short, or its sky never changes.
         """
         lag_s = max(_HOUR_S, self.step_s)
         before, after = self._neighbours(self.time_s + lag_s)

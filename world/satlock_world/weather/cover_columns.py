@@ -15,7 +15,7 @@ _FOG_OKTAS = 9
 
 
 def cover_keys(keys: Collection[str], open_meteo: bool) -> list[str]:
-    """The columns of total cover. An ensemble has one for each member."""
+    """Return the columns of total cover. An ensemble has one for each member."""
     members = [
         key for key in keys if (headings.MODEL if open_meteo else headings.MEMBER).fullmatch(key)
     ]
@@ -30,7 +30,7 @@ def is_ensemble(keys: Collection[str], open_meteo: bool) -> bool:
 
 
 def column_covers(sheet: Sheet, key: str, unit: str | None, path: Path) -> list[float | None]:
-    """As fractions, with None where missing. A `unit` overrides what the heading says."""
+    """Return a column as fractions, with None where missing. `unit` overrides the heading."""
     texts = [row.cells.get(key, "") for row in sheet.rows]
     if key == "gf1":  # a list of fields, of which the total cover is the first
         texts = [text[:2].replace("10", "") for text in texts]  # 10 is "partly obscured"

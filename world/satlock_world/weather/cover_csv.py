@@ -9,7 +9,7 @@ from satlock_core.errors import InputError
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import Stated, find_columns, table_samples
+from satlock_world.weather.cover_table import SiteHeader, find_columns, table_samples
 from satlock_world.weather.open_meteo import finest, stated_places
 
 _HEADER = re.compile(r"(^|[,;\t|])[ \"]*time[ \"]*($|[,;\t|])", re.IGNORECASE)
@@ -51,15 +51,18 @@ def _parts(lines: list[str], starts: list[int]) -> Iterator[tuple[int, str]]:
         yield start, "\n".join(lines[start:end])
 
 
-def _power_header(text: str, path: Path) -> Stated:
-    """NASA POWER's local solar time (LST) is that of the nearest 15 degrees of longitude."""
+def _power_header(text: str, path: Path) -> SiteHeader:
+    """Return the zone and place in NASA POWER's header.
+
+    Its local solar time (LST) is that of the nearest 15 degrees of longitude.
+    """
     header, marked, _ = text[:20_000].upper().partition("-END HEADER-")
     if not marked:
-        return Stated()
+        return SiteHeader()
     found = _POWER_PLACE.search(header)
     place = Place(float(found[1]), float(found[2])) if found else None
     if not re.search(r"\bLST\b", header):
-        return Stated(UTC if re.search(r"\bUTC\b", header) else None, place)
+        return SiteHeader(UTC if re.search(r"\bUTC\b", header) else None, place)
     if place is None or abs(place.longitude_deg) > 180:
         raise InputError(f"{path}: is in local solar time but gives no longitude; ask for UTC")
-    return Stated(timezone(timedelta(hours=round(place.longitude_deg / 15))), place)
+    return SiteHeader(timezone(timedelta(hours=round(place.longitude_deg / 15))), place)

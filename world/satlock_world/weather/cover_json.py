@@ -9,7 +9,7 @@ from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import records_sheet
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import Stated, table_samples
+from satlock_world.weather.cover_table import SiteHeader, table_samples
 from satlock_world.weather.open_meteo import reply_samples
 
 
@@ -40,7 +40,7 @@ def _samples(document: Any, path: Path, settings: WeatherSettings) -> list[Sampl
             number(str(one), str(path)) for one in document["geometry"]["coordinates"][:2]
         )
         sheet = records_sheet(document["properties"]["timeseries"], path)
-        return table_samples(sheet, path, settings, {"": Stated(place=Place(north, east))})
+        return table_samples(sheet, path, settings, {"": SiteHeader(place=Place(north, east))})
     records = document if isinstance(document, list) else [document]
     return reply_samples(records, path, settings) or table_samples(
         records_sheet(records, path), path, settings, {}

@@ -10,7 +10,7 @@ from satlock_world.parsing.json_tables import records_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import Stated, table_samples
+from satlock_world.weather.cover_table import SiteHeader, table_samples
 
 MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _MEMBERS = "number"
@@ -54,7 +54,9 @@ def cover_netcdf(
     ]
     columns = CloudColumns(cover=keys[0] if len(keys) == 1 else None, unit=unit)
     sheet = records_sheet(records, path)
-    return table_samples(sheet, path, settings.changed(columns=columns), {"": Stated(place=place)})
+    return table_samples(
+        sheet, path, settings.changed(columns=columns), {"": SiteHeader(place=place)}
+    )
 
 
 def _cover_variable(variables: dict[str, Any], name: str | None, path: Path) -> Any:
@@ -69,7 +71,7 @@ def _cover_variable(variables: dict[str, Any], name: str | None, path: Path) -> 
 def _at_point(
     dataset: Any, cover: Any, time: str, near: Place | None, path: Path
 ) -> tuple[Place | None, Any]:
-    """The nearest grid point, and its values [time, member] with NaN where missing."""
+    """Return the nearest grid point, and its values [time, member] with NaN where missing."""
     chosen: dict[str, int] = {}
     found = []
     for axis, pattern in enumerate((headings.LATITUDE, headings.LONGITUDE)):

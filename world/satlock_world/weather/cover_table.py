@@ -19,7 +19,7 @@ from satlock_world.weather.sites import row_places, row_sites
 from satlock_world.weather.time_columns import row_moments, time_keys
 
 
-class Stated(NamedTuple):
+class SiteHeader(NamedTuple):
     """What a file says about a site outside the table itself."""
 
     zone: tzinfo | None = None
@@ -29,7 +29,7 @@ class Stated(NamedTuple):
 def find_columns(
     keys: Collection[str], named: CloudColumns, open_meteo: bool = False
 ) -> tuple[list[str], list[str]] | None:
-    """The keys of the time and of the cover. Names that this table lacks are for other files."""
+    """Return the keys of the time and the cover. A name not in this table is for another file."""
     times = [key_of(name) for name in named.time]
     if not times or not all(key in keys for key in times):
         times = time_keys(keys)
@@ -42,10 +42,13 @@ def table_samples(
     sheet: Sheet,
     path: Path,
     settings: WeatherSettings,
-    stated: Mapping[str, Stated],
+    stated: Mapping[str, SiteHeader],
     open_meteo: bool = False,
 ) -> list[Sample]:
-    """`stated` is by site, with "" for any. A table with no time or cover gives nothing."""
+    """Return a table's samples, or none if it has no time or no cover.
+
+    `stated` is by site, with "" for any.
+    """
     named = settings.columns or CloudColumns()
     found = find_columns(sheet.headings, named, open_meteo)
     if not found or not sheet.rows:
@@ -79,7 +82,7 @@ def table_samples(
         by_site[site].append(index)
     samples = []
     for site, indices in by_site.items():
-        zone, place = stated.get(site) or stated.get("") or Stated()
+        zone, place = stated.get(site) or stated.get("") or SiteHeader()
         times = to_utc([moments[i] for i in indices], UTC if in_utc else zone or usual, path)
         for index, time in zip(indices, times, strict=True):
             known = [cover for column in columns if (cover := column[index]) is not None]

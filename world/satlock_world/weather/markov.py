@@ -10,7 +10,7 @@ _DRAWS_PER_SPAN = 100_000
 
 
 def markov_sky(outlook: Outlook, seed: int) -> Bools:
-    """[slots, stations] True where the draw is below the slot's chance of clear sky.
+    """Return whether each draw [slots, stations] is below its slot's chance of clear sky.
 
     It is drawn a span at a time, since the draws take far more memory than the sky.
     """
@@ -39,8 +39,10 @@ def _generator(seed: int, skipped: int) -> np.random.Generator:
 
 
 def _held(before: Floats, fresh: Floats, redrawn: Bools) -> Floats:
-    """[slots, stations] The value of the latest slot that was redrawn, or else the last of the
-    span `before`. With no such span, the first slot counts as redrawn.
+    """Return the value [slots, stations] of the latest slot that was redrawn.
+
+    Until one is, the last value of the span `before` holds. With no such span, the first slot
+    counts as redrawn.
     """
     values = np.concatenate([before[-1:] if len(before) else fresh[:1], fresh])
     rows = np.where(redrawn, np.arange(1, len(values))[:, None], 0)

@@ -44,7 +44,7 @@ _TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "tim
 
 
 def cover_of(report: str, ceiling_ft: float | None) -> float | None:
-    """The observed cover, from 0 to 1, or None where the report does not tell.
+    """Return the observed cover, from 0 to 1, or None if the report does not tell.
 
     Remarks and trends are cut off first, since a trend's clouds are a forecast. Only the sky
     groups go to the parser, which gives up on the rest of a report at a national oddity.
@@ -63,7 +63,7 @@ def _observed(report: str) -> str:
 
 
 def _samples(reports: Sequence[tuple[str, datetime, str]], ceiling: float | None) -> list[Sample]:
-    """From each report's station, time and text. A correction replaces its report."""
+    """Return samples from reports' stations, times and texts. Corrections replace reports."""
     corrections = {(s, t): text for s, t, text in reports if _CORRECTION.search(_observed(text))}
     samples = []
     for station, time, text in reports:
@@ -92,7 +92,7 @@ def _layers(group: str) -> list[tuple[str, float | None]]:
 
 
 def _cover(layers: Sequence[tuple[str, float | None]], ceiling_ft: float | None) -> float | None:
-    """Each layer's amount includes those below it, so the largest is the total."""
+    """Return the total cover, which is the largest layer's, since each includes those below it."""
     known = [(amount, feet) for amount, feet in layers if amount in _OKTAS]
     if not known:
         return None
@@ -141,7 +141,7 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
 
 
 def metar_json(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
-    """aviationweather.gov's replies, plain or as GeoJSON."""
+    """Read aviationweather.gov's replies, plain or as GeoJSON."""
     if text.lstrip()[0] not in "[{" or not re.search('"rawOb"', text, re.IGNORECASE):
         return None
     reports, places = [], {}
@@ -180,7 +180,7 @@ def _column_layers(row: Row) -> Iterator[tuple[str, float | None]]:
 
 
 def raw_metars(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
-    """One report to a line, or wrapped with an indent. A time stamp may come before each."""
+    """Read reports, one to a line or wrapped with an indent. A time stamp may come before each."""
     reports: list[tuple[re.Match[str], str, datetime | None]] = []
     stamp = None
     lines = re.sub(r"(?<!=)\n[ \t]+(?![^\n]*\d{6}Z)", " ", text.upper()).split("\n")
@@ -218,7 +218,7 @@ def raw_metars(text: str, path: Path, settings: WeatherSettings) -> list[Sample]
 
 
 def _months_on(heads: Sequence[re.Match[str]], path: Path) -> list[int]:
-    """Months since each station's earliest report, from where its days start again.
+    """Return the months since each station's earliest report, from where its days start again.
 
     Reports may run either way in time. All are 0 where one month's days hold every station.
     """
@@ -241,7 +241,7 @@ def _months_on(heads: Sequence[re.Match[str]], path: Path) -> list[int]:
 
 
 def _middle(days: Iterable[int], month: str | None, path: Path) -> datetime:
-    """A date amid reports that give only their day. The longest gap in the days marks the start."""
+    """Return a date amid reports that give only their day. Their longest gap marks the start."""
     match = re.fullmatch(r"((?:19|2[01])\d\d)-(0?[1-9]|1[0-2])", month or "")
     if not match:
         raise InputError(
@@ -258,7 +258,7 @@ def _middle(days: Iterable[int], month: str | None, path: Path) -> datetime:
 
 
 def _dated(head: re.Match[str], near: datetime | None, place: str) -> datetime:
-    """The report's day and time, in whichever month puts it nearest."""
+    """Return the report's day and time, in whichever month puts it nearest."""
     assert near is not None
     day, hour, minute = map(int, head.groups()[1:])
     midnight = near.replace(hour=0, minute=0, second=0, microsecond=0, tzinfo=UTC)

@@ -13,7 +13,7 @@ from satlock_world.parsing.csv_tables import Sheet, number
 from satlock_world.parsing.json_tables import records_sheet
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_record import Sample
-from satlock_world.weather.cover_table import Stated, table_samples
+from satlock_world.weather.cover_table import SiteHeader, table_samples
 from satlock_world.weather.sites import row_places
 
 _TABLES = "minutely_15", "hourly", "three_hourly", "six_hourly", "daily", "current"
@@ -48,9 +48,12 @@ def _sheet(table: Mapping[str, Any], path: Path) -> Sheet:
     return records_sheet([dict(zip(wanted, row, strict=True)) for row in rows], path)
 
 
-def stated_places(sheet: Sheet) -> dict[str, Stated]:
-    """By location_id. Open-Meteo keeps one offset all year, whatever its zone's name says."""
-    stated: dict[str, Stated] = {}
+def stated_places(sheet: Sheet) -> dict[str, SiteHeader]:
+    """Return each location_id's zone and place.
+
+    Open-Meteo keeps one offset all year, whatever its zone's name says.
+    """
+    stated: dict[str, SiteHeader] = {}
     for row, place in zip(sheet.rows, row_places(sheet), strict=True):
         zone = None
         if offset := row.cells.get("utc_offset_seconds"):
@@ -58,14 +61,14 @@ def stated_places(sheet: Sheet) -> dict[str, Stated]:
             if not abs(offset_s) < 86_400:
                 raise InputError(f"{row.place}: utc_offset_seconds cannot be {offset}")
             zone = timezone(timedelta(seconds=offset_s))
-        this = Stated(zone, place)
+        this = SiteHeader(zone, place)
         if stated.setdefault(row.cells.get("location_id", ""), this) != this:
             raise InputError(f"{row.place}: a second place needs its own location_id")
     return stated
 
 
 def finest(tables: Iterable[list[Sample]]) -> list[Sample]:
-    """Each site's finest table, carried on by the coarser ones.
+    """Return each site's finest table, carried on by the coarser ones.
 
     Daily means and the current reading count only where there is nothing else.
     """

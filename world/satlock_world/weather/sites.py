@@ -31,7 +31,7 @@ def in_words(place: Place) -> str:
 
 
 def as_place(name: str | None) -> Place | None:
-    """The place that a name like `47.0,15.5` gives."""
+    """Return the place that a name like `47.0,15.5` gives."""
     match = _COORDINATES.fullmatch(name or "")
     return Place(float(match[1]), float(match[2])) if match else None
 
@@ -51,7 +51,7 @@ def row_places(sheet: Sheet) -> list[Place | None]:
 def row_sites(
     sheet: Sheet, moments: Sequence[datetime], places: Sequence[Place | None], used: Collection[str]
 ) -> list[str]:
-    """By a known heading, then by coordinates, then by a column that explains repeated times."""
+    """Return each row's site, by a known heading, coordinates, or what explains repeated times."""
     columns = {
         key: [row.cells.get(key, "") for row in sheet.rows]
         for key in sheet.headings
@@ -93,7 +93,7 @@ def matching_name(station: str, names: Sequence[str]) -> str | None:
 def of_site(
     samples: list[Sample], station: str | None, near: Place | None, path: Path
 ) -> list[Sample]:
-    """The named site's. Among sites that have only coordinates, the nearest."""
+    """Return the named site's samples, or the nearest's among sites that have only coordinates."""
     names = site_names(samples)
     if not names or (station is None and len(names) == 1):
         return samples

@@ -12,7 +12,7 @@ from satlock_world.weather.headings import first
 
 
 def time_keys(keys: Collection[str]) -> list[str]:
-    """The columns that may hold part of the time, from the year down."""
+    """Return the columns that may hold part of the time, from the year down."""
     clock = next(filter(None, (first(pattern, keys) for pattern in headings.TIMES)), "")
     year, month, day, ordinal, hour, minute = (
         first(pattern, keys)
@@ -30,7 +30,7 @@ def time_keys(keys: Collection[str]) -> list[str]:
 
 
 def row_moments(rows: Sequence[Row], keys: Sequence[str]) -> tuple[list[datetime], list[str]]:
-    """Each row's time, and which of the columns it took."""
+    """Return each row's time, and which of the columns it took."""
     places = [row.place for row in rows]
     columns = [[row.cells.get(key, "") for row in rows] for key in keys]
     # A column of whole dates makes those before it needless.
@@ -77,7 +77,7 @@ def _date(parts: Sequence[str], place: str) -> str:
 
 
 def _since_midnight(parts: Sequence[str], packed: bool, place: str) -> timedelta:
-    """From an hour, an hour and a minute, or the two `packed` as in 0630."""
+    """Return the time of day from an hour, an hour and a minute, or both `packed` as in 0630."""
     hour, minute, *_ = (*(_whole(part, place) for part in parts), 0)
     if packed:
         hour, minute = divmod(hour, 100)

@@ -106,7 +106,7 @@ class State(ABC):
 
     @abstractmethod
     def carried(self, last: Decided | None, slot: int) -> Choice:
-        """Return what the satellites are doing as `slot` begins, which another plan may have set."""
+        """Return what the satellites are doing as `slot` begins, even under another plan."""
 
     @abstractmethod
     def resume(self, carried: Choice, slot: int) -> None:

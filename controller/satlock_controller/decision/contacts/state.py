@@ -26,7 +26,6 @@ from satlock_controller.decision.state import (
     Observation,
     State,
     as_in_force,
-    restored_choice,
 )
 from satlock_controller.decision.supply_prices import SupplyPrices
 from satlock_core.arrays import Bools, Floats, Ints
@@ -56,7 +55,7 @@ class ContactState(State):
         mission = self.mission
         if not last or last.mission.unit != mission.unit:
             return self._nothing
-        in_force = as_in_force(restored_choice(last.chosen))
+        in_force = as_in_force(last.chosen)
         if last.mission is not mission:
             in_force = in_force.renamed(last.mission, mission)
         # Devices fly on through missed ticks, under a sky that is taken to be the usual one.
@@ -70,7 +69,7 @@ class ContactState(State):
         return in_force
 
     def resume(self, carried: Choice, slot: int) -> None:
-        self.in_force = as_in_force(restored_choice(carried))
+        self.in_force = as_in_force(carried)
         self.in_force.check(self.mission)
 
     def observe(
@@ -156,7 +155,7 @@ class ContactState(State):
         return [
             f"{stations[one.station]} by {satellites[one.satellite]}, "
             f"{iso(one.start_ms)} to {iso(one.end_ms)}"
-            for one in as_in_force(restored_choice(chosen)).contacts.each()
+            for one in as_in_force(chosen).contacts.each()
         ]
 
     def can_rest(self, slot: int, carried: Choice) -> bool:

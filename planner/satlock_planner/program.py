@@ -7,13 +7,12 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.solving.goals import Goals, add_goals
+from satlock_core.solving.goals import Deliveries, Goals, add_goals
 from satlock_core.solving.linear_program import Builder, Program
-from satlock_core.solving.supply_goal import Deliveries
 
 
 @dataclass(frozen=True, eq=False)
-class Yields:
+class YieldTerms:
     """A sum of terms: column `columns[n]` gives `bits[n]` to a target through a satellite."""
 
     columns: Ints
@@ -21,17 +20,17 @@ class Yields:
     satellite: Ints
     target: Ints
     end_slot: Ints
-    """The key is there as this slot begins."""
+    """The slot at whose start the key is there."""
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class DraftProgram:
     """A program that has its choices, and as yet no way to deliver their key."""
 
     builder: Builder
     options: Ints
     """What each x_i stands for. They are the program's first columns."""
-    gained: Yields
+    gained: YieldTerms
     unit_bits: float
 
 
@@ -42,13 +41,15 @@ class Formulation:
     options: Ints
     unit_bits: float
     objective_scale: float
-    """The goals count the heaviest weight as 1."""
+    """The weight that the goals count as 1, which is the heaviest."""
 
     def in_bits(self, main_goal: float) -> float:
         return main_goal * self.unit_bits * self.objective_scale
 
 
-def with_goals(draft: Draft, mission: Mission, opening: Accounts, given: Deliveries) -> Formulation:
+def with_goals(
+    draft: DraftProgram, mission: Mission, opening: Accounts, given: Deliveries
+) -> Formulation:
     """Finish a program from what its columns deliver:
 
     received_k ≤ Σ_{n for k} bits_n · column_n

@@ -8,9 +8,9 @@ from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.passes import LinkSlots, PassTable
 from satlock_world.contact_passes import link_slots
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.downlinks import sample_links
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites
+from satlock_world.passes.downlinks import sample_links
 from satlock_world.scenario.schema import Scenario
 
 _STREAM = 15  # keeps these draws apart from the others made with the same seed
@@ -40,7 +40,7 @@ class Scatter:
         self._pass = order[np.searchsorted(begins[order], places, side="right") - 1]
 
     def drawn(self, mission: ContactMission, seed: int) -> ContactMission:
-        """The same passes, with what they count on this seed's nights."""
+        """Return the mission with what its passes count on this seed's nights."""
         rng = np.random.default_rng([_STREAM, seed])
         loss_db = rng.normal(0, self._link.scatter_db, self._passes)
         eta = np.minimum(1.0, self._eta * 10 ** (-loss_db[self._pass, None] / 10))

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from satlock_core.times import iso
-from satlock_world.links.passes import find_passes
+from satlock_world.passes.listing import find_passes
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 
@@ -29,7 +29,10 @@ PASS_COLUMNS = (
 
 
 def passes(scenario: str | Path | Scenario) -> list[dict[str, Any]]:
-    """Every contact in the window, in order of rise, with a typical night's key as one block."""
+    """Return a row for each pass in the scenario's window, in order of rise.
+
+    A pass's key is that of a typical clear night, with the whole pass taken as one block.
+    """
     return [
         {
             "satellite": found.satellite,

@@ -7,16 +7,17 @@ from typing import Any
 from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
-from satlock_world.links.passes import find_passes
-from satlock_world.links.tuning import SETTINGS, Setting, best_settings, sampled_passes
+from satlock_world.passes.listing import find_passes
+from satlock_world.passes.tuning import SETTINGS, Setting, best_settings, sampled_passes
 from satlock_world.scenario.scenario_file import load_scenario
 from satlock_world.scenario.schema import Scenario
 
 
 def tune(scenario: str | Path | Scenario, *, hold: Sequence[Setting] = ()) -> dict[str, Any]:
-    """The `[link]` keys that give most key over all passes, each as one block under a clear sky.
+    """Find the `[link]` keys that give most key over all passes, each one block under a clear sky.
 
-    The keys named in `hold` keep the scenario's values.
+    The result has them as `link`, with the key before and after. The keys named in `hold` keep the
+    scenario's values.
     """
     for name in hold:
         check_choice("setting", name, Setting)

@@ -5,24 +5,33 @@ The planner and the closing pairing both pursue these, so they agree on what "be
 
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.linear_program import Builder, Program, relax
-from satlock_core.solving.supply_goal import Deliveries, add_served
 
 
 @dataclass(frozen=True, eq=False)
 class Goals:
     gains: list[Floats]
-    """Each is maximised without giving up any of those before it."""
+    """The goals, each of which is maximised without giving up any of those before it."""
     main: int
-    """Which of them is the mission's objective."""
+    """The place among them of the mission's objective."""
     delivery_rows: Ints
     """[demands] The rows `received ≤ 0`, from which the caller subtracts what it delivers."""
+
+
+class Deliveries(NamedTuple):
+    """Column `columns[n]` gives `bits[n]` to `demand[n]`, as `slot[n]` begins."""
+
+    columns: Ints
+    demand: Ints
+    bits: Floats
+    slot: Ints
 
 
 def add_goals(
@@ -63,7 +72,7 @@ def add_goals(
         builder.add(rows, received[levelled], -1.0)
         stages.append((floor, 1.0))
     if mission.objective.values_timing and given:
-        stages.append(add_served(builder, mission, opening.stock, given, unit_bits))
+        stages.append(_add_served(builder, mission, opening.stock, given, unit_bits))
     stages.append((received, mission.weights / mission.weights.max()))
 
     gains = [np.zeros(len(builder.upper)) for _ in stages]
@@ -73,7 +82,7 @@ def add_goals(
 
 
 def hold(program: Program, gain: Floats, x: Floats) -> Program:
-    """Keep a goal at the value that `x` reached, less a hair for the solver's tolerance."""
+    """Return the program with a goal kept at what `x` reached, less a hair for the solver."""
     reached = float(gain @ x)
     return program.holding(gain, reached - 1e-9 * reached - 1e-6)
 
@@ -86,7 +95,7 @@ def pursue(program: Program, goals: Goals) -> Floats:
 def pursue_until(
     program: Program, goals: Goals, deadline: float, *, crossover: bool = False
 ) -> tuple[Floats, bool]:
-    """The answer for the goals met by `deadline`, on the monotonic clock, and whether all were."""
+    """Return the answer for the goals met by a monotonic `deadline`, and whether all were."""
     x = program.lower
     for gain in goals.gains:
         solved = relax(program, gain, deadline - time.monotonic(), crossover=crossover)
@@ -98,5 +107,38 @@ def pursue_until(
 
 
 def unit_for(largest_bits: float) -> float:
-    """Solvers' tolerances are absolute, so programs count in thousandths of the largest amount."""
+    """Return the bits that a program counts as 1: a thousandth of its largest amount.
+
+    Solvers' tolerances are absolute, so every program is brought to the same scale.
+    """
     return largest_bits / 1000 if largest_bits > 0 else 1.0
+
+
+def _add_served(
+    builder: Builder, mission: Mission, stock_bits: Floats, given: Deliveries, unit_bits: float
+) -> tuple[Ints, Floats]:
+    """Add the columns of use that is served, and return them with their weights.
+
+    From each delivery n to its demand's next:
+
+    served_n + kept_n ≤ kept_n−1 + delivered_n          served_n ≤ use · (slot_n+1 − slot_n)
+    """
+    rate = mission.use_bits_per_slot / unit_bits
+    users = np.flatnonzero(rate)
+    in_time = (rate[given.demand] > 0) & (given.slot < mission.slots)
+    given = Deliveries._make(part[in_time] for part in given)
+    demand, slot = np.append(users, given.demand), np.append(0 * users, given.slot)
+    first, span = distinct(demand, slot)
+    demand, slot = demand[first], slot[first]
+    carried = np.flatnonzero(np.diff(demand) == 0)
+    end = np.full(len(slot), mission.slots)
+    end[carried] = slot[carried + 1]
+
+    served = builder.columns(rate[demand] * (end - slot))
+    kept = builder.columns((rate[demand] * (mission.slots - end))[carried])
+    rows = builder.rows(np.where(slot == 0, stock_bits[demand] / unit_bits, 0.0))
+    builder.add(rows, served)
+    builder.add(rows[carried], kept)
+    builder.add(rows[carried + 1], kept, -1.0)
+    builder.add(rows[span[len(users) :]], given.columns, -given.bits)
+    return served, mission.weights[demand] / mission.weights.max()

@@ -10,10 +10,9 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.solving.effort import Effort
-from satlock_core.solving.supply_goal import Deliveries
-from satlock_planner.bounds import proven_bound
+from satlock_core.solving.goals import Deliveries
 from satlock_planner.program import Formulation, with_goals
-from satlock_planner.search import Found, search
+from satlock_planner.search import SearchResult, search
 from satlock_planner.slots.formulation import draft_schedule
 from satlock_planner.slots.problem import Problem
 from satlock_planner.slots.reduction import independent_parts, useful_options
@@ -25,7 +24,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
     parts = independent_parts(problem, np.union1d(useful_options(problem), start))
     say = narrator(progress if len(parts) == 1 else None, parts[0])
 
-    def solve_part(options: Ints) -> tuple[Formulation, Found]:
+    def solve_part(options: Ints) -> tuple[Formulation, SearchResult]:
         draft = draft_schedule(problem, options)
         gained = draft.gained
         given = Deliveries(gained.columns, gained.target, gained.bits, gained.end_slot)
@@ -41,7 +40,7 @@ def solve(problem: Problem, effort: Effort, start: Ints, progress: Progress | No
                 progress("Planning", len(solved), len(parts))
     return Solution(
         chosen=np.sort(np.concatenate([found.chosen for _, found in solved])),
-        bound_bits=sum(proven_bound(problem, *part) for part in solved),
+        bound_bits=sum(problem.proven_bound(*part) for part in solved),
         timed_out=any(found.timed_out for _, found in solved),
         prices=(np.zeros_like(problem.opening.pools), _demand_prices(mission, *solved[0])),
     )
@@ -55,8 +54,8 @@ def completed(problem: Problem, chosen: Ints) -> tuple[Ints, tuple[Pairing, ...]
     return chosen, ()
 
 
-def _demand_prices(mission: Mission, form: Formulation, found: Found) -> Floats:
-    """Under a plain total, or with no time for the duals, each demand is worth its weight."""
+def _demand_prices(mission: Mission, form: Formulation, found: SearchResult) -> Floats:
+    """Return the demands' duals, or their weights under a plain total or with no time for duals."""
     if found.prices is None or len(form.goals.gains) == 1:
         return np.asarray(mission.weights / mission.weights.max())
     return found.prices[form.goals.delivery_rows]

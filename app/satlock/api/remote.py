@@ -29,11 +29,11 @@ def status(
     `key` is the path of a secret key, for a controller that asks for one. Satellites' own
     controllers may be named together, with commas between. Their ledgers then add up.
     """
-    statuses = []
+    statuses = {}
     for address in re.split(r",\s*(?=\w+://)", to):
         with Connection(address, read_credentials(key), timeout_s) as wire:
-            statuses.append(ask_status(wire, pools=pools))
-    return merge_statuses(statuses) if statuses[1:] else statuses[0]
+            statuses[address] = ask_status(wire, pools=pools)
+    return merge_statuses(statuses)
 
 
 def ask_overview(to: str, key: Path | None, found: Status, timeout_s: float) -> Overview:

@@ -7,12 +7,13 @@ import itertools
 
 import numpy as np
 
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.scoring import contact_yields, expected_yields
 from satlock_core.mission.outlook import Outlook
 
 
 def best_value(mission, sky):
-    """The bits toward the last demand's minimum, and then the objective."""
+    """Return the bits toward the last demand's minimum, and then the objective."""
     (first, first_ranks), (second, second_ranks) = (_schedules(mission, sky, s) for s in (0, 1))
     fits = np.ones((len(first), len(second)), dtype=bool)
     for station, terminals in enumerate(mission.terminals):
@@ -29,12 +30,12 @@ def best_value(mission, sky):
 
 
 def _schedules(mission, sky, satellite):
-    """For each: when it holds which station, and the most for station 1, for 2, and for both."""
+    """Return when each schedule holds each station, and its most for station 1, 2 and both."""
     spans = list(itertools.combinations(range(mission.slots + 1), 2))
     contacts = np.array([(satellite, g, *span) for g in range(3) for span in spans])
     contacts = contacts[mission.pass_of(contacts) >= 0]
     longest = mission.contact_rules.longest_slots or mission.slots
-    contacts = contacts[contacts[:, 3] - contacts[:, 2] <= longest]
+    contacts = contacts[Contacts.of(contacts).end - Contacts.of(contacts).start <= longest]
     yields = expected_yields if isinstance(sky, Outlook) else contact_yields
     rows = zip(contacts.tolist(), yields(mission, sky, contacts).tolist(), strict=True)
     schedules = [[]]
@@ -53,7 +54,7 @@ def _schedules(mission, sky, satellite):
 
 
 def _paired(mission, schedule, partners):
-    """Pairing at once is best with one partner, or with no capacity."""
+    """Return the bits paired at once, which is best with one partner, or with no capacity."""
     pools, paired = [0, 0, 0], 0
     for *_, station, bits in schedule:
         pools[station] = min(pools[station] + bits, mission.rules.pool_capacity_bits or np.inf)

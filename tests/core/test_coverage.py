@@ -6,7 +6,7 @@ from satlock_core.mission.coverage import NEVER, AlwaysInView, Radio, RadioCover
 
 
 def by_radio(command_stations, *spans):
-    """A span is (satellite, station, first, end), in a mission of 2 by 2 devices and 10 slots."""
+    """Return 10 slots of 2 satellites and 2 stations. A span is satellite, station, first, end."""
     return RadioCoverage(2, 2, 10, 1000, Radio(command_stations, *np.array(spans).T))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import satlock
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.scoring import contact_yields
 from satlock_core.errors import InputError
 from satlock_core.plan.one_satellite import for_satellite
@@ -33,11 +34,11 @@ def test_each_satellite_keeps_its_contacts_and_their_key(write):
     clear = np.ones(plan.outlook.clear_chance.shape, bool)
     bits = contact_yields(plan.mission, clear, plan.schedule)
     for index, part in enumerate(parts_of(plan)):
-        own = plan.schedule[:, 0] == index
+        own = Contacts.of(plan.schedule).satellite == index
         assert own.any() and np.array_equal(part.schedule[:, 1:], plan.schedule[own, 1:])
         assert np.array_equal(contact_yields(part.mission, clear, part.schedule), bits[own])
         assert part.mission.geometry.tles == (plan.mission.geometry.tles[index],)
-        assert plan.mission.radio and part.mission.radio is None  # its terminal is on board
+        assert plan.mission.coverage.has_gaps and not part.mission.coverage.has_gaps
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,8 @@ def _schedules(mission, sky, satellite):
     contacts = np.array([(satellite, g, *span) for g in range(3) for span in spans])
     contacts = contacts[mission.pass_of(contacts) >= 0]
     longest = mission.contact_rules.longest_slots or mission.slots
-    contacts = contacts[Contacts.of(contacts).end - Contacts.of(contacts).start <= longest]
+    columns = Contacts.of(contacts)
+    contacts = contacts[columns.end - columns.start <= longest]
     yields = expected_yields if isinstance(sky, Outlook) else contact_yields
     rows = zip(contacts.tolist(), yields(mission, sky, contacts).tolist(), strict=True)
     schedules = [[]]

@@ -12,6 +12,7 @@ import pytest
 import satlock
 from planner.contact_brute_force import best_value
 from satlock.flights.ground_segment import GroundSegment
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.passes import LinkSlots
 from satlock_core.contacts.scoring import broken_contact_rules, contact_yields
 from satlock_core.mission.accounts import Accounts
@@ -33,7 +34,7 @@ def ground(name="europe", days=1, **effort):
 
 
 def small_case(variant, seed):
-    """Two satellites with a short pass over each of three stations, and a sky."""
+    """Return two satellites with a short pass over each of three stations, and a sky."""
     rng, base = np.random.default_rng(seed), ground().mission
     links = np.array(list(itertools.product(range(2), range(3)))).repeat(5, axis=0)
     slot = (rng.integers(0, SLOTS - 4, (6, 1)) + np.arange(5)).ravel()
@@ -69,7 +70,7 @@ def small_case(variant, seed):
 def planned(mission, sky, effort):
     plan = make_plan(pose(mission, sky, Accounts.empty(mission)), None, "clear", effort)
     assert broken_contact_rules(mission, plan.schedule) == []
-    assert (np.diff(plan.schedule[:, 2]) >= 0).all()
+    assert (np.diff(Contacts.of(plan.schedule).start) >= 0).all()
     return plan
 
 
@@ -132,7 +133,7 @@ def test_a_satellite_collects_key_that_this_plan_cannot_pair():
     mission, sky = small_case("total", 0)
     sky[:], sky[:, 0] = True, False
     plan = planned(mission, sky, Effort())
-    assert plan.certificate.value_bits == 0 and set(plan.schedule[:, 0]) == {0, 1}
+    assert plan.certificate.value_bits == 0 and set(Contacts.of(plan.schedule).satellite) == {0, 1}
 
 
 def test_with_no_clear_sky_the_opening_pools_are_still_paired():

@@ -26,7 +26,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def random_problem(seed, **size):
-    """With key already on board, and satellites already pointing."""
+    """Return a problem with key already on board, and satellites already pointing."""
     mission, _ = random_mission(seed, "stored", **size)
     rng = np.random.default_rng(seed)
     opening = Accounts(rng.integers(0, 2, (3, 3)) * rng.uniform(0, 5e5, (3, 3)), np.zeros(3))

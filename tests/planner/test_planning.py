@@ -58,7 +58,7 @@ def test_the_live_ilp_equals_brute_force(seed, objective, solver, relax_first):
 
 
 def best_pairing(mission, inflows):
-    """An independent LP over one satellite: z[slot, demand], level[slot, station], then the floor."""
+    """Solve an independent LP for one satellite: z[slot, demand], level[slot, station], floor."""
     slots, capacity = len(inflows), mission.rules.pool_capacity_bits
     uses = np.array([[station in ends for ends in ENDS] for station in range(3)], dtype=float)
     each, before = np.eye(slots), np.eye(slots, k=-1)

@@ -34,7 +34,9 @@ def with_use(mission, bits_per_slot, stocks):
 
 
 def most_served(mission, inflows, ends):
-    """One satellite's `inflows` [slots, targets] land as each slot ends, and `ends` are the targets
+    """Return the most use that can be served, by an independent linear program.
+
+    One satellite's `inflows` [slots, targets] land as each slot ends, and `ends` are the targets
     that each demand draws on. Variables: bits drawn [slots, demands], then served likewise.
     """
     slots, count = len(inflows), len(ends)

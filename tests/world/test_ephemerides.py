@@ -20,7 +20,7 @@ START_S = FROM_TLE.start_ms / 1000
 
 
 def sampled(step_s=60, first_s=0, last_s=86_400, system="UTC", ahead_s=0, burn_s=np.inf):
-    """TESTSAT as an OEM, pushed north by 50 m/s at `burn_s`."""
+    """Return TESTSAT as an OEM, pushed north by 50 m/s at `burn_s`."""
     after_s = np.arange(first_s, last_s + 1, step_s)
     [position_km], [velocity_km_s] = propagate(load_satellites(FROM_TLE), START_S + after_s)
     position_km[:, 2] += 0.05 * np.maximum(0, after_s - burn_s)

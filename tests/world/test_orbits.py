@@ -60,7 +60,7 @@ def place(station):
 
 
 def skyfield_passes(satellite, station, scenario):
-    """Rise and set times in turn, cut to the window, and each pass's highest elevation."""
+    """Return rise and set times in turn, cut to the window, and each pass's highest elevation."""
     ends = [
         TIMES.from_datetime(scenario.start + timedelta(seconds=s)) for s in (0, scenario.duration_s)
     ]

@@ -21,7 +21,7 @@ PAYERNE = {1: 0.92, 2: 0.88, 6: 0.81, 10: 0.78, 30: 0.70, 60: 0.65, 180: 0.51}  
 
 @pytest.fixture(params=[0.0, 0.3], ids=["steady", "flickering"])
 def many(request):
-    """Stations under one changing forecast, each an independent trial; and their skies."""
+    """Return stations under one changing forecast, each an independent trial, and their skies."""
     chance = np.tile(FORECAST[:, None], 60_000)
     outlook = Outlook(chance, np.full(60_000, 0.95), chance, request.param, 0.7)
     return outlook, markov_sky(outlook, 0)

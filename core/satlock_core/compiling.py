@@ -20,7 +20,7 @@ from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload, register_jitable
 
-from satlock_core.contacts import block_key, link_model
+from satlock_core.contacts import decoy, link_model
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission import outlook
 
@@ -133,7 +133,7 @@ def _key_of_block(model: Any, counts: Any) -> Any:
 
 def _share_routines() -> int:
     """Let kernels call the formulas that all packages share, and return their files' checksum."""
-    modules = block_key, outlook
+    modules = decoy, outlook
     for module in modules:
         for function in vars(module).values():
             if inspect.isfunction(function) and function.__module__ == module.__name__:

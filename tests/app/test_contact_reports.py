@@ -9,7 +9,7 @@ import pytest
 
 import satlock
 from satlock.flights.ground_segment import GroundSegment
-from satlock_core.contacts.block_key import TAIL_BOUNDS, KeyProtocol, block_key
+from satlock_core.contacts.decoy import TAIL_BOUNDS, KeyProtocol, block_key
 from satlock_core.plan.plan import Plan
 
 EUROPE = satlock.load_scenario("europe").changed(link={"preset": "jinan-1"})

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
-from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.decoy import block_key
 from satlock_core.contacts.scoring import broken_contact_rules, contact_yields
 from satlock_core.files.codec import pack, unpack
 from satlock_core.mission.outlook import Outlook

@@ -9,7 +9,7 @@ from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.decision.in_force import InForce
 from satlock_controller.service.reports import implausibility
 from satlock_controller.storage.orders import orders_of
-from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.decoy import block_key
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.wire.messages import Report

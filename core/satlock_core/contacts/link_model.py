@@ -9,7 +9,7 @@ in exactly the slots in which the link collects, and is larger where it collects
 from typing import Any, Protocol, Self
 
 from satlock_core.arrays import Floats
-from satlock_core.contacts.block_key import KeyProtocol
+from satlock_core.contacts.decoy import KeyProtocol
 
 
 class LinkModel(Protocol):

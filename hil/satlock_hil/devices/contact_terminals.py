@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from satlock_core.contacts.block_key import block_key
+from satlock_core.contacts.decoy import block_key
 from satlock_core.wire.messages import Contact, Heartbeat, Message, Status, Timeline
 from satlock_hil.devices.hearing import in_touch
 from satlock_hil.devices.shot_noise import measure_block

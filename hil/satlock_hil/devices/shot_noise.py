@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import NONE, Floats, Ints
-from satlock_core.contacts.block_key import KeyProtocol, block_key, entropy
+from satlock_core.contacts.decoy import KeyProtocol, block_key, entropy
 from satlock_core.mission.mission import Mission
 from satlock_world.scenario.schema import Link
 

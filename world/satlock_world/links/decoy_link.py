@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from satlock_core.arrays import Floats
-from satlock_core.contacts.block_key import sifting
+from satlock_core.contacts.decoy import sifting
 from satlock_world.links.finite_key import DecoyProtocol
 from satlock_world.links.loss_table import read_loss_table
 from satlock_world.links.presets import PRESETS

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from satlock_core.arrays import Floats
-from satlock_core.contacts.block_key import (
+from satlock_core.contacts.decoy import (
     TAIL_BOUNDS,
     KeyProtocol,
     extractable,

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from satlock_core.arrays import Floats
-from satlock_core.contacts.block_key import entropy
+from satlock_core.contacts.decoy import entropy
 from satlock_core.files.settings import Table
 
 _FEWEST_SIGNALS = 1e4

@@ -1,4 +1,4 @@
-"""The finite-key length of one block of three-intensity, biased-basis BB84.
+"""The decoy link model: the finite key of a block of three-intensity, biased-basis BB84.
 
 After Lim et al., Phys. Rev. A 89, 022307 (2014), with the Chernoff bounds of Sidhu et al.,
 npj Quantum Information 8, 18 (2022). Key comes from the X basis and the phase error from Z. With

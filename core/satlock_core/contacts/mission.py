@@ -22,7 +22,6 @@ from satlock_core.mission.options import OptionTable
 from satlock_core.mission.outages import Outage, in_outage
 from satlock_core.names import Unit
 
-NO_CONTACTS = np.zeros((0, 4), dtype=np.int64)
 LEAD_MS = 300_000
 """How long before a contact could start the controller begins to decide on it."""
 _BEST_NIGHT_SIGMAS = 5
@@ -49,7 +48,7 @@ class ContactMission(Mission):
     """The stored form of `coverage`, which is None if the satellites are always in view."""
 
     unit: ClassVar[Unit] = "contact"
-    choice_shape: ClassVar[tuple[int, ...]] = (4,)
+    choice_shape: ClassVar[tuple[int, ...]] = (len(Contacts._fields),)
 
     @cached_property
     def coverage(self) -> Coverage:

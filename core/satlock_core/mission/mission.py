@@ -163,10 +163,6 @@ class Mission:
         """Whether the score depends on when key is paired."""
         return bool(self.rules.pool_capacity_bits) or self.objective.values_timing
 
-    @property
-    def always_in_view(self) -> bool:
-        return not self.coverage.has_gaps
-
     def in_view(self, slot: int) -> Bools:
         """[satellites] Those that messages can pass to and from."""
         return self.coverage.in_view(slot)

@@ -137,7 +137,8 @@ def _check_contacts(plan: Plan) -> None:
     width = mission.link_model.counts_per_slot
     _within("counts", passes.counts, (lengths.sum(), width), 0, _MOST_BITS)
     _within("look_deg", passes.look_deg, (lengths.sum(), 2), -90, 360.0)
-    _within("schedule", plan.schedule, (plan.schedule.size // 4, 4), 0, limits.SLOTS)
+    [columns] = mission.choice_shape
+    _within("schedule", plan.schedule, (plan.schedule.size // columns, columns), 0, limits.SLOTS)
     ends = len(mission.satellites), len(mission.stations), mission.slots, mission.slots + 1
     _require((plan.schedule < ends).all(), "schedule")
     _require((np.diff(Contacts.of(plan.schedule).start) >= 0).all(), "schedule")

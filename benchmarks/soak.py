@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import satlock
+from cache_states import cache_states
 from common import Targets, all_pairs, rss_anon_mb
 from satlock.flights.controller_process import ControllerProcess
 from satlock.flights.controllers import MemoryController, connected
@@ -267,4 +268,5 @@ if __name__ == "__main__":
         readers,
         uplink,
         rounding,
+        cache_states,
     )

@@ -10,7 +10,7 @@ from satlock_controller.service.sequencer import Phase
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, request, send_upload
-from support import wait_for
+from support import mission_of, plan_of, wait_for
 from talking import STEADY, STORED, at, fly, report, say
 
 
@@ -27,6 +27,15 @@ def test_each_kind_of_time_has_its_phase(start):
     )
     request(controller, m.Acknowledge(clock=True), m.Done)
     assert controller.service._sequencer.phase is Phase.IDLE
+
+
+def test_satellites_still_point_where_they_did_after_the_clock_leaves_the_plan_and_returns(start):
+    # In slot 1 the other demand offers a little more, which is not worth a handover.
+    rows = [(0, 0, (0,), 1000), (1, 0, (0,), 1000), (1, 1, (0,), 1100)]
+    controller = start(plan_of(mission_of(rows, 2, handover_loss=0.5)))
+    assert fly(controller, 0) == ["A-B"]
+    say(controller, m.Tick(time_ms=at(-30)), m.Tick(time_ms=at(0.5)))
+    assert fly(controller, 1) == ["A-B"]
 
 
 def test_asking_about_the_devices_raises_no_alarm_and_ends_no_rest(start):

@@ -116,8 +116,11 @@ class Sequencer:
         """The first slot that could be missed. A new plan, or a clock gone back, has none yet."""
         self._rested: tuple[Mission, int] | None = None
         """The last slot in which there was nothing to decide."""
-        self._interrupted = False
-        """No plan was due at some time since the last decision, so nothing carries on from it."""
+        self._contacts_withdrawn = False
+        """No plan was due at some time since the last decision, so its contacts were withdrawn.
+
+        In slots nothing is withdrawn, and the satellites point where they did.
+        """
 
     @property
     def phase(self) -> Phase:
@@ -192,7 +195,8 @@ class Sequencer:
     def _enter(self, due: HeldPlan | None) -> Phase:
         """Do the work of the phase that the time lies in, and return that phase."""
         now_ms, last = self._now_ms, self._last
-        self._interrupted |= due is None
+        if due is None and last and last.mission.unit == "contact":
+            self._contacts_withdrawn = True
         if last and last.mission.slot_at(now_ms) == last.slot:
             self._next_slot = None if self.slot is None else self.slot + 1
             return Phase.DECIDED
@@ -223,13 +227,13 @@ class Sequencer:
         held, mission = running.held, running.held.mission
         has_rested = self._rested is not None and self._rested[0] is mission
         running.pair_due(slot, self._now_ms, first=self.slot is None and not has_rested)
-        carried = held.state.carried(None if self._interrupted else self._last, slot)
+        carried = held.state.carried(None if self._contacts_withdrawn else self._last, slot)
         if held.state.can_rest(slot, carried):
             self._review_devices(held.plan, slot)
             self._rested = mission, slot
             return Phase.RESTING
         self._last = Decided(mission, slot, self._decide(running, slot, carried))
-        self._interrupted = False
+        self._contacts_withdrawn = False
         latest_ms = self._latest_start_ms, self._latest_end_ms
         self._latest_start_ms, self._latest_end_ms = max(latest_ms, self._last.span_ms)
         return Phase.DECIDED

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
-from satlock_core.contacts.contact import UtcContacts
+from satlock_core.contacts.contact import UtcContact, UtcContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 
@@ -43,6 +43,9 @@ class InForce(NamedTuple):
         """Return only some of the contacts, with all of the promises."""
         return InForce._make([*(column[rows] for column in self[:-1]), self.promised])
 
+    def each_promise(self) -> list[UtcContact]:
+        return list(map(UtcContact._make, self.promised.tolist()))
+
     def timetable(self) -> Ints:
         """Return the contacts as rows [contacts, 4]."""
         return self.contacts.rows()
@@ -71,9 +74,9 @@ class InForce(NamedTuple):
 
     def check(self, mission: ContactMission) -> None:
         """Raise ValueError unless the arrays fit the mission, since kernels trust them."""
+        rows, width = len(self.satellite), mission.link_model.counts_per_slot
         shapes = [(column.dtype, column.shape) for column in self[:-1]]
-        empty = self.none(mission.link_model.counts_per_slot)
-        wanted = [(like.dtype, (len(self.satellite), *like.shape[1:])) for like in empty[:-1]]
-        ranges = (self.satellite, mission.satellites), (self.station, mission.stations)
-        if shapes != wanted or any(((n < 0) | (n >= len(names))).any() for n, names in ranges):
+        wanted = [*[(np.int64, (rows,))] * 5, (np.float64, (rows, width)), (np.float64, (rows,))]
+        ranges = (self.satellite, len(mission.satellites)), (self.station, len(mission.stations))
+        if shapes != wanted or any(not 0 <= n < end for ns, end in ranges for n in ns.tolist()):
             raise ValueError("the contacts are for another plan")

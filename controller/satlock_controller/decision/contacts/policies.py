@@ -84,7 +84,7 @@ def _best_in_turn(
     reviewed: Bools,
 ) -> UtcContacts:
     """Let each `reviewed` satellite in turn choose from the time that no other was promised."""
-    arrays, promises = state.arrays, UtcContacts.of(before.promised).each()
+    arrays, promises = state.arrays, before.each_promise()
     proposed = [before.contacts.at(~reviewed[before.satellite])]
     last_starts = state.reach.last_starts(tick.slot, tick.silent)
     for satellite in np.flatnonzero(reviewed).tolist():

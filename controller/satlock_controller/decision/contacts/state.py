@@ -60,9 +60,9 @@ class ContactState(State):
             in_force = in_force.renamed(last.mission, mission)
         # Devices fly on through missed ticks, under a sky that is taken to be the usual one.
         first = max(0, -((mission.start_ms - last.span_ms[1]) // mission.slot_ms))
-        end = min(slot, mission.slot_at(int(in_force.end_ms.max(initial=0))) + 1)
-        gaps = mission.coverage.has_gaps
-        for missed in self._busy(first, end).tolist() if gaps else range(first, end):
+        end = min(slot, mission.slot_at(max(in_force.end_ms.tolist(), default=0)) + 1)
+        skips_idle = first < end and mission.coverage.has_gaps
+        for missed in self._busy(first, end).tolist() if skips_idle else range(first, end):
             everywhere = np.ones(self.flat_prices.shape, dtype=bool)
             tick = self.tick(missed, self.arrays.clear_chance[missed], everywhere, None)
             in_force = self._collect(tick, in_force, in_force.contacts)
@@ -141,9 +141,11 @@ class ContactState(State):
         self, tick: Tick, before: InForce, after: UtcContacts
     ) -> tuple[InForce, UtcContacts]:
         """Return `before` with the new promises, and the contacts `after` that break no old one."""
-        promises, held = UtcContacts.of(before.promised).each(), before.contacts.each()
-        kept, promises = keep_promises(self.arrays, promises, held, after.each(), tick.now_ms)
-        return before._replace(promised=UtcContacts.of(promises).rows()), after.at(kept)
+        old, held = before.each_promise(), before.contacts.each()
+        kept, promises = keep_promises(self.arrays, old, held, after.each(), tick.now_ms)
+        if promises != old:
+            before = before._replace(promised=UtcContacts.of(promises).rows())
+        return before, after if kept.all() else after.at(kept)
 
     def _collect(self, tick: Tick, before: InForce, after: UtcContacts) -> InForce:
         held = before.contacts, before.locked_ms, before.counts

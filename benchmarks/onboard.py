@@ -9,7 +9,6 @@ from common import Targets, share_of
 from contacts_shares import CASES
 from satlock.api.evaluate import models_for
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard.simulation import simulate_onboard
 from satlock.flights.simulation import simulate
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.scoring import broken_contact_rules
@@ -25,9 +24,9 @@ def _compare(targets: Targets, name: str, skies: int, least_percent: float) -> N
     bits, broken = np.zeros((2, skies)), 0
     for seed in range(skies):
         sky = ground.climate.sky("markov", ground.outlook, seed)
-        for way, (fly, one) in enumerate([(simulate_onboard, ground), (simulate, heard)]):
+        for way, one in enumerate([ground, heard]):
             truth, own = one.truth(sky, seed), replace(plan, mission=one.mission)
-            contacts, pairings = fly(own, truth, "coordinated", model, lambda *_: None)
+            contacts, pairings = simulate(own, truth, "coordinated", model, onboard=one is ground)
             bits[way, seed] = truth.score(contacts, pairings).total_bits
             broken += len(broken_contact_rules(mission, contacts))
     share, error = share_of(*bits)

@@ -9,7 +9,6 @@ import numpy as np
 from common import Targets, share_of
 from contacts_shares import Run, flown, markov_runs, recorded_runs
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard.simulation import simulate_onboard
 from satlock.flights.simulation import simulate
 from satlock.results.evaluation import margin
 from satlock_core.arrays import Ints
@@ -58,9 +57,7 @@ def ways(near: str) -> dict[str, Callable[[Run], float]]:
     def on_board(run: Run) -> float:
         ground, plan, sky, seed = commanded_from(near, run)
         truth = ground.truth(sky, seed)
-        return truth.score(
-            *simulate_onboard(plan, truth, "coordinated", None, lambda *_: None)
-        ).objective
+        return truth.score(*simulate(plan, truth, "coordinated", None, onboard=True)).objective
 
     return {
         "always heard": lambda run: flown([run], "coordinated")[0],

@@ -29,16 +29,17 @@ from common import (
 from satlock.flights.controllers import MemoryController
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
-from satlock.flights.sound_controller import SoundController
+from satlock.flights.sound_controller import sound_controller
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Policy
 from satlock_core.pairing.planned import Orders
-from satlock_core.plan.plan_file import encode_plan
-from satlock_core.wire.client import ask_status, send_upload
+from satlock_core.wire.client import ask_status
 from satlock_hil.bench import fly
+from satlock_hil.fleet import Replanning
+from satlock_hil.ground_network import GroundNetwork
 
 # Expected shares in percent. A drift of over a point means that the model or a policy changed.
 BASELINES = {
@@ -149,21 +150,19 @@ def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = Tr
         contextlib.closing(MemoryController(Settings(Path(folder), clock="bench"))) as controller,
     ):
 
-        def replace_plan(slot: int, *_: object) -> None:
-            if slot * scenario.slot_s % (hours * 3600) == 0:
-                start = scenario.start + timedelta(seconds=slot * scenario.slot_s)
-                status = ask_status(controller, pools=True) if informed else None
-                plan = satlock.plan(three_days, start=start, controller=status, solver="highs")
-                send_upload(controller, encode_plan(plan))
+        def next_plan(slot: int, *_: object) -> satlock.Plan:
+            start = scenario.start + timedelta(seconds=slot * scenario.slot_s)
+            status = ask_status(controller, pools=True) if informed else None
+            return satlock.plan(three_days, start=start, controller=status, solver="highs")
 
+        every = round(hours * 3600 / scenario.slot_s)
         flight = fly(
-            controller.wiring(),
-            ground.truth(sky, 0),
+            GroundNetwork(ground.truth(sky, 0), None, onboard=False),
+            [controller.wiring()],
             (),
             0,
-            SoundController(ground.mission, None),
-            replace_plan,
-            range(0, ground.mission.slots, round(hours * 3600 / scenario.slot_s)),
+            lambda mission: sound_controller(mission, None),
+            Replanning(range(0, ground.mission.slots, every), next_plan),
         )
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits
     return 100 * sum(flight.closing.demands.values()) / bound_bits

@@ -25,16 +25,16 @@ class ChannelCheck:
     measured_qber: float
     standard_error: float
     qubits: int
-    """Those that survived sifting, over all trials. The QBER is measured on them."""
+    """This counts the signals that survived sifting in all trials. The QBER is theirs."""
     sent_qubits: int
     analytic_rate: float
-    """Finite-key secret bits per sifted signal, from the expected QBER."""
+    """This is the finite key for each sifted signal, from the expected QBER."""
     measured_rate: float
 
 
 @cache
 def circuit(bit: int, sent_basis: int, spy_basis: int | None, read_basis: int) -> QuantumCircuit:
-    """One qubit's journey. Basis 1 is diagonal. The receiver's result is classical bit 0."""
+    """Return one qubit's circuit. Basis 1 is diagonal, and the result is classical bit 0."""
     path = QuantumCircuit(1, 2)
     if bit:
         path.x(0)

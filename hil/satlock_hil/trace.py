@@ -1,4 +1,4 @@
-"""The messages of a flight, as the controller got and sent them."""
+"""The messages of a flight, as the controllers got and sent them."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -12,20 +12,25 @@ MOST_MESSAGES = 50_000
 
 class Trace:
     def __init__(self) -> None:
-        self._entries: list[tuple[int, Direction, bytes]] = []
+        self._entries: list[tuple[int, Direction, bytes, str]] = []
         self._left_out = 0
 
-    def add(self, time_ms: int, direction: Direction, frames: Iterable[bytes]) -> None:
+    def add(
+        self, time_ms: int, direction: Direction, frames: Iterable[bytes], on_board: str
+    ) -> None:
+        """Record some frames. `on_board` names the controller's satellite, if it is on one."""
         for frame in frames:
             if len(self._entries) < MOST_MESSAGES:
-                self._entries.append((time_ms, direction, frame))
+                self._entries.append((time_ms, direction, frame, on_board))
             else:
                 self._left_out += 1
 
     def lines(self) -> Iterator[str]:
-        """As JSON Lines. If the trace filled, the last says how many messages were left out."""
-        for time_ms, direction, frame in self._entries:
+        """Yield the trace as JSON Lines. If it filled, the last says how many were left out."""
+        for time_ms, direction, frame, on_board in self._entries:
             entry: dict[str, object] = {"time_ms": time_ms, "direction": direction}
+            if on_board:
+                entry["on_board"] = on_board
             try:
                 entry["message"] = decode(frame).model_dump(mode="json")
             except Refused:

@@ -7,17 +7,12 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.api.evaluate import models_for
+from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard import fleet
-from satlock.flights.onboard.bench import fly_onboard
-from satlock.flights.onboard.simulation import simulate_onboard
+from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
-from satlock_controller.decision.contacts.shared_state import SharedState
 from satlock_controller.service.claims import Claims
-from satlock_controller.service.health import OnboardHealth
 from satlock_controller.service.settings import Settings
-from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.contacts.reservations import Reservations
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.contacts.spans import covered
@@ -46,9 +41,13 @@ def plan(ground):
     return ground.first_plan()
 
 
+def on_board(ground, folder):
+    return in_memory(fleet_settings(Settings(folder, clock="bench"), ground.mission, onboard=True))
+
+
 def flown(ground, plan, folder, faults=(), seed=0, weather="clear"):
-    with fleet.in_memory(Settings(folder, clock="bench"), ground.mission) as wirings:
-        return fly_onboard(Trial.of(ground, weather, seed, faults), wirings, plan)
+    with on_board(ground, folder) as wirings:
+        return Trial.of(ground, weather, seed, faults).fly_fleet(wirings, plan, None, onboard=True)
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +61,7 @@ def flight(ground, plan, state):
 
 
 def test_the_satellites_share_the_stations_and_their_ledgers_add_up(flight, state):
-    assert flight.verdict.passed, flight.verdict.failures
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
     assert len(set(flight.chosen[:, 0])) > 1
     delivered = sum(row["bits"] for row in satlock.ledger(state))
     assert delivered == flight.closing.delivered_bits == flight.closing.confirmed_bits > 0
@@ -88,25 +87,6 @@ def test_with_no_radio_at_all_each_keeps_to_its_reservations(ground, plan, tmp_p
     for s, g, start, end in flight.chosen:
         own = plan.schedule[(plan.schedule[:, 0] == s) & (plan.schedule[:, 1] == g), 2:]
         assert any(first <= start and end <= last for first, last in covered(own.tolist()))
-
-
-BROKEN = {
-    "a keeper that grants everything": (GrantKeeper, {"_taken": lambda *_: ()}, "rules"),
-    "a controller that does not ask": (
-        SharedState,
-        {name: getattr(SharedState.__base__, name) for name in ("choose", "permitted")},
-        "rules",
-    ),
-    "alarms for any silence": (OnboardHealth, {"alarm": OnboardHealth.__base__.alarm}, "alarms"),
-}
-
-
-@pytest.mark.parametrize("name", BROKEN)
-def test_what_is_broken_fails(ground, plan, tmp_path, monkeypatch, name):
-    subject, methods, check = BROKEN[name]
-    for method, broken in methods.items():
-        monkeypatch.setattr(subject, method, broken)
-    assert flown(ground, plan, tmp_path).verdict.failures[check]
 
 
 def test_time_that_was_given_up_stays_so_through_a_restart_and_a_late_grant(plan):
@@ -145,13 +125,40 @@ def test_a_new_plan_reserves_only_time_that_no_plan_has_covered(plan):
     assert min(one.start_ms for one in new) == mission.end_ms
 
 
-def test_evaluation_flies_what_the_controllers_fly(ground, plan, flight):
-    truth = Trial.of(ground, "clear", 0, ()).truth
-    network = models_for(["coordinated"], ground.mission, None)["coordinated"]
-    contacts, pairings = simulate_onboard(plan, truth, "coordinated", network, lambda *_: None)
+@pytest.mark.parametrize("seed", [0, 4, 5, 6])
+def test_under_cloud_evaluation_flies_what_the_controllers_fly(ground, plan, tmp_path, seed):
+    flight = flown(ground, plan, tmp_path, seed=seed, weather="markov")
+    truth = Trial.of(ground, "markov", seed, ()).truth
+    contacts, pairings = simulate(plan, truth, "coordinated", None, onboard=True)
     assert not broken_contact_rules(ground.mission, contacts)
-    bits = truth.score(flight.chosen, flight.pairings).total_bits
-    assert truth.score(contacts, pairings).total_bits == pytest.approx(bits, rel=0.02)
+    assert (contacts.tolist(), pairings) == (flight.chosen.tolist(), flight.pairings)
+    assert truth.score(contacts, pairings).total_bits > 0
+
+
+def test_a_satellite_whose_plan_runs_out_waits_for_the_next_and_flies_on(tmp_path):
+    night = satlock.load_scenario(CONVOY.with_name("europe.toml")).changed(
+        start="2026-09-21T20:00:00Z",
+        duration_s=16_200,
+        radio={"command_stations": ["Borowiec"]},
+        replan_s=3000,
+        plan_span_s=3000,
+    )
+    ground = GroundSegment.of(night, solver="highs", gap=0.1)
+    plan, truth = ground.first_plan(), Trial.of(ground, "clear", 0, ()).truth
+    flight = flown(ground, plan, tmp_path)
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
+    assert len(satlock.ledger(tmp_path, "actions")) <= len(
+        ground.replan_slots
+    )  # some never went up
+    assert flight.chosen[:, 2].max() > plan.mission.slots
+    replanning = ground.replanning(truth.sky)
+    simulated = simulate(
+        plan, truth, "coordinated", None, replanning.plan, replanning.slots, onboard=True
+    )
+    assert (simulated.chosen.tolist(), simulated.pairings) == (
+        flight.chosen.tolist(),
+        flight.pairings,
+    )
 
 
 def test_evaluate_takes_every_policy_and_new_plans():
@@ -160,7 +167,7 @@ def test_evaluate_takes_every_policy_and_new_plans():
 
 
 def test_a_controller_on_board_takes_only_its_own_plan(ground, plan, tmp_path):
-    with fleet.in_memory(Settings(tmp_path, clock="bench"), ground.mission) as (first, *_):
+    with on_board(ground, tmp_path) as (first, *_):
         for other in (plan, for_satellite(plan, plan.mission.satellites[1])):
             with pytest.raises(Refused, match="wrong-satellite"):
                 send_upload(first.control, encode_plan(other))

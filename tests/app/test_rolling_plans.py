@@ -8,14 +8,15 @@ import pytest
 
 import satlock
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.sound_controller import SoundController
+from satlock.flights.sound_controller import sound_controller
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.scoring import idle
 from satlock_core.pairing.planned import Orders
-from satlock_core.plan.plan_file import encode_plan
-from satlock_core.wire.client import ask_status, send_upload
+from satlock_core.wire.client import ask_status
 from satlock_hil.bench import fly
+from satlock_hil.fleet import Replanning
+from satlock_hil.ground_network import GroundNetwork
 
 HOUR_S, DAY_S = 3600, 86_400
 MICIUS = satlock.load_scenario("micius")
@@ -100,24 +101,21 @@ def test_plans_that_never_reach_their_end_deliver_most_of_a_clear_week(
     ground, controller = GroundSegment.of(week), in_memory()
     sky = ground.climate.sky("clear", ground.outlook, 0)
 
-    def replace_plan(slot, *_):
-        if slot % (30 * hours) == 0:
-            plan = satlock.plan(
-                week.changed(duration_s=3 * DAY_S),
-                start=week.start + timedelta(minutes=2 * slot),
-                controller=ask_status(controller, pools=True) if informed else None,
-                solver="highs",
-            )
-            send_upload(controller, encode_plan(plan))
+    def next_plan(slot, *_):
+        return satlock.plan(
+            week.changed(duration_s=3 * DAY_S),
+            start=week.start + timedelta(minutes=2 * slot),
+            controller=ask_status(controller, pools=True) if informed else None,
+            solver="highs",
+        )
 
     closing = fly(
-        controller.wiring(),
-        ground.truth(sky, 0),
+        GroundNetwork(ground.truth(sky, 0), None, onboard=False),
+        [controller.wiring()],
         (),
         0,
-        SoundController(ground.mission, None),
-        replace_plan,
-        range(0, ground.mission.slots, 30 * hours),
+        lambda mission: sound_controller(mission, None),
+        Replanning(range(0, ground.mission.slots, 30 * hours), next_plan),
     ).closing
     assert closing.plan.end_ms > closing.time_ms
     bound_bits = ground.hindsight(sky, Accounts.empty(ground.mission)).bound_bits

@@ -43,7 +43,9 @@ def assert_same_as_in_process(run):
             else None
         )
 
-    chosen, pairings = simulate(run.plan, truth, policy, choose_model(policy, run.mission), replan)
+    chosen, pairings = simulate(
+        run.plan, truth, policy, choose_model(policy, run.mission), replan, ground.replan_slots
+    )
     assert run.verdict.passed
     assert run.flight.chosen.tolist() == chosen.tolist() != []
     assert sorted(run.flight.pairings) == sorted(pairings)

@@ -1,16 +1,13 @@
 """`satlock.run` without its processes, which take longer to start than a small mission to fly."""
 
-import contextlib
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import satlock
 from satlock.api.evaluate import models_for
-from satlock.flights.controllers import MemoryController
+from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard import fleet
-from satlock.flights.onboard.bench import fly_onboard
 from satlock.flights.trial import FaultSource, trial_of
 from satlock.results.run import record_of
 from satlock_controller.service.settings import Settings
@@ -31,13 +28,9 @@ def run_in_memory(
     """Return what `satlock.run` would, from the daemon's service flown as a campaign flies it."""
     ground = GroundSegment.of(scenario, **planning)
     trial, plan = trial_of(ground, weather, seed, faults, with_kills=True), ground.first_plan()
+    network = models_for([policy], ground.mission, model)[policy]
     with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
         settings = Settings(Path(folder), policy, model, clock="bench")
-        if onboard:
-            with fleet.in_memory(settings, ground.mission) as wirings:
-                flight = fly_onboard(trial, wirings, plan)
-        else:
-            network = models_for([policy], ground.mission, model)[policy]
-            with contextlib.closing(MemoryController(settings)) as controller:
-                flight = trial.fly(controller.wiring(), plan, network)
+        with in_memory(fleet_settings(settings, ground.mission, onboard=onboard)) as wirings:
+            flight = trial.fly_fleet(wirings, plan, network, onboard=onboard)
     return record_of(trial, flight, plan)

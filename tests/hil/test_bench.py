@@ -15,9 +15,9 @@ from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
-from satlock_hil.bench import _Bench
 from satlock_hil.devices import cloudwatcher
 from satlock_hil.devices.serial_lines import SerialWire, open_pty
+from satlock_hil.endpoint import Endpoint
 from satlock_hil.faults.fault import KINDS, Fault
 from satlock_hil.faults.fault_file import load_faults
 from support import all_pairs, program, wait_for
@@ -50,12 +50,12 @@ def test_seeded_fault_runs_keep_every_invariant(scenario, seeds):
 
 
 def test_a_status_that_waited_for_the_next_slot_is_skipped_and_not_misjudged(tmp_path, monkeypatch):
-    def put_off(bench, ask=_Bench._status):
+    def put_off(bench, ask=Endpoint.status):
         if 0 <= bench._begun < 8:
             wait_for(lambda: ask(bench).time_ms >= bench._mission.time_ms(bench._begun + 1))
         return ask(bench)
 
-    monkeypatch.setattr(_Bench, "_status", put_off)
+    monkeypatch.setattr(Endpoint, "status", put_off)
     with ControllerProcess(Settings(tmp_path, clock="utc")) as controller:
         short = BUSY.changed(duration_s=1200)
         verdict = satlock.hil(short, controller.address, real_time=True, slot_s=0.5).verdict

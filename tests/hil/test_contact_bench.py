@@ -16,6 +16,8 @@ from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.replay import replay_ledger
+from satlock_core.contacts.contact import Contacts
+from satlock_core.contacts.scoring import collected
 from satlock_core.wire.messages import Heartbeat, Timeline
 from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.faults.fault import KINDS, Fault
@@ -70,8 +72,11 @@ def test_the_daemon_and_evaluation_choose_alike(fly, name):
     assert len(contacts) > 1 and np.array_equal(flight.chosen, contacts)
     assert sorted(flight.pairings) == sorted(pairings)
     assert flight.closing.counters["slots"] == len(ground.mission.busy_slots)
+    blocks = zip(
+        Contacts.of(contacts).each(), collected(truth.mission, truth.sky, contacts).T, strict=True
+    )
     assert sorted(r.secret_bits for r in flight.reports) == sorted(
-        truth.measure(contact).secret_bits for contact in contacts
+        truth.measure(contact, counts).secret_bits for contact, counts in blocks
     )
     if ground.replan_slots:
         assert any(start < at < end for *_, start, end in contacts for at in ground.replan_slots)

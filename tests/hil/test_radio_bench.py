@@ -52,7 +52,7 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
     contacts, pairings = simulate(plan, truth, "coordinated", None, replan, ground.replan_slots)
     assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
     assert np.array_equal(flight.chosen, contacts)
-    out_of_view = [not mission.in_view(start)[s] for s, _, start, _ in contacts]
+    out_of_view = [not mission.coverage.in_view(start)[s] for s, _, start, _ in contacts]
     assert any(out_of_view) == (name != "evening")  # there, none has had an earlier pass
     assert sorted(flight.pairings) == sorted(pairings)
     status = flight.closing
@@ -61,7 +61,7 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
 
 
 def test_silence_through_a_command_pass_raises_the_alarm_until_the_satellite_is_heard(fly):
-    first, end = planned("night")[0].mission.radio.command_passes(0)[0].tolist()
+    first, end = planned("night")[0].mission.coverage.command_passes(0)[0].tolist()
     faults = [Fault(kind="silent-terminal", slot=first, slots=end - first)]
     assert fly("night", faults).verdict.passed
     with pytest.MonkeyPatch.context() as patch:

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import satlock
+from generated.solving_once import solving_once
+from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard import fleet
-from satlock.flights.onboard.bench import fly_onboard
 from satlock.flights.sky_flights import SkyFlights
 from satlock.flights.sustainable_use import largest_factor
 from satlock.flights.trial import Trial
@@ -55,16 +55,18 @@ SCENARIOS = {
 @cache
 def planned(name):
     ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.1, time_limit_s=5)
-    ground = replace(ground, solves=False)
+    ground = replace(ground, solves=name == "convoy")  # on board, the schedule reserves time
     return ground, ground.first_plan(), choose_model("coordinated", ground.mission)
 
 
 @pytest.fixture
-def fly(in_memory):
-    def flown(name, faults=()):
+def fly(tmp_path):
+    def flown(name, faults=(), *, onboard=False):
         ground, plan, model = planned(name)
         trial = Trial.of(ground, "markov", 3, faults)
-        return trial, trial.fly(in_memory().wiring(), plan, model)
+        settings = Settings(tmp_path / "state", clock="bench")
+        with in_memory(fleet_settings(settings, ground.mission, onboard=onboard)) as wirings:
+            return trial, trial.fly_fleet(wirings, plan, model, onboard=onboard)
 
     return flown
 
@@ -113,6 +115,7 @@ def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
     return sound(stock._replace(use_bits_per_day=use / 2), time_ms)._replace(use_bits_per_day=use)
 
 
+@pytest.mark.parametrize("onboard", [False, True])
 @pytest.mark.parametrize(
     ("owner", "name", "broken", "check"),
     [
@@ -128,26 +131,35 @@ def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
     ],
 )
 def test_the_judge_fails_a_controller_that_mishandles_stock(
-    fly, monkeypatch, owner, name, broken, check
+    fly, monkeypatch, owner, name, broken, check, onboard
 ):
-    planned("contacts")  # by sound code
+    scenario = "convoy" if onboard else "contacts"
+    planned(scenario)  # by sound code
     monkeypatch.setattr(owner, name, broken)
-    assert fly("contacts")[1].verdict.failures[check]
+    assert fly(scenario, onboard=onboard)[1].verdict.failures[check]
 
 
-def test_satellites_on_board_share_the_use_and_the_stock(tmp_path):
+def test_satellites_on_board_share_the_use_and_the_stock(fly):
     ground, plan, model = planned("convoy")
     parts = [for_satellite(plan, name) for name in plan.mission.satellites]
     assert np.allclose(sum(one.mission.use_bits_per_day for one in parts), 1e6)
     assert np.allclose(sum(one.opening.stock for one in parts), 2000)
-    trial = Trial.of(ground, "clear", 0, ())
-    with fleet.in_memory(Settings(tmp_path, clock="bench"), ground.mission) as wirings:
-        flight = fly_onboard(trial, wirings, plan)
-    assert flight.verdict.passed, flight.verdict.failures
+    trial, flight = fly("convoy", onboard=True)
+    assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
     assert [one.use_bits_per_day for one in flight.closing.stocks] == pytest.approx([1e6] * 4)
-    (simulated,) = SkyFlights(ground, plan, {"coordinated": model}, "clear", True).scores(0)
-    for scored in simulated, trial.truth.score(flight.chosen, flight.pairings):
-        assert scored.objective > plan.opening.stock.sum()
+    (simulated,) = SkyFlights(ground, plan, {"coordinated": model}, "markov", True).scores(3)
+    scored = trial.truth.score(flight.chosen, flight.pairings)
+    assert simulated.objective == scored.objective > plan.opening.stock.sum()
+
+
+def test_on_board_a_policy_gets_the_same_whatever_is_listed_beside_it():
+    options = {"seeds": 1, "first_seed": 3, "onboard": True, "solver": "highs", "gap": 0.1}
+    with solving_once():
+        alone, beside = (
+            satlock.evaluate(SCENARIOS["convoy"], policies, time_limit_s=2, **options).policies
+            for policies in (["coordinated"], ["coordinated", "plan"])
+        )
+    assert alone["coordinated"].bits.tolist() == beside["coordinated"].bits.tolist() != [0]
 
 
 def test_a_new_plan_starts_from_the_controllers_stock(fly):

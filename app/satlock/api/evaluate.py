@@ -10,7 +10,6 @@ import numpy as np
 
 from satlock.arguments import Progress, check_choice, check_range, silent
 from satlock.flights.ground_segment import GroundSegment, Source
-from satlock.flights.onboard.network import require_contacts
 from satlock.flights.parallel import over_seeds
 from satlock.flights.sky_flights import SkyFlights
 from satlock.flights.sustainable_use import (
@@ -27,6 +26,7 @@ from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.solving.effort import Effort
+from satlock_hil.ground_network import require_contacts
 
 
 def evaluate(
@@ -72,7 +72,7 @@ def evaluate(
     if weather == "recorded":  # a record that is too short should fail now, not at the end
         for seed in skies:
             ground.climate.sky(weather, ground.outlook, seed, day=seed)
-    ground = replace(ground, solves=_reads_schedule(ground.mission, models))
+    ground = replace(ground, solves=_needs_schedule(ground.mission, models, onboard=onboard))
     flights = SkyFlights(ground, ground.first_plan(progress=progress), models, weather, onboard)
 
     def over_skies(task: str, work: Callable[[int], Any]) -> list[Any]:
@@ -88,7 +88,7 @@ def evaluate(
     sustainable: dict[str, float] = {}
     if availability is not None:
         for policy, network in models.items():
-            own = replace(ground, solves=_reads_schedule(ground.mission, [policy]))
+            own = replace(ground, solves=_needs_schedule(ground.mission, [policy], onboard=onboard))
             sustainable[policy] = _sustainable(
                 replace(flights, ground=own, models={policy: network}),
                 by_policy[policy],
@@ -119,7 +119,7 @@ def models_for(
 
 
 def _one_sky(flights: SkyFlights, seed: int) -> list[list[float]]:
-    """The bound's row, then each policy's: bits, objective, bits by demand, and shares supplied."""
+    """Return a row for the bound and each policy: bits, objective, each demand's bits and share."""
     best = flights.bound(seed)
     scores = best.score, *flights.scores(seed)
     heads = [(best.bound_bits, best.objective_bound)]
@@ -136,7 +136,7 @@ def _sustainable(
     availability: float,
     over_skies: Callable[[Callable[[int], Floats]], list[Floats]],
 ) -> float:
-    """The factor on every demand's use, for the one policy of `flights`."""
+    """Return the factor on every demand's use that the one policy of `flights` can supply."""
 
     def holds(factor: float) -> bool:
         shares = over_skies(partial(shares_by_seed, with_use(flights, factor)))
@@ -145,6 +145,11 @@ def _sustainable(
     return largest_factor(holds, bool(results.supplied.mean(axis=0).min() >= availability))
 
 
-def _reads_schedule(mission: Mission, policies: Iterable[Policy]) -> bool:
-    """Under supply, neither prices nor pairings come from the plan."""
-    return mission.rules.objective != "supply" or "plan" in policies
+def _needs_schedule(mission: Mission, policies: Iterable[Policy], *, onboard: bool) -> bool:
+    """Return whether a flight would go any differently from a plan that was never solved.
+
+    Under supply, neither prices nor pairings come from the plan. But the `plan` policy follows its
+    schedule, and on board the schedule reserves each satellite's station time.
+    """
+    reserves = onboard and len(mission.satellites) > 1
+    return not mission.objective.prices_by_stock or "plan" in policies or reserves

@@ -20,6 +20,7 @@ from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.solving.effort import Effort
 from satlock_core.times import iso, now_ms
+from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import Wire, ask_status, content_id, request
 from satlock_core.wire.messages import Ack, Heartbeat, PlanSummary, Refused, Status
 
@@ -85,13 +86,13 @@ def hil(
 
 
 def _bench_status(wire: Wire, to: str) -> Status:
-    """Raises unless this key has the bench role."""
+    """Return the controller's status. Raises unless this key has the bench role."""
     try:
         status = ask_status(wire, pools=True)
         if status.role == "bench":
             return status
-        if not status.role:
-            # The first release names no role. Only the bench's may send both of these.
+        if not Capabilities.of(status).names_roles:
+            # Only the bench's role may send both a status request and a heartbeat.
             request(wire, Heartbeat(satellites=()), Ack)
             return status
         cause = f"this one has the {status.role} role"
@@ -109,7 +110,7 @@ def _bench_status(wire: Wire, to: str) -> Status:
 def _reproduce(
     ground: GroundSegment, held: PlanSummary, opening: Accounts, progress: Progress
 ) -> Plan | None:
-    """The waiting plan, if planning again gives the very same bytes."""
+    """Return the waiting plan, if planning again gives the very same bytes."""
     if not held.issued_ms:
         return None
     for accounts in [opening, None] if opening.pools.any() else [None]:
@@ -122,7 +123,7 @@ def _reproduce(
 
 
 def _free_start_ms(status: Status, own_start_ms: int, slot_ms: int) -> int:
-    """The scenario's own start if the bench's clock allows it, or else the first free time."""
+    """Return the scenario's start if the controller's clock allows, or else the first free time."""
     if status.clock == "utc":
         return now_ms() + _LEAD_MS + slot_ms
     busy_ms = max(

@@ -7,7 +7,6 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -67,15 +66,19 @@ def run(
         own_model = Path(model) if model else None
         settings = Settings(state, policy, own_model, "bench", keep_slots=limits.WINDOW_SLOTS)
         running = stack.enter_context(contextlib.ExitStack())
-        controller = None
-        if not onboard:
-            controller = running.enter_context(ControllerProcess(settings).starting())
+
+        def launch(fleet: list[Settings]) -> list[ControllerProcess]:
+            return [running.enter_context(ControllerProcess(one).starting()) for one in fleet]
+
+        controllers = launch([] if onboard else [settings])
         # These take as long to load as the controller does, so both load at once.
         from satlock.api.evaluate import models_for
+        from satlock.flights.controllers import fleet_settings
         from satlock.flights.ground_segment import GroundSegment
-        from satlock.flights.onboard.network import require_contacts
         from satlock.flights.trial import trial_of
         from satlock.results.run import record_of
+        from satlock_controller.decision.warm_up import warm_up
+        from satlock_hil.ground_network import require_contacts
 
         ground = GroundSegment.of(
             scenario, solver=solver, time_limit_s=time_limit_s, gap=gap, replan_s=replan_s
@@ -92,11 +95,13 @@ def run(
             Path(out).mkdir(parents=True, exist_ok=True)
         plan = ground.first_plan(progress=progress)
         progress("Starting the controller (the first time, it compiles)", 0, 1)
-        if controller:
-            watched_at = speed if console else None
-            flight = _fly(trial, plan, network, controller, progress, watched_at, ptys=ptys)
-        else:
-            flight = _fly_onboard(trial, plan, settings, progress)
+        if onboard:
+            warm_up(policy)  # once, and not in every process at the same time
+            controllers = launch(fleet_settings(settings, ground.mission, onboard=True))
+        watched_at = speed if console else None
+        flight = _fly(
+            trial, plan, network, controllers, progress, watched_at, ptys=ptys, onboard=onboard
+        )
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
@@ -111,38 +116,32 @@ def _fly(
     trial: Trial,
     plan: Plan,
     network: Model | None,
-    controller: ControllerProcess,
+    controllers: list[ControllerProcess],
     progress: Progress,
     console_speed: float | None,
     *,
     ptys: bool,
+    onboard: bool,
 ) -> Flight:
-    """The controller is then told to stop, and winds down while the caller goes on."""
-    from satlock.flights.controllers import connected
+    """Fly the controllers, and then tell them to stop. They wind down while the caller goes on."""
+    from satlock.flights.controllers import wired_to
     from satlock.flights.serial_devices import over_serial
 
-    controller.wait_until_listening()
-    address, mission = controller.address, trial.ground.mission
-    with (
-        connected(address) as wiring,
-        over_serial(wiring, mission, address, None, {}, ptys=ptys) as wiring,
-        _watched(address, mission.slot_ms / 1000 / console_speed, progress)
-        if console_speed
-        else contextlib.nullcontext(progress) as flying,
-    ):
-        flight = trial.fly(replace(wiring, crash=controller.crash), plan, network, flying)
-    controller.process.terminate()
+    mission = trial.ground.mission
+    with contextlib.ExitStack() as stack:
+        wirings = []
+        for controller in controllers:
+            controller.wait_until_listening()
+            wiring = stack.enter_context(wired_to(controller))
+            serial = over_serial(wiring, mission, controller.address, None, {}, ptys=ptys)
+            wirings.append(stack.enter_context(serial))
+        if console_speed:
+            slot_s = mission.slot_ms / 1000 / console_speed
+            progress = stack.enter_context(_watched(controllers[0].address, slot_s, progress))
+        flight = trial.fly_fleet(wirings, plan, network, progress, onboard=onboard)
+    for controller in controllers:
+        controller.process.terminate()
     return flight
-
-
-def _fly_onboard(trial: Trial, plan: Plan, settings: Settings, progress: Progress) -> Flight:
-    from satlock.flights.onboard import fleet
-    from satlock.flights.onboard.bench import fly_onboard
-    from satlock_controller.decision.warm_up import warm_up
-
-    warm_up(settings.policy)
-    with fleet.processes(settings, trial.ground.mission) as wirings:
-        return fly_onboard(trial, wirings, plan, progress)
 
 
 @contextlib.contextmanager
@@ -163,7 +162,7 @@ def _watched(address: str, slot_s: float, progress: Progress) -> Iterator[Progre
 
 
 def _earlier_state(kept: Path) -> list[Path]:
-    """The files of an earlier run's controller. Raises if one is an input or a live state."""
+    """Return the files of an earlier run's controller. Raises if one is an input or is in use."""
     states = kept, *kept.glob(SATELLITE_FOLDERS)
     files = [
         f for one in states for f in (*one.glob("ledger.sqlite*"), *one.glob("controller.log"))

@@ -14,7 +14,7 @@ _KILL_WITHIN_S = 0.003  # about as long as a controller takes over one slot's me
 
 
 class ControllerProcess:
-    """`satlock controller` on a free loopback port. Its log goes to controller.log in its state."""
+    """This runs `satlock controller` on a free loopback port, with its log in its state folder."""
 
     def __init__(
         self, settings: Settings, command: Sequence[str] = COMMAND, extra: Sequence[str] = ()
@@ -43,7 +43,7 @@ class ControllerProcess:
 
     @contextlib.contextmanager
     def starting(self) -> Iterator["ControllerProcess"]:
-        """In place of entering it, for a caller with other work before `wait_until_listening`."""
+        """Launch it without waiting, for a caller with other work before `wait_until_listening`."""
         with self._running:
             self._launch()
             yield self
@@ -56,7 +56,7 @@ class ControllerProcess:
         self.address = greeting.split()[-1].decode()
 
     def crash(self, frames: list[bytes], how_far: float) -> list[bytes]:
-        """kill -9 in the middle of an exchange, then start again on the same port."""
+        """Send it SIGKILL in the middle of an exchange, and start it again on the same port."""
         replies = []
         with Connection(self.address, timeout_s=PATIENCE_S) as wire:
             wire.exchange([])

@@ -1,18 +1,20 @@
-"""Wiring the bench to a controller: one at an address, or the same service in memory."""
+"""Wiring the bench to controllers: at an address, in processes of its own, or in memory."""
 
 import contextlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from satlock.flights.controller_process import PATIENCE_S
+from satlock.flights.controller_process import PATIENCE_S, ControllerProcess
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
+from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials
 from satlock_core.wire.messages import encode
-from satlock_hil.bench import Wiring
+from satlock_hil.endpoint import Wiring
 
 
 class MemoryController:
@@ -33,7 +35,7 @@ class MemoryController:
         return self._outboxes.pop(route, [])
 
     def crash(self, frames: list[bytes], how_far: float) -> list[bytes]:
-        """The last message to get in is acted on, but its reply dies with the process."""
+        """Restart part of the way through some messages. The last is acted on, but not answered."""
         handled = frames[: round(how_far * len(frames))]
         replies = self.exchange(handled[:-1], b"doomed")
         self.exchange(handled[-1:], b"doomed")
@@ -64,3 +66,29 @@ def connected(
         Connection(address, credentials, timeout_s) as devices,
     ):
         yield Wiring(control, devices)
+
+
+@contextlib.contextmanager
+def wired_to(controller: ControllerProcess) -> Iterator[Wiring]:
+    """Connect to a process of the bench's own, which it may therefore kill."""
+    with connected(controller.address) as wiring:
+        yield replace(wiring, crash=controller.crash)
+
+
+@contextlib.contextmanager
+def in_memory(fleet: Sequence[Settings]) -> Iterator[list[Wiring]]:
+    with contextlib.ExitStack() as stack:
+        yield [
+            stack.enter_context(contextlib.closing(MemoryController(settings))).wiring()
+            for settings in fleet
+        ]
+
+
+def fleet_settings(settings: Settings, mission: Mission, *, onboard: bool) -> list[Settings]:
+    """Return each controller's settings. On board, each has a state folder inside the given one."""
+    if not onboard:
+        return [settings]
+    return [
+        replace(settings, state=settings.state / f"satellite-{number:05}", satellite=name)
+        for number, name in enumerate(mission.satellites, 1)
+    ]

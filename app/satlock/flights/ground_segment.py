@@ -19,7 +19,8 @@ from satlock_core.pairing.closing import closing_pairings
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort, default_gap
 from satlock_hil.devices.shot_noise import ShotNoise
-from satlock_hil.devices.truth import ContactTruth, Truth
+from satlock_hil.devices.truth import AnyTruth, ContactTruth, Truth
+from satlock_hil.fleet import Replanning
 from satlock_planner.contacts.problem import ContactProblem
 from satlock_planner.planning import Hindsight, hindsight, make_plan, pose
 from satlock_planner.slots.problem import Problem
@@ -42,7 +43,7 @@ class GroundSegment:
     outlook: Outlook
     effort: Effort
     solves: bool = True
-    """False gives plans with no schedule, for a policy that would not read it."""
+    """If this is false, plans have no schedule, which suits a flight that would not read one."""
 
     @staticmethod
     def of(
@@ -53,8 +54,10 @@ class GroundSegment:
         gap: float | None = None,
         replan_s: float | None = None,
     ) -> "GroundSegment":
-        """A `replan_s` replaces the scenario's, and 0 turns re-planning off. With no `gap`,
-        the unit's own applies.
+        """Load a scenario, and make ready to plan it.
+
+        A `replan_s` replaces the scenario's, and 0 turns re-planning off. With no `gap`, the
+        unit's own applies.
         """
         check_choice("solver", solver, Solver)
         check_range("the time limit", time_limit_s, 0, 1e6)
@@ -95,17 +98,25 @@ class GroundSegment:
         return self._solve(problem, outlook, sky, weather, progress)
 
     def planned_from(self, slot: int) -> Mission:
-        """The part of the window that a plan covers, if it starts with this slot."""
+        """Return the part of the window that a plan covers, if it starts with this slot."""
         return self.mission.between(slot, self._plan_end(slot))
 
     def replans_at(self, slot: int) -> bool:
         return slot in self.replan_slots
 
+    def replanning(self, sky: Bools) -> Replanning:
+        """Return how a flight under this sky is planned again."""
+
+        def plan(slot: int, accounts: Accounts, pointing: Ints) -> Plan:
+            return self.replan(slot, accounts, pointing, sky[slot - 1])
+
+        return Replanning(self.replan_slots, plan)
+
     def replan(self, slot: int, accounts: Accounts, pointing: Ints, last_seen: Bools) -> Plan:
-        """A plan from this slot on, knowing only the past and the outlook."""
+        """Return a plan from this slot on, knowing only the past and the outlook."""
         mission, opening = self.planned_from(slot), accounts.copy()
         outlook = self.outlook.until(self._plan_end(slot)).after(slot, last_seen)
-        closes = mission.rules.objective != "supply"
+        closes = not mission.objective.keeps_pools_across_plans
         if closes and self.scenario.plan_slots == self.scenario.replan_slots <= slot:
             ending = self.planned_from(slot - self.scenario.plan_slots)
             for pairing in closing_pairings(ending, opening):  # made before this plan starts
@@ -114,7 +125,7 @@ class GroundSegment:
         effort = replace(self.effort, gap=max(self.effort.gap, _REPLAN_GAP))
         return replace(self, effort=effort)._solve(problem, outlook, outlook, "expected", silent)
 
-    def truth(self, sky: Bools, seed: int) -> Truth | ContactTruth:
+    def truth(self, sky: Bools, seed: int) -> AnyTruth:
         mission = self._true_mission(seed)
         if isinstance(mission, ContactMission):
             return ContactTruth(mission, sky, seed)
@@ -122,7 +133,7 @@ class GroundSegment:
         return Truth(self.mission, sky, noise)
 
     def hindsight(self, sky: Bools, opening: Accounts, seed: int = 0) -> Hindsight:
-        """Knowing the sky, and the losses that the seed draws."""
+        """Return the best that could be done, knowing the sky and the seed's losses."""
         return hindsight(self._true_mission(seed), sky, opening, self.effort)
 
     def _true_mission(self, seed: int) -> Mission:
@@ -142,7 +153,9 @@ class GroundSegment:
 
     @cached_property
     def replan_slots(self) -> set[int]:
-        """A new plan is skipped where it would have nothing to choose before the next one, if the
+        """The slots in which a new plan starts.
+
+        A new plan is skipped where it would have nothing to choose before the next one, if the
         running plan outlasts that wait.
         """
         slots, starts = self.mission.slots, self.mission.options.slot_start

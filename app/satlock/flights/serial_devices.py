@@ -9,9 +9,9 @@ from satlock.flights.child_process import COMMAND, child
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Wire
-from satlock_hil.bench import Wiring
 from satlock_hil.devices import cloudwatcher
 from satlock_hil.devices.serial_lines import TERMINAL_BAUD, Line, SerialWire, open_port, open_pty
+from satlock_hil.endpoint import Wiring
 
 _MOST_PTYS = 64
 
@@ -26,8 +26,9 @@ def over_serial(
     *,
     ptys: bool,
 ) -> Iterator[Wiring]:
-    """Move devices onto real `ports`, by name. With `ptys`, each other device gets a
-    pseudo-terminal and a `satlock bridge` process.
+    """Move devices onto real `ports`, by name.
+
+    With `ptys`, each other device gets a pseudo-terminal and a `satlock bridge` process.
     """
     devices = [*mission.stations, *mission.satellites]
     for name in ports:

@@ -1,144 +1,147 @@
-"""Flying the controller's sequencer in process, with no messages, no disk and no faults."""
+"""Flying the controller's sequencer in process, with no messages, no disk and no faults.
+
+The simulator takes the bench's place in `satlock_hil.fleet`. Whatever would be a message there is
+a call here, made at the same moment, so a simulated controller chooses as a real one does.
+"""
 
 import math
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
+from itertools import compress
 
-import numpy as np
-
-from satlock.flights.sound_terminals import ContactTerminals, SlotTerminals
-from satlock_controller.decision.state import Network
+from satlock.flights.memory_records import MemoryRecords
+from satlock.flights.sound_readings import SoundReadings
+from satlock.flights.sound_terminals import sound_terminals
+from satlock_controller.decision.state import Decided, Network
 from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
-from satlock_controller.storage.slot_record import SlotRecord
-from satlock_core.arrays import Bools, Floats, Ints
-from satlock_core.errors import SatlockWarning
-from satlock_core.mission.accounts import Accounts, Pairing
-from satlock_core.mission.mission import Mission
-from satlock_core.mission.stock import Stock, stock_in_use
+from satlock_core.arrays import Ints
+from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
-from satlock_hil.devices.truth import ContactTruth, Truth
-
-Replan = Callable[[int, Accounts, Ints], Plan | None]
-"""From a slot, the accounts and the pointing: a plan for the rest of the window, if one is due."""
+from satlock_hil.devices.truth import AnyTruth
+from satlock_hil.fleet import Flown, Replanning, fly_fleet
+from satlock_hil.ground_network import GroundNetwork, Placement
 
 
 def simulate(
     plan: Plan,
-    truth: Truth | ContactTruth,
+    truth: AnyTruth,
     policy: Policy,
     network: Network | None,
-    replan: Replan,
+    replan: Callable[[int, Accounts, Ints], Plan] | None = None,
     replan_slots: Collection[int] = (),
-) -> tuple[Ints, list[Pairing]]:
-    """The choices and pairings that the daemon would make, given what the devices would report.
-
-    Only busy slots are flown, and the `replan_slots`.
-    """
-    mission, queue = truth.mission, PlanQueue()
-    terminals = ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)
-    surroundings = Surroundings(truth, plan.opening.copy(), terminals)
-    sequencer = Sequencer(
-        queue, surroundings, surroundings, lambda _: network, most_pairs_at_once=math.inf
-    )
-
-    def upload(new: Plan, now_ms: int) -> None:
-        queue.accept(HeldPlan(str(now_ms), prepare(new, policy)), now_ms, LAST_MS, lambda *_: None)
-
-    def take_reports(slot: int) -> None:
-        for satellite, target, bits in terminals.report(slot):
-            surroundings.credit(slot, satellite, target, bits)
-            sequencer.note_key_credited()
-
-    upload(plan, mission.time_ms(-1))
-    for slot in sorted({0, *terminals.busy_slots, *replan_slots}):
-        take_reports(slot)
-        if slot in replan_slots:  # in any other, only the sequencer looks at the stock, and asks
-            surroundings.drain(slot)
-        if newer := replan(slot, surroundings.accounts, terminals.pointing):
-            upload(newer, mission.time_ms(slot - 1))
-        terminals.fly(slot, sequencer.advance(mission.time_ms(slot)))
-    # A contact that lasts to the end is reported after the first closing pairing.
-    for slot in mission.slots, *sorted({mission.slots, *mission.closing_slots.tolist()}):
-        take_reports(slot)
-        terminals.fly(slot, sequencer.advance(mission.time_ms(slot)))
-    return terminals.flown(), surroundings.pairings
+    *,
+    onboard: bool = False,
+    before_slot: Callable[[int], None] = lambda _: None,
+) -> Flown:
+    """Return the choices and pairings that the daemon would make, on the ground or on board."""
+    replanning = replan and Replanning(replan_slots, replan)
+    ground = GroundNetwork(truth, plan, onboard=onboard)
+    fleet = [_SimulatedController(place, ground, policy, network) for place in ground.placements]
+    return fly_fleet(ground, fleet, replanning, before_slot)
 
 
-class Surroundings:
-    """The sequencer's records and readings: accounts in memory, the true sky, and sound links."""
+class _SimulatedController:
+    """A member of a fleet whose devices are all sound."""
 
     def __init__(
-        self,
-        truth: Truth | ContactTruth,
-        accounts: Accounts,
-        terminals: SlotTerminals | ContactTerminals,
+        self, placement: Placement, ground: GroundNetwork, policy: Policy, network: Network | None
     ) -> None:
-        self._terminals = terminals
-        self._mission, self._sky = truth.mission, truth.sky
-        self._available = np.ones(accounts.pools.shape, dtype=bool)
-        self.accounts = accounts
-        self.pairings: list[Pairing] = []
-        self._stocks: dict[int, Stock] = {}
+        plan = ground.take_upload(placement, 0)
+        assert plan is not None
+        self.placement, self._mission, self._policy = placement, placement.truth.mission, policy
+        self._keepers = ground.keepers if plan.sharing else {}
+        self._terminals = sound_terminals(placement.truth)
+        self._records = MemoryRecords(placement, plan.opening, self._terminals.awaited)
+        self._readings, self._queue = SoundReadings(placement), PlanQueue()
+        self._sequencer = Sequencer(
+            self._queue,
+            self._records,
+            self._readings,
+            lambda _: network,
+            most_pairs_at_once=math.inf,
+        )
+        self._begun = self._last_exchange = -1
+        self._now_ms = self._mission.time_ms(-1)
+        self._reported = self._records.snapshot(self._now_ms)
+        self.upload(plan, 0)
 
-    def credit(self, slot: int, satellite: int, target: int, bits: int) -> None:
-        self.accounts.credit(self._mission, satellite, target, bits)
-        if not self._mission.relay.pooled_stations:
-            self._deliver(target, self._mission.time_ms(slot), bits)
+    def slots_to_fly(self) -> Iterable[int]:
+        return self._mission.busy_slots.tolist()  # type: ignore[no-any-return]
 
-    def drain(self, slot: int) -> None:
-        """Bring the accounts' stock up to this slot."""
-        for demand, stock in self._stocks.items():
-            self.accounts.stock[demand] = round(stock.at(self._mission.time_ms(slot)).bits)
+    def listen(self, slot: int) -> None:
+        if slot > self._begun + 1:
+            self._exchange(self._begun + 1, slot)
+            self._advance(self._mission.time_ms(slot) - 1)
+        self._exchange(slot, slot)
 
-    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
-        mission, opening = held.mission, held.plan.opening.stock.tolist()
-        for demand, use in enumerate(mission.use_bits_per_day.tolist()):
-            kept = self._stocks.get(demand)
-            if stock := stock_in_use(kept, use, mission.start_ms, opening[demand], now_ms):
-                self._stocks[demand] = stock
-        self.drain(self._mission.slot_at(now_ms))
-        return self.accounts.stock
+    def reported_accounts(self, slot: int) -> Accounts:
+        if self.placement.is_beside_the_planner:
+            self._reported = self._records.snapshot(self._now_ms)
+        return self._reported.at(self._mission, slot)
 
-    def _deliver(self, demand: int, time_ms: int, bits: float) -> None:
-        if demand in self._stocks:
-            self._stocks[demand] = self._stocks[demand].filled(time_ms, bits)
+    def pointing(self, slot: int) -> Ints:
+        return self._terminals.pointing
 
-    def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
-        return self.accounts, np.zeros((len(held.mission.satellites), len(held.mission.demands)))
+    def is_reachable(self, slot: int) -> bool:
+        return self.placement.is_reachable(slot)
 
-    def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
-        slot = min(self._mission.slot_at(now_ms), self._mission.slots)
-        self.pairings += [Pairing(slot, *one[1:]) for one in pairings]
-        for one in pairings:
-            self._deliver(one.demand, now_ms, one.bits)
-        return True
+    def upload(self, plan: Plan, slot: int) -> None:
+        held = HeldPlan(str(self._now_ms), prepare(plan, self._policy))
+        self._queue.accept(held, self._now_ms, LAST_MS, lambda *_: None)
 
-    def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
-        pass
+    def decide(self, slot: int) -> None:
+        self._fly(slot)
+        self._ask_stations(slot)
+        if not self.placement.is_beside_the_planner and self.is_reachable(slot):
+            self._reported = self._records.snapshot(self._now_ms)
 
-    def awaited(self, mission: Mission, now_ms: int) -> Floats:
-        return self._terminals.awaited(now_ms)
+    def land(self, slot: int) -> None:
+        self._exchange(slot, slot)
+        self._fly(slot)
 
-    def latest_decided(self) -> tuple[int, int]:
-        return 0, 0
+    def flown(self) -> Flown:
+        return Flown(self._terminals.flown(), self._records.carried_out)
 
-    def was_decided(self, start_ms: int, end_ms: int) -> bool:
-        return False
+    def _fly(self, slot: int) -> None:
+        pools, self._begun = self._records.accounts.pools.copy(), slot
+        decided = self._advance(self._mission.time_ms(slot))
+        self._terminals.fly(slot, decided, self.placement.stations_heard(slot), pools)
+        self._records.carry_out(slot)
 
-    def sky(self, plan: Plan, slot: int) -> Floats:
-        clear: Bools = self._sky[self._mission.slot_at(plan.mission.start_ms) + slot]
-        return clear.astype(float)
+    def _advance(self, now_ms: int) -> Decided | None:
+        self._now_ms = now_ms
+        return self._sequencer.advance(now_ms)
 
-    def links(self, plan: Plan, slot: int) -> Bools:
-        return self._available
+    def _exchange(self, slot: int, next_flown: int) -> None:
+        """Do what the devices' messages just before a slot would do, and the replies to them."""
+        mission, records = self._mission, self._records
+        if self.placement.stations_heard(slot).any():
+            records.confirm(self._last_exchange, slot, self._now_ms)
+        for report in self._terminals.report(slot):
+            if self._now_ms < report.rests_until_ms:
+                self._readings.rest(report, mission.time_ms(next_flown))
+            elif report.kept_bits:
+                records.credit(report)
+                self._sequencer.note_key_credited()
+        records.carry_out(slot)
+        self._readings.hear(slot)
+        for station in self._stations_in_view(slot):
+            self._sequencer.claims.note_station(station, self._now_ms)
+        self._ask_stations(slot)
+        self._last_exchange = slot
 
-    def silent(self, plan: Plan, slot: int) -> Bools:
-        return np.zeros(len(self._available), dtype=bool)
+    def _ask_stations(self, slot: int) -> None:
+        """Repeat each claim that still stands to its station, and take the grant."""
+        claims, time_ms = self._sequencer.claims, self._mission.time_ms(slot)
+        for station in self._stations_in_view(slot):
+            claim = claims.latest.get(station)
+            stands = claim is not None and claim.until_ms > self._now_ms
+            if claim and stands and (grant := self._keepers[station].answer(claim, time_ms)):
+                claims.receive(grant)
 
-    def alarm(self, name: str, about: tuple[str, ...]) -> None:
-        for trouble in about:
-            warnings.warn(f"the controller is {trouble}", SatlockWarning, stacklevel=2)
+    def _stations_in_view(self, slot: int) -> Iterable[str]:
+        """Return the stations whose keepers it can ask. A lone controller asks none."""
+        return compress(self._keepers, self.placement.stations_heard(slot))

@@ -2,13 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.onboard.simulation import simulate_onboard
 from satlock.flights.simulation import simulate
 from satlock_controller.decision.network import Model
-from satlock_core.arrays import Ints
-from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.settlement import Score
 from satlock_core.names import Policy, Weather
 from satlock_core.plan.plan import Plan
@@ -29,24 +27,19 @@ class SkyFlights:
         return ground.hindsight(sky, self.plan.opening, seed)
 
     def scores(self, seed: int, before_slot: Callable[[int], None] = lambda _: None) -> list[Score]:
-        """Each policy's. `before_slot` may raise, to give a flight up."""
+        """Return each policy's score. `before_slot` may raise, to give a flight up."""
         ground, day = self._ground_on(seed)
         plan = self.plan if ground is self.ground else ground.first_plan()
         sky = ground.climate.sky(self.weather, ground.outlook, seed, day)
-        truth, fly = ground.truth(sky, seed), simulate_onboard if self.onboard else simulate
-
-        def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
-            before_slot(slot)
-            due = ground.replans_at(slot)
-            return ground.replan(slot, accounts, pointing, sky[slot - 1]) if due else None
-
+        truth, replanning = ground.truth(sky, seed), ground.replanning(sky)
+        fly = partial(simulate, plan, truth, onboard=self.onboard, before_slot=before_slot)
         return [
-            truth.score(*fly(plan, truth, policy, model, replan, ground.replan_slots), plan.opening)
+            truth.score(*fly(policy, model, replanning.plan, replanning.slots), plan.opening)
             for policy, model in self.models.items()
         ]
 
     def _ground_on(self, seed: int) -> tuple[GroundSegment, int]:
-        """With the day of the record that the window starts on."""
+        """Return the ground segment for a seed, and the day of the record that it starts on."""
         ground, day = self.ground, seed if self.weather == "recorded" else 0
         if day and ground.climate.has_forecast:
             ground = replace(ground, outlook=ground.climate.outlook(day))

@@ -16,7 +16,7 @@ _LEAST, _MOST = 2.0**-10, 2.0**20
 
 
 def supplied_shares(score: Score) -> list[float]:
-    """For each demand that has a use, the share of the time in which its stock was not empty."""
+    """Return, for each demand with a use, the share of the time in which it had some stock."""
     return list(map(supplied_share, score.stocks.values()))
 
 
@@ -25,7 +25,7 @@ def shares_by_seed(flights: SkyFlights, seed: int) -> Floats:
 
 
 def with_use(flights: SkyFlights, factor: float) -> SkyFlights:
-    """Every demand's use times `factor`, from the same opening stock."""
+    """Return the flights with every demand's use times `factor`, from the same opening stock."""
     mission = flights.ground.mission
     demands = (replace(d, use_bits_per_day=d.use_bits_per_day * factor) for d in mission.demands)
     ground = replace(flights.ground, mission=replace(mission, demands=tuple(demands)))
@@ -33,7 +33,7 @@ def with_use(flights: SkyFlights, factor: float) -> SkyFlights:
 
 
 def largest_factor(holds: Callable[[float], bool], holds_at_one: bool) -> float:
-    """One that holds, within 2% of one that does not; 0 if none above a thousandth does.
+    """Return a factor that holds, within 2% of one that does not; or 0 if none over 0.001 does.
 
     Use changes what the controller does, so each factor has to be flown.
     """

@@ -1,26 +1,26 @@
-"""One flight of a controller against the harness, with the ground planning beside it."""
+"""One flight on the bench: its sky, its faults, and the ground planning beside it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from satlock.arguments import Progress, check_choice, check_range, silent
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.sound_controller import sound_controller
 from satlock_controller.decision.network import Model
-from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
-from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Weather
 from satlock_core.plan.plan import Plan
-from satlock_core.plan.plan_file import encode_plan
-from satlock_core.wire.client import ask_status, send_upload
-from satlock_hil.bench import Flight, Wiring, fly
-from satlock_hil.devices.truth import ContactTruth, Truth
+from satlock_hil.bench import Flight, fly
+from satlock_hil.devices.truth import AnyTruth
+from satlock_hil.endpoint import Wiring
 from satlock_hil.faults.fault import Fault, clouded
 from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.random_faults import draw_faults
+from satlock_hil.ground_network import GroundNetwork
+from satlock_hil.judge.reference import KnownPlan, Reference
 
 FaultSource = str | Path | int | None
 
@@ -28,7 +28,7 @@ FaultSource = str | Path | int | None
 def choose_faults(
     source: FaultSource, mission: Mission, seed: int, *, with_kills: bool
 ) -> tuple[Fault, ...]:
-    """A TOML file, "random" to draw them from the run's seed, or a seed of their own."""
+    """Return a TOML file's faults, or draw some: from a given seed, or the run's if "random"."""
     if source is None:
         return ()
     if source == "random" or str(source).isdecimal():
@@ -46,7 +46,7 @@ class Trial:
     weather: Weather
     seed: int
     faults: Sequence[Fault]
-    truth: Truth | ContactTruth
+    truth: AnyTruth
 
     @staticmethod
     def of(ground: GroundSegment, weather: Weather, seed: int, faults: Sequence[Fault]) -> "Trial":
@@ -54,7 +54,7 @@ class Trial:
         return Trial(ground, weather, seed, faults, ground.truth(sky, seed))
 
     def moved(self, start_ms: int, slot_ms: int) -> "Trial":
-        """The same flight on another time grid."""
+        """Return the same flight on another time grid."""
         mission = replace(self.ground.mission, start_ms=start_ms, slot_ms=slot_ms)
         true = replace(self.truth.mission, start_ms=start_ms, slot_ms=slot_ms)
         return replace(
@@ -72,32 +72,35 @@ class Trial:
         *,
         held: Plan | None = None,
     ) -> Flight:
-        """Upload `plan` and fly it. With none, fly the controller's own: `held`, if known."""
-        ground, reference = self.ground, sound_controller(self.ground.mission, model)
+        """Fly one controller on the ground. With no `plan` it flies its own: `held`, if known."""
+        return self.fly_fleet([wiring], plan, model, progress, held=held)
 
-        def upload(plan: Plan, first_slot: int) -> None:
-            send_upload(wiring.control, encode_plan(plan))
-            reference.follow(plan, first_slot)
+    def fly_fleet(
+        self,
+        wirings: Sequence[Wiring],
+        plan: Plan | None,
+        model: Model | None,
+        progress: Progress = silent,
+        *,
+        held: Plan | None = None,
+        onboard: bool = False,
+    ) -> Flight:
+        """Upload `plan` and fly it. On board, the wirings are in the order of the satellites."""
 
-        def before_slot(slot: int, pointing: Ints) -> None:
-            progress("Flying", slot + 1, ground.mission.slots)
-            if ground.replans_at(slot):
-                status = ask_status(wiring.control, pools=True)
-                accounts = Accounts.of(
-                    ground.mission,
-                    status.pools,
-                    status.progress,
-                    status.stocks,
-                    ground.mission.time_ms(slot),
-                )
-                upload(ground.replan(slot, accounts, pointing, self.truth.sky[slot - 1]), slot)
+        def reference_for(mission: Mission) -> Reference[Any]:
+            reference = sound_controller(mission, model)
+            if held:
+                reference.follow(KnownPlan(held, 0, 0))
+            return reference
 
-        if plan:
-            upload(plan, 0)
-        elif held:
-            reference.follow(held, 0)
         return fly(
-            wiring, self.truth, self.faults, self.seed, reference, before_slot, ground.replan_slots
+            GroundNetwork(self.truth, plan, onboard=onboard),
+            wirings,
+            self.faults,
+            self.seed,
+            reference_for,
+            self.ground.replanning(self.truth.sky),
+            lambda slot: progress("Flying", slot + 1, self.ground.mission.slots),
         )
 
 

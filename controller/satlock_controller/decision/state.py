@@ -15,7 +15,7 @@ from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
 
 Network = Callable[[Singles], Singles]
-Choice = Any
+Choice = Ints | InForce
 """What the satellites are to do: a slot's sorted option indexes, or the contacts in force."""
 
 

@@ -1,14 +1,13 @@
-"""Emulated terminals and station telescopes, each following the last timeline that it heard."""
+"""Emulated terminals and stations, each of which follows the last timeline that it heard."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from satlock_core.contacts.decoy import block_key
-from satlock_core.wire.messages import Contact, Heartbeat, Message, Status, Timeline
+from satlock_core.contacts.contact import Contact, UtcContact
+from satlock_core.wire.messages import Contact as ToldContact
+from satlock_core.wire.messages import Heartbeat, Message, Status, Timeline
 from satlock_hil.devices.hearing import in_touch
-from satlock_hil.devices.shot_noise import measure_block
+from satlock_hil.devices.telescopes import Telescopes
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.devices.truth import ContactTruth
 from satlock_hil.faults.fault import Fault, find
@@ -18,7 +17,7 @@ from satlock_hil.faults.fault import Fault, find
 class _Block:
     """A satellite's contact in progress."""
 
-    contact: Contact
+    told: ToldContact
     slewing_from: int
     locked_slots: list[int] = field(default_factory=list)
     spy: Fault | None = None
@@ -27,13 +26,11 @@ class _Block:
 class ContactTerminals(Terminals):
     def __init__(self, truth: ContactTruth, opening: Status) -> None:
         super().__init__(truth.mission, opening)
-        self._truth = truth
+        self._truth, self._telescopes = truth, Telescopes(truth.mission.setup_slots)
         self._timelines: dict[tuple[str, str], Timeline] = {}
         self._blocks: dict[str, _Block] = {}
         self._begun: set[tuple[str, int]] = set()
         """A satellite reports once for each start, so it begins no second contact with it."""
-        self._telescopes: dict[tuple[str, str, int], int] = {}
-        """By station, satellite and start: the slot in which a telescope began to slew."""
 
     def _heartbeats(self, satellites: tuple[str, ...]) -> list[Message]:
         return [
@@ -52,54 +49,57 @@ class ContactTerminals(Terminals):
     def finish(self, slot: int) -> None:
         for name, block in list(self._blocks.items()):
             due = {(one.station, one.start_ms) for one in self._due("satellite", name, slot)}
-            if (block.contact.station, block.contact.start_ms) not in due:
+            if (block.told.station, block.told.start_ms) not in due:
                 self._distil(self._blocks.pop(name), slot)
 
     def operate(self, slot: int, faults: Sequence[Fault]) -> None:
-        """A device that hears of a contact late begins its setup then."""
-        self._telescopes = {
-            key: self._telescopes.get(key, slot)
-            for station in self._mission.stations
-            for contact in self._due("station", station, slot)
-            for key in [(station, contact.satellite, contact.start_ms)]
-        }
+        """Slew and collect through a slot. A terminal that hears late begins its setup then."""
+        self._telescopes.follow(slot, self._due_at_stations(slot))
         for name in self._satellites:
-            for contact in self._due("satellite", name, slot):
-                if name not in self._blocks and (name, contact.start_ms) not in self._begun:
-                    self._begun.add((name, contact.start_ms))
-                    self._blocks[name] = _Block(contact, slot)
+            for told in self._due("satellite", name, slot):
+                if name not in self._blocks and (name, told.start_ms) not in self._begun:
+                    self._begun.add((name, told.start_ms))
+                    self._blocks[name] = _Block(told, slot)
         for block in self._blocks.values():
             self._collect(block, slot, faults)
 
-    def _due(self, device: str, name: str, slot: int) -> list[Contact]:
+    def _due(self, device: str, name: str, slot: int) -> list[ToldContact]:
+        """Return the entries of a device's timeline that it can, and should, be flying."""
         timeline, mission = self._timelines.get((device, name)), self._mission
         return [
-            contact
-            for contact in (timeline.contacts if timeline else ())
-            if contact.start_ms <= mission.time_ms(slot) < contact.end_ms
-            and contact.station in mission.target_index
-            and (device == "station" or contact.satellite == name)
+            told
+            for told in (timeline.contacts if timeline else ())
+            if told.start_ms <= mission.time_ms(slot) < told.end_ms
+            and told.station in mission.target_index
+            and told.satellite in mission.satellite_index
+            and name == (told.station if device == "station" else told.satellite)
         ]
 
+    def _due_at_stations(self, slot: int) -> Iterator[Contact]:
+        for station in self._mission.stations:
+            yield from map(self._in_slots, self._due("station", station, slot))
+
+    def _in_slots(self, told: ToldContact) -> Contact:
+        mission = self._mission
+        link = mission.satellite_index[told.satellite], mission.target_index[told.station]
+        return UtcContact(*link, told.start_ms, told.end_ms).in_slots(mission)
+
     def _collect(self, block: _Block, slot: int, faults: Sequence[Fault]) -> None:
-        station, satellite = link = block.contact.station, block.contact.satellite
-        if find(faults, "failed-acquisition", [station], [satellite]):
+        contact, ends = self._in_slots(block.told), ([block.told.station], [block.told.satellite])
+        if find(faults, "failed-acquisition", *ends):
             block.slewing_from = slot + 1
-        setup = self._truth.mission.setup_slots[self._mission.target_index[station]]
-        ground = min((at for key, at in self._telescopes.items() if key[:2] == link), default=None)
-        if ground is not None and slot >= max(ground, block.slewing_from) + setup:
+        if self._telescopes.is_locked(slot, contact.satellite, contact.station, block.slewing_from):
             block.locked_slots.append(slot)
-            block.spy = block.spy or find(faults, "eavesdropper", [station], [satellite])
+            block.spy = block.spy or find(faults, "eavesdropper", *ends)
 
     def _distil(self, block: _Block, end: int) -> None:
-        told, truth, mission = block.contact, self._truth, self._truth.mission
-        link = self._satellites[told.satellite], mission.target_index[told.station]
-        contact = np.array([*link, max(0, mission.slot_at(told.start_ms)), end])
-        protocol, counts = mission.contact_rules.protocol, truth.counts(contact, block.locked_slots)
+        told, truth, ordered = block.told, self._truth, self._in_slots(block.told)
+        flown = ordered._replace(start=max(0, ordered.start), end=end)
+        counts = truth.counts(flown, block.locked_slots)
         self._report(
             (told.satellite, told.station, told.start_ms, told.order),
             "stored",
-            measure_block(protocol, counts, truth.seed, contact),
-            float(np.floor(block_key(protocol, counts))),
+            truth.measure(flown, counts),
+            float(truth.mission.block_bits(counts)),
             block.spy,
         )

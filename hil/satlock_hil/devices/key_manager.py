@@ -16,7 +16,7 @@ _SILENCE_S = 5.0
 
 
 class KeyManager:
-    """Listens on loopback inside a `with` block. The counts may be set at any time.
+    """It listens on loopback inside a `with` block. The counts may be set at any time.
 
     Any client with a certificate from `ca` is the master SAE, named by its common name.
     """
@@ -36,7 +36,7 @@ class KeyManager:
         self.slave_sae, self.key_size, self.port = slave_sae, key_size, port
         self.stored_key_count, self.max_key_count = stored_key_count, max_key_count
         self.requests: list[tuple[str, str]] = []
-        """The method and path of each, as they came."""
+        """This lists each request's method and path, as they came."""
         self._tls = mutual_tls(Path(ca), Path(cert), Path(key), server=True)
 
     @property
@@ -83,7 +83,7 @@ class KeyManager:
         }
 
     def _serve(self, plain: socket.socket, client: Any, server: ThreadingHTTPServer) -> Any:
-        """The handshake is in the connection's own thread, so a silent client stalls no other."""
+        """Shake hands in the connection's own thread, so that a silent client stalls no other."""
         plain.settimeout(_SILENCE_S)
         with contextlib.suppress(OSError), self._tls.wrap_socket(plain, server_side=True) as secure:
             _Call(self, secure, client, server)
@@ -95,7 +95,7 @@ class _Call(BaseHTTPRequestHandler):
         super().__init__(*connection)
 
     def parse_request(self) -> bool:
-        """Notes every method, and not only those that are answered."""
+        """Note every request, and not only those whose method is answered."""
         if parsed := super().parse_request():
             self._manager.requests.append((self.command, self.path))
         return parsed
@@ -106,7 +106,7 @@ class _Call(BaseHTTPRequestHandler):
     do_POST = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
-        """`requests` is the log."""
+        """Log nothing, since `requests` is the log."""
 
 
 def _common_name(call: BaseHTTPRequestHandler) -> str:

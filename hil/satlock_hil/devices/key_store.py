@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from satlock_core.wire.messages import Pool
 
 PoolName = tuple[str, str]
-"""A satellite and a station."""
+"""A pool is named by its satellite and its station."""
 
 
 class KeyStore:
-    """In mission time: key enters as its link ends, and leaves when its pairing is ordered."""
+    """Key enters a pool as its link ends, and leaves when its pairing is ordered."""
 
     def __init__(self, opening: Iterable[Pool], capacity_bits: int | None) -> None:
         self._capacity_bits = capacity_bits
@@ -29,7 +29,7 @@ class KeyStore:
         self.dropped[pool] += bits - kept
 
     def take(self, pool: PoolName, bits: int) -> int:
-        """Returns how many of them the pool did not have."""
+        """Take bits from a pool for a pairing, and return how many of them it did not have."""
         lacking = max(0, bits - self.left[pool])
         self.left[pool] -= bits - lacking
         self.paired[pool] += bits

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 
 from satlock_core.wire.messages import SkyReading
-from satlock_hil.devices.truth import ContactTruth, Truth
+from satlock_hil.devices.truth import AnyTruth
 from satlock_hil.faults.fault import Fault, find
 
 
-def read_sensors(
-    truth: Truth | ContactTruth, slot: int, faults: Sequence[Fault]
-) -> list[SkyReading]:
-    """A stuck sensor repeats what it read in the slot before it stuck."""
+def read_sensors(truth: AnyTruth, slot: int, faults: Sequence[Fault]) -> list[SkyReading]:
+    """Return each sensor's reading. A stuck one repeats what it read just before it stuck."""
     readings = []
     for station, name in enumerate(truth.mission.stations):
         if not find(faults, "silent-sensor", [name]):

@@ -39,7 +39,7 @@ class Line:
     path: str
 
     def write(self, data: bytes) -> None:
-        """With nobody reading, the line fills and bytes are lost, as on a real one."""
+        """Send some bytes. With nobody reading, the line fills and they are lost."""
         while data and select.select([], [self.descriptor], [], _RETRY_S)[1]:
             with contextlib.suppress(BlockingIOError):
                 data = data[os.write(self.descriptor, data) :]
@@ -114,7 +114,7 @@ class SerialWire:
         return replies
 
     def _route(self, data: bytes, polls_needed: dict[str, int]) -> list[bytes]:
-        """Put a message on its device's line. Returns what is left for the other wire."""
+        """Put a message on its device's line, and return what is left for the other wire."""
         try:
             message = decode(data)
         except Refused:

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import NONE, Floats, Ints
-from satlock_core.contacts.decoy import KeyProtocol, block_key, entropy
+from satlock_core.arrays import NONE, Floats
+from satlock_core.contacts.contact import Contact
+from satlock_core.contacts.decoy import entropy
+from satlock_core.contacts.link_model import LinkModel
 from satlock_core.mission.mission import Mission
 from satlock_world.scenario.schema import Link
 
@@ -40,7 +42,7 @@ class ShotNoise:
         self._bits = table.bits
 
     def measure(self, option: int, net_bits: float) -> Measurement:
-        """`net_bits` is what the rules give: less than the table's after a handover or cloud."""
+        """Return an option's report. A handover or cloud makes `net_bits` the smaller."""
         share = net_bits / self._bits[option]
         qber = float(self._qber[option]) if share else 0.0
         return Measurement(
@@ -48,11 +50,11 @@ class ShotNoise:
         )
 
 
-def measure_block(protocol: KeyProtocol, counts: Floats, seed: int, contact: Ints) -> Measurement:
+def measure_block(model: LinkModel, counts: Floats, seed: int, contact: Contact) -> Measurement:
     """Distil a block from Poisson counts. Its luck is fixed by the seed, its link and its start."""
-    rng = np.random.default_rng([_STREAM, seed, *contact[:3].tolist()])
+    rng = np.random.default_rng([_STREAM, seed, contact.satellite, contact.station, contact.start])
     errors = rng.poisson(counts[3:])
     seen = np.concatenate([errors + rng.poisson(np.maximum(0, counts[:3] - counts[3:])), errors])
     detections = int(seen[:3].sum())
     qber = float(errors.sum() / max(1, detections))
-    return Measurement(detections, qber, int(block_key(protocol, seen.astype(float))))
+    return Measurement(detections, qber, int(model.key_bits(seen.astype(float))))

@@ -1,4 +1,4 @@
-"""From a command to the option that it names."""
+"""Finding the option that a command names."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from satlock_core.wire.messages import Command
 
 
 def find_option(mission: Mission, command: Command) -> int | None:
-    """The option that a command asks for, if its slot offers one."""
+    """Return the option that a command asks for, if its slot offers one."""
     slot, table = mission.slot_at(command.time_ms), mission.options
     if 0 <= slot < mission.slots and command.target in mission.targets:
         offered = table.in_slot(slot)

@@ -35,7 +35,7 @@ class SlotTerminals(Terminals):
             self._commands[message.satellite] = message
 
     def finish(self, slot: int) -> None:
-        """A slot's link is over as soon as it has been operated."""
+        """Do nothing, since a slot's link is over as soon as it has been operated."""
 
     def operate(self, slot: int, faults: Sequence[Fault]) -> None:
         """Point as commanded, pay for handovers, and measure what the true sky lets through."""

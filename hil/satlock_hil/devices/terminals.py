@@ -24,7 +24,7 @@ _RELEASED_EVERY = 3  # every third terminal speaks the first protocol, which has
 
 
 class Terminals(ABC):
-    """Every satellite's terminal: its reports, its pools and its pairings."""
+    """This plays every satellite's terminal, with its reports, its pools and its pairings."""
 
     def __init__(self, mission: Mission, opening: Status) -> None:
         self._mission, self._qber_abort = mission, opening.qber_abort
@@ -40,14 +40,14 @@ class Terminals(ABC):
         self.unacknowledged: dict[tuple[str, int], Report] = {}
         self.reports: list[Report] = []
         self.key_bits: dict[Report, int] = {}
-        """For each true report, the key that may be kept: none of it if the QBER is too high."""
+        """This has the key that may be kept of each true report: none if the QBER is too high."""
         self.store = KeyStore(opening.pools, mission.rules.pool_capacity_bits)
         self.pairings: list[Pairing] = []
         self.yielded_bits = 0.0
-        """What the rules give for the links that really came up, without shot noise."""
+        """This is what the rules give for the links that really came up, without shot noise."""
 
     def speak(self, slot: int, faults: Sequence[Fault]) -> list[Message]:
-        """Reports until they have a receipt, confirmations of pairings, and a heartbeat."""
+        """Return the reports that have no receipt, the confirmations, and the heartbeats."""
         alive = tuple(
             name for name in self._satellites if in_touch(self._mission, name, slot, faults)
         )
@@ -93,7 +93,7 @@ class Terminals(ABC):
         net_bits: float,
         spy: Fault | None,
     ) -> None:
-        """`answered` is the order's satellite, target, time and id."""
+        """Keep a block's key and its report. `answered` is the satellite, target, time and id."""
         satellite, target, time_ms, order = answered
         key_bits = measured.secret_bits * (measured.qber <= self._qber_abort)
         if spy and measured.detections:
@@ -117,7 +117,7 @@ class Terminals(ABC):
         self.unacknowledged[satellite, time_ms] = report
 
     def _pair(self, pair: Pair, slot: int) -> None:
-        """Totals only grow, so an old or repeated order changes nothing."""
+        """Pair up to the totals. They only grow, so an old or repeated order changes nothing."""
         name = pair.satellite
         for total in pair.totals:
             if (more := total.bits - self._paired[name, total.stations]) > 0:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
+from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.contacts.mission import ContactMission
-from satlock_core.contacts.scoring import collected, collecting, contact_yields, score_contacts
+from satlock_core.contacts.scoring import collecting, contact_yields, score_contacts
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import Payoffs, payoffs, score
@@ -18,6 +19,8 @@ from satlock_hil.devices.shot_noise import Measurement, ShotNoise, measure_block
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """The real sky and luck of a mission of slots."""
+
     mission: Mission
     sky: Bools
     noise: ShotNoise
@@ -34,10 +37,12 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class ContactTruth:
+    """The real sky, losses and luck of a mission of contacts."""
+
     mission: ContactMission
     sky: Bools
     seed: int
-    """Of the shot noise."""
+    """The shot noise is drawn from this."""
 
     def score(
         self, contacts: Ints, pairings: Sequence[Pairing], opening: Accounts | None = None
@@ -45,16 +50,19 @@ class ContactTruth:
         bits = contact_yields(self.mission, self.sky, contacts)
         return score_contacts(self.mission, contacts, bits, pairings, opening)
 
-    def measure(self, contact: Ints) -> Measurement:
-        """What a terminal reports for a contact that was flown as it stands."""
-        counts = collected(self.mission, self.sky, contact[None, :])[:, 0]
-        return measure_block(self.mission.contact_rules.protocol, counts, self.seed, contact)
-
-    def counts(self, contact: Ints, locked_slots: Sequence[int]) -> Floats:
-        """[COUNTS] Its block, if both ends were on each other only in these slots."""
-        passes, of = self.mission.passes, self.mission.pass_of(contact[None, :])[0]
+    def counts(self, contact: Contact, locked_slots: Sequence[int]) -> Floats:
+        """Return a contact's block, if both ends were on each other only in these slots."""
+        passes, of = self.mission.passes, self.mission.pass_of(Contacts.of([contact]))[0]
         if of == NONE:
             return np.zeros(passes.counts.shape[1])
         slots = np.array([slot for slot in locked_slots if slot >= passes.first[of]], np.int64)
-        slots = slots[collecting(self.mission, self.sky, np.full(len(slots), contact[1]), slots)]
+        station = np.full(len(slots), contact.station)
+        slots = slots[collecting(self.mission, self.sky, station, slots)]
         return np.asarray(passes.counts[passes.row_of_slot_0[of] + slots].sum(axis=0))
+
+    def measure(self, contact: Contact, counts: Floats) -> Measurement:
+        """Return what a terminal reports for a contact whose block holds these counts."""
+        return measure_block(self.mission.link_model, counts, self.seed, contact)
+
+
+AnyTruth = Truth | ContactTruth

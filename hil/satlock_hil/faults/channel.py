@@ -15,7 +15,7 @@ class Channel:
         self._deframer = Deframer()
 
     def carry(self, messages: list[bytes], slot: int, faults: Sequence[Fault]) -> list[bytes]:
-        """What comes out at the far end. Delayed messages come in the next slot, out of order."""
+        """Return what comes out. Delayed messages come in the next slot, out of order."""
         overdue = [message for sent, message in self._delayed if sent < slot]
         self._delayed = [(sent, message) for sent, message in self._delayed if sent >= slot]
         if not faults:

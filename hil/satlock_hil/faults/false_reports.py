@@ -17,7 +17,7 @@ def false_report(
     commands: Sequence[Command],
     rng: np.random.Generator,
 ) -> Report:
-    """One about its command, or else about `time_ms`."""
+    """Return a false report about the satellite's command, or if it has none, about `time_ms`."""
     command = next((one for one in commands if one.satellite == satellite), None)
     report = Report(
         satellite=satellite,

@@ -30,10 +30,13 @@ Kind = Literal[
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 AT_LINKS = ("failed-acquisition", "eavesdropper")
+_OF_MESSAGES = (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise")
+OF_THE_RADIO = (*_OF_MESSAGES, "link-outage", "stuck-sensor", "silent-sensor")
+"""On board, these kinds bear only on what passes between the satellite and the stations."""
 TAKEN_BY: dict[str, tuple[str, ...]] = {
     "station": ("cloud", "stuck-sensor", "silent-sensor", *AT_LINKS),
     "satellite": ("silent-terminal", "late-reports", "false-report", *AT_LINKS),
-    "rate": (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise"),
+    "rate": _OF_MESSAGES,
     "qber": ("eavesdropper",),
     "step_s": ("clock-step",),
 }
@@ -42,10 +45,10 @@ TAKEN_BY: dict[str, tuple[str, ...]] = {
 class Fault(Table):
     kind: Kind
     slot: int = Field(ge=0)
-    """The first that it affects, counting from 0."""
+    """The first slot that it affects, counting from 0."""
     slots: int = Field(1, ge=1)
     station: str | None = None
-    """Left out, it is every station; likewise the satellite."""
+    """With no station it strikes every station, and likewise with no satellite."""
     satellite: str | None = None
     rate: float = Field(0.5, gt=0, le=1)
     """The share of messages affected."""
@@ -79,7 +82,7 @@ def find(
     stations: Collection[str] = (),
     satellites: Collection[str] = (),
 ) -> Fault | None:
-    """The first fault of a kind that touches any of these stations and satellites."""
+    """Return the first fault of a kind that touches any of these stations and satellites."""
     for fault in faults:
         if (
             fault.kind == kind
@@ -95,7 +98,7 @@ def active(faults: Sequence[Fault], slot: int) -> list[Fault]:
 
 
 def clouded(sky: Bools, faults: Sequence[Fault], mission: Mission) -> Bools:
-    """The true sky, with the cloud events laid over it."""
+    """Return the true sky, with the cloud events laid over it."""
     sky = sky.copy()
     for fault in faults:
         if fault.kind == "cloud":

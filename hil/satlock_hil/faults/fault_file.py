@@ -58,7 +58,7 @@ def load_faults(path: Path, mission: Mission) -> tuple[Fault, ...]:
 
 
 def _in_slots(entry: _Entry, mission: Mission, place: str) -> Fault:
-    """Every slot that its times touch."""
+    """Return the fault in slots. It covers every slot that its times touch."""
     keys = entry.model_dump(exclude_unset=True, exclude={"start", "end"})
     start_ms = to_ms(entry.start) if entry.start else mission.time_ms(entry.slot)
     if entry.slot >= mission.slots:

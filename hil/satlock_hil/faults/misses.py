@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import LEAD_MS, ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.times import iso
@@ -21,27 +22,30 @@ _REPORTING_SLOTS = 2  # from a link's end, until its report has gone
 class _Links(NamedTuple):
     satellites: Ints
     stations: Ints
-    """[links, 1 or 2] Like the satellites."""
+    """Both have the shape [links, 1 or 2]."""
     start: Ints
     collecting: Ints
-    """The first slot after the setup."""
+    """This is the first slot after the setup."""
     end: Ints
 
 
 def misses_every_pass(fault: Fault, mission: Mission) -> bool:
-    """Whatever the sky, and whatever the controller chooses."""
+    """Return whether a fault can touch no link, whatever the sky and the controller's choices."""
     if isinstance(mission, ContactMission):
         passes = mission.passes
-        offered = np.stack(
-            [passes.satellite, passes.station, mission.earliest_start, passes.end], 1
-        )
+        offered = Contacts(
+            passes.satellite, passes.station, mission.earliest_start, passes.end
+        ).rows()
     else:
         offered = np.arange(len(mission.options))
     return _misses(fault, mission, _links(mission, offered))
 
 
 def misses_every_order(fault: Fault, mission: Mission, chosen: Ints) -> bool:
-    """Only faults at a link are judged, since one of the sky may be why nothing was ordered."""
+    """Return whether a fault at a link touched none that was ordered.
+
+    A fault of the sky is not judged, since it may be why nothing was ordered.
+    """
     return fault.kind in AT_LINKS and _misses(fault, mission, _links(mission, chosen))
 
 
@@ -54,9 +58,10 @@ def in_words(fault: Fault, mission: Mission) -> str:
 
 def _links(mission: Mission, choices: Ints) -> _Links:
     if isinstance(mission, ContactMission):
-        _, station, start, end = choices.T
-        collecting = start + mission.setup_slots[station]
-        return _Links(choices[:, :1], choices[:, 1:2], start, collecting, end)
+        contacts = Contacts.of(choices)
+        ends = contacts.satellite[:, None], contacts.station[:, None]
+        collecting = contacts.start + mission.setup_slots[contacts.station]
+        return _Links(*ends, contacts.start, collecting, contacts.end)
     table, slot = mission.options, mission.options.slot[choices]
     return _Links(table.satellites[choices], table.stations[choices], slot, slot, slot + 1)
 
@@ -68,8 +73,7 @@ def _misses(fault: Fault, mission: Mission, links: _Links) -> bool:
     elif fault.kind in _OF_THE_SKY:  # the sky before a pass bears on the decision
         first = first - math.ceil(LEAD_MS / mission.slot_ms)
     elif fault.kind == "late-reports":
-        waits_for_radio = isinstance(mission, ContactMission) and mission.radio
-        end = end + (mission.slots if waits_for_radio else _REPORTING_SLOTS)
+        end = end + (mission.slots if mission.coverage.has_gaps else _REPORTING_SLOTS)
     elif fault.kind != "failed-acquisition":
         return False
     touched = np.maximum(first, fault.slot) < np.minimum(end, min(fault.end_slot, mission.slots))

@@ -23,7 +23,7 @@ class _AtSlots:
 
 
 class _AtContacts:
-    """Anywhere in a pass or its setup, and for longer, since a contact lasts for many slots."""
+    """A fault falls anywhere in a pass or its setup, and lasts longer, as contacts do."""
 
     stretch = 4
 
@@ -36,7 +36,7 @@ class _AtContacts:
 
 
 def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault, ...]:
-    """A few bursts of faults, aimed at contacts so that they bite."""
+    """Return a few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
     kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
     kinds = [kind for kind in kinds if kind not in _LATER_KINDS]

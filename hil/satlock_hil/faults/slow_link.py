@@ -46,7 +46,7 @@ class SlowLink:
                     up_again_s = time.monotonic() + self._down_s
 
     def _carry_until_cut(self, ground: socket.socket) -> bool:
-        """False if an end hangs up first."""
+        """Relay bytes until the link is next cut, and return False if an end hangs up first."""
         with socket.create_connection(("127.0.0.1", self._port)) as board:
             while not self._stop.is_set():
                 for source in select.select([ground, board], [], [], _STEP_S)[0]:

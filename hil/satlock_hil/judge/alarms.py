@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
+from satlock_core.wire.alarms import LATCHED, Alarm
 from satlock_core.wire.messages import Command, Message, Status
 from satlock_hil.judge.verdict import Verdict
 
@@ -17,7 +18,7 @@ class Expected(NamedTuple):
 
     @staticmethod
     def raised(*, must: bool, may: bool = False) -> "Expected":
-        """For an alarm whose wording is the controller's own."""
+        """Return the expectation of an alarm whose wording is the controller's own."""
         return Expected({_ANYTHING} if must else set(), {_ANYTHING} if must or may else set())
 
 
@@ -25,6 +26,7 @@ EITHER = Expected.raised(must=False, may=True)
 
 
 def wrong_alarms(status: Status, expected: Mapping[str, Expected]) -> list[str]:
+    """Return what is wrong with the alarms. One that is not `expected` must not be there."""
     wrong = []
     for name in sorted(status.alarms.keys() | expected.keys()):
         must, may = expected.get(name, Expected())
@@ -39,6 +41,8 @@ def wrong_alarms(status: Status, expected: Mapping[str, Expected]) -> list[str]:
 
 
 class NoticeCheck:
+    """What waits for an operator stays in the status until it is acknowledged, and no longer."""
+
     def __init__(self, verdict: Verdict) -> None:
         self._verdict = verdict
         self._must: set[str] = set()
@@ -48,7 +52,7 @@ class NoticeCheck:
     def waiting(self) -> bool:
         return bool(self._may)
 
-    def expect(self, name: str, *, surely: bool) -> None:
+    def expect(self, name: Alarm, *, surely: bool) -> None:
         self._may.add(name)
         if surely:
             self._must.add(name)
@@ -57,16 +61,16 @@ class NoticeCheck:
         self._must, self._may = set(), set()
 
     def check(self, when: str, status: Status) -> dict[str, Expected]:
-        """Returns what is expected of the alarms that stand as long as their notices."""
+        """Check the notices, and return what is expected of the alarms that stand with them."""
         shown = {notice.name for notice in status.unacknowledged}
         listed_in_full = len(status.unacknowledged) < 100
-        for name in sorted(self._must - shown - {"held-report"}) if listed_in_full else ():
+        for name in sorted(self._must - shown - {Alarm.HELD_REPORT}) if listed_in_full else ():
             self._verdict.fail("alarms", f"{when}: no notice {name} waits for the operator")
-        for name in sorted(shown & {"high-qber", "held-report", "clock"} - self._may):
+        for name in sorted(shown & {Alarm.HIGH_QBER, *LATCHED} - self._may):
             self._verdict.fail("alarms", f"{when}: the notice {name} has no cause")
         return {
             name: Expected.raised(must=name in self._must, may=name in self._may)
-            for name in ("held-report", "clock")
+            for name in LATCHED
         }
 
 
@@ -74,15 +78,15 @@ NOTICED_STEP_MS = 600_000
 
 
 def check_no_work(verdict: Verdict, when: str, replies: Sequence[Message]) -> None:
-    """At the stepped time, either the slot was decided already or no terminal has been heard."""
+    """Check that no command came at a stepped time: it was decided, or no terminal was heard."""
     for reply in replies:
         if isinstance(reply, Command):
             verdict.fail("clock", f"{when}: {reply.satellite} got a command as the clock stepped")
 
 
 def check_holding(verdict: Verdict, when: str, status: Status) -> None:
-    """At a time that has been decided before."""
-    if status.mode != "holding" or "clock" not in status.alarms:
+    """Check that the controller holds, with its alarm, at a time that it has decided before."""
+    if status.mode != "holding" or Alarm.CLOCK not in status.alarms:
         verdict.fail(
             "clock",
             f"{when}: at a time already decided, the mode is {status.mode} and the alarms are "

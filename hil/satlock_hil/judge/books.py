@@ -13,6 +13,7 @@ from satlock_hil.judge.verdict import Verdict
 
 
 def check_receipts(verdict: Verdict, exchange: Exchange, true_reports: Container[Report]) -> None:
+    """Check that every report got a receipt, and that only the false ones were held."""
     due = {
         (message.satellite, message.time_ms, message not in true_reports)
         for message in exchange.sent
@@ -44,6 +45,8 @@ def check_held_count(verdict: Verdict, opening: Status, status: Status, evidence
 
 
 class LedgerCheck:
+    """The ledger holds at least the key that it acknowledged, and at most what was sent to it."""
+
     def __init__(
         self, verdict: Verdict, mission: Mission, opening: Status, evidence: Evidence
     ) -> None:
@@ -53,7 +56,7 @@ class LedgerCheck:
         self._in_doubt: set[Report] = set()
 
     def note(self, report: Report) -> None:
-        """A true one, which had no receipt before."""
+        """Take note of a true report that had no receipt before."""
         self._in_doubt.add(report)
 
     def check(self, when: str, status: Status) -> None:
@@ -91,8 +94,9 @@ def check_pools(
     evidence: Evidence,
     misdated: Container[PoolName],
 ) -> None:
-    """A pool whose reports are still on their way may show less, but never more.
+    """Check that the ledger's pools are the terminals' own.
 
+    A pool whose reports are still on their way may show less, but never more.
     The `misdated` ones were paired while the clock was ahead. A ledger that goes by that time has
     them full for longer than they were, and so drops more.
     """
@@ -128,12 +132,14 @@ _JUDGED = ("slots", "reports", "repeats", "qber_aborts", "no_light")
 
 
 class CounterCheck:
+    """The counters agree with what happened, and none shows a missed slot."""
+
     def __init__(self, verdict: Verdict, opening: Status) -> None:
         self._verdict = verdict
         self.count_from(opening)
 
     def count_from(self, status: Status) -> None:
-        """A restart zeroes the counters, and a clock step adds slots of its own."""
+        """Count afresh, since a restart zeroes the counters and a clock step adds slots."""
         self._start = Counter(status.counters)
         self._least: Counter[str] = Counter()
         self._most: Counter[str] = Counter()

@@ -17,16 +17,16 @@ from satlock_core.wire.messages import (
 class Arrival(NamedTuple):
     report: Report
     surely_new: bool
-    """False if a kill leaves it open whether the controller took it just now."""
+    """This is false if a kill leaves it open whether the controller took it just now."""
 
 
 class Exchange(NamedTuple):
     time_ms: int
-    """On the controller's clock."""
+    """The time is the controller's."""
     sent: Sequence[Message]
-    """As they came out of the faulty channel."""
+    """These are the messages as they came out of the faulty channel."""
     replies: Sequence[Message]
-    """Before any fault could touch them."""
+    """These are the replies before any fault could touch them."""
     whole: bool
     """All that was sent is known to have been read and answered."""
 
@@ -34,18 +34,18 @@ class Exchange(NamedTuple):
 class Evidence:
     def __init__(self, key_bits: Mapping[Report, int]) -> None:
         self.key_bits = key_bits
-        """Holds every true report. Any other is false."""
+        """This holds every true report, so any other is false."""
         self.readings: dict[str, SkyReading] = {}
         self.heard_ms: dict[str, int] = {}
         self.sent: set[Report] = set()
         self.receipted: set[Report] = set()
         self.unreceipted: set[Report] = set()
-        """Those that were sent, and have had no receipt."""
+        """These reports were sent, and have had no receipt."""
         self.confirmed_at_most: Counter[str] = Counter()
         self.confirmed_at_least: Counter[str] = Counter()
 
     def note(self, exchange: Exchange) -> list[Arrival]:
-        """Returns the reports that had no receipt before."""
+        """Take in an exchange, and return its reports that had no receipt before."""
         receipts = {
             (reply.satellite, reply.time_ms, bool(reply.held))
             for reply in exchange.replies
@@ -76,6 +76,6 @@ class Evidence:
         return arrivals
 
     def forget_devices(self) -> None:
-        """As a controller does when it restarts, or its clock goes back."""
+        """Forget what was heard, as a controller does when it restarts or its clock goes back."""
         self.readings.clear()
         self.heard_ms.clear()

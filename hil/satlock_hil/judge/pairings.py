@@ -14,12 +14,14 @@ from satlock_hil.judge.reference import KnownPlan
 from satlock_hil.judge.verdict import Verdict
 
 Totals = Counter[tuple[str, frozenset[str]]]
-"""Bits by satellite and pair of stations."""
+"""Paired bits are counted by satellite and pair of stations."""
 
 _ROUNDING = 1e-5  # of the largest pool, which a solver's tolerance may leave unpaired
 
 
 class PairingCheck:
+    """Pairings stay within the terminals' pools, reach the terminals, and leave nothing over."""
+
     def __init__(
         self, verdict: Verdict, mission: Mission, opening: Status, terminals: Terminals
     ) -> None:
@@ -87,13 +89,15 @@ def _totals(pairs: Iterable[Pair]) -> Totals:
 
 
 class DuePairings:
+    """The plan's pairings are made when they fall due, as far as the pools allow, and no others."""
+
     def __init__(self, verdict: Verdict, known: KnownPlan) -> None:
         self._verdict, self.known = verdict, known
         self._orders = deque(known.plan.pairings)
         self._due: Totals = Counter()
         self._made: Totals = Counter()
         self._made_unasked: Totals = Counter()
-        """By a closing pairing, or at a stepped time."""
+        """These were made by a closing pairing, or at a stepped time."""
         self.clock_reached = 0
         """The latest slot that the clock has jumped to. Orders up to it may be made early."""
 
@@ -111,7 +115,9 @@ class DuePairings:
         self._made += made
         left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
         mission = self.known.plan.mission
-        in_view = set(compress(mission.satellites, mission.in_view(slot - self.known.first_slot)))
+        in_view = set(
+            compress(mission.satellites, mission.coverage.in_view(slot - self.known.first_slot))
+        )
         for where in [*self._due, *made]:
             satellite, stations = where
             owed, ends = self._due[where] - self._made[where], " and ".join(sorted(stations))
@@ -126,6 +132,8 @@ class DuePairings:
 
 
 class ConfirmationCheck:
+    """`confirmed_bits` follows what the terminals have confirmed, and a lag raises its alarm."""
+
     def __init__(
         self,
         verdict: Verdict,
@@ -139,9 +147,9 @@ class ConfirmationCheck:
         self._earlier = _ordered(opening)
         self._earlier_lag = opening.delivered_bits - opening.confirmed_bits
         self._orders: dict[tuple[str, int], int] = {}
-        """When each satellite's total was first ordered, until it is confirmed."""
+        """This keeps when each satellite's total was first ordered, until it is confirmed."""
         self._watching_since_ms = 0
-        self._least_ms = patience_ms // 2 if getattr(mission, "radio", None) else 0
+        self._least_ms = patience_ms // 2 if mission.coverage.has_gaps else 0
         """An alarm is false after no more than this in view."""
 
     @property
@@ -149,11 +157,11 @@ class ConfirmationCheck:
         return bool(self._orders)
 
     def restart_wait(self, time_ms: int) -> None:
-        """After a restart or a clock step, a controller may time the wait afresh."""
+        """Time the wait afresh, as a controller may after a restart or a clock step."""
         self._watching_since_ms = time_ms
 
     def check(self, when: str, time_ms: int, status: Status) -> Expected:
-        """Returns what is expected of the alarm `unconfirmed-pairing`."""
+        """Check `confirmed_bits`, and return what is expected of `unconfirmed-pairing`."""
         ordered = _ordered(status)
         surely = self._evidence.confirmed_at_least | self._earlier
         perhaps = self._evidence.confirmed_at_most | self._earlier
@@ -182,7 +190,9 @@ class ConfirmationCheck:
         if name not in mission.satellite_index:
             return until_ms - since_ms
         span = mission.slot_at(since_ms), mission.slot_at(until_ms)
-        return mission.slots_in_view(mission.satellite_index[name], *span) * mission.slot_ms
+        return (
+            mission.coverage.slots_in_view(mission.satellite_index[name], *span) * mission.slot_ms
+        )
 
 
 def _ordered(status: Status) -> Counter[str]:

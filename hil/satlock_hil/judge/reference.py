@@ -1,38 +1,74 @@
 """What the judge is told of the plan that is flown, and of a sound controller's choices."""
 
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from collections.abc import Set
+from typing import NamedTuple, Protocol, TypeVar, runtime_checkable
 
+from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import Contact
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.situation import Situation
 
-ContactName = tuple[int, int, int]
-"""A contact's satellite, station and first slot."""
+Chosen_co = TypeVar("Chosen_co", covariant=True)
+
+
+class ContactName(NamedTuple):
+    """The part of a contact that stays the same while its end is revised."""
+
+    satellite: int
+    station: int
+    start: int
+
+    @staticmethod
+    def of(contact: Contact) -> "ContactName":
+        return ContactName(contact.satellite, contact.station, contact.start)
+
+    def until(self, end: int) -> Contact:
+        return Contact(*self, end)
 
 
 class KnownPlan(NamedTuple):
+    """A plan that the harness has, and its place in the flight's slots."""
+
     plan: Plan
     first_slot: int
+    from_slot: int
+    """The controller flies it from this slot, which is later than the first if it went up late."""
+
+    @property
+    def end_slot(self) -> int:
+        return self.first_slot + self.plan.mission.slots
 
 
 class Unknown(NamedTuple):
     why: str
 
 
-class Reference(Protocol):
-    known: KnownPlan | None
-    """The plan that should be running, if the harness has it."""
+class Reference(Protocol[Chosen_co]):
+    """A sound controller, which chooses options in a mission of slots, and otherwise contacts."""
 
-    def choose(self, situation: Situation, status: Status) -> set[Any] | Unknown:
-        """The options that a sound controller would command, or the contacts that it keeps."""
+    @property
+    def known(self) -> KnownPlan | None:
+        """The latest plan that the controller was given, if the harness has it."""
+
+    def follow(self, known: KnownPlan) -> None: ...
+
+    def choose(self, situation: Situation, status: Status) -> Set[Chosen_co] | Unknown:
+        """Return the options that it would command, or the contacts that it would keep."""
 
 
 @runtime_checkable
-class ContactReference(Reference, Protocol):
+class ContactReference(Reference[Contact], Protocol):
     """It carries its own contacts from slot to slot, so it must be asked about each in turn."""
 
+    @property
+    def wanted(self) -> Ints | None:
+        """The station time that its last choice would claim, as rows of a station, a start and an
+        end in UTC ms; or None if it would leave its claims as they are.
+        """
+
     def expects_key(self, contact: ContactName) -> bool:
-        """By the sky that was seen."""
+        """Return whether a contact should have made key, by the sky that was seen."""
 
     def start_afresh(self) -> None:
-        """With no contact in force, and no report awaited."""
+        """Go on with no contact in force, and no report awaited."""

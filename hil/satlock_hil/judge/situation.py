@@ -2,12 +2,14 @@
 
 from collections.abc import Set
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from satlock_core.arrays import NONE, Bools, Floats, Ints
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.outlook import Outlook
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Report, Status
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Evidence
@@ -15,23 +17,32 @@ from satlock_hil.judge.evidence import Evidence
 NEVER = -1
 
 
+class StationTime(NamedTuple):
+    """A satellite's own time and the others' are rows of a station, a start and an end."""
+
+    held_ms: Ints
+    taken_ms: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Situation:
     slot: int
     reading_age: Ints
-    """[stations] In slots: 0 for a fresh reading, and NEVER for none."""
+    """[stations] The age is in slots: 0 for a fresh reading, and NEVER for none."""
     read_clear: Bools
     available: Bools
-    """[satellites, stations] False for a silent terminal, a link that rests, and an outage."""
+    """[satellites, stations] A link is out for a silent terminal, a rest or an outage."""
     pointing: Ints
     alarms: dict[str, Expected]
     silent: Bools | None = None
-    """[satellites] Under contacts: those in service that cannot be told anything."""
+    """[satellites] Under contacts, these are in service but cannot be told anything."""
     reported: Set[tuple[int, int]] = frozenset()
-    """Under contacts: the satellite and first slot of each whose report is in."""
+    """This holds the satellite and first slot of each contact whose report is in."""
+    station_time: StationTime | None = None
+    """Only a satellite that shares the stations with other controllers has this."""
 
     def clear_chance(self, outlook: Outlook, own_slot: int) -> Floats:
-        """[stations] A stale reading fades into the outlook."""
+        """Return the chance of a clear sky [stations]. A stale reading fades into the outlook."""
         clear = outlook.clear_chance[own_slot].copy()
         for station in np.flatnonzero(self.reading_age != NEVER):
             was_clear, age = float(self.read_clear[station]), int(self.reading_age[station])
@@ -51,11 +62,11 @@ def situation_at(
     mission: Mission,
     slot: int,
     evidence: Evidence,
-    news: dict[Report, bool],
+    bad_reports: dict[Report, bool],
     pointing: Ints,
     status: Status,
 ) -> Situation:
-    """`news` has the reports that may bear on this slot, and whether each surely does."""
+    """Return the situation. Each of the `bad_reports` says whether it surely bears on this slot."""
     age = np.full(len(mission.stations), NEVER)
     clear = np.zeros(len(age), dtype=bool)
     for station, name in enumerate(mission.stations):
@@ -71,20 +82,22 @@ def situation_at(
         available[:, np.isin(mission.stations, list(out))] = False
     tapped: dict[bool, set[str]] = {True: set(), False: set()}
     dark: dict[bool, set[str]] = {True: set(), False: set()}
-    for report, surely in news.items():
+    for report, surely in bad_reports.items():
         if report.qber > status.qber_abort:
             ends = mission.relay.target_stations[mission.target_index[report.target]]
             for station in ends[ends != NONE]:
                 link = f"{report.satellite} to {mission.stations[station]}"
                 tapped[surely].add(link)
-                if surely or link in status.alarms.get("high-qber", ()):
+                if surely or link in status.alarms.get(Alarm.HIGH_QBER, ()):
                     available[mission.satellite_index[report.satellite], station] = False
         elif not report.detections:
             dark[surely].add(report.target)
-    alarms = {
-        "stale-sky": Expected({mission.stations[g] for g in np.flatnonzero(age)} - out),
-        "silent-terminal": Expected({mission.satellites[s] for s in np.flatnonzero(~alive)} - out),
-        "high-qber": Expected(tapped[True], tapped[False]),
-        "no-light": Expected(dark[True], dark[False]),
+    alarms: dict[str, Expected] = {
+        Alarm.STALE_SKY: Expected({mission.stations[g] for g in np.flatnonzero(age)} - out),
+        Alarm.SILENT_TERMINAL: Expected(
+            {mission.satellites[s] for s in np.flatnonzero(~alive)} - out
+        ),
+        Alarm.HIGH_QBER: Expected(tapped[True], tapped[False]),
+        Alarm.NO_LIGHT: Expected(dark[True], dark[False]),
     }
     return Situation(slot, age, clear, available, pointing, alarms)

@@ -1,6 +1,7 @@
 """The checks on stocks: their levels, their top-ups and their alarm."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,15 @@ class _Delivery(NamedTuple):
     bits: int
     earliest_ms: int
     proof: Report | tuple[str, int]
-    """A report that must get its receipt, or a satellite and the total that it must confirm."""
+    """The proof is a report's receipt, or a satellite's confirmation of this total."""
     misdated: bool = False
 
 
 class StockCheck:
-    """Each level is a range, since a fault can leave it open when the controller counted key."""
+    """The status's stocks lie within what the judge works out from the use and the deliveries.
+
+    Each level is a range, since a fault can leave it open when the controller counted key.
+    """
 
     def __init__(
         self, verdict: Verdict, mission: Mission, opening: Status, evidence: Evidence
@@ -49,17 +53,25 @@ class StockCheck:
         )
         self._unproven: list[_Delivery] = []
         self._ahead_since_ms: dict[str, int] = {}
-        """Satellites that have confirmed more than any status has shown as ordered."""
+        """These satellites have confirmed more than any status has shown as ordered."""
+
+    def follow(self, planned: Mission, time_ms: int) -> None:
+        """Take the use from a plan that starts now. A satellite's share changes with each plan."""
+        self.settle(time_ms)
+        self._mission = replace(self._mission, demands=planned.demands)
+        for demand in planned.demands:
+            if demand.name in self._use_per_ms:
+                self._use_per_ms[demand.name] = demand.use_bits_per_day / DAY_MS
 
     def note_report(self, report: Report) -> None:
-        """A true one, which had no receipt before."""
+        """Take note of a true report that had no receipt before."""
         known = any(one.proof == report for one in self._unproven)
         if report.relay == "live" and report.target in self._most and not known:
             bits, end_ms = self._evidence.key_bits[report], report.time_ms + self._mission.slot_ms
             self._unproven.append(_Delivery(report.target, bits, end_ms, report))
 
     def note_pairings(self, made: Totals, status: Status, *, misdated: bool) -> None:
-        """The clock has just stepped if they are `misdated`. That may cost any stock some key."""
+        """Take note of new pairings. If `misdated`, a clock step may have cost any stock key."""
         mission = self._mission
         names = {place(mission, 0, k)[1]: name for k, name in enumerate(mission.demand_names)}
         for (satellite, _), bits in made.items():
@@ -108,7 +120,7 @@ class StockCheck:
                 self._verdict.fail("ledger", f"{when}: the status has no stock for {demand.name}")
 
     def _ranges(self, k: int, shown: StockStatus, status: Status) -> dict[str, tuple[float, float]]:
-        """By field. A key manager's figure rightly replaces the level."""
+        """Return each field's least and most. A key manager's figure rightly replaces the level."""
         mission, name = self._mission, shown.demand
         use = mission.demands[k].use_bits_per_day
         unproven = [one for one in self._unproven if one.demand == name]
@@ -135,7 +147,7 @@ class StockCheck:
         return self._evidence.confirmed_at_least[satellite] >= total
 
     def _is_pending(self, delivery: _Delivery) -> bool:
-        """Surely: it was ordered lately, and no confirmation of it can have arrived."""
+        """Return whether it was ordered lately, and no confirmation of it can have arrived."""
         if isinstance(delivery.proof, Report) or delivery.misdated:
             return False
         satellite, total = delivery.proof
@@ -147,7 +159,10 @@ _HOUR_MS = 3_600_000
 
 
 class NeededPairings(DuePairings):
-    """Under the supply objective, where the stocks say what is due and the plan does not."""
+    """Under the supply objective, a stock is topped up when it needs key, and no further.
+
+    This goes by the status's stocks, which `StockCheck` holds to the judge's own.
+    """
 
     def falls_due(self, slot: int) -> bool:
         return False
@@ -156,7 +171,7 @@ class NeededPairings(DuePairings):
         mission, own_slot = self.known.plan.mission, slot - self.known.first_slot
         now_ms, slack = mission.time_ms(own_slot), mission.use_bits_per_slot + ROUNDING_BITS
         accounts = Accounts.of(mission, status.pools, status.progress, status.stocks, now_ms)
-        covered = accounts.on_board(mission.in_view(own_slot)).pools[:, mission.ends].min(axis=2)
+        covered = accounts.in_view(mission, own_slot).pools[:, mission.ends].min(axis=2)
         above = accounts.stock - _due_bits(mission, own_slot)
         short = np.ceil(np.maximum(-above, mission.min_bits - accounts.delivered)) > slack
         spare = above > slack
@@ -170,11 +185,11 @@ class NeededPairings(DuePairings):
 
 
 def _due_bits(mission: Mission, slot: int) -> Floats:
-    """[demands] The top-ups of docs/supply.md, kept apart from the controller's code for them."""
+    """Return the levels [demands] of docs/supply.md, apart from the controller's code for them."""
     review_ms = max(_HOUR_MS, mission.slot_ms)
     if mission.unit == "slot":
         review_ms = mission.slot_ms * max(1, min(_HOUR_MS // mission.slot_ms, mission.slots // 24))
-    last_chance_ms = mission.time_ms(max(slot, mission.back_in_view(slot) - 1))
+    last_chance_ms = mission.time_ms(max(slot, mission.coverage.back_in_view(slot) - 1))
     until_ms = last_chance_ms - last_chance_ms % review_ms + 2 * review_ms
     lightest = min(one.weight for one in mission.demands if one.use_bits_per_day)
     heavier_ms = until_ms + 2 * DAY_MS * np.log(mission.weights / lightest)
@@ -183,7 +198,7 @@ def _due_bits(mission: Mission, slot: int) -> Floats:
 
 
 def low_stock(status: Status) -> Expected:
-    """Less than a day's use, with all that could be paired."""
+    """Expect the alarm for each stock under a day's use, counting all that could be paired."""
     return Expected(
         {
             one.demand
@@ -194,7 +209,10 @@ def low_stock(status: Status) -> Expected:
 
 
 def check_conserved(verdict: Verdict, mission: Mission, opening: Status, closing: Status) -> None:
-    """With every pairing confirmed. A key manager's figure would rightly break the sum."""
+    """Check that each stock and its use add up to its deliveries, once all are confirmed.
+
+    A key manager's figure would rightly break the sum.
+    """
     before = {one.demand: one for one in opening.stocks}
     after = {one.demand: one for one in closing.stocks}
     for demand in mission.demands:

@@ -24,7 +24,7 @@ _MOST_FAILURES = 20
 @dataclass(frozen=True)
 class Verdict:
     failures: dict[str, list[str]] = field(default_factory=lambda: {name: [] for name in CHECKS})
-    """For each of CHECKS, what went wrong."""
+    """This lists what went wrong, for each of CHECKS."""
     skipped: dict[str, list[str]] = field(default_factory=dict)
     """The checks that could not be made in full, and why. Such a check has not passed."""
 
@@ -40,6 +40,15 @@ class Verdict:
     def skip(self, check: str, why: str) -> None:
         if why not in self.skipped.setdefault(check, []):
             self.skipped[check].append(why)
+
+    def include(self, other: "Verdict", prefix: str) -> None:
+        """Add another verdict's failures, each after `prefix`, and what it skipped."""
+        for check, failures in other.failures.items():
+            for what in failures:
+                self.fail(check, prefix + what)
+        for check, reasons in other.skipped.items():
+            for why in reasons:
+                self.skip(check, why)
 
     def junit(self, suite_name: str) -> bytes:
         suites = ElementTree.Element("testsuites")

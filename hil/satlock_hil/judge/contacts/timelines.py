@@ -1,18 +1,17 @@
 """Timelines go only to devices that ask, agree with each other, and keep the rules."""
 
-import numpy as np
-
-from satlock_core.arrays import Ints
+from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.times import iso
-from satlock_core.wire.messages import Command, Contact, Heartbeat, Timeline
+from satlock_core.wire.messages import Command, Heartbeat, Timeline
+from satlock_core.wire.messages import Contact as ToldContact
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.reference import ContactName
 from satlock_hil.judge.verdict import Verdict
 
 Device = tuple[str, str]
-"""Satellite or station, and its name."""
+"""A device is "satellite" or "station", with its name."""
 
 
 class TimelineCheck:
@@ -26,14 +25,14 @@ class TimelineCheck:
         self.current: set[Device] = set()
         """The controller knows where these are, so each revision of theirs is seen at once."""
         self.ends: dict[ContactName, int] = {}
-        """Of every contact, as last ordered. One that was withdrawn ends at its start."""
+        """The end of every contact, as last ordered. One that was withdrawn ends at its start."""
         self.ids: dict[ContactName, str] = {}
         self._used_ids: set[str] = set()
         self.added: set[ContactName] = set()
-        """Those that are known to be new since this was last emptied."""
+        """The contacts that are known to be new since this was last emptied."""
 
     def see(self, exchange: Exchange, slot: int) -> None:
-        """`slot` is the latest that has begun."""
+        """Take in the timelines of an exchange. `slot` is the latest that has begun."""
         asking: set[Device] = set()
         for beat in (message for message in exchange.sent if isinstance(message, Heartbeat)):
             asking |= {("satellite", name) for name in beat.satellites if beat.timelines}
@@ -54,32 +53,41 @@ class TimelineCheck:
             self._changed |= not asking <= self.current
             self.current |= asking
 
-    def in_force(self, slot: int) -> set[tuple[int, ...]]:
-        """As far as the current timelines show."""
+    def in_force(self, slot: int) -> set[Contact]:
+        """Return the contacts that are not over, as far as the current timelines show them."""
         told = (self._told.get(device, {}) for device in self.current)
-        return {(*name, end) for ends in told for name, end in ends.items() if end > slot}
+        return {name.until(end) for ends in told for name, end in ends.items() if end > slot}
 
     def check(self, slot: int) -> None:
-        """Once all of a slot's revisions are out."""
+        """Check the timelines against each other and the rules, once a slot's are all out."""
         if not self._changed:
             return
         self._changed, mission, in_force = False, self._mission, sorted(self.in_force(slot))
-        for s, g, start, end in in_force:
-            for device in ("satellite", mission.satellites[s]), ("station", mission.stations[g]):
-                told = self._told.get(device, {}).get((s, g, start))
-                if device in self.current and told != end:
-                    words = self.in_words((s, g, start, end))
+        for contact in in_force:
+            for device in sorted(self.devices_of(contact) & self.current):
+                if self._told.get(device, {}).get(ContactName.of(contact)) != contact.end:
+                    words = self.in_words(contact)
                     self._fail("commands", slot, f"{device[1]} was not told alike of {words}")
-        for broken in broken_contact_rules(mission, np.array(in_force)) if in_force else ():
+        for broken in broken_contact_rules(mission, Contacts.of(in_force)) if in_force else ():
             self._verdict.fail("rules", broken)
 
-    def contacts(self) -> Ints:
-        begun = [(*name, end) for name, end in self.ends.items() if end > name[2]]
-        return np.array(sorted(begun, key=lambda c: (c[2], c[0])), dtype=np.int64).reshape(-1, 4)
+    def contacts(self) -> Contacts:
+        """Return every contact that was ordered and not withdrawn, in order of their start."""
+        begun = (name.until(end) for name, end in self.ends.items() if end > name.start)
+        return Contacts.of(begun).in_order()
 
-    def in_words(self, contact: tuple[int, ...]) -> str:
-        mission, (s, g, start, end) = self._mission, contact
-        return f"{mission.stations[g]} by {mission.satellites[s]} in slots {start} to {end}"
+    def devices_of(self, contact: Contact) -> set[Device]:
+        mission = self._mission
+        satellite, station = (
+            mission.satellites[contact.satellite],
+            mission.stations[contact.station],
+        )
+        return {("satellite", satellite), ("station", station)}
+
+    def in_words(self, contact: Contact) -> str:
+        mission = self._mission
+        link = f"{mission.stations[contact.station]} by {mission.satellites[contact.satellite]}"
+        return f"{link} in slots {contact.start} to {contact.end}"
 
     def _take(self, timeline: Timeline, slot: int) -> None:
         device = timeline.device, timeline.name
@@ -95,18 +103,18 @@ class TimelineCheck:
             self._fail("commands", slot, f"the revision of {timeline.name}'s timeline did not rise")
         self._latest[device], self._told[device], self._changed = timeline, told, True
         if timeline.device == "satellite":
-            self.ends |= {name: max(name[2], slot) for name in before} | told
+            self.ends |= {name: max(name.start, slot) for name in before} | told
         for name in after.keys() - before.keys() if device in self.current else ():
             self.added.add(name)
-            if name[2] < slot:
-                self._fail("rules", slot, f"{self.in_words((*name, told[name]))} began in the past")
+            if name.start < slot:
+                self._fail(
+                    "rules", slot, f"{self.in_words(name.until(told[name]))} began in the past"
+                )
 
-    def _name(self, contact: Contact, device: Device, slot: int) -> ContactName | None:
-        """Checks its fields too."""
-        mission, own = (
-            self._mission,
-            {("satellite", contact.satellite), ("station", contact.station)},
-        )
+    def _name(self, contact: ToldContact, device: Device, slot: int) -> ContactName | None:
+        """Check the fields of a timeline's entry, and return its name if it is of this flight."""
+        mission = self._mission
+        own = {("satellite", contact.satellite), ("station", contact.station)}
         if contact.start_ms < mission.start_ms and slot < 0:
             return None  # left from an earlier flight
         words = f"{contact.station} by {contact.satellite} from {iso(contact.start_ms)}"
@@ -117,9 +125,9 @@ class TimelineCheck:
         if s is None or g is None or device not in own:
             self._fail("rules", slot, f"{device[1]} cannot take part in {words}")
             return None
-        name = s, g, mission.slot_at(contact.start_ms)
+        name = ContactName(s, g, mission.slot_at(contact.start_ms))
         right = {
-            "start_ms": mission.time_ms(name[2]),
+            "start_ms": mission.time_ms(name.start),
             "end_ms": mission.time_ms(mission.slot_at(contact.end_ms)),
             "setup_ms": int(mission.setup_slots[g]) * mission.slot_ms,
         }

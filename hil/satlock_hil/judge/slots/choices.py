@@ -7,16 +7,17 @@ import numpy as np
 from satlock_core.arrays import NONE
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import broken_rules
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Status
 from satlock_hil.judge.situation import Situation
 
 _FILLING = ("greedy", "greedy-global", "caleffi", "pant", "direct")
-"""These take every usable option that still fits."""
+"""These policies take every usable option that still fits."""
 _LOOKAHEAD_SLOTS = 2  # of the coordinated policy, which may idle now to gain then
 
 
 def forbidden(mission: Mission, situation: Situation, chosen: Set[int]) -> Iterator[str]:
-    """What no policy may do."""
+    """Yield each chosen option that no policy may command, with the reason."""
     for option in sorted(chosen):
         if why := _unusable(mission, situation, option):
             yield f"{_name(mission, option)} was commanded, though {why}"
@@ -34,7 +35,7 @@ def differences(mission: Mission, chosen: Set[int], expected: Set[int]) -> Itera
 def left_idle(
     mission: Mission, situation: Situation, chosen: Set[int], status: Status
 ) -> Iterator[str]:
-    """A clear option that the policy would take under any plan, with all it needs free."""
+    """Yield the first option left idle that was clear and free, and that any plan would take."""
     table, slot = mission.options, situation.slot
     for option in table.in_slot(slot):
         if (
@@ -69,7 +70,7 @@ def _unusable(mission: Mission, situation: Situation, option: int) -> str:
     satellites, stations = table.satellites_of(option), table.stations_of(option)
     for side, station in enumerate(stations):
         satellite = satellites[min(side, len(satellites) - 1)]
-        if mission.satellites[satellite] in situation.alarms["silent-terminal"].must:
+        if mission.satellites[satellite] in situation.alarms[Alarm.SILENT_TERMINAL].must:
             return f"{mission.satellites[satellite]} was silent"
         if not situation.available[satellite, station]:
             return f"its link to {mission.stations[station]} was resting or out of service"

@@ -14,9 +14,9 @@ class CommandCheck:
         self._verdict, self._mission, self._with_ids = verdict, mission, with_ids
         self._options_by_id: dict[str, int] = {}
         self.given: defaultdict[int, dict[str, Command]] = defaultdict(dict)
-        """By slot and satellite."""
+        """The commands that were given, by slot and satellite."""
         self.chosen: defaultdict[int, set[int]] = defaultdict(set)
-        """Options, by slot."""
+        """The options that were commanded, by slot."""
 
     def see(self, command: Command, due_slot: int) -> None:
         """Note a command as it leaves the controller. `due_slot` is the latest that has begun."""
@@ -48,7 +48,7 @@ class CommandCheck:
             fail("commands", f"slot {slot}: the order for {name} has no identity of its own")
 
     def check_together(self, slot: int) -> None:
-        """All of an option's satellites got the same command."""
+        """Check that all of an option's satellites got the same command."""
         given = self.given[slot]
         for command in given.values():
             for partner in command.satellites:

@@ -1,1 +1,0 @@
-"""Flying a controller on each satellite."""

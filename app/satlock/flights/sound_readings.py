@@ -1,0 +1,66 @@
+"""What a simulated controller knows of the sky and the links, when every device is sound."""
+
+import warnings
+
+import numpy as np
+
+from satlock.flights.sound_terminals import SoundReport
+from satlock_core.arrays import NONE, Bools, Floats
+from satlock_core.contacts.mission import as_contacts
+from satlock_core.errors import SatlockWarning
+from satlock_core.plan.plan import Plan
+from satlock_hil.ground_network import Placement
+
+_TELESCOPE_PATIENCE_MS = 60_000
+
+
+class SoundReadings:
+    """It knows each station as it last heard it, which on the ground is always just now."""
+
+    def __init__(self, placement: Placement) -> None:
+        self._placement = placement
+        self._mission, self._sky = placement.truth.mission, placement.truth.sky
+        shape = len(self._mission.satellites), len(self._mission.stations)
+        self._heard_in = np.full(shape[1], NONE)
+        self._slot, self._heard_all = NONE, False
+        self._rests_until_ms = np.zeros(shape, dtype=np.int64)
+        self._nobody = np.zeros(shape[0], dtype=bool)
+
+    def hear(self, slot: int) -> None:
+        heard = self._placement.stations_heard(slot)
+        self._heard_in[heard], self._slot, self._heard_all = slot, slot, bool(heard.all())
+
+    def rest(self, report: SoundReport, next_flown_ms: int) -> None:
+        """Take a report's links out for their rest, and at least for the next slot to be flown."""
+        stations = self._mission.relay.target_stations[report.target]
+        links = report.satellite, stations[stations != NONE]
+        until_ms = max(report.rests_until_ms, next_flown_ms + 1)
+        self._rests_until_ms[links] = self._rests_until_ms[links].clip(min=until_ms)
+
+    def sky(self, plan: Plan, slot: int) -> Floats:
+        if self._heard_all:
+            return np.asarray(self._sky[self._slot], dtype=float)
+        heard_in, stations = self._heard_in, np.arange(len(self._heard_in))
+        was_clear = self._sky[heard_in, stations].astype(float)
+        faded = plan.outlook.given(was_clear, stations, slot, self._slot - heard_in)
+        return np.where(heard_in == NONE, plan.outlook.clear_chance[slot], faded)
+
+    def links(self, plan: Plan, slot: int) -> Bools:
+        available = self._rests_until_ms <= plan.mission.time_ms(slot)
+        if not self._heard_all:
+            available[:, self._silent_telescopes(plan, slot)] = False
+        return available
+
+    def silent(self, plan: Plan, slot: int) -> Bools:
+        return self._nobody
+
+    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+        for trouble in about:
+            warnings.warn(f"the controller is {trouble}", SatlockWarning, stacklevel=2)
+
+    def _silent_telescopes(self, plan: Plan, slot: int) -> Bools:
+        """Return the stations [stations] that are in mid-pass, and were last heard too long ago."""
+        passes, passing = as_contacts(plan.mission).passes, np.zeros(len(self._heard_in), bool)
+        passing[passes.station[(passes.first < slot) & (slot < passes.end - 1)]] = True
+        overdue = self._slot - self._heard_in > _TELESCOPE_PATIENCE_MS // self._mission.slot_ms
+        return np.asarray(passing & overdue & (self._heard_in != NONE))

@@ -1,0 +1,299 @@
+"""One controller on the bench, with its emulated devices, its faults and its judge."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from satlock_core.arrays import Ints
+from satlock_core.errors import InputError
+from satlock_core.mission.accounts import Accounts
+from satlock_core.plan.plan import Plan
+from satlock_core.plan.plan_file import encode_plan
+from satlock_core.times import LAST_MS, now_ms
+from satlock_core.wire import messages as m
+from satlock_core.wire.capabilities import Capabilities
+from satlock_core.wire.client import Wire, ask_status, request, send_upload
+from satlock_hil.devices.contact_terminals import ContactTerminals
+from satlock_hil.devices.sensors import read_sensors
+from satlock_hil.devices.slot_terminals import SlotTerminals
+from satlock_hil.devices.terminals import Terminals
+from satlock_hil.devices.truth import Truth
+from satlock_hil.faults.false_reports import false_report
+from satlock_hil.faults.fault import Fault, active, find
+from satlock_hil.fleet import Flown
+from satlock_hil.ground_network import GroundNetwork, OnBoard, Placement
+from satlock_hil.judge.audit import TOO_OLD
+from satlock_hil.judge.contacts.judge import ContactJudge
+from satlock_hil.judge.contacts.onboard import OnboardJudge
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.judge import RECOVERY_SLOTS, Judge
+from satlock_hil.judge.reference import ContactReference, KnownPlan, Reference
+from satlock_hil.judge.slots.judge import SlotJudge
+from satlock_hil.paths import ACK, GroundPath, Path, RadioPath, Traffic
+from satlock_hil.trace import Direction, Trace
+
+_CLOSING_PATIENCE_S = 600.0
+_NEED_AN_OPERATOR = ("false-report", "clock-step")
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The connections through which the bench reaches one controller."""
+
+    control: Wire
+    """This one carries ticks, uploads and statuses. Faults never garble it."""
+    devices: Wire
+    crash: Callable[[list[bytes], float], list[bytes]] | None = None
+    """This sends some messages, kills the controller about so far through them (0 to 1), starts it
+    again, and returns the replies that got out first."""
+    real_time: bool = False
+    bridged: bool = False
+    """Some devices speak through serial bridges, which keep state of their own."""
+
+
+class Endpoint:
+    """This member of a fleet plays every device, and the operator, for one real controller."""
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        placement: Placement,
+        network: GroundNetwork,
+        faults: Sequence[Fault],
+        seed: int,
+        reference: Reference[Any],
+        trace: Trace,
+    ) -> None:
+        """Upload the first plan, and bring the controller to just before the mission."""
+        if wiring.crash is None and find(faults, "controller-kill"):
+            raise InputError(
+                "the bench cannot kill a controller that it did not start; "
+                "use `satlock run --faults` for controller-kill"
+            )
+        self.placement, self._mission = placement, placement.truth.mission
+        self._wiring, self._reference = wiring, reference
+        self._trace, self._tracing = trace, True
+        self._path: Path = GroundPath(seed)
+        if isinstance(placement, OnBoard):
+            self._path = RadioPath(placement, network.keepers, seed)
+        if plan := network.take_upload(placement, 0):
+            self.upload(plan, 0)
+        self._reach(-1)
+        if self.status().unacknowledged:  # left from an earlier flight
+            request(wiring.control, m.Acknowledge(), m.Done)
+        self.opening = self._reported = self.status()
+        own = [fault for fault in faults if fault.satellite in (None, *self._mission.satellites)]
+        self._faults = [fault for fault in own if not self._cannot_inject(fault)]
+        self.terminals, self.judge = self._devices_and_judge()
+        for fault in own:
+            if why := self._cannot_inject(fault):
+                check = "clock" if fault.kind == "clock-step" else "receipts"
+                self.judge.verdict.skip(check, f"{fault.kind} was left out: {why}")
+        self._noticed_slots = 0
+        self._kill_on_decision = False
+
+    def slots_to_fly(self) -> Iterable[int]:
+        return range(self._mission.slots) if self._wiring.real_time else self.judge.needed_slots()
+
+    def listen(self, slot: int) -> None:
+        if slot > self._begun + 1:
+            self._skip_to(slot)
+        faults = active(self._faults, slot)
+        self._tracing = self.judge.watches(slot)
+        self._acknowledge_in_time(faults)
+        for fault in faults:
+            if fault.kind == "clock-step" and fault.slot == slot:
+                self._step_clock(slot, fault.step_s)
+        # A kill falls either among the devices' messages or on the decision.
+        killed = find(faults, "controller-kill") is not None
+        self._kill_on_decision = killed and bool(self._path.rng.integers(2))
+        readings = read_sensors(self.placement.truth, slot, faults)
+        if killed and not self._kill_on_decision:
+            said = [*self.terminals.speak(slot, faults), *readings]
+            self._crash(self._path.to_dying_controller(said, slot, faults), slot, faults)
+        said = [*self.terminals.speak(slot, faults), *self._false_reports(slot, faults), *readings]
+        self._talk(said, slot, faults)
+
+    def reported_accounts(self, slot: int) -> Accounts:
+        status = self.status() if self.placement.is_beside_the_planner else self._reported
+        delivered, time_ms = self.placement.own_deliveries(status), self._mission.time_ms(slot)
+        return Accounts.of(self._mission, status.pools, delivered, status.stocks, time_ms)
+
+    def pointing(self, slot: int) -> Ints:
+        return self.judge.pointing(slot)
+
+    def is_reachable(self, slot: int) -> bool:
+        cut_off = self._path.cuts_off_the_planner(active(self._faults, slot))
+        return self.placement.is_reachable(slot) and not cut_off
+
+    def upload(self, plan: Plan, slot: int) -> None:
+        send_upload(self._wiring.control, encode_plan(plan))
+        self._reference.follow(KnownPlan(plan, self._mission.slot_at(plan.mission.start_ms), slot))
+
+    def decide(self, slot: int) -> None:
+        judge, faults = self.judge, active(self._faults, slot)
+        self._doubt_if_late(slot, slot)
+        judge.deciding(slot)
+        if self._kill_on_decision:
+            self._begun = slot
+            tick = m.Tick(time_ms=self._mission.time_ms(slot))
+            self._crash(Traffic.written([tick]), slot, faults)
+        self._reach(slot)
+        self._talk([], slot, faults)
+        status = self._status_in(slot) if judge.watches(slot) else None
+        if status and self.is_reachable(slot):
+            self._reported = status
+        self._doubt_if_late(slot, slot + 1)
+        if self._wiring.bridged and not judge.calm[slot]:
+            judge.doubt(slot, "in a fault, it is not known what a serial bridge passed on")
+        self.terminals.finish(slot)
+        judge.decided(slot, status)
+        self.terminals.operate(slot, faults)
+
+    def land(self, slot: int) -> None:
+        """Let the last reports and pairings through, with every fault healed."""
+        self._tracing = True
+        self._talk(self.terminals.speak(slot, []), slot, [])
+        self._reach(slot)
+        deadline = time.monotonic() + _CLOSING_PATIENCE_S
+        while ask_status(self._wiring.control).closing and time.monotonic() < deadline:
+            time.sleep(0.01)
+            self._reach(slot)
+        self._talk([], slot, [])
+        self.terminals.finish(slot)
+
+    def flown(self) -> Flown:
+        return Flown(self.judge.chosen(), self.terminals.pairings)
+
+    def status(self) -> m.Status:
+        return ask_status(self._wiring.control, pools=True)
+
+    def _devices_and_judge(self) -> tuple[Terminals, Judge]:
+        truth, faults, opening = self.placement.truth, self._faults, self.opening
+        if isinstance(truth, Truth):
+            commanded = SlotTerminals(truth, opening)
+            return commanded, SlotJudge(truth.mission, faults, opening, commanded, self._reference)
+        assert isinstance(self._reference, ContactReference)
+        terminals = ContactTerminals(truth, opening)
+        judge = OnboardJudge if isinstance(self.placement, OnBoard) else ContactJudge
+        return terminals, judge(truth.mission, faults, opening, terminals, self._reference)
+
+    def _cannot_inject(self, fault: Fault) -> str:
+        """Return why a fault must be left out of this flight, or nothing."""
+        if fault.kind in _NEED_AN_OPERATOR and not Capabilities.of(self.opening).keeps_notices:
+            return TOO_OLD + "response to it"
+        if fault.kind == "clock-step" and self._wiring.real_time:
+            return "the bench cannot set a real clock"
+        return ""
+
+    def _status_in(self, slot: int) -> m.Status | None:
+        """Return the status, or None if it came too late to describe this slot."""
+        status, next_ms = self.status(), self._mission.time_ms(slot + 1)
+        if not (self._wiring.real_time and min(now_ms(), status.time_ms) >= next_ms):
+            return status
+        for check in "choices", "alarms", "counters":
+            self.judge.verdict.skip(check, "some statuses came only in the next slot")
+        return None
+
+    def _reach(self, slot: int) -> None:
+        """Bring the controller into a slot. In real time, wait for the slot's middle."""
+        mission, self._begun = self._mission, slot
+        if self._wiring.real_time:
+            time.sleep(max(0, mission.time_ms(slot) + mission.slot_ms / 2 - now_ms()) / 1000)
+        else:
+            self._command(m.Tick(time_ms=mission.time_ms(slot)), m.Ack)
+
+    def _skip_to(self, slot: int) -> None:
+        """Let the devices finish, and go to the last moment before `slot`.
+
+        The slot before is then too far gone to be flown, and what is said next is fresh.
+        """
+        idle = self._begun + 1
+        readings = read_sensors(self.placement.truth, idle, [])
+        self._talk([*self.terminals.speak(idle, []), *readings], idle, [])
+        self._begun = slot - 1
+        self._command(m.Tick(time_ms=self._mission.time_ms(slot) - 1), m.Ack)
+
+    def _doubt_if_late(self, slot: int, next_boundary: int) -> None:
+        if self._wiring.real_time and now_ms() >= self._mission.time_ms(next_boundary):
+            for doubted in range(slot, slot + RECOVERY_SLOTS + 1):
+                self.judge.doubt(doubted, "in some slots the bench itself fell behind the clock")
+
+    def _acknowledge_in_time(self, faults: list[Fault]) -> None:
+        """Acknowledge notices as an operator would, once the trouble is over and has been seen."""
+        self._noticed_slots = self._noticed_slots + 1 if self.judge.awaits_operator else 0
+        if self._noticed_slots > 1 and not any(f.kind in _NEED_AN_OPERATOR for f in faults):
+            self._command(m.Acknowledge(clock=True), m.Done)
+            self.judge.acknowledged()
+            self._noticed_slots = 0
+
+    def _step_clock(self, slot: int, step_s: float) -> None:
+        before = self.status()
+        stepped_ms = min(max(0, before.time_ms + round(step_s * 1000)), LAST_MS)
+        self._command(m.Tick(time_ms=stepped_ms), m.Ack)
+        stepped = self.status()
+        self._reach(slot - 1)
+        replies = Traffic.read(self._wiring.devices.exchange([]))
+        self._record("from-controller", replies.frames)
+        self.judge.clock_stepped(slot, before, stepped, self.status(), replies.messages)
+
+    def _false_reports(self, slot: int, faults: list[Fault]) -> list[m.Report]:
+        """Return one from the fault's satellite, or else from each that had work and one more."""
+        fault = next((fault for fault in faults if fault.kind == "false-report"), None)
+        # After a kill there may be orders that the bench never saw.
+        if not fault or find(active(self._faults, slot - 1), "controller-kill"):
+            return []
+        mission, rng, (time_ms, given) = self._mission, self._path.rng, self.judge.work_in(slot - 1)
+        names = [fault.satellite or str(rng.choice(mission.satellites))]
+        return [
+            false_report(mission, name, time_ms, list(given.values()), rng)
+            for name in dict.fromkeys(names if fault.satellite else [*given, *names])
+        ]
+
+    def _command(self, message: m.Message, answer: type[m.Ack | m.Done]) -> None:
+        if self._tracing:
+            self._record("to-controller", [m.encode(message)])
+        request(self._wiring.control, message, answer)
+
+    def _talk(self, said: list[m.Message], slot: int, faults: list[Fault]) -> None:
+        sent = self._path.to_controller(said, slot, faults)
+        self._record("to-controller", sent.frames)
+        whole = not self._wiring.bridged or bool(self.judge.calm[min(slot, self._mission.slots)])
+        replies = self._wiring.devices.exchange(sent.frames)
+        if answers := self._pass_on(sent, replies, slot, faults, whole=whole):
+            self._talk(answers, slot, faults)
+
+    def _crash(self, sent: Traffic, slot: int, faults: list[Fault]) -> None:
+        assert self._wiring.crash is not None
+        self._record("to-controller", sent.frames)
+        replies = self._wiring.crash(sent.frames, self._path.rng.random())
+        answers = self._pass_on(sent, replies, slot, faults, whole=False)
+        deciding = self._begun == slot
+        if not deciding:
+            self._reach(slot - 1)  # unlike a real clock, the bench's does not outlast a restart
+        self.judge.restarted(slot, self.status(), while_deciding=deciding)
+        if answers:
+            self._talk(answers, slot, faults)
+
+    def _pass_on(
+        self, sent: Traffic, frames: list[bytes], slot: int, faults: list[Fault], *, whole: bool
+    ) -> list[m.Message]:
+        """Show the replies to the judge and the devices, and return what the stations answer."""
+        self._record("from-controller", frames)
+        mission, replies = self._mission, Traffic.read(frames)
+        # A real clock may have begun a slot that the bench has yet to reach.
+        begun = mission.slot_at(now_ms()) if self._wiring.real_time else self._begun
+        exchange = Exchange(mission.time_ms(self._begun), sent.messages, replies.messages, whole)
+        self.judge.note(exchange, max(begun, self._begun))
+        heard = self._path.to_devices(replies, slot, faults)
+        for message in heard:
+            self.terminals.hear(message, slot, faults)
+        return self._path.answers(heard, mission.time_ms(slot))
+
+    def _record(self, direction: Direction, frames: list[bytes]) -> None:
+        if self._tracing:
+            shown = (frame for frame in frames if frame != ACK)
+            self._trace.add(
+                self._mission.time_ms(self._begun), direction, shown, self.placement.name
+            )

@@ -1,0 +1,149 @@
+"""The judge's own account of the station time that a satellite has claimed and been granted."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Ints
+from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.spans import Spans, between, common, covered
+from satlock_core.mission.mission import Mission
+from satlock_core.plan.plan import Plan
+from satlock_core.times import LAST_MS, iso
+from satlock_core.wire.messages import Claim, Grant, Heartbeat
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.situation import StationTime
+
+_IN_TOUCH_SLOTS = 3  # a station that was heard within this many slots can be sent a claim
+_LEAD_MS = 300_000  # a pass is claimed from this long before its first contact could start
+
+
+class _Standpoint(NamedTuple):
+    """What the controller had to go on as a slot began. Each field is by station."""
+
+    latest: Mapping[str, Claim]
+    held: Mapping[str, Spans]
+    in_touch: frozenset[str]
+
+
+class ClaimAccount:
+    """Up to its latest claim's `until_ms`, a satellite holds what it kept or was granted. After
+    that it holds what its plan reserves. A restart forgets the grants since that claim.
+    """
+
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
+        self._latest: dict[str, Claim] = {}
+        self._kept: dict[str, Spans] = {}
+        self._granted: dict[str, Spans] = {}
+        self._taken: dict[str, Spans] = {}
+        self._heard_ms: dict[str, int] = {}
+        self._before = _Standpoint({}, {}, frozenset())
+        self._unseen: set[str] = set()
+        self.station_time: StationTime | None = None
+        """As the last slot began; or None if the satellite shares the stations with no other."""
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """A kill fell on a new claim, and it has not shown since whether the ledger kept it."""
+        return bool(self._unseen)
+
+    def lasts_beyond(self, time_ms: int) -> bool:
+        return any(claim.until_ms > time_ms for claim in self._latest.values())
+
+    def see(self, exchange: Exchange) -> None:
+        for reply in exchange.replies:
+            if isinstance(reply, Claim) and reply != self._latest.get(reply.station):
+                self._latest[reply.station], self._granted[reply.station] = reply, ()
+                held = self._before.held.get(reply.station, ())
+                self._kept[reply.station] = common(held, reply.wanted)
+        for message in exchange.sent:
+            if isinstance(message, Heartbeat):
+                self._heard_ms |= dict.fromkeys(message.stations, exchange.time_ms)
+                self._unseen -= set(message.stations if exchange.whole else ())
+            elif isinstance(message, Grant):
+                claim = self._latest.get(message.station)
+                if claim and claim.number == message.number:
+                    self._granted[claim.station] += common(message.granted, claim.wanted)
+                    self._taken[claim.station] = message.taken
+
+    def restart(self) -> None:
+        self._granted = dict.fromkeys(self._granted, ())
+        self._taken, self._heard_ms = {}, {}
+
+    def settle_doubts(self) -> None:
+        """Forget the claims that were in doubt, once the passes that they were for are over."""
+        self._unseen.clear()
+
+    def begin_slot(self, slot: int, plan: Plan) -> None:
+        """Work out what the controller may count on, before it decides."""
+        if plan.sharing is None:
+            return
+        settled = {name: kept + self._granted[name] for name, kept in self._kept.items()}
+        held = self._spans(slot, settled, plan, plan.sharing.reserved)
+        taken = self._spans(slot, self._taken, plan, plan.sharing.taken)
+        self.station_time = StationTime(self._rows(held), self._rows(taken))
+        since_ms = self._mission.time_ms(slot - _IN_TOUCH_SLOTS)
+        in_touch = frozenset(name for name, at_ms in self._heard_ms.items() if at_ms >= since_ms)
+        self._before = _Standpoint(dict(self._latest), held, in_touch)
+
+    def wrong_claims(
+        self, slot: int, plan: Plan, wanted: Ints | None, *, killed: bool
+    ) -> Iterator[str]:
+        """Yield each way in which the claims differ from those for the time that is `wanted`."""
+        now_ms = self._mission.time_ms(slot)
+        for g, station in enumerate(self._mission.stations):
+            before, found = self._before.latest.get(station), self._latest.get(station)
+            until_ms, spans = earlier = _asks_for(before, now_ms)
+            if wanted is not None and station in self._before.in_touch:
+                until_ms = max(until_ms, _end_of_passes(plan, g, now_ms))
+                own = [(start, end) for at, start, end in wanted.tolist() if at == g]
+                spans = between(covered(own), now_ms, until_ms)
+            if killed and found is before and (until_ms, spans) != earlier:
+                self._unseen.add(station)
+            elif (asked := _asks_for(found, now_ms)) != (until_ms, spans):
+                yield (
+                    f"it claims {_in_words(*asked)} at {station}, "
+                    f"and a sound controller claims {_in_words(until_ms, spans)}"
+                )
+            elif found and before and found is not before and found.number <= before.number:
+                yield f"the number of its claim at {station} did not rise"
+
+    def _spans(
+        self, slot: int, settled: Mapping[str, Spans], plan: Plan, planned: Ints
+    ) -> dict[str, Spans]:
+        """Return, by station, the `settled` time up to its claim's end and the `planned` after."""
+        now_ms, at, spans = self._mission.time_ms(slot), plan.mission.time_ms, {}
+        rows = planned.tolist()
+        for g, station in enumerate(self._mission.stations):
+            until_ms, _ = _asks_for(self._latest.get(station), now_ms)
+            later = ((at(start), at(end)) for where, start, end in rows if where == g)
+            spans[station] = covered(
+                between(settled.get(station, ()), now_ms, until_ms)
+                + between(later, until_ms, LAST_MS)
+            )
+        return spans
+
+    def _rows(self, spans: Mapping[str, Spans]) -> Ints:
+        rows = [(g, *span) for g, name in enumerate(self._mission.stations) for span in spans[name]]
+        return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def _asks_for(claim: Claim | None, now_ms: int) -> tuple[int, Spans]:
+    """Return the time up to which a claim still speaks, and what it wants from now until then."""
+    until_ms = max(now_ms, claim.until_ms if claim else 0)
+    return until_ms, between(claim.wanted if claim else (), now_ms, until_ms)
+
+
+def _end_of_passes(plan: Plan, station: int, now_ms: int) -> int:
+    """Return when the last pass ends, of those over a station that are near enough to claim."""
+    mission = as_contacts(plan.mission)
+    near = mission.start_ms + mission.earliest_start * mission.slot_ms <= now_ms + _LEAD_MS
+    passes = mission.passes
+    return mission.time_ms(int(passes.end[near & (passes.station == station)].max(initial=0)))
+
+
+def _in_words(until_ms: int, spans: Spans) -> str:
+    wanted = ", ".join(f"{iso(start)} to {iso(end)}" for start, end in spans) or "nothing"
+    return f"{wanted} until {iso(until_ms)}"

@@ -1,0 +1,95 @@
+"""Judging a controller on board. It meets every check of one on the ground, and two things differ.
+
+It hears a station only above the horizon, so silence is trouble only during that station's pass.
+And among other satellites it may order only the station time that it holds, and must claim it.
+"""
+
+from collections.abc import Iterable, Sequence, Set
+from dataclasses import replace
+
+from satlock_core.contacts.contact import Contact
+from satlock_core.contacts.mission import ContactMission, as_contacts
+from satlock_core.wire.alarms import Alarm
+from satlock_core.wire.messages import Status
+from satlock_hil.devices.terminals import Terminals
+from satlock_hil.faults.fault import OF_THE_RADIO, Fault
+from satlock_hil.judge.alarms import Expected
+from satlock_hil.judge.contacts.claims import ClaimAccount
+from satlock_hil.judge.contacts.judge import ContactJudge
+from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.reference import ContactReference, Unknown
+from satlock_hil.judge.situation import Situation
+
+_PATIENCE_MS = 60_000  # for a telescope's heartbeat, since a radio loses messages
+
+
+class OnboardJudge(ContactJudge):
+    def __init__(
+        self,
+        mission: ContactMission,
+        faults: Sequence[Fault],
+        opening: Status,
+        terminals: Terminals,
+        reference: ContactReference,
+    ) -> None:
+        super().__init__(mission, faults, opening, terminals, reference)
+        self._claims = ClaimAccount(mission)
+
+    def needed_slots(self) -> Iterable[int]:
+        """Return the slots to fly. Between passes, a fault of the radio has nothing to strike."""
+        return self._slots_around(one for one in self._faults if one.kind not in OF_THE_RADIO)
+
+    def deciding(self, slot: int) -> None:
+        if known := self._sound.known:
+            self._claims.begin_slot(slot, known.plan)
+
+    def _forget_devices(self, slot: int) -> None:
+        super()._forget_devices(slot)
+        self._claims.restart()
+
+    def _see(self, exchange: Exchange, begun_slot: int) -> None:
+        super()._see(exchange, begun_slot)
+        self._claims.see(exchange)
+
+    def _is_at_rest(self, slot: int) -> bool:
+        claiming = self._claims.lasts_beyond(self._mission.time_ms(slot))
+        return super()._is_at_rest(slot) and not claiming
+
+    def _compare_afresh(self) -> None:
+        super()._compare_afresh()
+        self._claims.settle_doubts()
+
+    def _silent_telescopes(self, slot: int) -> set[str]:
+        earlier = slot - _PATIENCE_MS // self._mission.slot_ms
+        return super()._silent_telescopes(earlier) & self._passing(slot)
+
+    def _situation(self, slot: int, status: Status) -> Situation:
+        situation = super()._situation(slot, status)
+        stale = Expected(situation.alarms[Alarm.STALE_SKY].must & self._passing(slot))
+        alarms = situation.alarms | {Alarm.STALE_SKY: stale}
+        return replace(situation, alarms=alarms, station_time=self._claims.station_time)
+
+    def _check_alarms(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
+        if not self._passing(slot):
+            expected = expected | {Alarm.UNCONFIRMED_PAIRING: Expected()}
+        super()._check_alarms(slot, status, expected)
+
+    def _sound_choice(self, situation: Situation, status: Status) -> Set[Contact] | Unknown:
+        if self._claims.is_in_doubt and not self._why_not_compared:
+            return Unknown("after a kill, it is not known whether a claim was kept")
+        return super()._sound_choice(situation, status)
+
+    def _compare(self, slot: int, expected: Set[Contact]) -> None:
+        super()._compare(slot, expected)
+        if known := self._sound.known:
+            wanted, killed = self._sound.wanted, slot in self._killed_in
+            for wrong in self._claims.wrong_claims(slot, known.plan, wanted, killed=killed):
+                self._fail("choices", slot, wrong)
+
+    def _passing(self, slot: int) -> set[str]:
+        """Return the stations that are in mid-pass, as far as the controller's plan tells it."""
+        if not (known := self._sound.known):
+            return set()
+        passes, own_slot = as_contacts(known.plan.mission).passes, slot - known.first_slot
+        during = (passes.first < own_slot) & (own_slot < passes.end - 1)
+        return {self._mission.stations[g] for g in passes.station[during]}

@@ -1,0 +1,39 @@
+"""The verdict on a fleet: each controller's own, and that no terminal is held twice among them."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+from satlock_core.contacts.spans import between, covered
+from satlock_core.mission.mission import Mission
+from satlock_core.times import iso
+from satlock_core.wire.messages import Status
+from satlock_hil.judge.judge import Judge
+from satlock_hil.judge.verdict import Verdict
+
+
+class FleetJudge:
+    """A lone controller's own judge sees every order, so then this adds no check."""
+
+    def __init__(self, mission: Mission, judges: Mapping[str, Judge]) -> None:
+        """Take each controller's judge, under the name of the satellite that it is on board."""
+        self._mission, self._judges, self._verdict = mission, judges, Verdict()
+
+    def check_terminals(self, slot: int) -> None:
+        """Check the orders for the future too, since a device that hears no more follows them."""
+        if len(self._judges) == 1:
+            return
+        mission, spans = self._mission, defaultdict(list)
+        for judge in self._judges.values():
+            for contact in judge.contacts_in_force(slot):
+                spans[contact.station].append((contact.start, contact.end))
+        for station, held in spans.items():
+            overbooked = covered(held, mission.terminals[station] + 1)
+            for start, _ in between(overbooked, slot, mission.slots):
+                when = iso(mission.time_ms(start))
+                self._verdict.fail("rules", f"{mission.stations[station]} is held twice at {when}")
+
+    def conclude(self, closing: Sequence[Status]) -> Verdict:
+        """Return the whole verdict. A failure on board begins with its satellite's name."""
+        for (name, judge), status in zip(self._judges.items(), closing, strict=True):
+            self._verdict.include(judge.conclude(status), f"on {name}, " if name else "")
+        return self._verdict

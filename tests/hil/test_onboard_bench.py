@@ -1,0 +1,103 @@
+"""A controller on board is judged as one on the ground is, and the same breaks fail it."""
+
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import satlock
+from hil import broken_contact_controllers, broken_controllers
+from hil.broken_controllers import Break, nothing, sending, setting
+from satlock.flights.controllers import fleet_settings, in_memory
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import Trial
+from satlock_controller.decision.contacts.shared_state import SharedState
+from satlock_controller.service.claims import Claims
+from satlock_controller.service.health import OnboardHealth
+from satlock_controller.service.settings import Settings
+from satlock_core.contacts.grant_keeper import GrantKeeper
+from satlock_core.wire.messages import Claim
+from satlock_hil.faults.fault import KINDS, Fault
+
+CONVOY = satlock.load_scenario(Path(__file__).parents[1] / "cases/convoy.toml")
+CAPPED = CONVOY.changed(rules=CONVOY.rules.changed(pool_capacity_bits=100_000))
+
+# Of the ways to break a controller of slots, these need neither commands nor options.
+_IN_EITHER_UNIT = {"receipts", "ledger", "pools", "pairings", "confirmations", "alarms", "clock"}
+_IN_EITHER_UNIT |= {"counters", "deadlines"}
+# fmt: off
+BREAKS = {
+    **{k: one for k, one in broken_controllers.BREAKS.items() if one.check in _IN_EITHER_UNIT},
+    **broken_contact_controllers.BREAKS,
+    "sends no claims": Break("choices", "it claims nothing", *sending(Claim, nothing)),
+    "never gives time up": Break(
+        "choices", "a sound controller claims",
+        *setting(Claim, wanted=lambda claim: ((0, claim.until_ms),))),
+    "numbers every claim alike": Break(
+        "choices", "did not rise", *setting(Claim, number=lambda _: 1)),
+    "ignores grants": Break("choices", "sound controller", Claims, "receive", nothing),
+}
+# fmt: on
+
+
+@cache
+def planned(capped):
+    ground = GroundSegment.of(CAPPED if capped else CONVOY, solver="highs", gap=0.1)
+    return ground, ground.first_plan()
+
+
+def lasting(kind):
+    if kind in ("controller-kill", "clock-step"):
+        return [Fault(kind=kind, slot=30, **({"step_s": -100} if kind == "clock-step" else {}))]
+    return [Fault(kind=kind, slot=18, slots=42)] if kind else []
+
+
+@pytest.fixture
+def fly(tmp_path):
+    def flown(faults=(), *, capped=False, weather="clear"):
+        (ground, plan), settings = planned(capped), Settings(tmp_path, clock="bench")
+        with in_memory(fleet_settings(settings, ground.mission, onboard=True)) as wirings:
+            return Trial.of(ground, weather, 3, faults).fly_fleet(wirings, plan, None, onboard=True)
+
+    return flown
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_fault_is_injected_and_skips_no_more_than_on_the_ground(fly, kind):
+    flight = fly(lasting(kind), weather="markov")
+    assert flight.verdict.passed, flight.verdict.failures
+    assert set(flight.verdict.skipped) == ({"choices"} if kind == "clock-step" else set())
+    assert bool(flight.closing.held_reports) == (kind == "false-report")
+    assert flight.closing.counters["clock_steps"] == 3 * (kind == "clock-step")
+
+
+@pytest.mark.parametrize("name", BREAKS)
+def test_a_broken_controller_fails_on_board_for_the_right_reason(fly, monkeypatch, name):
+    one = BREAKS[name]
+    planned(one.stored)  # by sound code
+    sound = getattr(one.owner, one.name)
+    monkeypatch.setattr(one.owner, one.name, lambda *a, **k: one.broken(sound, *a, **k))
+    failures = fly(lasting(one.fault), capped=one.stored).verdict.failures
+    assert any(one.words in failure for failure in failures[one.check]), failures
+
+
+def test_a_keeper_that_grants_everything_lets_a_terminal_be_held_twice(fly, monkeypatch):
+    monkeypatch.setattr(GrantKeeper, "_taken", lambda *_: ())
+    assert "is held twice" in str(fly().verdict.failures["rules"])
+
+
+def test_so_does_a_controller_that_does_not_ask(fly, monkeypatch):
+    for method in "choose", "permitted":
+        monkeypatch.setattr(SharedState, method, getattr(SharedState.__base__, method))
+    assert "is held twice" in str(fly().verdict.failures["rules"])
+
+
+def test_an_alarm_that_the_horizon_explains_fails_and_names_its_satellite(fly, monkeypatch):
+    monkeypatch.setattr(OnboardHealth, "alarm", OnboardHealth.__base__.alarm)
+    failure = fly().verdict.failures["alarms"][0]
+    assert failure.startswith("on Lead, slot 0: the alarm stale-sky has no cause")
+
+
+def test_seeded_fault_runs_keep_every_invariant():
+    verdicts = satlock.campaign(CONVOY, seeds=3, first_seed=4, onboard=True)
+    assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}

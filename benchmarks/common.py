@@ -20,7 +20,7 @@ from satlock_world.scenario.scenario_text import scenario_text
 
 
 def all_pairs(walker: str, hours: float = 2, **changes: Any) -> satlock.Scenario:
-    """The paper's ten stations, with all 45 demands."""
+    """Return a scenario of the paper's ten stations, with all 45 demands."""
     base = satlock.load_scenario("paper-low")
     pairs = itertools.combinations([station.name for station in base.stations], 2)
     demands = [{"between": pair} for pair in pairs]
@@ -40,7 +40,7 @@ def reference_data() -> Path | None:
 
 
 def five_cities(data: Path) -> satlock.Scenario:
-    """The `global` mission among five cities with a year of recorded cloud, and all ten demands."""
+    """Return the `global` mission for all ten pairs of five cities with a year's cloud record."""
     base, stations = satlock.load_scenario("global"), []
     for station in base.stations:
         path = data / f"weather/openmeteo_archive/{station.name.lower()}_2024.json"
@@ -56,13 +56,13 @@ def five_cities(data: Path) -> satlock.Scenario:
 
 
 def on_oneweb(scenario: satlock.Scenario, data: Path) -> satlock.Scenario:
-    """The same mission for one day on OneWeb's 651 orbits."""
+    """Return the mission as flown for one day on OneWeb's 651 orbits."""
     orbits = {"file": data / "orbits/2026-04-27/oneweb.json"}
     return scenario.changed(constellation=orbits, start="2026-03-27T00:00:00Z", duration_s=86_400)
 
 
 def share_of(values: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
-    """The mean value over the mean bound, and half of its 95% interval, in percent."""
+    """Return the mean value over the mean bound, and half of its 95% interval, in percent."""
     share = values.mean() / bounds.mean()
     return 100 * share, 100 * (margin((values - share * bounds) / bounds.mean()) or 0)
 
@@ -76,7 +76,10 @@ def rss_anon_mb(pid: int) -> float:
 def command(
     folder: str, scenario: satlock.Scenario, *arguments: str
 ) -> tuple[dict[str, object], float, float]:
-    """Run `satlock VERB scenario ...`: its JSON, its seconds, and its largest process's peak MB."""
+    """Run `satlock VERB scenario ...`, and return its JSON, its seconds and its peak MB.
+
+    The peak is that of its largest process.
+    """
     Path(folder, "scenario.toml").write_text(scenario_text(scenario))
     verb, *rest = arguments
     rest += ["--skies", "0"] if verb == "plan" else []
@@ -96,7 +99,7 @@ def command(
 
 
 class Targets:
-    """Prints each figure beside its target, and remembers any that fell short."""
+    """A report that prints each figure beside its target, and remembers any that fell short."""
 
     def __init__(self) -> None:
         self._missed = False
@@ -112,7 +115,7 @@ class Targets:
         print(f"  {what}: {figure:.4g} ({target}: {'met' if met else 'MISSED'})", flush=True)
 
     def run(self, *parts: Callable[["Targets"], None]) -> None:
-        """Those named on the command line, or all. Exits 1 if a target was missed."""
+        """Run the parts named on the command line, or all, and exit 1 if a target was missed."""
         known = {part.__name__: part for part in parts}
         if unknown := set(sys.argv[1:]) - known.keys():
             sys.exit(f"unknown benchmark {min(unknown)}; choose from {', '.join(known)}")

@@ -54,7 +54,7 @@ def flown(runs: Iterable[Run], policy: Policy, model: Model | None = None) -> np
 
 
 def compare(targets: Targets | None, runs: list[Run]) -> float:
-    """Returns the share of `coordinated`."""
+    """Print each policy's share of the bound over these runs, and return `coordinated`'s."""
     bounds = np.array(
         [g.hindsight(sky, plan.opening, seed).objective_bound for g, plan, sky, seed in runs]
     )

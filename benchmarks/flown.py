@@ -1,6 +1,6 @@
 """Fit the flown presets to published passes, and show how far off they are.
 
-Needs SATLOCK_REFERENCE_DATA. Each fit is least squares on the logarithm of model over measured.
+It needs SATLOCK_REFERENCE_DATA. Each fit is least squares on the logarithm of model over measured.
 """
 
 import json
@@ -62,14 +62,14 @@ def nearest_elements(lines: list[str], rise: str) -> list[str]:
 
 
 def figures(link: DecoyLink, one: Flown) -> tuple[float, float, float]:
-    """The peak sifted rate, the sifted bits and the QBER."""
+    """Return a pass's peak sifted rate, its sifted bits and its QBER."""
     eta = link.downlink(one.elevation_deg, one.range_km)
     sifted = link.detections(eta, 1.0) * link.sifting
     return sifted.max(), sifted.sum(), float(sifted @ link.qber(eta) / sifted.sum())
 
 
 def key(link: DecoyLink, one: Flown) -> float:
-    """Of the best block, as in `satlock passes`."""
+    """Return the key of a pass's best block, as `satlock passes` does."""
     eta = np.sort(link.downlink(one.elevation_deg, one.range_km))
     kept = np.arange(len(eta)) >= np.arange(0, len(eta), 10)[:, None]
     return float(link.key_bits(eta * kept, 1.0 * kept).max())
@@ -91,7 +91,7 @@ def with_values(preset: str, values: Fit) -> DecoyLink:
 
 
 def micius_errors(values: Fit, passes: list[Flown]) -> Floats:
-    """[passes, 2] Of the peak rate and the QBER."""
+    """Return the logarithm of model over measured, for the peak rate and the QBER: [passes, 2]."""
     errors = []
     for one in passes:
         name = one.given["station"]
@@ -105,7 +105,10 @@ def micius_errors(values: Fit, passes: list[Flown]) -> Floats:
 
 
 def fit_micius(passes: list[Flown]) -> Fit:
-    """The optics of a station with no fit of its own are the geometric mean of the two fitted."""
+    """Return the link's values that best fit Micius's passes.
+
+    The optics of a station with no fit of its own are the geometric mean of the two fitted.
+    """
 
     def whole(values: Fit) -> Fit:
         return values | {"optics_efficiency": np.sqrt(values["Xinglong"] * values["Nanshan"])}

@@ -13,7 +13,7 @@ from satlock_core.mission.scoring import payoffs
 def solve_plainly(
     mission: Mission, sky: Floats, gap: float, limit_s: float
 ) -> tuple[float, float, bool]:
-    """The value in bits, the seconds to build and solve, and whether the gap was proven."""
+    """Return the value in bits, the seconds to build and solve, and whether the gap was proven."""
     began = time.perf_counter()
     table, worth = mission.options, payoffs(mission, sky)
     problem = pulp.LpProblem("paper", pulp.LpMaximize)

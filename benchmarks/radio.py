@@ -22,7 +22,10 @@ _FAR = Station(name="Hobart", latitude_deg=-42.8, longitude_deg=147.4, cloud_pro
 
 
 def fixed_daily(run: Run) -> float:
-    """Planned each day on the latest sky, just before the passes that follow the longest lull."""
+    """Return the objective that a fixed schedule reaches if it is planned again each day.
+
+    Each plan is made on the latest sky, just before the passes that follow the longest lull.
+    """
     ground, plan, sky, seed = run
     mission, truth = as_contacts(ground.mission), ground.truth(sky, seed)
     day = DAY_MS // mission.slot_ms
@@ -44,7 +47,7 @@ def _with_radio(ground: GroundSegment, name: str) -> tuple[GroundSegment, Plan]:
 
 
 def commanded_from(name: str, run: Run) -> Run:
-    """The far station is in no demand, and only commands."""
+    """Return the run with this command station. The far one is added, and is in no demand."""
     ground, plan = _with_radio(run[0], name)
     added = len(ground.mission.stations) - run[2].shape[1]
     return ground, plan, np.pad(run[2], ((0, 0), (0, added))), run[3]

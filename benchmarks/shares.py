@@ -77,7 +77,10 @@ def evaluated(
 
 
 def ablations(scenario: Any, result: satlock.Evaluation, **how: Any) -> dict[str, float]:
-    """`coordinated` on the same skies and never re-planned, with parts taken away or added."""
+    """Return the share that `coordinated` gets with each of its parts taken away or added.
+
+    It flies the evaluation's own skies, and is never re-planned.
+    """
     ground = GroundSegment.of(scenario, **how)
     plan, model = ground.first_plan(), choose_model("coordinated", ground.mission)
 
@@ -140,8 +143,10 @@ def stored(targets: Targets) -> None:
 
 
 def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = True) -> float:
-    """Percent of a clear week's bound that the service delivers, with a new three-day plan every
-    so many hours. The last plans reach past the week, so there is never a closing pairing.
+    """Return the percentage of a clear week's bound that the service delivers.
+
+    It gets a new three-day plan every so many hours. The last plans reach past the week, so there
+    is never a closing pairing.
     """
     ground, three_days = GroundSegment.of(scenario), scenario.changed(duration_s=3 * 86_400)
     sky = ground.climate.sky("clear", ground.outlook, 0)
@@ -170,7 +175,7 @@ def replaced_week(scenario: satlock.Scenario, hours: int, *, informed: bool = Tr
 
 @contextlib.contextmanager
 def nothing_forward() -> Iterator[None]:
-    """Turn the rule off. Worker processes would still have it, so none is started."""
+    """Stop pairings being brought forward. No worker is started, since it would still do so."""
     with (
         mock.patch.object(Orders, "bring_forward", lambda *_: []),
         mock.patch("satlock.flights.parallel._WORTH_SPREADING_S", np.inf),

@@ -47,7 +47,7 @@ def seconds(work: Callable[[], object]) -> float:
 def decision_seconds(
     ground: GroundSegment, seeds: range, policy: str = "coordinated"
 ) -> list[float]:
-    """The whole step, in each slot that has a usable option."""
+    """Return the seconds that the whole step takes in each slot that has a usable option."""
     plan, model = (
         Plan.unsolved(ground.mission, ground.outlook),
         choose_model(policy, ground.mission),

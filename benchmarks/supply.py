@@ -27,7 +27,7 @@ def with_use(scenario: Scenario, use_bits_per_day: float, stock_bits: float) -> 
 
 
 def flights(scenario: Scenario, policy: Policy, weather: Weather = "markov") -> SkyFlights:
-    """As `evaluate` flies them."""
+    """Return one policy's flights of a scenario, set up as `evaluate` does it."""
     ground = GroundSegment.of(scenario, time_limit_s=30)
     ground = replace(ground, solves=policy == "plan" or scenario.rules.objective != "supply")
     models = {policy: choose_model(policy, ground.mission)}

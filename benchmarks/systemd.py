@@ -1,4 +1,4 @@
-"""docs/deployment.md, followed command by command in a container with systemd and no network.
+"""A trial that follows docs/deployment.md's commands in a container with systemd and no network.
 
 The container is the board. The planner's commands run from this checkout, in its network.
 """
@@ -99,7 +99,7 @@ def _wait(what: str, condition: Callable[[], object], timeout_s: float = 180) ->
 
 
 def _fresh_board() -> None:
-    """Debian is fetched once. Wheels stand in for the package index."""
+    """Make a fresh Debian board. Debian is fetched once, and wheels stand in for the index."""
     if os.geteuid() or not all(map(shutil.which, ("mmdebstrap", "systemd-nspawn"))):
         sys.exit("run this as root, with the Debian packages mmdebstrap and systemd-container")
     draft = BASE.with_suffix(".partial")
@@ -191,7 +191,7 @@ def _recover(board: Container, targets: Targets) -> None:
 
 
 def _bridge(board: Container) -> None:
-    """Short slots, since the alarms change as a slot begins."""
+    """Check that a bridge clears `stale-sky`. Slots are short, as alarms change when one begins."""
 
     def stale() -> list[str]:
         return list(board.status()["alarms"].get("stale-sky", ()))

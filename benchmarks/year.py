@@ -10,7 +10,7 @@ _DAYS = 36, 365
 
 
 def _compare(targets: Targets, *arguments: str) -> dict[str, object]:
-    """Returns what the command prints for the year."""
+    """Time a command on a short window and on a year, and return what it prints for the year."""
     rolling = satlock.load_scenario("europe").changed(plan_span_s=3 * DAY_S, replan_s=DAY_S)
     with tempfile.TemporaryDirectory() as folder:
         command(folder, rolling.changed(duration_s=3 * DAY_S), *arguments)  # compiles the kernels

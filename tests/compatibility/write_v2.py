@@ -229,7 +229,7 @@ def before_the_stop(name, devices):
 
 
 def operate(devices):
-    """Send each request of an operator, and one for each reason to refuse a well-formed message."""
+    """Send each request of an operator, and then five well-formed messages that are refused."""
     devices.send("ping", token=7)
     devices.send("report", **unordered_report(devices, 2))
     devices.send("acknowledge", numbers=[1], clock=False)

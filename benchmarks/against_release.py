@@ -1,4 +1,4 @@
-"""A sparse mission, side by side with the first release. It needs the repository's history."""
+"""Running an earlier release from the repository's history, and timing against the first."""
 
 import os
 import subprocess
@@ -12,26 +12,35 @@ import numpy as np
 from common import Targets
 
 RELEASE = "842432d"
+ROOT = Path(__file__).resolve().parents[1]
 _ROUNDS = 3  # the two take turns, and the median counts
-_ROOT = Path(__file__).parents[1]
 _PACKAGES = "app", "controller", "core", "hil", "models", "planner", "training", "world"
 
 
+def unpack(commit: str, folder: Path) -> None:
+    """Write a commit's files into a folder."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "x"], cwd=folder, input=archive, check=True)
+
+
+def environment_of(tree: Path) -> dict[str, str]:
+    """Return the environment in which Python imports SATLOCK from that tree."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / name) for name in _PACKAGES)}
+
+
 def _seconds(tree: Path, folder: str, *arguments: str) -> tuple[float, float]:
-    """On the clock, and of processor time in all its processes."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(tree / p) for p in _PACKAGES)}
+    """Return the seconds that a command takes on the clock, and on the processors in all."""
     began, spent_s = time.perf_counter(), sum(os.times()[2:4])
     command = [sys.executable, "-m", "satlock", *arguments]
-    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    subprocess.run(command, cwd=folder, env=environment_of(tree), check=True, capture_output=True)
     return time.perf_counter() - began, sum(os.times()[2:4]) - spent_s
 
 
 def micius(targets: Targets) -> None:
     """whole commands on the Micius week, with their kernels already compiled"""
     with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=_ROOT)
-        subprocess.run(["tar", "x"], cwd=old, input=archive, check=True)
-        trees = Path(old), _ROOT
+        unpack(RELEASE, Path(old))
+        trees = Path(old), ROOT
         for tree in trees:
             _seconds(tree, folder, "evaluate", "micius", "--seeds", "1")
             _seconds(tree, folder, "run", "paper-high")

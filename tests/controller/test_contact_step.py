@@ -11,7 +11,6 @@ import satlock
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock_controller.decision.contacts import policies
-from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.kernels import KERNELS
 from satlock_controller.decision.state import Decided, Observation
 from satlock_controller.decision.step import prepare, step
@@ -169,6 +168,22 @@ def test_a_contact_survives_missed_ticks_and_a_plan_on_another_grid():
     assert {row[:3] for row in rows(going_on)} <= {row[:3] for row in rows(before)}
 
 
+def test_a_state_refuses_to_resume_from_what_does_not_fit_its_plan():
+    _, plan = crowded()
+    state = flown_until(plan, 3)
+    sound = state.in_force
+    for unfit in (
+        sound._replace(station=sound.station + len(plan.mission.stations)),
+        sound._replace(satellite=-1 - sound.satellite),
+        sound._replace(counts=sound.counts[:, 1:]),
+        sound._replace(end_ms=sound.end_ms.astype(float)),
+        sound.satellite,
+    ):
+        with pytest.raises(ValueError, match=r"another plan|not made in contacts"):
+            state.resume(unfit, 3)
+    state.resume(sound, 3)
+
+
 def test_missed_ticks_still_add_to_a_block():
     _, plan = crowded()
     state = flown_until(plan, 30)
@@ -200,7 +215,7 @@ def test_a_model_that_fails_leaves_the_plan_in_force():
     decision = step(broken, seen_at(plan, 0))
     assert "not finite" in decision.fallback
     assert rows(decision.chosen) == rows(step(prepare(plan, "plan"), seen_at(plan, 0)).chosen)
-    assert rows(decision.chosen) != rows(InForce.none())
+    assert rows(decision.chosen)
 
 
 def test_no_tick_compiles_after_the_warm_up():

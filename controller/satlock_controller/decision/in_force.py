@@ -9,6 +9,8 @@ from satlock_core.contacts.contact import UtcContact, UtcContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 
+_INT, _FLOAT = np.dtype(np.int64), np.dtype(np.float64)
+
 
 class InForce(NamedTuple):
     """The contacts in force and their blocks. The order of the fields is the ledger's format.
@@ -30,8 +32,8 @@ class InForce(NamedTuple):
     """Under a radio, all the time that satellites were given and may yet use, as stored rows."""
 
     @staticmethod
-    def none(counts_per_slot: int = 0) -> "InForce":
-        """Return no contacts. To resume a state from them, give its link model's width."""
+    def none(counts_per_slot: int) -> "InForce":
+        """Return no contacts, with blocks as wide as a link model's counts."""
         no = np.zeros(0, np.int64)
         return InForce(no, no, no, no, no, np.zeros((0, counts_per_slot)), np.zeros(0))
 
@@ -45,10 +47,6 @@ class InForce(NamedTuple):
 
     def each_promise(self) -> list[UtcContact]:
         return list(map(UtcContact._make, self.promised.tolist()))
-
-    def timetable(self) -> Ints:
-        """Return the contacts as rows [contacts, 4]."""
-        return self.contacts.rows()
 
     def key_by_pool(self, shape: tuple[int, ...]) -> Floats:
         """Return the key [satellites, stations] that the blocks should add to the pools."""
@@ -76,7 +74,7 @@ class InForce(NamedTuple):
         """Raise ValueError unless the arrays fit the mission, since kernels trust them."""
         rows, width = len(self.satellite), mission.link_model.counts_per_slot
         shapes = [(column.dtype, column.shape) for column in self[:-1]]
-        wanted = [*[(np.int64, (rows,))] * 5, (np.float64, (rows, width)), (np.float64, (rows,))]
+        wanted = [*[(_INT, (rows,))] * 5, (_FLOAT, (rows, width)), (_FLOAT, (rows,))]
         ranges = (self.satellite, len(mission.satellites)), (self.station, len(mission.stations))
         if shapes != wanted or any(not 0 <= n < end for ns, end in ranges for n in ns.tolist()):
             raise ValueError("the contacts are for another plan")

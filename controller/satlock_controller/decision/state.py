@@ -16,24 +16,26 @@ from satlock_core.plan.plan import Plan
 
 Network = Callable[[Singles], Singles]
 Choice = Ints | InForce
-"""What the satellites are to do: a slot's sorted option indexes, or the contacts in force."""
+"""What the satellites are to do. Under contacts it is the contacts in force. Under slots it is the
+options' sorted indexes or, when carried into the next slot, each satellite's target.
+"""
 
 
-def as_indexes(choice: Ints | InForce) -> Ints:
+def as_indexes(choice: Choice) -> Ints:
     """Return a choice that was made in slots. Raises ValueError for any other."""
     if not isinstance(choice, np.ndarray):
         raise ValueError("the choice was not made in slots")
     return choice
 
 
-def as_in_force(choice: Ints | InForce) -> InForce:
+def as_in_force(choice: Choice) -> InForce:
     """Return a choice that was made in contacts. Raises ValueError for any other."""
     if not isinstance(choice, InForce):
         raise ValueError("the choice was not made in contacts")
     return choice
 
 
-def restored_choice(stored: Ints | tuple[Any, ...]) -> Ints | InForce:
+def restored_choice(stored: Ints | tuple[Any, ...]) -> Choice:
     """Return a choice as it was before the ledger stored it, which keeps no tuple's type."""
     return stored if isinstance(stored, np.ndarray) else InForce(*stored)
 

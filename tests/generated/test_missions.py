@@ -15,7 +15,7 @@ from satlock.flights import sky_flights
 from satlock_controller.service.service import Service
 from satlock_core.wire.messages import Pair, Receipt
 
-SEEDS = 0, 6, 7, 11, 12, 16, 23
+SEEDS = 0, 6, 7, 11, 12, 16, 23, 47
 STORED_SLOTS, CONTACTS = 16, 12
 
 

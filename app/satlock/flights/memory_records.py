@@ -38,7 +38,6 @@ class MemoryRecords:
         self, placement: Placement, opening: Accounts, awaited: Callable[[int], Floats]
     ) -> None:
         self._mission, self._opening, self._awaited = placement.truth.mission, opening, awaited
-        self._on_board = bool(placement.name)
         self.accounts = opening.copy()
         self.carried_out: list[Pairing] = []
         self._unheard: list[tuple[int, Pairing]] = []
@@ -63,7 +62,7 @@ class MemoryRecords:
         heard = [order for order in self._unheard if in_view[order[1].satellite]]
         self._unheard = [order for order in self._unheard if not in_view[order[1].satellite]]
         made = [pairing._replace(slot=when) for _, pairing in heard]
-        self.carried_out += sorted(made, key=self._place_in_message) if self._on_board else made
+        self.carried_out += sorted(made, key=self._place_in_message)
         self._unconfirmed += heard if self._stocks else []
 
     def confirm(self, asked_in: int, slot: int, now_ms: int) -> None:
@@ -124,8 +123,7 @@ class MemoryRecords:
         """Return a key that sorts pairings as a `pair` message does, and so as a terminal acts.
 
         The scorer clips pairings to the noise-free pools in their order, so the order moves a score
-        within the shot noise. On the ground, evaluation keeps the order in which they were decided,
-        so that a seed goes on giving the figures that it gave in earlier releases.
+        within the shot noise.
         """
         mission = self._mission
         return sorted(mission.stations[end] for end in mission.demands[pairing.demand].ends)

@@ -1,6 +1,7 @@
 """Flying one generated mission, and checking all that must hold for any mission.
 
-1. Without faults the verdict passes, and evaluation chooses, pairs and delivers as the daemon does.
+1. Without faults the verdict passes with nothing skipped, and evaluation chooses, pairs and
+   delivers as the daemon does.
 2. With random faults the verdict passes.
 3. No policy beats the bound or breaks a rule.
 4. A real daemon's ledger replays as it was decided.
@@ -37,12 +38,10 @@ class Outcome:
     seed: int
     features: list[str]
     failures: list[str] = field(default_factory=list)
-    skipped: set[str] = field(default_factory=set)
-    """The checks that the flight without faults could not make in full."""
     delivered_bits: int = 0
     """What the ledger gained in the flight without faults."""
     timed_out: bool = False
-    """Whether the clock stopped a solver, so that the seed may give other plans next time."""
+    """Whether a plan had the status `time-limit`, so that the seed may give another next time."""
     report: str = ""
     """The failures, the scenario and the commands that fly it again, if anything failed."""
 
@@ -56,7 +55,9 @@ def check(draft: Draft, folder: Path) -> Outcome:
         path = draft.write(folder)
         with _noting(outcome, "without faults") as fail:
             run = _run(path, options | {"faults": None}, fail)
-            outcome.delivered_bits, outcome.skipped = sum(run.demand_bits), {*run.verdict.skipped}
+            outcome.delivered_bits = sum(run.demand_bits)
+            for name, reasons in run.verdict.skipped.items():
+                fail(f"the verdict skips {name}: {reasons[0]}")
             # What else is listed must not change a policy's flight, so it is flown both ways.
             for name, policies in ("alone", [options["policy"]]), ("with all policies", []):
                 with _noting(outcome, f"evaluated {name}") as fail:
@@ -158,7 +159,7 @@ def _report(outcome: Outcome, path: Path, options: dict[str, Any]) -> str:
         [
             f"Generated mission {outcome.seed} failed.",
             *(f"- {failure}" for failure in outcome.failures),
-            *(["The clock stopped a solver, so plans may differ next time."] * outcome.timed_out),
+            *(["A plan has the status time-limit, and may differ next time."] * outcome.timed_out),
             f"Its features: {', '.join(outcome.features)}.",
             f"\n{path.read_text(encoding='utf-8')}",
             "Check it again, or fly it with real processes (drop --faults for none):",

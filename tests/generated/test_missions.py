@@ -15,22 +15,38 @@ from satlock.flights import sky_flights
 from satlock_controller.service.service import Service
 from satlock_core.wire.messages import Pair, Receipt
 
-SEEDS = 0, 6, 7, 11, 12, 16, 23, 47
-STORED_SLOTS, CONTACTS = 16, 12
+SEEDS = {
+    "live relay under supply": 0,
+    "pool capacity in slots": 16,
+    "rolling plans under radio": 90,
+    "max-min contacts": 60,
+    "on board": 86,
+    "real processes": 48,
+    "a clock steps back to before the plan": 47,
+    "the order of a slot's pairings moves the score": 54,
+}
+STORED_SLOTS, CONTACTS, LIVE_RELAY = 16, 12, 14
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def check_seed(seed, folder):
+    """Check a mission that is quick to plan, with time to spare so that its plans never vary."""
+    draft = draw(seed)
+    draft.options["time_limit_s"] = 60
+    return check(draft, folder)
+
+
+@pytest.mark.parametrize("seed", SEEDS.values(), ids=SEEDS.keys())
 def test_a_generated_mission_passes_and_delivers_key(seed, tmp_path):
-    outcome = check(draw(seed), tmp_path)
+    outcome = check_seed(seed, tmp_path)
     assert not outcome.failures, outcome.report
     assert outcome.delivered_bits > 0
 
 
 def test_those_missions_span_the_main_features():
-    drawn = {name for seed in SEEDS for name in draw(seed).features}
+    drawn = {name for seed in SEEDS.values() for name in draw(seed).features}
     assert drawn >= {
         *("slots", "contacts", "live relay", "stored relay", "total", "max-min", "supply"),
-        *("radio", "rolling plans", "pool capacity", "real processes"),
+        *("radio", "rolling plans", "pool capacity", "on board", "real processes"),
     }
 
 
@@ -45,7 +61,7 @@ def drop_messages(monkeypatch, kind):
 
 
 def failures_of(seed, folder):
-    return "\n".join(check(draw(seed), folder).failures)
+    return "\n".join(check_seed(seed, folder).failures)
 
 
 @pytest.mark.parametrize("seed", [STORED_SLOTS, CONTACTS])
@@ -71,7 +87,7 @@ def test_a_controller_that_orders_no_pairing_fails_every_flight(seed, tmp_path, 
 def test_a_broken_simulator_fails_only_the_evaluations(seed, change, words, tmp_path, monkeypatch):
     sound = sky_flights.simulate
     monkeypatch.setattr(sky_flights, "simulate", lambda *a, **k: change(*sound(*a, **k)))
-    failures = check(draw(seed), tmp_path).failures
+    failures = check_seed(seed, tmp_path).failures
     assert any(words in failure for failure in failures), failures
     assert all(failure.startswith("evaluated") for failure in failures), failures
 
@@ -91,13 +107,13 @@ def test_a_bound_that_is_too_low_and_a_strange_warning_fail(tmp_path, monkeypatc
 
 
 def test_a_trial_keeps_and_prints_what_flies_a_failure_again(tmp_path, monkeypatch, capsys, cli):
-    seeds, scenario = range(CONTACTS, CONTACTS + 1), tmp_path / f"{CONTACTS}/scenario.toml"
+    seeds, scenario = range(LIVE_RELAY, LIVE_RELAY + 1), tmp_path / f"{LIVE_RELAY}/scenario.toml"
     assert "1 of 1 gave key" in summary(fly_missions(seeds, tmp_path))
     assert not scenario.exists()
     drop_messages(monkeypatch, Receipt)
     fly_missions(seeds, tmp_path)
     printed = capsys.readouterr().out
     assert scenario.read_text(encoding="utf-8") in printed
-    assert f"generated --first-seed {CONTACTS} --missions 1" in printed
+    assert f"generated --first-seed {LIVE_RELAY} --missions 1" in printed
     # The command starts a controller of its own, which is sound.
     assert cli(*shlex.split(printed.splitlines()[-1])[1:]).code == 0

@@ -37,13 +37,11 @@ def summary(outcomes: list[Outcome]) -> str:
     """Return a table of how often each feature was drawn, and how often key was then delivered."""
     drew = Counter(name for one in outcomes for name in one.features)
     delivered = Counter(name for one in outcomes if one.delivered_bits for name in one.features)
-    skipped = Counter(name for one in outcomes for name in one.skipped)
     return "\n".join(
         [
             f"  {'feature':<28}{'drawn':>6}{'gave key':>10}",
             *(f"  {name:<28}{drew[name]:>6}{delivered[name]:>10}" for name, *_ in FEATURES),
             f"  {sum(bool(one.delivered_bits) for one in outcomes)} of {len(outcomes)} gave key",
-            f"  {sum(one.timed_out for one in outcomes)} had a plan that ran out of time",
-            f"  skipped in part without faults: {dict(skipped) or 'nothing'}",
+            f"  {sum(one.timed_out for one in outcomes)} had a plan with the status time-limit",
         ]
     )

@@ -34,10 +34,13 @@ BREAKS = {
         "choices", "a sound controller claims",
         *setting(Claim, wanted=lambda claim: ((0, claim.until_ms),))),
     "numbers every claim alike": Break(
-        "choices", "did not rise", *setting(Claim, number=lambda _: 1)),
+        "commands", "did not rise", *setting(Claim, number=lambda _: 1)),
     "ignores grants": Break("choices", "sound controller", Claims, "receive", nothing),
 }
 # fmt: on
+# On board, a confirmation is held up by the radio. A silent terminal would have nothing to pair.
+_UNCONFIRMED = "no alarm for unconfirmed pairings"
+BREAKS[_UNCONFIRMED] = BREAKS[_UNCONFIRMED]._replace(fault="link-outage")
 
 
 @cache

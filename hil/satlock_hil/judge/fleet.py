@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from satlock_core.contacts.spans import between, covered
+from satlock_core.contacts.spans import Span, between, covered
 from satlock_core.mission.mission import Mission
 from satlock_core.times import iso
 from satlock_core.wire.messages import Status
@@ -22,10 +22,14 @@ class FleetJudge:
         """Check the orders for the future too, since a device that hears no more follows them."""
         if len(self._judges) == 1:
             return
-        mission, spans = self._mission, defaultdict(list)
+        mission = self._mission
+        spans: defaultdict[int, list[Span]] = defaultdict(list)
         for judge in self._judges.values():
-            for contact in judge.contacts_in_force(slot):
-                spans[contact.station].append((contact.start, contact.end))
+            contacts = judge.contacts_in_force(slot)
+            for station in {contact.station for contact in contacts}:
+                spans[station] += covered(
+                    (c.start, c.end) for c in contacts if c.station == station
+                )
         for station, held in spans.items():
             overbooked = covered(held, mission.terminals[station] + 1)
             for start, _ in between(overbooked, slot, mission.slots):

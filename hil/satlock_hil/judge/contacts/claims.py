@@ -14,6 +14,7 @@ from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import Claim, Grant, Heartbeat
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.situation import StationTime
+from satlock_hil.judge.verdict import Verdict
 
 _IN_TOUCH_SLOTS = 3  # a station that was heard within this many slots can be sent a claim
 _LEAD_MS = 300_000  # a pass is claimed from this long before its first contact could start
@@ -32,8 +33,8 @@ class ClaimAccount:
     that it holds what its plan reserves. A restart forgets the grants since that claim.
     """
 
-    def __init__(self, mission: Mission) -> None:
-        self._mission = mission
+    def __init__(self, verdict: Verdict, mission: Mission) -> None:
+        self._verdict, self._mission = verdict, mission
         self._latest: dict[str, Claim] = {}
         self._kept: dict[str, Spans] = {}
         self._granted: dict[str, Spans] = {}
@@ -52,9 +53,13 @@ class ClaimAccount:
     def lasts_beyond(self, time_ms: int) -> bool:
         return any(claim.until_ms > time_ms for claim in self._latest.values())
 
-    def see(self, exchange: Exchange) -> None:
+    def see(self, exchange: Exchange, slot: int) -> None:
+        """Take in an exchange's claims, grants and heartbeats. `slot` is the latest begun."""
         for reply in exchange.replies:
-            if isinstance(reply, Claim) and reply != self._latest.get(reply.station):
+            if isinstance(reply, Claim) and reply != (last := self._latest.get(reply.station)):
+                if last and reply.number <= last.number:
+                    what = f"the number of its claim at {reply.station} did not rise"
+                    self._verdict.fail("commands", f"slot {slot}: {what}")
                 self._latest[reply.station], self._granted[reply.station] = reply, ()
                 held = self._before.held.get(reply.station, ())
                 self._kept[reply.station] = common(held, reply.wanted)
@@ -107,8 +112,6 @@ class ClaimAccount:
                     f"it claims {_in_words(*asked)} at {station}, "
                     f"and a sound controller claims {_in_words(until_ms, spans)}"
                 )
-            elif found and before and found is not before and found.number <= before.number:
-                yield f"the number of its claim at {station} did not rise"
 
     def _spans(
         self, slot: int, settled: Mapping[str, Spans], plan: Plan, planned: Ints

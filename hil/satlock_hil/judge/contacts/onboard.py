@@ -33,7 +33,7 @@ class OnboardJudge(ContactJudge):
         reference: ContactReference,
     ) -> None:
         super().__init__(mission, faults, opening, terminals, reference)
-        self._claims = ClaimAccount(mission)
+        self._claims = ClaimAccount(self.verdict, mission)
 
     def needed_slots(self) -> Iterable[int]:
         """Return the slots to fly. Between passes, a fault of the radio has nothing to strike."""
@@ -49,7 +49,7 @@ class OnboardJudge(ContactJudge):
 
     def _see(self, exchange: Exchange, begun_slot: int) -> None:
         super()._see(exchange, begun_slot)
-        self._claims.see(exchange)
+        self._claims.see(exchange, begun_slot)
 
     def _is_at_rest(self, slot: int) -> bool:
         claiming = self._claims.lasts_beyond(self._mission.time_ms(slot))

@@ -20,7 +20,7 @@ def _compare(targets: Targets, name: str, skies: int, least_percent: float) -> N
     ground = GroundSegment.of(scenario, gap=0.05, time_limit_s=20)
     plan, mission = ground.first_plan(), as_contacts(ground.mission)
     model = models_for(["coordinated"], mission, None)["coordinated"]
-    heard = replace(ground, mission=replace(mission, radio=None))
+    heard = replace(ground, mission=mission.without_radio())
     bits, broken = np.zeros((2, skies)), 0
     for seed in range(skies):
         sky = ground.climate.sky("markov", ground.outlook, seed)

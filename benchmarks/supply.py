@@ -29,7 +29,9 @@ def with_use(scenario: Scenario, use_bits_per_day: float, stock_bits: float) -> 
 def flights(scenario: Scenario, policy: Policy, weather: Weather = "markov") -> SkyFlights:
     """Return one policy's flights of a scenario, set up as `evaluate` does it."""
     ground = GroundSegment.of(scenario, time_limit_s=30)
-    ground = replace(ground, solves=policy == "plan" or scenario.rules.objective != "supply")
+    ground = replace(
+        ground, solves=policy == "plan" or not ground.mission.objective.prices_by_stock
+    )
     models = {policy: choose_model(policy, ground.mission)}
     return SkyFlights(ground, ground.first_plan(), models, weather, onboard=False)
 

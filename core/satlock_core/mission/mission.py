@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from satlock_core.arrays import Bools, Floats, Ints
+from satlock_core.arrays import Floats, Ints
 from satlock_core.mission.coverage import AlwaysInView, Coverage
 from satlock_core.mission.geometry import Geometry
 from satlock_core.mission.objective import OBJECTIVES, Objective
@@ -163,17 +163,6 @@ class Mission:
         """Whether the score depends on when key is paired."""
         return bool(self.rules.pool_capacity_bits) or self.objective.values_timing
 
-    def in_view(self, slot: int) -> Bools:
-        """[satellites] Those that messages can pass to and from."""
-        return self.coverage.in_view(slot)
-
-    def back_in_view(self, slot: int) -> int:
-        """The slot by which every satellite that is in view now can be told something again."""
-        return self.coverage.back_in_view(slot)
-
-    def slots_in_view(self, satellite: int, first: int, end: int) -> int:
-        return self.coverage.slots_in_view(satellite, first, end)
-
     @cached_property
     def busy_slots(self) -> Ints:
         """The slots in which anything can happen.
@@ -183,11 +172,6 @@ class Mission:
         """
         busy = (np.diff(self.options.slot_start) > 0) | self.objective.pairs_on_need
         return np.flatnonzero(np.convolve(busy, np.ones(3))[: self.slots])
-
-    @cached_property
-    def closing_slots(self) -> Ints:
-        """[satellites] When each one's last reports should be in, for the closing pairing."""
-        return self.coverage.closing_slots
 
     def describe(self, option: int) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
         """Return an option's target, satellites and stations, by name."""

@@ -49,7 +49,7 @@ def flown(runs: Iterable[Run], policy: Policy, model: Model | None = None) -> np
     values = []
     for ground, plan, sky, seed in runs:
         truth = ground.truth(sky, seed)
-        values.append(truth.score(*simulate(plan, truth, policy, model, lambda *_: None)).objective)
+        values.append(truth.score(*simulate(plan, truth, policy, model)).objective)
     return np.array(values)
 
 

@@ -11,9 +11,7 @@ from contacts_shares import Run, flown, markov_runs, recorded_runs
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock.results.evaluation import margin
-from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import as_contacts
-from satlock_core.mission.accounts import Accounts
 from satlock_core.plan.plan import Plan
 from satlock_core.times import DAY_MS
 from satlock_world.scenario.schema import Station
@@ -32,10 +30,8 @@ def fixed_daily(run: Run) -> float:
     times = np.unique(mission.busy_slots % day)
     daily = range(times[np.diff(times, prepend=times[-1] - day).argmax()] or day, len(sky), day)
 
-    def replan(slot: int, accounts: Accounts, pointing: Ints) -> Plan | None:
-        return ground.replan(slot, accounts, pointing, sky[slot - 1]) if slot in daily else None
-
-    return truth.score(*simulate(plan, truth, "plan", None, replan, daily)).objective
+    replanning = ground.replanning(sky)._replace(slots=daily)
+    return truth.score(*simulate(plan, truth, "plan", None, replanning)).objective
 
 
 @cache

@@ -91,7 +91,7 @@ def ablations(scenario: Any, result: satlock.Evaluation, **how: Any) -> dict[str
         sky = ground.climate.sky("markov", ground.outlook, seed)
         outlook = Outlook(sky.astype(float), np.zeros(sky.shape[1])) if told else plan.outlook
         truth, own = ground.truth(sky, seed), replace(plan, outlook=outlook)
-        choices = simulate(own, truth, "coordinated", network, lambda *_: None)
+        choices = simulate(own, truth, "coordinated", network)
         return truth.score(*choices, plan.opening).objective
 
     def unsampled() -> Any:

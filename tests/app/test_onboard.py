@@ -152,9 +152,7 @@ def test_a_satellite_whose_plan_runs_out_waits_for_the_next_and_flies_on(tmp_pat
     )  # some never went up
     assert flight.chosen[:, 2].max() > plan.mission.slots
     replanning = ground.replanning(truth.sky)
-    simulated = simulate(
-        plan, truth, "coordinated", None, replanning.plan, replanning.slots, onboard=True
-    )
+    simulated = simulate(plan, truth, "coordinated", None, replanning, onboard=True)
     assert (simulated.chosen.tolist(), simulated.pairings) == (
         flight.chosen.tolist(),
         flight.pairings,

@@ -31,7 +31,7 @@ def rolling(span_h, every_h, days=2):
 @pytest.mark.parametrize(("span_h", "every_h"), [(1, 1), (2, 1), (5, 3), (24, 3), (99, 3)])
 def test_no_plan_runs_out_though_idle_replans_are_skipped(span_h, every_h):
     ground = GroundSegment.of(rolling(span_h, every_h))
-    starts = [0, *filter(ground.replans_at, range(ground.mission.slots))]
+    starts = [0, *sorted(ground.replan_slots)]
     plans = [ground.planned_from(slot) for slot in starts]
     assert all(a.end_ms >= b.start_ms for a, b in itertools.pairwise(plans))
     assert plans[-1].end_ms == ground.mission.end_ms

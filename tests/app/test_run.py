@@ -36,15 +36,8 @@ def controllers_under(process):
 def assert_same_as_in_process(run):
     ground, truth, policy = run.trial.ground, run.trial.truth, run.flight.closing.policy
 
-    def replan(slot, accounts, pointing):
-        return (
-            ground.replan(slot, accounts, pointing, truth.sky[slot - 1])
-            if ground.replans_at(slot)
-            else None
-        )
-
     chosen, pairings = simulate(
-        run.plan, truth, policy, choose_model(policy, run.mission), replan, ground.replan_slots
+        run.plan, truth, policy, choose_model(policy, run.mission), ground.replanning(truth.sky)
     )
     assert run.verdict.passed
     assert run.flight.chosen.tolist() == chosen.tolist() != []

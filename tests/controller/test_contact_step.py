@@ -78,7 +78,7 @@ def test_no_policy_breaks_a_rule_or_beats_the_bound(variant):
     sky = sky_of(ground, 1000)
     truth, bound = ground.truth(sky, 0), ground.hindsight(sky, plan.opening)
     for policy in CONTACT_POLICIES:
-        contacts, pairings = simulate(plan, truth, policy, None, lambda *_: None)
+        contacts, pairings = simulate(plan, truth, policy, None)
         assert broken_contact_rules(ground.mission, contacts) == []
         scored = truth.score(contacts, pairings)
         assert scored.yields.sum() > 0

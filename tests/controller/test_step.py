@@ -41,9 +41,7 @@ def arrays(mission):
 
 
 def flown(mission, sky, policy, network=MODEL):
-    return simulate(
-        plan_of(mission), Truth(mission, sky, NO_NOISE), policy, network, lambda *_: None
-    )
+    return simulate(plan_of(mission), Truth(mission, sky, NO_NOISE), policy, network)
 
 
 @given(SEEDS, RELAYS, st.sampled_from(["total", "max-min"]))
@@ -55,9 +53,7 @@ def test_no_policy_breaks_a_rule_or_beats_the_bound(seed, relay, objective):
         if policy == "independent" and relay == "stored":
             continue
         network = MODEL if policy == "coordinated" else lambda _: rng.random((3, 3), np.float32)
-        chosen, pairings = simulate(
-            plan, Truth(mission, sky, NO_NOISE), policy, network, lambda *_: None
-        )
+        chosen, pairings = simulate(plan, Truth(mission, sky, NO_NOISE), policy, network)
         # The plain scorer asserts that each slot is legal.
         assert (
             sum(rescore(as_record(mission, sky, chosen, pairings)).values())

@@ -63,11 +63,7 @@ def test_the_daemon_and_evaluation_choose_alike(fly, name):
     flight, (ground, plan, model) = fly(name=name, weather="markov"), planned(name)
     truth = Trial.of(ground, "markov", 3, []).truth
 
-    def replan(slot, accounts, pointing):
-        due = ground.replans_at(slot)
-        return ground.replan(slot, accounts, pointing, truth.sky[slot - 1]) if due else None
-
-    contacts, pairings = simulate(plan, truth, "coordinated", model, replan, ground.replan_slots)
+    contacts, pairings = simulate(plan, truth, "coordinated", model, ground.replanning(truth.sky))
     assert_passed_in_full(flight)
     assert len(contacts) > 1 and np.array_equal(flight.chosen, contacts)
     assert sorted(flight.pairings) == sorted(pairings)

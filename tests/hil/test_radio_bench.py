@@ -45,11 +45,7 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
     flight, (ground, plan) = fly(name), planned(name)
     mission, truth = ground.mission, Trial.of(ground, "markov", 3, []).truth
 
-    def replan(slot, accounts, pointing):
-        due = ground.replans_at(slot)
-        return ground.replan(slot, accounts, pointing, truth.sky[slot - 1]) if due else None
-
-    contacts, pairings = simulate(plan, truth, "coordinated", None, replan, ground.replan_slots)
+    contacts, pairings = simulate(plan, truth, "coordinated", None, ground.replanning(truth.sky))
     assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
     assert np.array_equal(flight.chosen, contacts)
     out_of_view = [not mission.coverage.in_view(start)[s] for s, _, start, _ in contacts]

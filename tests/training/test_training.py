@@ -24,7 +24,7 @@ def mean_bits(scenario, policy, network, seeds):
     plan, bits = ground.first_plan(), []
     for seed in range(seeds):
         sky = ground.climate.sky("markov", ground.outlook, seed)
-        flown = simulate(plan, ground.truth(sky, seed), policy, network, lambda *_: None)
+        flown = simulate(plan, ground.truth(sky, seed), policy, network)
         bits.append(score(ground.mission, payoffs(ground.mission, sky), *flown).total_bits)
     return np.mean(bits)
 
@@ -122,7 +122,7 @@ def test_a_network_for_contacts_prices_contacts_and_nothing_else(tmp_path):
     plan = Plan.unsolved(ground.mission, ground.outlook)
     truth = ground.truth(ground.climate.sky("clear", ground.outlook, 0), 0)
     learned, greedy = (
-        truth.score(*simulate(plan, truth, policy, model, lambda *_: None)).objective
+        truth.score(*simulate(plan, truth, policy, model)).objective
         for policy in ("coordinated", "greedy-global")
     )
     assert learned > greedy

@@ -101,9 +101,6 @@ class GroundSegment:
         """Return the part of the window that a plan covers, if it starts with this slot."""
         return self.mission.between(slot, self._plan_end(slot))
 
-    def replans_at(self, slot: int) -> bool:
-        return slot in self.replan_slots
-
     def replanning(self, sky: Bools) -> Replanning:
         """Return how a flight under this sky is planned again."""
 

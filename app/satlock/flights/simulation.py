@@ -5,7 +5,7 @@ a call here, made at the same moment, so a simulated controller chooses as a rea
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from itertools import compress
 
 from satlock.flights.memory_records import MemoryRecords
@@ -30,14 +30,12 @@ def simulate(
     truth: AnyTruth,
     policy: Policy,
     network: Network | None,
-    replan: Callable[[int, Accounts, Ints], Plan] | None = None,
-    replan_slots: Collection[int] = (),
+    replanning: Replanning | None = None,
     *,
     onboard: bool = False,
     before_slot: Callable[[int], None] = lambda _: None,
 ) -> Flown:
     """Return the choices and pairings that the daemon would make, on the ground or on board."""
-    replanning = replan and Replanning(replan_slots, replan)
     ground = GroundNetwork(truth, plan, onboard=onboard)
     fleet = [_SimulatedController(place, ground, policy, network) for place in ground.placements]
     return fly_fleet(ground, fleet, replanning, before_slot)

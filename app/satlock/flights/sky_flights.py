@@ -34,7 +34,7 @@ class SkyFlights:
         truth, replanning = ground.truth(sky, seed), ground.replanning(sky)
         fly = partial(simulate, plan, truth, onboard=self.onboard, before_slot=before_slot)
         return [
-            truth.score(*fly(policy, model, replanning.plan, replanning.slots), plan.opening)
+            truth.score(*fly(policy, model, replanning), plan.opening)
             for policy, model in self.models.items()
         ]
 

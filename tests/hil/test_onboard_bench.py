@@ -52,7 +52,8 @@ def planned(capped):
 def lasting(kind):
     if kind in ("controller-kill", "clock-step"):
         return [Fault(kind=kind, slot=30, **({"step_s": -100} if kind == "clock-step" else {}))]
-    return [Fault(kind=kind, slot=18, slots=42)] if kind else []
+    first = 38 if kind == "link-outage" else 18  # by then there is key to pair
+    return [Fault(kind=kind, slot=first, slots=60 - first)] if kind else []
 
 
 @pytest.fixture

@@ -64,8 +64,27 @@ def contact_faults(targets: Targets) -> None:
     _campaign(targets, "evening", satlock.load_scenario(CASES / "evening.toml"), 1000)
 
 
-def _campaign(targets: Targets, name: str, scenario: Source, seeds: int) -> None:
-    verdicts = satlock.campaign(scenario, seeds=seeds)
+def onboard_faults(targets: Targets) -> None:
+    """seeded fault runs in memory, with a controller on each of three satellites"""
+    _campaign(targets, "convoy", CASES / "convoy.toml", 200, onboard=True)
+
+
+def onboard_evaluation(targets: Targets) -> None:
+    """evaluation against a real process on each of three satellites, under 20 skies"""
+    convoy, alike = CASES / "convoy.toml", 0
+    evaluated = satlock.evaluate(convoy, ["coordinated"], seeds=20, onboard=True)
+    for seed, bits in enumerate(evaluated.policies["coordinated"].demand_bits):
+        run = satlock.run(convoy, seed=seed, onboard=True)
+        print(f"  seed {seed}: {run.score.total_bits:,.0f} flown, {bits.sum():,.0f} evaluated")
+        whole_pass = run.verdict.passed and not run.verdict.skipped
+        alike += whole_pass and np.array_equal(run.score.accounts.delivered, bits)
+    targets.at_least("skies with a full pass and the same key for each demand", alike, 20)
+
+
+def _campaign(
+    targets: Targets, name: str, scenario: Source, seeds: int, *, onboard: bool = False
+) -> None:
+    verdicts = satlock.campaign(scenario, seeds=seeds, onboard=onboard)
     failed = {seed: verdict.failures for seed, verdict in verdicts.items() if not verdict.passed}
     skipping = sum(bool(verdict.skipped) for verdict in verdicts.values())
     print(f"  {name}: {skipping} runs skipped part of a check")
@@ -260,6 +279,8 @@ if __name__ == "__main__":
     Targets().run(
         faults,
         contact_faults,
+        onboard_faults,
+        onboard_evaluation,
         generated,
         kills,
         contact_kills,

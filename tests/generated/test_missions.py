@@ -28,10 +28,10 @@ SEEDS = {
 STORED_SLOTS, CONTACTS, LIVE_RELAY = 16, 12, 14
 
 
-def check_seed(seed, folder):
+def check_seed(seed, folder, **options):
     """Check a mission that is quick to plan, with time to spare so that its plans never vary."""
     draft = draw(seed)
-    draft.options["time_limit_s"] = 60
+    draft.options.update(time_limit_s=60, **options)
     return check(draft, folder)
 
 
@@ -40,6 +40,11 @@ def test_a_generated_mission_passes_and_delivers_key(seed, tmp_path):
     outcome = check_seed(seed, tmp_path)
     assert not outcome.failures, outcome.report
     assert outcome.delivered_bits > 0
+
+
+def test_pairings_that_wait_out_of_view_together_are_made_as_one(tmp_path):
+    outcome = check_seed(143, tmp_path, gap=0.9)
+    assert not outcome.failures, outcome.report
 
 
 def test_those_missions_span_the_main_features():

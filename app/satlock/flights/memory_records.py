@@ -1,5 +1,6 @@
 """What the ledger would keep for a simulated controller: its accounts, pairings and stocks."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -61,7 +62,11 @@ class MemoryRecords:
         in_view, when = self._mission.coverage.in_view(slot), min(slot, self._mission.slots)
         heard = [order for order in self._unheard if in_view[order[1].satellite]]
         self._unheard = [order for order in self._unheard if not in_view[order[1].satellite]]
-        made = [pairing._replace(slot=when) for _, pairing in heard]
+        # A `pair` message has one total for each demand, so orders that waited together merge.
+        totals: defaultdict[tuple[int, int], float] = defaultdict(int)
+        for _, pairing in heard:
+            totals[pairing.satellite, pairing.demand] += pairing.bits
+        made = (Pairing(when, *whose, bits) for whose, bits in totals.items())
         self.carried_out += sorted(made, key=self._place_in_message)
         self._unconfirmed += heard if self._stocks else []
 

@@ -15,6 +15,7 @@ import onnx
 import satlock
 from generated.draft import Draft, KeyShare
 from satlock_controller.decision.manifest import widths
+from satlock_controller.decision.slots.independent_features import DIRECT
 
 Value = Callable[[Draft, Random], Any]
 """A function that draws one value."""
@@ -306,6 +307,8 @@ def own_model(draft: Draft, rng: Random) -> Path:
     policy, unit = draft.options["policy"], draft.scenario["rules"]["unit"]
     inputs, outputs = widths(policy, unit)
     weights = np.float32([[rng.gauss(0, 0.3) for _ in range(outputs)] for _ in range(inputs)])
+    if policy == "independent":  # a network that always skips, or always relays, gives no key
+        weights[:, DIRECT] += 0.3
     model = onnx.parser.parse_model(
         f'<ir_version: 8, opset_import: ["": 17]> '
         f"layer (float[N, {inputs}] x) => (float[N, {outputs}] y) {{ y = MatMul(x, weights) }}"

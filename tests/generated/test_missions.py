@@ -47,6 +47,11 @@ def test_pairings_that_wait_out_of_view_together_are_made_as_one(tmp_path):
     assert not outcome.failures, outcome.report
 
 
+def test_no_key_is_awaited_from_a_contact_that_only_a_fast_clock_reached(tmp_path):
+    outcome = check_seed(202, tmp_path, gap=0.9)
+    assert not outcome.failures, outcome.report
+
+
 def test_those_missions_span_the_main_features():
     drawn = {name for seed in SEEDS.values() for name in draw(seed).features}
     assert drawn >= {

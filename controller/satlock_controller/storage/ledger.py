@@ -17,8 +17,10 @@ from satlock_core.wire.messages import Claim
 
 _FOLDS_PER_SLOT = 20  # so that lowering the retention limit never stalls a slot
 _SLOT = "SELECT time_ms, end_ms, plan, model, record FROM slots"
+# A withdrawn contact is never reported, yet has an estimate if a clock that was ahead passed it.
 _UNANSWERED = (
-    "FROM orders WHERE setup_ms IS NOT NULL AND estimated_bits > 0 AND NOT EXISTS "
+    "FROM orders WHERE setup_ms IS NOT NULL AND end_ms > time_ms AND estimated_bits > 0 "
+    "AND NOT EXISTS "
     "(SELECT 1 FROM reports WHERE time_ms = orders.time_ms AND satellite = orders.satellite)"
 )
 

@@ -150,15 +150,32 @@ def _contacts(record: Record) -> list[str]:
     ]
 
 
-def _run(case: Case, scenario: satlock.Scenario, *, onboard: bool) -> Record:
-    run = satlock.run(
-        scenario,
-        policy=case.policy,
-        seed=case.seed,
-        faults=case.faults,
-        onboard=onboard,
-        time_limit_s=_TIME_LIMIT_S,
+def _fault_file(faults: Sequence[Record], folder: str) -> Path:
+    tables = (
+        "[[faults]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in fault.items())
+        for fault in faults
     )
+    path = Path(folder, "faults.toml")
+    path.write_text("\n".join(tables), "utf-8")
+    return path
+
+
+def _run(case: Case, scenario: satlock.Scenario, *, onboard: bool) -> Record:
+    """Fly real processes, and return all that came of it.
+
+    A real kill races with the controller's work, so no two such flights need agree. Of one, only
+    the failed checks are kept, and it is flown again with its other faults alone.
+    """
+    given = {"policy": case.policy, "seed": case.seed, "time_limit_s": _TIME_LIMIT_S}
+    run = satlock.run(scenario, faults=case.faults, onboard=onboard, **given)
+    drawn, with_kills = run.summary()["faults"], {}
+    others = [fault for fault in drawn if fault["kind"] != "controller-kill"]
+    if others != drawn:
+        failed = [check for check, failures in run.verdict.failures.items() if failures]
+        with_kills["with kills"] = {"outcome": "failed" if failed else "passed", "words": failed}
+        with tempfile.TemporaryDirectory() as folder:
+            faults = _fault_file(others, folder) if others else None
+            run = satlock.run(scenario, faults=faults, onboard=onboard, **given)
     record = run.record()
     key = {
         f"{demand['name']} {figure}": demand[figure]
@@ -168,7 +185,7 @@ def _run(case: Case, scenario: satlock.Scenario, *, onboard: bool) -> Record:
     key |= {f"pool {p['satellite']} {p['station']}": p["bits"] for p in record["final_pools"]}
     key |= {f"{s['name']} supplied_share": s["supplied_share"] for s in record.get("stocks", ())}
     return {
-        "faults": [json.dumps(fault, sort_keys=True) for fault in record["faults"]],
+        "faults": [json.dumps(fault, sort_keys=True) for fault in drawn],
         "contacts": _contacts(record),
         "pairings": [
             "slot {slot} {satellite} {demand} {bits}".format(**p) for p in record["pairings"]
@@ -178,7 +195,7 @@ def _run(case: Case, scenario: satlock.Scenario, *, onboard: bool) -> Record:
             "plan": [record["plan"][name] for name in ("status", "value_bits", "bound_bits")],
             "hindsight": record["objective_bound"],
         },
-        "checks": _checks(run.verdict),
+        "checks": _checks(run.verdict) | with_kills,
     }
 
 

@@ -96,7 +96,7 @@ def _with_one_damaged(own: dict[Policy, Path], folder: Path) -> list[Start]:
 
 
 def _fly(start: Start, ground: GroundSegment, plan: Plan) -> str:
-    """Start a daemon and fly a short mission with it. Returns what went wrong, if anything."""
+    """Start a daemon and fly a short mission with it. Return what went wrong, if anything."""
     command = "env", f"NUMBA_CACHE_DIR={start.cache}", *COMMAND
     settings = Settings(Path(f"{start.cache}-state"), start.policy, clock="bench")
     try:

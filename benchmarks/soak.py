@@ -208,7 +208,7 @@ def readers(targets: Targets) -> None:
 
 
 def _read(address: str, message: m.Message, mission: Mission) -> int:
-    """Replies are not decoded, which would take this process's time from the terminals."""
+    """Ask until the mission ends, and count the replies. Decoding them would slow the terminals."""
     count = 0
     with Connection(address) as wire:
         while now_ms() < mission.end_ms:

@@ -1,4 +1,4 @@
-"""Turns Ctrl-C into one clean KeyboardInterrupt, wherever the work has got to.
+"""Ctrl-C becomes one clean KeyboardInterrupt, wherever the work has got to.
 
 Python raises a signal's exception in whatever Python code runs next, and not all code can pass it
 on. A numba kernel calls Python to build its result, and does not check for an error: it then ends

@@ -42,7 +42,7 @@ class Wiring:
     """The connections through which the bench reaches one controller."""
 
     control: Wire
-    """This one carries ticks, uploads and statuses. Faults never garble it."""
+    """The control wire carries ticks, uploads and statuses. Faults never garble it."""
     devices: Wire
     crash: Callable[[list[bytes], float], list[bytes]] | None = None
     """This sends some messages, kills the controller about so far through them (0 to 1), starts it
@@ -239,7 +239,7 @@ class Endpoint:
         self.judge.clock_stepped(slot, before, stepped, self.status(), replies.messages)
 
     def _false_reports(self, slot: int, faults: list[Fault]) -> list[m.Report]:
-        """Return one from the fault's satellite, or else from each that had work and one more."""
+        """Return a false report from the fault's satellite, or from each at work and one more."""
         fault = next((fault for fault in faults if fault.kind == "false-report"), None)
         # After a kill there may be orders that the bench never saw.
         if not fault or find(active(self._faults, slot - 1), "controller-kill"):

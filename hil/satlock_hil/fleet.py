@@ -33,7 +33,7 @@ class Flown(NamedTuple):
     chosen: Ints
     """The options that were commanded, sorted; or the contacts, in order of their start."""
     pairings: list[Pairing]
-    """Each has the slot in which its satellite carried it out."""
+    """Each pairing has the slot in which its satellite carried it out."""
 
 
 class Member(Protocol):
@@ -48,7 +48,7 @@ class Member(Protocol):
         """Let the devices say what they have to, just before a slot begins."""
 
     def reported_accounts(self, slot: int) -> Accounts:
-        """Return its accounts as the planner last heard them, with the stocks drained to a slot."""
+        """Return the member's accounts as the planner last heard them, drained to a slot."""
 
     def pointing(self, slot: int) -> Ints:
         """Return the target [satellites] that each of its satellites has as a slot begins."""

@@ -31,7 +31,7 @@ class Placement(ABC):
     truth: AnyTruth
     """What really happens, in a mission of just the satellites that this controller commands."""
     is_beside_the_planner: ClassVar[bool]
-    """If it is, a new plan is made from its status of that moment, and not from the last heard."""
+    """Beside the planner, a new plan is made from the present status, and not the last heard."""
 
     @abstractmethod
     def stations_heard(self, slot: int) -> Bools:
@@ -123,7 +123,7 @@ class GroundNetwork:
     """The stations' grant keepers, and the plans that wait to go up to the controllers."""
 
     def __init__(self, truth: AnyTruth, first_plan: Plan | None, *, onboard: bool) -> None:
-        """Place the controllers. Only one on the ground may have its first plan already."""
+        """Place the controllers. A `first_plan` of None is for a ground one that holds its own."""
         self.mission = mission = truth.mission
         self.placements: list[Placement] = [OnGround(truth)]
         if onboard:

@@ -24,7 +24,7 @@ class Traffic(NamedTuple):
 
     frames: list[bytes]
     messages: list[m.Message]
-    """These leave out the frames that are garbled, and the plain acknowledgements."""
+    """The messages leave out the frames that are garbled, and the plain acknowledgements."""
 
     @staticmethod
     def written(messages: list[m.Message]) -> "Traffic":

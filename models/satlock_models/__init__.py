@@ -4,5 +4,5 @@ from pathlib import Path
 
 
 def shipped(policy: str) -> list[Path]:
-    """The ONNX files that were trained for a policy."""
+    """Return the ONNX files that were trained for a policy."""
     return sorted(Path(__file__).parent.glob(f"{policy}*.onnx"))

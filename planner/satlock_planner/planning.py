@@ -1,4 +1,4 @@
-"""Turns a problem into a plan with its certificate, or into the bound that no run can beat."""
+"""A problem is solved for a plan with its certificate, or for the bound that no run can beat."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol

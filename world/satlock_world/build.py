@@ -1,4 +1,4 @@
-"""Builds a mission from a scenario."""
+"""A mission is built here from a scenario."""
 
 import warnings
 from collections.abc import Iterator

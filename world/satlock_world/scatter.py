@@ -17,7 +17,7 @@ _STREAM = 15  # keeps these draws apart from the others made with the same seed
 
 
 class Scatter:
-    """Samples the links once, for any number of seeds. Outages do not change the draws."""
+    """The links are sampled once, to draw any seed's losses. Outages do not change the draws."""
 
     def __init__(self, scenario: Scenario, link: DecoyLink) -> None:
         self._scenario, self._link = scenario, link

@@ -34,7 +34,7 @@ def fetch(
 ) -> list[dict[str, str]]:
     """Write the scenario's `forecast_file`s from Open-Meteo, and its orbit `file` from CelesTrak.
 
-    Returns a row for each `file`, with its `outcome`. Nothing is written until every reply has been
+    Return a row for each `file`, with its `outcome`. Nothing is written until every reply has been
     read as a plan that starts now would read it. With `resume`, a service that has refused is asked
     again.
     """

@@ -86,7 +86,7 @@ def hil(
 
 
 def _bench_status(wire: Wire, to: str) -> Status:
-    """Return the controller's status. Raises unless this key has the bench role."""
+    """Return the controller's status. Raise unless this key has the bench role."""
     try:
         status = ask_status(wire, pools=True)
         if status.role == "bench":

@@ -37,7 +37,7 @@ def outage(
 ) -> str:
     """Take a station or a satellite out of service, by default from now until it is cleared.
 
-    `start` and `end` need a time zone, and `clear` puts it back into service at once. Returns what
+    `start` and `end` need a time zone, and `clear` puts it back into service at once. Return what
     was done, in words.
     """
     if clear and (start or end):

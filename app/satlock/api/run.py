@@ -162,7 +162,7 @@ def _watched(address: str, slot_s: float, progress: Progress) -> Iterator[Progre
 
 
 def _earlier_state(kept: Path) -> list[Path]:
-    """Return the files of an earlier run's controller. Raises if one is an input or is in use."""
+    """Return the files of an earlier run's controller. Raise if one is an input or is in use."""
     states = kept, *kept.glob(SATELLITE_FOLDERS)
     files = [
         f for one in states for f in (*one.glob("ledger.sqlite*"), *one.glob("controller.log"))

@@ -22,7 +22,7 @@ class Snapshot(NamedTuple):
 
     accounts: Accounts
     stocks: dict[int, Stock]
-    """These are by demand, in whole bits, and count the pairings that are not yet confirmed."""
+    """The stocks are by demand, in whole bits, and count the pairings not yet confirmed."""
 
     def at(self, mission: Mission, slot: int) -> Accounts:
         """Return the accounts with each stock drained to a slot, as `Accounts.of` would."""
@@ -33,7 +33,7 @@ class Snapshot(NamedTuple):
 
 
 class MemoryRecords:
-    """A pairing is ordered, then carried out once its satellite hears, and then confirmed."""
+    """These `Records` follow each pairing in memory as it is ordered, made and confirmed."""
 
     def __init__(
         self, placement: Placement, opening: Accounts, awaited: Callable[[int], Floats]
@@ -45,7 +45,7 @@ class MemoryRecords:
         self._unconfirmed: list[tuple[int, Pairing]] = []
         """Both lists have each pairing with the time at which it was ordered."""
         self._delivered = opening.delivered.copy()
-        """These are its own, while a new plan's accounts also count other controllers'."""
+        """This controller delivered these bits. A new plan's accounts also count the others'."""
         self._held: HeldPlan | None = None
         self._stocks: dict[int, Stock] = {}
 

@@ -15,7 +15,7 @@ _TELESCOPE_PATIENCE_MS = 60_000
 
 
 class SoundReadings:
-    """It knows each station as it last heard it, which on the ground is always just now."""
+    """A simulated controller knows each station as last heard, which on the ground is just now."""
 
     def __init__(self, placement: Placement) -> None:
         self._placement = placement

@@ -29,7 +29,7 @@ class SoundReport(NamedTuple):
 
 
 class SlotTerminals:
-    """A slot's links are reported just before the next slot."""
+    """These terminals fly slots, and report each slot's links just before the next."""
 
     def __init__(self, truth: Truth) -> None:
         self._truth = truth
@@ -68,7 +68,7 @@ class SlotTerminals:
 
 
 class ContactTerminals:
-    """A contact is reported in the first slot after its last in which its satellite is in view."""
+    """These terminals fly contacts, and report each once it is over and they are in view."""
 
     def __init__(self, truth: ContactTruth) -> None:
         self._truth, self._telescopes = truth, Telescopes(truth.mission.setup_slots)

@@ -22,14 +22,14 @@ options' sorted indexes or, when carried into the next slot, each satellite's ta
 
 
 def as_indexes(choice: Choice) -> Ints:
-    """Return a choice that was made in slots. Raises ValueError for any other."""
+    """Return a choice that was made in slots. Raise ValueError for any other."""
     if not isinstance(choice, np.ndarray):
         raise ValueError("the choice was not made in slots")
     return choice
 
 
 def as_in_force(choice: Choice) -> InForce:
-    """Return a choice that was made in contacts. Raises ValueError for any other."""
+    """Return a choice that was made in contacts. Raise ValueError for any other."""
     if not isinstance(choice, InForce):
         raise ValueError("the choice was not made in contacts")
     return choice
@@ -112,7 +112,7 @@ class State(ABC):
 
     @abstractmethod
     def resume(self, carried: Choice, slot: int) -> None:
-        """Make ready to step through `slot`. Raises ValueError if `carried` does not fit."""
+        """Make ready to step through `slot`. Raise ValueError if `carried` does not fit."""
 
     @abstractmethod
     def observe(

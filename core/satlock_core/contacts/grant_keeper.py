@@ -9,7 +9,7 @@ from satlock_core.wire.messages import Claim, Grant
 
 
 class GrantKeeper:
-    """Answers a station's claims. Time leaves a satellite only by its own later claim."""
+    """A keeper answers claims on one station. Only its own later claim costs a satellite time."""
 
     def __init__(self, station: str, terminals: int) -> None:
         self._station, self._terminals = station, terminals

@@ -13,7 +13,7 @@ from satlock_core.contacts.decoy import KeyProtocol
 
 
 class LinkModel(Protocol):
-    """Each model is a NamedTuple of numbers, so that plans can store it and kernels take it."""
+    """A link model turns counts into key. It is a NamedTuple of numbers, for plans and kernels."""
 
     @property
     def counts_per_slot(self) -> int: ...

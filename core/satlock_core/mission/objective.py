@@ -66,7 +66,7 @@ class Objective(ABC):
 
 
 class WeightedTotal(Objective):
-    """Maximises the weighted sum of the key delivered."""
+    """This objective maximises the weighted sum of the key delivered."""
 
     couples_demands = False
 
@@ -82,7 +82,7 @@ class WeightedTotal(Objective):
 
 
 class MaxMin(Objective):
-    """Maximises the key of the worst demand that could get any."""
+    """This objective maximises the key of the worst demand that could get any."""
 
     raises_floor = True
 
@@ -96,7 +96,7 @@ class MaxMin(Objective):
 
 
 class Supply(Objective):
-    """Maximises the weighted use that the stocks serve.
+    """This objective maximises the weighted use that the stocks serve.
 
     A pairing cannot be undone, so key stays on board until a stock needs it.
     """

@@ -1,4 +1,4 @@
-"""Turns the key that was made into what each demand has, in either unit."""
+"""Settlement turns the key that was made into what each demand has, in either unit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

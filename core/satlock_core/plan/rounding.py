@@ -1,4 +1,4 @@
-"""Drops the digits of a contact plan that are not worth a slow uplink's time."""
+"""Rounding drops the digits of a contact plan that are not worth a slow uplink's time."""
 
 from dataclasses import replace
 

@@ -71,7 +71,7 @@ class Program:
 
 @dataclass
 class Builder:
-    """Collects a program's columns and rows, a whole family at a time."""
+    """A builder collects a program's columns and rows, a whole family at a time."""
 
     upper: Floats = field(default_factory=lambda: np.zeros(0))
     integer: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))

@@ -1,4 +1,4 @@
-"""Ends solves early on Ctrl-C, which by itself reaches neither a solver nor any other thread."""
+"""Solves are told to end on Ctrl-C, which by itself reaches no solver and no other thread."""
 
 import signal
 import threading
@@ -16,7 +16,7 @@ def raise_if_stopped() -> None:
 
 
 def highs_may_poll() -> bool:
-    """Return False under Python's own Ctrl-C handler, whose exception HiGHS would swallow."""
+    """Return whether HiGHS may call back. It would swallow the default Ctrl-C handler's error."""
     return signal.getsignal(signal.SIGINT) is not signal.default_int_handler
 
 

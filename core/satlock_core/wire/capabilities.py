@@ -7,7 +7,7 @@ from satlock_core.wire.messages import Status
 
 @dataclass(frozen=True)
 class Capabilities:
-    """A client asks these by name, and never works out a peer's release for itself."""
+    """A client asks what a controller can do by these names, and never works out its release."""
 
     names_roles: bool
     """Its status says which role the asker's key has."""
@@ -29,7 +29,7 @@ class Capabilities:
 
     @staticmethod
     def of(status: Status) -> "Capabilities":
-        """Return those of the controller that sent this status.
+        """Return the capabilities of the controller that sent this status.
 
         Release 0.1.0 has none of them, and is the only one that leaves `role` empty.
         """

@@ -16,7 +16,7 @@ _SILENCE_S = 5.0
 
 
 class KeyManager:
-    """It listens on loopback inside a `with` block. The counts may be set at any time.
+    """The key manager listens on loopback inside a `with` block. Its counts may be set at will.
 
     Any client with a certificate from `ca` is the master SAE, named by its common name.
     """

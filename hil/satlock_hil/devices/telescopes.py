@@ -12,7 +12,7 @@ class Telescopes:
     def __init__(self, setup_slots: Ints) -> None:
         self._setup_slots: list[int] = setup_slots.tolist()
         self._slewing_from: dict[tuple[int, int, int], int] = {}
-        """This keeps the slot in which each began to slew, by satellite, station and start."""
+        """Each contact's slew began in this slot. The key is its satellite, station and start."""
 
     def follow(self, slot: int, told: Iterable[Contact]) -> None:
         """Turn to those of the contacts that are due in this slot, and leave any others."""

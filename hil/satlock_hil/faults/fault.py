@@ -48,7 +48,7 @@ class Fault(Table):
     """The first slot that it affects, counting from 0."""
     slots: int = Field(1, ge=1)
     station: str | None = None
-    """With no station it strikes every station, and likewise with no satellite."""
+    """A fault that names no station strikes every station, and likewise for satellites."""
     satellite: str | None = None
     rate: float = Field(0.5, gt=0, le=1)
     """The share of messages affected."""

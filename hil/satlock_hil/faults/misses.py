@@ -22,7 +22,7 @@ _REPORTING_SLOTS = 2  # from a link's end, until its report has gone
 class _Links(NamedTuple):
     satellites: Ints
     stations: Ints
-    """Both have the shape [links, 1 or 2]."""
+    """The satellites and the stations both have the shape [links, 1 or 2]."""
     start: Ints
     collecting: Ints
     """This is the first slot after the setup."""

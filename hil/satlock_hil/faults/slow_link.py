@@ -12,7 +12,7 @@ _STEP_S = 0.02
 
 
 class SlowLink:
-    """Both directions share the rate. It carries one connection at a time.
+    """A slow link carries one connection at a time, and both directions share its rate.
 
     It is cut for `down_s` as the bytes sent up pass each of `cuts_at`, losing what is in flight.
     """

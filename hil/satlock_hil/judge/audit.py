@@ -35,7 +35,7 @@ class Auditor:
     def __init__(
         self, mission: Mission, opening: Status, terminals: Terminals, patience_ms: int
     ) -> None:
-        """`patience_ms` is how long a pairing may go unconfirmed without an alarm."""
+        """Begin an audit, in which a pairing may go unconfirmed for `patience_ms` with no alarm."""
         self._mission, self._opening, self._terminals = mission, opening, terminals
         self.verdict = verdict = Verdict()
         self.evidence = evidence = Evidence(terminals.key_bits)

@@ -12,14 +12,14 @@ from satlock_hil.judge.verdict import Verdict
 
 
 class FleetJudge:
-    """A lone controller's own judge sees every order, so then this adds no check."""
+    """This judge joins the controllers' verdicts, and checks that no terminal is held twice."""
 
     def __init__(self, mission: Mission, judges: Mapping[str, Judge]) -> None:
         """Take each controller's judge, under the name of the satellite that it is on board."""
         self._mission, self._judges, self._verdict = mission, judges, Verdict()
 
     def check_terminals(self, slot: int) -> None:
-        """Check the orders for the future too, since a device that hears no more follows them."""
+        """Check that no terminal is held twice from this slot on, as devices follow old orders."""
         if len(self._judges) == 1:
             return
         mission = self._mission

@@ -97,7 +97,7 @@ class DuePairings:
         self._due: Totals = Counter()
         self._made: Totals = Counter()
         self._made_unasked: Totals = Counter()
-        """These were made by a closing pairing, or at a stepped time."""
+        """These bits were paired by a closing pairing, or at a stepped time."""
         self.clock_reached = 0
         """The latest slot that the clock has jumped to. Orders up to it may be made early."""
 

@@ -59,7 +59,7 @@ class Reference(Protocol[Chosen_co]):
 
 @runtime_checkable
 class ContactReference(Reference[Contact], Protocol):
-    """It carries its own contacts from slot to slot, so it must be asked about each in turn."""
+    """A reference for contacts carries them on, so it must be asked about each slot in turn."""
 
     @property
     def wanted(self) -> Ints | None:

@@ -1,4 +1,4 @@
-"""Turns the relaxation into a schedule, by settling its fractions one after another."""
+"""A dive turns the relaxation into a schedule, by settling its fractions one after another."""
 
 import highspy
 import numpy as np

@@ -93,7 +93,7 @@ def _handovers(builder: Builder, uses: _Uses) -> tuple[Ints, _Uses]:
 
     y_skt − y_sk,t−1 − f_skt − h_skt ≤ 0          Σ_k f_skt + Σ_k y_sk,t−1 ≤ 1
 
-    Returns the columns h, each with a use whose charge it costs. The paper's single row per
+    Return the columns h, each with a use whose charge it costs. The paper's single row per
     target allows half-chosen options to switch for free, which these do not.
     """
     aims = _at_risk(uses.at(distinct(uses.satellite, uses.slot, uses.target)[0]))

@@ -39,7 +39,7 @@ def best_downlinks(
 ) -> tuple[float, int]:
     """Maximise what is paired less the prices paid, improving `taken` and `blend` in place.
 
-    Returns a bound on that profit, which `taken` reaches unless the nodes ran out, and the nodes.
+    Return a bound on that profit, which `taken` reaches unless the nodes ran out, and the nodes.
     """
     blended = _tighten(own, price, covers, blend)
     worth = np.empty((covers.shape[1], len(covers) + 1))  # [stations, covers and then the blend]

@@ -1,4 +1,4 @@
-"""Reads files of cloud, told apart by content, and finds a station's part in them."""
+"""Files of cloud are told apart by their content, and read for one station's part."""
 
 import warnings
 from pathlib import Path

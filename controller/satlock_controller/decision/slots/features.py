@@ -188,7 +188,7 @@ def _uses(arrays: OptionArrays, option: int, satellite: int) -> bool:
 def _greedy(arrays: OptionArrays, options: Ints, values: Floats) -> tuple[Ints, Floats, Floats]:
     """Pack the options best first.
 
-    Returns each satellite's place in `options`, and for each target what it gets and the best that
+    Return each satellite's place in `options`, and for each target what it gets and the best that
     the satellites left idle could give it.
     """
     room = all_free(arrays)

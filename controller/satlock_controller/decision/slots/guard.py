@@ -19,7 +19,7 @@ def admit(
 ) -> Ints:
     """Go through the proposal in order, keeping each option that is usable and still fits.
 
-    Returns them sorted, and sets `pointing` to match.
+    Return them sorted, and set `pointing` to match.
     """
     first, end = arrays.slot_start[slot], arrays.slot_start[slot + 1]
     room = all_free(arrays)

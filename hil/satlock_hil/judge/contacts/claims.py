@@ -43,7 +43,7 @@ class ClaimAccount:
         self._before = _Standpoint({}, {}, frozenset())
         self._unseen: set[str] = set()
         self.station_time: StationTime | None = None
-        """As the last slot began; or None if the satellite shares the stations with no other."""
+        """This is the time held and taken as the last slot began, or None for a lone satellite."""
 
     @property
     def is_in_doubt(self) -> bool:

@@ -23,7 +23,7 @@ class TimelineCheck:
         self._asked: set[Device] = set()
         self._changed = False
         self.current: set[Device] = set()
-        """The controller knows where these are, so each revision of theirs is seen at once."""
+        """The controller can reach these devices, so each revision of theirs is seen at once."""
         self.ends: dict[ContactName, int] = {}
         """The end of every contact, as last ordered. One that was withdrawn ends at its start."""
         self.ids: dict[ContactName, str] = {}

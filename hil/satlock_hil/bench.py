@@ -51,7 +51,7 @@ def fly(
         for wiring, place in zip(wirings, network.placements, strict=True)
     ]
     judge = FleetJudge(network.mission, {one.placement.name: one.judge for one in fleet})
-    flown = fly_fleet(network, fleet, replanning, before_slot, judge.check_terminals)
+    flown = fly_fleet(network, fleet, replanning, before_slot, judge.decided)
     closing = [one.status() for one in fleet]
     return Flight(
         chosen=flown.chosen,

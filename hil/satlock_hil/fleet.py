@@ -74,7 +74,7 @@ def fly_fleet(
     fleet: Sequence[Member],
     replanning: Replanning | None,
     before_slot: Callable[[int], None],
-    after_decision: Callable[[int], None] = lambda _: None,
+    after_decision: Callable[[int, str], None] = lambda slot, name: None,
 ) -> Flown:
     """Fly the members, which are in the order of the network's placements, and land them.
 
@@ -96,7 +96,7 @@ def fly_fleet(
             if member.is_reachable(slot) and (plan := network.take_upload(member.placement, slot)):
                 member.upload(plan, slot)
             member.decide(slot)
-            after_decision(slot)
+            after_decision(slot, member.placement.name)
     for member in fleet:
         # Under a radio, a satellite's last reports wait for its next command pass.
         mission = member.placement.truth.mission

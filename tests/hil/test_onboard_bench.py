@@ -1,7 +1,9 @@
 """A controller on board is judged as one on the ground is, and the same breaks fail it."""
 
+import itertools
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,9 +17,12 @@ from satlock_controller.decision.contacts.shared_state import SharedState
 from satlock_controller.service.claims import Claims
 from satlock_controller.service.health import OnboardHealth
 from satlock_controller.service.settings import Settings
+from satlock_core.contacts.contact import Contact
 from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.wire.messages import Claim
 from satlock_hil.faults.fault import KINDS, Fault
+from satlock_hil.judge.fleet import FleetJudge
+from satlock_hil.judge.verdict import Verdict
 
 CONVOY = satlock.load_scenario(Path(__file__).parents[1] / "cases/convoy.toml")
 CAPPED = CONVOY.changed(rules=CONVOY.rules.changed(pool_capacity_bits=100_000))
@@ -105,3 +110,25 @@ def test_an_alarm_that_the_horizon_explains_fails_and_names_its_satellite(fly, m
 def test_seeded_fault_runs_keep_every_invariant():
     verdicts = satlock.campaign(CONVOY, seeds=3, first_seed=4, onboard=True)
     assert {seed: v.failures for seed, v in verdicts.items() if not v.passed} == {}
+
+
+def test_a_slot_that_was_held_twice_fails_though_a_kill_hid_one_contact_until_after_it():
+    early, hidden = Contact(0, 1, 10, 21), Contact(0, 1, 20, 40)
+
+    def seeing(contact, first):
+        def in_force(slot):
+            return {contact} if first <= slot < contact.end else set()
+
+        return SimpleNamespace(contacts_in_force=in_force, conclude=lambda _: Verdict())
+
+    judge = FleetJudge(planned(False)[0].mission, {"A": seeing(early, 0), "B": seeing(hidden, 21)})
+    for slot, name in itertools.product(range(50), "AB"):
+        judge.decided(slot, name)
+    failures = judge.conclude([None, None]).failures["rules"]
+    assert failures == ["Matera is held twice at 2026-09-21T22:13:20Z"]
+
+
+def test_a_grant_that_was_kept_with_another_stations_claim_outlasts_a_kill():
+    scenario = Path(__file__).parents[1] / "compatibility/v2/scenarios/supply.toml"
+    verdict = satlock.campaign(scenario, seeds=1, first_seed=363, onboard=True)[363]
+    assert verdict.passed, verdict.failures

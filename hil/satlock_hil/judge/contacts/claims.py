@@ -20,7 +20,7 @@ _IN_TOUCH_SLOTS = 3  # a station that was heard within this many slots can be se
 _LEAD_MS = 300_000  # a pass is claimed from this long before its first contact could start
 
 
-class _Standpoint(NamedTuple):
+class _BeforeDeciding(NamedTuple):
     """What the controller had to go on as a slot began. Each field is by station."""
 
     latest: Mapping[str, Claim]
@@ -30,7 +30,8 @@ class _Standpoint(NamedTuple):
 
 class ClaimAccount:
     """Up to its latest claim's `until_ms`, a satellite holds what it kept or was granted. After
-    that it holds what its plan reserves. A restart forgets the grants since that claim.
+    that it holds what its plan reserves. A restart forgets the grants that came after the last
+    claim to any station.
     """
 
     def __init__(self, verdict: Verdict, mission: Mission) -> None:
@@ -40,7 +41,7 @@ class ClaimAccount:
         self._granted: dict[str, Spans] = {}
         self._taken: dict[str, Spans] = {}
         self._heard_ms: dict[str, int] = {}
-        self._before = _Standpoint({}, {}, frozenset())
+        self._before = _BeforeDeciding({}, {}, frozenset())
         self._unseen: set[str] = set()
         self.station_time: StationTime | None = None
         """This is the time held and taken as the last slot began, or None for a lone satellite."""
@@ -60,9 +61,7 @@ class ClaimAccount:
                 if last and reply.number <= last.number:
                     what = f"the number of its claim at {reply.station} did not rise"
                     self._verdict.fail("commands", f"slot {slot}: {what}")
-                self._latest[reply.station], self._granted[reply.station] = reply, ()
-                held = self._before.held.get(reply.station, ())
-                self._kept[reply.station] = common(held, reply.wanted)
+                self._take_claim(reply)
         for message in exchange.sent:
             if isinstance(message, Heartbeat):
                 self._heard_ms |= dict.fromkeys(message.stations, exchange.time_ms)
@@ -91,7 +90,7 @@ class ClaimAccount:
         self.station_time = StationTime(self._rows(held), self._rows(taken))
         since_ms = self._mission.time_ms(slot - _IN_TOUCH_SLOTS)
         in_touch = frozenset(name for name, at_ms in self._heard_ms.items() if at_ms >= since_ms)
-        self._before = _Standpoint(dict(self._latest), held, in_touch)
+        self._before = _BeforeDeciding(dict(self._latest), held, in_touch)
 
     def wrong_claims(
         self, slot: int, plan: Plan, wanted: Ints | None, *, killed: bool
@@ -112,6 +111,12 @@ class ClaimAccount:
                     f"it claims {_in_words(*asked)} at {station}, "
                     f"and a sound controller claims {_in_words(until_ms, spans)}"
                 )
+
+    def _take_claim(self, claim: Claim) -> None:
+        """Take note of a new claim, with which the ledger kept all that was held at any station."""
+        self._latest[claim.station], self._granted[claim.station] = claim, ()
+        for station, latest in self._latest.items():
+            self._kept[station] = common(self._before.held.get(station, ()), latest.wanted)
 
     def _spans(
         self, slot: int, settled: Mapping[str, Spans], plan: Plan, planned: Ints

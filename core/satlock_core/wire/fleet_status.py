@@ -6,7 +6,6 @@ them, and says which of them each alarm and notice comes from.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
 from typing import NamedTuple
 
 from satlock_core.wire.alarms import Alarm
@@ -120,29 +119,16 @@ def _progress(statuses: list[Status], newest: Status) -> dict[str, int]:
     """Return the bits that count toward the newest plan's objective, by demand.
 
     Each satellite's part of a plan opens with what the whole fleet had delivered, which must count
-    once. A satellite that is still on an earlier plan of the mission has delivered key that the
-    newer opening may already hold, so only the greater of the two figures is certain.
+    once. A satellite that is still on an earlier plan adds nothing, since that plan may be another
+    mission's.
     """
-    total: Counter[str] = Counter()
-    ours = sorted((status for status in statuses if _same_mission(status, newest)), key=_plan_rank)
-    for _, on_one_plan in groupby(ours, key=_plan_rank):
-        gained: Counter[str] = Counter()
-        for status in on_one_plan:
-            total |= _opening(status)
+    opening: Counter[str] = Counter()
+    gained: Counter[str] = Counter()
+    for status in statuses:
+        if _plan_rank(status) == _plan_rank(newest):
+            opening |= _opening(status)
             gained += Counter(status.progress) - _opening(status)
-        total += gained
-    return {name: total[name] for name in newest.progress}
-
-
-def _same_mission(status: Status, newest: Status) -> bool:
-    """Return whether a controller has started the newest plan, or one that the newest continues."""
-    if not (status.progress and status.plan and newest.plan):
-        return False
-    return _plan_rank(status) == _plan_rank(newest) or (
-        status.plan.scenario == newest.plan.scenario
-        and newest.plan.start_ms < status.plan.end_ms
-        and _opening(status) <= _opening(newest)
-    )
+    return {name: opening[name] + gained[name] for name in newest.progress}
 
 
 def _opening(status: Status) -> Counter[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import satlock
 from satlock_controller.service import plan_accounts
 from satlock_controller.service.sequencer import Phase
 from satlock_core.plan.plan_file import encode_plan
@@ -68,8 +69,17 @@ def test_a_closing_pairing_that_fails_is_logged_falls_back_and_ends(
     monkeypatch.setattr(controller.service._sequencer, "_most_pairs_at_once", most_pairs_at_once)
     for name in broken:
         monkeypatch.setattr(plan_accounts, name, failing)
-    assert closed(controller).delivered_bits == bits
+    status = closed(controller)
+    assert (status.delivered_bits, status.counters["fallbacks"]) == (bits, 1)
     assert logged in caplog.text and "nobody expected this" in caplog.text
+
+
+def test_evaluation_warns_of_a_closing_pairing_that_fell_back(monkeypatch):
+    monkeypatch.setattr(plan_accounts, "closing_pairings", failing)
+    with pytest.warns(satlock.SatlockWarning, match="nobody expected this.*pairing greedily"):
+        satlock.evaluate(
+            satlock.load_scenario("micius").changed(duration_s=7200), ["plan"], seeds=1
+        )
 
 
 def test_a_closing_pairing_that_gets_no_thread_is_made_greedily(start, monkeypatch, caplog):

@@ -104,7 +104,7 @@ class MemoryRecords:
             self._delivered[pairing.demand] += pairing.bits
         return True
 
-    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+    def open_stocks(self, held: HeldPlan, now_ms: int) -> Floats:
         mission, bits = held.mission, held.plan.opening.stock.tolist()
         for demand, use in enumerate(mission.use_bits_per_day.tolist()):
             kept = self._stocks.get(demand)

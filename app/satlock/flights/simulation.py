@@ -5,7 +5,9 @@ a call here, made at the same moment, so a simulated controller chooses as a rea
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import compress
 
 from satlock.flights.memory_records import MemoryRecords
@@ -16,6 +18,7 @@ from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
 from satlock_core.arrays import Ints
+from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
@@ -60,6 +63,7 @@ class _SimulatedController:
             self._readings,
             lambda _: network,
             most_pairs_at_once=math.inf,
+            closing_failed=partial(warnings.warn, category=SatlockWarning, stacklevel=2),
         )
         self._begun = self._last_exchange = -1
         self._now_ms = self._mission.time_ms(-1)

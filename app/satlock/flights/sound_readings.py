@@ -9,6 +9,7 @@ from satlock_core.arrays import NONE, Bools, Floats
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.errors import SatlockWarning
 from satlock_core.plan.plan import Plan
+from satlock_core.wire.alarms import Alarm
 from satlock_hil.ground_network import Placement
 
 _TELESCOPE_PATIENCE_MS = 60_000
@@ -54,7 +55,7 @@ class SoundReadings:
     def silent(self, plan: Plan, slot: int) -> Bools:
         return self._nobody
 
-    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+    def alarm(self, name: Alarm, about: tuple[str, ...]) -> None:
         for trouble in about:
             warnings.warn(f"the controller is {trouble}", SatlockWarning, stacklevel=2)
 

@@ -13,6 +13,7 @@ from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy
 from satlock_core.plan.plan import Plan
+from satlock_core.wire.alarms import Alarm
 
 Network = Callable[[Singles], Singles]
 Choice = Ints | InForce
@@ -50,7 +51,7 @@ class DeviceReadings(Protocol):
     def silent(self, plan: Plan, slot: int) -> Bools:
         """Return which satellites [satellites] are in service but cannot be told anything now."""
 
-    def alarm(self, name: str, about: tuple[str, ...]) -> None: ...
+    def alarm(self, name: Alarm, about: tuple[str, ...]) -> None: ...
 
 
 class Rights(NamedTuple):

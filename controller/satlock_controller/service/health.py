@@ -116,7 +116,7 @@ class Health:
         ready = zip(mission.satellites, self.terminals(mission, slot), strict=True)
         return np.array([not (is_ready or name in out) for name, is_ready in ready])
 
-    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+    def alarm(self, name: Alarm, about: tuple[str, ...]) -> None:
         """Raise an alarm about these things, or clear it if there are none."""
         self._alarms.set(Alarm(name), about)
 
@@ -210,7 +210,7 @@ class OnboardHealth(Health):
         self._in_pass: set[str] = set()
         """The stations that were in a pass at the last review."""
 
-    def alarm(self, name: str, about: tuple[str, ...]) -> None:
+    def alarm(self, name: Alarm, about: tuple[str, ...]) -> None:
         """Raise or clear an alarm, leaving out the silence of stations that are not in a pass."""
         if name == Alarm.STALE_SKY:
             about = tuple(station for station in about if station in self._in_pass)

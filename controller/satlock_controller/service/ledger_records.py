@@ -109,7 +109,7 @@ class LedgerRecords:
                 paired[mission.satellite_index[name], demands[total.stations]] = total.bits
         return self._accounts(held, None), paired
 
-    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+    def open_stocks(self, held: HeldPlan, now_ms: int) -> Floats:
         return self.stocks.open_for(held.plan, now_ms)
 
     def restate(self, running: PlanAccounts, satellite: str) -> None:

@@ -35,6 +35,8 @@ class Closing:
         self.held, self._accounts = held, accounts.copy()
         self._wanted_bits = np.zeros((len(held.mission.satellites), len(held.mission.demands)))
         self._done = threading.Event()
+        self.trouble = ""
+        """What went wrong, and what was done instead. It can be read once the work is done."""
         pairs = np.count_nonzero(accounts.pools[:, held.mission.ends].min(axis=2))
         methods = self._best_bits, self._greedy_bits
         if pairs <= most_pairs_at_once:
@@ -63,10 +65,11 @@ class Closing:
                 try:
                     self._wanted_bits = method()
                     return
-                except Exception:
+                except Exception as error:
                     last = method is methods[-1]
                     outcome = "its key stays on board" if last else "pairing greedily instead"
                     log.exception("the closing pairing failed; %s", outcome)
+                    self.trouble = f"the closing pairing failed with {error!r}; {outcome}"
         finally:
             self._done.set()
 

@@ -57,12 +57,15 @@ class Records(Protocol):
     """The place where the sequencer keeps what it does: the ledger, or a simulator's memory."""
 
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
-        """Return where key stands, and [satellites, demands] what this plan has paired so far."""
+        """Return where key stands, and [satellites, demands] what this plan has paired so far.
+
+        The sequencer keeps those accounts, and makes its pairings in them.
+        """
 
     def add_pairings(self, held: HeldPlan, now_ms: int, pairings: list[Pairing]) -> bool:
         """Keep the pairings. Return False if that fails, and then they must not be made."""
 
-    def stock(self, held: HeldPlan, now_ms: int) -> Floats:
+    def open_stocks(self, held: HeldPlan, now_ms: int) -> Floats:
         """Open any stock that this plan is the first to use, and return [demands] the stocks.
 
         They are in whole bits, and include the pairings that have yet to be confirmed.
@@ -95,15 +98,18 @@ class Sequencer:
         most_pairs_at_once: float = QUICK_PAIRS,
         claims: Claims | None = None,
         review_devices: Callable[[Plan, int], None] = lambda plan, slot: None,
+        closing_failed: Callable[[str], None] = lambda trouble: None,
     ) -> None:
         """Start the loop, going on from the `last` decision before a restart if there was one.
 
         `review_devices` is called once in each slot that is decided or rested, after the
-        `readings` for that slot have been taken.
+        `readings` for that slot have been taken. `closing_failed` is told in words of each closing
+        pairing that had to fall back.
         """
         self._queue, self._records, self._readings = queue, records, readings
         self._network_for, self._most_pairs_at_once = network_for, most_pairs_at_once
         self._claims, self._review_devices = claims or Claims(), review_devices
+        self._closing_failed = closing_failed
         self._counters = {"slots": 0, "missed_slots": 0, "fallbacks": 0, "node_cap_hits": 0}
         self._phase = Phase.IDLE
         self._now_ms = self._started_ms = started_ms
@@ -276,7 +282,11 @@ class Sequencer:
         running = self._running
         if running and running.held is not due and self._is_over(running.held, due):
             self._begin_closing(running, has_successor=bool(due))
-        self._closings = [one for one in self._closings if not (one.done and self._close(one))]
+        for closing in [one for one in self._closings if one.done and self._close(one)]:
+            self._closings.remove(closing)
+            if closing.trouble:
+                self._counters["fallbacks"] += 1
+                self._closing_failed(closing.trouble)
         if due and not (running and running.held is due):
             flown_ms = self._last.mission.time_ms(self._last.slot + 2) if self._last else 0
             self._queue.start(due, min(flown_ms, self._now_ms))
@@ -320,4 +330,6 @@ class Sequencer:
 
     def _open(self, held: HeldPlan) -> PlanAccounts:
         records = self._records
-        return PlanAccounts(held, *records.accounts_for(held), records.add_pairings, records.stock)
+        return PlanAccounts(
+            held, *records.accounts_for(held), records.add_pairings, records.open_stocks
+        )

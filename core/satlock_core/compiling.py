@@ -20,7 +20,7 @@ from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 from numba.extending import overload, register_jitable
 
-from satlock_core.contacts import decoy, link_model
+from satlock_core.contacts import contact, decoy, link_model
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission import outlook
 
@@ -138,7 +138,8 @@ def _share_routines() -> int:
         for function in vars(module).values():
             if inspect.isfunction(function) and function.__module__ == module.__name__:
                 register_jitable(error_model="numpy")(function)
-    files = (Path(str(module.__file__)) for module in (*modules, link_model))
+    # A kernel reads a named tuple's fields by their place, so its definition counts too.
+    files = (Path(str(module.__file__)) for module in (*modules, link_model, contact))
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 

@@ -12,10 +12,11 @@ from satlock_core.compiling import compiled
 F = TypeVar("F", bound=Callable[..., Any])
 KERNELS: list[Any] = []
 
-# numba notices a change only in a kernel's own file, not in the routines and kernels that it calls.
-# So a kernel's name holds a checksum of every file that has either, wherever in the package.
-_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-_VERSION = zlib.crc32(b"".join(one for one in _SOURCES if b"@routine" in one or b"@kernel" in one))
+# numba notices a change only in a kernel's own file, not in what it calls or the tuples it reads.
+# So a kernel's name holds a checksum of every file in this folder that has any of those.
+_MARKS = b"@kernel", b"@routine", b"NamedTuple"
+_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+_VERSION = zlib.crc32(b"".join(one for one in _SOURCES if any(mark in one for mark in _MARKS)))
 
 
 def kernel(function: F) -> F:

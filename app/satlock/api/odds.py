@@ -65,7 +65,7 @@ def _ground_segment(source: Source, plan: Plan, limit_s: float) -> GroundSegment
         raise InputError(f"{scenario.name}: its stations or slot_s differ from the plan's")
     start = iso(mission.start_ms)
     scenario = scenario.changed(start=start, duration_s=mission.slots * scenario.slot_s)
-    effort = Effort(plan.certificate.solver, gap=default_gap(mission.unit, mission.rules.objective))
+    effort = Effort(plan.certificate.solver, gap=default_gap(mission))
     effort = replace(effort, time_limit_s=min(effort.time_limit_s, limit_s))
     return GroundSegment(scenario, mission, Climate(scenario), plan.outlook, effort)
 

@@ -78,7 +78,7 @@ class GroundSegment:
         effort = Effort(
             solver,
             time_limit_s,
-            default_gap(mission.unit, mission.rules.objective) if gap is None else gap,
+            default_gap(mission) if gap is None else gap,
         )
         return GroundSegment(scenario, mission, climate, outlook, effort)
 

@@ -55,6 +55,14 @@ class KeyProtocol(NamedTuple):
         """Return every sifted bit, less what the terminal's processing loses."""
         return float(gain * counts[:, :3].sum() * sifting(self) * self.key_efficiency)
 
+    def observed(self, counts: Floats, rng: np.random.Generator) -> tuple[Floats, int, float]:
+        """Draw the errors and the right detections, each from a Poisson distribution."""
+        errors = rng.poisson(counts[3:])
+        detections = errors + rng.poisson(np.maximum(0, counts[:3] - counts[3:]))
+        total = int(detections.sum())
+        seen = np.concatenate([detections, errors]).astype(float)
+        return seen, total, float(errors.sum() / max(1, total))
+
     def with_plain_types(self) -> "KeyProtocol":
         fields: Iterable[tuple[Any, Any]] = zip(self, _FIELD_TYPES, strict=True)
         return KeyProtocol._make(

@@ -8,6 +8,8 @@ in exactly the slots in which the link collects, and is larger where it collects
 
 from typing import Any, Protocol, Self
 
+import numpy as np
+
 from satlock_core.arrays import Floats
 from satlock_core.contacts.decoy import KeyProtocol
 
@@ -25,6 +27,9 @@ class LinkModel(Protocol):
 
     def key_ceiling_bits(self, counts: Floats, gain: float) -> float:
         """Return more key than the slots [slots, counts] could give with `gain` times the light."""
+
+    def observed(self, counts: Floats, rng: np.random.Generator) -> tuple[Floats, int, float]:
+        """Return a block's counts with shot noise, and the detections and QBER that they show."""
 
     def with_plain_types(self) -> Self:
         """Return the model with each field in its declared type.

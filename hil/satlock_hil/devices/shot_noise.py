@@ -51,10 +51,7 @@ class ShotNoise:
 
 
 def measure_block(model: LinkModel, counts: Floats, seed: int, contact: Contact) -> Measurement:
-    """Distil a block from Poisson counts. Its luck is fixed by the seed, its link and its start."""
+    """Distil a block with shot noise. Its luck is fixed by the seed, its link and its start."""
     rng = np.random.default_rng([_STREAM, seed, contact.satellite, contact.station, contact.start])
-    errors = rng.poisson(counts[3:])
-    seen = np.concatenate([errors + rng.poisson(np.maximum(0, counts[:3] - counts[3:])), errors])
-    detections = int(seen[:3].sum())
-    qber = float(errors.sum() / max(1, detections))
-    return Measurement(detections, qber, int(model.key_bits(seen.astype(float))))
+    seen, detections, qber = model.observed(counts, rng)
+    return Measurement(detections, qber, int(model.key_bits(seen)))

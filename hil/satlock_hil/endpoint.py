@@ -30,7 +30,7 @@ from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import RECOVERY_SLOTS, Judge
 from satlock_hil.judge.reference import ContactReference, KnownPlan, Reference
 from satlock_hil.judge.slots.judge import SlotJudge
-from satlock_hil.paths import ACK, GroundPath, Path, RadioPath, Traffic
+from satlock_hil.paths import ACK, GroundPath, MessagePath, RadioPath, Traffic
 from satlock_hil.trace import Direction, Trace
 
 _CLOSING_PATIENCE_S = 600.0
@@ -74,7 +74,7 @@ class Endpoint:
         self.placement, self._mission = placement, placement.truth.mission
         self._wiring, self._reference = wiring, reference
         self._trace, self._tracing = trace, True
-        self._path: Path = GroundPath(seed)
+        self._path: MessagePath = GroundPath(seed)
         if isinstance(placement, OnBoard):
             self._path = RadioPath(placement, network.keepers, seed)
         if plan := network.take_upload(placement, 0):

@@ -45,7 +45,7 @@ class Traffic(NamedTuple):
         return self if arriving == self.frames else Traffic.read(arriving)
 
 
-class Path(ABC):
+class MessagePath(ABC):
     def __init__(self, *luck: int) -> None:
         self.rng = np.random.default_rng(luck)
         """All of this controller's luck on the bench is drawn from here."""
@@ -74,7 +74,7 @@ class Path(ABC):
         """Return whether these faults keep plans and statuses from passing."""
 
 
-class GroundPath(Path):
+class GroundPath(MessagePath):
     """Every message between the controller and a device goes through one faulty channel."""
 
     def __init__(self, seed: int) -> None:
@@ -99,7 +99,7 @@ class GroundPath(Path):
         return False
 
 
-class RadioPath(Path):
+class RadioPath(MessagePath):
     """On board, faults strike the radio to the stations, and the line to the terminal is sound."""
 
     def __init__(self, placement: OnBoard, keepers: Mapping[str, GrantKeeper], seed: int) -> None:

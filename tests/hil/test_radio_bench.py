@@ -9,7 +9,7 @@ from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts import policies, promises
-from satlock_controller.decision.contacts.reach import Reach
+from satlock_controller.decision.contacts.reach import RadioReach
 from satlock_controller.service.health import Health
 from satlock_hil.faults.fault import Fault
 
@@ -76,7 +76,7 @@ def test_the_judge_refuses_an_alarm_that_the_orbit_explains(fly, monkeypatch):
 
 
 def test_the_judge_refuses_a_change_that_the_satellite_cannot_hear(fly, monkeypatch):
-    monkeypatch.setattr(Reach, "revisable", lambda *_: np.ones(1, bool))
+    monkeypatch.setattr(RadioReach, "revisable", lambda *_: np.ones(1, bool))
     monkeypatch.setattr(Health, "terminals", lambda *_: [True])
     assert "out of view" in str(fly("night").verdict.failures["rules"])
 

@@ -28,7 +28,7 @@ class SoundReport(NamedTuple):
     """A high QBER rests the link until then."""
 
 
-class SlotTerminals:
+class SoundSlotTerminals:
     """These terminals fly slots, and report each slot's links just before the next."""
 
     def __init__(self, truth: Truth) -> None:
@@ -67,7 +67,7 @@ class SlotTerminals:
         return np.array(self._schedule, dtype=np.int64)
 
 
-class ContactTerminals:
+class SoundContactTerminals:
     """These terminals fly contacts, and report each once it is over and they are in view."""
 
     def __init__(self, truth: ContactTruth) -> None:
@@ -143,5 +143,9 @@ class ContactTerminals:
         return SoundReport(*link, end_ms, room_for(measured.secret_bits, level_bits, capacity_bits))
 
 
-def sound_terminals(truth: AnyTruth) -> SlotTerminals | ContactTerminals:
-    return ContactTerminals(truth) if isinstance(truth, ContactTruth) else SlotTerminals(truth)
+def sound_terminals(truth: AnyTruth) -> SoundSlotTerminals | SoundContactTerminals:
+    return (
+        SoundContactTerminals(truth)
+        if isinstance(truth, ContactTruth)
+        else SoundSlotTerminals(truth)
+    )

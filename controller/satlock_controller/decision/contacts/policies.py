@@ -8,7 +8,7 @@ import numpy as np
 from satlock_controller.decision.contacts.candidates import Candidates, SearchLimits, candidates
 from satlock_controller.decision.contacts.pass_arrays import PassArrays, Tick
 from satlock_controller.decision.contacts.promises import free_terminals, promised
-from satlock_controller.decision.contacts.reach import ConstantReach
+from satlock_controller.decision.contacts.reach import Reach
 from satlock_controller.decision.in_force import InForce
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.contacts.contact import Contacts, UtcContacts
@@ -28,7 +28,7 @@ class PolicyState(Protocol):
     plan: Plan
     mission: ContactMission
     arrays: PassArrays
-    reach: ConstantReach
+    reach: Reach
     flat_prices: Floats
     must_review: bool
 

@@ -12,7 +12,7 @@ _FAR_REVIEW_MS = 120_000  # under a radio, of contacts that are all still far of
 _REPEAT_MS = 20_000  # the end of a command pass is kept for repeating the timeline
 
 
-class ConstantReach:
+class Reach:
     """The reach of a controller that its satellites always hear."""
 
     def __init__(self, mission: ContactMission, arrays: PassArrays) -> None:
@@ -50,7 +50,7 @@ class ConstantReach:
         return False
 
 
-class Reach(ConstantReach):
+class RadioReach(Reach):
     """The reach of a controller that each satellite hears only in its command passes."""
 
     def __init__(self, mission: ContactMission, arrays: PassArrays) -> None:
@@ -95,5 +95,5 @@ class Reach(ConstantReach):
         return np.bincount(self._satellite[spans], minlength=len(self._spans)) > 0
 
 
-def reach_for(mission: ContactMission, arrays: PassArrays) -> ConstantReach:
-    return (Reach if mission.coverage.has_gaps else ConstantReach)(mission, arrays)
+def reach_for(mission: ContactMission, arrays: PassArrays) -> Reach:
+    return (RadioReach if mission.coverage.has_gaps else Reach)(mission, arrays)

@@ -189,10 +189,12 @@ def test_a_worker_that_is_stopped_unwinds_even_if_its_job_falls_back(tmp_path):
 def test_no_worker_outlasts_an_interrupt_while_its_traceback_is_kept(forks, monkeypatch):
     def progress(done, total):
         if done == 3:
-            workers.extend(psutil.Process(one.pid) for one in multiprocessing.active_children())
+            ours = set(multiprocessing.active_children()) - strangers
+            workers.extend(psutil.Process(one.pid) for one in ours)
             ctrl_c()
 
-    workers = []
+    # joblib keeps the workers of earlier calls, which only its own next call takes up.
+    workers, strangers = [], set(multiprocessing.active_children() if forks else ())
     monkeypatch.setattr(parallel, "can_fork", lambda: forks)
     monkeypatch.setattr("joblib.cpu_count", lambda: 2)
     for name in "_WORTH_SPREADING_S", "_WORTH_LOADING_S":

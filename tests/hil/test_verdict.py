@@ -58,7 +58,7 @@ def hil_in_memory(in_memory, monkeypatch):
     """A controller that `satlock.hil` reaches at any address."""
     controller = in_memory()
     wiring = nullcontext(controller.wiring())
-    monkeypatch.setitem(satlock.hil.__globals__, "connected", lambda *_, **__: wiring)
+    monkeypatch.setattr("satlock.api.hil.connected", lambda *_, **__: wiring)
     return controller
 
 

@@ -14,7 +14,6 @@ from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts, Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.stock import Stock, stock_in_use
-from satlock_hil.ground_network import Placement
 
 
 class Snapshot(NamedTuple):
@@ -36,9 +35,9 @@ class MemoryRecords:
     """These `Records` follow each pairing in memory as it is ordered, made and confirmed."""
 
     def __init__(
-        self, placement: Placement, opening: Accounts, awaited: Callable[[int], Floats]
+        self, mission: Mission, opening: Accounts, awaited: Callable[[int], Floats]
     ) -> None:
-        self._mission, self._opening, self._awaited = placement.truth.mission, opening, awaited
+        self._mission, self._opening, self._awaited = mission, opening, awaited
         self.accounts = opening.copy()
         self.carried_out: list[Pairing] = []
         self._unheard: list[tuple[int, Pairing]] = []

@@ -55,7 +55,7 @@ class _SimulatedController:
         self.placement, self._mission, self._policy = placement, placement.truth.mission, policy
         self._keepers = ground.keepers if plan.sharing else {}
         self._terminals = sound_terminals(placement.truth)
-        self._records = MemoryRecords(placement, plan.opening, self._terminals.awaited)
+        self._records = MemoryRecords(self._mission, plan.opening, self._terminals.awaited)
         self._readings, self._queue = SoundReadings(placement), PlanQueue()
         self._sequencer = Sequencer(
             self._queue,
@@ -71,7 +71,7 @@ class _SimulatedController:
         self.upload(plan, 0)
 
     def slots_to_fly(self) -> Iterable[int]:
-        return self._mission.busy_slots.tolist()  # type: ignore[no-any-return]
+        return map(int, self._mission.busy_slots)
 
     def listen(self, slot: int) -> None:
         if slot > self._begun + 1:
@@ -140,8 +140,9 @@ class _SimulatedController:
         claims, time_ms = self._sequencer.claims, self._mission.time_ms(slot)
         for station in self._stations_in_view(slot):
             claim = claims.latest.get(station)
-            stands = claim is not None and claim.until_ms > self._now_ms
-            if claim and stands and (grant := self._keepers[station].answer(claim, time_ms)):
+            if not claim or claim.until_ms <= self._now_ms:
+                continue
+            if grant := self._keepers[station].answer(claim, time_ms):
                 claims.receive(grant)
 
     def _stations_in_view(self, slot: int) -> Iterable[str]:

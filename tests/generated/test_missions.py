@@ -23,6 +23,7 @@ SEEDS = {
     "on board": 86,
     "real processes": 48,
     "a clock steps back to before the plan": 47,
+    "a clock steps back into a plan that has closed": 238,
     "the order of a slot's pairings moves the score": 54,
 }
 STORED_SLOTS, CONTACTS, LIVE_RELAY = 16, 12, 14

@@ -122,6 +122,8 @@ class Sequencer:
         """The first slot that could be missed. A new plan, or a clock gone back, has none yet."""
         self._rested: tuple[Mission, int] | None = None
         """The last slot in which there was nothing to decide."""
+        self._left_for_an_earlier: HeldPlan | None = None
+        """The plan that a clock left by going back, unless a slot has been decided since."""
         self._contacts_withdrawn = False
         """No plan was due at some time since the last decision, so its contacts were withdrawn.
 
@@ -239,7 +241,7 @@ class Sequencer:
             self._rested = mission, slot
             return Phase.RESTING
         self._last = Decided(mission, slot, self._decide(running, slot, carried))
-        self._contacts_withdrawn = False
+        self._contacts_withdrawn, self._left_for_an_earlier = False, None
         latest_ms = self._latest_start_ms, self._latest_end_ms
         self._latest_start_ms, self._latest_end_ms = max(latest_ms, self._last.span_ms)
         return Phase.DECIDED
@@ -288,6 +290,8 @@ class Sequencer:
                 self._counters["fallbacks"] += 1
                 self._closing_failed(closing.trouble)
         if due and not (running and running.held is due):
+            if running and self._now_ms < running.held.mission.start_ms:
+                self._left_for_an_earlier = self._left_for_an_earlier or running.held
             flown_ms = self._last.mission.time_ms(self._last.slot + 2) if self._last else 0
             self._queue.start(due, min(flown_ms, self._now_ms))
             self._running, self._next_slot = self._open(due), None
@@ -295,11 +299,12 @@ class Sequencer:
     def _is_over(self, held: HeldPlan, due: HeldPlan | None) -> bool:
         """Return whether a plan that is not due should have its closing pairing.
 
-        A plan that is replaced, or a patch that gives way again, passes its pools on instead.
+        A plan that is replaced, or a patch that gives way again, passes its pools on instead. So
+        does one that a wrong clock only visited, since the key on board is then a later plan's.
         """
         if due is None:
             return self._now_ms >= self._queue.end_ms(held)
-        if due.mission.objective.keeps_pools_across_plans:
+        if due.mission.objective.keeps_pools_across_plans or due is self._left_for_an_earlier:
             return False
         resumed = held.place.patch and due.mission.start_ms < held.mission.end_ms
         return self._now_ms >= held.mission.end_ms and not resumed

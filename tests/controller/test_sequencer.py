@@ -106,3 +106,14 @@ def test_a_file_that_cannot_be_swept_is_logged_and_the_rest_still_go(start, tmp_
         (uploads / name).write_bytes(b"left over")
     send_upload(controller, encode_plan(STEADY.moved(at(20), 120_000)))
     wait_for(lambda: "cannot be deleted" in caplog.text and not list(uploads.glob("[az]")))
+
+
+def test_silence_clears_when_a_device_speaks_after_its_plan_has_ended(start):
+    controller, last = start(), STEADY.mission.slots - 1
+    say(controller, m.Tick(time_ms=at(last)))
+    say(controller, m.Tick(time_ms=at(last + 5)))
+    status = ask_status(controller)
+    assert (status.mode, status.alarms["silent-terminal"]) == ("ended", ("S0", "S1", "S2"))
+    say(controller, m.Heartbeat(satellites=("S0", "S2")))
+    say(controller, m.SkyReading(station="A", clear=True))
+    assert ask_status(controller).alarms == {"silent-terminal": ("S1",), "stale-sky": ("B", "C")}

@@ -39,6 +39,8 @@ class Health:
         """The links, each a satellite and a station, that have had too high an error rate."""
         self._dark: set[str] = set()
         """The targets that saw no light since the last review."""
+        self._reviewed_ms = 0
+        """The start of the slot that was reviewed last."""
 
     def note_reading(self, reading: SkyReading, now_ms: int) -> None:
         # Nothing is newer than its arrival, whatever the sender's clock says.
@@ -118,7 +120,7 @@ class Health:
 
     def alarm(self, name: Alarm, about: tuple[str, ...]) -> None:
         """Raise an alarm about these things, or clear it if there are none."""
-        self._alarms.set(Alarm(name), about)
+        self._alarms.set(name, about)
 
     def review_slot(self, plan: Plan, slot: int) -> None:
         """Raise and clear the devices' alarms for a slot, and end the rests that it completes."""
@@ -131,13 +133,28 @@ class Health:
         self.alarm(Alarm.HIGH_QBER, tuple(sorted(map(" to ".join, resting))))
         self.alarm(Alarm.NO_LIGHT, tuple(sorted(self._dark)))
         self._resting_until_ms = {link: ms for link, ms in resting.items() if ms > next_ms}
-        self._dark = set()
+        self._dark, self._reviewed_ms = set(), mission.time_ms(slot)
 
     def review_silence(self, mission: Mission, slot: int) -> None:
         """Raise and clear only the alarms for sensors and terminals. It may be done at any time."""
         out = self._out_of_service(mission, slot)
         self._review_sensors(mission, slot, out)
         self._review_terminals(mission, slot, out)
+
+    def review_between_plans(self) -> None:
+        """Clear the silence of the devices that have spoken since the last slot was reviewed.
+
+        No silence is raised, since a device need not speak while no plan is flown.
+        """
+        since_ms, raised = self._reviewed_ms, self._alarms.raised()
+        read_ms = {name: taken_ms for name, (taken_ms, _) in self._readings.items()}
+        for alarm, heard_ms in (
+            (Alarm.STALE_SKY, read_ms),
+            (Alarm.SILENT_TERMINAL, self._heard_ms),
+            (Alarm.SILENT_STATION, self._telescopes_heard_ms),
+        ):
+            unheard = (name for name in raised.get(alarm, ()) if heard_ms.get(name, 0) <= since_ms)
+            self._alarms.set(alarm, tuple(unheard))
 
     def _review_sensors(self, mission: Mission, slot: int, out: set[str]) -> None:
         in_service = (name for name in mission.stations if name not in out)

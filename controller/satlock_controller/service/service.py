@@ -23,6 +23,7 @@ from satlock_controller.service.uploads import Uploads, UploadStore
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
 from satlock_controller.storage.export import ledger_page
 from satlock_controller.storage.ledger import Ledger
+from satlock_core.errors import InputError
 from satlock_core.times import iso
 from satlock_core.wire import messages as m
 from satlock_core.wire.alarms import LATCHED, Alarm
@@ -66,6 +67,9 @@ class Service:
         except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
             ledger.database.close()
             raise damaged(settings.state / FILE_NAME, error) from None
+        except InputError:
+            ledger.database.close()
+            raise
         self._counters = Counter(
             overruns=0, clock_steps=0, reports=0, repeats=0, qber_aborts=0, no_light=0
         )
@@ -224,6 +228,8 @@ class Service:
         if mission and sequencer.mode(now_ms) == "running" and not sequencer.counters["slots"]:
             # After a start in mid-slot, silent devices must show before the next slot begins.
             self._health.review_silence(mission, mission.slot_at(now_ms))
+        elif not self._store.queue.due(now_ms):
+            self._health.review_between_plans()
         for name in LATCHED:
             self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
         self._confirmations.follow_clock(now_ms)

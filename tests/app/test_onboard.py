@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 import satlock
-from satlock.flights.controllers import fleet_settings, in_memory
+from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controllers import MemoryController, fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
+from satlock.results.folders import remove_earlier_report
 from satlock_controller.service.claims import Claims
 from satlock_controller.service.settings import Settings
 from satlock_core.contacts.reservations import Reservations
@@ -172,15 +174,50 @@ def test_a_controller_on_board_takes_only_its_own_plan(ground, plan, tmp_path):
         assert ask_status(first.control).mode == "no-plan"
 
 
+def test_a_controller_does_not_start_from_another_satellites_state(plan, tmp_path):
+    lead = Settings(tmp_path, clock="bench", satellite="Lead")
+    with in_memory([lead]) as (wiring,):
+        send_upload(wiring.control, encode_plan(for_satellite(plan, "Lead")))
+    with pytest.raises(
+        InputError, match="holds a plan for Lead, and this controller is on board Tail"
+    ):
+        MemoryController(replace(lead, satellite="Tail"))
+    with in_memory([lead]) as (wiring,):
+        assert ask_status(wiring.control).mode == "waiting"
+
+
+def test_one_satellite_is_not_counted_twice_and_hil_says_that_it_cannot_fly_it(tmp_path):
+    with ControllerProcess(Settings(tmp_path, "plan", clock="bench", satellite="Lead")) as lead:
+        alias = lead.address.replace("127.0.0.1", "localhost")
+        with pytest.raises(InputError, match="are both on board Lead"):
+            satlock.status(f"{lead.address},{alias}")
+        with pytest.raises(InputError, match="use `run --onboard`"):
+            satlock.hil(CONVOY, lead.address)
+
+
 def test_a_slot_mission_is_refused():
     with pytest.raises(InputError, match="needs contacts"):
         satlock.evaluate("paper-high", onboard=True)
 
 
+def test_a_table_that_no_earlier_report_offers_is_the_users_and_stays(write):
+    own, report = (
+        write("out/stocks.csv", "mine"),
+        write("out/report.html", '<a download="pools.csv">'),
+    )
+    remove_earlier_report(report.parent)
+    assert list(own.parent.iterdir()) == [own]
+
+
 def test_real_processes_fly_a_run_through_a_kill(write, tmp_path):
     faults = write("faults.toml", '[[faults]]\nkind = "controller-kill"\nslot = 30\n')
     out = tmp_path / "out"
+    earlier = [
+        write(f"out/{name}", "") for name in ("stocks.csv", "replay/satellite-00009/controller.log")
+    ]
+    write("out/report.html", '<a download="stocks.csv">')
     result = satlock.run(CONVOY, onboard=True, faults=faults, weather="clear", out=out)
     assert result.verdict.passed, result.verdict.failures
     assert sum(row["bits"] for row in satlock.ledger(out)) == result.summary()["delivered_bits"] > 0
     assert satlock.replay(out).difference is None
+    assert not any(path.exists() for path in (*earlier, earlier[1].parent))

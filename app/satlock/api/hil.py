@@ -60,6 +60,12 @@ def hil(
                 else "add --real-time, or start it with --clock bench"
             )
             raise InputError(f"the controller at {to} follows the {status.clock} clock; {fix}")
+        whole_for_it = mission.satellites == (status.satellite,) and not mission.coverage.has_gaps
+        if status.satellite and not whole_for_it:
+            raise InputError(
+                f"the controller at {to} is on board {status.satellite}, and `hil` flies one that "
+                "commands the whole mission; start it without --satellite, or use `run --onboard`"
+            )
         network = None
         with contextlib.suppress(InputError):
             network = choose_model(status.policy, mission)

@@ -33,7 +33,19 @@ def status(
     for address in re.split(r",\s*(?=\w+://)", to):
         with Connection(address, read_credentials(key), timeout_s) as wire:
             statuses[address] = ask_status(wire, pools=pools)
+    _require_different_satellites(statuses)
     return merge_statuses(statuses)
+
+
+def _require_different_satellites(statuses: dict[str, Status]) -> None:
+    """Raise if two addresses answer for one satellite, since its key would be counted twice."""
+    addresses: dict[str, str] = {}
+    for address, found in statuses.items():
+        if found.satellite and (first := addresses.setdefault(found.satellite, address)) != address:
+            raise InputError(
+                f"{first} and {address} are both on board {found.satellite}; "
+                "name each satellite's controller once"
+            )
 
 
 def ask_overview(to: str, key: Path | None, found: Status, timeout_s: float) -> Overview:

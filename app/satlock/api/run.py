@@ -106,9 +106,11 @@ def run(
         result = record_of(trial, flight, plan)
         if out:
             progress("Writing the report", 0, 1)
+            _remove_earlier_state(Path(out, REPLAY_FOLDER))
             result.save(out)
             running.close()  # so that its ledger is whole
-            _keep_state(state, Path(out, REPLAY_FOLDER))
+            ignored = shutil.ignore_patterns("lock")
+            shutil.copytree(state, Path(out, REPLAY_FOLDER), dirs_exist_ok=True, ignore=ignored)
     return result
 
 
@@ -175,8 +177,10 @@ def _earlier_state(kept: Path) -> list[Path]:
     return files + uploads
 
 
-def _keep_state(state: Path, kept: Path) -> None:
-    """Replace the state of an earlier run, and nothing else."""
+def _remove_earlier_state(kept: Path) -> None:
+    """Remove the state of an earlier run, and the folders that this empties, and nothing else."""
     for old in _earlier_state(kept):
         old.unlink()
-    shutil.copytree(state, kept, dirs_exist_ok=True, ignore=shutil.ignore_patterns("lock"))
+    for folder in (*kept.glob(f"{SATELLITE_FOLDERS}/uploads"), *kept.glob(SATELLITE_FOLDERS)):
+        with contextlib.suppress(OSError):  # it holds a file of the user's
+            folder.rmdir()

@@ -61,7 +61,10 @@ def status(
     ] = 5.0,
     json: options.Json = False,
 ) -> None:
-    """Ask a controller how it stands, and what is next."""
+    """Ask a controller how it stands, and what is next.
+
+    `--to A,B` adds up the controllers on board several satellites.
+    """
     from satlock.api.remote import ask_overview
     from satlock.cli.status_text import print_status
 

@@ -13,6 +13,20 @@ def run_files(folder: str | Path) -> list[Path]:
     return [Path(folder, name) for name in names]
 
 
+def remove_earlier_report(folder: str | Path) -> None:
+    """Remove a report and the run's tables that it offers, so that none stays beside a new run.
+
+    A file of the same name that the report does not offer is the user's, and is left alone.
+    """
+    report = Path(folder, "report.html")
+    if report.is_file():
+        page = report.read_bytes()
+        for table in _RUN_TABLES:
+            if f'download="{table}.csv"'.encode() in page:
+                Path(folder, f"{table}.csv").unlink(missing_ok=True)
+        report.unlink()
+
+
 def evaluation_files(folder: str | Path) -> list[Path]:
     names = "evaluation.json", "report.html", "policies.csv", "demands.csv"
     return [Path(folder, name) for name in names]

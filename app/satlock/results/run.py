@@ -6,7 +6,7 @@ from pathlib import Path
 from satlock.flights.trial import Trial
 from satlock.interrupts import interruptible
 from satlock.results.contacts.run_record import ContactRecord
-from satlock.results.folders import run_files
+from satlock.results.folders import remove_earlier_report, run_files
 from satlock.results.run_record import RunRecord
 from satlock.results.slots.run_record import SlotRecord
 from satlock_core.files.protection import check_outputs
@@ -22,6 +22,7 @@ class Run(RunRecord):
     def save(self, folder: str | Path) -> None:
         """Write run.json, trace.jsonl, report.html and the report's tables as CSV."""
         check_outputs(run_files(folder))
+        remove_earlier_report(folder)
         self._write(Path(folder))
 
     @abstractmethod

@@ -53,6 +53,10 @@ def _require_own(mission: Mission, name: str) -> None:
         )
 
 
+def _listed(satellites: tuple[str, ...]) -> str:
+    return satellites[0] if len(satellites) == 1 else f"{len(satellites)} satellites"
+
+
 class UploadStore:
     """The plans and models that the controller holds, in memory and on disk.
 
@@ -176,6 +180,12 @@ class UploadStore:
             except InputError as error:
                 log.error("%s; upload it again", error)
                 continue
+            if self._satellite and held.mission.satellites != (self._satellite,):
+                raise InputError(
+                    f"{self._folder.parent} holds a plan for {_listed(held.mission.satellites)}, "
+                    f"and this controller is on board {self._satellite}; correct --satellite, or "
+                    "give it a state folder of its own"
+                )
             self.queue.plans.append(replace(held, place=QueuePlace(**place)))
             if last and last.plan == plan_id:
                 self.queue.running = self.queue.plans[-1]

@@ -22,7 +22,8 @@ def remove_earlier_report(folder: str | Path) -> None:
     if report.is_file():
         page = report.read_bytes()
         for table in _RUN_TABLES:
-            if f'download="{table}.csv"'.encode() in page:
+            offers = f'download="{table}.csv"', f"{table}.csv (beside this file)"
+            if any(offer.encode() in page for offer in offers):
                 Path(folder, f"{table}.csv").unlink(missing_ok=True)
         report.unlink()
 

@@ -32,6 +32,7 @@ class Placement(ABC):
     """What really happens, in a mission of just the satellites that this controller commands."""
     is_beside_the_planner: ClassVar[bool]
     """Beside the planner, a new plan is made from the present status, and not the last heard."""
+    always_hears_stations: ClassVar[bool]
 
     @abstractmethod
     def stations_heard(self, slot: int) -> Bools:
@@ -57,7 +58,7 @@ class Placement(ABC):
 class OnGround(Placement):
     """The controller commands every satellite, and the stations and the planner are beside it."""
 
-    is_beside_the_planner = True
+    is_beside_the_planner = always_hears_stations = True
 
     def __init__(self, truth: AnyTruth) -> None:
         self.name, self.truth = "", truth
@@ -85,7 +86,7 @@ class OnBoard(Placement):
     Once the mission is over it hears them all, as it would on its next pass.
     """
 
-    is_beside_the_planner = False
+    is_beside_the_planner = always_hears_stations = False
 
     def __init__(self, whole: ContactTruth, first_plan: Plan, index: int) -> None:
         coverage = whole.mission.coverage

@@ -54,6 +54,7 @@ class _SimulatedController:
         assert plan is not None
         self.placement, self._mission, self._policy = placement, placement.truth.mission, policy
         self._keepers = ground.keepers if plan.sharing else {}
+        """A controller that shares the stations with no other asks no keeper."""
         self._terminals = sound_terminals(placement.truth)
         self._records = MemoryRecords(self._mission, plan.opening, self._terminals.awaited)
         self._readings, self._queue = SoundReadings(placement), PlanQueue()
@@ -96,7 +97,8 @@ class _SimulatedController:
 
     def decide(self, slot: int) -> None:
         self._fly(slot)
-        self._ask_stations(slot)
+        if self._keepers:
+            self._ask_stations(slot)
         if not self.placement.is_beside_the_planner and self.is_reachable(slot):
             self._reported = self._records.snapshot(self._now_ms)
 
@@ -120,7 +122,7 @@ class _SimulatedController:
     def _exchange(self, slot: int, next_flown: int) -> None:
         """Do what the devices' messages just before a slot would do, and the replies to them."""
         mission, records = self._mission, self._records
-        if self.placement.stations_heard(slot).any():
+        if self.placement.always_hears_stations or self.placement.stations_heard(slot).any():
             records.confirm(self._last_exchange, slot, self._now_ms)
         for report in self._terminals.report(slot):
             if self._now_ms < report.rests_until_ms:
@@ -130,9 +132,10 @@ class _SimulatedController:
                 self._sequencer.note_key_credited()
         records.carry_out(slot)
         self._readings.hear(slot)
-        for station in self._stations_in_view(slot):
-            self._sequencer.claims.note_station(station, self._now_ms)
-        self._ask_stations(slot)
+        if self._keepers:
+            for station in self._stations_in_view(slot):
+                self._sequencer.claims.note_station(station, self._now_ms)
+            self._ask_stations(slot)
         self._last_exchange = slot
 
     def _ask_stations(self, slot: int) -> None:
@@ -146,5 +149,4 @@ class _SimulatedController:
                 claims.receive(grant)
 
     def _stations_in_view(self, slot: int) -> Iterable[str]:
-        """Return the stations whose keepers it can ask. A lone controller asks none."""
         return compress(self._keepers, self.placement.stations_heard(slot))

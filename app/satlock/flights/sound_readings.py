@@ -23,13 +23,14 @@ class SoundReadings:
         self._mission, self._sky = placement.truth.mission, placement.truth.sky
         shape = len(self._mission.satellites), len(self._mission.stations)
         self._heard_in = np.full(shape[1], NONE)
-        self._slot, self._heard_all = NONE, False
+        self._slot, self._heard_all = NONE, placement.always_hears_stations
         self._rests_until_ms = np.zeros(shape, dtype=np.int64)
         self._nobody = np.zeros(shape[0], dtype=bool)
 
     def hear(self, slot: int) -> None:
-        heard = self._placement.stations_heard(slot)
-        self._heard_in[heard], self._slot, self._heard_all = slot, slot, bool(heard.all())
+        self._slot = slot
+        if not self._heard_all:
+            self._heard_in[self._placement.stations_heard(slot)] = slot
 
     def rest(self, report: SoundReport, next_flown_ms: int) -> None:
         """Take a report's links out for their rest, and at least for the next slot to be flown."""

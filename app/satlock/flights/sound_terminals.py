@@ -50,9 +50,8 @@ class SoundSlotTerminals:
         self._schedule += options
         self.pointing = pointing_after(mission, options)
         end_ms = mission.time_ms(slot + 1)
-        for option, bits in zip(
-            options, slot_yields(mission, self._truth.worth, options, before), strict=True
-        ):
+        net_bits = slot_yields(mission, self._truth.worth, options, before)
+        for option, bits in zip(options, net_bits, strict=True):
             link = table.satellites.item(option, 0), table.target.item(option)
             measured = self._truth.noise.measure(option, bits)
             if measured.qber > Settings.qber_abort:

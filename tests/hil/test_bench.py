@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import satlock
+from generated.solving_once import solving_once
 from satlock.flights.controller_process import ControllerProcess
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.trial import Trial
@@ -24,6 +25,12 @@ from support import all_pairs, program, wait_for
 
 BUSY = all_pairs("53:36/6/1", hours=1)
 STORED = BUSY.changed(rules={"relay": "stored", "pool_capacity_bits": 30_000_000}, replan_s=1200)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def plans_shared_among_flights():
+    with solving_once():
+        yield
 
 
 @pytest.fixture

@@ -124,7 +124,7 @@ class Service:
             self._records.revise_contacts([], now_ms)
         outgoing = self._dispatcher.unsent_orders(now_ms, decided=bool(decided))
         if decided or review_due:
-            self._review_alarms()
+            self._review_alarms(self._stocks())
         cycle_ms = (time.perf_counter() - began) * 1000
         self._worst_cycle_ms = max(self._worst_cycle_ms, cycle_ms)
         if decided:
@@ -179,8 +179,9 @@ class Service:
             case m.Chunk():
                 return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
-                self._review_alarms()
-                return [self._status(sender, with_pools=message.pools)]
+                stocks = self._stocks()
+                self._review_alarms(stocks)
+                return [self._status(sender, stocks, with_pools=message.pools)]
             case m.OverviewRequest():
                 queue = self._store.queue
                 return [overview(message, queue, self._records, self._health, self.now_ms)]
@@ -221,7 +222,10 @@ class Service:
         if self._sequencer.running:
             self._records.restate(self._sequencer.running, satellite)
 
-    def _review_alarms(self) -> None:
+    def _stocks(self) -> tuple[m.StockStatus, ...]:
+        return self._records.stocks.statuses(self._sequencer.running, self.now_ms)
+
+    def _review_alarms(self, stocks: tuple[m.StockStatus, ...]) -> None:
         """Raise and clear the alarms that do not wait for a slot, and save every change."""
         sequencer, running, now_ms = self._sequencer, self._store.queue.running, self.now_ms
         mission = running.mission if running else None
@@ -234,7 +238,7 @@ class Service:
             self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
         self._confirmations.follow_clock(now_ms)
         self._health.alarm(Alarm.UNCONFIRMED_PAIRING, self._confirmations.overdue(now_ms, mission))
-        self._records.stocks.review(sequencer.running, now_ms)
+        self._records.stocks.review(stocks, now_ms)
         self._alarms.save_changes(now_ms)
 
     def _also_about(self, latched: Alarm) -> tuple[str, ...]:
@@ -246,7 +250,9 @@ class Service:
             "if it is right, use `satlock acknowledge --clock`",
         )
 
-    def _status(self, sender: Sender, *, with_pools: bool) -> m.Status:
+    def _status(
+        self, sender: Sender, stocks: tuple[m.StockStatus, ...], *, with_pools: bool
+    ) -> m.Status:
         mode, alarms = self._sequencer.mode(self.now_ms), self._alarms.raised()
         return m.Status(
             mode="degraded" if mode == "running" and alarms else mode,
@@ -260,7 +266,7 @@ class Service:
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
             outages=self._health.outages_after(self.now_ms),
             role=sender.role,
-            stocks=self._records.stocks.statuses(self._sequencer.running, self.now_ms),
+            stocks=stocks,
             satellite=self._settings.satellite or "",
             **plan_fields(self._store, self._sequencer, self.now_ms),
             **ledger_fields(self._ledger, with_pools=with_pools),

@@ -66,9 +66,8 @@ class StockKeeper:
         unused = running and not running.held.mission.has_use
         return () if unused else self._statuses(running, now_ms)
 
-    def review(self, running: PlanAccounts | None, now_ms: int) -> None:
-        """Raise and clear the alarms for stocks that are low, doubtful or stale."""
-        stocks = self.statuses(running, now_ms)
+    def review(self, stocks: tuple[StockStatus, ...], now_ms: int) -> None:
+        """Raise and clear the alarms for those of the stocks that are low, doubtful or stale."""
         low = (
             one.demand
             for one in stocks

@@ -10,16 +10,17 @@ class Capabilities:
     """A client asks what a controller can do by these names, and never works out its release."""
 
     names_roles: bool
-    """Its status says which role the asker's key has."""
+    """The controller's status says which role the asker's key has."""
     serves_overviews: bool
-    """It answers an `overview-request`, and does not count one as a refusal."""
+    """The controller answers an `overview-request`, and does not count one as a refusal."""
     identifies_orders: bool
     """Each order has an id, and a report that answers no order is held."""
     counts_confirmations: bool
-    """Its status has `confirmed_bits`."""
+    """The controller's status counts the paired bits that terminals have confirmed."""
     keeps_notices: bool
-    """Trouble stays in its status until an operator acknowledges it."""
+    """Trouble stays in the controller's status until an operator acknowledges it."""
     keeps_stocks: bool
+    """The controller's status has the stock of each demand that has a use."""
     caps_pools_in_mission_time: bool
     """A late report meets the room that its pool had when its link ended."""
     passes_over_idle_slots: bool

@@ -116,7 +116,7 @@ class Endpoint:
         self._talk(said, slot, faults)
 
     def reported_accounts(self, slot: int) -> Accounts:
-        status = self.status() if self.placement.is_beside_the_planner else self._reported
+        status = self.status() if self.placement.is_on_the_ground else self._reported
         delivered, time_ms = self.placement.own_deliveries(status), self._mission.time_ms(slot)
         return Accounts.of(self._mission, status.pools, delivered, status.stocks, time_ms)
 

@@ -30,9 +30,8 @@ class Placement(ABC):
     """The satellite that the controller is on board, or nothing if it is on the ground."""
     truth: AnyTruth
     """What really happens, in a mission of just the satellites that this controller commands."""
-    is_beside_the_planner: ClassVar[bool]
-    """Beside the planner, a new plan is made from the present status, and not the last heard."""
-    always_hears_stations: ClassVar[bool]
+    is_on_the_ground: ClassVar[bool]
+    """A controller there always hears the stations, and new plans start from its present status."""
 
     @abstractmethod
     def stations_heard(self, slot: int) -> Bools:
@@ -58,7 +57,7 @@ class Placement(ABC):
 class OnGround(Placement):
     """The controller commands every satellite, and the stations and the planner are beside it."""
 
-    is_beside_the_planner = always_hears_stations = True
+    is_on_the_ground = True
 
     def __init__(self, truth: AnyTruth) -> None:
         self.name, self.truth = "", truth
@@ -86,7 +85,7 @@ class OnBoard(Placement):
     Once the mission is over it hears them all, as it would on its next pass.
     """
 
-    is_beside_the_planner = always_hears_stations = False
+    is_on_the_ground = False
 
     def __init__(self, whole: ContactTruth, first_plan: Plan, index: int) -> None:
         coverage = whole.mission.coverage

@@ -16,6 +16,7 @@ from satlock_controller.decision.warm_up import warm_up
 from satlock_core.errors import InputError
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Weather
+from satlock_core.plan.one_satellite import is_cut_down_to
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.solving.effort import Effort
@@ -60,8 +61,7 @@ def hil(
                 else "add --real-time, or start it with --clock bench"
             )
             raise InputError(f"the controller at {to} follows the {status.clock} clock; {fix}")
-        whole_for_it = mission.satellites == (status.satellite,) and not mission.coverage.has_gaps
-        if status.satellite and not whole_for_it:
+        if status.satellite and not is_cut_down_to(mission, status.satellite):
             raise InputError(
                 f"the controller at {to} is on board {status.satellite}, and `hil` flies one that "
                 "commands the whole mission; start it without --satellite, or use `run --onboard`"

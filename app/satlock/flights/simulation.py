@@ -81,7 +81,7 @@ class _SimulatedController:
         self._exchange(slot, slot)
 
     def reported_accounts(self, slot: int) -> Accounts:
-        if self.placement.is_beside_the_planner:
+        if self.placement.is_on_the_ground:
             self._reported = self._records.snapshot(self._now_ms)
         return self._reported.at(self._mission, slot)
 
@@ -99,7 +99,7 @@ class _SimulatedController:
         self._fly(slot)
         if self._keepers:
             self._ask_stations(slot)
-        if not self.placement.is_beside_the_planner and self.is_reachable(slot):
+        if not self.placement.is_on_the_ground and self.is_reachable(slot):
             self._reported = self._records.snapshot(self._now_ms)
 
     def land(self, slot: int) -> None:
@@ -122,7 +122,7 @@ class _SimulatedController:
     def _exchange(self, slot: int, next_flown: int) -> None:
         """Do what the devices' messages just before a slot would do, and the replies to them."""
         mission, records = self._mission, self._records
-        if self.placement.always_hears_stations or self.placement.stations_heard(slot).any():
+        if self.placement.is_on_the_ground or self.placement.stations_heard(slot).any():
             records.confirm(self._last_exchange, slot, self._now_ms)
         for report in self._terminals.report(slot):
             if self._now_ms < report.rests_until_ms:

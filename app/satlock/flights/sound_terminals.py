@@ -94,8 +94,11 @@ class SoundContactTerminals:
         stood before this slot's pairings.
         """
         before = self._in_force
-        after = {contact: bits for contact, bits in before.items() if contact.end > slot}
-        self._in_force = after = self._by_contact(as_in_force(decided.chosen)) if decided else after
+        if decided:
+            after = self._by_contact(as_in_force(decided.chosen))
+        else:
+            after = {contact: bits for contact, bits in before.items() if contact.end > slot}
+        self._in_force = after
         going_on = {ContactName.of(contact) for contact in after if contact.start <= slot}
         for contact, expected_bits in before.items():
             if contact.start < slot and ContactName.of(contact) not in going_on:

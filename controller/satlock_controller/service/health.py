@@ -16,7 +16,7 @@ from satlock_core.plan.plan import Plan
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Outage, SkyReading
 
-_PATIENCE_MS = 60_000  # for a device that is heard by radio, and is in view
+RADIO_PATIENCE_MS = 60_000  # for a device that is heard by radio, and is in view
 
 
 class Health:
@@ -180,7 +180,7 @@ class Health:
         for satellite, name in enumerate(mission.satellites):
             since = mission.slot_at(max(self._heard_ms.get(name, 0), self._listening_since_ms))
             unheard = mission.coverage.slots_in_view(satellite, since + 1, slot)
-            if unheard > max(1, _PATIENCE_MS // mission.slot_ms):
+            if unheard > max(1, RADIO_PATIENCE_MS // mission.slot_ms):
                 self._missed_in_view.add(name)
 
     def _excused(self, mission: Mission, slot: int) -> set[str]:
@@ -245,11 +245,10 @@ class OnboardHealth(Health):
         A radio loses messages, and one lost heartbeat must not cut a contact.
         """
         excused = excused | ({*mission.stations} - _stations_in_pass(mission, slot))
-        return super()._silent_telescopes(mission, slot - _PATIENCE_MS // mission.slot_ms, excused)
+        return super()._silent_telescopes(
+            mission, slot - RADIO_PATIENCE_MS // mission.slot_ms, excused
+        )
 
 
 def _stations_in_pass(mission: Mission, slot: int) -> set[str]:
-    """Return the stations that have a pass in this slot, other than its first or its last."""
-    passes = as_contacts(mission).passes
-    during = (passes.first < slot) & (slot < passes.end - 1)
-    return {mission.stations[g] for g in passes.station[during]}
+    return {mission.stations[g] for g in as_contacts(mission).passes.stations_in_mid_pass(slot)}

@@ -31,6 +31,7 @@ from satlock_core import limits, times
 from satlock_core.errors import InputError
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.mission import Mission
+from satlock_core.plan.one_satellite import is_cut_down_to
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import decode_plan
 from satlock_core.times import iso
@@ -45,7 +46,7 @@ _MOST_AT_ONCE = 2
 
 def _require_own(mission: Mission, name: str) -> None:
     """Refuse a mission that was not cut down to the satellite of this name."""
-    if mission.unit != "contact" or mission.satellites != (name,) or mission.coverage.has_gaps:
+    if not is_cut_down_to(mission, name):
         raise Refused(
             "wrong-satellite",
             f"this controller is on board {name}, and takes only a contact plan that was cut "

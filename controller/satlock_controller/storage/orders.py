@@ -6,7 +6,6 @@ from typing import NamedTuple
 from satlock_controller.decision.in_force import InForce
 from satlock_controller.decision.state import Choice, as_in_force, as_indexes
 from satlock_core.arrays import Ints
-from satlock_core.contacts.contact import UtcContacts
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Relay
@@ -78,8 +77,7 @@ def orders_of(mission: Mission, plan_id: str, slot: int, chosen: Choice) -> list
 
 def _contact_orders(mission: ContactMission, plan_id: str, in_force: InForce) -> list[Order]:
     passes, orders = mission.passes, []
-    contacts = UtcContacts(in_force.satellite, in_force.station, in_force.start_ms, in_force.end_ms)
-    for contact, bits in zip(contacts.each(), in_force.key_bits.tolist(), strict=True):
+    for contact, bits in zip(in_force.contacts.each(), in_force.key_bits.tolist(), strict=True):
         satellite, station = (
             mission.satellites[contact.satellite],
             mission.stations[contact.station],

@@ -73,6 +73,10 @@ class PassTable:
         """[rows] A measure of what the link collects, which is zero only while it is hidden."""
         return self.counts[:, 0]
 
+    def stations_in_mid_pass(self, slot: int) -> Ints:
+        """Return the station of each pass that has this slot, other than as its first or last."""
+        return self.station[(self.first < slot) & (slot < self.end - 1)]
+
     def link_slots(self, passes: Ints) -> LinkSlots:
         which, slot = expand(self.first[passes], (self.end - self.first)[passes])
         of, row = passes[which], self.row_of_slot_0[passes[which]] + slot

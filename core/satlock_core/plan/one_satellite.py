@@ -62,6 +62,12 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
     )
 
 
+def is_cut_down_to(mission: Mission, name: str) -> bool:
+    """Return whether a controller on board this satellite can fly the mission as it stands."""
+    alone = mission.unit == "contact" and mission.satellites == (name,)
+    return alone and not mission.coverage.has_gaps
+
+
 def _share_of_use(whole: Mission, own: int) -> Floats:
     """Return the share [demands] of each demand's use and stock that one satellite serves.
 

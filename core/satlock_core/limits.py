@@ -27,3 +27,9 @@ REQUEST_BYTES = 1 * MIB
 REPLY_BYTES = 64 * MIB
 CHUNK_BYTES = 256 * 1024
 SERIAL_FRAME_BYTES = 64 * 1024
+
+# A delivery of this size, with its slices and its parity, fits one frame on a serial line.
+DELIVERY_BITS = 256 * 1024
+DELIVERY_SLICES = 200  # on each side
+INVENTORY_PARTS = 100
+STATION_BLOCKS = 10_000  # in one message

@@ -23,12 +23,16 @@ class Alarm(StrEnum):
     NO_LIGHT = "no-light"
     NO_PLAN = "no-plan"
     NO_TIMELINES = "no-timelines"
+    POOL_MISMATCH = "pool-mismatch"
+    RESTORED = "restored"
     SILENT_STATION = "silent-station"
     SILENT_TERMINAL = "silent-terminal"
     STALE_SKY = "stale-sky"
     STALE_STOCK = "stale-stock"
+    STALLED_DELIVERY = "stalled-delivery"
     UNCONFIRMED_PAIRING = "unconfirmed-pairing"
     UNORDERED_PAIRING = "unordered-pairing"
+    VOIDED_DELIVERY = "voided-delivery"
 
 
 class Kind(StrEnum):
@@ -71,6 +75,11 @@ ALARMS: dict[Alarm, Description] = {
         Kind.ALARM, Severity.CRITICAL, "Less than a day of key is left"),
     Alarm.NO_PLAN: Description(
         Kind.ALARM, Severity.CRITICAL, "One controller of several is flying no plan"),
+    Alarm.POOL_MISMATCH: Description(
+        Kind.ALARM, Severity.CRITICAL,
+        "A satellite's key differs from the ledger, and waits for `satlock reconcile`"),
+    Alarm.RESTORED: Description(
+        Kind.NOTICE, Severity.CRITICAL, "The controller started from a backup"),
     Alarm.UNORDERED_PAIRING: Description(
         Kind.NOTICE, Severity.CRITICAL, "A terminal says that it has paired more than was ordered"),
     Alarm.DOUBTFUL_STOCK: Description(
@@ -91,8 +100,12 @@ ALARMS: dict[Alarm, Description] = {
         Kind.ALARM, Severity.WARNING, "A sky sensor is not heard"),
     Alarm.STALE_STOCK: Description(
         Kind.ALARM, Severity.WARNING, "A key manager is not heard"),
+    Alarm.STALLED_DELIVERY: Description(
+        Kind.ALARM, Severity.WARNING, "Paired key is not reaching a station"),
     Alarm.UNCONFIRMED_PAIRING: Description(
         Kind.ALARM, Severity.WARNING, "A satellite has not confirmed a pairing"),
+    Alarm.VOIDED_DELIVERY: Description(
+        Kind.NOTICE, Severity.WARNING, "All or part of a delivery was given up"),
 }
 # fmt: on
 

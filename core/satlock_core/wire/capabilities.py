@@ -27,11 +27,15 @@ class Capabilities:
     """A slot with no option does not count as missed."""
     samples_skies: bool
     """`coordinated` decides slots with sampled skies as well as the network."""
+    numbers_deliveries: bool
+    """The controller gives numbered deliveries to devices that take them, and can `reconcile`."""
 
     @staticmethod
     def of(status: Status) -> "Capabilities":
         """Return the capabilities of the controller that sent this status.
 
-        Release 0.1.0 has none of them, and is the only one that leaves `role` empty.
+        Release 0.1.0 has none of them, and is the only one that leaves `role` empty. Release 0.2.0
+        lacks only deliveries.
         """
-        return Capabilities(**{field.name: bool(status.role) for field in fields(Capabilities)})
+        released = {field.name: bool(status.role) for field in fields(Capabilities)}
+        return Capabilities(**released | {"numbers_deliveries": status.arrived_bits is not None})

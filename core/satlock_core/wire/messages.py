@@ -70,6 +70,10 @@ class Heartbeat(_Record):
     """The terminals take timelines. Only then is one ever sent."""
     stations: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
     """The stations whose telescopes take their timelines on this connection."""
+    deliveries: bool = False
+    """The satellites take numbered deliveries in place of `pair`, and state inventories."""
+    delivery_stations: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
+    """The stations that take their deliveries on this connection, whatever their mounts do."""
 
 
 class Command(_Record):
@@ -183,6 +187,157 @@ class Paired(_Record):
     bits: Annotated[int, Field(ge=0)]
 
 
+class Slice(_Record):
+    """A run of bits in a block, which is the key of the contact with this order's id."""
+
+    order: Annotated[OrderId, Field(pattern="^[0-9a-f]+$")]
+    offset_bits: Count
+    bits: Annotated[Count, Field(gt=0)]
+
+
+Slices = Annotated[tuple[Slice, ...], Field(min_length=1, max_length=limits.DELIVERY_SLICES)]
+ParityBytes = Annotated[bytes, Field(max_length=limits.DELIVERY_BITS // 8)]
+
+
+class Side(_Record):
+    """One station's bits in a delivery, which are its slices joined in this order."""
+
+    station: Name
+    slices: Slices
+
+
+class Deliver(_Record):
+    """An order to XOR two sides and erase them. It is repeated until its `parity` comes."""
+
+    type: Literal["deliver"] = "deliver"
+    satellite: Name
+    number: Count
+    demand: Name
+    sides: tuple[Side, Side]
+
+
+class Parity(_Record):
+    """A terminal's answer to a `deliver`. It is public, and of no use without a station's side."""
+
+    type: Literal["parity"] = "parity"
+    satellite: Name
+    number: Count
+    sides: tuple[Side, Side]
+    """The sides of the order that this answers."""
+    parity: ParityBytes
+    failed: Annotated[str, Field(max_length=200)] = ""
+    """The reason that the delivery cannot be made, if it cannot. The parity is then empty."""
+
+
+class Handover(_Record):
+    """One station's part in a delivery. It comes first as a question, and then as an order."""
+
+    type: Literal["handover"] = "handover"
+    station: Name
+    satellite: Name
+    number: Count
+    demand: Name
+    partner: Name
+    """The demand's other station."""
+    first: bool
+    """These slices are the key. Otherwise the key is their XOR with the parity."""
+    slices: Slices
+    keep_bits: Count | None = None
+    """How many leading bits to release. None only asks how many the station could."""
+    parity: ParityBytes = b""
+    """The parity, for a second station that is to release any bits."""
+
+
+class Handed(_Record):
+    """A station's answer to a `handover`."""
+
+    type: Literal["handed"] = "handed"
+    station: Name
+    satellite: Name
+    number: Count
+    bits: Count
+    """How many leading bits of its side it holds or, once it is `done`, has released."""
+    done: bool
+    """It has erased its slices, and will give this same answer from now on."""
+    awaited: Annotated[tuple[OrderId, ...], Field(max_length=limits.DELIVERY_SLICES)] = ()
+    """The blocks of its side that it has never been given, and which may still come."""
+
+
+class InventoryRequest(_Record):
+    """A request that a terminal answers with an `inventory`, and a station with `blocks`."""
+
+    type: Literal["inventory-request"] = "inventory-request"
+    device: Literal["satellite", "station"]
+    name: Name
+    token: Count
+
+
+class HeldSlice(Slice):
+    """A run of bits that a terminal still holds."""
+
+    station: Name
+    receipted: bool
+    """The block's report has had its receipt."""
+
+
+class MadeDelivery(_Record):
+    """A delivery that a terminal has made, and whose parity it still keeps."""
+
+    number: Count
+    demand: Name
+    sides: tuple[Side, Side]
+
+
+class DemandTotal(_Record):
+    demand: Name
+    stations: tuple[Name, Name]
+    bits: Count
+
+
+class Inventory(_Record):
+    """All that a terminal holds and has made. A long one comes in parts that share a token."""
+
+    type: Literal["inventory"] = "inventory"
+    satellite: Name
+    token: Count
+    """The token of the request that this answers, or 0 if nobody asked."""
+    held: tuple[HeldSlice, ...]
+    deliveries: tuple[MadeDelivery, ...]
+    totals: tuple[DemandTotal, ...]
+    """The bits of all the numbered deliveries that it has ever made, by demand."""
+    last_number: Count
+    """The highest number of a delivery that it has ever made."""
+    part: Annotated[int, Field(ge=1, le=limits.INVENTORY_PARTS)] = 1
+    parts: Annotated[int, Field(ge=1, le=limits.INVENTORY_PARTS)] = 1
+
+
+class BlockLength(_Record):
+    order: OrderId
+    bits: Count
+
+
+class Blocks(_Record):
+    """The blocks that a station holds, each with the length that it had when it came."""
+
+    type: Literal["blocks"] = "blocks"
+    station: Name
+    blocks: Annotated[tuple[BlockLength, ...], Field(max_length=limits.STATION_BLOCKS)]
+    last_numbers: dict[Name, Count] = {}
+    """By satellite, the highest number of a delivery that the station is done with."""
+
+
+class Discard(_Record):
+    """The answer to an `inventory` or `blocks`, which names what will never be used."""
+
+    type: Literal["discard"] = "discard"
+    device: Literal["satellite", "station"]
+    name: Name
+    slices: tuple[Slice, ...]
+    """The bits to erase, as far as the device holds them."""
+    numbers: tuple[Count, ...] = ()
+    """The deliveries whose parities a terminal need keep no longer."""
+
+
 class Tick(_Record):
     type: Literal["tick"] = "tick"
     time_ms: TimeMs
@@ -241,6 +396,25 @@ class Pool(_Record):
     paired_bits: int
     dropped_bits: int
     left_bits: int
+    lost_bits: int = 0
+    """The part of `dropped_bits` that was written off, since a device did not have it."""
+    doubted_bits: int = 0
+    """The part of `left_bits` that the terminal may not have. Nothing is paired from it."""
+
+
+class DeliveryStatus(_Record):
+    """A delivery that is on its way."""
+
+    satellite: Name
+    number: int | None
+    """It gets its number once its terminal's inventory has been checked."""
+    demand: Name
+    bits: int
+    ordered_ms: TimeMs
+    state: str
+    """`ordered` or `paired`."""
+    waits_for: tuple[Name, ...]
+    """The satellite, or the stations, whose answer it needs next."""
 
 
 class Notice(_Record):
@@ -319,6 +493,16 @@ class Status(_Record):
     """The satellite that the controller is on board, if any."""
     opening_bits: dict[str, int] | None = None
     """The part of `progress` that the plan began with. An earlier release does not say."""
+    arrived_bits: int | None = None
+    """The part of `confirmed_bits` that both stations have. An earlier release does not say."""
+    arrived: dict[str, int] = {}
+    """The bits that have ever arrived, by demand."""
+    voided_bits: int = 0
+    """The bits that were ordered but could not be delivered. They are in no other total."""
+    on_their_way: tuple[DeliveryStatus, ...] = ()
+    """The oldest hundred of the deliveries that have neither arrived nor been voided."""
+    on_their_way_bits: int = 0
+    """The bits of all such deliveries."""
 
 
 class OverviewRequest(_Record):
@@ -378,6 +562,58 @@ class Ruling(_Record):
     note: Annotated[str, Field(max_length=500)] = ""
 
 
+class BooksRequest(_Record):
+    type: Literal["books-request"] = "books-request"
+    satellite: Name
+
+
+class PoolBooks(_Record):
+    station: Name
+    ledger_bits: int
+    doubted_bits: int
+    terminal_bits: int | None
+    """What the pool would hold if the last inventory were accepted, or None if there is none."""
+
+
+class Books(_Record):
+    """One satellite's ledger, beside what its terminal last said."""
+
+    type: Literal["books"] = "books"
+    satellite: Name
+    takes_deliveries: bool
+    inventory_ms: TimeMs | None
+    """The time at which the last inventory came, unless it has been accepted since."""
+    pools: tuple[PoolBooks, ...]
+    differences: tuple[str, ...]
+    """The reasons for `pool-mismatch`, in words. Without any, the books agree."""
+    unmakeable: tuple[int, ...] = ()
+    """The numbers of the ordered deliveries that the terminal can no longer make."""
+    unknown: tuple[int, ...] = ()
+    """The numbers of the deliveries that the terminal keeps and the ledger lacks."""
+    ordered: dict[str, int] = {}
+    """By demand, the total that `pair` has ordered. A terminal that takes deliveries has none."""
+    proven: dict[str, int] = {}
+    """By demand, the part of that total which the terminal's sums prove."""
+    paired_bits: int | None = None
+    """The last sum that the terminal gave."""
+
+
+class Reconcile(_Record):
+    """An operator's word on what a satellite really holds."""
+
+    type: Literal["reconcile"] = "reconcile"
+    satellite: Name
+    accept: bool = False
+    """The last inventory is right."""
+    pools: dict[Name, Count] = {}
+    """By station, the bits that a terminal without inventories holds."""
+    paired: dict[Name, Count] = {}
+    """By demand, the total that such a terminal has carried out."""
+    void: Annotated[tuple[Count, ...], Field(max_length=1000)] = ()
+    """The numbers of deliveries to give up."""
+    note: Annotated[str, Field(max_length=500)] = ""
+
+
 class Done(_Record):
     type: Literal["done"] = "done"
     detail: str
@@ -414,6 +650,8 @@ Message = (
     | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
     | OverviewRequest | Overview
     | Claim | Grant | StockReading
+    | Deliver | Parity | Handover | Handed | InventoryRequest | Inventory | Blocks | Discard
+    | BooksRequest | Books | Reconcile
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

@@ -108,6 +108,23 @@ def test_a_fleet_of_one_and_a_fleet_that_waits_together_raise_no_alarm():
     assert merge_statuses([waits, IDLE]).waiting == ()
 
 
+def test_deliveries_add_up_and_an_earlier_release_adds_no_arrivals():
+    def delivering(satellite, bits):
+        waiting = m.DeliveryStatus(
+            satellite=satellite, number=1, demand="A-B", bits=bits, ordered_ms=100 - bits,
+            state="paired", waits_for=("A",),
+        )  # fmt: skip
+        amounts = {"arrived_bits": bits, "voided_bits": 2 * bits, "on_their_way_bits": 3 * bits}
+        lists = {"arrived": {"A-B": bits}, "on_their_way": (waiting,), "satellite": satellite}
+        return IDLE.model_copy(update=amounts | lists)
+
+    merged = merge_statuses([delivering("S0", 1), IDLE, delivering("S1", 10)])
+    assert (merged.arrived_bits, merged.voided_bits, merged.on_their_way_bits) == (11, 22, 33)
+    assert merged.arrived == {"A-B": 11}
+    assert [one.satellite for one in merged.on_their_way] == ["S1", "S0"]
+    assert merge_statuses([IDLE, IDLE]).arrived_bits is None
+
+
 def of_an_earlier_release(status):
     return status.model_copy(update={"opening_bits": None})
 

@@ -147,7 +147,8 @@ class Totals:
     def pools(self, satellite: str | None = None) -> list[Pool]:
         chosen = (f"{_POOLS} WHERE satellite = ?", satellite) if satellite else (_POOLS,)
         return [
-            Pool(**dict(zip(Pool.model_fields, row, strict=False))) for row in self._db.read(*chosen)
+            Pool(**dict(zip(Pool.model_fields, row, strict=False)))
+            for row in self._db.read(*chosen)
         ]
 
     def paired_satellites(self) -> list[str]:

@@ -9,7 +9,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from satlock_core.wire.alarms import Alarm
-from satlock_core.wire.messages import Mode, Notice, PlanSummary, Status, StockStatus
+from satlock_core.wire.messages import (
+    DeliveryStatus,
+    Mode,
+    Notice,
+    PlanSummary,
+    Status,
+    StockStatus,
+)
 
 WORST_FIRST: tuple[Mode, ...] = "no-plan", "holding", "ended", "waiting", "degraded", "running"
 _NOT_FLYING: dict[Mode, str] = {
@@ -47,12 +54,15 @@ def merge_statuses(statuses: Sequence[Status] | Mapping[str, Status]) -> Status:
         "stocks": _whole_stocks([one for status in each for one in status.stocks]),
         "outages": tuple(dict.fromkeys(one for status in each for one in status.outages)),
         "satellite": "",
+        "arrived_bits": _arrived_bits(each),
+        "on_their_way": _on_their_way(each),
     }
     for field in ("time_ms", "worst_cycle_ms", "qber_abort", "closing"):
         merged[field] = max(getattr(status, field) for status in each)
-    for field in ("delivered_bits", "confirmed_bits", "held_reports"):
+    amounts = "delivered_bits", "confirmed_bits", "voided_bits", "on_their_way_bits"
+    for field in (*amounts, "held_reports"):
         merged[field] = sum(getattr(status, field) for status in each)
-    for field in ("demands", "counters", "refusals"):
+    for field in ("demands", "arrived", "counters", "refusals"):
         merged[field] = _added(getattr(status, field) for status in each)
     for field in ("pools", "pairings"):
         merged[field] = tuple(one for status in each for one in getattr(status, field))
@@ -90,6 +100,17 @@ def _notices(members: list[_Member]) -> tuple[Notice, ...]:
         for notice in member.status.unacknowledged
     )
     return tuple(sorted(notices, key=lambda notice: notice.time_ms))
+
+
+def _arrived_bits(statuses: list[Status]) -> int | None:
+    """Return the key that is known to have arrived, or None if no controller counts it."""
+    counted = [status.arrived_bits for status in statuses if status.arrived_bits is not None]
+    return sum(counted) if counted else None
+
+
+def _on_their_way(statuses: list[Status]) -> tuple[DeliveryStatus, ...]:
+    deliveries = (one for status in statuses for one in status.on_their_way)
+    return tuple(sorted(deliveries, key=lambda one: one.ordered_ms))
 
 
 def _plan_rank(status: Status) -> tuple[int, int]:

@@ -276,6 +276,9 @@ class HeldSlice(Slice):
     """A run of bits that a terminal still holds."""
 
     station: Name
+    time_ms: TimeMs
+    qber: Annotated[float, Field(ge=0, le=1)]
+    """The time and the error rate are those of the block's report."""
     receipted: bool
     """The block's report has had its receipt."""
 

@@ -1,25 +1,14 @@
 """Station time that is set aside for satellites that decide by themselves."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from satlock_core.arrays import Ints
 from satlock_core.contacts.contact import Contacts
-from satlock_core.contacts.spans import Span, covered
+from satlock_core.contacts.grant_keeper import Reservation
+from satlock_core.contacts.spans import covered
 from satlock_core.mission.mission import Mission
-
-
-class Reservation(NamedTuple):
-    satellite: str
-    station: str
-    start_ms: int
-    end_ms: int
-
-    @property
-    def span(self) -> Span:
-        return self.start_ms, self.end_ms
 
 
 @dataclass(frozen=True, eq=False)

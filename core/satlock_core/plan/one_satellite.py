@@ -62,6 +62,11 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
     )
 
 
+def part_to_upload(plan: Plan, name: str) -> Plan:
+    """Return what an operator sends to the controller on board one satellite."""
+    return for_satellite(plan, name)
+
+
 def is_cut_down_to(mission: Mission, name: str) -> bool:
     """Return whether a controller on board this satellite can fly the mission as it stands."""
     alone = mission.unit == "contact" and mission.satellites == (name,)

@@ -1,0 +1,122 @@
+"""The whole station, less its sockets and its clock: messages and times in, messages out."""
+
+import contextlib
+import logging
+import sqlite3
+from pathlib import Path
+from typing import NamedTuple
+
+from satlock_core import limits
+from satlock_core.contacts.grant_keeper import GrantKeeper
+from satlock_core.errors import InputError
+from satlock_core.station.blocks import HeldBlocks
+from satlock_core.station.handovers import Handovers
+from satlock_core.station.outbox import Outbox
+from satlock_core.station.records import Block, Records
+from satlock_core.wire import messages as m
+
+log = logging.getLogger("satlock")
+
+
+class KeyFolders(NamedTuple):
+    blocks: Path
+    """The folder in which the site puts each contact's key."""
+    deliveries: Path
+    """The folder from which the site takes its users' key."""
+
+
+class Station:
+    """One site's answers to all its controllers. What it has answered survives a kill."""
+
+    def __init__(
+        self, name: str, state: Path, keys: KeyFolders | None = None, terminals: int | None = None
+    ) -> None:
+        """Resume from the folder `state`. Without `keys`, deliveries are only listed there."""
+        self.name, self._terminals = name, terminals or 1
+        self._records = records = Records(state, name)
+        with contextlib.ExitStack() as stack:
+            stack.callback(records.close)
+            try:
+                self._blocks = HeldBlocks(keys.blocks, records) if keys else None
+                outbox = Outbox(keys.deliveries if keys else state / "deliveries")
+            except OSError as error:
+                raise InputError(
+                    f"{error.filename}: cannot be used as a folder ({error.strerror})"
+                ) from None
+            self._handovers = Handovers(records, self._blocks, outbox)
+            self._keeper = self._saved_keeper()
+            self._finish()
+            stack.pop_all()
+
+    def close(self) -> None:
+        self._records.close()
+
+    def receive(self, message: m.Message, now_ms: int) -> list[m.Message]:
+        """Return the answers to a controller's message, or raise Refused if it is not acted on."""
+        try:
+            match message:
+                case m.Claim():
+                    self._require_own(message.station)
+                    return self._grant(message, now_ms)
+                case m.Handover():
+                    self._require_own(message.station)
+                    return [self._handovers.answer(message)]
+                case m.InventoryRequest(device="station"):
+                    self._require_own(message.name)
+                    return self._inventory([])
+                case m.Discard(device="station"):
+                    self._require_own(message.name)
+                    self._handovers.discard(message.slices)
+        except (OSError, sqlite3.Error) as error:
+            raise m.Refused("not-durable", f"cannot write ({error})") from None
+        return []
+
+    def take_blocks(self, *, settled_only: bool = False) -> list[m.Message]:
+        """Take in any new blocks, and return what every controller should then be told.
+
+        With `settled_only`, a file is left until it looks the same on two calls in a row.
+        """
+        new = self._blocks.take_new(settled_only=settled_only) if self._blocks else []
+        if not new:
+            return []
+        self._finish()
+        return self._inventory(new)
+
+    def unused_bits(self) -> dict[str, int]:
+        """Return, by order, the number of bits that are left of each block."""
+        return {block.order: block.unused_bits for block in self._records.held_blocks()}
+
+    def _require_own(self, station: str) -> None:
+        if station != self.name:
+            raise m.Refused("unknown-name", f"this is {self.name!r}, and not {station!r}")
+
+    def _finish(self) -> None:
+        try:
+            self._handovers.finish()
+        except (OSError, sqlite3.Error) as error:  # the next handover tries again
+            log.warning("cannot finish writing (%s)", error)
+
+    def _inventory(self, new: list[Block]) -> list[m.Message]:
+        held = self._records.held_blocks() if self._blocks else []
+        bits = {block.order: block.bits or 0 for block in (*held, *new)}
+        lengths = tuple(m.BlockLength(order=order, bits=bits[order]) for order in bits)
+        most, numbers = limits.STATION_BLOCKS, self._records.last_numbers()
+        return [
+            m.Blocks(station=self.name, blocks=lengths[first : first + most], last_numbers=numbers)
+            for first in range(0, max(1, len(lengths)), most)
+        ]
+
+    def _grant(self, claim: m.Claim, now_ms: int) -> list[m.Message]:
+        before = self._keeper.holdings(now_ms)
+        grant = self._keeper.answer(claim, now_ms)
+        if (after := self._keeper.holdings(now_ms)) != before:
+            try:
+                with self._records.writing():
+                    self._records.keep("grants", after)
+            except sqlite3.Error:
+                self._keeper = GrantKeeper(self.name, self._terminals, before)
+                raise
+        return [grant] if grant else []
+
+    def _saved_keeper(self) -> GrantKeeper:
+        return GrantKeeper(self.name, self._terminals, self._records.fact("grants"))

@@ -523,8 +523,36 @@ class Link(_Record):
     end_ms: TimeMs
 
 
+class PastOrder(_Record):
+    """How a contact, or a slot's order, went."""
+
+    satellite: Name
+    target: Name
+    start_ms: TimeMs
+    end_ms: TimeMs
+    expected_bits: int
+    """The key that it should have given, by the sky that was seen."""
+    state: str
+    """`unreported`, `held` or `reported`."""
+    bits: int | None
+    """The key that was counted. It is None without a counted report, as are the next two."""
+    detections: int | None
+    qber: float | None
+
+
+class Device(_Record):
+    """A device that sends heartbeats."""
+
+    kind: str
+    """`terminal`, `telescope` or `station`, which is a station's process."""
+    name: Name
+    heard_ms: int | None
+    """The time of its last heartbeat, or None if the controller has had none since it started."""
+    takes_deliveries: bool
+
+
 class Overview(_Record):
-    """The figures that a console shows beside the status. With no plan it is empty."""
+    """The figures that a console shows beside the status."""
 
     type: Literal["overview"] = "overview"
     plan: str = ""
@@ -538,6 +566,12 @@ class Overview(_Record):
     sites: dict[str, tuple[float, float]] = {}
     """Each station's latitude and longitude in degrees."""
     tles: dict[str, str] = {}
+    recent: tuple[PastOrder, ...] = ()
+    """The orders that ended last, the newest first."""
+    devices: tuple[Device, ...] = ()
+    pools: tuple[Pool, ...] = ()
+    """The pools of the first satellites, with those whose key is in doubt before the others."""
+    unlisted_pools: int = 0
 
 
 class Cancel(_Record):

@@ -30,11 +30,18 @@ from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import RECOVERY_SLOTS, Judge
 from satlock_hil.judge.reference import ContactReference, KnownPlan, Reference
 from satlock_hil.judge.slots.judge import SlotJudge
+from satlock_hil.operator import Answer, Operator
 from satlock_hil.paths import ACK, GroundPath, MessagePath, RadioPath, Traffic
 from satlock_hil.trace import Direction, Trace
 
 _CLOSING_PATIENCE_S = 600.0
-_NEED_AN_OPERATOR = ("false-report", "clock-step")
+_LEFT_OUT_OF = {
+    "clock-step": "clock",
+    "false-report": "receipts",
+    "outage": "operator",
+    "cancel": "operator",
+}
+"""The kinds that the first release cannot answer, each with the check that is then skipped."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +95,9 @@ class Endpoint:
         self.terminals, self.judge = self._devices_and_judge()
         for fault in own:
             if why := self._cannot_inject(fault):
-                check = "clock" if fault.kind == "clock-step" else "receipts"
-                self.judge.verdict.skip(check, f"{fault.kind} was left out: {why}")
-        self._noticed_slots = 0
+                what = f"{fault.kind} was left out: {why}"
+                self.judge.verdict.skip(_LEFT_OUT_OF[fault.kind], what)
+        self._operator = Operator(self._mission, self.judge, self._command)
         self._kill_on_decision = False
 
     def slots_to_fly(self) -> Iterable[int]:
@@ -101,7 +108,9 @@ class Endpoint:
             self._skip_to(slot)
         faults = active(self._faults, slot)
         self._tracing = self.judge.watches(slot)
-        self._acknowledge_in_time(faults)
+        self._operator.acknowledge_in_time(faults)
+        if self._hears_the_ground(slot):
+            self._step_in(slot, faults)
         for fault in faults:
             if fault.kind == "clock-step" and fault.slot == slot:
                 self._step_clock(slot, fault.step_s)
@@ -124,8 +133,8 @@ class Endpoint:
         return self.judge.pointing(slot)
 
     def is_reachable(self, slot: int) -> bool:
-        cut_off = self._path.cuts_off_the_planner(active(self._faults, slot))
-        return self.placement.is_reachable(slot) and not cut_off
+        """Return whether a plan can go up. While a `cancel` lasts, the operator sends none."""
+        return self._hears_the_ground(slot) and not find(active(self._faults, slot), "cancel")
 
     def upload(self, plan: Plan, slot: int) -> None:
         send_upload(self._wiring.control, encode_plan(plan))
@@ -133,6 +142,7 @@ class Endpoint:
 
     def decide(self, slot: int) -> None:
         judge, faults = self.judge, active(self._faults, slot)
+        self._upload_again(slot)
         self._doubt_if_late(slot, slot)
         judge.deciding(slot)
         if self._kill_on_decision:
@@ -142,7 +152,7 @@ class Endpoint:
         self._reach(slot)
         self._talk([], slot, faults)
         status = self._status_in(slot) if judge.watches(slot) else None
-        if status and self.is_reachable(slot):
+        if status and self._hears_the_ground(slot):
             self._reported = status
         self._doubt_if_late(slot, slot + 1)
         if self._wiring.bridged and not judge.calm[slot]:
@@ -154,6 +164,7 @@ class Endpoint:
     def land(self, slot: int) -> None:
         """Let the last reports and pairings through, with every fault healed."""
         self._tracing = True
+        self._operator.declare_outages([])
         self._talk(self.terminals.speak(slot, []), slot, [])
         self._reach(slot)
         deadline = time.monotonic() + _CLOSING_PATIENCE_S
@@ -181,11 +192,32 @@ class Endpoint:
 
     def _cannot_inject(self, fault: Fault) -> str:
         """Return why a fault must be left out of this flight, or nothing."""
-        if fault.kind in _NEED_AN_OPERATOR and not Capabilities.of(self.opening).keeps_notices:
+        if fault.kind in _LEFT_OUT_OF and not Capabilities.of(self.opening).keeps_notices:
             return TOO_OLD + "response to it"
         if fault.kind == "clock-step" and self._wiring.real_time:
             return "the bench cannot set a real clock"
+        if fault.kind == "cancel" and not self._reference.known:
+            return "the bench does not have the plan, so it could not send it again"
         return ""
+
+    def _hears_the_ground(self, slot: int) -> bool:
+        cut_off = self._path.cuts_off_the_planner(active(self._faults, slot))
+        return self.placement.is_reachable(slot) and not cut_off
+
+    def _step_in(self, slot: int, faults: list[Fault]) -> None:
+        """Let the operator declare and clear outages, and cancel the plan."""
+        self._operator.declare_outages(faults)
+        known = self._reference.known
+        if known and find(faults, "cancel") and not self.judge.plan_is_cancelled:
+            self._operator.cancel(known, slot)
+
+    def _upload_again(self, slot: int) -> None:
+        """Send a cancelled plan again, unless a newer one has gone up or it is over."""
+        known = self._reference.known
+        if not (known and self.judge.plan_is_cancelled and self.is_reachable(slot)):
+            return
+        if known.plan.mission.end_ms > self._mission.time_ms(slot):
+            self.upload(known.plan, slot)
 
     def _status_in(self, slot: int) -> m.Status | None:
         """Return the status, or None if it came too late to describe this slot."""
@@ -220,14 +252,6 @@ class Endpoint:
             for doubted in range(slot, slot + RECOVERY_SLOTS + 1):
                 self.judge.doubt(doubted, "in some slots the bench itself fell behind the clock")
 
-    def _acknowledge_in_time(self, faults: list[Fault]) -> None:
-        """Acknowledge notices as an operator would, once the trouble is over and has been seen."""
-        self._noticed_slots = self._noticed_slots + 1 if self.judge.awaits_operator else 0
-        if self._noticed_slots > 1 and not any(f.kind in _NEED_AN_OPERATOR for f in faults):
-            self._command(m.Acknowledge(clock=True), m.Done)
-            self.judge.acknowledged()
-            self._noticed_slots = 0
-
     def _step_clock(self, slot: int, step_s: float) -> None:
         before = self.status()
         stepped_ms = min(max(0, before.time_ms + round(step_s * 1000)), LAST_MS)
@@ -251,10 +275,10 @@ class Endpoint:
             for name in dict.fromkeys(names if fault.satellite else [*given, *names])
         ]
 
-    def _command(self, message: m.Message, answer: type[m.Ack | m.Done]) -> None:
+    def _command(self, message: m.Message, answer: type[Answer]) -> Answer:
         if self._tracing:
             self._record("to-controller", [m.encode(message)])
-        request(self._wiring.control, message, answer)
+        return request(self._wiring.control, message, answer)
 
     def _talk(self, said: list[m.Message], slot: int, faults: list[Fault]) -> None:
         sent = self._path.to_controller(said, slot, faults)

@@ -1,5 +1,6 @@
 """Ways to break a controller of contacts, each with the check that must catch it."""
 
+from hil import broken_controllers
 from hil.broken_controllers import (
     Break,
     choosing,
@@ -68,5 +69,6 @@ BREAKS = {
         "alarms", "silent-station was not raised", *without_alarm("silent-station"), "link-outage"),
     "no no-light alarm": Break(
         "alarms", "no-light was not raised", *without_alarm("no-light"), "failed-acquisition"),
+    **{name: one for name, one in broken_controllers.BREAKS.items() if one.fault in ("outage", "cancel")},
 }
 # fmt: on

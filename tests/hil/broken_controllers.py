@@ -8,10 +8,11 @@ from satlock_controller.service import plan_accounts, reports, sequencer
 from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.health import Health
 from satlock_controller.service.plan_accounts import PlanAccounts
+from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.service import Service
 from satlock_controller.storage import totals
-from satlock_core.wire.messages import Command, Pair, Receipt, Status
+from satlock_core.wire.messages import Command, Outage, Pair, Receipt, Status
 from satlock_hil.faults.fault import Fault
 
 
@@ -79,6 +80,10 @@ def all_available(sound, *arguments):
 def never_forgives(sound, self, *arguments):
     self.ever_out = ~sound(self, *arguments) | getattr(self, "ever_out", False)
     return ~self.ever_out
+
+
+def for_ever(sound, self, outage):
+    sound(self, Outage(name=outage.name))
 
 
 def counting(bits):
@@ -156,6 +161,13 @@ BREAKS = {
         "alarms", "no notice high-qber", ReportIntake, "_note_high_qber", nothing, "eavesdropper"),
     "never clears an alarm": Break(
         "alarms", "has no cause", Alarms, "set", never_clears, "silent-sensor"),
+    "ignores an outage": Break(
+        "operator", "out of service", Health, "_out_of_service", lambda *_: set(), "outage"),
+    "hides an outage": Break(
+        "operator", "does not show", *setting(Status, outages=lambda _: ()), "outage"),
+    "never ends an outage": Break("choices", "sound controller", Health, "note_outage", for_ever, "outage"),
+    "ignores a cancel": Break(
+        "operator", "plan was cancelled", PlanQueue, "cancel", lambda *_: "done", "cancel"),
     "hides a clock step": Break("clock", "not holding", *without_alarm("clock"), "clock-step"),
     "counts no reports": Break(
         "counters", "reports rose by 0",

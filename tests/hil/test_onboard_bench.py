@@ -57,6 +57,8 @@ def planned(capped):
 def lasting(kind):
     if kind in ("controller-kill", "clock-step"):
         return [Fault(kind=kind, slot=30, **({"step_s": -100} if kind == "clock-step" else {}))]
+    if kind in ("outage", "cancel"):  # the operator is heard only in a command pass
+        return [Fault(kind=kind, slot=18, slots=12)]
     first = 38 if kind == "link-outage" else 18  # by then there is key to pair
     return [Fault(kind=kind, slot=first, slots=60 - first)] if kind else []
 

@@ -27,6 +27,8 @@ Kind = Literal[
     "late-reports",
     "false-report",
     "clock-step",
+    "outage",
+    "cancel",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 AT_LINKS = ("failed-acquisition", "eavesdropper")
@@ -34,8 +36,8 @@ _OF_MESSAGES = (*(kind for kind in KINDS if kind.endswith("-messages")), "serial
 OF_THE_RADIO = (*_OF_MESSAGES, "link-outage", "stuck-sensor", "silent-sensor")
 """On board, these kinds bear only on what passes between the satellite and the stations."""
 TAKEN_BY: dict[str, tuple[str, ...]] = {
-    "station": ("cloud", "stuck-sensor", "silent-sensor", *AT_LINKS),
-    "satellite": ("silent-terminal", "late-reports", "false-report", *AT_LINKS),
+    "station": ("cloud", "stuck-sensor", "silent-sensor", "outage", *AT_LINKS),
+    "satellite": ("silent-terminal", "late-reports", "false-report", "outage", *AT_LINKS),
     "rate": _OF_MESSAGES,
     "qber": ("eavesdropper",),
     "step_s": ("clock-step",),

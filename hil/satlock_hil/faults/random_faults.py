@@ -9,6 +9,8 @@ from satlock_hil.faults.fault import AT_LINKS, KINDS, TAKEN_BY, Fault
 _STREAM = 3  # keeps the faults apart from the other draws made with the same seed
 _LATER_KINDS = ("late-reports", "false-report", "clock-step")
 """These are drawn last, so that a seed keeps the faults that it gave before they existed."""
+_LATEST_KINDS = ("outage", "cancel")
+"""These are drawn after those, and each is aimed at a pass of its own."""
 _STEPS_S = (-86_400.0, -3600.0, -240.0, -1.0, 240.0, 3600.0, 86_400.0, 31_536_000.0)
 
 
@@ -39,7 +41,7 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
     """Return a few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
     kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
-    kinds = [kind for kind in kinds if kind not in _LATER_KINDS]
+    kinds = [kind for kind in kinds if kind not in (*_LATER_KINDS, *_LATEST_KINDS)]
     table, faults = mission.options, []
     aim = _AtContacts(mission, rng) if isinstance(mission, ContactMission) else _AtSlots(mission)
     for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
@@ -66,4 +68,20 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
             if later == "clock-step":
                 keys["step_s"] = float(rng.choice(_STEPS_S))
             faults.append(Fault.model_validate({"kind": later, **keys}))
+    for latest in _LATEST_KINDS if len(table) else ():
+        if rng.random() < 1 / 4:
+            faults.append(_aimed(latest, mission, aim, rng))
     return tuple(sorted(faults, key=lambda fault: fault.slot))
+
+
+def _aimed(
+    kind: str, mission: Mission, aim: _AtSlots | _AtContacts, rng: np.random.Generator
+) -> Fault:
+    """Return a fault at some option, which names that option's station or its satellite."""
+    option = int(rng.integers(len(mission.options)))
+    _, satellites, stations = mission.describe(option)
+    ends = [("station", stations[0]), ("satellite", satellites[0])]
+    named = [(key, name) for key, name in ends if kind in TAKEN_BY[key]]
+    keys: dict[str, object] = dict([named[rng.integers(len(named))]] if named else [])
+    keys["slot"], keys["slots"] = aim.slot_in(option), int(rng.integers(1, 5 * aim.stretch))
+    return Fault.model_validate({"kind": kind, **keys})

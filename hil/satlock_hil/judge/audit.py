@@ -120,8 +120,11 @@ class Auditor:
             expected |= self.notices.check(when, status)
         return expected
 
-    def conclude(self, time_ms: int, status: Status) -> Verdict:
-        """Make the last checks, once every fault has healed and every message is through."""
+    def conclude(self, time_ms: int, status: Status, *, closed: bool) -> Verdict:
+        """Make the last checks, once every fault has healed and every message is through.
+
+        A plan that was not `closed`, since it was cancelled, may leave key to pair.
+        """
         when = "at the end"
         self.new_pairings(when, status)
         expected = self.audit(when, time_ms, status) | dict.fromkeys(SET_BY_DECISIONS, EITHER)
@@ -131,5 +134,7 @@ class Auditor:
             self.verdict.fail("ledger", f"{waiting} reports never got a receipt")
         check_held_count(self.verdict, self._opening, status, self.evidence)
         self._pairings.conclude(status)
+        if closed:
+            self._pairings.check_closed(status)
         check_conserved(self.verdict, self._mission, self._opening, status)
         return self.verdict

@@ -27,8 +27,9 @@ from satlock_hil.judge.alarms import (
 )
 from satlock_hil.judge.audit import SET_BY_DECISIONS, Auditor
 from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.operator import OperatorCheck
 from satlock_hil.judge.pairings import DuePairings
-from satlock_hil.judge.reference import Reference
+from satlock_hil.judge.reference import KnownPlan, Reference
 from satlock_hil.judge.situation import Situation, situation_at
 from satlock_hil.judge.stock import NeededPairings
 from satlock_hil.judge.verdict import Verdict
@@ -50,6 +51,7 @@ class Judge(ABC):
         patience_ms = max(2 * mission.slot_ms, _LEAST_PATIENCE_MS)
         self._auditor = Auditor(mission, opening, terminals, patience_ms)
         self.verdict = self._auditor.verdict
+        self.operator = OperatorCheck(self.verdict, mission)
         self.calm = _calm_slots(mission, faults)
         self._watch_until = RECOVERY_SLOTS
         self._bad_reports: dict[Report, bool] = {}
@@ -69,6 +71,12 @@ class Judge(ABC):
     def awaits_operator(self) -> bool:
         """A notice may be waiting to be acknowledged."""
         return self._auditor.notices.waiting
+
+    @property
+    def plan_is_cancelled(self) -> bool:
+        """The operator has cancelled the last plan that the controller was given."""
+        known = self._reference.known
+        return known is not None and known.cancelled_in is not None
 
     def needed_slots(self) -> Iterable[int]:
         """Return the slots to fly. In the others there is nothing to decide or to judge."""
@@ -108,7 +116,21 @@ class Judge(ABC):
     def _is_busy(self, slot: int) -> bool: ...
 
     @abstractmethod
-    def _must_decide(self, slot: int) -> bool: ...
+    def _needs_a_decision(self, slot: int) -> bool:
+        """Return whether a controller whose plan is running has to decide a slot."""
+
+    def _must_decide(self, slot: int) -> bool:
+        planless = self.plan_is_cancelled or slot in self.operator.slots_without_a_plan
+        return not planless and self._needs_a_decision(slot)
+
+    def _devices_at_work(self, slot: int, untold: Set[str] = frozenset()) -> set[str]:
+        """Return both ends of each order for a slot, but for the orders of `untold` satellites."""
+        orders = (order for name, order in self.work_in(slot)[1].items() if name not in untold)
+        return {name for order in orders for name in (*order.satellites, *order.stations)}
+
+    def _beyond_recall(self, situation: Situation) -> Set[str]:
+        """Return the satellites whose orders cannot be taken back in a slot."""
+        return frozenset()
 
     @abstractmethod
     def _check_decision(self, situation: Situation, status: Status) -> None: ...
@@ -167,6 +189,10 @@ class Judge(ABC):
         self._auditor.notices.acknowledged()
         self._decided_early.clear()
 
+    def cancelled(self, known: KnownPlan, slot: int) -> None:
+        """Take note that the operator has cancelled the plan, just before a slot."""
+        self._reference.follow(known._replace(cancelled_in=slot))
+
     def watches(self, slot: int) -> bool:
         """Return whether anything could happen in a slot, so that its status is needed."""
         due = self._due_pairings()
@@ -195,7 +221,8 @@ class Judge(ABC):
             self._bad_reports = self._lasting_bad_reports(slot)
 
     def conclude(self, status: Status) -> Verdict:
-        return self._auditor.conclude(self._mission.end_ms, status)
+        end_ms, closed = self._mission.end_ms, not self.plan_is_cancelled
+        return self._auditor.conclude(end_ms, status, closed=closed)
 
     def _examine(self, slot: int, status: Status) -> None:
         when = f"slot {slot}"
@@ -216,6 +243,8 @@ class Judge(ABC):
             for check in ("choices", "alarms", *["recovery"] * bool(self.calm[slot])):
                 self.verdict.skip(check, why)
             return
+        at_work = self._devices_at_work(slot, self._beyond_recall(situation))
+        self.operator.check_outages(slot, status, at_work)
         expected |= situation.alarms
         if slot in self._killed_in:
             # It decided before the kill, and its commands may be lost; or after, and gave none.
@@ -236,17 +265,22 @@ class Judge(ABC):
 
     def _situation(self, slot: int, status: Status) -> Situation:
         evidence, pointing = self._auditor.evidence, self.pointing(slot)
-        return situation_at(self._mission, slot, evidence, self._bad_reports, pointing, status)
+        bad_reports, out = self._bad_reports, self.operator.out_of_service(slot, status)
+        return situation_at(self._mission, slot, evidence, bad_reports, pointing, status, out)
 
     def _check_alarms(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
         for wrong in wrong_alarms(status, expected):
             self._fail("alarms", slot, wrong)
         flying = "degraded" if status.alarms else "running"
-        if status.mode != ("ended" if self._plan_has_run_out(slot) else flying):
+        idle = ("no-plan", "ended", "waiting") if self.plan_is_cancelled else ("ended",)
+        if status.mode not in (idle if self._plan_has_run_out(slot) else (flying,)):
             self._fail("alarms", slot, f"the controller is in mode {status.mode}")
 
     def _check_pairings(self, slot: int, status: Status) -> None:
         made = self._auditor.new_pairings(f"slot {slot}", status)
+        if self.plan_is_cancelled:
+            paired = bool(made) and not self._closing
+            self.operator.check_cancelled(slot, self._devices_at_work(slot), paired=paired)
         if due := self._due_pairings():
             # The plan before may close, and a new one may bring its pairings forward.
             if slot == due.known.from_slot or self._closing or self._plan_has_run_out(slot):

@@ -64,9 +64,9 @@ class PairingCheck:
                     self._verdict.fail(
                         "ledger", f"{name} has {excess:+} bits against what the terminals paired"
                     )
-        self._check_closed(status)
 
-    def _check_closed(self, status: Status) -> None:
+    def check_closed(self, status: Status) -> None:
+        """Check that the closing pairing has left nothing that could be paired."""
         mission = self._mission
         pairable = Accounts.of(mission, status.pools).pools[:, mission.ends].min(axis=2)
         largest = max((pool.in_bits for pool in status.pools), default=0)

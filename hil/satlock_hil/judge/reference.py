@@ -34,10 +34,13 @@ class KnownPlan(NamedTuple):
     first_slot: int
     from_slot: int
     """The controller flies it from this slot, which is later than the first if it went up late."""
+    cancelled_in: int | None = None
+    """The operator cancelled it just before this slot."""
 
     @property
     def end_slot(self) -> int:
-        return self.first_slot + self.plan.mission.slots
+        own_end = self.first_slot + self.plan.mission.slots
+        return own_end if self.cancelled_in is None else min(own_end, self.cancelled_in)
 
 
 class Unknown(NamedTuple):

@@ -50,14 +50,6 @@ class Situation:
         return np.asarray(clear)
 
 
-def out_of_service(mission: Mission, slot: int, status: Status) -> set[str]:
-    return {
-        outage.name
-        for outage in status.outages
-        if outage.start_ms < mission.time_ms(slot + 1) and mission.time_ms(slot) < outage.end_ms
-    }
-
-
 def situation_at(
     mission: Mission,
     slot: int,
@@ -65,8 +57,12 @@ def situation_at(
     bad_reports: dict[Report, bool],
     pointing: Ints,
     status: Status,
+    out: set[str],
 ) -> Situation:
-    """Return the situation. Each of the `bad_reports` says whether it surely bears on this slot."""
+    """Return the situation, in which the devices that are `out` of service get no work.
+
+    Each of the `bad_reports` says whether it surely bears on this slot.
+    """
     age = np.full(len(mission.stations), NEVER)
     clear = np.zeros(len(age), dtype=bool)
     for station, name in enumerate(mission.stations):
@@ -76,7 +72,6 @@ def situation_at(
     since_ms = mission.time_ms(slot - 1)
     alive = np.array([evidence.heard_ms.get(name, -1) >= since_ms for name in mission.satellites])
     available = np.repeat(alive[:, None], len(age), axis=1)
-    out = out_of_service(mission, slot, status)
     if out:
         available[np.isin(mission.satellites, list(out))] = False
         available[:, np.isin(mission.stations, list(out))] = False

@@ -129,6 +129,7 @@ class StockCheck:
         left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
         ends = place(mission, 0, k)[1]
         on_board = sum(min(left[one, end] for end in ends) for one in mission.satellites)
+        on_board *= bool(status.progress)  # nothing can be paired once the plan is cancelled
         ranges: dict[str, tuple[float, float]] = {
             "use_bits_per_day": (use, use),
             "pending_bits": (pending_bits, open_bits),

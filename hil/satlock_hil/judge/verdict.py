@@ -12,6 +12,7 @@ CHECKS = {
     "pools": "the ledger's pools are the terminals' own",
     "pairings": "key is paired when due and at the close, and never beyond a terminal's pool",
     "confirmations": "confirmed_bits follows what the terminals have confirmed",
+    "operator": "no device in an outage has work, and a plan that is cancelled stops",
     "alarms": "each fault raises its alarm, which then clears, and there is no other",
     "clock": "a clock step is shown, and no slot is decided twice",
     "counters": "the counters agree with what happened",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence, Set
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -18,8 +19,8 @@ from satlock_hil.judge.contacts.radio import RadioCheck
 from satlock_hil.judge.contacts.timelines import TimelineCheck
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import Judge
-from satlock_hil.judge.reference import ContactName, ContactReference, Unknown
-from satlock_hil.judge.situation import NEVER, Situation, out_of_service
+from satlock_hil.judge.reference import ContactName, ContactReference, KnownPlan, Unknown
+from satlock_hil.judge.situation import NEVER, Situation
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
 
@@ -97,6 +98,10 @@ class ContactJudge(Judge):
         self._timelines.current = set()
         if stepped.time_ms != before.time_ms:
             self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
+
+    def cancelled(self, known: KnownPlan, slot: int) -> None:
+        super().cancelled(known, slot)
+        self._radio.forget_contacts()
 
     def decided(self, slot: int, status: Status | None) -> None:
         if slot in self._decided_early:
@@ -176,11 +181,15 @@ class ContactJudge(Judge):
     def _is_busy(self, slot: int) -> bool:
         return True  # idle slots are not flown without a reason
 
-    def _must_decide(self, slot: int) -> bool:
+    def _needs_a_decision(self, slot: int) -> bool:
         known = self._sound.known
         if not known or slot < known.from_slot:
             return False
         return slot - known.first_slot in known.plan.mission.busy_slots
+
+    def _beyond_recall(self, situation: Situation) -> Set[str]:
+        assert situation.silent is not None
+        return set(compress(self._mission.satellites, situation.silent))
 
     def _silent_telescopes(self, slot: int) -> set[str]:
         """Return the stations that have been heard, but not lately enough for this slot."""
@@ -189,7 +198,7 @@ class ContactJudge(Judge):
 
     def _situation(self, slot: int, status: Status) -> Situation:
         situation, mission = super()._situation(slot, status), self._mission
-        out = out_of_service(mission, slot, status)
+        out = self.operator.out_of_service(slot, status)
         unheard = situation.alarms[Alarm.SILENT_TERMINAL].must
         lost = self._silent_telescopes(slot) - out
         if self._has_older_readings:  # it may remember a telescope from an earlier flight

@@ -26,7 +26,7 @@ class RadioCheck:
         """The slot of the last restart, clock step or new plan."""
 
     def forget_contacts(self) -> None:
-        """Forget what was ordered, since a controller with a wrong clock may take it to be over."""
+        """Forget what was ordered, which a wrong clock or a cancel withdraws even out of view."""
         self._before, self._given = None, set()
 
     def check(self, slot: int) -> None:

@@ -75,7 +75,7 @@ class SlotJudge(Judge):
     def _is_busy(self, slot: int) -> bool:
         return bool(self._mission.options.in_slot(slot))
 
-    def _must_decide(self, slot: int) -> bool:
+    def _needs_a_decision(self, slot: int) -> bool:
         return True
 
     def _check_decision(self, situation: Situation, status: Status) -> None:

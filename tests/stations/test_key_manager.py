@@ -1,13 +1,17 @@
 """The key manager's bridge, which only ever asks for `status`, and the harness's key manager."""
 
+import base64
 import json
+import random
 import ssl
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from urllib.parse import unquote
 
 import pytest
+import requests
 import zmq
 from etsi_qkd_014_client import QKD014Client
 
@@ -43,6 +47,7 @@ def pem(tmp_path_factory):
         "ca": "-addext keyUsage=critical,keyCertSign",
         "kme": f"{leaf} {here}",
         "alice": leaf,
+        "bob": leaf,
         "misnamed": f"{leaf} -addext subjectAltName=DNS:kme.invalid",
         "stranger": here,
     }
@@ -84,8 +89,7 @@ def reply_with(manager, body, head="200 OK"):
 
 def test_an_outside_client_reads_the_harness_status_and_gets_no_key(pem, manager, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    ca, cert, key = map(str, pem("alice"))
-    outside = QKD014Client(f"127.0.0.1:{manager.port}", cert, key, ca)
+    outside = outside_client(pem, "alice", manager)
     code, status = outside.get_status("bob")
     assert (code, status.master_sae_id, status.slave_sae_id) == (200, "alice", "bob")
     assert (status.stored_key_count, status.max_key_count, status.key_size) == (250, 1000, 256)
@@ -93,6 +97,119 @@ def test_an_outside_client_reads_the_harness_status_and_gets_no_key(pem, manager
     assert outside.get_status("bob")[1].stored_key_count == 7
     assert outside.get_status("carol")[0] == outside.get_key("bob")[0] == 400
     assert manager.requests[-1] == ("GET", "/api/v1/keys/bob/enc_keys")
+
+
+FILES = {
+    f"S{n % 2}-{n}.key": random.Random(n).randbytes(size) for n, size in enumerate([70, 31, 96])
+}
+
+
+def outside_client(pem, name, manager):
+    ca, cert, key = map(str, pem(name))
+    return QKD014Client(f"127.0.0.1:{manager.port}", cert, key, ca)
+
+
+@pytest.fixture
+def sites(pem, tmp_path, write, monkeypatch):
+    """Return two sites' key managers and clients, and a function that delivers files to one."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    near, far = (write(f"{site}/README", "").with_name("A-B") for site in ("near", "far"))
+
+    def deliver(site, *names):
+        for name in names:
+            write(f"{site}/A-B/{name}", FILES[name])
+
+    with (
+        KeyManager(*pem("kme"), "bob", deliveries=near) as master,
+        KeyManager(*pem("kme"), "bob", deliveries=far, master_sae="alice") as slave,
+    ):
+        alice, bob = outside_client(pem, "alice", master), outside_client(pem, "bob", slave)
+        yield SimpleNamespace(master=master, slave=slave, alice=alice, bob=bob, deliver=deliver)
+
+
+def keys_in(answer):
+    code, container = answer
+    assert code == 200, container.message
+    return {one.key_id: base64.b64decode(one.key) for one in container.keys}
+
+
+def test_two_sites_give_the_same_key_once_whatever_order_its_files_came_in(sites):
+    alice, bob = sites.alice, sites.bob
+    assert alice.get_key("bob")[0] == 503
+    sites.deliver("near", "S0-2.key")
+    sites.deliver("far", "S0-0.key", "S1-1.key")
+    drawn = keys_in(alice.get_key("bob"))
+    sites.deliver("near", "S0-0.key", "S1-1.key")
+    assert (alice.get_status("bob")[1].stored_key_count, alice.get_key("bob", 5)[0]) == (4, 503)
+    drawn |= keys_in(alice.get_key("bob", number=4, size=256))
+    whole = [data[n : n + 32] for data in FILES.values() for n in range(0, len(data) - 31, 32)]
+    assert sorted(drawn.values()) == sorted(whole)
+
+    code, error = bob.get_key_with_key_IDs("alice", list(drawn))  # one file is still to come
+    assert (code, error.message) == (400, "one or more keys specified are not found on KME")
+    sites.deliver("far", "S0-2.key")
+    assert bob.get_key_with_key_IDs("alice", [min(drawn)] * 2)[0] == 400
+    assert keys_in(bob.get_key_with_key_IDs("alice", sorted(drawn))) == drawn
+    assert bob.get_key_with_key_IDs("alice", [min(drawn)])[0] == 400
+    assert bob.get_status("alice")[1].stored_key_count == 0
+
+
+def test_no_bit_is_served_again_by_a_new_key_manager_or_to_clients_at_once(pem, sites, tmp_path):
+    sites.deliver("near", *FILES)
+    with ThreadPoolExecutor() as pool:
+        drawn = list(pool.map(lambda _: keys_in(sites.alice.get_key("bob")), range(4)))
+    with KeyManager(*pem("kme"), "bob", deliveries=tmp_path / "near/A-B") as again:
+        drawn.append(keys_in(outside_client(pem, "alice", again).get_key("bob")))
+    assert len({key for one in drawn for key in one.values()}) == 5
+    sites.master.key_size = 128
+    code, error = sites.alice.get_key("bob")
+    assert code == 503 and "has served keys of 256 bits" in error.message
+
+
+def test_a_key_can_be_collected_with_a_query(pem, sites):
+    for site in "near", "far":
+        sites.deliver(site, *FILES)
+    (drawn,) = ask(pem, "alice", sites.master, "bob/enc_keys?number=1&size=256").json()["keys"]
+    path = f"alice/dec_keys?key_ID={drawn['key_ID'].upper()}"
+    assert ask(pem, "bob", sites.slave, path).json() == {"keys": [drawn]}
+
+
+def ask(pem, name, manager, path, body=None):
+    ca, *files = map(str, pem(name))
+    url, method = f"{manager.url}/api/v1/keys/{path}", "GET" if body is None else "POST"
+    return requests.request(method, url, data=body, verify=ca, cert=tuple(files), timeout=60)
+
+
+@pytest.mark.parametrize(
+    ("name", "end", "path", "body", "code", "words"),
+    [
+        ("alice", "master", "bob/enc_keys?size=257", None, 400, "size shall be a multiple of 8"),
+        ("alice", "master", "bob/enc_keys?size=128", None, 400, "only size of key is 256"),
+        ("alice", "master", "bob/enc_keys?number=0", None, 400, "number is wrong"),
+        ("alice", "master", "bob/enc_keys", "{", 400, "body is wrong"),
+        ("alice", "master", "bob/enc_keys", '{"extension_mandatory": [{"a": 1}]}', 400, "not all"),
+        ("alice", "master", "bob/enc_keys", '{"additional_slave_SAE_IDs": ["c"]}', 400, "IDs is"),
+        ("alice", "master", "carol/enc_keys", None, 400, "status and enc_keys of bob"),
+        ("bob", "master", "alice/dec_keys?key_ID=1", None, 400, "status and enc_keys of bob"),
+        ("alice", "slave", "bob/enc_keys", None, 400, "status and dec_keys of alice"),
+        ("alice", "slave", "alice/dec_keys?key_ID=1", None, 401, "only bob"),
+        ("bob", "slave", "alice/dec_keys", None, 400, "key_ID is wrong"),
+    ],
+)
+def test_a_bad_request_for_key_gets_its_cause_and_uses_up_none(
+    pem, sites, name, end, path, body, code, words
+):
+    sites.deliver("near", *FILES)
+    answer = ask(pem, name, getattr(sites, end), path, body)
+    assert answer.status_code == code and words in answer.json()["message"]
+    assert sites.master.status("alice")["stored_key_count"] == 5
+
+
+def test_a_wrong_folder_or_size_of_key_is_refused_at_once(pem, tmp_path):
+    with pytest.raises(InputError, match="absent: is not a folder"):
+        KeyManager(*pem("kme"), "bob", deliveries=tmp_path / "absent/A-B")
+    with pytest.raises(InputError, match="multiple of 8"):
+        KeyManager(*pem("kme"), "bob", deliveries=tmp_path, key_size=100)
 
 
 def test_the_harness_serves_no_client_without_a_certificate_from_its_ca(pem, manager):

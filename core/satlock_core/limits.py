@@ -27,6 +27,7 @@ REQUEST_BYTES = 1 * MIB
 REPLY_BYTES = 64 * MIB
 CHUNK_BYTES = 256 * 1024
 SERIAL_FRAME_BYTES = 64 * 1024
+CLAIM_SPANS = 1000
 
 # A delivery of this size, with its slices and its parity, fits one frame on a serial line.
 DELIVERY_BITS = 256 * 1024

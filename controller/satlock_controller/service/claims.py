@@ -9,7 +9,7 @@ from satlock_core.arrays import Ints
 from satlock_core.contacts.mission import LEAD_MS, as_contacts
 from satlock_core.contacts.spans import Span, Spans, between, common, covered
 from satlock_core.plan.plan import Plan
-from satlock_core.wire.messages import Claim, Grant
+from satlock_core.wire.messages import Claim, Grant, ReservedTime
 
 _IN_TOUCH_SLOTS = 3
 _AHEAD_MS = 3_600_000  # further than any step looks
@@ -89,6 +89,7 @@ class Claims:
                     number=max(now_ms, last.number + 1 if last else 0),
                     until_ms=until_ms,
                     wanted=spans,
+                    reserved=_reserved(plan, station, now_ms, until_ms),
                 )
                 revised[station] = claim, common(_at(rights.held, g), spans)
         kept = {name: (claim, self._held[name]) for name, claim in self.latest.items()}
@@ -110,6 +111,16 @@ class Claims:
             spans += between((row[1:] for row in coming if row[0] == g), until_ms, last_ms)
             rows += [(g, *span) for span in covered(spans)]
         return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def _reserved(plan: Plan, station: str, start_ms: int, end_ms: int) -> tuple[ReservedTime, ...]:
+    """Return every satellite's reservations at a station, within the time that a claim covers."""
+    return tuple(
+        ReservedTime(satellite=one.satellite, start_ms=start, end_ms=end)
+        for one in (plan.sharing.listed if plan.sharing else ())
+        if one.station == station
+        for start, end in between([one.span], start_ms, end_ms)
+    )
 
 
 def _at(rows: Ints, station: int) -> Iterable[Span]:

@@ -1,13 +1,32 @@
-"""Station time that is set aside for satellites that decide by themselves."""
+"""Station time that is set aside for satellites that decide by themselves.
 
+A plan reserves its contacts. Each satellite's part lists them all, and its claims bring them to the
+stations, so a station knows whose a time is before it grants that time to anyone.
+
+A reservation is firm if the ground's list vouches that no other plan reserves the same time. Only
+then may its satellite use it without a grant.
+"""
+
+import contextlib
+import fcntl
+import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
+from satlock_core import limits
 from satlock_core.arrays import Ints
 from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.grant_keeper import Reservation
 from satlock_core.contacts.spans import covered
+from satlock_core.errors import InputError
+from satlock_core.files.reading import read_bytes
+from satlock_core.files.settings import explain
+from satlock_core.files.writing import write_whole
 from satlock_core.mission.mission import Mission
 
 
@@ -19,45 +38,100 @@ class Sharing:
     """The time that the satellite may use without asking."""
     taken: Ints
     """The time for which others have reserved all of a station's terminals."""
+    listed: tuple[Reservation, ...] = ()
+    """Every satellite's reservations during the plan, which claims bring to the stations."""
+    firm: bool = False
+    """The listed time may be used without asking, so no claim may leave any of it out."""
 
 
 class Reservations:
     """The ground's list of reserved time.
 
     Time is reserved once, by the first plan that covers it, so satellites that hold different plans
-    still agree.
+    still agree. A list that does not know of every earlier plan must not be `firm`.
     """
 
-    def __init__(self) -> None:
-        self.made: list[Reservation] = []
-        self._until_ms = 0
+    def __init__(
+        self, made: Iterable[Reservation] = (), until_ms: int = 0, *, firm: bool = True
+    ) -> None:
+        self.made, self.until_ms, self._firm = list(made), until_ms, firm
 
     def extend(self, mission: Mission, schedule: Ints) -> list[Reservation]:
-        """Reserve a plan's contacts. Stations must have the result before any satellite does."""
+        """Reserve a plan's contacts, as far as no earlier plan covered their time."""
         new = [
             Reservation(
                 mission.satellites[contact.satellite],
                 mission.stations[contact.station],
-                max(contact.start_ms, self._until_ms),
+                max(contact.start_ms, self.until_ms),
                 contact.end_ms,
             )
             for contact in Contacts.of(schedule).in_utc(mission).each()
-            if contact.end_ms > self._until_ms
+            if contact.end_ms > self.until_ms
         ]
         self.made += new
-        self._until_ms = max(self._until_ms, mission.end_ms)
+        self.until_ms = max(self.until_ms, mission.end_ms)
         return new
 
+    def forget(self, before_ms: int) -> None:
+        """Drop the reservations that have ended by this time."""
+        self.made = [one for one in self.made if one.end_ms > before_ms]
+
     def sharing(self, mission: Mission, satellite: str) -> Sharing:
-        reserved, taken = [], []
+        during = [
+            one
+            for one in self.made
+            if one.start_ms < mission.end_ms and one.end_ms > mission.start_ms
+        ]
+        listed, reserved, taken = [], [], []
         for g, station in enumerate(mission.stations):
-            here = [one for one in self.made if one.station == station]
+            here = [one for one in during if one.station == station]
             others = covered(
                 (one.span for one in here if one.satellite != satellite), mission.terminals[g]
             )
+            listed += here
             reserved += [(g, *one.span) for one in here if one.satellite == satellite]
             taken += [(g, *span) for span in others]
-        return Sharing(_whole_slots(mission, reserved), _whole_slots(mission, taken))
+        return Sharing(
+            _whole_slots(mission, reserved if self._firm else []),
+            _whole_slots(mission, taken),
+            tuple(listed),
+            self._firm and bool(listed),
+        )
+
+
+class _File(BaseModel):
+    format: Literal[1]
+    until_ms: int
+    reservations: list[Reservation]
+
+
+@contextlib.contextmanager
+def kept_in(path: Path) -> Iterator[Reservations]:
+    """Yield the list that a file holds, or a new one, and then write it back.
+
+    Other uploads wait meanwhile, so that two plans cannot both be the first to cover a time.
+    """
+    path = path.resolve()
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        kept = _read(path) if path.exists() else Reservations()
+        yield kept
+        saved = _File(format=1, until_ms=kept.until_ms, reservations=kept.made)
+        write_whole(path, saved.model_dump_json().encode())
+    finally:
+        os.close(folder)
+
+
+def _read(path: Path) -> Reservations:
+    try:
+        saved = _File.model_validate_json(read_bytes(path, limits.PLAN_BYTES))
+    except ValidationError as error:
+        raise InputError(
+            f"{path}: not a list of reservations that this SATLOCK reads ({explain(error)[:100]}); "
+            "give the file that the earlier uploads were given"
+        ) from None
+    return Reservations(saved.reservations, saved.until_ms)
 
 
 def _whole_slots(mission: Mission, spans: list[tuple[int, int, int]]) -> Ints:

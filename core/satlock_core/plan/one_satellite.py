@@ -1,6 +1,7 @@
 """A plan cut down to one satellite, which is all that a controller on board needs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from satlock_core.arrays import NONE, Floats, Ints, expand
 from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.passes import PassTable
-from satlock_core.contacts.reservations import Reservations
+from satlock_core.contacts.reservations import Reservations, kept_in
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
+from satlock_core.times import now_ms
 
 
 def for_satellite(plan: Plan, name: str, reservations: Reservations | None = None) -> Plan:
@@ -19,7 +21,8 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
 
     Its stations, demands, outlook and certificate stay those of the whole mission.
 
-    Without `reservations`, a satellite among several must ask the stations for all its time.
+    Without the ground's `reservations`, the plan's own contacts are reserved. They are not firm,
+    since another satellite may hold another plan.
     """
     whole = plan.mission
     if not whole.relay.pooled_stations:
@@ -49,7 +52,11 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
     expected_bits = np.zeros(len(whole.demands))
     for pairing in pairings:
         expected_bits[pairing.demand] += pairing.bits
-    sharing = (reservations or Reservations()).sharing(whole, name)
+    if reservations is None:
+        reservations = Reservations(firm=False)
+        if whole.unit == "contact":
+            reservations.extend(whole, plan.schedule)
+    sharing = reservations.sharing(whole, name)
     return replace(
         plan,
         mission=mission,
@@ -62,9 +69,18 @@ def for_satellite(plan: Plan, name: str, reservations: Reservations | None = Non
     )
 
 
-def part_to_upload(plan: Plan, name: str) -> Plan:
-    """Return what an operator sends to the controller on board one satellite."""
-    return for_satellite(plan, name)
+def part_to_upload(plan: Plan, name: str, reservations: Path | None = None) -> Plan:
+    """Return what an operator sends to the controller on board one satellite.
+
+    With the file of the ground's `reservations`, the plan's are added to it, and are firm.
+    """
+    whole = plan.mission
+    if reservations is None or whole.unit != "contact" or len(whole.satellites) == 1:
+        return for_satellite(plan, name)
+    with kept_in(reservations) as kept:
+        kept.forget(min(now_ms(), whole.start_ms))
+        kept.extend(whole, plan.schedule)
+        return for_satellite(plan, name, kept)
 
 
 def is_cut_down_to(mission: Mission, name: str) -> bool:

@@ -115,6 +115,10 @@ def _check_plan(plan: Plan) -> None:
         for spans in (sharing.reserved, sharing.taken):
             _within("sharing", spans, (spans.size // 3, 3), 0, limits.SLOTS)
             _require((spans[:, 0] < stations).all(), "sharing")
+        for satellite_name, station, start_ms, end_ms in sharing.listed:
+            named = 0 < len(satellite_name) <= limits.NAME_CHARACTERS
+            _require(named and station in mission.stations, "reservation")
+            _require(0 <= start_ms < end_ms <= LAST_MS, "reservation")
 
 
 def _check_schedule(plan: Plan) -> None:

@@ -63,6 +63,10 @@ def encode_plan(plan: Plan) -> bytes:
         del outlook["flicker"], outlook["spell_persistence"]
     if plan.sharing is None:
         del parts["sharing"]
+    elif plan.sharing.firm:  # an older controller would not bring the reservations to the stations
+        version = 3
+    elif not plan.sharing.listed:
+        parts["sharing"] = _without(plan.sharing, "listed", "firm")
     body = pack(parts) if version == 1 else zlib.compress(pack_for_compression(parts), 4)
     return pack(("satlock-plan", version, hashlib.sha256(body).digest(), body))
 
@@ -75,9 +79,9 @@ def decode_plan(data: bytes, source: object = "plan") -> Plan:
         _, version, checksum, body = unpack(data)
     except ValueError:
         raise InputError(f"{source}: the plan is truncated or damaged; {again}") from None
-    if not isinstance(version, int) or version not in (1, 2):
+    if not isinstance(version, int) or version not in (1, 2, 3):
         raise InputError(
-            f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads 1 and 2; "
+            f"{source}: the plan has format {version!r:.20}, and this SATLOCK reads 1 to 3; "
             "upgrade SATLOCK"
         )
     if not isinstance(body, bytes) or hashlib.sha256(body).hexdigest() != _hex(checksum):

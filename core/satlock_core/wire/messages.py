@@ -113,9 +113,17 @@ class Timeline(_Record):
     revision: Annotated[int, Field(ge=0)]
     """A number that rises with every change, so a timeline with a lower one is out of date."""
     contacts: tuple[Contact, ...]
+    terminals: Count = 0
+    """How many contacts the plan gives a station at once, or 0 if that is not said."""
 
 
-TimeSpans = Annotated[tuple[tuple[TimeMs, TimeMs], ...], Field(max_length=1000)]
+TimeSpans = Annotated[tuple[tuple[TimeMs, TimeMs], ...], Field(max_length=limits.CLAIM_SPANS)]
+
+
+class ReservedTime(_Record):
+    satellite: Name
+    start_ms: TimeMs
+    end_ms: TimeMs
 
 
 class Claim(_Record):
@@ -127,6 +135,8 @@ class Claim(_Record):
     number: Annotated[int, Field(ge=0)]
     until_ms: TimeMs
     wanted: TimeSpans
+    reserved: tuple[ReservedTime, ...] = ()
+    """What the satellite's plan reserves at the station before `until_ms`, for any satellite."""
 
 
 class Grant(_Record):

@@ -19,7 +19,8 @@ Role = Literal[
 ]
 
 LedgerTable = Literal[
-    "deliveries", "orders", "reports", "held", "pairings", "pools", "alarms", "notices", "actions"
-]
+    "deliveries", "orders", "reports", "held", "pairings", "pools", "alarms", "notices", "actions",
+    "blocks", "numbered", "corrections",
+]  # fmt: skip
 
 CONTACT_POLICIES: tuple[Policy, ...] = ("coordinated", "greedy-global", "plan")

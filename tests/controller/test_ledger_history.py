@@ -5,9 +5,12 @@ import contextlib
 import numpy as np
 import pytest
 
+from satlock_controller.service.alarms import Notices
+from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.storage.ledger import Ledger, SlotRow
 from satlock_controller.storage.orders import Order
 from satlock_controller.storage.totals import CountedReport, PairingRow
+from satlock_core.wire.messages import Paired
 
 
 @contextlib.contextmanager
@@ -77,10 +80,11 @@ def test_a_contact_takes_as_many_database_steps_after_hundreds_as_after_a_few(tm
                 "plan", start_ms + 9, [PairingRow("S", "A-B", ("A", "B"), 1)]
             )
             ledger.totals.unconfirmed_since_ms("S")
-            ledger.totals.confirm("S", number, start_ms + 9)
+            confirmations.receive(Paired(satellite="S", bits=number), start_ms + 9, 10)
         ledger.uploads_in_use()
         return len(steps)
 
     with opened(tmp_path) as ledger:
+        confirmations = Confirmations(ledger, Notices(ledger.trail), 0)
         steps = [steps_for(number) for number in range(300)]
     assert steps[-1] <= steps[5]

@@ -13,7 +13,7 @@ from satlock_core.wire.messages import Refusal, Refused, decode
 from satlock_core.wire.serial_frames import Deframer, frame
 
 log = logging.getLogger("satlock")
-_FROM_TERMINAL = {"heartbeat", "report", "paired", "ping"}
+_FROM_TERMINAL = {"heartbeat", "report", "paired", "parity", "inventory", "ping"}
 
 
 def bridge_terminal(path: str, baud: int, wire: Connection, stop: threading.Event) -> None:

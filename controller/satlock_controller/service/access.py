@@ -8,10 +8,14 @@ from satlock_core.errors import InputError
 from satlock_core.names import Role
 from satlock_core.wire.keys import CONTROLLER, read_public
 from satlock_core.wire.messages import (
+    Blocks,
     Grant,
+    Handed,
     Heartbeat,
+    Inventory,
     Message,
     Paired,
+    Parity,
     Refused,
     Report,
     SkyReading,
@@ -20,16 +24,16 @@ from satlock_core.wire.messages import (
 
 _DEVICES = {
     "sensor": {"sky"},
-    "station": {"sky", "heartbeat", "grant"},
-    "terminal": {"heartbeat", "report", "paired"},
+    "station": {"sky", "heartbeat", "grant", "handed", "blocks"},
+    "terminal": {"heartbeat", "report", "paired", "parity", "inventory"},
     "stock": {"stock"},
 }
-_READING = {"status-request", "ledger-request", "overview-request"}
-_OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling"}
+_READING = {"status-request", "ledger-request", "overview-request", "books-request"}
+_OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling", "reconcile"}
 _MAY_SEND = _DEVICES | {
     "observer": _READING,
     "operator": _OPERATING,
-    "bench": {*_OPERATING, "tick", "grant", "stock", *_DEVICES["sensor"], *_DEVICES["terminal"]},
+    "bench": {*_OPERATING, "tick", *(kind for kinds in _DEVICES.values() for kind in kinds)},
 }
 
 
@@ -54,14 +58,15 @@ def authorise(sender: Sender, message: Message) -> None:
         raise Refused("forbidden", f"the {sender.role} role may not {deed}")
     names: tuple[str, ...] = ()
     match message:
-        case SkyReading() | Grant():
+        case SkyReading() | Grant() | Handed() | Blocks():
             names = (message.station,)
         case Heartbeat():
-            names = message.satellites + message.stations
-            foreign = {"station": message.satellites, "terminal": message.stations}
+            stations = message.stations + message.delivery_stations
+            names = message.satellites + stations
+            foreign = {"station": message.satellites, "terminal": stations}
             if foreign.get(sender.role):
                 raise Refused("forbidden", f"a {sender.role} key speaks only for its own kind")
-        case Report() | Paired():
+        case Report() | Paired() | Parity() | Inventory():
             names = (message.satellite,)
         case StockReading():
             names = (message.demand,)

@@ -103,7 +103,7 @@ class LedgerRecords:
     def accounts_for(self, held: HeldPlan) -> tuple[Accounts, Floats]:
         mission, totals = held.mission, self._ledger.totals
         paired = np.zeros((len(mission.satellites), len(mission.demands)))
-        demands = {_stations(mission, k): k for k in range(len(mission.demands))}
+        demands = {stations_of(mission, k): k for k in range(len(mission.demands))}
         for name in mission.satellite_index.keys() & totals.paired_satellites():
             for total in totals.pair_totals(name, held.id).totals:
                 paired[mission.satellite_index[name], demands[total.stations]] = total.bits
@@ -122,7 +122,7 @@ class LedgerRecords:
         mission = held.mission
         rows = [
             PairingRow(
-                mission.satellites[s], mission.demand_names[k], _stations(mission, k), int(bits)
+                mission.satellites[s], mission.demand_names[k], stations_of(mission, k), int(bits)
             )
             for _, s, k, bits in pairings
         ]
@@ -134,6 +134,11 @@ class LedgerRecords:
             return False
         self._newly_paired |= {row.satellite for row in rows}
         return True
+
+    def pay_debts(self, satellite: str, now_ms: int) -> None:
+        """Book the voided pairings that a terminal will now make up by itself."""
+        if self._ledger.totals.pay_debts(satellite, now_ms):
+            self._newly_paired.add(satellite)
 
     def add_slot(self, held: HeldPlan, record: SlotRecord) -> None:
         mission, slot, model = held.mission, record.observation.slot, self._store.model_for(held)
@@ -190,6 +195,7 @@ class LedgerRecords:
         return accounts
 
 
-def _stations(mission: Mission, demand: int) -> tuple[str, str]:
+def stations_of(mission: Mission, demand: int) -> tuple[str, str]:
+    """Return the names of a demand's stations, in alphabetical order."""
     a, b = sorted(mission.stations[end] for end in mission.ends[demand])
     return a, b

@@ -5,20 +5,28 @@ import logging
 from satlock_controller.service.access import Sender
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.health import Health
+from satlock_controller.service.reconciling import Demands, Reconciler
 from satlock_controller.service.reports import ReportIntake
 from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.trail import Author
 from satlock_core.errors import suggest
 from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.messages import Acknowledge, Outage, Refused, Ruling
+from satlock_core.wire.messages import Acknowledge, Outage, Reconcile, Refused, Report, Ruling
 
 log = logging.getLogger("satlock")
 
 
 class OperatorRequests:
     def __init__(
-        self, ledger: Ledger, health: Health, notices: Notices, intake: ReportIntake
+        self,
+        ledger: Ledger,
+        health: Health,
+        notices: Notices,
+        intake: ReportIntake,
+        reconciler: Reconciler,
     ) -> None:
         self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
+        self._reconciler = reconciler
 
     def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
         """Take a device out of service or put it back, and return what was done."""
@@ -48,13 +56,23 @@ class OperatorRequests:
         self._notices.reload()
         return detail
 
-    def rule(self, ruling: Ruling, now_ms: int, sender: Sender) -> tuple[str, str]:
-        """Rule on a held report. Return the satellite concerned, and what was done."""
+    def rule(self, ruling: Ruling, now_ms: int, sender: Sender) -> tuple[Report, str]:
+        """Rule on a held report. Return that report, and what was done."""
         with self._ledger.database.writing():
-            satellite, detail = self._intake.rule(ruling, now_ms)
+            report, detail = self._intake.rule(ruling, now_ms)
             self._record(now_ms, sender, f"{ruling.action} report", detail)
         self._notices.reload()
-        return satellite, detail
+        return report, detail
+
+    def reconcile(self, request: Reconcile, demands: Demands, now_ms: int, sender: Sender) -> str:
+        """Put a satellite's books right, and return what was done."""
+        author = Author(now_ms, sender.name, request.note or "an operator reconciled the books")
+        with self._ledger.database.writing():
+            detail = self._reconciler.reconcile(request, demands, author)
+            note = f" ({request.note})" if request.note else ""
+            self._record(now_ms, sender, "reconcile", detail + note)
+        self._reconciler.follow_up(request.satellite, now_ms)
+        return detail
 
     def _record(self, now_ms: int, sender: Sender, action: str, detail: str) -> None:
         self._ledger.trail.add_action(now_ms, sender.name, sender.public_key, action, detail)

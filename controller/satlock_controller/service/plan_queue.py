@@ -85,6 +85,9 @@ class PlanQueue:
                 return held
         return None
 
+    def shortest_slot_ms(self) -> int:
+        return min((held.mission.slot_ms for held in self.plans), default=0)
+
     def waiting(self, now_ms: int) -> list[HeldPlan]:
         """Return the plans that are still to run or to resume."""
         return [held for held in self._not_over(now_ms) if held is not self.running]

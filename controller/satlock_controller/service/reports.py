@@ -119,8 +119,8 @@ class ReportIntake:
             self._counters.update(reports=1, qber_aborts=aborted, no_light=not report.detections)
         return _receipt(report, doubt.reason if doubt else "")
 
-    def rule(self, ruling: Ruling, now_ms: int) -> tuple[str, str]:
-        """Carry out an operator's ruling. Return the satellite concerned, and what was done."""
+    def rule(self, ruling: Ruling, now_ms: int) -> tuple[Report, str]:
+        """Carry out an operator's ruling. Return the report concerned, and what was done."""
         ledger = self._ledger
         if not (held := ledger.held.numbered(ruling.number)):
             raise Refused("unknown-report", f"no report {ruling.number} was held")
@@ -142,7 +142,7 @@ class ReportIntake:
                 raise Refused("overdrawn", str(error)) from None
         ledger.held.set_state(held.number, "accepted" if accepting else "rejected")
         ledger.trail.settle_notice(now_ms, Alarm.HELD_REPORT, str(held.number))
-        return report.satellite, detail + (f": {ruling.note}" if ruling.note else "")
+        return report, detail + (f": {ruling.note}" if ruling.note else "")
 
     def _row(self, report: Report, order: Order | None, now_ms: int) -> CountedReport:
         end_ms = order.end_ms if order else report.time_ms

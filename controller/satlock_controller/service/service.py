@@ -10,11 +10,16 @@ from satlock_controller.decision.state import Network
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.service.alarms import Alarms, Notices
 from satlock_controller.service.claims import Claims
-from satlock_controller.service.dispatch import Confirmations, Dispatcher, Outgoing
+from satlock_controller.service.confirmations import Confirmations
+from satlock_controller.service.courier import Courier
+from satlock_controller.service.deliveries import Deliveries
+from satlock_controller.service.dispatch import Dispatcher, Outgoing
 from satlock_controller.service.health import Health, OnboardHealth
-from satlock_controller.service.ledger_records import LedgerRecords
+from satlock_controller.service.inventories import Inventories
+from satlock_controller.service.ledger_records import LedgerRecords, stations_of
 from satlock_controller.service.operator import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
+from satlock_controller.service.reconciling import Demands, Reconciler
 from satlock_controller.service.reports import ReportIntake, require_known
 from satlock_controller.service.sequencer import Phase, Sequencer
 from satlock_controller.service.settings import Settings
@@ -23,6 +28,7 @@ from satlock_controller.service.uploads import Uploads, UploadStore
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
 from satlock_controller.storage.export import ledger_page
 from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.orders import order_id
 from satlock_core.errors import InputError
 from satlock_core.times import iso
 from satlock_core.wire import messages as m
@@ -63,7 +69,7 @@ class Service:
                 claims=Claims(ledger.claims, records.save_claims),
                 review_devices=self._health.review_slot,
             )
-            self._confirmations = Confirmations(ledger.totals, self._notices, self.now_ms)
+            self._confirmations = Confirmations(ledger, self._notices, self.now_ms)
         except (ValueError, TypeError, KeyError, sqlite3.Error) as error:
             ledger.database.close()
             raise damaged(settings.state / FILE_NAME, error) from None
@@ -77,13 +83,21 @@ class Service:
         self._intake = ReportIntake(
             ledger, records, self._health, self._notices, settings.qber_abort, self._counters
         )
-        self._operator = OperatorRequests(ledger, self._health, self._notices, self._intake)
+        self._deliveries = Deliveries(ledger, self._notices, on_board=bool(settings.satellite))
+        self._inventories = Inventories(ledger, self._deliveries, settings.qber_abort)
+        self._reconciler = Reconciler(
+            ledger, self._confirmations, self._deliveries, self._inventories
+        )
+        self._operator = OperatorRequests(
+            ledger, self._health, self._notices, self._intake, self._reconciler
+        )
         self._uploads = Uploads(self._store, settings.state)
         self._dispatcher = Dispatcher(
             ledger,
             records,
             self._health,
             self._confirmations,
+            Courier(ledger.totals, self._deliveries, self._inventories),
             self._sequencer.claims,
             self._store.queue,
         )
@@ -99,7 +113,7 @@ class Service:
         return self._sequencer.next_boundary_ms(self.now_ms)
 
     def shortest_slot_ms(self) -> int:
-        return min((held.mission.slot_ms for held in self._store.queue.plans), default=0)
+        return self._store.queue.shortest_slot_ms()
 
     def note_clock_step(self, moved_ms: int) -> None:
         """Count a step of the clock, and give a notice if it is large. Call `advance` next."""
@@ -138,7 +152,12 @@ class Service:
             authorise(sender, message)
             if isinstance(message, m.Tick):
                 return [*self._tick(message), (route, m.Ack())]
-            return [(route, reply) for reply in self._answer(route, sender, message)]
+            try:
+                *replies, last = ((route, one) for one in self._answer(route, sender, message))
+            finally:
+                for satellite in self._ledger.totals.take_corrected():
+                    self._restate(satellite)
+            return [*replies, *self._dispatcher.unsent_pairings(self.now_ms), last]
         except NotDurable as error:
             self._alarms.note_unwritable(error)
             return self.refuse(route, Refused("not-durable", f"cannot write ({error}); try again"))
@@ -171,11 +190,15 @@ class Service:
                 self._sequencer.claims.receive(message)
             case m.Report():
                 receipt = self._intake.receive(message, self.now_ms)
-                self._restate(message.satellite)
+                self._after_counting(message)
                 return [receipt]
             case m.Paired():
                 if ("satellite", message.satellite) in self._ledger.names:
-                    self._confirmations.receive(message, self.now_ms)
+                    self._confirmations.receive(message, self.now_ms, self.shortest_slot_ms())
+            case m.Parity() | m.Handed() | m.Inventory() | m.Blocks():
+                return [*self._take_word_on_key(message), m.Ack()]
+            case m.BooksRequest():
+                return [self._reconciler.books(message.satellite)]
             case m.Chunk():
                 return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
@@ -187,11 +210,44 @@ class Service:
                 return [overview(message, queue, self._records, self._health, self.now_ms)]
             case m.LedgerRequest():
                 return [ledger_page(self._ledger.database.read, message)]
-            case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling():
+            case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling() | m.Reconcile():
                 return [m.Done(detail=self._obey(message, sender))]
         return [m.Ack()]
 
-    def _obey(self, request: m.Cancel | m.Outage | m.Acknowledge | m.Ruling, sender: Sender) -> str:
+    def _take_word_on_key(
+        self, message: m.Parity | m.Handed | m.Inventory | m.Blocks
+    ) -> list[m.Message]:
+        """Act on what a device says of its key, and return any word on what it may discard."""
+        now_ms = self.now_ms
+        match message:
+            case m.Parity():
+                self._deliveries.receive_parity(message, now_ms)
+                self._confirmations.refresh(message.satellite)
+                if message.failed:
+                    self._inventories.ask(("satellite", message.satellite))
+            case m.Handed():
+                closed = self._deliveries.receive_answer(message, now_ms)
+                numbered = self._ledger.totals.numbered
+                if closed and not (self._store.queue.due(now_ms) or numbered.on_their_way(1)):
+                    self._inventories.ask()  # so that no spent key outlasts the mission
+            case m.Inventory():
+                require_known(self._ledger, "satellite", message.satellite)
+                return self._inventories.receive(message, now_ms)
+            case m.Blocks():
+                require_known(self._ledger, "station", message.station)
+                return self._inventories.receive_blocks(message, now_ms)
+        return []
+
+    def _after_counting(self, report: m.Report) -> None:
+        """Follow a report that may have changed a pool."""
+        self._ledger.totals.note_corrected(report.satellite)
+        block = order_id(report.time_ms, report.satellite, report.target)
+        self._inventories.apply_length(report.target, block, self.now_ms)
+        self._records.pay_debts(report.satellite, self.now_ms)
+
+    def _obey(
+        self, request: m.Cancel | m.Outage | m.Acknowledge | m.Ruling | m.Reconcile, sender: Sender
+    ) -> str:
         """Carry out an operator's request, and return what was done."""
         self._records.catch_up()
         match request:
@@ -203,8 +259,11 @@ class Service:
                 detail = self._operator.acknowledge(request, self.now_ms, sender)
                 self._sequencer.note_slots_voided()
             case m.Ruling():
-                satellite, detail = self._operator.rule(request, self.now_ms, sender)
-                self._restate(satellite)
+                report, detail = self._operator.rule(request, self.now_ms, sender)
+                self._after_counting(report)
+            case m.Reconcile():
+                detail = self._operator.reconcile(request, self._demands(), self.now_ms, sender)
+                self._records.pay_debts(request.satellite, self.now_ms)
         return detail
 
     def _tick(self, tick: m.Tick) -> Outgoing:
@@ -213,6 +272,14 @@ class Service:
         if tick.time_ms < self.now_ms:  # a bench may skip ahead as it likes
             self.note_clock_step(tick.time_ms - self.now_ms)
         return self.advance(tick.time_ms)
+
+    def _demands(self) -> Demands:
+        missions = (held.mission for held in self._store.queue.plans)
+        return {
+            name: stations_of(mission, k)
+            for mission in missions
+            for k, name in enumerate(mission.demand_names)
+        }
 
     def _network_for(self, held: HeldPlan) -> Network | None:
         model = self._store.model_for(held)
@@ -238,6 +305,10 @@ class Service:
             self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
         self._confirmations.follow_clock(now_ms)
         self._health.alarm(Alarm.UNCONFIRMED_PAIRING, self._confirmations.overdue(now_ms, mission))
+        mismatches = self._ledger.totals.devices.mismatches()
+        differing = (f"{name}: {'; '.join(one.differences)}" for name, one in mismatches.items())
+        self._alarms.set(Alarm.POOL_MISMATCH, tuple(differing))
+        self._alarms.set(Alarm.STALLED_DELIVERY, self._deliveries.stalled(now_ms))
         self._records.stocks.review(stocks, now_ms)
         self._alarms.save_changes(now_ms)
 

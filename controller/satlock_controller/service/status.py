@@ -10,13 +10,14 @@ from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.uploads import UploadStore
+from satlock_controller.storage.deliveries import Delivery
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.contacts.contact import Contacts
 from satlock_core.plan.plan import Plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.messages import PlanSummary
 
-_MOST_NOTICES = 100
+_MOST_NOTICES = _MOST_DELIVERIES = 100
 MOST_LINKS = 200  # ordered, and as many again planned
 MOST_SATELLITES = 1000
 
@@ -46,7 +47,7 @@ def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[s
 def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
     """Return the fields of a status that come from the ledger."""
     totals = ledger.totals
-    demands = totals.deliveries()
+    demands, numbered = totals.deliveries(), totals.numbered.totals()
     return {
         "delivered_bits": sum(demands.values()),
         "confirmed_bits": sum(demands.values()) - sum(totals.unconfirmed_bits().values()),
@@ -55,9 +56,26 @@ def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
         "pairings": tuple(
             map(totals.pair_totals, totals.paired_satellites() if with_pools else ())
         ),
+        "arrived_bits": sum(one.arrived_bits for one in numbered.values()),
+        "arrived": {name: one.arrived_bits for name, one in numbered.items() if one.arrived_bits},
+        "voided_bits": sum(one.voided_bits for one in numbered.values()),
+        "on_their_way": tuple(map(_on_its_way, totals.numbered.on_their_way(_MOST_DELIVERIES))),
+        "on_their_way_bits": totals.numbered.on_their_way_bits(),
         "held_reports": ledger.held.waiting(),
         "unacknowledged": ledger.trail.unacknowledged(_MOST_NOTICES),
     }
+
+
+def _on_its_way(delivery: Delivery) -> m.DeliveryStatus:
+    return m.DeliveryStatus(
+        satellite=delivery.satellite,
+        number=delivery.number,
+        demand=delivery.demand,
+        bits=delivery.keep_bits or delivery.bits,
+        ordered_ms=delivery.ordered_ms,
+        state="ordered" if delivery.is_ordered else "paired",
+        waits_for=delivery.awaited_stations or (delivery.satellite,),
+    )
 
 
 def _summary(held: HeldPlan) -> PlanSummary:

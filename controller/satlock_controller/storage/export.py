@@ -8,6 +8,10 @@ from satlock_core.wire.messages import LedgerPage, LedgerRequest, Refused
 
 _PAGE_ROWS = 500
 _PLAN = "SUBSTR(plan, 1, 12) AS plan"
+_SIDE = ", ".join(
+    f"(SELECT {column} FROM handovers WHERE delivery = id AND place = {{0}}) AS {{1}}_{column}"
+    for column in ("station", "slices")
+)
 _TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {
     "deliveries": ("deliveries", f"{_PLAN}, demand, bits", ("plan", "demand")),
     "orders": (
@@ -29,8 +33,25 @@ _TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {
     ),
     "pools": (
         "pools",
-        "*, in_bits - paired_bits - dropped_bits AS left_bits",
+        "satellite, station, in_bits, paired_bits, dropped_bits, "
+        "in_bits - paired_bits - dropped_bits AS left_bits, lost_bits",
         ("satellite", "station"),
+    ),
+    "blocks": (
+        "blocks",
+        "id, time_ms, satellite, station, first_bit, end_bit, doubted, adopted",
+        ("sequence",),
+    ),
+    "numbered": (
+        "numbered_deliveries",
+        "satellite, number, demand, bits, keep_bits, ordered_ms, paired_ms, closed_ms, "
+        f"{_SIDE.format(0, 'first')}, {_SIDE.format(1, 'second')}",
+        ("id",),
+    ),
+    "corrections": (
+        "corrections",
+        "time_ms, who, why, satellite, subject, change, bits",
+        ("number",),
     ),
     "alarms": (
         "alarms",

@@ -33,6 +33,10 @@ class HeldReports:
     def for_order(self, satellite: str, time_ms: int) -> list[HeldReport]:
         return self._where("time_ms = ? AND satellite = ?", time_ms, satellite)
 
+    def uncounted(self, satellite: str) -> list[HeldReport]:
+        """Return a satellite's reports that wait for a ruling, or were rejected."""
+        return self._where("state IN ('held', 'rejected') AND satellite = ?", satellite)
+
     def add(self, report: Report, state: HeldState, reason: str, detail: str, now_ms: int) -> int:
         """Store a report, and return the number by which an operator can rule on it."""
         values = now_ms, state, reason, detail, *(getattr(report, name) for name in _FIELDS)

@@ -15,7 +15,7 @@ from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 
-VERSION = 2
+VERSION = 3
 
 _FORMAT_1 = """
 CREATE TABLE marks (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -80,6 +80,53 @@ CREATE TABLE actions (
     number INTEGER PRIMARY KEY, time_ms INTEGER, who TEXT, public_key TEXT, action TEXT,
     detail TEXT)
 """
+_FORMAT_3 = """
+ALTER TABLE pools ADD lost_bits INTEGER DEFAULT 0;
+ALTER TABLE pairing_orders ADD open_bits INTEGER DEFAULT 0;
+ALTER TABLE pairing_orders ADD numbered INTEGER DEFAULT 0;
+UPDATE pairing_orders SET open_bits = bits WHERE confirmed_ms IS NULL;
+ALTER TABLE confirmations ADD surplus_bits INTEGER DEFAULT 0;
+CREATE TABLE pair_totals (
+    satellite TEXT, station_a TEXT, station_b TEXT, demand TEXT, sent_bits INTEGER,
+    booked_bits INTEGER, proven_bits INTEGER,
+    PRIMARY KEY (satellite, station_a, station_b)) WITHOUT ROWID;
+INSERT INTO pair_totals SELECT satellite, station_a, station_b,
+    IFNULL((SELECT name FROM names WHERE kind = 'demand' AND name = station_b || '-' || station_a),
+        station_a || '-' || station_b),
+    SUM(bits), SUM(bits), 0 FROM pairings GROUP BY 1, 2, 3;
+UPDATE pair_totals SET proven_bits = MAX(0, sent_bits
+    - (SELECT SUM(sent_bits) FROM pair_totals AS own WHERE own.satellite = pair_totals.satellite)
+    + IFNULL((SELECT bits FROM confirmations WHERE satellite = pair_totals.satellite), 0));
+CREATE TABLE blocks (
+    id TEXT UNIQUE, satellite TEXT, station TEXT, time_ms INTEGER, first_bit INTEGER,
+    end_bit INTEGER, doubted INTEGER, adopted INTEGER, sequence INTEGER PRIMARY KEY AUTOINCREMENT);
+CREATE INDEX blocks_by_satellite ON blocks (satellite);
+CREATE INDEX blocks_with_bits ON blocks (satellite, station, time_ms) WHERE first_bit < end_bit;
+CREATE TABLE numbered_deliveries (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT, number INTEGER, pairing INTEGER,
+    plan TEXT, demand TEXT, bits INTEGER, ordered_ms INTEGER, made INTEGER DEFAULT 0,
+    paired_ms INTEGER, keep_bits INTEGER, closed_ms INTEGER, parity BLOB,
+    UNIQUE (satellite, number));
+CREATE INDEX deliveries_ordered ON numbered_deliveries (satellite, id)
+    WHERE paired_ms IS NULL AND keep_bits IS NULL;
+CREATE INDEX deliveries_open ON numbered_deliveries (id) WHERE closed_ms IS NULL;
+CREATE TABLE handovers (
+    delivery INTEGER, place INTEGER, station TEXT, slices TEXT, ready_bits INTEGER,
+    done_bits INTEGER, PRIMARY KEY (delivery, place)) WITHOUT ROWID;
+CREATE INDEX handovers_open ON handovers (station, delivery) WHERE done_bits IS NULL;
+CREATE TABLE delivery_totals (
+    satellite TEXT, demand TEXT, made_bits INTEGER, arrived_bits INTEGER, voided_bits INTEGER,
+    PRIMARY KEY (satellite, demand)) WITHOUT ROWID;
+CREATE TABLE takers (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) WITHOUT ROWID;
+CREATE TABLE last_numbers (satellite TEXT PRIMARY KEY, number INTEGER) WITHOUT ROWID;
+CREATE TABLE inventories (
+    satellite TEXT PRIMARY KEY, inventory TEXT, time_ms INTEGER, asked_at INTEGER, unbooked TEXT);
+CREATE TABLE mismatches (
+    satellite TEXT PRIMARY KEY, cause TEXT, differences TEXT, sum_bits INTEGER, in_bits INTEGER);
+CREATE TABLE corrections (
+    number INTEGER PRIMARY KEY, time_ms INTEGER, who TEXT, why TEXT, satellite TEXT, subject TEXT,
+    change TEXT, bits INTEGER)
+"""
 
 
 def version_of(db: sqlite3.Connection, path: Path) -> int:
@@ -99,10 +146,11 @@ def migrate(db: sqlite3.Connection, path: Path) -> None:
         return
     with db:
         db.execute("BEGIN IMMEDIATE")
-        for script in (_FORMAT_1, _FORMAT_2)[version:]:
+        for script in (_FORMAT_1, _FORMAT_2, _FORMAT_3)[version:]:
             for statement in script.split(";"):
                 db.execute(statement)
-        _recover_orders(db, path.with_name(FOLDER_NAME))
+        if version < 2:
+            _recover_orders(db, path.with_name(FOLDER_NAME))
         db.execute(f"PRAGMA user_version = {VERSION}")
 
 

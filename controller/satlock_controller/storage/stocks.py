@@ -49,7 +49,7 @@ class Stocks:
     def pending_bits(self, now_ms: int) -> dict[str, int]:
         """Return the key of each demand that was paired lately and is not yet confirmed."""
         query = (
-            "SELECT demand, SUM(bits) FROM pairing_orders "
+            "SELECT demand, SUM(open_bits) FROM pairing_orders "
             "WHERE time_ms > ? AND confirmed_ms IS NULL GROUP BY 1"
         )
         return dict(self._db.read(query, now_ms - PENDING_MS))

@@ -4,26 +4,40 @@ A report's key enters its pool as its order ends, before any pairing of that tim
 late report is put in its place, and what the pool dropped since is worked out again.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from satlock_controller.storage.blocks import Block, BlockTable
 from satlock_controller.storage.database import Database
+from satlock_controller.storage.deliveries import DeliveryTable, split_to_size
+from satlock_controller.storage.devices import Devices
+from satlock_controller.storage.orders import order_id
+from satlock_controller.storage.pair_totals import PairTotal, PairTotals
 from satlock_controller.storage.schema import insert
 from satlock_controller.storage.stocks import Stocks
+from satlock_controller.storage.trail import Author, Trail
 from satlock_core.mission.accounts import room_for
 from satlock_core.names import Relay
-from satlock_core.wire.messages import Pair, PairTotal, Pool
+from satlock_core.wire import messages as m
+from satlock_core.wire.bits import length_of
+from satlock_core.wire.messages import Pair, Pool, Side
 
 _DELIVER = (
     "INSERT INTO deliveries VALUES (?, ?, ?) "
     "ON CONFLICT (plan, demand) DO UPDATE SET bits = bits + excluded.bits"
 )
-_POOLS = "SELECT *, in_bits - paired_bits - dropped_bits FROM pools"
+_POOLS = (
+    "SELECT satellite, station, in_bits, paired_bits, dropped_bits, "
+    "in_bits - paired_bits - dropped_bits, lost_bits FROM pools"
+)
+_ONE_POOL = "WHERE satellite = ? AND station = ?"
+_OPEN_POOL = "INSERT OR IGNORE INTO pools VALUES (?, ?, 0, 0, 0, 0)"
 _REPORT, _PAIRING = range(2)
 
 
 class Overdrawn(Exception):
-    """Counting less would take back key that has been paired."""
+    """A change would use key that a pool does not hold."""
 
 
 class CountedReport(NamedTuple):
@@ -55,7 +69,10 @@ class PairingRow(NamedTuple):
 
 class Totals:
     def __init__(self, database: Database) -> None:
-        self._db, self.stocks = database, Stocks(database)
+        self._db, self.stocks, self.devices = database, Stocks(database), Devices(database)
+        self.blocks, self.numbered = BlockTable(database), DeliveryTable(database)
+        self.sums, self._trail = PairTotals(database), Trail(database)
+        self._corrected: set[str] = set()
 
     def counted(self, satellite: str, time_ms: int) -> CountedReport | None:
         query = "SELECT * FROM reports WHERE time_ms = ? AND satellite = ?"
@@ -64,6 +81,9 @@ class Totals:
 
     def count(self, report: CountedReport) -> None:
         """Add a report to the totals, in place of any for the same satellite and time."""
+        block = self.blocks.named(order_id(report.time_ms, report.satellite, report.target))
+        if block and block.adopted:
+            report = report._replace(bits=0)
         with self._db.writing() as db:
             changes = [(report, 1)]
             if replaced := self.counted(report.satellite, report.time_ms):
@@ -75,62 +95,96 @@ class Totals:
                     for one, sign in changes
                     if one.relay == "stored" and one.target == target
                 ]
-                self._refill(report.satellite, target, ours)
+                self._restock(report.satellite, target, ours)
             live = [(r.plan, r.target, sign * r.bits) for r, sign in changes if r.relay == "live"]
             db.executemany(_DELIVER, live)
             self.stocks.deliver([(demand, report.end_ms, bits) for _, demand, bits in live])
 
     def add_pairings(self, plan: str, time_ms: int, pairings: Iterable[PairingRow]) -> None:
+        """Take pairings from their pools, as deliveries for a terminal that takes them."""
         with self._db.writing() as db:
-            for satellite, demand, stations, bits in pairings:
+            for pairing in pairings:
+                satellite, demand, stations, bits = pairing
+                numbered = self.devices.takes_deliveries("satellite", satellite)
                 db.execute(
                     "UPDATE pools SET paired_bits = paired_bits + ? "
                     "WHERE satellite = ? AND station IN (?, ?)",
                     (bits, satellite, *stations),
                 )
-                db.execute(
-                    "INSERT INTO pairings VALUES (?, ?, ?, ?, ?) "
-                    "ON CONFLICT (satellite, station_a, station_b, plan) "
-                    "DO UPDATE SET bits = bits + excluded.bits",
-                    (satellite, *stations, plan, bits),
-                )
-                db.execute(
-                    "INSERT INTO pairing_orders VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
-                    (
-                        time_ms,
-                        satellite,
-                        plan,
-                        demand,
-                        *stations,
-                        bits,
-                        self.ordered_bits(satellite),
-                    ),
-                )
-                db.execute(_DELIVER, (plan, demand, bits))
+                self._add_delivered(plan, pairing)
+                row = db.execute(
+                    "INSERT INTO pairing_orders "
+                    "VALUES (NULL, ?, ?, ?, ?, ?, ?, ?7, NULL, NULL, ?7, ?)",
+                    (time_ms, satellite, plan, demand, *stations, bits, numbered),
+                ).lastrowid
+                if numbered:
+                    self._cut_deliveries(pairing, plan=plan, pairing=row, ordered_ms=time_ms)
+                else:  # its terminal chooses the bits, so what is left of each block is unknown
+                    self.blocks.forget(self.blocks.of(satellite))
+                    self.sums.book(satellite, stations, demand, bits)
 
-    def confirm(self, satellite: str, bits: int, now_ms: int) -> None:
-        """Record that a satellite has carried out its pairings up to this total, if it is new."""
-        query = "SELECT 1 FROM confirmations WHERE satellite = ? AND bits >= ?"
-        if bits and not self._db.read(query, satellite, bits).fetchone():
-            with self._db.writing() as db:
-                db.execute("REPLACE INTO confirmations VALUES (?, ?)", (satellite, bits))
-                newly = "WHERE satellite = ? AND total_bits <= ? AND confirmed_ms IS NULL"
-                values = now_ms, satellite, bits
-                rows = db.execute(f"SELECT demand, ?, bits FROM pairing_orders {newly}", values)
-                self.stocks.deliver(rows.fetchall())
-                db.execute(f"UPDATE pairing_orders SET confirmed_ms = ? {newly}", values)
+    def pay_debts(self, satellite: str, now_ms: int) -> bool:
+        """Book the voided part of a terminal's totals as far as its pools now cover it.
 
-    def ordered_bits(self, satellite: str) -> int:
-        query = "SELECT IFNULL(SUM(bits), 0) FROM pairings WHERE satellite = ?"
-        return int(self._db.read(query, satellite).fetchone()[0])
+        A total never falls, so the terminal makes up that part by itself. Return whether any was.
+        """
+        owed = [one for one in self.sums.of(satellite) if one.sent_bits > one.booked_bits]
+        if not owed or self.devices.takes_deliveries("satellite", satellite):
+            return False
+        paid = False
+        for total in owed:
+            usable = {p.station: p.left_bits - p.doubted_bits for p in self.pools(satellite)}
+            covered_bits = min(usable.get(station, 0) for station in total.stations)
+            if bits := min(covered_bits, total.sent_bits - total.booked_bits):
+                pairing = PairingRow(satellite, total.demand, total.stations, bits)
+                self.add_pairings("", now_ms, [pairing])
+                paid = True
+        return paid
+
+    def add_found(self, pairing: PairingRow, author: Author) -> None:
+        """Count a pairing that was made under a ledger that was lost. No pool is touched."""
+        with self._db.writing():
+            self._add_delivered("", pairing)
+            self._correct(author, pairing.satellite, pairing.demand, "delivered", pairing.bits)
+
+    def void(self, plan: str, satellite: str, demand: str, bits: int, author: Author) -> None:
+        """Stop counting some of a demand's key, under its plan if that is still counted apart."""
+        query = "SELECT 1 FROM deliveries WHERE plan = ? AND demand = ?"
+        counted_under = plan if self._db.read(query, plan, demand).fetchone() else ""
+        with self._db.writing() as db:
+            db.execute(_DELIVER, (counted_under, demand, -bits))
+            self.numbered.add_to_totals(satellite, demand, voided_bits=bits)
+            self._correct(author, satellite, demand, "voided", bits)
+
+    def note_corrected(self, satellite: str) -> None:
+        """Take note that a satellite's usable key, or what it has delivered, may have changed."""
+        self._corrected.add(satellite)
+
+    def take_corrected(self) -> set[str]:
+        """Return the satellites that were corrected since this was last called."""
+        corrected, self._corrected = self._corrected, set()
+        return corrected
+
+    def settle(self, pairing: int | None, bits: int, now_ms: int) -> None:
+        """Record that some bits of a row of `pairing_orders` are no longer awaited."""
+        with self._db.writing() as db:
+            db.execute(
+                "UPDATE pairing_orders SET open_bits = open_bits - ?1, "
+                "confirmed_ms = CASE WHEN open_bits <= ?1 THEN ?2 END WHERE number = ?3",
+                (bits, now_ms, pairing),
+            )
+
+    def open_pairings(self, total: PairTotal) -> list[tuple[int, str, str, int]]:
+        """Return the number, plan, demand and awaited bits of a total's pairings, oldest first."""
+        query = (
+            "SELECT number, plan, demand, open_bits FROM pairing_orders WHERE satellite = ? "
+            "AND confirmed_ms IS NULL AND station_a = ? AND station_b = ? AND NOT numbered"
+        )
+        return sorted(self._db.read(query, total.satellite, *total.stations))
 
     def unconfirmed_bits(self) -> dict[str, int]:
         """Return the bits that each satellite has yet to confirm, for those that have any."""
-        query = (
-            "SELECT satellite, SUM(pairings.bits) - IFNULL(MAX(confirmations.bits), 0) AS lag "
-            "FROM pairings LEFT JOIN confirmations USING (satellite) GROUP BY 1 HAVING lag > 0"
-        )
-        return dict(self._db.read(query))
+        return Counter(self.sums.unconfirmed_bits()) + Counter(self.numbered.ordered_bits())
 
     def unconfirmed_since_ms(self, satellite: str) -> int | None:
         query = (
@@ -146,10 +200,41 @@ class Totals:
 
     def pools(self, satellite: str | None = None) -> list[Pool]:
         chosen = (f"{_POOLS} WHERE satellite = ?", satellite) if satellite else (_POOLS,)
-        return [
-            Pool(**dict(zip(Pool.model_fields, row, strict=False)))
-            for row in self._db.read(*chosen)
-        ]
+        rows, differing = self._db.read(*chosen).fetchall(), self.devices.mismatches()
+        pools = []
+        for row in rows:
+            name, station, *_, left_bits, _ = row
+            usable_bits = 0 if name in differing else left_bits
+            if self.devices.takes_deliveries("satellite", name):
+                usable_bits = min(left_bits, self.blocks.usable_bits(name, station))
+            fields = zip(Pool.model_fields, (*row, left_bits - usable_bits), strict=True)
+            pools.append(Pool(**dict(fields)))
+        return pools
+
+    def left_bits(self, satellite: str, station: str) -> int:
+        row = self._db.read(f"{_POOLS} {_ONE_POOL}", satellite, station).fetchone()
+        return int(row[5]) if row else 0
+
+    def adjust_pool(
+        self,
+        satellite: str,
+        station: str,
+        author: Author,
+        *,
+        found: int = 0,
+        paired: int = 0,
+        lost: int = 0,
+    ) -> None:
+        """Add bits that no report gave to a pool, or take out bits that no order explains."""
+        with self._db.writing() as db:
+            db.execute(_OPEN_POOL, (satellite, station))
+            db.execute(
+                "UPDATE pools SET in_bits = in_bits + ?, paired_bits = paired_bits + ?, "
+                f"dropped_bits = dropped_bits + ?3, lost_bits = lost_bits + ?3 {_ONE_POOL}",
+                (found, paired, lost, satellite, station),
+            )
+            for change, bits in ("found", found), ("paired", paired), ("lost", lost):
+                self._correct(author, satellite, station, change, bits)
 
     def paired_satellites(self) -> list[str]:
         return [name for (name,) in self._db.read("SELECT DISTINCT satellite FROM pairings")]
@@ -162,7 +247,7 @@ class Totals:
             satellite,
             plan,
         )
-        totals = tuple(PairTotal(stations=(a, b), bits=bits) for a, b, bits in rows)
+        totals = tuple(m.PairTotal(stations=(a, b), bits=bits) for a, b, bits in rows)
         return Pair(satellite=satellite, totals=totals)
 
     def merge_plans_except(self, held: Sequence[str]) -> None:
@@ -182,15 +267,68 @@ class Totals:
                 )
                 db.execute(f"DELETE FROM {table} WHERE {over}", kept)
 
+    def _add_delivered(self, plan: str, pairing: PairingRow) -> None:
+        satellite, demand, stations, bits = pairing
+        with self._db.writing() as db:
+            db.execute(
+                "INSERT INTO pairings VALUES (?, ?, ?, ?, ?) "
+                "ON CONFLICT (satellite, station_a, station_b, plan) "
+                "DO UPDATE SET bits = bits + excluded.bits",
+                (satellite, *sorted(stations), plan, bits),
+            )
+            db.execute(_DELIVER, (plan, demand, bits))
+
+    def _correct(
+        self, author: Author, satellite: str, subject: str, change: str, bits: int
+    ) -> None:
+        if bits:
+            self._trail.add_correction(author, satellite, subject, change, bits)
+            self.note_corrected(satellite)
+
+    def _cut_deliveries(self, ordered: PairingRow, **columns: object) -> None:
+        """Cut a pairing's bits from the oldest blocks, and store them as one or more deliveries."""
+        satellite, demand, stations, bits = ordered
+        if demand == "-".join(reversed(stations)):
+            stations = stations[1], stations[0]
+        first, second = (self.blocks.cut(satellite, station, bits) for station in stations)
+        if length_of(first) != bits or length_of(second) != bits:
+            raise Overdrawn(f"the blocks on {satellite} do not hold {bits} bits for {demand}")
+        for piece in split_to_size(first, second):
+            sides = [Side(station=g, slices=own) for g, own in zip(stations, piece, strict=True)]
+            self.numbered.add(
+                sides, satellite=satellite, demand=demand, bits=length_of(piece[0]), **columns
+            )
+
+    def _restock(
+        self, satellite: str, station: str, changes: list[tuple[CountedReport, int]]
+    ) -> None:
+        """Bring a pool up to date with the reports that came (+1) or went (-1), and its blocks."""
+        if not self.devices.takes_deliveries("satellite", satellite):
+            self._refill(satellite, station, changes)
+            return
+        pool, (report, sign) = (satellite, station), changes[0]
+        unnamed_bits = max(0, self.left_bits(*pool) - self.blocks.left_bits(*pool))
+        self._refill(satellite, station, changes)
+        name = order_id(report.time_ms, satellite, station)
+        block = self.blocks.named(name) or Block(name, satellite, station, report.time_ms, 0, 0)
+        if not block.adopted:
+            self.blocks.save(block.ending_at(report.bits if sign > 0 else 0))
+        excess = self.blocks.left_bits(*pool) + unnamed_bits - self.left_bits(*pool)
+        if excess > 0:  # the pool is full
+            self.blocks.trim(*pool, excess)
+        elif excess < 0:
+            why = "a smaller report made room for bits that were already given up"
+            self.adjust_pool(*pool, Author(report.received_ms, "controller", why), lost=-excess)
+
     def _refill(
         self, satellite: str, station: str, changes: list[tuple[CountedReport, int]]
     ) -> None:
         """Go through a pool's events again, from the first report that came (+1) or went (-1)."""
-        where, pool = "WHERE satellite = ? AND station = ?", (satellite, station)
+        pool = satellite, station
         since = *pool, min(report.end_ms for report, _ in changes)
         with self._db.writing() as db:
-            db.execute("INSERT OR IGNORE INTO pools VALUES (?, ?, 0, 0, 0)", pool)
-            in_bits, paired, dropped = db.execute(f"{_POOLS} {where}", pool).fetchone()[2:5]
+            db.execute(_OPEN_POOL, pool)
+            in_bits, paired, dropped = db.execute(f"{_POOLS} {_ONE_POOL}", pool).fetchone()[2:5]
             in_bits += sum(sign * report.bits for report, sign in changes)
             dropped += sum(sign * report.dropped_bits for report, sign in changes)
             events = db.execute(
@@ -215,5 +353,6 @@ class Totals:
             if level < 0:
                 raise Overdrawn(f"{-level} of those bits from {satellite} to {station} are paired")
             db.execute(
-                f"UPDATE pools SET in_bits = ?, dropped_bits = ? {where}", (in_bits, dropped, *pool)
+                f"UPDATE pools SET in_bits = ?, dropped_bits = ? {_ONE_POOL}",
+                (in_bits, dropped, *pool),
             )

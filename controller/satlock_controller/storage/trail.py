@@ -1,11 +1,20 @@
-"""The trail of what operators did and were told: actions, alarms, notices and outages."""
+"""The trail of what operators did and were told: actions, corrections, alarms, notices, outages."""
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from satlock_controller.storage.database import Database
 from satlock_core.wire.messages import Notice, Outage
 
 _KEPT_ROWS = 100_000  # of each kind
+
+
+class Author(NamedTuple):
+    """Who corrected the books, when and why."""
+
+    time_ms: int
+    who: str
+    why: str
 
 
 class Trail:
@@ -14,6 +23,20 @@ class Trail:
 
     def add_action(self, now_ms: int, who: str, public_key: str, action: str, detail: str) -> None:
         self._append("actions", [(now_ms, who, public_key, action, detail)])
+
+    def add_correction(
+        self, author: Author, satellite: str, subject: str, change: str, bits: int
+    ) -> None:
+        """Store a change to a pool or a demand's key that no report or pairing explains."""
+        self._append("corrections", [(*author, satellite, subject, change, bits)])
+
+    def last_correction(self) -> int:
+        return int(self._db.read("SELECT IFNULL(MAX(number), 0) FROM corrections").fetchone()[0])
+
+    def corrections_after(self, number: int) -> list[tuple[str, str, int]]:
+        """Return the bits of the later corrections, added up by subject and kind of change."""
+        query = "SELECT subject, change, SUM(bits) FROM corrections WHERE number > ? GROUP BY 1, 2"
+        return self._db.read(query, number).fetchall()
 
     def add_alarms(self, changes: Iterable[tuple[int, str, str]]) -> None:
         """Store changes of alarms, each a time, a name and its subjects, or none if cleared."""

@@ -55,7 +55,8 @@ class Accounts:
         for pool in pools:
             satellite = mission.satellite_index.get(pool.satellite)
             if satellite is not None and pool.station in mission.relay.pooled_stations:
-                accounts.pools[satellite, mission.target_index[pool.station]] = pool.left_bits
+                usable_bits = pool.left_bits - pool.doubted_bits
+                accounts.pools[satellite, mission.target_index[pool.station]] = usable_bits
         accounts.delivered[:] = [(delivered or {}).get(name, 0) for name in mission.demand_names]
         for one in stocks if mission.has_use else ():
             if one.demand in mission.demand_names:

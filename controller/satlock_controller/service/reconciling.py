@@ -1,0 +1,263 @@
+"""Showing a satellite's books beside its terminal's word, and putting them right.
+
+Each change is a new row of `corrections`, with who made it and why. No earlier fact is rewritten.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from satlock_controller.service.confirmations import Confirmations
+from satlock_controller.service.deliveries import Deliveries
+from satlock_controller.service.inventories import Inventories
+from satlock_controller.service.reports import require_known
+from satlock_controller.storage.devices import KeptInventory, Mismatch
+from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.pair_totals import Confirmed, PairTotal
+from satlock_controller.storage.totals import PairingRow
+from satlock_controller.storage.trail import Author
+from satlock_core.errors import suggest
+from satlock_core.wire import messages as m
+from satlock_core.wire.bits import length_of
+
+Demands = Mapping[str, tuple[str, str]]
+"""The stations of each demand, in alphabetical order."""
+
+
+class Reconciler:
+    def __init__(
+        self,
+        ledger: Ledger,
+        confirmations: Confirmations,
+        deliveries: Deliveries,
+        inventories: Inventories,
+    ) -> None:
+        self._ledger, self._totals = ledger, ledger.totals
+        self._confirmations, self._deliveries = confirmations, deliveries
+        self._inventories = inventories
+
+    def books(self, satellite: str) -> m.Books:
+        require_known(self._ledger, "satellite", satellite)
+        devices, sums = self._totals.devices, self._totals.sums
+        kept, mismatch = devices.inventory(satellite), devices.mismatches().get(satellite)
+        comparison = self._inventories.comparison(kept) if kept else None
+        held_bits = comparison.pool_bits() if comparison else Counter()
+        pools = {pool.station: pool for pool in self._totals.pools(satellite)}
+        unmakeable = comparison.unmakeable if comparison else []
+        return m.Books(
+            satellite=satellite,
+            takes_deliveries=devices.takes_deliveries("satellite", satellite),
+            inventory_ms=kept.time_ms if kept else None,
+            pools=tuple(
+                m.PoolBooks(
+                    station=name,
+                    ledger_bits=pools[name].left_bits if name in pools else 0,
+                    doubted_bits=pools[name].doubted_bits if name in pools else 0,
+                    terminal_bits=held_bits[name] if comparison else None,
+                )
+                for name in sorted(pools.keys() | held_bits.keys())
+            ),
+            differences=mismatch.differences if mismatch else (),
+            unmakeable=tuple(one.number for one in unmakeable if one.number is not None),
+            unknown=tuple(one.number for one in comparison.unknown_deliveries)
+            if comparison
+            else (),
+            ordered={one.demand: one.sent_bits for one in sums.of(satellite)},
+            proven={one.demand: one.proven_bits for one in sums.of(satellite)},
+            paired_bits=self._last_sum(satellite, mismatch),
+        )
+
+    def reconcile(self, request: m.Reconcile, demands: Demands, author: Author) -> str:
+        """Carry out an operator's word in the caller's transaction, and return what was done."""
+        name = request.satellite
+        require_known(self._ledger, "satellite", name)
+        by_hand = bool(request.pools or request.paired)
+        if not (request.accept or by_hand or request.void) or (request.accept and by_hand):
+            raise m.Refused("malformed", "either accept the inventory, or give figures by hand")
+        before = self._ledger.trail.last_correction()
+        for number in dict.fromkeys(request.void):
+            self._void(name, number, author)
+        if request.accept:
+            self._accept(self._inventory(name), author)
+        if by_hand:
+            self._set_by_hand(request, demands, author)
+        if request.accept or by_hand:
+            self._totals.devices.clear_mismatch(name)
+            self._totals.devices.drop_inventory(name)
+            self._totals.note_corrected(name)
+        changes = [
+            f"{subject}: {bits} bits {change}"
+            for subject, change, bits in self._ledger.trail.corrections_after(before)
+        ]
+        return f"{name} is reconciled; " + ("; ".join(changes) or "no figure had to change")
+
+    def follow_up(self, satellite: str, now_ms: int) -> None:
+        """Ask a satellite's terminal how it stands, once its corrections are on disk."""
+        self._confirmations.expect(satellite, now_ms)
+        if self._totals.sums.confirmed(satellite).surplus_bits is not None:
+            self._confirmations.refresh(satellite)
+        self._inventories.ask(("satellite", satellite))
+
+    def _last_sum(self, satellite: str, mismatch: Mismatch | None) -> int | None:
+        if mismatch:
+            return mismatch.sum_bits
+        bits, surplus_bits = self._totals.sums.confirmed(satellite)
+        return bits + (surplus_bits or 0) or None
+
+    def _inventory(self, satellite: str) -> KeptInventory:
+        devices = self._totals.devices
+        if not devices.takes_deliveries("satellite", satellite):
+            advice = "give its pools with --pool STATION=BITS"
+            raise m.Refused("no-inventory", f"{satellite} states no inventories; {advice}")
+        if kept := devices.inventory(satellite):
+            return kept
+        advice = "it is asked for one whenever it is heard, so try again then"
+        raise m.Refused("no-inventory", f"{satellite} has stated no new inventory; {advice}")
+
+    def _void(self, satellite: str, number: int, author: Author) -> None:
+        delivery = self._totals.numbered.numbered(satellite, number)
+        if delivery is None or delivery.is_over:
+            raise m.Refused(
+                "unknown-delivery", f"no delivery {number} of {satellite} is on its way"
+            )
+        if delivery.keep_bits is not None:
+            raise m.Refused("closed", f"a station may have released delivery {number} already")
+        self._deliveries.void(delivery, author)
+
+    def _accept(self, kept: KeptInventory, author: Author) -> None:
+        """Take the terminal's blocks and deliveries, and void those that it cannot make."""
+        name, totals = kept.inventory.satellite, self._totals
+        comparison = self._inventories.comparison(kept)
+        for delivery in comparison.unmakeable:
+            self._deliveries.void(delivery, author)
+        found = self._adopt_deliveries(kept, comparison.unknown_deliveries, author)
+        totals.blocks.save(*comparison.accepted, *comparison.unknown_blocks)
+        held_bits = comparison.pool_bits()
+        for station in sorted({pool.station for pool in totals.pools(name)} | held_bits.keys()):
+            self._set_pool(name, station, held_bits[station], found[station], author)
+        for block in comparison.unknown_blocks:
+            self._inventories.apply_length(block.station, block.id, author.time_ms)
+        for total in totals.sums.of(name):  # left from before it took deliveries
+            self._set_total(total, total.proven_bits, author)
+
+    def _adopt_deliveries(
+        self, kept: KeptInventory, unknown: list[m.MadeDelivery], author: Author
+    ) -> Counter[str]:
+        """Count the deliveries that the ledger had lost, and return their bits by station.
+
+        Those that the terminal still keeps are ordered again, so that they go on to the stations.
+        """
+        name, table = kept.inventory.satellite, self._totals.numbered
+        stations = {one.demand: one.stations for one in kept.inventory.totals}
+        still_kept: Counter[str] = Counter()
+        for one in unknown:
+            first, second = one.sides
+            bits = length_of(first.slices)
+            if bits != length_of(second.slices) or first.station == second.station:
+                raise m.Refused("mismatch", f"the sides of its delivery {one.number} do not match")
+            known = {"satellite": name, "number": one.number, "demand": one.demand, "bits": bits}
+            table.add(one.sides, **known, plan="", ordered_ms=author.time_ms, made=True)
+            stations[one.demand] = first.station, second.station
+            still_kept[one.demand] += bits
+        found: Counter[str] = Counter()
+        for demand, bits in (Counter(kept.unbooked_bits) | still_kept).items():
+            self._totals.add_found(PairingRow(name, demand, stations[demand], bits), author)
+            table.add_to_totals(name, demand, made_bits=bits)
+            found.update(dict.fromkeys(stations[demand], bits))
+        return found
+
+    def _set_by_hand(self, request: m.Reconcile, demands: Demands, author: Author) -> None:
+        name, totals = request.satellite, self._totals
+        if totals.devices.takes_deliveries("satellite", name):
+            advice = "a figure cannot say which blocks it holds, so use --accept"
+            raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
+        for station in request.pools:
+            require_known(self._ledger, "station", station)
+        known = {ends: PairTotal(name, *ends, demand) for demand, ends in demands.items()}
+        known |= {one.stations: one for one in totals.sums.of(name)}
+        by_demand = {one.demand: one for one in known.values()}
+        for demand in request.paired.keys() - by_demand.keys():
+            advice = suggest(demand, sorted(by_demand))
+            raise m.Refused("unknown-name", f"no demand is {demand!r}; {advice}")
+        left = Counter({pool.station: pool.left_bits for pool in totals.pools(name)})
+        mismatch = totals.devices.mismatches().get(name)
+        figures, surplus_bits = _totals_made(
+            by_demand, request, {**left, **request.pools}, mismatch
+        )
+        found: Counter[str] = Counter()
+        for demand, bits in figures.items():
+            total = by_demand[demand]
+            found.update(dict.fromkeys(total.stations, max(0, bits - total.booked_bits)))
+            self._set_total(total, bits, author)
+        if figures or mismatch:
+            proven_bits = sum(one.proven_bits for one in totals.sums.of(name))
+            totals.sums.keep_confirmed(name, Confirmed(proven_bits, surplus_bits))
+        for station, bits in request.pools.items():
+            self._set_pool(name, station, bits, found[station], author)
+
+    def _set_total(self, total: PairTotal, bits: int, author: Author) -> None:
+        """Take it that a terminal's total for `pair` stands at `bits`, and void what it lacks."""
+        totals, name, now_ms = self._totals, total.satellite, author.time_ms
+        if not (bits or total.sent_bits):
+            return
+        self._confirmations.prove(total, min(bits, total.booked_bits), now_ms)
+        void_bits = total.booked_bits - max(bits, total.proven_bits)
+        for number, plan, demand, open_bits in totals.open_pairings(total):
+            totals.settle(number, open_bits, now_ms)
+            totals.void(plan, name, demand, open_bits, author)
+            void_bits -= open_bits
+        if void_bits > 0:  # of pairings that survive only in the totals
+            totals.void("", name, total.demand, void_bits, author)
+        if bits > total.booked_bits:
+            found = PairingRow(name, total.demand, total.stations, bits - total.booked_bits)
+            totals.add_found(found, author)
+        sent_bits = max(bits, total.sent_bits)
+        totals.sums.save(total._replace(sent_bits=sent_bits, booked_bits=bits, proven_bits=bits))
+
+    def _set_pool(
+        self, satellite: str, station: str, bits: int, found_paired: int, author: Author
+    ) -> None:
+        """Set a pool. What it has lost went into pairings that were found, as far as they go."""
+        gone = self._totals.left_bits(satellite, station) - bits
+        paired = max(0, min(gone, found_paired))
+        self._totals.adjust_pool(
+            satellite,
+            station,
+            author,
+            found=max(0, -gone),
+            paired=paired,
+            lost=max(0, gone) - paired,
+        )
+
+
+def _totals_made(
+    totals: Mapping[str, PairTotal],
+    request: m.Reconcile,
+    pools: Mapping[str, int],
+    mismatch: Mismatch | None,
+) -> tuple[dict[str, int], int | None]:
+    """Return the totals that a terminal has made, by demand, and any surplus that fits none.
+
+    Those that the operator leaves out follow from its last sum, where that allows only one answer.
+    """
+    figures = dict(request.paired)
+    others = {demand: one for demand, one in totals.items() if demand not in figures}
+    if mismatch is None or not others:
+        return figures, 0
+    if mismatch.sum_bits is None:
+        return figures, None
+    rest_bits = mismatch.sum_bits - sum(figures.values())
+    booked = {demand: one.booked_bits for demand, one in others.items()}
+    extra_bits, suspects = rest_bits - sum(booked.values()), list(others)
+    if rest_bits <= 0:
+        return figures | dict.fromkeys(others, 0), 0
+    if extra_bits < 0 and len(suspects) > 1:  # a demand that went short has emptied a pool
+        suspects = [
+            demand
+            for demand, one in others.items()
+            if min(pools.get(g, 0) for g in one.stations) < one.booked_bits - one.proven_bits
+        ]
+    if len(suspects) == 1 and booked[suspects[0]] + extra_bits >= 0:
+        return figures | booked | {suspects[0]: booked[suspects[0]] + extra_bits}, 0
+    if extra_bits < 0:
+        return figures | {demand: one.proven_bits for demand, one in others.items()}, 0
+    return figures | booked, extra_bits

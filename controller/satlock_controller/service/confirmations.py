@@ -127,6 +127,7 @@ class Confirmations:
         self, name: str, totals: list[PairTotal], before: Confirmed, bits: int, now_ms: int
     ) -> None:
         shortfall = 0 if bits >= _booked(totals) else _sent(totals) - bits
+        bits = min(bits, _booked(totals))
         proofs = [(one, one.booked_bits - shortfall) for one in totals]
         if bits > before.bits or any(proven > one.proven_bits for one, proven in proofs):
             with self._ledger.database.writing():

@@ -7,8 +7,11 @@
     arrived    nothing
 
 No station releases a bit until both are known to hold it, so neither gets key that the other lacks.
-A void delivery is released with no bits, which makes the stations erase its slices. Every answer is
-on disk before the next step is sent, and the controller repeats each step until it is answered.
+Every answer is on disk before the next step is sent, and each step is repeated until it is answered.
+
+A delivery that is voided once paired is released with no bits, so that the stations erase its
+slices. Of one voided earlier they hear nothing: after a ledger is restored, its slices may be those
+of a real delivery that the ledger has yet to learn of.
 """
 
 from satlock_controller.service.alarms import Notices
@@ -39,7 +42,7 @@ class Deliveries:
         return stirred
 
     def orders(self, satellite: str, used_number: int) -> list[m.Deliver]:
-        """Return what a terminal has yet to make. New deliveries are numbered above `used_number`."""
+        """Return what a terminal has yet to make, numbering any new ones above `used_number`."""
         ordered, devices = self._table.ordered(satellite, _MOST_AT_ONCE), self._totals.devices
         if any(one.number is None for one in ordered):
             number = max(used_number, devices.last_number(satellite))
@@ -113,6 +116,7 @@ class Deliveries:
         with self._ledger.database.writing():
             if delivery.is_ordered:
                 totals.settle(delivery.pairing, bits, author.time_ms)
+                self._table.update(delivery, closed_ms=author.time_ms)
             else:
                 totals.stocks.deliver([(demand, author.time_ms, -bits)])
             totals.void(delivery.plan, delivery.satellite, demand, bits, author)

@@ -77,7 +77,7 @@ class Inventories:
         return Comparison(self._ledger, kept, self._qber_abort)
 
     def receive(self, part: m.Inventory, now_ms: int) -> list[m.Message]:
-        """Check a terminal's inventory once it is whole, and return what the terminal may discard."""
+        """Check a terminal's inventory once it is whole, and return what it may discard."""
         device: Device = "satellite", part.satellite
         asking = self._asking[device]
         if not part.token:  # there is no telling how old it is
@@ -93,7 +93,7 @@ class Inventories:
 
     def receive_blocks(self, blocks: m.Blocks, now_ms: int) -> list[m.Message]:
         """Take in a station's lengths, and return the blocks that it may discard."""
-        station, table = blocks.station, self._totals.blocks
+        station = blocks.station
         self._lengths[station] = {one.order: one.bits for one in blocks.blocks}
         for satellite, number in blocks.last_numbers.items():
             if ("satellite", satellite) in self._ledger.names:
@@ -102,13 +102,12 @@ class Inventories:
             self._deliveries.shorten(station, one.order, one.bits, now_ms)
         self._asking["station", station] = _Asking(answered_ms=now_ms)
         in_use = self._totals.numbered.blocks_in_use(station)
+        trusted = self._checked - self._totals.devices.mismatches().keys()
         spent = tuple(
-            m.Slice(order=block.id, offset_bits=0, bits=one.bits)
+            m.Slice(order=one.order, offset_bits=0, bits=one.bits)
             for one in blocks.blocks
-            if one.bits and one.order not in in_use
-            and (block := table.named(one.order)) and block.station == station and not block.left_bits
-            and not self._may_grow(block.satellite, block.time_ms)
-        )  # fmt: skip
+            if one.bits and one.order not in in_use and self._is_spent(station, one.order, trusted)
+        )
         return [m.Discard(device="station", name=station, slices=spent)] if spent else []
 
     def apply_length(self, station: str, order: str, now_ms: int) -> None:
@@ -116,9 +115,16 @@ class Inventories:
         if (bits := self._lengths.get(station, {}).get(order)) is not None:
             self._deliveries.shorten(station, order, bits, now_ms)
 
-    def _may_grow(self, satellite: str, time_ms: int) -> bool:
-        """Return whether an operator has yet to rule on a report for this contact."""
-        return any(one.state == "held" for one in self._ledger.held.for_order(satellite, time_ms))
+    def _is_spent(self, station: str, order: str, trusted: set[str]) -> bool:
+        """Return whether a station's block can never be named in another delivery.
+
+        Unless its satellite's books are `trusted`, a delivery that the ledger lacks may need it.
+        """
+        block = self._totals.blocks.named(order)
+        if not block or block.station != station or block.left_bits:
+            return False
+        held = self._ledger.held.for_order(block.satellite, block.time_ms)
+        return block.satellite in trusted and not any(one.state == "held" for one in held)
 
     def _note_used(self, satellite: str, number: int) -> None:
         self._used_numbers[satellite] = max(
@@ -150,7 +156,7 @@ class Inventories:
         )
 
     def _doubt(self, satellite: str, comparison: Comparison) -> None:
-        """Doubt the blocks that a terminal lacks. Only a backup's doubts end without an operator."""
+        """Doubt the blocks that a terminal lacks. Only a backup's doubts end by themselves."""
         blocks, devices = self._totals.blocks, self._totals.devices
         before, differences = devices.mismatches().get(satellite), comparison.differences()
         if before and before.cause == "backup":
@@ -164,7 +170,7 @@ class Inventories:
         self._totals.note_corrected(satellite)
 
     def _fold(self, inventory: m.Inventory) -> None:
-        """Drop the old blocks and deliveries that the ledger and the terminal are both done with."""
+        """Drop the old blocks and deliveries that ledger and terminal are both done with."""
         name, before_ms, totals = inventory.satellite, self._ledger.folded_before_ms, self._totals
         held, kept = (
             {one.order for one in inventory.held},

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import shutil
 import sqlite3
 import tempfile
@@ -36,7 +35,7 @@ def back_up(state: Path, into: Path) -> None:
             _copy_uploads(state, draft)
             _copy_ledger(state, draft)
             _copy_uploads(state, draft)
-            os.replace(draft, into)
+            draft.replace(into)
     except (OSError, sqlite3.Error, shutil.Error) as error:
         raise InputError(f"{into}: the backup cannot be written ({error})") from None
 

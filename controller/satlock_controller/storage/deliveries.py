@@ -12,8 +12,7 @@ _ORDERED = "paired_ms IS NULL AND keep_bits IS NULL"
 _ON_ITS_WAY = "closed_ms IS NULL AND keep_bits IS NOT 0"
 _PARTS = "handovers JOIN numbered_deliveries ON id = delivery"
 _OWES_AN_ANSWER = (
-    "done_bits IS NULL AND number IS NOT NULL "
-    "AND (keep_bits IS NOT NULL OR (paired_ms IS NOT NULL AND ready_bits IS NULL))"
+    "done_bits IS NULL AND paired_ms IS NOT NULL AND (keep_bits IS NOT NULL OR ready_bits IS NULL)"
 )
 _COLUMNS = (
     "id, satellite, number, pairing, plan, demand, bits, ordered_ms, made, paired_ms, keep_bits, "
@@ -45,7 +44,7 @@ class Delivery(NamedTuple):
     keep_bits: int | None
     """How many of its bits the stations are to release, once that is settled. 0 voids it."""
     closed_ms: int | None
-    """The time at which both stations were done with it."""
+    """The time at which both stations were done with it, or it was voided before it was paired."""
     parts: tuple[Part, ...]
 
     @property
@@ -71,7 +70,7 @@ class Delivery(NamedTuple):
     @property
     def awaited_stations(self) -> tuple[str, ...]:
         """The stations that owe an answer."""
-        if self.is_ordered:
+        if self.paired_ms is None:
             return ()
         return tuple(
             part.side.station

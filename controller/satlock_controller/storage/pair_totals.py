@@ -28,7 +28,7 @@ class Confirmed(NamedTuple):
     """How far a terminal's sums have come."""
 
     bits: int = 0
-    """The highest sum that it has given, less the surplus."""
+    """The highest sum that it has given, less the surplus, and no more than is booked."""
     surplus_bits: int | None = 0
     """What it paired under a ledger that was lost, for unknown demands. None is not yet known."""
 

@@ -7,7 +7,7 @@
     arrived    nothing
 
 No station releases a bit until both are known to hold it, so neither gets key that the other lacks.
-Every answer is on disk before the next step is sent, and each step is repeated until it is answered.
+Every answer is on disk before the next step is sent, and each step is repeated until answered.
 
 A delivery that is voided once paired is released with no bits, so that the stations erase its
 slices. Of one voided earlier they hear nothing: after a ledger is restored, its slices may be those

@@ -12,6 +12,9 @@ from satlock.interrupts import interruptible
 
 if TYPE_CHECKING:
     from satlock.api.bb84 import bb84 as bb84
+    from satlock.api.books import backup as backup
+    from satlock.api.books import books as books
+    from satlock.api.books import reconcile as reconcile
     from satlock.api.campaign import campaign as campaign
     from satlock.api.evaluate import evaluate as evaluate
     from satlock.api.export import export as export
@@ -26,12 +29,13 @@ if TYPE_CHECKING:
     from satlock.api.operate import reject_report as reject_report
     from satlock.api.passes import passes as passes
     from satlock.api.plan import plan as plan
+    from satlock.api.remote import FleetError as FleetError
     from satlock.api.remote import status as status
-    from satlock.api.remote import upload as upload
     from satlock.api.replay import replay as replay
     from satlock.api.run import run as run
     from satlock.api.train import train as train
     from satlock.api.tune import tune as tune
+    from satlock.api.upload import upload as upload
     from satlock.api.weather import weather as weather
     from satlock.results.evaluation import Evaluation as Evaluation
     from satlock.results.run import Run as Run
@@ -60,12 +64,14 @@ _JOBS = (
     "run",
     "train",
     "tune",
+    "upload",
     "weather",
 )
 _HOMES = {
     **{f"satlock.api.{name}": (name,) for name in _JOBS},
+    "satlock.api.books": ("backup", "books", "reconcile"),
     "satlock.api.operate": ("accept_report", "acknowledge", "cancel", "outage", "reject_report"),
-    "satlock.api.remote": ("status", "upload"),
+    "satlock.api.remote": ("FleetError", "status"),
     "satlock.results.evaluation": ("Evaluation",),
     "satlock.results.run": ("Run",),
     "satlock_controller.decision.model_files": ("write_manifest",),

@@ -36,14 +36,18 @@ def test_the_status_says_what_is_next_and_leaves_out_what_an_outage_took(cli, tm
 
 def test_a_status_stands_without_its_overview(start, tmp_path):
     found, nobody = ask_status(start()), f"ipc://{tmp_path}/none"
-    with pytest.warns(SatlockWarning, match="next links are left out"):
-        assert ask_overview(nobody, None, found, 0.1) == m.Overview()
+    with (
+        Connection(nobody, timeout_s=0.1) as wire,
+        pytest.warns(SatlockWarning, match="next links are left out"),
+    ):
+        assert ask_overview(wire, found) == m.Overview()
 
 
 @pytest.mark.filterwarnings("error")
 def test_the_first_release_is_not_asked_for_an_overview(start, tmp_path):
     found = ask_status(start()).model_copy(update={"role": ""})
-    assert ask_overview(f"ipc://{tmp_path}/none", None, found, 0.1) == m.Overview()
+    with Connection(f"ipc://{tmp_path}/none", timeout_s=0.1) as wire:
+        assert ask_overview(wire, found) == m.Overview()
 
 
 def test_a_failed_campaign_is_repeated_with_its_own_policy(cli, monkeypatch):

@@ -1,10 +1,8 @@
 """The console in Chromium and under Prometheus, watching a service behind a real socket."""
 
-import contextlib
 import json
 import re
 import subprocess
-import threading
 import urllib.error
 import urllib.request
 from dataclasses import replace
@@ -12,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import zmq
 from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
@@ -20,7 +17,6 @@ from satlock.console import poller
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
-from satlock.flights.controllers import MemoryController
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_controller.service import status as status_module
 from satlock_controller.service.access import Sender, authorise
@@ -28,8 +24,9 @@ from satlock_controller.service.settings import Settings
 from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
-from satlock_core.wire.client import Connection, ask_status, send_upload
+from satlock_core.wire.client import ask_status, send_upload
 from satlock_world.orbits.constellation import walker
+from served import served
 from support import START_MS, program, wait_for
 from talking import STEADY, at, fly, report, say, with_use
 
@@ -53,33 +50,13 @@ STATIONS = PLAN.mission.stations
 def watched(tmp_path, monkeypatch):
     """Yield a console's URL, a wire to its controller, and an event set while that answers."""
     monkeypatch.setattr("satlock.console.server.TIMEOUT_S", 1.0)
-    socket = zmq.Context.instance().socket(zmq.ROUTER)
-    address = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}"
-    answering, done = threading.Event(), threading.Event()
-
-    def serve():
-        settings = Settings(tmp_path / "state", "greedy", clock="bench")
-        with contextlib.closing(MemoryController(settings)) as controller:
-            while not done.is_set():
-                if answering.wait(0.02) and socket.poll(20):
-                    route, frame = socket.recv_multipart()
-                    for reply in controller.exchange([frame], route):
-                        socket.send_multipart([route, reply])
-
-    thread = threading.Thread(target=serve)
-    answering.set()
-    thread.start()
-    try:
-        with Connection(address, timeout_s=120) as wire:
-            send_upload(wire, encode_plan(PLAN))
-            say(wire, m.Tick(time_ms=at(-1)))
-            fly(wire, 0, STATIONS, STATIONS)
-            with serving(address, "127.0.0.1:0") as url:
-                yield url, wire, answering
-    finally:
-        done.set()
-        thread.join()
-        socket.close(0)
+    with served(Settings(tmp_path / "state", "greedy", clock="bench")) as controller:
+        address, wire, answering = controller
+        send_upload(wire, encode_plan(PLAN))
+        say(wire, m.Tick(time_ms=at(-1)))
+        fly(wire, 0, STATIONS, STATIONS)
+        with serving(address, "127.0.0.1:0") as url:
+            yield url, wire, answering
 
 
 def get(url, **headers):
@@ -176,9 +153,9 @@ def test_the_series_that_the_rules_and_their_cases_name_are_really_served(start)
     fly(controller, 0, read="AB")
     watcher = poller.Poller(controller)
     watcher.poll()
-    served = {line.rpartition(" ")[0] for line in exposition(watcher.latest).splitlines()}
+    exposed = {line.rpartition(" ")[0] for line in exposition(watcher.latest).splitlines()}
     tested = set(re.findall(SERIES, RULE_CASES.read_text()))
-    assert tested <= served
+    assert tested <= exposed
     named = set(re.findall(SERIES, RULES.read_text()))
     assert named <= tested | {series.partition("{")[0] for series in tested}
     silent = exposition(replace(watcher.latest, trouble="no answer"))

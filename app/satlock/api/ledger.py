@@ -5,43 +5,60 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from satlock.api.remote import Fleet, Key, Remote, require_different_satellites
 from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_core.names import LedgerTable
 from satlock_core.times import iso
-from satlock_core.wire.client import Connection, request
-from satlock_core.wire.keys import read_credentials
+from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.client import request
 from satlock_core.wire.messages import LedgerPage, LedgerRequest
 
 REPLAY_FOLDER = "replay"
 """The folder, inside a run's own, that keeps its controller's state."""
+_Table = tuple[str, list[str], list[dict[str, Any]]]
+"""The name of a ledger's keeper, with one table's columns and rows."""
 
 
 def ledger(
-    source: str | Path, table: LedgerTable = "deliveries", *, key: str | Path | None = None
+    source: Addresses | Path, table: LedgerTable = "deliveries", *, key: Key = None
 ) -> list[dict[str, Any]]:
     """Return the rows of one table of a controller's ledger, with times in ISO 8601.
 
-    `source` is the controller's address, its state folder or a run's folder. Where each satellite
-    has its own ledger, their rows are merged, and an `on_board` column says whose each is.
+    `source` is a list of controllers' addresses, a state folder or a run's folder. Where each
+    satellite has its own ledger, their rows are merged, and the column `on_board` says whose.
     """
     return ledger_table(source, table, key)[1]
 
 
 def ledger_table(
-    source: str | Path, table: LedgerTable, key: str | Path | None
+    source: Addresses | Path, table: LedgerTable, key: Key
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """Return a table's columns as well as its rows, since an empty table still needs headings."""
     check_choice("table", table, LedgerTable)
-    if "://" in str(source):
-        with Connection(str(source), read_credentials(key)) as wire:
-            return _all_pages(table, lambda asked: request(wire, asked, LedgerPage))
-    paths = find_ledgers(source)
-    if len(paths) == 1:
-        return _read(paths[0], table)[1:]
-    tables = [_read(path, table) for path in paths]
-    rows = [{"on_board": name} | row for name, _, own in tables for row in own]
-    return ["on_board", *tables[0][1]], sorted(rows, key=lambda row: row.get("time", ""))
+    if isinstance(source, Path) or (isinstance(source, str) and "://" not in source):
+        tables = [_read(path, table) for path in find_ledgers(source)]
+    else:
+        tables = _ask(Fleet(source, key), table)
+    if len(tables) == 1:
+        return tables[0][1:]
+    # Controllers of different releases may not have the same columns.
+    columns = list(dict.fromkeys(column for _, own, _ in tables for column in own))
+    blank = dict.fromkeys(columns)
+    rows = [{"on_board": name} | blank | row for name, _, own in tables for row in own]
+    return ["on_board", *columns], sorted(rows, key=lambda row: row.get("time") or "")
+
+
+def _ask(fleet: Fleet, table: LedgerTable) -> list[_Table]:
+    """Return each controller's copy of a table, named by its satellite or else its address."""
+
+    def read(remote: Remote) -> _Table:
+        pages = _all_pages(table, lambda asked: request(remote, asked, LedgerPage))
+        return remote.satellite or remote.address, *pages
+
+    if not fleet.is_one:
+        require_different_satellites(fleet.all(Remote.status))
+    return list(fleet.all(read).values())
 
 
 def find_ledgers(log: str | Path) -> list[Path]:
@@ -62,7 +79,7 @@ def find_ledgers(log: str | Path) -> list[Path]:
     raise InputError(f"{log}: no ledger there; give a run's --out folder or a --state folder")
 
 
-def _read(path: Path, table: LedgerTable) -> tuple[str, list[str], list[dict[str, Any]]]:
+def _read(path: Path, table: LedgerTable) -> _Table:
     """Return the names of a ledger file's satellites, and one table's columns and rows."""
     from satlock_controller.storage.database import read_only_copy
     from satlock_controller.storage.export import ledger_page

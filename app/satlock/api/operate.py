@@ -1,34 +1,70 @@
-"""Stepping in on a running controller. Each function returns what was done, in words."""
+"""Stepping in on running controllers. Each function returns what was done, in words."""
 
 import warnings
 from collections.abc import Sequence
 from datetime import datetime
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from satlock.api.remote import status
+from satlock.api.remote import Fleet, Key, Remote, Skipped, require_answers
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import explain
 from satlock_core.times import LAST_MS, iso, to_ms
-from satlock_core.wire.client import Connection, request
-from satlock_core.wire.keys import read_credentials
-from satlock_core.wire.messages import Acknowledge, Cancel, Done, Outage, Ruling, Status
+from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.client import request
+from satlock_core.wire.messages import (
+    Acknowledge,
+    Cancel,
+    Done,
+    LedgerPage,
+    LedgerRequest,
+    Message,
+    Outage,
+    PlanSummary,
+    Refused,
+    Ruling,
+    Status,
+)
 
-Key = str | Path | None
+R = TypeVar("R", bound=BaseModel)
 Moment = datetime | str | None
 _LISTED_NOTICES = 100  # a status has only the oldest
 
 
-def cancel(plan_id: str, to: str, *, key: Key = None) -> str:
-    """Withdraw a waiting plan, or stop the running one after its slot. Pools stay as they are."""
-    return _ask(to, key, Cancel, plan=plan_id)
+def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
+    """Withdraw a waiting plan, or stop the running one after its slot. Pools stay as they are.
+
+    Each satellite's part of a plan has its own id. Among several controllers, the id of any part
+    cancels them all.
+    """
+    message, fleet = checked(Cancel, plan=plan_id), Fleet(to, key)
+    if fleet.is_one:
+        return fleet.order(lambda remote: _obey(remote, message))
+    statuses, failures = fleet.each(Remote.status)
+    held = [plan for found in statuses.values() for plan in _plans(found)]
+    start = plan_id.lower()
+    meant = {_whole_plan(plan) for plan in held if plan.id.startswith(start[: len(plan.id)])}
+    if not meant:
+        require_answers(failures)
+    if len(meant) != 1:
+        names = ", ".join(dict.fromkeys(plan.id for plan in held)) or "none"
+        raise InputError(f"{plan_id!r} does not name one plan; the controllers hold {names}")
+
+    def cancel_part(remote: Remote) -> str:
+        if remote in failures:
+            raise failures[remote]
+        parts = [plan.id for plan in _plans(statuses[remote]) if _whole_plan(plan) in meant]
+        if not parts:
+            raise Skipped("it holds no part of that plan")
+        return ", ".join(_obey(remote, Cancel(plan=part)) for part in parts)
+
+    return fleet.order(cancel_part)
 
 
 def outage(
     name: str,
-    to: str,
+    to: Addresses,
     *,
     key: Key = None,
     start: Moment = None,
@@ -37,41 +73,140 @@ def outage(
 ) -> str:
     """Take a station or a satellite out of service, by default from now until it is cleared.
 
-    `start` and `end` need a time zone, and `clear` puts it back into service at once. Return what
-    was done, in words.
+    `start` and `end` need a time zone, and `clear` puts it back into service at once. Every
+    controller that knows the name is told, whether or not the others answer.
     """
     if clear and (start or end):
         raise InputError("--clear puts it back into service at once, and takes no times")
     start_ms, end_ms = _time_ms("start", start, 0), _time_ms("end", end, LAST_MS)
     if end_ms <= start_ms:
         raise InputError("an outage's end must come after its start")
-    if not clear:
-        _check_outage(status(to, key=key), name, start_ms, end_ms)
-    return _ask(to, key, Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms)
+    message = checked(Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms)
+    fleet = Fleet(to, key)
+
+    def tell(remote: Remote) -> str:
+        if not clear:
+            _check_outage(remote.status(), name, start_ms, end_ms)
+        elif not fleet.is_one:
+            remote.status()  # for its satellite's name
+        try:
+            return _obey(remote, message)
+        except Refused as refused:
+            if refused.reason == "unknown-name" and not fleet.is_one:
+                raise Skipped(refused.detail) from None
+            raise
+
+    return fleet.order(tell)
 
 
 def acknowledge(
-    to: str, *, key: Key = None, numbers: Sequence[int] = (), clock: bool = False
+    to: Addresses,
+    *,
+    key: Key = None,
+    numbers: Sequence[int] = (),
+    clock: bool = False,
+    satellite: str | None = None,
 ) -> str:
     """Clear the notices with these `numbers`, or by default all, and return what was done.
 
     `clock` states that the clock is now right, which voids slots that were decided for later times.
+    A number holds only at its own controller, and `satellite` picks the one that is on board it.
     """
+    message, fleet = checked(Acknowledge, numbers=tuple(numbers), clock=clock), Fleet(to, key)
+
+    def clear(remote: Remote) -> str:
+        if numbers:
+            _check_waiting(remote.status(), numbers)
+        elif not fleet.is_one:
+            remote.status()  # for its satellite's name
+        return _obey(remote, message)
+
     if numbers:
-        _check_waiting(status(to, key=key), numbers)
-    return _ask(to, key, Acknowledge, numbers=tuple(numbers), clock=clock)
+        return _giver(fleet, "notices", min(numbers), satellite).run(clear)
+    return fleet.order(clear) if satellite is None else fleet.on_board(satellite).run(clear)
 
 
 def accept_report(
-    number: int, to: str, *, key: Key = None, secret_bits: int | None = None, note: str = ""
+    number: int,
+    to: Addresses,
+    *,
+    key: Key = None,
+    secret_bits: int | None = None,
+    note: str = "",
+    satellite: str | None = None,
 ) -> str:
-    """Count a held report, as it stands or with corrected `secret_bits`."""
-    return _ask(to, key, Ruling, number=number, action="accept", secret_bits=secret_bits, note=note)
+    """Count a held report, as it stands or with corrected `secret_bits`.
+
+    A number holds only at its own controller, and `satellite` picks the one that is on board it.
+    """
+    ruling = checked(Ruling, number=number, action="accept", secret_bits=secret_bits, note=note)
+    return _rule(Fleet(to, key), ruling, satellite)
 
 
-def reject_report(number: int, to: str, *, key: Key = None, note: str = "") -> str:
+def reject_report(
+    number: int, to: Addresses, *, key: Key = None, note: str = "", satellite: str | None = None
+) -> str:
     """Leave a held report uncounted, or take back one that was accepted."""
-    return _ask(to, key, Ruling, number=number, action="reject", note=note)
+    ruling = checked(Ruling, number=number, action="reject", note=note)
+    return _rule(Fleet(to, key), ruling, satellite)
+
+
+def checked(kind: type[R], **fields: Any) -> R:
+    """Return a request with these fields, or raise InputError if the wire cannot carry them."""
+    try:
+        return kind(**fields)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def _obey(remote: Remote, message: Message) -> str:
+    return request(remote, message, Done).detail
+
+
+def _rule(fleet: Fleet, ruling: Ruling, satellite: str | None) -> str:
+    return _giver(fleet, "held", ruling.number, satellite).run(lambda one: _obey(one, ruling))
+
+
+def _giver(
+    fleet: Fleet, table: Literal["notices", "held"], number: int, satellite: str | None
+) -> Remote:
+    """Return the controller that gave a notice or a held report this number.
+
+    Without a `satellite`, only one of them may ever have counted that far. That the number now
+    waits at only one is not enough, since someone else may have dealt with the one that was meant.
+    """
+    if satellite is not None:
+        return fleet.on_board(satellite)
+    if fleet.is_one:
+        return fleet.remotes[0]
+    noun = "notice" if table == "notices" else "held report"
+
+    def has_given(remote: Remote) -> bool:
+        remote.status()
+        return bool(
+            request(remote, LedgerRequest(table=table, after=(number - 1,)), LedgerPage).rows
+        )
+
+    answers, failures = fleet.each(has_given)
+    possible = [remote for remote in fleet.remotes if answers.get(remote, True)]
+    if not possible:
+        raise InputError(f"none of these controllers has a {noun} {number}")
+    if failures or len(possible) > 1:
+        names = (one.name + " (no answer)" * (one in failures) for one in possible)
+        raise InputError(
+            f"each controller numbers its own, and {noun} {number} could be that of "
+            f"{' or '.join(names)}; add --satellite NAME, or give one address"
+        )
+    return possible[0]
+
+
+def _plans(found: Status) -> list[PlanSummary]:
+    return [plan for plan in dict.fromkeys((found.plan, *found.waiting)) if plan]
+
+
+def _whole_plan(part: PlanSummary) -> tuple[str, int, int, int]:
+    """Return what all the satellites' parts of one plan have in common."""
+    return part.scenario, part.start_ms, part.end_ms, part.issued_ms
 
 
 def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
@@ -105,18 +240,6 @@ def _check_waiting(found: Status, numbers: Sequence[int]) -> None:
                 f"no notice {number} is waiting, so none was acknowledged; "
                 "`satlock status` lists those that are"
             )
-
-
-def _ask(
-    to: str, key: Key, kind: type[Cancel | Outage | Acknowledge | Ruling], **fields: Any
-) -> str:
-    """Send one request with these fields, and return what the controller says it did."""
-    try:
-        message = kind(**fields)
-    except ValidationError as error:
-        raise InputError(explain(error)) from None
-    with Connection(to, read_credentials(key)) as wire:
-        return request(wire, message, Done).detail
 
 
 def _time_ms(name: str, moment: Moment, default: int) -> int:

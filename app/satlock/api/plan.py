@@ -1,10 +1,13 @@
 """Planning a scenario."""
 
+import warnings
 from dataclasses import replace
 from datetime import datetime
 
+from satlock.api.stranded import stranded_key
 from satlock.arguments import Progress, check_choice, check_range, silent
 from satlock.flights.ground_segment import GroundSegment, Source
+from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
@@ -32,7 +35,8 @@ def plan(
 
     With the status of a running `controller`, asked for with `pools=True`, the plan starts from its
     pools and stocks, and from its progress if it continues that plan. It schedules nothing in the
-    outages that the controller has been told of.
+    outages that the controller has been told of, and warns of any key that it holds under a name
+    that the scenario lacks.
     """
     check_choice("weather", weather, PlanWeather)
     check_range("the seed", seed, 0)
@@ -44,6 +48,8 @@ def plan(
     ground = GroundSegment.of(scenario, solver=solver, time_limit_s=time_limit_s, gap=gap)
     opening = None
     if controller:
+        for words in stranded_key(controller, ground.mission):
+            warnings.warn(words, SatlockWarning, stacklevel=3)
         ground = replace(ground, mission=ground.mission.without(controller.outages))
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms

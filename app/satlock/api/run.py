@@ -59,8 +59,6 @@ def run(
     times real time, and `progress` is told the address of a live page.
     """
     check_range("the speed", speed, 1)
-    if console and onboard:
-        raise InputError("a console watches one controller; drop --onboard or --console")
     with contextlib.ExitStack() as stack:
         state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
         own_model = Path(model) if model else None
@@ -139,7 +137,8 @@ def _fly(
             wirings.append(stack.enter_context(serial))
         if console_speed:
             slot_s = mission.slot_ms / 1000 / console_speed
-            progress = stack.enter_context(_watched(controllers[0].address, slot_s, progress))
+            addresses = [controller.address for controller in controllers]
+            progress = stack.enter_context(_watched(addresses, slot_s, progress))
         flight = trial.fly_fleet(wirings, plan, network, progress, onboard=onboard)
     for controller in controllers:
         controller.process.terminate()
@@ -147,11 +146,11 @@ def _fly(
 
 
 @contextlib.contextmanager
-def _watched(address: str, slot_s: float, progress: Progress) -> Iterator[Progress]:
+def _watched(addresses: list[str], slot_s: float, progress: Progress) -> Iterator[Progress]:
     """Serve a console, and give each slot that is flown `slot_s`. Idle time is passed over."""
     from satlock.console.server import serving
 
-    with serving(address, "127.0.0.1:0") as url:
+    with serving(addresses, "127.0.0.1:0") as url:
         due_s = time.monotonic()
 
         def paced(task: str, done: int, total: int) -> None:

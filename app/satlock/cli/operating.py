@@ -2,8 +2,10 @@
 
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
@@ -17,7 +19,7 @@ from satlock_core.names import LedgerTable
 
 def upload(
     file: Annotated[Path, Argument(help="A plan, or an ONNX model with its manifest beside it.")],
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     patch: Annotated[
         bool, Option("--patch", help="Override other plans only for this one's span.")
@@ -28,31 +30,42 @@ def upload(
     satellite: Annotated[
         str | None, Option(metavar="NAME", help="Send only this satellite's part of the plan.")
     ] = None,
+    reservations: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="The ground's list of reserved time, which lets satellites use theirs unasked.",
+        ),
+    ] = None,
     wait: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long the link may be down at a time.")
     ] = 0.0,
     json: options.Json = False,
 ) -> None:
-    """Send a plan or a model to a controller. Sending it again is safe."""
-    with progress() as report:
-        detail = satlock.upload(
-            file,
-            to,
-            key=key,
-            patch=patch,
-            timeout_s=timeout,
-            satellite=satellite,
-            wait_s=wait,
-            progress=report,
-        )
-    if json:
-        print_json({"accepted": True, "detail": detail})
-    else:
-        print(f"Accepted: {detail}.")
+    """Send a plan or a model to a controller. Sending it again is safe.
+
+    `--to A,B` gives each controller on board a satellite its own part of the plan.
+    """
+
+    def send() -> str:
+        with progress() as report:
+            return satlock.upload(
+                file,
+                to,
+                key=key,
+                patch=patch,
+                timeout_s=timeout,
+                satellite=satellite,
+                reservations=reservations,
+                wait_s=wait,
+                progress=report,
+            )
+
+    _print_done(send, json=json, word="accepted")
 
 
 def status(
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     pools: Annotated[bool, Option("--pools", help="List every pool too.")] = False,
     watch: Annotated[bool, Option("--watch", help="Ask every second, until Ctrl-C.")] = False,
@@ -65,19 +78,20 @@ def status(
 
     `--to A,B` adds up the controllers on board several satellites.
     """
-    from satlock.api.remote import ask_overview
+    from satlock.api.remote import require_answers, survey
     from satlock.cli.status_text import print_status
 
     while True:
         try:
-            found = satlock.status(to, key=key, pools=pools, timeout_s=timeout)
             if json:
+                found = satlock.status(to, key=key, pools=pools, timeout_s=timeout)
                 print(found.model_dump_json(indent=None if watch else 2, exclude={"type"}))
             else:
-                overview = ask_overview(to, key, found, timeout)
+                picture, failures = survey(to, key, timeout, pools=pools)
                 if watch and sys.stdout.isatty():
                     print("\x1b[H\x1b[2J", end="")
-                print_status(found, overview)
+                print_status(picture, [remote.address for remote in failures])
+                require_answers(failures)
         except SatlockError as error:
             if not watch or isinstance(error, InputError):
                 raise
@@ -89,13 +103,13 @@ def status(
 
 
 def console(
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     listen: Annotated[
         str, Option(metavar="HOST:PORT", help="Whoever can reach this can read the page.")
     ] = "127.0.0.1:8080",
 ) -> None:
-    """Serve a live page and Prometheus metrics for a controller."""
+    """Serve a live page and Prometheus metrics for a controller or a fleet."""
     from satlock.console.server import serving
 
     stop = stop_on_signal()
@@ -106,17 +120,17 @@ def console(
 
 def cancel(
     plan_id: Annotated[str, Argument(help="The plan's id, as `satlock status` shows it.")],
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     json: options.Json = False,
 ) -> None:
     """Withdraw a waiting plan, or stop the running one."""
-    _print_done(satlock.cancel(plan_id, to, key=key), json=json)
+    _print_done(partial(satlock.cancel, plan_id, to, key=key), json=json)
 
 
 def outage(
     name: Annotated[str, Argument(help="A station or a satellite.")],
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     start: Annotated[str | None, Option(metavar="TIME", help="[default: now]")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="[default: until cleared]")] = None,
@@ -124,11 +138,12 @@ def outage(
     json: options.Json = False,
 ) -> None:
     """Take a station or a satellite out of service, or put it back."""
-    _print_done(satlock.outage(name, to, key=key, start=start, end=end, clear=clear), json=json)
+    order = partial(satlock.outage, name, to, key=key, start=start, end=end, clear=clear)
+    _print_done(order, json=json)
 
 
 def acknowledge(
-    to: options.To,
+    to: options.ToFleet,
     numbers: Annotated[
         list[int] | None, Argument(help="The notices to clear. [default: all]")
     ] = None,
@@ -136,14 +151,18 @@ def acknowledge(
     clock: Annotated[
         bool, Option("--clock", help="The clock is right now: void slots decided for later times.")
     ] = False,
+    satellite: options.OnBoard = None,
     json: options.Json = False,
 ) -> None:
     """Clear the notices that wait for an operator."""
-    _print_done(satlock.acknowledge(to, key=key, numbers=numbers or (), clock=clock), json=json)
+    order = partial(
+        satlock.acknowledge, to, key=key, numbers=numbers or (), clock=clock, satellite=satellite
+    )
+    _print_done(order, json=json)
 
 
 def reports(
-    to: options.To,
+    to: options.ToFleet,
     key: options.Key = None,
     accept: Annotated[int | None, Option(metavar="NUMBER", help="Count this report.")] = None,
     bits: Annotated[
@@ -152,33 +171,111 @@ def reports(
     reject: Annotated[
         int | None, Option(metavar="NUMBER", help="Leave this one uncounted.")
     ] = None,
-    note: Annotated[str, Option(help="The reason, which the ledger keeps.")] = "",
+    note: options.Note = "",
+    satellite: options.OnBoard = None,
     json: options.Json = False,
 ) -> None:
     """List the reports that were held aside, or accept, correct or reject one."""
     if (accept is not None and reject is not None) or (bits is not None and accept is None):
         raise InputError("give --accept NUMBER, with --bits if it needs correcting, or --reject")
-    if note and accept is None and reject is None:
-        raise InputError("--note goes with a ruling; add --accept NUMBER or --reject NUMBER")
+    for flag, given in ("--note", note), ("--satellite", satellite):
+        if given and accept is None and reject is None:
+            raise InputError(f"{flag} goes with a ruling; add --accept NUMBER or --reject NUMBER")
     if accept is not None:
-        _print_done(
-            satlock.accept_report(accept, to, key=key, secret_bits=bits, note=note), json=json
-        )
+        order = partial(satlock.accept_report, accept, secret_bits=bits)
     elif reject is not None:
-        _print_done(satlock.reject_report(reject, to, key=key, note=note), json=json)
+        order = partial(satlock.reject_report, reject)
     else:
         held = [row for row in satlock.ledger(to, "held", key=key) if row["state"] == "held"]
-        if json:
-            print_json(held)
-            return
-        if not held:
-            print("No report waits for a ruling.")
-            return
-        shown = "number", "time", "satellite", "target", "secret_bits", "detail"
-        print_table(
-            [">Number", "Time", "Satellite", "Target", ">Secret bits", "Held because"],
-            ([row[column] for column in shown] for row in held),
+        (print_json if json else _print_held)(held)
+        return
+    _print_done(partial(order, to, key=key, note=note, satellite=satellite), json=json)
+
+
+def _print_held(held: list[dict[str, Any]]) -> None:
+    if not held:
+        print("No report waits for a ruling.")
+        return
+    headings = {
+        "on_board": "On board",
+        "number": ">Number",
+        "time": "Time",
+        "satellite": "Satellite",
+        "target": "Target",
+        "secret_bits": ">Secret bits",
+        "detail": "Held because",
+    }
+    shown = [column for column in headings if column in held[0]]
+    print_table([headings[one] for one in shown], ([row[one] for one in shown] for row in held))
+
+
+def reconcile(
+    satellite: Annotated[str, Argument(help="The satellite whose books to show or correct.")],
+    to: options.ToFleet,
+    key: options.Key = None,
+    accept: Annotated[
+        bool,
+        Option("--accept", help="Take the terminal's figures, and void what it cannot make."),
+    ] = False,
+    pool: Annotated[
+        list[str] | None,
+        Option(metavar="STATION=BITS", help="Set a pool of a terminal that states no inventory."),
+    ] = None,
+    paired: Annotated[
+        list[str] | None,
+        Option(metavar="DEMAND=BITS", help="Set the total that such a terminal has paired."),
+    ] = None,
+    void: Annotated[list[int] | None, Option(metavar="NUMBER", help="Give up a delivery.")] = None,
+    note: options.Note = "",
+    json: options.Json = False,
+) -> None:
+    """Show a satellite's books beside its inventory, or put them right.
+
+    --pool, --paired and --void may be repeated.
+    """
+    from satlock.cli.books_text import print_books
+
+    if accept or pool or paired or void or note:
+        order = partial(
+            satlock.reconcile,
+            satellite,
+            to,
+            key=key,
+            accept=accept,
+            pools=_amounts("--pool", "STATION", pool or []),
+            paired=_amounts("--paired", "DEMAND", paired or []),
+            void=void or (),
+            note=note,
         )
+        _print_done(order, json=json)
+    elif json:
+        print_json(satlock.books(satellite, to, key=key).model_dump(exclude={"type"}))
+    else:
+        print_books(satlock.books(satellite, to, key=key))
+
+
+def _amounts(flag: str, noun: str, given: list[str]) -> dict[str, int]:
+    """Return the bits by name from arguments like Graz=1000. A name may hold an equals sign."""
+    amounts: dict[str, int] = {}
+    for one in given:
+        name, _, bits = one.rpartition("=")
+        if not (name and bits.isdecimal() and len(bits) < 20):
+            raise InputError(f"{flag} takes {noun}=BITS, with a whole number of bits, not {one!r}")
+        if name in amounts:
+            raise InputError(f"{flag} names {name!r} twice; give it one figure")
+        amounts[name] = int(bits)
+    return amounts
+
+
+def backup(
+    state: Annotated[Path, Argument(help="A controller's --state folder, which may be in use.")],
+    dest: Annotated[Path, Argument(help="A new or an empty folder.")],
+    json: options.Json = False,
+) -> None:
+    """Copy a controller's ledger and uploads, even while it runs."""
+    satlock.backup(state, dest)
+    detail = f"{state} is backed up in {dest}; to restore it, start a controller on a copy of that"
+    _print_done(lambda: detail, json=json)
 
 
 def ledger(
@@ -186,7 +283,7 @@ def ledger(
         Path | None, Argument(help="A controller's --state folder, or a run's --out folder.")
     ] = None,
     to: Annotated[
-        str | None, Option(metavar="ADDR", help="Ask a running controller instead.")
+        str | None, Option(metavar="ADDR[,ADDR...]", help="Ask running controllers instead.")
     ] = None,
     key: options.Key = None,
     table: Annotated[
@@ -215,8 +312,22 @@ def ledger(
         )
 
 
-def _print_done(detail: str, *, json: bool) -> None:
+def _print_done(order: Callable[[], str], *, json: bool, word: str = "done") -> None:
+    """Give an order and print what was done, with a line for each of several controllers."""
+    from satlock.api.remote import FleetError, FleetReply
+
+    try:
+        detail = order()
+    except FleetError as error:
+        detail = FleetReply.of(error.outcomes)
+    outcomes = detail.outcomes if isinstance(detail, FleetReply) else ()
+    failed = [one.address for one in outcomes if one.result == "failed"]
     if json:
-        print_json({"done": True, "detail": detail})
+        each = {"controllers": [one._asdict() for one in outcomes]} if outcomes else {}
+        print_json({word: not failed, "detail": detail} | each)
     else:
-        print(f"Done: {detail}.")
+        print(detail if outcomes else f"{word.capitalize()}: {detail}.")
+    if failed:
+        raise SatlockError(
+            f"it failed at {len(failed)} of {len(outcomes)} controllers: {','.join(failed)}"
+        )

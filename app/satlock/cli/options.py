@@ -36,6 +36,17 @@ Faults = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the record and the report here.")]
 To = Annotated[str, Option(metavar="ADDR", help="The controller, like tcp://127.0.0.1:5555.")]
+ToFleet = Annotated[
+    str,
+    Option(
+        metavar="ADDR[,ADDR...]",
+        help="The controller, like tcp://127.0.0.1:5555, or each satellite's own.",
+    ),
+]
+OnBoard = Annotated[
+    str | None, Option(metavar="NAME", help="Of several controllers, the one on this satellite.")
+]
+Note = Annotated[str, Option(help="The reason, which the ledger keeps.")]
 Key = Annotated[
     Path | None, Option(metavar="FILE", help="Your NAME.secret, with controller.key beside it.")
 ]

@@ -185,7 +185,8 @@ def plan(
         str | None, Option(metavar="TIME|now", help="Start then, not at the scenario's start.")
     ] = None,
     source: Annotated[
-        str | None, Option("--from", metavar="ADDR", help="Start from this controller's key.")
+        str | None,
+        Option("--from", metavar="ADDR[,ADDR...]", help="Start from these controllers' key."),
     ] = None,
     key: options.Key = None,
     skies: Annotated[

@@ -1,35 +1,67 @@
 """A controller's status, as `satlock status` prints it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from satlock.cli.output import print_table
-from satlock.results.formatting import amount
+from satlock.results.formatting import amount, percent
+from satlock.results.picture import DeviceHealth, Picture, devices_in_words, outcome_of
 from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.messages import Link, Outage, Overview, Status, StockStatus
+from satlock_core.wire.messages import (
+    DeliveryStatus,
+    Link,
+    Outage,
+    Overview,
+    PastOrder,
+    Pool,
+    Status,
+    StockStatus,
+)
 
 _LINKS_SHOWN = 5
+_ROWS_SHOWN = 10
+_RECENT_SHOWN = 5
 
 
-def print_status(found: Status, overview: Overview) -> None:
-    print("\n".join(f"{label:<12} {text}" for label, text in _lines(found, overview)), end="\n\n")
-    if found.stocks:
-        headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
-        print_table(["Demand", *headings], map(_stock_row, found.stocks))
-        print()
-    if found.pools:
-        rows = (
-            (
-                p.satellite,
-                p.station,
-                *map(amount, (p.in_bits, p.paired_bits, p.dropped_bits, p.left_bits)),
-            )
-            for p in found.pools
-        )
-        print_table(["Satellite", "Station", ">In", ">Paired", ">Dropped", ">Left"], rows)
+def print_status(picture: Picture, silent: Sequence[str] = ()) -> None:
+    """Print a status with its tables. The `silent` controllers of a fleet are in no figure."""
+    found, overview = picture.status, picture.overview
+    lines = [*_lines(picture), *(("NO ANSWER", f"{one} is left out") for one in silent)]
+    print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")
+    headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
+    _print_rows(["Demand", *headings], map(_stock_row, found.stocks))
+    _print_rows(
+        ["Ended", "Satellite", "Target", ">Expected", ">Key", ">QBER", "Outcome"],
+        (_recent_row(order, found) for order in overview.recent[:_RECENT_SHOWN]),
+    )
+    _print_rows(
+        ["On its way", ">Number", "Demand", ">Key", "Ordered", "State", "Waits for"],
+        map(_delivery_row, found.on_their_way[:_ROWS_SHOWN]),
+        f"{amount(found.on_their_way_bits)} in all" * (len(found.on_their_way) > _ROWS_SHOWN),
+    )
+    pools = found.pools or picture.pools[:_ROWS_SHOWN]
+    more = 0 if found.pools else len(picture.pools) + overview.unlisted_pools - len(pools)
+    _print_rows(
+        ["Satellite", "Station", ">In", ">Paired", ">Dropped", ">Left", ">Lost", ">Doubted"],
+        map(_pool_row, pools),
+        f"and {more} more; --pools lists all" * bool(more),
+    )
+    troubled = [one for one in picture.devices if one.trouble]
+    _print_rows(
+        ["In trouble", "Name", "Health", "Last heard"],
+        map(_device_row, troubled[:_ROWS_SHOWN]),
+        f"and {len(troubled) - _ROWS_SHOWN} more" * (len(troubled) > _ROWS_SHOWN),
+    )
 
 
-def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
+def _print_rows(headings: list[str], rows: Iterable[Sequence[object]], note: str = "") -> None:
+    if listed := list(rows):
+        print_table(headings, listed)
+        print(f"{note}\n" if note else "")
+
+
+def _lines(picture: Picture) -> Iterator[tuple[str, str]]:
     """Yield the label and the text of each line above the tables."""
+    found, overview = picture.status, picture.overview
     yield "Mode", found.mode
     yield "Time", f"{iso(found.time_ms)} ({found.clock})"
     plans = [found.plan] if found.plan else []
@@ -43,7 +75,13 @@ def _lines(found: Status, overview: Overview) -> Iterator[tuple[str, str]]:
     yield "Policy", found.policy + (f", model {found.model}" if found.model else "")
     yield "Delivered", f"{amount(found.delivered_bits)}, {amount(found.confirmed_bits)} confirmed"
     for name, bits in found.demands.items():
-        yield "", f"{name} {amount(bits)}"
+        arrived = found.arrived.get(name)
+        yield "", f"{name} {amount(bits)}" + (f", {amount(arrived)} arrived" if arrived else "")
+    if found.arrived_bits or found.on_their_way_bits or found.voided_bits:
+        others = f"{amount(found.on_their_way_bits)} on its way, {amount(found.voided_bits)} voided"
+        yield "Arrived", f"{amount(found.arrived_bits or 0)}, {others}"
+    for number, (kind, devices) in enumerate(picture.devices_by_kind.items()):
+        yield "" if number else "Devices", f"{kind}s: {devices_in_words(devices)}"
     yield "Worst cycle", f"{found.worst_cycle_ms:.1f} ms"
     yield "Counters", _counts_in_words(found.counters)
     yield "Refusals", _counts_in_words(found.refusals)
@@ -92,3 +130,31 @@ def _stock_row(stock: StockStatus) -> tuple[object, ...]:
         f"{stock.dry_s / 3600:.1f}",
         "never" if stock.read_ms is None else iso(stock.read_ms),
     )
+
+
+def _recent_row(order: PastOrder, found: Status) -> tuple[object, ...]:
+    return (
+        iso(order.end_ms),
+        order.satellite,
+        order.target,
+        amount(order.expected_bits),
+        "" if order.bits is None else amount(order.bits),
+        percent(order.qber) if order.detections else "",
+        outcome_of(order, found.qber_abort).words,
+    )
+
+
+def _delivery_row(one: DeliveryStatus) -> tuple[object, ...]:
+    number = "none yet" if one.number is None else one.number
+    waits = iso(one.ordered_ms), one.state, ", ".join(one.waits_for)
+    return one.satellite, number, one.demand, amount(one.bits), *waits
+
+
+def _pool_row(pool: Pool) -> tuple[object, ...]:
+    bits = pool.in_bits, pool.paired_bits, pool.dropped_bits, pool.left_bits
+    return pool.satellite, pool.station, *map(amount, (*bits, pool.lost_bits, pool.doubted_bits))
+
+
+def _device_row(one: DeviceHealth) -> tuple[object, ...]:
+    heard = "never" if one.heard_ms is None else iso(one.heard_ms // 1000 * 1000)
+    return one.kind, one.name, one.health, heard

@@ -1,8 +1,10 @@
-"""The poller, which asks a controller how it stands at one pace however many browsers watch."""
+"""The pollers, which ask controllers how they stand at one pace however many browsers watch."""
 
 import logging
+import math
 import threading
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from satlock_core.errors import SatlockError
@@ -23,18 +25,34 @@ class Snapshot:
     heard_s: float = field(default_factory=time.monotonic)
     trouble: str = "waiting for the controller's first answer"
     """The reason that the last poll failed, if it did."""
+    address: str = ""
 
     @property
     def age_s(self) -> float:
         return time.monotonic() - self.heard_s
 
 
+def without_repeats(snapshots: Iterable[Snapshot]) -> tuple[Snapshot, ...]:
+    """Blank all but the freshest snapshot of each satellite, since its key would count twice."""
+    listed = list(snapshots)
+    freshest: dict[str, Snapshot] = {}
+    for one in sorted(listed, key=lambda one: -one.heard_s if one.trouble else -math.inf):
+        if one.status and (name := one.status.satellite):
+            first = freshest.setdefault(name, one)
+            if first is not one:
+                trouble = f"left out, since {first.address} is on board {name} too"
+                listed[listed.index(one)] = Snapshot(
+                    heard_s=one.heard_s, trouble=trouble, address=one.address
+                )
+    return tuple(listed)
+
+
 class Poller:
-    def __init__(self, wire: Wire) -> None:
+    def __init__(self, wire: Wire, address: str = "") -> None:
         self._wire = wire
         self._too_old = False
         """The controller knows no overviews, and would count each further request as a refusal."""
-        self.latest = Snapshot()
+        self.latest = Snapshot(address=address)
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -44,7 +62,8 @@ class Poller:
     def poll(self) -> None:
         """Replace `latest` with a new snapshot, or note in it why there is none."""
         try:
-            self.latest = Snapshot(ask_status(self._wire), self._overview(), trouble="")
+            answers = ask_status(self._wire), self._overview()
+            self.latest = Snapshot(*answers, trouble="", address=self.latest.address)
         except SatlockError as error:
             self._too_old = False
             self.latest = replace(self.latest, trouble=str(error))

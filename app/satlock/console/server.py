@@ -1,4 +1,4 @@
-"""The console's web server. It answers from the latest snapshot, and never asks the controller."""
+"""The console's web server. It answers from the latest snapshots, and never asks a controller."""
 
 import contextlib
 import ipaddress
@@ -11,8 +11,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 from satlock.console import metrics, view
-from satlock.console.poller import TIMEOUT_S, Poller
+from satlock.console.poller import TIMEOUT_S, Poller, without_repeats
 from satlock_core.errors import InputError
+from satlock_core.wire.addresses import Addresses, split_addresses
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials
 
@@ -25,24 +26,26 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src data:"
 
 
 @contextlib.contextmanager
-def serving(to: str, listen: str, key: str | Path | None = None) -> Iterator[str]:
-    """Watch the controller at `to`, and yield the page's URL."""
-    with Connection(to, read_credentials(key), TIMEOUT_S) as wire:
-        poller, stop = Poller(wire), threading.Event()
-        with _Server(listen, poller) as server:
-            threads = [
-                threading.Thread(target=poller.run, args=(stop,)),
-                threading.Thread(target=server.serve_forever, args=(0.1,)),
-            ]
+def serving(to: Addresses, listen: str, key: str | Path | None = None) -> Iterator[str]:
+    """Watch the controllers at `to`, each on a thread of its own, and yield the page's URL."""
+    credentials, stop = read_credentials(key), threading.Event()
+    with contextlib.ExitStack() as stack:
+        pollers = [
+            Poller(stack.enter_context(Connection(address, credentials, TIMEOUT_S)), address)
+            for address in split_addresses(to)
+        ]
+        server = stack.enter_context(_Server(listen, pollers))
+        threads = [threading.Thread(target=poller.run, args=(stop,)) for poller in pollers]
+        threads.append(threading.Thread(target=server.serve_forever, args=(0.1,)))
+        for thread in threads:
+            thread.start()
+        try:
+            yield f"http://{listen.rpartition(':')[0]}:{server.server_address[1]}/"
+        finally:
+            stop.set()
+            server.shutdown()
             for thread in threads:
-                thread.start()
-            try:
-                yield f"http://{listen.rpartition(':')[0]}:{server.server_address[1]}/"
-            finally:
-                stop.set()
-                server.shutdown()
-                for thread in threads:
-                    thread.join()
+                thread.join()
 
 
 def _is_loopback(host: str) -> bool:
@@ -53,11 +56,11 @@ def _is_loopback(host: str) -> bool:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, listen: str, poller: Poller) -> None:
+    def __init__(self, listen: str, pollers: list[Poller]) -> None:
         host, _, port = listen.rpartition(":")
         if not (host and port.isdecimal() and int(port) < 2**16):
             raise InputError(f"--listen takes HOST:PORT, like 127.0.0.1:8080, not {listen!r}")
-        self.poller, self.local = poller, _is_loopback(host)
+        self.pollers, self.local = pollers, _is_loopback(host)
         self.address_family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
         try:
             super().__init__((host.strip("[]"), int(port)), _Handler)
@@ -70,18 +73,19 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        path, snapshot = self.path.partition("?")[0], self.server.poller.latest
+        path = self.path.partition("?")[0]
+        snapshots = without_repeats(poller.latest for poller in self.server.pollers)
         host = self.headers.get("Host", "localhost")
         # Another site could otherwise read the page, by pointing its own name at loopback.
         if self.server.local and not (_is_loopback(host) or _is_loopback(host.rpartition(":")[0])):
             self.send_error(HTTPStatus.FORBIDDEN, "Ask for this console as localhost")
         elif path == "/metrics":
-            self._send(metrics.exposition(snapshot).encode(), metrics.CONTENT_TYPE)
+            self._send(metrics.exposition(*snapshots).encode(), metrics.CONTENT_TYPE)
         elif path == "/view":
             state = {
-                "html": view.render(snapshot),
-                "age_s": snapshot.age_s if snapshot.status else None,
-                "stale": bool(snapshot.trouble),
+                "html": view.render(*snapshots),
+                "age_s": min((one.age_s for one in snapshots if one.status), default=None),
+                "stale": all(one.trouble for one in snapshots),
             }
             self._send(json.dumps(state).encode(), "application/json")
         elif path in _STATIC:

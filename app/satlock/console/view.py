@@ -1,4 +1,4 @@
-"""A snapshot as the body of the console's page."""
+"""The controllers' snapshots as the body of the console's page."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock.console.poller import Snapshot
+from satlock.results.picture import Picture, devices_in_words, outcome_of
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.alarms import Alarm, describe, most_urgent_first
+from satlock_core.wire.alarms import describe, most_urgent_first
 from satlock_core.wire.messages import Link, Overview, Status
 
 _FRESH_SKY_MS = 600_000
@@ -21,6 +22,8 @@ _HOUR_MS = 3_600_000
 _SPANS_H = 1, 2, 4, 8, 12, 24, 48
 _LINKS_IN_SPAN = 3
 _MOST_NAMED = 6  # of the things that one alarm is about
+_MOST_ROWS = 8
+_MOST_DEVICES = 24  # of each kind
 
 
 class StationRow(NamedTuple):
@@ -36,21 +39,33 @@ class StationRow(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def render(snapshot: Snapshot) -> str:
-    """Return the HTML of the page's body."""
-    status, overview = snapshot.status, snapshot.overview
+def render(*snapshots: Snapshot) -> str:
+    """Return the HTML of the page's body. A satellite that is out of reach counts as last heard."""
+    answers = {one.address: (one.status, one.overview) for one in snapshots if one.status}
     template = TEMPLATES.get_template("console.html")
-    if status is None:
-        return template.render(status=None, trouble=snapshot.trouble)
-    now_ms = status.time_ms
-    stations = [_station(name, status, overview) for name in overview.stations]
+    fleet = snapshots if len(snapshots) > 1 else ()
+    trouble = snapshots[0].trouble
+    if fleet:
+        trouble = "no controller answers" if all(one.trouble for one in fleet) else ""
+    if not answers:
+        return template.render(status=None, trouble=trouble, fleet=fleet)
+    picture = Picture.of(answers)
+    status, overview, now_ms = picture.status, picture.overview, picture.status.time_ms
+    silent = {one.name for one in picture.devices if one.kind == "sensor" and one.trouble}
+    stations = [_station(name, status, overview, name in silent) for name in overview.stations]
     coming = sorted((one for at in stations for one in at.coming), key=lambda one: one[0].start_ms)
     needed_ms = max((link.end_ms for link, _ in coming[:_LINKS_IN_SPAN]), default=now_ms) - now_ms
     span_h = next((hours for hours in _SPANS_H if hours * _HOUR_MS >= needed_ms), _SPANS_H[-1])
     step_ms = span_h * _HOUR_MS // 4
     return template.render(
         status=status,
-        trouble=snapshot.trouble,
+        trouble=trouble,
+        fleet=fleet,
+        picture=picture,
+        recent=[(one, outcome_of(one, status.qber_abort)) for one in overview.recent[:_MOST_ROWS]],
+        devices_in_words=devices_in_words,
+        most_rows=_MOST_ROWS,
+        most_devices=_MOST_DEVICES,
         overview=overview,
         stations=stations,
         coming=coming,
@@ -81,13 +96,13 @@ def _duration(span_ms: int) -> str:
     return f"{max(0, span_ms) / size:.0f} {name}"
 
 
-def _station(name: str, status: Status, overview: Overview) -> StationRow:
+def _station(name: str, status: Status, overview: Overview, is_silent: bool) -> StationRow:
     now_ms, sky, note = status.time_ms, "unknown", "not heard"
     if reading := overview.sky.get(name):
         taken_ms, clear = reading
         age_ms = now_ms - taken_ms
         sky = note = "clear" if clear else "cloud"
-        if age_ms > _FRESH_SKY_MS or name in status.alarms.get(Alarm.STALE_SKY, ()):
+        if age_ms > _FRESH_SKY_MS or is_silent:
             sky, note = "unknown", f"{note} {_duration(age_ms)} ago"
     ordered = [link for link in overview.ordered if link.station == name]
     coming = [(link, "ordered") for link in ordered if link.start_ms > now_ms]

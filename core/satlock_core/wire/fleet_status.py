@@ -1,4 +1,4 @@
-"""One status for a fleet whose satellites each keep their own ledger.
+"""One status, and one overview, for a fleet whose satellites each keep their own ledger.
 
 The result does not depend on the order of the controllers, never looks better than the worst of
 them, and says which of them each alarm and notice comes from.
@@ -13,6 +13,7 @@ from satlock_core.wire.messages import (
     DeliveryStatus,
     Mode,
     Notice,
+    Overview,
     PlanSummary,
     Status,
     StockStatus,
@@ -49,7 +50,7 @@ def merge_statuses(statuses: Sequence[Status] | Mapping[str, Status]) -> Status:
         "mode": min((status.mode for status in each), key=WORST_FIRST.index),
         "alarms": _alarms(members),
         "unacknowledged": _notices(members),
-        "progress": _progress(each, newest),
+        "progress": _toward_plan([(status, status.progress) for status in each], newest),
         "waiting": tuple(plan for plan in newest.waiting if _all_cover(each, plan)),
         "stocks": _whole_stocks([one for status in each for one in status.stocks]),
         "outages": tuple(dict.fromkeys(one for status in each for one in status.outages)),
@@ -67,6 +68,38 @@ def merge_statuses(statuses: Sequence[Status] | Mapping[str, Status]) -> Status:
     for field in ("pools", "pairings"):
         merged[field] = tuple(one for status in each for one in getattr(status, field))
     return newest.model_copy(update=merged)
+
+
+def merge_overviews(answers: Sequence[tuple[Status, Overview]]) -> Overview:
+    """Return the overview of a fleet, given each controller's status and overview.
+
+    Lists are joined, and of a station the freshest word counts. A link is left out once it is over
+    by the latest clock, since a satellite that is out of reach answered long ago.
+    """
+    if len(answers) == 1:
+        return answers[0][1]
+    each = [overview for _, overview in answers]
+    now_ms = max(status.time_ms for status, _ in answers)
+    expected = [(status, overview.expected_bits) for status, overview in answers]
+    newest = _with_newest_plan([status for status, _ in answers])
+    readings = sorted((one for view in each for one in view.sky.items()), key=lambda one: one[1])
+    recent = (order for view in each for order in view.recent)
+    planned = (link for view in each for link in view.planned if link.start_ms > now_ms)
+    return Overview(
+        plan=newest.plan.id if newest.plan else "",
+        stations=tuple(dict.fromkeys(name for view in each for name in view.stations)),
+        ordered=tuple(link for view in each for link in view.ordered if link.end_ms > now_ms),
+        planned=tuple(sorted(planned, key=lambda link: link.start_ms)),
+        sky=dict(readings),
+        heard_ms={name: time_ms for view in each for name, time_ms in view.heard_ms.items()},
+        expected_bits=_toward_plan(expected, newest),
+        sites={name: site for view in each for name, site in view.sites.items()},
+        tles={name: tle for view in each for name, tle in view.tles.items()},
+        recent=tuple(sorted(recent, key=lambda order: -order.end_ms)),
+        devices=tuple(device for view in each for device in view.devices),
+        pools=tuple(pool for view in each for pool in view.pools),
+        unlisted_pools=sum(view.unlisted_pools for view in each),
+    )
 
 
 def _members(statuses: Sequence[Status] | Mapping[str, Status]) -> list[_Member]:
@@ -136,8 +169,10 @@ def _all_cover(statuses: list[Status], plan: PlanSummary) -> bool:
     )
 
 
-def _progress(statuses: list[Status], newest: Status) -> dict[str, int]:
-    """Return the bits that count toward the newest plan's objective, by demand.
+def _toward_plan(
+    figures: Sequence[tuple[Status, dict[str, int]]], newest: Status
+) -> dict[str, int]:
+    """Add up each controller's bits toward the newest plan's objective, by demand.
 
     Each satellite's part of a plan opens with what the whole fleet had delivered, which must count
     once. A satellite that is still on an earlier plan adds nothing, since that plan may be another
@@ -145,11 +180,12 @@ def _progress(statuses: list[Status], newest: Status) -> dict[str, int]:
     """
     opening: Counter[str] = Counter()
     gained: Counter[str] = Counter()
-    for status in statuses:
+    for status, bits in figures:
         if _plan_rank(status) == _plan_rank(newest):
             opening |= _opening(status)
-            gained += Counter(status.progress) - _opening(status)
-    return {name: opening[name] + gained[name] for name in newest.progress}
+            gained += Counter(bits) - _opening(status)
+    names = next(bits for status, bits in figures if status is newest)
+    return {name: opening[name] + gained[name] for name in names}
 
 
 def _opening(status: Status) -> Counter[str]:

@@ -14,6 +14,7 @@ Policy = Literal[
 ]
 ExportFormat = Literal["csv", "ics", "track"]
 Clock = Literal["utc", "bench"]
+MountHealth = Literal["auto", "bridge", "none"]
 Role = Literal[
     "controller", "operator", "observer", "sensor", "station", "terminal", "stock", "bench"
 ]

@@ -23,6 +23,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         deployment.controller,
         deployment.warm_up,
         deployment.keygen,
+        stations.station,
         stations.bridge,
     ),
     "Operate it": (

@@ -1,15 +1,17 @@
 """The commands that wire a station's equipment in."""
 
 import logging
+import signal
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from satlock.cli import options
-from satlock.cli.serving import start_log, stop_on_signal
-from satlock_core.names import ExportFormat
+from satlock.cli.serving import set_on_signal, start_log, stop_on_signal
+from satlock_core.names import ExportFormat, MountHealth
 
 
 def export(
@@ -36,6 +38,64 @@ def export(
         print(f"Wrote {out}.")
     else:  # UTF-8 and its own line endings, whatever the terminal's
         sys.stdout.buffer.write(text.encode())
+
+
+def station(
+    name: Annotated[str, Argument(metavar="STATION", help="Its name, as the plan has it.")],
+    to: Annotated[
+        str,
+        Option(metavar="ADDR[,ADDR...]", help="The controller, or the one on each satellite."),
+    ],
+    listen: Annotated[
+        str, Option(metavar="ADDR", help="For the site's bridges, like tcp://127.0.0.1:5560.")
+    ],
+    state: Annotated[Path, Option(metavar="DIR", help="The folder for its grants and records.")],
+    blocks: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the site puts each contact's ORDER.key.")
+    ] = None,
+    deliveries: Annotated[
+        Path | None, Option(metavar="DIR", help="Where the users' key is written.")
+    ] = None,
+    key: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="Its NAME.secret, with controller.key beside it. "
+            "Give one, or one for each address in --to.",
+        ),
+    ] = None,
+    keys: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="For --listen: controller.secret and each bridge's .key."),
+    ] = None,
+    terminals: Annotated[
+        int | None,
+        Option(min=1, help="How many contacts it can serve at once. [default: as the plans say]"),
+    ] = None,
+    mount: Annotated[
+        MountHealth,
+        Option(
+            help="Whether it gets work only while a mount's bridge is heard. "
+            "With auto, it does once one has been."
+        ),
+    ] = "auto",
+    heartbeat: Annotated[
+        float, Option(metavar="SECONDS", help="Between heartbeats; less than a slot.")
+    ] = 0.5,
+) -> None:
+    """Run a ground station's process."""
+    from satlock.api.station import StationFlags, run_station
+
+    reload = threading.Event()
+    if keys:
+        set_on_signal(reload, signal.SIGHUP)
+    start_log(logging.INFO)
+    flags = StationFlags(
+        name, to, listen, state, blocks, deliveries, key or (), keys, terminals, mount, heartbeat
+    )
+    run_station(
+        flags, stop_on_signal(), reload, lambda bound: print(f"Listening on {bound}", flush=True)
+    )
 
 
 def bridge(

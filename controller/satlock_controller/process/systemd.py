@@ -3,6 +3,9 @@
 import contextlib
 import os
 import socket
+import time
+
+_WATCHDOG_S = 1.0
 
 
 def notify(state: str) -> None:
@@ -13,3 +16,15 @@ def notify(state: str) -> None:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
         channel.setblocking(False)
         channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+class Watchdog:
+    """A loop feeds this on each turn, and systemd hears of it once a second."""
+
+    def __init__(self) -> None:
+        self._next_s = 0.0
+
+    def feed(self) -> None:
+        if time.monotonic() >= self._next_s:
+            notify("WATCHDOG=1")
+            self._next_s = time.monotonic() + _WATCHDOG_S

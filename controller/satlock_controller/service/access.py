@@ -24,7 +24,7 @@ from satlock_core.wire.messages import (
 
 _DEVICES = {
     "sensor": {"sky"},
-    "station": {"sky", "heartbeat", "grant", "handed", "blocks"},
+    "station": {"sky", "heartbeat", "grant", "handed", "blocks", "stock"},
     "terminal": {"heartbeat", "report", "paired", "parity", "inventory"},
     "stock": {"stock"},
 }
@@ -87,7 +87,7 @@ def read_allow_list(folder: Path) -> dict[str, Sender]:
     return allowed
 
 
-def require_local(address: str) -> None:
+def require_local(address: str, deed: str = "upload a plan") -> None:
     """Refuse an address that another machine could reach."""
     scheme, _, rest = address.partition("://")
     try:
@@ -98,7 +98,7 @@ def require_local(address: str) -> None:
         local = False
     if not local:
         raise InputError(
-            f"will not listen on {address}: without --keys anyone who can connect may upload a "
-            "plan, so only loopback is allowed, such as tcp://127.0.0.1:5555; "
+            f"will not listen on {address}: without --keys anyone who can connect may {deed}, "
+            "so only loopback is allowed, such as tcp://127.0.0.1:5555; "
             "make keys with `satlock keygen`"
         )

@@ -89,6 +89,16 @@ class Records:
     def keep(self, name: str, value: object) -> None:
         self._db.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
 
+    def try_to_keep(self, name: str, value: object) -> bool:
+        """Keep a value unless it is kept already, and return False if the disk will not take it."""
+        try:
+            if json.dumps(self.fact(name)) != json.dumps(value):
+                with self.writing():
+                    self.keep(name, value)
+        except sqlite3.Error:
+            return False
+        return True
+
     def block(self, order: str) -> Block:
         row = self._db.execute("SELECT id, bits, used FROM blocks WHERE id = ?", (order,))
         return next(_blocks(row), Block(order))

@@ -3,11 +3,13 @@
 import contextlib
 import logging
 import sqlite3
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from satlock_core import limits
 from satlock_core.contacts.grant_keeper import GrantKeeper
+from satlock_core.contacts.spans import Spans
 from satlock_core.errors import InputError
 from satlock_core.station.blocks import HeldBlocks
 from satlock_core.station.handovers import Handovers
@@ -32,8 +34,8 @@ class Station:
         self, name: str, state: Path, keys: KeyFolders | None = None, terminals: int | None = None
     ) -> None:
         """Resume from the folder `state`. Without `keys`, deliveries are only listed there."""
-        self.name, self._terminals = name, terminals or 1
-        self._records = records = Records(state, name)
+        self.name, self.terminals = name, terminals or 1
+        self.records = records = Records(state, name)
         with contextlib.ExitStack() as stack:
             stack.callback(records.close)
             try:
@@ -44,28 +46,28 @@ class Station:
                     f"{error.filename}: cannot be used as a folder ({error.strerror})"
                 ) from None
             self._handovers = Handovers(records, self._blocks, outbox)
-            self._keeper = self._saved_keeper()
+            self._keeper = GrantKeeper(name, self.terminals, records.fact("grants"))
             self._finish()
             stack.pop_all()
 
     def close(self) -> None:
-        self._records.close()
+        self.records.close()
 
     def receive(self, message: m.Message, now_ms: int) -> list[m.Message]:
         """Return the answers to a controller's message, or raise Refused if it is not acted on."""
         try:
             match message:
                 case m.Claim():
-                    self._require_own(message.station)
+                    self.require_own(message.station)
                     return self._grant(message, now_ms)
                 case m.Handover():
-                    self._require_own(message.station)
+                    self.require_own(message.station)
                     return [self._handovers.answer(message)]
                 case m.InventoryRequest(device="station"):
-                    self._require_own(message.name)
-                    return self._inventory([])
+                    self.require_own(message.name)
+                    return self.inventory()
                 case m.Discard(device="station"):
-                    self._require_own(message.name)
+                    self.require_own(message.name)
                     self._handovers.discard(message.slices)
         except (OSError, sqlite3.Error) as error:
             raise m.Refused("not-durable", f"cannot write ({error})") from None
@@ -80,15 +82,31 @@ class Station:
         if not new:
             return []
         self._finish()
-        return self._inventory(new)
+        return self.inventory(new)
 
     def unused_bits(self) -> dict[str, int]:
         """Return, by order, the number of bits that are left of each block."""
-        return {block.order: block.unused_bits for block in self._records.held_blocks()}
+        return {block.order: block.unused_bits for block in self.records.held_blocks()}
 
-    def _require_own(self, station: str) -> None:
+    def granted_time(self) -> dict[str, Spans]:
+        """Return, by satellite, the time that is granted or reserved."""
+        return self._keeper.holdings(0)["held"]
+
+    def require_own(self, station: str) -> None:
+        """Refuse a message that names another station."""
         if station != self.name:
             raise m.Refused("unknown-name", f"this is {self.name!r}, and not {station!r}")
+
+    def inventory(self, new: Sequence[Block] = ()) -> list[m.Message]:
+        """Return the messages that list the held blocks, and the `new` ones even if used up."""
+        held = self.records.held_blocks() if self._blocks else []
+        bits = {block.order: block.bits or 0 for block in (*held, *new)}
+        lengths = tuple(m.BlockLength(order=order, bits=bits[order]) for order in bits)
+        most, numbers = limits.STATION_BLOCKS, self.records.last_numbers()
+        return [
+            m.Blocks(station=self.name, blocks=lengths[first : first + most], last_numbers=numbers)
+            for first in range(0, max(1, len(lengths)), most)
+        ]
 
     def _finish(self) -> None:
         try:
@@ -96,27 +114,14 @@ class Station:
         except (OSError, sqlite3.Error) as error:  # the next handover tries again
             log.warning("cannot finish writing (%s)", error)
 
-    def _inventory(self, new: list[Block]) -> list[m.Message]:
-        held = self._records.held_blocks() if self._blocks else []
-        bits = {block.order: block.bits or 0 for block in (*held, *new)}
-        lengths = tuple(m.BlockLength(order=order, bits=bits[order]) for order in bits)
-        most, numbers = limits.STATION_BLOCKS, self._records.last_numbers()
-        return [
-            m.Blocks(station=self.name, blocks=lengths[first : first + most], last_numbers=numbers)
-            for first in range(0, max(1, len(lengths)), most)
-        ]
-
     def _grant(self, claim: m.Claim, now_ms: int) -> list[m.Message]:
-        before = self._keeper.holdings(now_ms)
+        before, self._keeper.terminals = self._keeper.holdings(now_ms), self.terminals
         grant = self._keeper.answer(claim, now_ms)
         if (after := self._keeper.holdings(now_ms)) != before:
             try:
-                with self._records.writing():
-                    self._records.keep("grants", after)
+                with self.records.writing():
+                    self.records.keep("grants", after)
             except sqlite3.Error:
-                self._keeper = GrantKeeper(self.name, self._terminals, before)
+                self._keeper = GrantKeeper(self.name, self.terminals, before)
                 raise
         return [grant] if grant else []
-
-    def _saved_keeper(self) -> GrantKeeper:
-        return GrantKeeper(self.name, self._terminals, self._records.fact("grants"))

@@ -1,0 +1,200 @@
+"""The station process less its sockets. To the site's bridges it looks like one controller."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from satlock_controller.process.listener import Routed
+from satlock_controller.service.access import Sender, authorise
+from satlock_controller.station.settings import StationSettings
+from satlock_core.station.station import Station
+from satlock_core.station.timelines import Timelines
+from satlock_core.times import now_ms
+from satlock_core.wire import messages as m
+
+log = logging.getLogger("satlock")
+
+_MOUNT_PATIENCE_S = 2.5  # a bridge sends a heartbeat each second
+_PATIENCE_S = 10.0
+_LOOK_S = 0.25
+_REMIND_S = 600.0
+_MOST_WARNINGS = 100  # between reminders
+
+
+@dataclass
+class Controller:
+    """What the station knows of one controller, and has yet to send it."""
+
+    address: str
+    untold_blocks: list[m.Message]
+    heard_s: float
+    """The time at which it was last heard, or at which its connection was last made afresh."""
+    in_reach: bool | None = None
+    unsent: list[m.Message] = field(default_factory=list)
+    needs_reset: bool = False
+    """Its connection is to be made afresh, so that nothing which waits there arrives late."""
+
+
+class Site:
+    """Messages come in by `receive` and `hear`, and leave by `advance` and each one's `unsent`."""
+
+    def __init__(
+        self, settings: StationSettings, monotonic: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._settings, self._monotonic = settings, monotonic
+        name, now_s = settings.name, monotonic()
+        self._station = station = Station(name, settings.state, settings.key_folders)
+        self._timelines = Timelines(
+            name, station.records, settings.controllers, settings.terminals, now_ms()
+        )
+        self.controllers = [
+            Controller(address, station.inventory(), now_s) for address in settings.controllers
+        ]
+        self._delivering = set(station.records.fact("delivering") or ())
+        """The controllers that have spoken of deliveries. An older one would refuse `blocks`."""
+        self._has_bridge = {"bridge": True, "none": False}.get(
+            settings.mount, bool(station.records.fact("mount bridge"))
+        )
+        self._mount_route: bytes | None = None
+        self._mount_ready_until_s = self._next_heartbeat_s = self._next_look_s = now_s
+        self._warned: set[str] = set()
+        self._remind_s = now_s + _REMIND_S
+        self._may_have_changed = True
+        self.advance()
+
+    def close(self) -> None:
+        self._station.close()
+
+    def wait_s(self) -> float:
+        """Return the time until `advance` next has something to do."""
+        return max(0.0, min(self._next_heartbeat_s, self._next_look_s) - self._monotonic())
+
+    def advance(self) -> Routed:
+        """Do what is due, and return the mounts' timeline if it has changed."""
+        now_s = self._monotonic()
+        if now_s >= self._next_look_s:
+            self._next_look_s = now_s + _LOOK_S
+            self._review(now_s)
+        if now_s >= self._next_heartbeat_s:
+            self._next_heartbeat_s = now_s + self._settings.heartbeat_s
+            for controller in self.controllers:
+                controller.unsent.append(self._heartbeat(controller, now_s))
+        changed = self._may_have_changed and self._timelines.merge(
+            self._station.granted_time(), now_ms()
+        )
+        self._may_have_changed = False
+        route = self._mount_route
+        return [(route, self._timelines.merged)] if changed and route is not None else []
+
+    def receive(self, route: bytes, sender: Sender, frame: bytes) -> Routed:
+        """Return the answers to a bridge's frame. Nothing that it holds can make this raise."""
+        try:
+            message = m.decode(frame)
+            authorise(sender, message)
+            return [(route, reply) for reply in self._answer(route, message)]
+        except m.Refused as refused:
+            return self.refuse(route, refused)
+
+    def refuse(self, route: bytes, refused: m.Refused) -> Routed:
+        self._warn(f"a bridge's message was refused ({refused.reason}): {refused.detail!r}")
+        return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
+
+    def hear(self, controller: Controller, frame: bytes) -> None:
+        """Act on a controller's frame, and add any answers to what it is to be sent."""
+        controller.heard_s, address = self._monotonic(), controller.address
+        if not controller.in_reach:
+            controller.in_reach = True
+            log.info("the controller at %s answers", address)
+        try:
+            controller.unsent += self._obey(address, m.decode(frame))
+        except m.Refused as refused:
+            self._warn(f"{address} sent what was not done ({refused.reason}): {refused.detail!r}")
+        if address in self._delivering:
+            controller.unsent += controller.untold_blocks
+            controller.untold_blocks = []
+
+    def _answer(self, route: bytes, message: m.Message) -> list[m.Message]:
+        match message:
+            case m.Ping():
+                return [message]
+            case m.Heartbeat(satellites=(), delivery_stations=(), stations=stations):
+                for station in stations:
+                    self._station.require_own(station)
+                if stations:
+                    self._note_mount(route)
+                    return [self._timelines.merged, m.Ack()]
+            case m.SkyReading() | m.StockReading():
+                if isinstance(message, m.SkyReading):
+                    self._station.require_own(message.station)
+                for controller in self.controllers:
+                    controller.unsent.append(message)
+            case _:
+                raise m.Refused(
+                    "forbidden",
+                    f"this is the station {self._station.name!r}, which takes only readings and "
+                    f"its mounts' heartbeats; send this {message.type} to a controller",
+                )
+        return [m.Ack()]
+
+    def _obey(self, address: str, message: m.Message) -> list[m.Message]:
+        match message:
+            case m.Refusal():
+                self._warn(f"{address} refused a message ({message.reason!r}): {message.detail!r}")
+            case m.Timeline(device="station"):
+                self._station.require_own(message.name)
+                self._timelines.take(address, message)
+                self._may_have_changed = True
+            case m.Claim():
+                self._station.terminals, self._may_have_changed = self._timelines.terminals, True
+                # A claim's number is the time at which it was made. If either clock is ahead of
+                # the truth, or the controller's is a bench's, no grant is forgotten too soon.
+                return self._station.receive(message, min(now_ms(), message.number))
+            case m.Handover() | m.InventoryRequest() | m.Discard():
+                self._delivering.add(address)
+                return self._station.receive(message, now_ms())
+        return []
+
+    def _note_mount(self, route: bytes) -> None:
+        now_s = self._monotonic()
+        if now_s >= self._mount_ready_until_s:
+            self._next_heartbeat_s = now_s
+        self._mount_route, self._mount_ready_until_s = route, now_s + _MOUNT_PATIENCE_S
+        self._has_bridge = self._settings.mount != "none"
+
+    def _heartbeat(self, controller: Controller, now_s: float) -> m.Heartbeat:
+        """Return a heartbeat, which lists the station's mounts only if they can work.
+
+        A new controller hears of dead ones once, or it would take them to be driven some other way.
+        """
+        own, is_new = (self._station.name,), not self._timelines.has_heard(controller.address)
+        listed = is_new or not self._has_bridge or now_s < self._mount_ready_until_s
+        return m.Heartbeat(
+            satellites=(), timelines=True, stations=own if listed else (), delivery_stations=own
+        )
+
+    def _review(self, now_s: float) -> None:
+        """Look for new blocks and silent controllers, and save what has been learnt."""
+        told = self._station.take_blocks(settled_only=True)
+        for controller in self.controllers:
+            controller.untold_blocks = told or controller.untold_blocks
+            if now_s - controller.heard_s > _PATIENCE_S + self._settings.heartbeat_s:
+                if controller.in_reach is not False:
+                    log.warning("no answer from %s; its last timeline stands", controller.address)
+                controller.in_reach, controller.needs_reset = False, True
+                controller.heard_s = now_s
+            if controller.in_reach is False:
+                self._timelines.drop_ended(controller.address, now_ms())
+        self._may_have_changed = True
+        self._station.records.try_to_keep("mount bridge", self._has_bridge)
+        self._station.records.try_to_keep("delivering", sorted(self._delivering))
+        if self._has_bridge and now_s > self._mount_ready_until_s + _PATIENCE_S:
+            self._warn("no mount's bridge is heard, so the controllers give this station no work")
+        if now_s >= self._remind_s:
+            self._warned, self._remind_s = set(), now_s + _REMIND_S
+
+    def _warn(self, trouble: str) -> None:
+        """Log trouble once in ten minutes, however often it recurs."""
+        if trouble not in self._warned and len(self._warned) < _MOST_WARNINGS:
+            self._warned.add(trouble)
+            log.warning("%s", trouble)

@@ -66,22 +66,21 @@ class Confirmations:
         if confirmed.surplus_bits is None:
             confirmed = confirmed._replace(surplus_bits=max(0, paired.bits - _booked(totals)))
             sums.keep_confirmed(name, confirmed)
-        bits, sent_bits = paired.bits - (confirmed.surplus_bits or 0), _sent(totals)
-        detail = f"says that it has paired {paired.bits} bits, of {sent_bits} ordered"
-        if bits > sent_bits:
-            self._notices.add(
-                now_ms, Alarm.UNORDERED_PAIRING, f"{name} {sent_bits}", f"{name} {detail}"
-            )
+        bits, booked_bits = paired.bits - (confirmed.surplus_bits or 0), _booked(totals)
+        detail = f"says that it has paired {paired.bits} bits, of {booked_bits} ordered"
+        if bits > booked_bits:
+            subject = f"{name} {booked_bits}"
+            self._notices.add(now_ms, Alarm.UNORDERED_PAIRING, subject, f"{name} {detail}")
             self._doubt(paired, f"it {detail}")
             return
         self._confirm(name, totals, confirmed, bits, now_ms)
-        if bits >= _booked(totals):
+        if bits == booked_bits:
             self._short.pop(name, None)
             self._sums_ordered.pop(name, None)
             self._end_doubt(paired)
         elif self._stays_short(name, bits, now_ms, slot_ms):
             if confirmed.surplus_bits:
-                self._absorb(name, _booked(totals) - bits, now_ms)
+                self._absorb(name, booked_bits - bits, now_ms)
             else:
                 self._doubt(paired, f"it {detail}")
         self.refresh(name)
@@ -126,8 +125,7 @@ class Confirmations:
     def _confirm(
         self, name: str, totals: list[PairTotal], before: Confirmed, bits: int, now_ms: int
     ) -> None:
-        shortfall = 0 if bits >= _booked(totals) else _sent(totals) - bits
-        bits = min(bits, _booked(totals))
+        shortfall = 0 if bits == _booked(totals) else sum(one.sent_bits for one in totals) - bits
         proofs = [(one, one.booked_bits - shortfall) for one in totals]
         if bits > before.bits or any(proven > one.proven_bits for one, proven in proofs):
             with self._ledger.database.writing():
@@ -153,7 +151,7 @@ class Confirmations:
         totals, confirmed = self._totals.sums.of(name), self._totals.sums.confirmed(name)
         bits = min(short_bits, confirmed.surplus_bits or 0)
         unproven = [one for one in totals if one.proven_bits < one.booked_bits]
-        author = Author(now_ms, "controller", "it was paired under a ledger that was lost")
+        author = Author(now_ms, "controller", "its terminal had made that pairing already")
         with self._ledger.database.writing():
             surplus_bits = (confirmed.surplus_bits or 0) - bits
             self._totals.sums.keep_confirmed(name, confirmed._replace(surplus_bits=surplus_bits))
@@ -190,10 +188,6 @@ class Confirmations:
 
 def _booked(totals: list[PairTotal]) -> int:
     return sum(one.booked_bits for one in totals)
-
-
-def _sent(totals: list[PairTotal]) -> int:
-    return sum(one.sent_bits for one in totals)
 
 
 def _out_of_view_ms(mission: Mission | None, name: str, since_ms: int, now_ms: int) -> int:

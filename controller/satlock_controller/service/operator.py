@@ -71,6 +71,7 @@ class OperatorRequests:
             detail = self._reconciler.reconcile(request, demands, author)
             note = f" ({request.note})" if request.note else ""
             self._record(now_ms, sender, "reconcile", detail + note)
+        self._notices.reload()
         self._reconciler.follow_up(request.satellite, now_ms)
         return detail
 

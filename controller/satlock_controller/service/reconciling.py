@@ -17,6 +17,7 @@ from satlock_controller.storage.totals import PairingRow
 from satlock_controller.storage.trail import Author
 from satlock_core.errors import suggest
 from satlock_core.wire import messages as m
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.bits import length_of
 
 Demands = Mapping[str, tuple[str, str]]
@@ -73,14 +74,19 @@ class Reconciler:
         by_hand = bool(request.pools or request.paired)
         if not (request.accept or by_hand or request.void) or (request.accept and by_hand):
             raise m.Refused("malformed", "either accept the inventory, or give figures by hand")
+        for station in request.pools:
+            require_known(self._ledger, "station", station)
         before = self._ledger.trail.last_correction()
         for number in dict.fromkeys(request.void):
             self._void(name, number, author)
         if request.accept:
             self._accept(self._inventory(name), author)
-        if by_hand:
+        elif by_hand and self._totals.devices.takes_deliveries("satellite", name):
+            self._write_off(request, author)
+        elif by_hand:
             self._set_by_hand(request, demands, author)
-        if request.accept or by_hand:
+        doubted = any(one.doubted and one.left_bits for one in self._totals.blocks.of(name))
+        if request.accept or (by_hand and not doubted):
             self._totals.devices.clear_mismatch(name)
             self._totals.devices.drop_inventory(name)
             self._totals.note_corrected(name)
@@ -136,6 +142,11 @@ class Reconciler:
             self._set_pool(name, station, held_bits[station], found[station], author)
         for block in comparison.unknown_blocks:
             self._inventories.apply_length(block.station, block.id, author.time_ms)
+            for held in self._ledger.held.for_order(name, block.time_ms):
+                if (held.state, held.report.target) == ("held", block.station):
+                    self._ledger.held.set_state(held.number, "accepted")
+                    subject = str(held.number)
+                    self._ledger.trail.settle_notice(author.time_ms, Alarm.HELD_REPORT, subject)
         for total in totals.sums.of(name):  # left from before it took deliveries
             self._set_total(total, total.proven_bits, author)
 
@@ -165,13 +176,21 @@ class Reconciler:
             found.update(dict.fromkeys(stations[demand], bits))
         return found
 
+    def _write_off(self, request: m.Reconcile, author: Author) -> None:
+        """Empty pools of a terminal that takes deliveries, which may never be heard again."""
+        name, totals = request.satellite, self._totals
+        if request.paired or any(request.pools.values()):
+            advice = "no figure but 0 says which blocks it holds, so use --accept"
+            raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
+        for delivery in totals.numbered.ordered(name):
+            if request.pools.keys() & delivery.stations:
+                self._deliveries.void(delivery, author)
+        for station in request.pools:
+            totals.blocks.trim(name, station, totals.blocks.left_bits(name, station))
+            self._set_pool(name, station, 0, 0, author)
+
     def _set_by_hand(self, request: m.Reconcile, demands: Demands, author: Author) -> None:
         name, totals = request.satellite, self._totals
-        if totals.devices.takes_deliveries("satellite", name):
-            advice = "a figure cannot say which blocks it holds, so use --accept"
-            raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
-        for station in request.pools:
-            require_known(self._ledger, "station", station)
         known = {ends: PairTotal(name, *ends, demand) for demand, ends in demands.items()}
         known |= {one.stations: one for one in totals.sums.of(name)}
         by_demand = {one.demand: one for one in known.values()}
@@ -259,5 +278,6 @@ def _totals_made(
     if len(suspects) == 1 and booked[suspects[0]] + extra_bits >= 0:
         return figures | booked | {suspects[0]: booked[suspects[0]] + extra_bits}, 0
     if extra_bits < 0:
-        return figures | {demand: one.proven_bits for demand, one in others.items()}, 0
+        proven = {demand: one.proven_bits for demand, one in others.items()}
+        return figures | proven, max(0, rest_bits - sum(proven.values()))
     return figures | booked, extra_bits

@@ -28,9 +28,9 @@ class Confirmed(NamedTuple):
     """How far a terminal's sums have come."""
 
     bits: int = 0
-    """The highest sum that it has given, less the surplus, and no more than is booked."""
+    """The highest sum that it has given, less the surplus."""
     surplus_bits: int | None = 0
-    """What it paired under a ledger that was lost, for unknown demands. None is not yet known."""
+    """What it has paired beyond the books, for unknown demands, or None until it next answers."""
 
 
 class PairTotals:

@@ -14,7 +14,9 @@ from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.settings import Settings
+from satlock_controller.service.unreported import UnreportedContacts
 from satlock_controller.storage.replay import replay_ledger
 from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.scoring import collected
@@ -31,9 +33,12 @@ SCENARIOS = {
 }
 
 
+LONGER = {"longer": EVENING.changed(duration_s=1320)}
+
+
 @cache
 def planned(name):
-    ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.05)
+    ground = GroundSegment.of((SCENARIOS | LONGER)[name], solver="highs", gap=0.05)
     return ground, ground.first_plan(), choose_model("coordinated", ground.mission)
 
 
@@ -185,3 +190,21 @@ def test_key_lost_when_a_fault_breaks_a_contact_up_is_put_down_to_faults(fly):
     assert broken.losses()["faults"] > 0.8 * lost > 0
     offered = broken.summary()["offered_bits"]
     assert sum(broken.losses().values()) + sum(broken.demand_bits) == pytest.approx(offered, abs=5)
+
+
+def test_reports_that_are_held_back_for_long_must_be_noticed(fly, monkeypatch):
+    faults = [Fault(kind="late-reports", slot=0, slots=125)]
+    assert_passed_in_full(fly(faults, "longer"))
+    monkeypatch.setattr(UnreportedContacts, "review", lambda *_: None)
+    (failure, *_) = fly(faults, "longer").verdict.failures["alarms"]
+    assert "unreported-contact was not raised" in failure
+
+
+def test_a_notice_of_a_dark_pass_must_have_a_cause(fly, monkeypatch):
+    sound = ReportIntake._review_notices
+
+    def crying_wolf(self, report, order, now_ms):
+        sound(self, report.model_copy(update={"detections": 0}), order, now_ms)
+
+    monkeypatch.setattr(ReportIntake, "_review_notices", crying_wolf)
+    assert "the notice no-light has no cause" in fly().verdict.failures["alarms"][0]

@@ -87,6 +87,7 @@ class Dispatcher:
             if (claim := self._claims.latest.get(name)) and claim.until_ms > now_ms:
                 repeats.append(claim)
         for name in self._known_names("station", heartbeat.delivery_stations):
+            self._health.note_station_process(name, now_ms)
             repeats += courier(("station", name), takes=True)
         return repeats
 

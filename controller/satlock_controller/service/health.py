@@ -4,6 +4,7 @@ The `note_` methods take in what is heard. `sky`, `links` and `silent` only answ
 change nothing. The `review` methods raise and clear the alarms.
 """
 
+from collections import defaultdict, deque
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from satlock_controller.service.alarms import Alarms
 from satlock_core.arrays import Bools, Floats
 from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.spans import Span, common
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Outage, SkyReading
 
 RADIO_PATIENCE_MS = 60_000  # for a device that is heard by radio, and is in view
+_MOST_CLEAR_SPANS = 500  # at one station, which is some days of passes
 
 
 class Health:
@@ -35,6 +38,11 @@ class Health:
         self._missed_in_view: set[str] = set()
         self._take_timelines: set[str] = set()
         self._telescopes_heard_ms: dict[str, int] = {}
+        self._processes_heard_ms: dict[str, int] = {}
+        self._clear_spans: dict[str, deque[Span]] = defaultdict(
+            lambda: deque(maxlen=_MOST_CLEAR_SPANS)
+        )
+        """The slots of contact missions in which each station had a fresh reading of clear sky."""
         self._resting_until_ms: dict[tuple[str, str], int] = {}
         """The links, each a satellite and a station, that have had too high an error rate."""
         self._dark: set[str] = set()
@@ -56,6 +64,9 @@ class Health:
     def note_telescope(self, station: str, now_ms: int) -> None:
         self._telescopes_heard_ms[station] = now_ms + 1
 
+    def note_station_process(self, station: str, now_ms: int) -> None:
+        self._processes_heard_ms[station] = now_ms + 1
+
     def note_high_qber(self, satellite: str, stations: tuple[str, ...], until_ms: int) -> None:
         """Rest these links for the next slot, and for any that begins before `until_ms`."""
         for link in ((satellite, station) for station in stations):
@@ -71,6 +82,7 @@ class Health:
         """Forget what was heard, since it would seem fresh for too long."""
         self._readings.clear()
         self._heard_ms.clear()
+        self._processes_heard_ms.clear()
         self._listening_since_ms = None
         self._missed_in_view.clear()
         self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
@@ -81,6 +93,18 @@ class Health:
 
     def last_heard_ms(self, satellites: tuple[str, ...]) -> dict[str, int]:
         return {name: self._heard_ms[name] for name in satellites if name in self._heard_ms}
+
+    def telescopes_heard_ms(self) -> dict[str, int | None]:
+        """Return when each telescope was last heard, or None if the clock has gone back since."""
+        return {name: ms if ms >= 0 else None for name, ms in self._telescopes_heard_ms.items()}
+
+    def process_heard_ms(self, station: str) -> int | None:
+        return self._processes_heard_ms.get(station)
+
+    def was_mostly_clear(self, station: str, start_ms: int, end_ms: int) -> bool:
+        """Return whether a station's sensor read clear for at least half of a span."""
+        clear = common(self._clear_spans.get(station, ()), [(start_ms, end_ms)])
+        return 2 * sum(end - start for start, end in clear) >= end_ms - start_ms > 0
 
     def outages_after(self, now_ms: int) -> tuple[Outage, ...]:
         return tuple(outage for outage in self._outages.values() if outage.end_ms > now_ms)
@@ -126,6 +150,8 @@ class Health:
         """Raise and clear the devices' alarms for a slot, and end the rests that it completes."""
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
         self._review_sensors(mission, slot, out)
+        if mission.unit == "contact":
+            self._note_clear_skies(mission, slot)
         silent_stations = self._silent_telescopes(mission, slot, out)
         self.alarm(Alarm.SILENT_STATION, tuple(sorted(silent_stations)))
         self._review_terminals(mission, slot, out)
@@ -170,6 +196,14 @@ class Health:
         why = "{} gets no work, since it does not take the timelines that contacts need"
         unfit = sorted(self._unfit(mission, heard - out))
         self.alarm(Alarm.NO_TIMELINES, tuple(map(why.format, unfit)))
+
+    def _note_clear_skies(self, mission: Mission, slot: int) -> None:
+        start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
+        for name, (_, clear) in self.last_readings(mission.stations).items():
+            if clear and self._reading_age_slots(name, mission, slot) == 0:
+                spans = self._clear_spans[name]
+                goes_on = spans and spans[-1][1] == start_ms
+                spans.append((spans.pop()[0] if goes_on else start_ms, end_ms))
 
     def _note_missed_passes(self, mission: Mission, slot: int) -> None:
         """Take note of the satellites that have been in radio view for long, and not heard."""

@@ -108,6 +108,8 @@ class ReportIntake:
             self._note_high_qber(report, now_ms)
         require_in_time(report, ledger.folded_before_ms, now_ms)
         self._records.catch_up()
+        if order and not mismatch(report, order):
+            self._review_notices(report, order, now_ms)
         if counted and not doubt:
             doubt = self._settle_conflict(report, order, counted, now_ms)
         elif not doubt:
@@ -201,6 +203,23 @@ class ReportIntake:
             self._health.note_high_qber(report.satellite, order.stations, until_ms)
         elif not report.detections and order.estimated_bits != 0:
             self._health.note_no_light(report.target)
+
+    def _review_notices(self, report: Report, order: Order, now_ms: int) -> None:
+        """Settle the notice that an order had no report, and give one if a contact was dark.
+
+        Cloud is ordinary, and so is a dark pass at a station whose sensor did not vouch for it.
+        """
+        if self._notices.waiting(Alarm.UNREPORTED_CONTACT):
+            self._ledger.trail.settle_notice(now_ms, Alarm.UNREPORTED_CONTACT, order.id)
+            self._notices.reload()
+        if order.estimated_bits and not report.detections:
+            locked_ms = order.time_ms + (order.setup_ms or 0)
+            if self._health.was_mostly_clear(order.target, locked_ms, order.end_ms):
+                detail = (
+                    f"{order.satellite} to {order.target} at {iso(order.time_ms)} saw no light "
+                    f"under a clear sky, and should have given {order.estimated_bits} bits"
+                )
+                self._notices.add(now_ms, Alarm.NO_LIGHT, order.id, detail)
 
     def _note_high_qber(self, report: Report, now_ms: int) -> None:
         link = f"{report.satellite} to {report.target} at {iso(report.time_ms)}"

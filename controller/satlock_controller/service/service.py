@@ -24,6 +24,7 @@ from satlock_controller.service.reports import ReportIntake, require_known
 from satlock_controller.service.sequencer import Phase, Sequencer
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.status import ledger_fields, overview, plan_fields
+from satlock_controller.service.unreported import UnreportedContacts
 from satlock_controller.service.uploads import Uploads, UploadStore
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
 from satlock_controller.storage.export import ledger_page
@@ -83,6 +84,7 @@ class Service:
         self._intake = ReportIntake(
             ledger, records, self._health, self._notices, settings.qber_abort, self._counters
         )
+        self._unreported = UnreportedContacts(ledger, self._health, self._notices)
         self._deliveries = Deliveries(ledger, self._notices, on_board=bool(settings.satellite))
         self._inventories = Inventories(ledger, self._deliveries, settings.qber_abort)
         self._reconciler = Reconciler(
@@ -206,8 +208,8 @@ class Service:
                 self._review_alarms(stocks)
                 return [self._status(sender, stocks, with_pools=message.pools)]
             case m.OverviewRequest():
-                queue = self._store.queue
-                return [overview(message, queue, self._records, self._health, self.now_ms)]
+                parts = self._store.queue, self._ledger, self._records, self._health
+                return [overview(message, *parts, self.now_ms)]
             case m.LedgerRequest():
                 return [ledger_page(self._ledger.database.read, message)]
             case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling() | m.Reconcile():
@@ -301,6 +303,7 @@ class Service:
             self._health.review_silence(mission, mission.slot_at(now_ms))
         elif not self._store.queue.due(now_ms):
             self._health.review_between_plans()
+        self._unreported.review(mission, now_ms)
         for name in LATCHED:
             self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
         self._confirmations.follow_clock(now_ms)

@@ -12,6 +12,7 @@ from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.uploads import UploadStore
 from satlock_controller.storage.deliveries import Delivery
 from satlock_controller.storage.ledger import Ledger
+from satlock_controller.storage.orders import Order
 from satlock_core.contacts.contact import Contacts
 from satlock_core.plan.plan import Plan
 from satlock_core.wire import messages as m
@@ -20,6 +21,8 @@ from satlock_core.wire.messages import PlanSummary
 _MOST_NOTICES = _MOST_DELIVERIES = 100
 MOST_LINKS = 200  # ordered, and as many again planned
 MOST_SATELLITES = 1000
+MOST_POOLS = 200
+_MOST_RECENT = 20
 
 
 def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[str, Any]:
@@ -93,14 +96,19 @@ def _summary(held: HeldPlan) -> PlanSummary:
 def overview(
     request: m.OverviewRequest,
     queue: PlanQueue,
+    ledger: Ledger,
     records: LedgerRecords,
     health: Health,
     now_ms: int,
 ) -> m.Overview:
-    """Return what a console needs beyond the status. It reads no disk, and caps every list."""
+    """Return what a console needs beyond the status. It caps every list and every read."""
     held = queue.shown(now_ms)
+    by_contacts = held is not None and held.mission.unit == "contact"
+    orders = ledger.last_orders(now_ms, _MOST_RECENT, contacts=by_contacts)
+    recent = tuple(_past_order(ledger, order) for order in orders)
+    pools, unlisted = _pools(ledger)
     if held is None:
-        return m.Overview()
+        return m.Overview(recent=recent, pools=pools, unlisted_pools=unlisted)
     plan, mission = held.plan, held.mission
     satellites = mission.satellites[:MOST_SATELLITES]
     geometry = mission.geometry if request.known_plan != held.name else None
@@ -119,7 +127,61 @@ def overview(
         expected_bits=dict(zip(mission.demand_names, map(int, expected_bits), strict=True)),
         sites={name: (site.latitude_deg, site.longitude_deg) for name, site in sites},
         tles={name: tle for name, tle in tles if tle},
+        recent=recent,
+        devices=tuple(_devices(ledger, health, satellites, mission.stations, by_contacts)),
+        pools=pools,
+        unlisted_pools=unlisted,
     )
+
+
+def _past_order(ledger: Ledger, order: Order) -> m.PastOrder:
+    counted = ledger.totals.counted(order.satellite, order.time_ms)
+    state = "reported"
+    if not counted:
+        state = "held" if ledger.held.for_order(order.satellite, order.time_ms) else "unreported"
+    return m.PastOrder(
+        satellite=order.satellite,
+        target=order.target,
+        start_ms=order.time_ms,
+        end_ms=order.end_ms,
+        expected_bits=order.expected_bits if order.estimated_bits is None else order.estimated_bits,
+        state=state,
+        bits=counted.bits if counted else None,
+        detections=counted.detections if counted else None,
+        qber=counted.qber if counted else None,
+    )
+
+
+def _pools(ledger: Ledger) -> tuple[tuple[m.Pool, ...], int]:
+    """Return the first satellites' pools, with doubted ones first, and how many are left out."""
+    counts = dict(ledger.database.read("SELECT satellite, COUNT(*) FROM pools GROUP BY 1"))
+    doubted = ledger.totals.devices.mismatches()
+    names = sorted(counts, key=lambda name: name not in doubted)
+    pools = tuple(islice(chain.from_iterable(map(ledger.totals.pools, names)), MOST_POOLS))
+    return pools, sum(counts.values()) - len(pools)
+
+
+def _devices(
+    ledger: Ledger,
+    health: Health,
+    satellites: tuple[str, ...],
+    stations: tuple[str, ...],
+    by_contacts: bool,
+) -> Iterator[m.Device]:
+    """Yield the devices that send heartbeats. Only contacts need a process at each station."""
+    takes = ledger.totals.devices.takes_deliveries
+    terminals, telescopes = health.last_heard_ms(satellites), health.telescopes_heard_ms()
+    for name in satellites:
+        yield _device("terminal", name, terminals.get(name), takes("satellite", name))
+    for name in stations:
+        if name in telescopes:
+            yield _device("telescope", name, telescopes[name], False)
+        if by_contacts or takes("station", name):
+            yield _device("station", name, health.process_heard_ms(name), takes("station", name))
+
+
+def _device(kind: str, name: str, heard_ms: int | None, takes: bool) -> m.Device:
+    return m.Device(kind=kind, name=name, heard_ms=heard_ms, takes_deliveries=takes)
 
 
 def _ordered(records: LedgerRecords, now_ms: int) -> Iterator[m.Link]:

@@ -120,15 +120,30 @@ class Ledger:
 
     def awaited_bits(self, now_ms: int) -> list[tuple[str, str, int]]:
         """Return the satellite, station and estimated key of each contact that ended unreported."""
-        query = f"SELECT time_ms, end_ms, satellite, target, estimated_bits {_UNANSWERED}"
+        orders = self.unanswered_contacts(now_ms)
+        return [(order.satellite, order.target, order.estimated_bits or 0) for order in orders]
+
+    def unanswered_contacts(self, now_ms: int) -> list[Order]:
+        """Return the contacts that have ended, should have given key, and have no report."""
+        query = f"SELECT * {_UNANSWERED}"
         if (starts_ms := self._awaited_starts_ms) is None:
-            rows = self._db.read(query).fetchall()
+            rows = self._db.read(f"{query} AND end_ms > 0").fetchall()  # so by the contacts' index
         else:
             rows = [
                 row for ms in starts_ms for row in self._db.read(f"{query} AND time_ms = ?", ms)
             ]
-        self._awaited_starts_ms = {row[0] for row in rows}
-        return [row[2:] for row in rows if row[1] <= now_ms]
+        orders = list(map(Order._make, rows))
+        self._awaited_starts_ms = {order.time_ms for order in orders}
+        return [order for order in orders if order.end_ms <= now_ms]
+
+    def last_orders(self, now_ms: int, most: int, *, contacts: bool) -> list[Order]:
+        """Return the contacts, or the orders of slots, that ended last, with the newest first."""
+        if contacts:
+            chosen = "setup_ms IS NOT NULL AND end_ms > time_ms AND end_ms <= ?1 ORDER BY end_ms"
+        else:
+            chosen = "time_ms < ?1 AND end_ms > time_ms AND +end_ms <= ?1 ORDER BY time_ms"
+        query = f"SELECT * FROM orders WHERE {chosen} DESC LIMIT ?2"
+        return list(map(Order._make, self._db.read(query, now_ms, most)))
 
     def last_slot(self) -> SlotRow | None:
         """Return the slot decided most recently. After a wrong clock it may not be the latest."""

@@ -32,6 +32,7 @@ class Alarm(StrEnum):
     STALLED_DELIVERY = "stalled-delivery"
     UNCONFIRMED_PAIRING = "unconfirmed-pairing"
     UNORDERED_PAIRING = "unordered-pairing"
+    UNREPORTED_CONTACT = "unreported-contact"
     VOIDED_DELIVERY = "voided-delivery"
 
 
@@ -89,7 +90,7 @@ ALARMS: dict[Alarm, Description] = {
     Alarm.MODEL: Description(
         Kind.ALARM, Severity.WARNING, "The policy is flown without its model"),
     Alarm.NO_LIGHT: Description(
-        Kind.ALARM, Severity.WARNING, "A link that should have given key saw nothing"),
+        Kind.BOTH, Severity.WARNING, "A link that should have given key saw nothing"),
     Alarm.NO_TIMELINES: Description(
         Kind.ALARM, Severity.WARNING, "A terminal cannot fly contacts"),
     Alarm.SILENT_STATION: Description(
@@ -104,6 +105,8 @@ ALARMS: dict[Alarm, Description] = {
         Kind.ALARM, Severity.WARNING, "Paired key is not reaching a station"),
     Alarm.UNCONFIRMED_PAIRING: Description(
         Kind.ALARM, Severity.WARNING, "A satellite has not confirmed a pairing"),
+    Alarm.UNREPORTED_CONTACT: Description(
+        Kind.LATCHED, Severity.WARNING, "A contact that should have given key has no report"),
     Alarm.VOIDED_DELIVERY: Description(
         Kind.NOTICE, Severity.WARNING, "All or part of a delivery was given up"),
 }

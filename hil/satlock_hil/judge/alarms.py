@@ -47,6 +47,9 @@ class NoticeCheck:
         self._verdict = verdict
         self._must: set[str] = set()
         self._may: set[str] = set()
+        self.unreported = Expected()
+        """What is expected of `unreported-contact` now. A report clears it, with no operator."""
+        self.darkness_has_cause = False
 
     @property
     def waiting(self) -> bool:
@@ -66,12 +69,14 @@ class NoticeCheck:
         listed_in_full = len(status.unacknowledged) < 100
         for name in sorted(self._must - shown - {Alarm.HELD_REPORT}) if listed_in_full else ():
             self._verdict.fail("alarms", f"{when}: no notice {name} waits for the operator")
-        for name in sorted(shown & {Alarm.HIGH_QBER, *LATCHED} - self._may):
+        caused = self._may | ({Alarm.NO_LIGHT} if self.darkness_has_cause else set())
+        caused |= {Alarm.UNREPORTED_CONTACT} if self.unreported.may else set()
+        for name in sorted(shown & {Alarm.HIGH_QBER, Alarm.NO_LIGHT, *LATCHED} - caused):
             self._verdict.fail("alarms", f"{when}: the notice {name} has no cause")
         return {
             name: Expected.raised(must=name in self._must, may=name in self._may)
             for name in LATCHED
-        }
+        } | {Alarm.UNREPORTED_CONTACT: self.unreported}
 
 
 NOTICED_STEP_MS = 600_000

@@ -16,11 +16,13 @@ from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.contacts.radio import RadioCheck
+from satlock_hil.judge.contacts.reports import ReportNotices
 from satlock_hil.judge.contacts.timelines import TimelineCheck
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import Judge
 from satlock_hil.judge.reference import ContactName, ContactReference, KnownPlan, Unknown
 from satlock_hil.judge.situation import NEVER, Situation
+from satlock_hil.judge.verdict import Verdict
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
 
@@ -39,6 +41,7 @@ class ContactJudge(Judge):
         self._busy = set(mission.busy_slots.tolist())
         self._timelines = TimelineCheck(self.verdict, mission)
         self._radio = RadioCheck(self.verdict, mission, self._timelines)
+        self._report_notices = ReportNotices(mission, faults, opening)
         self._telescopes_heard_ms: dict[str, int] = {}
         self._take_no_timelines: set[str] = set()
         self._rests_until_ms: dict[Report, int] = {}
@@ -99,6 +102,24 @@ class ContactJudge(Judge):
         if stepped.time_ms != before.time_ms:
             self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
 
+    def acknowledged(self) -> None:
+        super().acknowledged()
+        self._report_notices.acknowledged()
+
+    def conclude(self, status: Status) -> Verdict:
+        self._expect_report_notices(status)
+        return super().conclude(status)
+
+    def _expect_report_notices(self, status: Status) -> None:
+        notices, reports = self._auditor.notices, self._report_notices
+        notices.darkness_has_cause = reports.darkness_has_cause
+        notices.unreported = reports.unreported(
+            status.time_ms,
+            self._timelines.ends,
+            self._reported,
+            lambda name: not self._why_not_compared and self._sound.expects_key(name),
+        )
+
     def cancelled(self, known: KnownPlan, slot: int) -> None:
         super().cancelled(known, slot)
         self._radio.forget_contacts()
@@ -113,6 +134,8 @@ class ContactJudge(Judge):
         if self._mission.coverage.has_gaps and known and known.from_slot == slot:
             self._radio.listening_since = slot
             self._auditor.confirmations.restart_wait(self._mission.time_ms(slot))
+        if status:
+            self._expect_report_notices(status)
         super().decided(slot, status)
         self._timelines.added.clear()
         if self._why_not_compared and self._is_at_rest(slot):
@@ -139,6 +162,7 @@ class ContactJudge(Judge):
 
     def _see(self, exchange: Exchange, begun_slot: int) -> None:
         self._timelines.see(exchange, begun_slot)
+        self._report_notices.see(exchange)
         evidence, mission = self._auditor.evidence, self._mission
         for message in exchange.sent:
             if isinstance(message, Heartbeat):

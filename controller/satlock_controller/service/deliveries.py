@@ -77,11 +77,17 @@ class Deliveries:
             expected = f"{bytes_for(delivery.bits)} bytes, not {len(parity.parity)}"
             raise m.Refused("malformed", f"the parity of {_named(delivery)} must have {expected}")
         if delivery.is_ordered:
+            takes = self._totals.devices.takes_deliveries
+            travels = all(takes("station", name) for name in delivery.stations)
             with self._ledger.database.writing():
                 self.note_made(delivery)
-                self._table.update(delivery, paired_ms=now_ms, parity=parity.parity)
+                self._table.update(
+                    delivery, paired_ms=now_ms, parity=parity.parity, travels=travels
+                )
                 self._totals.settle(delivery.pairing, delivery.bits, now_ms)
-                self._totals.stocks.deliver([(delivery.demand, now_ms, delivery.bits)])
+                self._totals.stocks.deliver(
+                    [(delivery.demand, now_ms, delivery.bits)], travelling=travels
+                )
             self._stirred.update(delivery.stations)
 
     def receive_answer(self, handed: m.Handed, now_ms: int) -> bool:
@@ -118,7 +124,9 @@ class Deliveries:
                 totals.settle(delivery.pairing, bits, author.time_ms)
                 self._table.update(delivery, closed_ms=author.time_ms)
             else:
-                totals.stocks.deliver([(demand, author.time_ms, -bits)])
+                totals.stocks.deliver(
+                    [(demand, author.time_ms, -bits)], travelling=delivery.travels
+                )
             totals.void(delivery.plan, delivery.satellite, demand, bits, author)
             detail = f"{bits} of the {delivery.bits} bits of {_named(delivery)} are void"
             subject = f"{delivery.id} {keep_bits}"
@@ -171,6 +179,8 @@ class Deliveries:
         self._table.update(delivery, closed_ms=now_ms, parity=None)
         arrived_bits = delivery.keep_bits or 0
         self._table.add_to_totals(delivery.satellite, delivery.demand, arrived_bits=arrived_bits)
+        if delivery.travels:
+            self._totals.stocks.arrive(delivery.demand, now_ms, arrived_bits)
 
     def _handover(self, delivery: Delivery, station: str) -> m.Handover:
         first = station == delivery.stations[0]

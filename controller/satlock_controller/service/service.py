@@ -185,7 +185,7 @@ class Service:
                 require_known(self._ledger, "station", message.station)
                 self._health.note_reading(message, self.now_ms)
             case m.StockReading():
-                self._records.stocks.receive(message, self.now_ms)
+                self._records.stocks.receive(message, self._sequencer.running, self.now_ms)
             case m.Heartbeat():
                 return [*self._dispatcher.heartbeat(route, message, self.now_ms), m.Ack()]
             case m.Grant():

@@ -16,7 +16,7 @@ _OWES_AN_ANSWER = (
 )
 _COLUMNS = (
     "id, satellite, number, pairing, plan, demand, bits, ordered_ms, made, paired_ms, keep_bits, "
-    "closed_ms"
+    "closed_ms, travels"
 )
 
 
@@ -45,6 +45,8 @@ class Delivery(NamedTuple):
     """How many of its bits the stations are to release, once that is settled. 0 voids it."""
     closed_ms: int | None
     """The time at which both stations were done with it, or it was voided before it was paired."""
+    travels: bool
+    """Both stations took deliveries when it was paired, so the users get it only on arrival."""
     parts: tuple[Part, ...]
 
     @property

@@ -106,7 +106,7 @@ CREATE TABLE numbered_deliveries (
     id INTEGER PRIMARY KEY AUTOINCREMENT, satellite TEXT, number INTEGER, pairing INTEGER,
     plan TEXT, demand TEXT, bits INTEGER, ordered_ms INTEGER, made INTEGER DEFAULT 0,
     paired_ms INTEGER, keep_bits INTEGER, closed_ms INTEGER, parity BLOB,
-    UNIQUE (satellite, number));
+    travels INTEGER DEFAULT 0, UNIQUE (satellite, number));
 CREATE INDEX deliveries_ordered ON numbered_deliveries (satellite, id)
     WHERE paired_ms IS NULL AND keep_bits IS NULL;
 CREATE INDEX deliveries_open ON numbered_deliveries (id) WHERE closed_ms IS NULL;
@@ -123,6 +123,15 @@ CREATE TABLE inventories (
     satellite TEXT PRIMARY KEY, inventory TEXT, time_ms INTEGER, asked_at INTEGER, unbooked TEXT);
 CREATE TABLE mismatches (
     satellite TEXT PRIMARY KEY, cause TEXT, differences TEXT, sum_bits INTEGER, in_bits INTEGER);
+ALTER TABLE stocks ADD since_change_bits INTEGER DEFAULT 0;
+ALTER TABLE stocks ADD followed INTEGER DEFAULT 0;
+CREATE TABLE held_stocks (
+    demand TEXT PRIMARY KEY, use_bits_per_day REAL, time_ms INTEGER, bits REAL, served_bits REAL,
+    dry_ms REAL, dry_spells INTEGER, is_dry INTEGER) WITHOUT ROWID;
+INSERT INTO held_stocks SELECT
+    demand, use_bits_per_day, time_ms, bits, served_bits, dry_ms, dry_spells, is_dry FROM stocks;
+CREATE TABLE stock_arrivals (demand TEXT, time_ms INTEGER, bits INTEGER);
+CREATE INDEX arrivals_by_time ON stock_arrivals (demand, time_ms);
 CREATE TABLE corrections (
     number INTEGER PRIMARY KEY, time_ms INTEGER, who TEXT, why TEXT, satellite TEXT, subject TEXT,
     change TEXT, bits INTEGER)

@@ -61,7 +61,7 @@ class Accounts:
         for one in stocks if mission.has_use else ():
             if one.demand in mission.demand_names:
                 days = ((mission.start_ms if time_ms is None else time_ms) - one.time_ms) / DAY_MS
-                bits = one.bits + one.pending_bits
+                bits = one.planning_bits
                 used = one.use_bits_per_day * days if bits else 0
                 accounts.stock[mission.demand_names.index(one.demand)] = max(0, round(bits - used))
         return accounts

@@ -207,6 +207,7 @@ def _whole_stocks(shares: list[StockStatus]) -> tuple[StockStatus, ...]:
         own = [one for one in shares if one.demand == name]
         amounts = "use_bits_per_day", "bits", "pending_bits", "on_board_bits", "served_bits"
         whole = {field: sum(getattr(one, field) for one in own) for field in amounts}
+        whole["counted_bits"] = sum(one.planning_bits for one in own)
         whole["cover_days"] = round(whole["bits"] / whole["use_bits_per_day"], 3)
         whole["time_ms"] = min(one.time_ms for one in own)
         whole["read_ms"] = min((one.read_ms for one in own), key=lambda read_ms: read_ms or -1)

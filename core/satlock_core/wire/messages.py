@@ -457,7 +457,7 @@ class StockStatus(_Record):
     use_bits_per_day: float
     bits: int
     pending_bits: int
-    """The key that was paired lately, and is not yet confirmed."""
+    """The key that is on its way: not yet confirmed, arrived, or shown by the key manager."""
     on_board_bits: int
     """The key that could be paired now, if no other demand drew on the same pools."""
     cover_days: float
@@ -467,6 +467,13 @@ class StockStatus(_Record):
     dry_spells: int
     read_ms: TimeMs | None
     """The time at which a key manager's figure was last believed."""
+    counted_bits: int | None = None
+    """The stock that decisions count on. An earlier release does not say."""
+
+    @property
+    def planning_bits(self) -> int:
+        """The stock that decisions count on, whichever release sent this."""
+        return self.bits + self.pending_bits if self.counted_bits is None else self.counted_bits
 
 
 class Status(_Record):

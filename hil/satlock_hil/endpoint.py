@@ -1,6 +1,7 @@
 """One controller on the bench, with its emulated devices, its faults and its judge."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,12 +16,13 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import Wire, ask_status, request, send_upload
 from satlock_hil.devices.contact_terminals import ContactTerminals
+from satlock_hil.devices.key_users import KeyUsers
 from satlock_hil.devices.sensors import read_sensors
 from satlock_hil.devices.slot_terminals import SlotTerminals
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.devices.truth import Truth
 from satlock_hil.faults.false_reports import false_report
-from satlock_hil.faults.fault import Fault, active, find
+from satlock_hil.faults.fault import OF_KEY_MANAGERS, Fault, active, find
 from satlock_hil.fleet import Flown
 from satlock_hil.ground_network import GroundNetwork, OnBoard, Placement
 from satlock_hil.judge.audit import TOO_OLD
@@ -40,6 +42,7 @@ _LEFT_OUT_OF = {
     "false-report": "receipts",
     "outage": "operator",
     "cancel": "operator",
+    **dict.fromkeys(OF_KEY_MANAGERS, "stock"),
 }
 """The kinds that the first release cannot answer, each with the check that is then skipped."""
 
@@ -98,10 +101,13 @@ class Endpoint:
                 what = f"{fault.kind} was left out: {why}"
                 self.judge.verdict.skip(_LEFT_OUT_OF[fault.kind], what)
         self._operator = Operator(self._mission, self.judge, self._command)
+        self._users = KeyUsers(self._mission, self.opening, self._faults)
         self._kill_on_decision = False
 
     def slots_to_fly(self) -> Iterable[int]:
-        return range(self._mission.slots) if self._wiring.real_time else self.judge.needed_slots()
+        if self._wiring.real_time:
+            return range(self._mission.slots)
+        return {*self.judge.needed_slots(), *self._users.needed_slots()}
 
     def listen(self, slot: int) -> None:
         if slot > self._begun + 1:
@@ -122,7 +128,9 @@ class Endpoint:
             said = [*self.terminals.speak(slot, faults), *readings]
             self._crash(self._path.to_dying_controller(said, slot, faults), slot, faults)
         said = [*self.terminals.speak(slot, faults), *self._false_reports(slot, faults), *readings]
-        self._talk(said, slot, faults)
+        figures = self._users.speak(slot, self._arrived)
+        self.judge.note_figures(figures, slot)
+        self._talk([*said, *figures], slot, faults)
 
     def reported_accounts(self, slot: int) -> Accounts:
         status = self.status() if self.placement.is_on_the_ground else self._reported
@@ -196,9 +204,24 @@ class Endpoint:
             return TOO_OLD + "response to it"
         if fault.kind == "clock-step" and self._wiring.real_time:
             return "the bench cannot set a real clock"
+        if (
+            fault.kind in OF_KEY_MANAGERS
+            and self._mission.has_use
+            and not self.placement.is_on_the_ground
+        ):
+            return "a controller on board hears no key manager"
         if fault.kind == "cancel" and not self._reference.known:
             return "the bench does not have the plan, so it could not send it again"
         return ""
+
+    def _arrived(self) -> Counter[str]:
+        """Return the bits that have reached each demand's users in this flight."""
+        arrived: Counter[str] = Counter()
+        for pairing in self.terminals.pairings:
+            arrived[self._mission.demand_names[pairing.demand]] += round(pairing.bits)
+        for report, bits in self.terminals.key_bits.items():
+            arrived[report.target] += bits * (report.relay == "live")
+        return arrived
 
     def _hears_the_ground(self, slot: int) -> bool:
         cut_off = self._path.cuts_off_the_planner(active(self._faults, slot))

@@ -7,7 +7,7 @@ import pytest
 import satlock
 from satlock_core.errors import SatlockWarning
 from satlock_core.times import iso
-from satlock_hil.faults.fault import KINDS, Fault
+from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
 from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.misses import misses_every_pass
 from satlock_world.build import build_mission
@@ -22,7 +22,8 @@ def europe():
 
 def test_between_passes_only_the_kinds_that_need_a_link_are_warned_of(write, europe):
     noon = "start = 2026-09-21T12:00:00Z"
-    path = write("f.toml", "".join(f'[[faults]]\nkind = "{kind}"\n{noon}\n' for kind in KINDS))
+    kinds = [kind for kind in KINDS if kind not in OF_KEY_MANAGERS]
+    path = write("f.toml", "".join(f'[[faults]]\nkind = "{kind}"\n{noon}\n' for kind in kinds))
     with pytest.warns(SatlockWarning, match="from 2026-09-21T12:00:00Z .* no pass") as warned:
         load_faults(path, europe)
     assert [str(one.message).split("]: ")[1].split()[0] for one in warned] == [

@@ -20,7 +20,7 @@ from satlock_controller.service.settings import Settings
 from satlock_core.contacts.contact import Contact
 from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.wire.messages import Claim
-from satlock_hil.faults.fault import KINDS, Fault
+from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
 from satlock_hil.judge.fleet import FleetJudge
 from satlock_hil.judge.verdict import Verdict
 
@@ -73,7 +73,7 @@ def fly(tmp_path):
     return flown
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in OF_KEY_MANAGERS])
 def test_each_fault_is_injected_and_skips_no_more_than_on_the_ground(fly, kind):
     flight = fly(lasting(kind), weather="markov")
     assert flight.verdict.passed, flight.verdict.failures

@@ -1,5 +1,6 @@
 """Supply through the daemon, the harness, evaluation and the reports."""
 
+import shutil
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -26,6 +27,8 @@ from satlock_core.errors import InputError
 from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.pairing import supply
 from satlock_core.plan.one_satellite import for_satellite
+from satlock_hil.faults.fault import OF_KEY_MANAGERS, Fault
+from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.random_faults import draw_faults
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -48,6 +51,7 @@ SCENARIOS = {
     "day": supplying(
         CASES / "europe.toml", 50_000, 10_000, start="2026-09-21T20:00:00Z", duration_s=28_800
     ),
+    "metered": supplying(CASES / "evening.toml", 100_000, 3000, duration_s=1500),
     "convoy": supplying(CASES / "convoy.toml", 1e6, 2000),
 }
 
@@ -64,6 +68,7 @@ def fly(tmp_path):
     def flown(name, faults=(), *, onboard=False):
         ground, plan, model = planned(name)
         trial = Trial.of(ground, "markov", 3, faults)
+        shutil.rmtree(tmp_path / "state", ignore_errors=True)
         settings = Settings(tmp_path / "state", clock="bench")
         with in_memory(fleet_settings(settings, ground.mission, onboard=onboard)) as wirings:
             return trial, trial.fly_fleet(wirings, plan, model, onboard=onboard)
@@ -71,7 +76,7 @@ def fly(tmp_path):
     return flown
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", sorted(SCENARIOS.keys() - {"metered"}))
 def test_the_daemon_the_ledger_and_evaluation_agree(fly, name, tmp_path):
     (trial, flight), (ground, plan, model) = fly(name), planned(name)
     assert (flight.verdict.passed, flight.verdict.skipped) == (True, {}), flight.verdict.failures
@@ -89,7 +94,8 @@ def test_the_daemon_the_ledger_and_evaluation_agree(fly, name, tmp_path):
 @pytest.mark.parametrize("name", ["live", "contacts"])
 def test_stock_is_conserved_under_faults_and_restarts(fly, name, seed):
     ground, plan, _ = planned(name)
-    _, flight = fly(name, draw_faults(ground.mission, seed, with_kills=True))
+    faults = draw_faults(ground.mission, seed, with_kills=True)
+    _, flight = fly(name, [fault for fault in faults if fault.kind not in OF_KEY_MANAGERS])
     assert flight.verdict.passed, flight.verdict.failures
     held = sum(one.bits + one.served_bits for one in flight.closing.stocks)
     assert held == pytest.approx(plan.opening.stock.sum() + flight.closing.delivered_bits, abs=12)
@@ -119,7 +125,7 @@ def drained_at_half_the_use(stock, time_ms, sound=Stock.at):
 @pytest.mark.parametrize(
     ("owner", "name", "broken", "check"),
     [
-        (Stocks, "deliver", lambda *_: None, "ledger"),
+        (Stocks, "deliver", lambda *_, **__: None, "ledger"),
         (supply, "needed_pairings", lambda *_: [], "pairings"),
         (supply, "stock_targets", scaled(supply.stock_targets, 0.1), "pairings"),
         (ContactMission, "review_ms", 7_200_000, "pairings"),
@@ -137,6 +143,59 @@ def test_the_judge_fails_a_controller_that_mishandles_stock(
     planned(scenario)  # by sound code
     monkeypatch.setattr(owner, name, broken)
     assert fly(scenario, onboard=onboard)[1].verdict.failures[check]
+
+
+LAG = Fault(kind="lagging-key-manager", slot=0, slots=150, lag_s=400)
+RESTART = Fault(kind="restarting-key-manager", slot=100, slots=3)
+FREEZE = Fault(kind="frozen-key-manager", slot=10, slots=140)
+BURST = Fault(kind="key-burst", slot=2, rate=1)
+
+
+def pairings_of(flight):
+    return [(one.slot, one.demand, one.bits) for one in flight.pairings if one.slot < 150]
+
+
+@pytest.mark.parametrize("faults", [[LAG, RESTART], [FREEZE]])
+def test_a_key_manager_that_lags_restarts_or_freezes_changes_no_pairing(fly, faults):
+    sound, troubled = fly("metered")[1], fly("metered", faults)[1]
+    assert (troubled.verdict.passed, troubled.verdict.skipped) == (True, {})
+    assert pairings_of(troubled) == pairings_of(sound) != []
+    assert all(one.read_ms for one in troubled.closing.stocks)
+
+
+def test_a_burst_of_use_is_made_good(fly):
+    sound, burst = (fly("metered", faults)[1] for faults in ([], [BURST]))
+    assert burst.verdict.passed, burst.verdict.failures
+    assert pairings_of(burst)[0][2] > pairings_of(sound)[0][2] + 2000
+
+
+def taking_each_figure_as_it_is(reading, counted, *_):
+    """Release 0.2.0 did this."""
+    return stock_keeper._Correction(*[reading.bits - counted.bits] * 2)
+
+
+@pytest.mark.parametrize(
+    ("fault", "broken", "words"),
+    [
+        (LAG, {"_correction": taking_each_figure_as_it_is}, "key is paired that is not needed"),
+        (RESTART, {"_AGREEMENT_MS": 0, "_LAG_MS": 0}, "key is paired that is not needed"),
+        (BURST, {"_AGREEMENT_MS": 900_000}, "figures leave room for"),
+        (LAG, {"StockKeeper.receive": lambda *_: None}, "ignores its key manager"),
+    ],
+)
+def test_the_judge_fails_a_controller_that_mishandles_a_key_manager(
+    fly, monkeypatch, fault, broken, words
+):
+    for name, value in broken.items():
+        monkeypatch.setattr(f"{stock_keeper.__name__}.{name}", value)
+    assert words in str(fly("metered", [fault])[1].verdict.failures["stock"])
+
+
+def test_a_key_managers_fault_needs_a_use_and_a_controller_on_the_ground(fly, write, high):
+    with pytest.raises(InputError, match=r"faults\[1\]: key-burst needs a demand with use_bits"):
+        load_faults(write("f.toml", '[[faults]]\nkind = "key-burst"\nslot = 1'), high.mission)
+    verdict = fly("convoy", [BURST], onboard=True)[1].verdict
+    assert verdict.passed and "hears no key manager" in verdict.skipped["stock"][0]
 
 
 def test_satellites_on_board_share_the_use_and_the_stock(fly):

@@ -29,16 +29,22 @@ Kind = Literal[
     "clock-step",
     "outage",
     "cancel",
+    "lagging-key-manager",
+    "restarting-key-manager",
+    "frozen-key-manager",
+    "key-burst",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 AT_LINKS = ("failed-acquisition", "eavesdropper")
+OF_KEY_MANAGERS = (*(kind for kind in KINDS if kind.endswith("-key-manager")), "key-burst")
 _OF_MESSAGES = (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise")
 OF_THE_RADIO = (*_OF_MESSAGES, "link-outage", "stuck-sensor", "silent-sensor")
 """On board, these kinds bear only on what passes between the satellite and the stations."""
 TAKEN_BY: dict[str, tuple[str, ...]] = {
-    "station": ("cloud", "stuck-sensor", "silent-sensor", "outage", *AT_LINKS),
+    "station": ("cloud", "stuck-sensor", "silent-sensor", "outage", *AT_LINKS, *OF_KEY_MANAGERS),
     "satellite": ("silent-terminal", "late-reports", "false-report", "outage", *AT_LINKS),
-    "rate": _OF_MESSAGES,
+    "rate": (*_OF_MESSAGES, "key-burst"),
+    "lag_s": ("lagging-key-manager",),
     "qber": ("eavesdropper",),
     "step_s": ("clock-step",),
 }
@@ -53,7 +59,9 @@ class Fault(Table):
     """A fault that names no station strikes every station, and likewise for satellites."""
     satellite: str | None = None
     rate: float = Field(0.5, gt=0, le=1)
-    """The share of messages affected."""
+    """The share of messages affected, or of a stock that is drawn."""
+    lag_s: float = Field(120.0, gt=0, le=86_400)
+    """How late a key manager shows the key that arrives during the fault."""
     qber: float = Field(0.25, gt=0.11, le=0.5)
     step_s: float = Field(-3600.0, ge=-1e9, le=1e9)
     """How far the controller's clock jumps, before it is put right."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
-from satlock_hil.faults.fault import AT_LINKS, KINDS, TAKEN_BY, Fault
+from satlock_hil.faults.fault import AT_LINKS, KINDS, OF_KEY_MANAGERS, TAKEN_BY, Fault
 
 _STREAM = 3  # keeps the faults apart from the other draws made with the same seed
 _LATER_KINDS = ("late-reports", "false-report", "clock-step")
@@ -41,7 +41,9 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
     """Return a few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
     kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
-    kinds = [kind for kind in kinds if kind not in (*_LATER_KINDS, *_LATEST_KINDS)]
+    kinds = [
+        kind for kind in kinds if kind not in (*_LATER_KINDS, *_LATEST_KINDS, *OF_KEY_MANAGERS)
+    ]
     table, faults = mission.options, []
     aim = _AtContacts(mission, rng) if isinstance(mission, ContactMission) else _AtSlots(mission)
     for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
@@ -71,6 +73,9 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
     for latest in _LATEST_KINDS if len(table) else ():
         if rng.random() < 1 / 4:
             faults.append(_aimed(latest, mission, aim, rng))
+    for kind in OF_KEY_MANAGERS if len(table) and mission.has_use else ():
+        if rng.random() < 1 / 4:
+            faults.append(_at_key_managers(_aimed(kind, mission, aim, rng), mission, rng))
     return tuple(sorted(faults, key=lambda fault: fault.slot))
 
 
@@ -85,3 +90,10 @@ def _aimed(
     keys: dict[str, object] = dict([named[rng.integers(len(named))]] if named else [])
     keys["slot"], keys["slots"] = aim.slot_in(option), int(rng.integers(1, 5 * aim.stretch))
     return Fault.model_validate({"kind": kind, **keys})
+
+
+def _at_key_managers(fault: Fault, mission: Mission, rng: np.random.Generator) -> Fault:
+    """Return the fault lengthened, since key is delivered only some time after its pass."""
+    longest_s = 300 if fault.kind == "restarting-key-manager" else 7200
+    slots = int(rng.integers(1000 * longest_s) // mission.slot_ms) + 1
+    return fault.model_copy(update={"slots": slots})

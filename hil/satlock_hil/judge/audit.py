@@ -15,7 +15,7 @@ from satlock_hil.judge.books import (
 )
 from satlock_hil.judge.evidence import Arrival, Evidence, Exchange
 from satlock_hil.judge.pairings import ConfirmationCheck, PairingCheck, Totals
-from satlock_hil.judge.stock import StockCheck, check_conserved, low_stock
+from satlock_hil.judge.stock import StockCheck, check_conserved
 from satlock_hil.judge.verdict import Verdict
 
 TOO_OLD = "the controller is of the first release, which has no "
@@ -71,7 +71,7 @@ class Auditor:
                 if not (first and first.surely_new):
                     known = not first and message in evidence.key_bits
                     expect("repeats", surely=known and exchange.whole)
-        self.stocks.settle(exchange.time_ms)
+        self.stocks.note(exchange)
         return new
 
     def _note_arrival(self, arrival: Arrival) -> Arrival:
@@ -93,6 +93,7 @@ class Auditor:
 
     def restarted(self, time_ms: int, status: Status) -> None:
         self.evidence.forget_devices()
+        self.stocks.restarted()
         self.counters.count_from(status)
         self.confirmations.restart_wait(time_ms)
 
@@ -112,8 +113,7 @@ class Auditor:
             check_pools(self.verdict, when, status, self._terminals, self.evidence, self._misdated)
         expected: dict[str, Expected] = {}
         if self._can.keeps_stocks:
-            self.stocks.check(when, status)
-            expected[Alarm.LOW_STOCK] = low_stock(status)
+            expected |= self.stocks.check(when, status)
         if self._can.counts_confirmations:
             expected[Alarm.UNCONFIRMED_PAIRING] = self.confirmations.check(when, time_ms, status)
         if self._can.keeps_notices:

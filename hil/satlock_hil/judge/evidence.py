@@ -11,7 +11,9 @@ from satlock_core.wire.messages import (
     Receipt,
     Report,
     SkyReading,
+    StockReading,
 )
+from satlock_hil.devices.key_users import TrueStock
 
 
 class Arrival(NamedTuple):
@@ -35,6 +37,8 @@ class Evidence:
     def __init__(self, key_bits: Mapping[Report, int]) -> None:
         self.key_bits = key_bits
         """This holds every true report, so any other is false."""
+        self.figures: dict[StockReading, TrueStock] = {}
+        """This holds the truth behind every figure that a key manager gave."""
         self.readings: dict[str, SkyReading] = {}
         self.heard_ms: dict[str, int] = {}
         self.sent: set[Report] = set()

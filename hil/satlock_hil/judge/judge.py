@@ -5,7 +5,7 @@ each slot in which something could happen. `slots/` and `contacts/` add what dep
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from satlock_core.arrays import Bools, Ints
 from satlock_core.contacts.contact import Contact
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.alarms import Alarm
-from satlock_core.wire.messages import Command, Message, Pair, Report, Status
+from satlock_core.wire.messages import Command, Message, Pair, Report, Status, StockReading
+from satlock_hil.devices.key_users import TrueStock
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import (
@@ -153,6 +154,12 @@ class Judge(ABC):
         self._see(exchange, begun_slot)
         if any(isinstance(reply, Pair) for reply in exchange.replies):
             self._watch_until = begun_slot + RECOVERY_SLOTS
+
+    def note_figures(self, figures: Mapping[StockReading, TrueStock], slot: int) -> None:
+        """Learn the truth behind the figures that key managers give as a slot begins."""
+        self._auditor.evidence.figures.update(figures)
+        if figures:
+            self._watch_until = max(self._watch_until, slot)
 
     def restarted(self, slot: int, status: Status, *, while_deciding: bool) -> None:
         if while_deciding:

@@ -1,6 +1,7 @@
-"""The checks on stocks: their levels, their top-ups and their alarm."""
+"""The checks on stocks: their levels, their top-ups and their alarms."""
 
-from collections import Counter
+import math
+from collections import Counter, deque
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,14 +11,32 @@ from satlock_core.arrays import Floats
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
 from satlock_core.times import DAY_MS
-from satlock_core.wire.messages import Report, Status, StockStatus
+from satlock_core.wire.alarms import Alarm
+from satlock_core.wire.messages import (
+    DeliveryStatus,
+    Heartbeat,
+    Report,
+    Status,
+    StockReading,
+    StockStatus,
+)
 from satlock_hil.judge.alarms import Expected
-from satlock_hil.judge.evidence import Evidence
+from satlock_hil.judge.evidence import Evidence, Exchange
+from satlock_hil.judge.key_managers import (
+    AGREEMENT_MS,
+    FRESH_MS,
+    KEY_BITS,
+    LAG_MS,
+    KeyManagerEvidence,
+    Levels,
+)
 from satlock_hil.judge.pairings import DuePairings, Totals, place
 from satlock_hil.judge.verdict import Verdict
 
 ROUNDING_BITS = 3
 _PENDING_MS = 7_200_000
+_HOUR_MS = 3_600_000
+_Ranges = dict[str, tuple[float, float]]
 
 
 class _Delivery(NamedTuple):
@@ -41,12 +60,25 @@ class StockCheck:
         self._verdict, self._mission, self._evidence = verdict, mission, evidence
         used = [demand for demand in mission.demands if demand.use_bits_per_day]
         self._use_per_ms = {one.name: one.use_bits_per_day / DAY_MS for one in used}
+        self._peak_use_per_ms = self._use_per_ms.copy()
         self._most = {one.name: float(one.stock_bits) for one in used}
-        for one in opening.stocks:
-            if one.demand in self._most:
-                days = max(0, mission.start_ms - one.time_ms) / DAY_MS
-                self._most[one.demand] = max(0, one.bits - days * one.use_bits_per_day)
-        self._least, self._time_ms = self._most.copy(), mission.start_ms
+        self._time_ms = max(mission.start_ms, opening.time_ms)
+        self._opening = {one.demand: one for one in opening.stocks if one.demand in self._most}
+        self._least = self._most.copy()
+        for name, one in self._opening.items():
+            used_bits = one.use_bits_per_day * max(0, self._time_ms - one.time_ms) / DAY_MS
+            self._most[name] = max(0, one.planning_bits - used_bits)
+            self._least[name] = max(0, one.planning_bits - one.pending_bits - used_bits)
+        read_before = {name for name, one in self._opening.items() if one.read_ms is not None}
+        self._managers = {
+            name: KeyManagerEvidence(mission.slot_ms, has_a_past=name in read_before)
+            for name in self._most
+        }
+        self._recent: deque[_Delivery] = deque()
+        """These deliveries were proven in the last hour, and `earliest_ms` says when."""
+        self._voided_bits = opening.voided_bits
+        self._taking_since_ms: dict[str, int] = {}
+        """These stations are known to have said that they take deliveries."""
         self._earlier_bits = opening.delivered_bits - opening.confirmed_bits
         self._ordered = Counter(
             {p.satellite: sum(t.bits for t in p.totals) for p in opening.pairings}
@@ -61,7 +93,33 @@ class StockCheck:
         self._mission = replace(self._mission, demands=planned.demands)
         for demand in planned.demands:
             if demand.name in self._use_per_ms:
-                self._use_per_ms[demand.name] = demand.use_bits_per_day / DAY_MS
+                self._use_per_ms[demand.name] = use = demand.use_bits_per_day / DAY_MS
+                self._peak_use_per_ms[demand.name] = max(use, self._peak_use_per_ms[demand.name])
+
+    def note(self, exchange: Exchange) -> None:
+        """Take in an exchange, after the evidence has."""
+        self.settle(exchange.time_ms)
+        for message in exchange.sent:
+            if isinstance(message, StockReading):
+                self._note_figure(message, exchange)
+            elif isinstance(message, Heartbeat) and exchange.whole:
+                for station in message.delivery_stations:
+                    self._taking_since_ms.setdefault(station, exchange.time_ms)
+
+    def restarted(self, *, clock_stepped: bool = False) -> None:
+        for manager in self._managers.values():
+            manager.controller_restarted(clock_stepped=clock_stepped)
+
+    def _note_figure(self, reading: StockReading, exchange: Exchange) -> None:
+        """Let a figure lower a stock as far as the truth behind it, or raise it to itself."""
+        name, now_ms, truth = reading.demand, exchange.time_ms, self._evidence.figures[reading]
+        open_bits = self._unconfirmed_bits(name)[1]
+        levels = Levels(self._least[name], self._most[name] + open_bits, self._use_per_ms[name])
+        if self._managers[name].hear(reading, truth, now_ms, levels, surely=exchange.whole):
+            used_bits = self._use_per_ms[name] * max(0, now_ms - (reading.time_ms or now_ms))
+            self._least[name] = max(0, min(self._least[name], truth.bits - used_bits - open_bits))
+            self._most[name] = max(self._most[name], reading.bits)
+            self.settle(now_ms)
 
     def note_report(self, report: Report) -> None:
         """Take note of a true report that had no receipt before."""
@@ -83,10 +141,12 @@ class StockCheck:
                 self._unproven.append(_Delivery(name, bits, earliest_ms, proof, misdated))
         self._ahead_since_ms.clear()
         if misdated:
+            self.restarted(clock_stepped=True)
             self.settle(status.time_ms)
             for one in status.stocks:
                 if one.demand in self._least:
-                    self._least[one.demand] = min(self._least[one.demand], one.bits)
+                    confirmed_bits = max(0, one.planning_bits - one.pending_bits)
+                    self._least[one.demand] = min(self._least[one.demand], confirmed_bits)
 
     def settle(self, time_ms: int) -> None:
         """Drain the stocks until then, and fill them with what the controller must have counted."""
@@ -103,43 +163,137 @@ class StockCheck:
             perhaps_used = self._use_per_ms[one.demand] * max(0, time_ms - one.earliest_ms)
             self._least[one.demand] += max(0, one.bits - perhaps_used)
             self._most[one.demand] += one.bits
+            self._recent.append(one._replace(earliest_ms=time_ms))
+        while self._recent and self._recent[0].earliest_ms < time_ms - _HOUR_MS:
+            self._recent.popleft()
+        for name, manager in self._managers.items():
+            if manager.has_misled(time_ms):
+                self._least[name] = 0
 
-    def check(self, when: str, status: Status) -> None:
+    def check(self, when: str, status: Status) -> dict[str, Expected]:
+        """Check the stocks in a status, and return what is expected of their alarms."""
         self.settle(status.time_ms)
+        voided_bits, self._voided_bits = status.voided_bits - self._voided_bits, status.voided_bits
+        self._least = {name: max(0, bits - voided_bits) for name, bits in self._least.items()}
         shown = {one.demand: one for one in status.stocks}
         for k, demand in enumerate(self._mission.demands):
-            if demand.name in shown:
-                for field, (least, most) in self._ranges(k, shown[demand.name], status).items():
-                    if not least <= (value := getattr(shown[demand.name], field)) <= most:
-                        self._verdict.fail(
-                            "ledger",
-                            f"{when}: the stock of {demand.name} shows {value:.0f} as its {field}, "
-                            f"which should be from {max(0, least):.0f} to {most:.0f}",
-                        )
+            if one := shown.get(demand.name):
+                self._hold_to("ledger", when, one, self._ranges(k, one, status))
+                if (manager := self._managers.get(demand.name)) and manager.spoke:
+                    self._check_key_manager(when, one, manager, status)
             elif demand.use_bits_per_day:
                 self._verdict.fail("ledger", f"{when}: the status has no stock for {demand.name}")
+        return self._alarms(status)
 
-    def _ranges(self, k: int, shown: StockStatus, status: Status) -> dict[str, tuple[float, float]]:
+    def _hold_to(self, check: str, when: str, shown: StockStatus, ranges: _Ranges) -> None:
+        for field, (least, most) in ranges.items():
+            value = shown.planning_bits if field == "counted_bits" else getattr(shown, field)
+            if not least <= value <= most:
+                self._verdict.fail(
+                    check,
+                    f"{when}: the stock of {shown.demand} shows {value:.0f} as its {field}, "
+                    f"which should be from {max(0, least):.0f} to {most:.0f}",
+                )
+
+    def _ranges(self, k: int, shown: StockStatus, status: Status) -> _Ranges:
         """Return each field's least and most. A key manager's figure rightly replaces the level."""
         mission, name = self._mission, shown.demand
         use = mission.demands[k].use_bits_per_day
-        unproven = [one for one in self._unproven if one.demand == name]
-        open_bits = sum(one.bits for one in unproven) + self._earlier_bits
-        pending_bits = sum(one.bits for one in unproven if self._is_pending(one))
+        pending_bits, open_bits = self._unconfirmed_bits(name)
         left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
         ends = place(mission, 0, k)[1]
         on_board = sum(min(left[one, end] for end in ends) for one in mission.satellites)
         on_board *= bool(status.progress)  # nothing can be paired once the plan is cancelled
-        ranges: dict[str, tuple[float, float]] = {
+        taking_ms = max(self._taking_since_ms.get(end, math.inf) for end in ends)
+        surely_travelling = sum(
+            one.bits for one in _paired(status, name) if one.ordered_ms > taking_ms
+        )
+        travelling = _most_travelling_bits(status, name)
+        unshown = 0 if shown.read_ms is None else self._arrived_since(name, 0, status)
+        ranges: _Ranges = {
             "use_bits_per_day": (use, use),
-            "pending_bits": (pending_bits, open_bits),
+            "pending_bits": (pending_bits + surely_travelling, open_bits + travelling + unshown),
             "on_board_bits": (on_board, on_board),
         }
         if shown.read_ms is None and name in self._most:
             slack = mission.use_bits_per_slot[k] + ROUNDING_BITS
-            most = self._most[name] + open_bits - shown.pending_bits
-            ranges["bits"] = self._least[name] - slack, most + slack
+            least, most = self._least[name] - slack, self._most[name] + open_bits + slack
+            ranges["counted_bits"] = least + pending_bits, most
+            # Users who had to wait for key have more of it left than decisions count on.
+            spared = self._unserved_bits(shown) if self._taking_since_ms else 0
+            ranges["bits"] = least - travelling, most + spared - shown.pending_bits
         return ranges
+
+    def _check_key_manager(
+        self, when: str, shown: StockStatus, manager: KeyManagerEvidence, status: Status
+    ) -> None:
+        """Check that figures are heeded, and that those which leave key out pair nothing."""
+        name, slot_ms = shown.demand, self._mission.slot_ms
+        pending_bits, open_bits = self._unconfirmed_bits(name)
+        slack = self._use_per_ms[name] * (AGREEMENT_MS + 3 * slot_ms) + ROUNDING_BITS
+        counted_bits, whose = shown.planning_bits, f"{when}: the stock of {name}"
+        if counted_bits < (least := self._least[name] + pending_bits) - slack:
+            self._verdict.fail(
+                "stock",
+                f"{whose} is counted as {counted_bits} bits, though its users hold or await "
+                f"{least:.0f}; so key is paired that is not needed",
+            )
+        most = self._most[name]
+        if agreed := manager.agreed():
+            unseen_bits = self._arrived_since(name, agreed.taken_ms - LAG_MS - 2 * slot_ms, status)
+            most = min(most, agreed.bits + KEY_BITS + unseen_bits)
+        if counted_bits > most + open_bits + slack:
+            self._verdict.fail(
+                "stock",
+                f"{whose} is counted as {counted_bits} bits, though its key manager's figures "
+                f"leave room for {most + open_bits:.0f}",
+            )
+        last = manager.believed
+        if last and status.time_ms - last.time_ms + slot_ms < FRESH_MS:
+            since_bits = self._arrived_since(name, last.time_ms, status) + open_bits
+            if (shown.read_ms or 0) < last.time_ms or shown.bits > last.bits + since_bits:
+                self._verdict.fail("stock", f"{whose} ignores its key manager's {last.bits} bits")
+
+    def _alarms(self, status: Status) -> dict[str, Expected]:
+        """Expect `low-stock` under a day's use, counting all that could be paired, and the rest."""
+        low = {
+            one.demand
+            for one in status.stocks
+            if one.bits + one.pending_bits + one.on_board_bits < one.use_bits_per_day
+        }
+        doubts = status.alarms.get(Alarm.DOUBTFUL_STOCK, ())
+        doubted = {name for name in self._managers for one in doubts if one.startswith(f"{name}: ")}
+        excused = tuple(f"{name}: " for name, one in self._managers.items() if one.may_be_doubted)
+        stale = {
+            one.demand
+            for one in status.stocks
+            if one.read_ms is not None and status.time_ms - one.read_ms > FRESH_MS
+        }
+        return {
+            Alarm.LOW_STOCK: Expected(low),
+            Alarm.DOUBTFUL_STOCK: Expected(may={one for one in doubts if one.startswith(excused)}),
+            Alarm.STALE_STOCK: Expected(stale - doubted),
+        }
+
+    def _unconfirmed_bits(self, name: str) -> tuple[int, int]:
+        """Return the least that a demand must count as unconfirmed, and the most that it may."""
+        unproven = [one for one in self._unproven if one.demand == name]
+        pending_bits = sum(one.bits for one in unproven if self._is_pending(one))
+        return pending_bits, sum(one.bits for one in unproven) + self._earlier_bits
+
+    def _arrived_since(self, name: str, time_ms: int, status: Status) -> int:
+        """Return the most confirmed key that a demand has had since a time, or still awaits."""
+        ours = (one for one in self._recent if one.demand == name)
+        lately_bits = sum(one.bits for one in ours if one.earliest_ms >= time_ms)
+        return lately_bits + _most_travelling_bits(status, name)
+
+    def _unserved_bits(self, shown: StockStatus) -> float:
+        first = self._opening.get(shown.demand)
+        spared_before = (
+            max(0, first.bits + first.pending_bits - first.planning_bits) if first else 0
+        )
+        dry_s = shown.dry_s + 1 - (first.dry_s if first else 0)
+        return spared_before + 1000 * dry_s * self._peak_use_per_ms[shown.demand]
 
     def _is_proven(self, delivery: _Delivery) -> bool:
         if isinstance(delivery.proof, Report):
@@ -156,7 +310,14 @@ class StockCheck:
         return lately and self._evidence.confirmed_at_most[satellite] < total
 
 
-_HOUR_MS = 3_600_000
+def _paired(status: Status, demand: str) -> list[DeliveryStatus]:
+    return [one for one in status.on_their_way if (one.demand, one.state) == (demand, "paired")]
+
+
+def _most_travelling_bits(status: Status, demand: str) -> int:
+    """Return a demand's key that is paired and has not arrived, with all that is not listed."""
+    unlisted_bits = status.on_their_way_bits - sum(one.bits for one in status.on_their_way)
+    return sum(one.bits for one in _paired(status, demand)) + max(0, unlisted_bits)
 
 
 class NeededPairings(DuePairings):
@@ -198,17 +359,6 @@ def _due_bits(mission: Mission, slot: int) -> Floats:
     return np.asarray(mission.use_bits_per_day * (last_ms - mission.time_ms(slot)) / DAY_MS)
 
 
-def low_stock(status: Status) -> Expected:
-    """Expect the alarm for each stock under a day's use, counting all that could be paired."""
-    return Expected(
-        {
-            one.demand
-            for one in status.stocks
-            if one.bits + one.pending_bits + one.on_board_bits < one.use_bits_per_day
-        }
-    )
-
-
 def check_conserved(verdict: Verdict, mission: Mission, opening: Status, closing: Status) -> None:
     """Check that each stock and its use add up to its deliveries, once all are confirmed.
 
@@ -219,7 +369,11 @@ def check_conserved(verdict: Verdict, mission: Mission, opening: Status, closing
     for demand in mission.demands:
         name, first, last = demand.name, before.get(demand.name), after.get(demand.name)
         if last and last.read_ms is None:
-            had = first.bits + first.served_bits if first else demand.stock_bits
+            had = _all_bits(first) if first else demand.stock_bits
             gained = closing.demands.get(name, 0) - opening.demands.get(name, 0)
-            if abs(excess := last.bits + last.served_bits - had - gained) > ROUNDING_BITS:
+            if abs(excess := _all_bits(last) - had - gained) > ROUNDING_BITS:
                 verdict.fail("ledger", f"at the end: the stock of {name} is out by {excess:+.0f}")
+
+
+def _all_bits(stock: StockStatus) -> int:
+    return stock.bits + stock.pending_bits + stock.served_bits

@@ -11,6 +11,7 @@ CHECKS = {
     "ledger": "every acknowledged bit is counted, none twice, and none with a high QBER",
     "pools": "the ledger's pools are the terminals' own",
     "pairings": "key is paired when due and at the close, and never beyond a terminal's pool",
+    "stock": "a key manager's figure is heeded, and its lag or restart pairs no needless key",
     "confirmations": "confirmed_bits follows what the terminals have confirmed",
     "operator": "no device in an outage has work, and a plan that is cancelled stops",
     "alarms": "each fault raises its alarm, which then clears, and there is no other",

@@ -147,8 +147,20 @@ class Reconciler:
                     self._ledger.held.set_state(held.number, "accepted")
                     subject = str(held.number)
                     self._ledger.trail.settle_notice(author.time_ms, Alarm.HELD_REPORT, subject)
+        coming = {one.order for one in kept.inventory.held if not one.receipted}
+        self._stop_awaiting(name, kept.time_ms, coming, author)
         for total in totals.sums.of(name):  # left from before it took deliveries
             self._set_total(total, total.proven_bits, author)
+
+    def _stop_awaiting(
+        self, satellite: str, ended_by_ms: int, coming: set[str], author: Author
+    ) -> None:
+        """Give up on the reports that a lost ledger may have had, since the pools now say all."""
+        ended = self._ledger.unanswered_contacts(ended_by_ms)
+        orders = [one for one in ended if one.satellite == satellite and one.id not in coming]
+        self._ledger.stop_awaiting(orders)
+        for order in orders:
+            self._ledger.trail.settle_notice(author.time_ms, Alarm.UNREPORTED_CONTACT, order.id)
 
     def _adopt_deliveries(
         self, kept: KeptInventory, unknown: list[m.MadeDelivery], author: Author
@@ -207,6 +219,8 @@ class Reconciler:
             total = by_demand[demand]
             found.update(dict.fromkeys(total.stations, max(0, bits - total.booked_bits)))
             self._set_total(total, bits, author)
+        if mismatch:
+            self._stop_awaiting(name, author.time_ms, set(), author)
         if figures or mismatch:
             proven_bits = sum(one.proven_bits for one in totals.sums.of(name))
             totals.sums.keep_confirmed(name, Confirmed(proven_bits, surplus_bits))

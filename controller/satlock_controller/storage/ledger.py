@@ -136,6 +136,11 @@ class Ledger:
         self._awaited_starts_ms = {order.time_ms for order in orders}
         return [order for order in orders if order.end_ms <= now_ms]
 
+    def stop_awaiting(self, orders: Sequence[Order]) -> None:
+        """Expect no more key of these contacts. Their reports still count, if they do come."""
+        with self._db.writing() as db:
+            insert(db, "orders", [order._replace(estimated_bits=0) for order in orders])
+
     def last_orders(self, now_ms: int, most: int, *, contacts: bool) -> list[Order]:
         """Return the contacts, or the orders of slots, that ended last, with the newest first."""
         if contacts:

@@ -83,3 +83,67 @@ tests:
           - exp_labels: {severity: critical, demand: A-B}
             exp_annotations: {summary: A-B has no key left.}
       - {alertname: SatlockStockDry, eval_time: 10m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'satlock_on_board{satellite="S0"}', values: 1x5}
+      - {series: 'satlock_up', values: 0x3 1}
+      - {series: 'satlock_data_age_seconds', values: 86340+60x3 0}
+    alert_rule_test:
+      - {alertname: SatlockSatelliteUnheard, eval_time: 2m}
+      - alertname: SatlockSatelliteUnheard
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, satellite: S0}
+            exp_annotations: {summary: S0 has been out of reach for a day.}
+      - {alertname: SatlockSatelliteUnheard, eval_time: 4m}
+      - {alertname: SatlockControllerSilent, eval_time: 3m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'satlock_notices{notice="held-report"}', values: _ 1 2 stale}
+    alert_rule_test:
+      - {alertname: SatlockNotice, eval_time: 1m}
+      - alertname: SatlockNotice
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, notice: held-report}
+            exp_annotations: {summary: A held-report notice waits for an operator.}
+      - {alertname: SatlockNotice, eval_time: 3m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'satlock_pool_doubted_bytes{satellite="S0",station="A"}', values: 0 9 0 9x5 0}
+      - {series: 'satlock_pool_doubted_bytes{satellite="S0",station="B"}', values: 0x9}
+    alert_rule_test:
+      - {alertname: SatlockKeyInDoubt, eval_time: 7m}
+      - alertname: SatlockKeyInDoubt
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: critical, satellite: S0}
+            exp_annotations: {summary: The books of S0 need satlock reconcile.}
+      - {alertname: SatlockKeyInDoubt, eval_time: 9m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'satlock_delivery_wait_seconds{waits_for="C"}', values: 86340+60x3 stale}
+    alert_rule_test:
+      - {alertname: SatlockDeliveryWaiting, eval_time: 2m}
+      - alertname: SatlockDeliveryWaiting
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, waits_for: C}
+            exp_annotations: {summary: A delivery has waited a day for C.}
+      - {alertname: SatlockDeliveryWaiting, eval_time: 4m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'satlock_last_report_qber_ratio{satellite="S0",target="A"}', values: 0.02 0.02 0.09 0.09 0.03}
+    alert_rule_test:
+      - {alertname: SatlockErrorsHigh, eval_time: 2m}
+      - alertname: SatlockErrorsHigh
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, satellite: S0, target: A}
+            exp_annotations: {summary: S0 to A had a QBER over 8%.}
+      - {alertname: SatlockErrorsHigh, eval_time: 4m}

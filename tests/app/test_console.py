@@ -13,6 +13,7 @@ import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
 import satlock
+from controller.key_rig import Rig, Terminal, plan_with
 from satlock.console import poller
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
@@ -57,6 +58,32 @@ def watched(tmp_path, monkeypatch):
         fly(wire, 0, STATIONS, STATIONS)
         with serving(address, "127.0.0.1:0") as url:
             yield url, wire, answering
+
+
+@pytest.fixture
+def troubled(start, tmp_path):
+    """A snapshot with a delivery that has arrived, one that waits, doubted key and a notice."""
+    plan = plan_with((7, "A-B", 200), (9, "B-C", 400))
+    flight = Rig(start(plan, policy="plan", state=tmp_path / "troubled"), Terminal())
+    flight.fly_to(8)
+    flight.away = {"C"}
+    flight.fly_to(16)
+    flight.terminal.lose("A")
+    flight.talk(flight.terminal.inventory(0), report(12, "A", relay="stored"))
+    watcher = poller.Poller(flight.controller, "ipc://first")
+    watcher.poll()
+    return on_board(watcher.latest, "S0")
+
+
+def on_board(snapshot, satellite, **changes):
+    status = snapshot.status.model_copy(update={"satellite": satellite})
+    return replace(snapshot, status=status, **changes)
+
+
+def section(page, name):
+    """Return the text of one part of the page, with single spaces."""
+    html = re.search(rf'(?s)<section id="{name}".*?</section>', page)[0]
+    return " ".join(re.sub("<.*?>", " ", html).split())
 
 
 def get(url, **headers):
@@ -148,12 +175,13 @@ def test_each_example_rule_fires_when_it_should_and_only_then():
     assert set(re.findall(r"\{alertname: (\w+)", cases)) == rules
 
 
-def test_the_series_that_the_rules_and_their_cases_name_are_really_served(start):
+def test_the_series_that_the_rules_and_their_cases_name_are_really_served(start, troubled):
     controller = start(with_use(STEADY, 1000.0, 0.0), policy="greedy")
     fly(controller, 0, read="AB")
     watcher = poller.Poller(controller)
     watcher.poll()
-    exposed = {line.rpartition(" ")[0] for line in exposition(watcher.latest).splitlines()}
+    lines = (exposition(watcher.latest) + exposition(troubled)).splitlines()
+    exposed = {line.rpartition(" ")[0] for line in lines}
     tested = set(re.findall(SERIES, RULE_CASES.read_text()))
     assert tested <= exposed
     named = set(re.findall(SERIES, RULES.read_text()))
@@ -161,6 +189,46 @@ def test_the_series_that_the_rules_and_their_cases_name_are_really_served(start)
     silent = exposition(replace(watcher.latest, trouble="no answer"))
     assert "satlock_up 0" in silent
     assert "satlock_mode" not in silent
+
+
+def test_outcomes_pools_deliveries_and_devices_are_on_the_page_and_in_the_metrics(troubled):
+    page, metrics = render(troubled), exposition(troubled)
+    assert "S0 to C 18 min ago 1.00 kbit 1.00 kbit 1.0% as expected" in section(page, "recent")
+    assert "Paired S0 A 1.80 kbit 1.80 kbit – 200 bit" in section(page, "pools")
+    assert "S0 2 B-C 400 bit paired 12 min old C" in section(page, "deliveries")
+    assert "200 bit arrived" in section(page, "key")
+    devices = section(page, "devices")
+    assert "S0 differs from the ledger" in devices and "C keeps key waiting" in devices
+    assert "S1 silent, no deliveries" in devices
+    promtool("check", "metrics", text=metrics)
+    for sample in (
+        'arrived_bytes_total{demand="A-B"} 25.0',
+        "on_its_way_bytes 50.0",
+        'delivery_wait_seconds{waits_for="C"} 720.0',
+        'pool_doubted_bytes{satellite="S0",station="A"} 225.0',
+        'device_trouble{kind="station",name="C"} 1.0',
+        'device_trouble{kind="station",name="B"} 0.0',
+        'takes_deliveries{kind="terminal",name="S0"} 1.0',
+    ):
+        assert f"satlock_{sample}\n" in metrics
+
+
+def test_a_fleets_page_keeps_a_satellite_that_is_out_of_reach_and_gives_its_age(troubled):
+    away = {"address": "ipc://away", "trouble": "no answer", "heard_s": troubled.heard_s - 7200}
+    never = poller.Snapshot(address="ipc://never")
+    twin = replace(troubled, address="ipc://twin")
+    fleet = poller.without_repeats([troubled, on_board(troubled, ODD, **away), never, twin])
+    page, metrics = render(*fleet), exposition(*fleet)
+    listed = section(page, "controllers")
+    assert re.search(r"S0 ipc://first degraded \w+ live .* ipc://away degraded \w+ 2 h old", listed)
+    assert "ipc://never – – none: waiting" in listed
+    assert "ipc://twin – – none: left out, since ipc://first is on board S0 too" in listed
+    assert "400 bit arrived" in section(page, "key")
+    assert 'id="trouble"' not in page and "<script>" not in page
+    assert 'id="trouble"' in render(*(replace(one, trouble="no answer") for one in fleet))
+    promtool("check", "metrics", text=metrics)
+    assert 'satlock_up{controller="ipc://away"} 0.0' in metrics
+    assert 'satlock_alarm{controller="ipc://away",alarm="pool-mismatch"} 1.0' in metrics
 
 
 def test_stock_is_on_the_page_and_in_the_metrics(start):
@@ -277,6 +345,22 @@ def test_a_run_can_be_watched_and_its_report_has_the_map(tmp_path):
     report = (tmp_path / "report.html").read_text()
     assert report.count('class="station') == len(run.mission.stations)
     assert 'class="track"' in report
+
+
+def test_a_run_on_board_is_watched_on_one_page():
+    seen = []
+
+    def watch(task, done, total):
+        if "watch at" in task and not seen:
+            view = task.split()[-1] + "view"
+            seen.append(
+                wait_for(lambda: json.loads(get(view))["html"].count('<td title="">live') == 3)
+            )
+
+    scenario = satlock.load_scenario(ROOT / "tests/cases/convoy.toml").changed(duration_s=300)
+    flags = {"onboard": True, "console": True, "speed": 1e6, "policy": "plan", "gap": 0.5}
+    assert satlock.run(scenario, **flags, progress=watch).verdict.passed
+    assert seen
 
 
 @pytest.mark.parametrize("listen", ["8080", "127.0.0.1:", "127.0.0.1:99999"])

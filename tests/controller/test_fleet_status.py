@@ -17,7 +17,7 @@ from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection, ask_status, send_upload
-from satlock_core.wire.fleet_status import WORST_FIRST, merge_statuses
+from satlock_core.wire.fleet_status import WORST_FIRST, merge_overviews, merge_statuses
 from talking import STEADY, at, fly, report, say
 
 CONVOY = Path(__file__).parents[1] / "cases/convoy.toml"
@@ -154,6 +154,21 @@ PROGRESS = {
 def test_progress_counts_this_mission_and_its_opening_once(case):
     fleet, bits = PROGRESS[case]
     assert merge_statuses(fleet).progress == {"A-B": bits}
+
+
+def test_overviews_join_and_the_plans_opening_is_expected_once():
+    def view(satellite, own, read_ms, end_ms):
+        link = m.Link(satellite=satellite, station="A", start_ms=0, end_ms=end_ms)
+        sky = {"A": (read_ms, read_ms > 5)}
+        return m.Overview(
+            stations=("A",), ordered=(link,), sky=sky, expected_bits={"A-B": 500 + own}
+        )
+
+    heard_now = flying(SECOND, 500, 0).model_copy(update={"time_ms": 60})
+    answers = [(heard_now, view("S0", 30, 9, 70)), (flying(SECOND, 500, 0), view("S1", 4, 2, 55))]
+    for merged in merge_overviews(answers), merge_overviews(answers[::-1]):
+        assert (merged.expected_bits, merged.sky) == ({"A-B": 534}, {"A": (9, True)})
+        assert (merged.stations, [link.satellite for link in merged.ordered]) == (("A",), ["S0"])
 
 
 def test_a_second_mission_starts_from_its_own_opening(start, tmp_path):

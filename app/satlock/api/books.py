@@ -37,6 +37,8 @@ def reconcile(
     """
     if not (accept or pools or paired or void):
         raise InputError("there is nothing to reconcile; give --accept, --pool, --paired or --void")
+    if accept and (pools or paired):
+        raise InputError("give --accept or figures by hand, and not both")
     message = checked(
         Reconcile,
         satellite=satellite,

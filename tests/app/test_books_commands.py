@@ -96,7 +96,7 @@ def test_the_status_says_whom_a_delivery_waits_for_and_it_can_be_voided(rig, cli
     assert "Arrived      200 bit, 500 bit on its way, 0 bit voided" in status
     assert re.search(r"(?m)^S0 +2 +B-C +500 bit .* paired +C$", status)
     assert re.search(r"(?m)^station +C +keeps key waiting", status)
-    assert "stations: 2 well, 1 keeps key waiting; 3 of 3 take deliveries" in status
+    assert "station processes: A, B well; C keeps key waiting; all take deliveries" in status
     assert re.search(r"(?m)Z +S0 +C +1.00 kbit +1.00 kbit +1.0% +as expected$", status)
     assert cli("reconcile", "S0", "--void", 2, "--to", to).code == 0
     assert "500 bit voided" in cli("status", "--to", to).out
@@ -140,6 +140,8 @@ def test_a_released_controller_is_said_to_be_too_old(cli):
         for flags in (), ("--accept",):
             ended = cli("reconcile", "Lead", *flags, "--to", to)
             assert ended.code == 1 and "earlier release" in ended.err
+        exported = cli("ledger", "--to", to, "--json").json()
+    assert exported["deliveries"] and exported["corrections"] == []
 
 
 def test_a_controller_starts_from_a_backup_of_a_running_one(rig, serve, cli):

@@ -18,6 +18,7 @@ from satlock.console import poller
 from satlock.console.metrics import exposition
 from satlock.console.server import serving
 from satlock.console.view import render
+from satlock.results.picture import Picture
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock_controller.service import status as status_module
 from satlock_controller.service.access import Sender, authorise
@@ -229,6 +230,22 @@ def test_a_fleets_page_keeps_a_satellite_that_is_out_of_reach_and_gives_its_age(
     promtool("check", "metrics", text=metrics)
     assert 'satlock_up{controller="ipc://away"} 0.0' in metrics
     assert 'satlock_alarm{controller="ipc://away",alarm="pool-mismatch"} 1.0' in metrics
+
+
+def test_a_sensor_is_not_silent_if_another_satellite_has_heard_it_since(start):
+    idle = ask_status(start())
+
+    def answer(time_ms, read_ms, alarms):
+        status = idle.model_copy(update={"time_ms": time_ms, "alarms": alarms})
+        return status, m.Overview(stations=("A",), sky={"A": (read_ms, True)})
+
+    def health(*other):
+        answers = {"old": answer(5000, 10, {"stale-sky": ("A",)}), "new": answer(*other, {})}
+        return [one.health for one in Picture.of(answers).devices]
+
+    assert health(9000, 4000) == ["silent"]
+    assert health(9000, 8000) == ["well"]
+    assert health(900_000, 8000) == ["quiet"]
 
 
 def test_stock_is_on_the_page_and_in_the_metrics(start):

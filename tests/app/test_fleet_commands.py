@@ -164,6 +164,7 @@ def test_a_silent_controller_keeps_an_outage_from_no_other(fleet, silence, cli):
     assert "Outage       Graz" in shown.out
     fleet["Lead"].answering.set()
     assert [len(outages) for outages in fleet.each("outages")] == [0, 1, 1]
+    assert "Outage       Graz, but NOT at Lead\n" in cli("status", "--to", fleet.to).out
 
 
 def test_the_id_of_any_part_cancels_that_plan_everywhere_and_no_other(fleet, plan, silence):

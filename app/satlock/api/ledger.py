@@ -11,11 +11,13 @@ from satlock_core.errors import InputError
 from satlock_core.names import LedgerTable
 from satlock_core.times import iso
 from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import request
 from satlock_core.wire.messages import LedgerPage, LedgerRequest
 
 REPLAY_FOLDER = "replay"
 """The folder, inside a run's own, that keeps its controller's state."""
+_SINCE_DELIVERIES = "blocks", "numbered", "corrections"
 _Table = tuple[str, list[str], list[dict[str, Any]]]
 """The name of a ledger's keeper, with one table's columns and rows."""
 
@@ -53,6 +55,8 @@ def _ask(fleet: Fleet, table: LedgerTable) -> list[_Table]:
     """Return each controller's copy of a table, named by its satellite or else its address."""
 
     def read(remote: Remote) -> _Table:
+        if table in _SINCE_DELIVERIES and not Capabilities.of(remote.status()).numbers_deliveries:
+            return remote.satellite or remote.address, [], []  # it would refuse the table's name
         pages = _all_pages(table, lambda asked: request(remote, asked, LedgerPage))
         return remote.satellite or remote.address, *pages
 

@@ -56,14 +56,14 @@ def _advice(books: Books) -> str:
     if not books.takes_deliveries:
         words = "Find out what the terminal holds, and give each pool in bits."
         flags = [f"--pool {shlex.quote(f'{one.station}=BITS')}" for one in books.pools]
-        unproven = [
-            name for name, bits in books.ordered.items() if books.proven.get(name, 0) < bits
-        ]
-        if len(unproven) > 1:
-            words += " Its sum does not say which demand went without, so give their totals too."
-            flags += [f"--paired {shlex.quote(f'{name}=BITS')}" for name in unproven]
+        if books.ordered and (len(books.ordered) > 1 or books.paired_bits is None):
+            words += " Give its total for each demand too, if its telemetry has them."
+            flags += [f"--paired {shlex.quote(f'{name}=BITS')}" for name in books.ordered]
         return f"{textwrap.fill(words, 100)}\n  {command} {' '.join(flags)} --note WHY"
     if books.inventory_ms is None:
-        return "Wait for the terminal's inventory, which is asked for when it is next heard."
+        return (
+            "Wait for the terminal's inventory, which is asked for when it is next heard.\n"
+            "If it never will be, write each pool off with --pool STATION=0."
+        )
     words = "If the terminal is right, accept its figures. Until then no doubted key is paired."
     return f"{words}\n  {command} --accept --note WHY"

@@ -20,6 +20,7 @@ from satlock_core.wire.messages import (
 _LINKS_SHOWN = 5
 _ROWS_SHOWN = 10
 _RECENT_SHOWN = 5
+_NAMES_SHOWN = 8
 
 
 def print_status(picture: Picture, silent: Sequence[str] = ()) -> None:
@@ -28,7 +29,7 @@ def print_status(picture: Picture, silent: Sequence[str] = ()) -> None:
     lines = [*_lines(picture), *(("NO ANSWER", f"{one} is left out") for one in silent)]
     print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")
     headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
-    _print_rows(["Demand", *headings], map(_stock_row, found.stocks))
+    _print_rows(["Demand", *headings, ">On its way"], map(_stock_row, found.stocks))
     _print_rows(
         ["Ended", "Satellite", "Target", ">Expected", ">Key", ">QBER", "Outcome"],
         (_recent_row(order, found) for order in overview.recent[:_RECENT_SHOWN]),
@@ -81,12 +82,15 @@ def _lines(picture: Picture) -> Iterator[tuple[str, str]]:
         others = f"{amount(found.on_their_way_bits)} on its way, {amount(found.voided_bits)} voided"
         yield "Arrived", f"{amount(found.arrived_bits or 0)}, {others}"
     for number, (kind, devices) in enumerate(picture.devices_by_kind.items()):
-        yield "" if number else "Devices", f"{kind}s: {devices_in_words(devices)}"
+        yield "" if number else "Devices", f"{kind}: {devices_in_words(devices, _NAMES_SHOWN)}"
     yield "Worst cycle", f"{found.worst_cycle_ms:.1f} ms"
     yield "Counters", _counts_in_words(found.counters)
     yield "Refusals", _counts_in_words(found.refusals)
-    for outage in found.outages:
-        yield "Outage", _outage_in_words(outage)
+    for outage, untold in picture.untold.items():
+        yield (
+            "Outage",
+            _outage_in_words(outage) + f", but NOT at {', '.join(untold)}" * bool(untold),
+        )
     if held := found.held_reports:
         yield "Held", f"{held} {'report' if held == 1 else 'reports'}; see `satlock reports`"
     for notice in found.unacknowledged:
@@ -129,6 +133,7 @@ def _stock_row(stock: StockStatus) -> tuple[object, ...]:
         stock.dry_spells,
         f"{stock.dry_s / 3600:.1f}",
         "never" if stock.read_ms is None else iso(stock.read_ms),
+        amount(stock.pending_bits),
     )
 
 

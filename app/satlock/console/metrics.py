@@ -87,7 +87,7 @@ def _controller(status: Status) -> Iterator[_Metric]:
 def _stocks(status: Status) -> Iterator[_Metric]:
     for name, meaning, field, scale in (
         ("stock_bytes", "Key that the users hold", "bits", 1 / 8),
-        ("stock_pending_bytes", "Key paired and not yet confirmed", "pending_bits", 1 / 8),
+        ("stock_pending_bytes", "Key on its way to the users", "pending_bits", 1 / 8),
         ("stock_on_board_bytes", "Key that could be paired now", "on_board_bits", 1 / 8),
         ("stock_cover_seconds", "How long the stock lasts", "cover_days", 86_400),
         ("stock_dry_seconds", "Time spent with no stock", "dry_s", 1),

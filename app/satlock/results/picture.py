@@ -1,28 +1,29 @@
 """How a controller or a fleet stands, as both `satlock status` and the console show it."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.fleet_status import merge_overviews, merge_statuses
-from satlock_core.wire.messages import Device, Overview, PastOrder, Pool, Status
+from satlock_core.wire.messages import Device, Outage, Overview, PastOrder, Pool, Status
 
-_KINDS = "terminal", "telescope", "sensor", "station", "key manager"
+_SILENT = "silent"
 _TROUBLES = {
     "terminal": {
-        Alarm.SILENT_TERMINAL: "silent",
+        Alarm.SILENT_TERMINAL: _SILENT,
         Alarm.NO_TIMELINES: "takes no timelines",
         Alarm.POOL_MISMATCH: "differs from the ledger",
         Alarm.UNCONFIRMED_PAIRING: "late to pair",
     },
-    "telescope": {Alarm.SILENT_STATION: "silent"},
-    "sensor": {Alarm.STALE_SKY: "silent"},
+    "telescope": {Alarm.SILENT_STATION: _SILENT},
+    "sensor": {Alarm.STALE_SKY: _SILENT},
     "station": {Alarm.STALLED_DELIVERY: "keeps key waiting"},
-    "key manager": {Alarm.STALE_STOCK: "silent", Alarm.DOUBTFUL_STOCK: "not believed"},
+    "key manager": {Alarm.STALE_STOCK: _SILENT, Alarm.DOUBTFUL_STOCK: "not believed"},
 }
 """For each kind of device, the alarms that can name it, and what each says of it."""
+_KINDS = list(_TROUBLES)
+_QUIET_MS = 300_000
 _SHORT_SHARE = 0.5
 
 
@@ -33,13 +34,17 @@ class DeviceHealth(NamedTuple):
     takes_deliveries: bool | None
     """None for a kind that never does, or if the controller does not say."""
     trouble: str
+    """What an alarm says of it, if any does."""
     out_of_service: bool
+    as_of_ms: int
 
     @property
     def health(self) -> str:
         if self.trouble or self.out_of_service:
             return self.trouble or "out of service"
-        return "not heard" if self.heard_ms is None else "well"
+        if self.heard_ms is None:
+            return "not heard"
+        return "quiet" if self.as_of_ms - self.heard_ms > _QUIET_MS else "well"
 
 
 class OrderOutcome(NamedTuple):
@@ -52,19 +57,28 @@ class Picture:
     status: Status
     overview: Overview
     devices: list[DeviceHealth]
+    untold: dict[Outage, list[str]]
+    """For each outage, the controllers of a fleet that use its station and do not have it."""
 
     @staticmethod
     def of(answers: Mapping[str, tuple[Status, Overview]]) -> "Picture":
         """Join controllers' statuses and overviews, which are keyed by address."""
-        devices: dict[tuple[str, str], DeviceHealth] = {}
+        merged = merge_statuses({address: status for address, (status, _) in answers.items()})
+        words: dict[tuple[str, str], list[DeviceHealth]] = {}
         for answer in answers.values():
             for one in devices_of(*answer):
-                devices[one.kind, one.name] = _joined(one, devices.get((one.kind, one.name), one))
-        return Picture(
-            merge_statuses({address: status for address, (status, _) in answers.items()}),
-            merge_overviews(list(answers.values())),
-            sorted(devices.values(), key=lambda one: _KINDS.index(one.kind)),
-        )
+                words.setdefault((one.kind, one.name), []).append(one)
+        devices = [_joined(each, merged.time_ms) for each in words.values()]
+        untold = {
+            outage: [
+                status.satellite or address
+                for address, (status, overview) in answers.items()
+                if outage.name in overview.stations and outage not in status.outages
+            ]
+            for outage in merged.outages
+        }
+        devices.sort(key=lambda one: _KINDS.index(one.kind))
+        return Picture(merged, merge_overviews(list(answers.values())), devices, untold)
 
     @property
     def pools(self) -> list[Pool]:
@@ -73,18 +87,31 @@ class Picture:
 
     @property
     def devices_by_kind(self) -> dict[str, list[DeviceHealth]]:
-        kinds = dict.fromkeys(one.kind for one in self.devices)
-        return {kind: [one for one in self.devices if one.kind == kind] for kind in kinds}
+        """The devices under a heading for each kind."""
+        kinds: dict[str, list[DeviceHealth]] = {}
+        for one in self.devices:
+            heading = "station processes" if one.kind == "station" else f"{one.kind}s"
+            kinds.setdefault(heading, []).append(one)
+        return kinds
 
 
-def devices_in_words(devices: Sequence[DeviceHealth]) -> str:
-    """Return how many of these devices are in each state of health, and take deliveries."""
-    counts = Counter(one.health for one in devices)
-    words = ", ".join(f"{count} {health}" for health, count in counts.items())
-    if all(one.takes_deliveries is None for one in devices):
-        return words
-    takers = sum(bool(one.takes_deliveries) for one in devices)
-    return f"{words}; {takers} of {len(devices)} take deliveries"
+def devices_in_words(devices: Sequence[DeviceHealth], most_named: int = 0) -> str:
+    """Return which devices are in each state of health, and which take deliveries.
+
+    A group of more than `most_named` is only counted.
+    """
+
+    def group(names: list[str]) -> str:
+        return ", ".join(names) if len(names) <= most_named else str(len(names))
+
+    states = dict.fromkeys(one.health for one in devices)
+    words = [f"{group([o.name for o in devices if o.health == state])} {state}" for state in states]
+    if without := [one.name for one in devices if one.takes_deliveries is False]:
+        takers = any(one.takes_deliveries for one in devices)
+        words.append(f"{group(without)} without deliveries" if takers else "none takes deliveries")
+    elif any(one.takes_deliveries for one in devices):
+        words.append("all take deliveries")
+    return "; ".join(words)
 
 
 def outcome_of(order: PastOrder, qber_abort: float) -> OrderOutcome:
@@ -120,7 +147,8 @@ def devices_of(status: Status, overview: Overview) -> Iterator[DeviceHealth]:
     troubles = _troubles(status, {name for _, name in found})
     for (kind, name), (heard_ms, takes) in found.items():
         is_out = name in out and kind != "key manager"
-        yield DeviceHealth(kind, name, heard_ms, takes, troubles.get((kind, name), ""), is_out)
+        trouble = troubles.get((kind, name), "")
+        yield DeviceHealth(kind, name, heard_ms, takes, trouble, is_out, status.time_ms)
 
 
 def _troubles(status: Status, names: set[str]) -> dict[tuple[str, str], str]:
@@ -139,11 +167,19 @@ def _subject(about: str, names: set[str]) -> str:
     return next((about[:end] for end in ends if about[:end] in names), "")
 
 
-def _joined(a: DeviceHealth, b: DeviceHealth) -> DeviceHealth:
-    """Join two controllers' words on one device: the later time, and any trouble."""
-    return a._replace(
-        heard_ms=max(a.heard_ms, b.heard_ms, key=lambda time_ms: time_ms or -1),
-        takes_deliveries=max(a.takes_deliveries, b.takes_deliveries, key=(None, False, True).index),
-        trouble=a.trouble or b.trouble,
-        out_of_service=a.out_of_service and b.out_of_service,
+def _joined(words: list[DeviceHealth], now_ms: int) -> DeviceHealth:
+    """Join controllers' words on one device. A silence is over once another has heard it since."""
+    heard_ms = max((one.heard_ms for one in words if one.heard_ms is not None), default=None)
+    troubles = (
+        one.trouble
+        for one in words
+        if not (one.trouble == _SILENT and heard_ms and heard_ms > one.as_of_ms + 1)
+    )
+    takes = max((one.takes_deliveries for one in words), key=(None, False, True).index)
+    return words[0]._replace(
+        heard_ms=heard_ms,
+        takes_deliveries=takes,
+        trouble=next(filter(None, troubles), ""),
+        out_of_service=all(one.out_of_service for one in words),
+        as_of_ms=now_ms,
     )

@@ -40,6 +40,9 @@ BREAKS = {
         *setting(Claim, wanted=lambda claim: ((0, claim.until_ms),))),
     "numbers every claim alike": Break(
         "commands", "did not rise", *setting(Claim, number=lambda _: 1)),
+    "no alarm for unanswered claims": Break(
+        "alarms", "unanswered-claim was not raised", Claims, "review", lambda *_: (),
+        fault="link-outage"),
     "ignores grants": Break("choices", "sound controller", Claims, "receive", nothing),
 }
 # fmt: on

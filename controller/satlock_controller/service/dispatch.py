@@ -101,7 +101,7 @@ class Dispatcher:
 
     def _timeline_of(self, device: Device, now_ms: int) -> m.Timeline:
         held = self._queue.running or self._queue.due(now_ms)
-        return self._records.contacts.timeline(device, now_ms, held.mission.tles if held else {})
+        return self._records.contacts.timeline(device, now_ms, held.mission if held else None)
 
     def _known_names(self, kind: str, names: tuple[str, ...]) -> list[str]:
         """Return the names that a plan has had, and refuse the message if none is known."""

@@ -43,6 +43,7 @@ class LedgerRecords:
         )
         self.stocks = StockKeeper(ledger.totals.stocks, alarms)
         self._newly_paired: set[str] = set()
+        self._is_restored = ledger.claims is None
 
     @property
     def capacity_bits(self) -> int | None:
@@ -68,6 +69,9 @@ class LedgerRecords:
             orders = orders_of(running.mission, running.id, slot, record.chosen)
         except (ValueError, TypeError, AttributeError, IndexError, zlib.error):
             raise ValueError("the record of its last slot is unreadable") from None
+        if self._is_restored and record.observation.rights:  # their time may have been given up
+            self.contacts.in_force.clear()
+            return None
         self._command(orders)
         # One that was dropped while the clock was ahead still has its end to come.
         for dropped in self.contacts.in_force.keys() - {order.id for order in orders}:
@@ -147,6 +151,10 @@ class LedgerRecords:
         self._unsaved.append(row)
         orders = orders_of(mission, held.id, slot, record.chosen)
         self._command(orders)
+        if self._is_restored and record.observation.rights:
+            # Its terminal may be flying a later timeline, in time that is about to be given up.
+            self.contacts.reissue(mission, row.time_ms)
+            self._is_restored = False
         self._unsaved_orders += (order for order in orders if order.setup_ms is None)
         self.revise_contacts([order for order in orders if order.setup_ms is not None], row.time_ms)
 

@@ -306,6 +306,9 @@ class Service:
         self._unreported.review(mission, now_ms)
         for name in LATCHED:
             self._alarms.set(name, self._notices.waiting(name) + self._also_about(name))
+        out = {one.name for one in self._health.outages_after(now_ms) if one.start_ms <= now_ms}
+        unanswered = sequencer.claims.review(running.plan if running else None, now_ms, out)
+        self._alarms.set(Alarm.UNANSWERED_CLAIM, unanswered)
         self._confirmations.follow_clock(now_ms)
         self._health.alarm(Alarm.UNCONFIRMED_PAIRING, self._confirmations.overdue(now_ms, mission))
         mismatches = self._ledger.totals.devices.mismatches()

@@ -1,9 +1,9 @@
 """The contacts that are in force, by name, and each device's timeline of them."""
 
-from collections.abc import Mapping
 from typing import Literal
 
 from satlock_controller.storage.orders import Order
+from satlock_core.mission.mission import Mission
 from satlock_core.wire import messages as m
 
 Device = tuple[Literal["satellite", "station"], str]
@@ -46,9 +46,18 @@ class ContactOrders:
             self.revision = max(self.revision + 1, now_ms)
         return [*dropped, *revised]
 
-    def timeline(self, device: Device, now_ms: int, tles: Mapping[str, str]) -> m.Timeline:
+    def reissue(self, mission: Mission, now_ms: int) -> None:
+        """Make every device's timeline replace any that was sent before now, changed or not."""
+        self.revision = max(self.revision + 1, now_ms)
+        self._changed |= {("satellite", name) for name in mission.satellites}
+        self._changed |= {("station", name) for name in mission.stations}
+
+    def timeline(self, device: Device, now_ms: int, mission: Mission | None) -> m.Timeline:
         """Return a device's contacts that have not ended. A station's carry their orbits."""
         kind, name = device
+        tles, terminals = mission.tles if mission else {}, 0
+        if mission and kind == "station" and name in mission.stations:
+            terminals = mission.terminals[mission.stations.index(name)]
         contacts = tuple(
             m.Contact(
                 order=order.id,
@@ -63,4 +72,6 @@ class ContactOrders:
             if order.end_ms > now_ms
             and name == (order.satellite if kind == "satellite" else order.target)
         )
-        return m.Timeline(device=kind, name=name, revision=self.revision, contacts=contacts)
+        return m.Timeline(
+            device=kind, name=name, revision=self.revision, contacts=contacts, terminals=terminals
+        )

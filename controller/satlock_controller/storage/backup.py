@@ -63,6 +63,7 @@ def _mark_as_backup(db: sqlite3.Connection) -> None:
     backup = f"a backup whose last slot is {iso(time_ms)}" if time_ms else "a backup of no slots"
     db.execute("UPDATE blocks SET doubted = 1 WHERE first_bit < end_bit")
     db.execute("DELETE FROM inventories")
+    db.execute("REPLACE INTO marks VALUES ('claims', 'null')")
     db.execute(
         "INSERT OR IGNORE INTO mismatches SELECT name, 'backup', ?, NULL, 0 FROM names "
         "WHERE kind = 'satellite' AND (EXISTS (SELECT 1 FROM pools) "

@@ -70,9 +70,13 @@ class Ledger:
         return int(self._marked("folded_before_ms", 0))
 
     @property
-    def claims(self) -> list[tuple[Claim, Spans]]:
-        """The last claim on each station, with the time that was held there when it was made."""
-        saved = self._marked("claims", [])
+    def claims(self) -> list[tuple[Claim, Spans]] | None:
+        """The last claim on each station, with the time that was held there when it was made.
+
+        A backup has None, since later claims may have given up any of that time.
+        """
+        if (saved := self._marked("claims", [])) is None:
+            return None
         return [(Claim.model_validate_json(claim), covered(held)) for claim, held in saved]
 
     def keep_claims(self, claims: Sequence[tuple[Claim, Spans]]) -> None:

@@ -10,7 +10,7 @@ then may its satellite use it without a grant.
 import contextlib
 import fcntl
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -37,7 +37,7 @@ class Sharing:
     reserved: Ints
     """The time that the satellite may use without asking."""
     taken: Ints
-    """The time for which others have reserved all of a station's terminals."""
+    """The time for which others have firmly reserved all of a station's terminals."""
     listed: tuple[Reservation, ...] = ()
     """Every satellite's reservations during the plan, which claims bring to the stations."""
     firm: bool = False
@@ -77,26 +77,32 @@ class Reservations:
         self.made = [one for one in self.made if one.end_ms > before_ms]
 
     def sharing(self, mission: Mission, satellite: str) -> Sharing:
-        during = [
+        listed = tuple(
             one
             for one in self.made
-            if one.start_ms < mission.end_ms and one.end_ms > mission.start_ms
-        ]
-        listed, reserved, taken = [], [], []
-        for g, station in enumerate(mission.stations):
-            here = [one for one in during if one.station == station]
-            others = covered(
-                (one.span for one in here if one.satellite != satellite), mission.terminals[g]
-            )
-            listed += here
-            reserved += [(g, *one.span) for one in here if one.satellite == satellite]
-            taken += [(g, *span) for span in others]
-        return Sharing(
-            _whole_slots(mission, reserved if self._firm else []),
-            _whole_slots(mission, taken),
-            tuple(listed),
-            self._firm and bool(listed),
+            if one.station in mission.stations
+            and one.start_ms < mission.end_ms
+            and one.end_ms > mission.start_ms
         )
+        firm = listed if self._firm else ()
+        own = [
+            (mission.stations.index(r.station), *r.span) for r in firm if r.satellite == satellite
+        ]
+        return Sharing(
+            _whole_slots(mission, sorted(own)),
+            taken_from(satellite, mission, firm),
+            listed,
+            bool(firm),
+        )
+
+
+def taken_from(satellite: str, mission: Mission, listed: Sequence[Reservation]) -> Ints:
+    """Return rows of the time for which others have reserved all of a station's terminals."""
+    taken = []
+    for g, station in enumerate(mission.stations):
+        others = (r.span for r in listed if r.station == station and r.satellite != satellite)
+        taken += [(g, *span) for span in covered(others, mission.terminals[g])]
+    return _whole_slots(mission, taken)
 
 
 class _File(BaseModel):

@@ -30,6 +30,7 @@ class Alarm(StrEnum):
     STALE_SKY = "stale-sky"
     STALE_STOCK = "stale-stock"
     STALLED_DELIVERY = "stalled-delivery"
+    UNANSWERED_CLAIM = "unanswered-claim"
     UNCONFIRMED_PAIRING = "unconfirmed-pairing"
     UNORDERED_PAIRING = "unordered-pairing"
     UNREPORTED_CONTACT = "unreported-contact"
@@ -103,6 +104,8 @@ ALARMS: dict[Alarm, Description] = {
         Kind.ALARM, Severity.WARNING, "A key manager is not heard"),
     Alarm.STALLED_DELIVERY: Description(
         Kind.ALARM, Severity.WARNING, "Paired key is not reaching a station"),
+    Alarm.UNANSWERED_CLAIM: Description(
+        Kind.ALARM, Severity.WARNING, "A station does not answer a satellite that needs its time"),
     Alarm.UNCONFIRMED_PAIRING: Description(
         Kind.ALARM, Severity.WARNING, "A satellite has not confirmed a pairing"),
     Alarm.UNREPORTED_CONTACT: Description(

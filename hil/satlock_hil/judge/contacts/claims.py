@@ -1,6 +1,6 @@
 """The judge's own account of the station time that a satellite has claimed and been granted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,14 @@ from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import Claim, Grant, Heartbeat
+from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.situation import StationTime
 from satlock_hil.judge.verdict import Verdict
 
 _IN_TOUCH_SLOTS = 3  # a station that was heard within this many slots can be sent a claim
 _LEAD_MS = 300_000  # a pass is claimed from this long before its first contact could start
+_PATIENCE_SLOTS, _PATIENCE_MS = 3, 60_000  # for a grant in mid-pass, whichever ends first
 
 
 class _BeforeDeciding(NamedTuple):
@@ -26,6 +28,46 @@ class _BeforeDeciding(NamedTuple):
     latest: Mapping[str, Claim]
     held: Mapping[str, Spans]
     in_touch: frozenset[str]
+
+
+class Silences:
+    """The stations that leave a satellite waiting for a grant, which `unanswered-claim` names."""
+
+    def __init__(self, slot_ms: int) -> None:
+        self._patience_slots = min(_PATIENCE_SLOTS, -(-_PATIENCE_MS // slot_ms))
+        self._slots: dict[str, int] = {}
+        """By station in mid-pass, the slots that have begun since the wait may have ended."""
+        self._suspected: set[str] = set()
+        self._granting: set[str] = set()
+        self._content: set[str] = set()
+        """The stations that have granted since the last slot began, or had nothing to answer."""
+
+    def see(self, exchange: Exchange, claims: Mapping[str, Claim]) -> None:
+        for message in exchange.sent:
+            content: set[str] = set()
+            if isinstance(message, Grant):
+                content = {message.station}
+                self._granting |= content if exchange.whole else set()
+            elif isinstance(message, Heartbeat):
+                standing = {name for name, c in claims.items() if c.until_ms > exchange.time_ms}
+                content = set(message.stations) - standing
+            self.start_again(content)
+            self._content |= content if exchange.whole else set()
+
+    def start_again(self, stations: Iterable[str]) -> None:
+        """Take note that the controller may have begun its wait for these stations afresh."""
+        for station in stations:
+            self._slots.pop(station, None)
+
+    def begin_slot(self, passing: Set[str], troubled: Set[str]) -> None:
+        """Count a slot for the stations in mid-pass. A fault may have upset the `troubled`."""
+        self._suspected = self._suspected - self._granting | passing - self._content | troubled
+        self._slots = {station: self._slots.get(station, 0) + 1 for station in passing}
+        self._granting, self._content = set(), set()
+
+    def expected(self) -> Expected:
+        overdue = {name for name, slots in self._slots.items() if slots > self._patience_slots + 1}
+        return Expected(overdue, self._suspected)
 
 
 class ClaimAccount:
@@ -43,6 +85,7 @@ class ClaimAccount:
         self._heard_ms: dict[str, int] = {}
         self._before = _BeforeDeciding({}, {}, frozenset())
         self._unseen: set[str] = set()
+        self.silences = Silences(mission.slot_ms)
         self.station_time: StationTime | None = None
         """This is the time held and taken as the last slot began, or None for a lone satellite."""
 
@@ -62,6 +105,7 @@ class ClaimAccount:
                     what = f"the number of its claim at {reply.station} did not rise"
                     self._verdict.fail("commands", f"slot {slot}: {what}")
                 self._take_claim(reply)
+        self.silences.see(exchange, self._latest)
         for message in exchange.sent:
             if isinstance(message, Heartbeat):
                 self._heard_ms |= dict.fromkeys(message.stations, exchange.time_ms)
@@ -75,6 +119,7 @@ class ClaimAccount:
     def restart(self) -> None:
         self._granted = dict.fromkeys(self._granted, ())
         self._taken, self._heard_ms = {}, {}
+        self.silences.start_again(self._mission.stations)
 
     def settle_doubts(self) -> None:
         """Forget the claims that were in doubt, once the passes that they were for are over."""

@@ -42,6 +42,10 @@ class OnboardJudge(ContactJudge):
     def deciding(self, slot: int) -> None:
         if known := self._sound.known:
             self._claims.begin_slot(slot, known.plan)
+            if known.plan.sharing:
+                passing = self._passing(slot)
+                troubled = set() if self.calm[slot] else passing | self._passing(slot - 1)
+                self._claims.silences.begin_slot(passing, troubled)
 
     def _forget_devices(self, slot: int) -> None:
         super()._forget_devices(slot)
@@ -70,6 +74,11 @@ class OnboardJudge(ContactJudge):
         return replace(situation, alarms=alarms, station_time=self._claims.station_time)
 
     def _check_alarms(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
+        silences, flying = self._claims.silences, not self._plan_has_run_out(slot)
+        silences.start_again(
+            (one.name for one in status.outages) if flying else self._mission.stations
+        )
+        expected = expected | {Alarm.UNANSWERED_CLAIM: silences.expected()}
         if not self._passing(slot):
             expected = expected | {Alarm.UNCONFIRMED_PAIRING: Expected()}
         super()._check_alarms(slot, status, expected)

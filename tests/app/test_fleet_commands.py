@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 
 import satlock
+from compatibility.released import V2
+from compatibility.wire import released_controller
 from satlock.flights.ground_segment import GroundSegment
 from satlock_controller.service.settings import Settings
 from satlock_core.wire import messages as m
@@ -137,6 +139,15 @@ def test_a_controller_on_the_ground_is_given_no_part(idle, plan, tmp_path):
             satlock.upload(plan, f"{idle.to},{ground.address}")
         assert ask_status(ground.wire).plan is None
     assert [one.result for one in raised.value.outcomes] == ["done", "done", "done", "failed"]
+
+
+def test_a_released_controller_is_not_guessed_to_be_on_board(idle, plan):
+    with (
+        released_controller(V2, "contacts-resumed") as released,
+        pytest.raises(satlock.FleetError, match=r"earlier release.*--satellite NAME"),
+    ):
+        satlock.upload(plan, [idle.to, released])
+    assert all(idle.each("plan"))
 
 
 def test_an_outage_goes_to_all_that_know_the_name(fleet, cli):

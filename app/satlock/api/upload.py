@@ -16,6 +16,7 @@ from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_core.files.reading import read_bytes
 from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import CHUNK_S, NoAnswer, send_upload
 from satlock_core.wire.messages import Status
 
@@ -110,6 +111,9 @@ class _Sender:
             raise InputError(
                 "it is on board no satellite, so it has no part; "
                 "start it with --satellite, or upload to it alone"
+                if Capabilities.of(found).numbers_deliveries
+                else "it is of an earlier release, which does not say whose controller it is; "
+                "upload to it alone, with --satellite NAME"
             )
         self._warn_of_stranded_key(remote, found, plan)
         return self._send(remote, part(found.satellite))

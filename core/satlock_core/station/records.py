@@ -160,6 +160,9 @@ class Records:
             raise InputError(
                 f"{path}: has format {version}, and this SATLOCK reads {FORMAT}; upgrade SATLOCK"
             )
+        (finding,) = self._db.execute("PRAGMA quick_check(1)").fetchone()
+        if finding != "ok":
+            raise sqlite3.DatabaseError(" ".join(finding.split())[:100])
         if (owner := self.fact("station")) != station:
             raise InputError(
                 f"{path.parent}: holds the state of the station {owner!r}, not of {station!r}; "

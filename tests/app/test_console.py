@@ -248,6 +248,21 @@ def test_a_sensor_is_not_silent_if_another_satellite_has_heard_it_since(start):
     assert health(900_000, 8000) == ["quiet"]
 
 
+def test_an_alarm_marks_the_device_that_it_names_and_none_with_a_shorter_name(start):
+    alarms = {"unanswered-claim": ("Graz",), "stalled-delivery": ("San Remo takes no deliveries",)}
+    status = ask_status(start()).model_copy(update={"alarms": alarms})
+    devices = tuple(
+        m.Device(kind="station", name=name, heard_ms=None, takes_deliveries=False)
+        for name in ("Graz", "San", "San Remo")
+    )
+    picture = Picture.of({"": (status, m.Overview(devices=devices))})
+    assert [one.health for one in picture.devices] == [
+        "answers no claims",
+        "not heard",
+        "keeps key waiting",
+    ]
+
+
 def test_stock_is_on_the_page_and_in_the_metrics(start):
     watcher = poller.Poller(start())
     watcher.poll()

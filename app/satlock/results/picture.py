@@ -18,7 +18,10 @@ _TROUBLES = {
     },
     "telescope": {Alarm.SILENT_STATION: _SILENT},
     "sensor": {Alarm.STALE_SKY: _SILENT},
-    "station": {Alarm.STALLED_DELIVERY: "keeps key waiting"},
+    "station": {
+        Alarm.STALLED_DELIVERY: "keeps key waiting",
+        Alarm.UNANSWERED_CLAIM: "answers no claims",
+    },
     "key manager": {Alarm.STALE_STOCK: _SILENT, Alarm.DOUBTFUL_STOCK: "not believed"},
 }
 """For each kind of device, the alarms that can name it, and what each says of it."""

@@ -1,6 +1,7 @@
 """On-board control against one controller that hears everything. See docs/onboard.md."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 
@@ -10,8 +11,12 @@ from contacts_shares import CASES
 from satlock.api.evaluate import models_for
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.simulation import simulate
+from satlock.flights.trial import Trial
 from satlock_core.contacts.mission import as_contacts
+from satlock_core.contacts.reservations import Reservations
 from satlock_core.contacts.scoring import broken_contact_rules
+from satlock_core.plan.one_satellite import for_satellite
+from satlock_hil.ground_network import OnBoard
 
 
 def _compare(targets: Targets, name: str, skies: int, least_percent: float) -> None:
@@ -45,4 +50,26 @@ def onboard_europe_24(targets: Targets) -> None:
     _compare(targets, "europe-24", 4, 92)
 
 
-PARTS = onboard_europe, onboard_europe_24
+def onboard_reservations(targets: Targets) -> None:
+    """the convoy with firm reservations, with those that need a grant, and with none"""
+    ground = GroundSegment.of(CASES / "convoy.toml", gap=0.1)
+    plan, means = ground.first_plan(), {}
+    skies = [("clear", 0), *(("markov", seed) for seed in range(1, 13))]
+    truths = [Trial.of(ground, weather, seed, ()).truth for weather, seed in skies]
+    for name, own_part in {
+        "firm": OnBoard.own_part,
+        "granted": lambda own, whole, _: for_satellite(whole, own.name),
+        "none": lambda own, whole, _: for_satellite(whole, own.name, Reservations()),
+    }.items():
+        with patch.object(OnBoard, "own_part", own_part):
+            clear, *cloudy = (
+                one.score(*simulate(plan, one, "coordinated", None, onboard=True)).total_bits / 1e6
+                for one in truths
+            )
+        means[name] = float(np.mean(cloudy))
+        print(f"  {name}: {clear:.2f} Mbit under a clear sky, {means[name]:.2f} under cloud")
+    targets.at_least("percent of firm, with grants", 100 * means["granted"] / means["firm"], 93)
+    targets.at_most("percent of firm, with none", 100 * means["none"] / means["firm"], 80)
+
+
+PARTS = onboard_europe, onboard_europe_24, onboard_reservations

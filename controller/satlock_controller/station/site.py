@@ -149,7 +149,10 @@ class Site:
                 self._station.terminals, self._may_have_changed = self._timelines.terminals, True
                 # A claim's number is the time at which it was made. If either clock is ahead of
                 # the truth, or the controller's is a bench's, no grant is forgotten too soon.
-                return self._station.receive(message, min(now_ms(), message.number))
+                grants = self._station.receive(message, min(now_ms(), message.number))
+                if not grants:
+                    self._warn(f"a claim by {message.satellite!r} is older than its last one")
+                return grants
             case m.Handover() | m.InventoryRequest() | m.Discard():
                 self._delivering.add(address)
                 return self._station.receive(message, now_ms())

@@ -194,5 +194,5 @@ def test_systemd_accepts_the_units(tmp_path):
     checked = subprocess.run(
         [program("systemd-analyze"), "verify", *units], capture_output=True, text=True
     )
-    assert (len(units), checked.returncode) == (4, 0)
+    assert (len(units), checked.returncode) == (5, 0)
     assert "satlock" not in checked.stderr

@@ -12,7 +12,7 @@ import zmq
 from satlock_controller.process.clock import UtcClock
 from satlock_controller.process.gate import Gate
 from satlock_controller.process.inbox import Inbox
-from satlock_controller.process.listener import answer, listening, send
+from satlock_controller.process.listener import announce, answer, listening, send
 from satlock_controller.process.read_pacer import ReadPacer
 from satlock_controller.process.start_up import stage
 from satlock_controller.process.systemd import Watchdog, notify
@@ -45,10 +45,7 @@ def serve(
     with stage("reading the ledger and its plans"):
         service = Service(settings, clock.now_ms() if clock else 0)
     with contextlib.closing(service), listening(address, keys, gate) as socket:
-        bound = socket.get_string(zmq.LAST_ENDPOINT)
-        on_ready(bound)
-        notify(f"STATUS=Listening on {bound}")
-        notify("READY=1")
+        announce(socket, on_ready)
         _loop(service, socket, clock, gate, stop, reload)
         notify("STOPPING=1")
 

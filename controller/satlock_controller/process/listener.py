@@ -3,7 +3,7 @@
 import contextlib
 import errno
 import socket as system
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Protocol
 
@@ -11,6 +11,7 @@ import zmq
 
 from satlock_controller.process.gate import KEY_TAG_BYTES, Gate
 from satlock_controller.process.inbox import Received
+from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, Sender
 from satlock_core import limits
 from satlock_core.errors import InputError
@@ -28,6 +29,14 @@ class Answerer(Protocol):
 
     def refuse(self, route: bytes, refused: Refused) -> Routed:
         """Take note of a refusal, and return the message that tells the sender of it."""
+
+
+def announce(socket: zmq.Socket[bytes], on_ready: Callable[[str], None]) -> None:
+    """Tell the caller and systemd that the process is ready, and which address it has bound."""
+    bound = socket.get_string(zmq.LAST_ENDPOINT)
+    on_ready(bound)
+    notify(f"STATUS=Listening on {bound}")
+    notify("READY=1")
 
 
 def answer(

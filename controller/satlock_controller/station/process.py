@@ -13,7 +13,7 @@ import zmq
 
 from satlock_controller.process.gate import Gate
 from satlock_controller.process.inbox import Inbox
-from satlock_controller.process.listener import answer, listening, send
+from satlock_controller.process.listener import announce, answer, listening, send
 from satlock_controller.process.systemd import Watchdog, notify
 from satlock_controller.service.access import require_local
 from satlock_controller.station.settings import StationSettings
@@ -51,10 +51,7 @@ def serve(
         stack.enter_context(_alone_in([settings.state, *(settings.key_folders or ())]))
         site = stack.enter_context(contextlib.closing(Site(settings)))
         socket = stack.enter_context(listening(address, keys, gate))
-        bound = socket.get_string(zmq.LAST_ENDPOINT)
-        on_ready(bound)
-        notify(f"STATUS=Listening on {bound}")
-        notify("READY=1")
+        announce(socket, on_ready)
         _loop(site, socket, wires, gate, stop, reload)
         notify("STOPPING=1")
 

@@ -1,7 +1,10 @@
 """The bench, which flies a fleet of real controllers through a mission and judges them."""
 
+import contextlib
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from satlock_core.arrays import Ints
@@ -9,12 +12,17 @@ from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.fleet_status import merge_statuses
 from satlock_core.wire.messages import Report, Status
-from satlock_hil.endpoint import Endpoint, Wiring
+from satlock_hil.contact_endpoint import ContactEndpoint
+from satlock_hil.devices.sites import Sites
+from satlock_hil.devices.true_key import TrueKey
+from satlock_hil.endpoint import Bench, Endpoint, Wiring
 from satlock_hil.faults.fault import Fault
 from satlock_hil.fleet import Replanning, fly_fleet
 from satlock_hil.ground_network import GroundNetwork
 from satlock_hil.judge.fleet import FleetJudge
 from satlock_hil.judge.reference import Reference
+from satlock_hil.judge.secrecy import SecrecyCheck
+from satlock_hil.judge.stations import ArrivedKey, StationCheck
 from satlock_hil.judge.verdict import Verdict
 from satlock_hil.trace import Trace
 
@@ -30,6 +38,8 @@ class Flight:
     closing: Status
     verdict: Verdict
     trace: Trace
+    arrived: ArrivedKey | None
+    """The key that both ends released alike, or None if no terminal took deliveries."""
 
 
 def fly(
@@ -40,19 +50,34 @@ def fly(
     reference_for: Callable[[Mission], Reference[Any]],
     replanning: Replanning | None = None,
     before_slot: Callable[[int], None] = lambda _: None,
+    kept_keys: Path | None = None,
 ) -> Flight:
     """Fly the controllers at these wirings, which are in the order of the network's placements.
 
     `reference_for` makes a sound controller of a mission, to compare each one's choices with.
+    `kept_keys` gets a copy of each file that a station delivers, in a folder for each station.
     """
-    trace = Trace()
-    fleet = [
-        Endpoint(wiring, place, network, faults, seed, reference_for(place.truth.mission), trace)
-        for wiring, place in zip(wirings, network.placements, strict=True)
-    ]
-    judge = FleetJudge(network.mission, {one.placement.name: one.judge for one in fleet})
-    flown = fly_fleet(network, fleet, replanning, before_slot, judge.decided)
-    closing = [one.status() for one in fleet]
+    mission, key, key_verdict = network.mission, TrueKey(seed), Verdict()
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
+        sites = stack.enter_context(contextlib.closing(Sites(mission, key, folder, kept_keys)))
+        stations, secrecy = StationCheck(key_verdict, sites), SecrecyCheck(key_verdict, key)
+        sites.watch = stations.see
+        stack.enter_context(secrecy.reading_the_log())
+        bench = Bench(network, faults, seed, Trace(), sites, stations, secrecy)
+        kind = ContactEndpoint if mission.unit == "contact" else Endpoint
+        fleet = [
+            kind(wiring, place, bench, reference_for(place.truth.mission))
+            for wiring, place in zip(wirings, network.placements, strict=True)
+        ]
+        judge = FleetJudge(mission, {one.placement.name: one.judge for one in fleet})
+        flown = fly_fleet(network, fleet, replanning, before_slot, judge.decided)
+        closing = [one.status() for one in fleet]
+        stations.conclude(mission.stations)
+        _search_files(bench, wirings)
+    verdict = judge.conclude(closing)
+    verdict.include(key_verdict, "")
+    has_key = any(isinstance(one, ContactEndpoint) and one.terminals.keys for one in fleet)
     return Flight(
         chosen=flown.chosen,
         reports=[report for one in fleet for report in one.terminals.reports],
@@ -60,6 +85,17 @@ def fly(
         yielded_bits=sum(one.terminals.yielded_bits for one in fleet),
         opening=merge_statuses([one.opening for one in fleet]),
         closing=merge_statuses(closing),
-        verdict=judge.conclude(closing),
-        trace=trace,
+        verdict=verdict,
+        trace=bench.trace,
+        arrived=stations.arrived if has_key else None,
     )
+
+
+def _search_files(bench: Bench, wirings: Sequence[Wiring]) -> None:
+    """Look for key in the state folders of the stations, and of any controller that has one."""
+    for name in bench.network.mission.stations:
+        bench.secrecy.see_files(f"the station {name}'s", bench.sites.state_of(name))
+    for wiring in wirings:
+        if wiring.state:
+            bench.secrecy.see_files("the controller's", wiring.state)
+    bench.secrecy.conclude()

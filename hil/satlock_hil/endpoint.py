@@ -2,9 +2,10 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
@@ -15,36 +16,38 @@ from satlock_core.times import LAST_MS, now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import Wire, ask_status, request, send_upload
-from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.devices.key_users import KeyUsers
 from satlock_hil.devices.sensors import read_sensors
+from satlock_hil.devices.sites import Sites
 from satlock_hil.devices.slot_terminals import SlotTerminals
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.devices.truth import Truth
 from satlock_hil.faults.false_reports import false_report
-from satlock_hil.faults.fault import OF_KEY_MANAGERS, Fault, active, find
+from satlock_hil.faults.fault import Fault, active, find
+from satlock_hil.faults.left_out import CHECK_OF, Setting
 from satlock_hil.fleet import Flown
 from satlock_hil.ground_network import GroundNetwork, OnBoard, Placement
-from satlock_hil.judge.audit import TOO_OLD
-from satlock_hil.judge.contacts.judge import ContactJudge
-from satlock_hil.judge.contacts.onboard import OnboardJudge
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import RECOVERY_SLOTS, Judge
-from satlock_hil.judge.reference import ContactReference, KnownPlan, Reference
+from satlock_hil.judge.reference import KnownPlan, Reference
+from satlock_hil.judge.secrecy import SecrecyCheck
 from satlock_hil.judge.slots.judge import SlotJudge
+from satlock_hil.judge.stations import StationCheck
 from satlock_hil.operator import Answer, Operator
 from satlock_hil.paths import ACK, GroundPath, MessagePath, RadioPath, Traffic
 from satlock_hil.trace import Direction, Trace
 
 _CLOSING_PATIENCE_S = 600.0
-_LEFT_OUT_OF = {
-    "clock-step": "clock",
-    "false-report": "receipts",
-    "outage": "operator",
-    "cancel": "operator",
-    **dict.fromkeys(OF_KEY_MANAGERS, "stock"),
-}
-"""The kinds that the first release cannot answer, each with the check that is then skipped."""
+_MOST_ROUNDS = 10_000  # of answers to answers, which only a broken controller could reach
+
+
+class Backups(Protocol):
+    """The means to back up a running controller, and to put the backup in its ledger's place."""
+
+    def back_up(self) -> None: ...
+
+    def restore(self) -> None:
+        """Stop the controller, and start it from the last backup."""
 
 
 @dataclass(frozen=True)
@@ -60,49 +63,70 @@ class Wiring:
     real_time: bool = False
     bridged: bool = False
     """Some devices speak through serial bridges, which keep state of their own."""
+    backups: Backups | None = None
+    state: Path | None = None
+    """The controller's state folder, if the bench can see it."""
+
+
+class Bench(NamedTuple):
+    """What all the controllers of a flight share."""
+
+    network: GroundNetwork
+    faults: Sequence[Fault]
+    seed: int
+    trace: Trace
+    sites: Sites
+    stations: StationCheck
+    secrecy: SecrecyCheck
 
 
 class Endpoint:
-    """This member of a fleet plays every device, and the operator, for one real controller."""
+    """This member of a fleet plays every device, and the operator, for one real controller.
+
+    By itself it flies a mission of slots. `ContactEndpoint` adds what contacts need.
+    """
 
     def __init__(
-        self,
-        wiring: Wiring,
-        placement: Placement,
-        network: GroundNetwork,
-        faults: Sequence[Fault],
-        seed: int,
-        reference: Reference[Any],
-        trace: Trace,
+        self, wiring: Wiring, placement: Placement, bench: Bench, reference: Reference[Any]
     ) -> None:
         """Upload the first plan, and bring the controller to just before the mission."""
-        if wiring.crash is None and find(faults, "controller-kill"):
-            raise InputError(
-                "the bench cannot kill a controller that it did not start; "
-                "use `satlock run --faults` for controller-kill"
-            )
+        for kind, means in ("controller-kill", wiring.crash), ("restored-backup", wiring.backups):
+            if means is None and any(fault.kind == kind for fault in bench.faults):
+                raise InputError(
+                    "the bench cannot kill a controller that it did not start; "
+                    f"use `satlock run --faults` for {kind}"
+                )
         self.placement, self._mission = placement, placement.truth.mission
         self._wiring, self._reference = wiring, reference
-        self._trace, self._tracing = trace, True
-        self._path: MessagePath = GroundPath(seed)
+        self._bench, self._tracing = bench, True
+        self._last_plan = reference.known.plan if reference.known else None
+        self._put_off: list[m.Message] = []
+        self._path: MessagePath = GroundPath(bench.seed)
         if isinstance(placement, OnBoard):
-            self._path = RadioPath(placement, network.keepers, seed)
-        if plan := network.take_upload(placement, 0):
+            self._path = RadioPath(placement, bench.seed)
+        if plan := bench.network.take_upload(placement, 0):
             self.upload(plan, 0)
         self._reach(-1)
         if self.status().unacknowledged:  # left from an earlier flight
             request(wiring.control, m.Acknowledge(), m.Done)
         self.opening = self._reported = self.status()
-        own = [fault for fault in faults if fault.satellite in (None, *self._mission.satellites)]
-        self._faults = [fault for fault in own if not self._cannot_inject(fault)]
-        self.terminals, self.judge = self._devices_and_judge()
+        own = [one for one in bench.faults if one.satellite in (None, *self._mission.satellites)]
+        setting = Setting(
+            self._mission,
+            Capabilities.of(self.opening),
+            wiring.real_time,
+            placement.is_on_the_ground,
+            has_plan=bool(reference.known),
+            numbered=self._taking_deliveries(own),
+        )
+        self._faults = [fault for fault in own if not setting.why_left_out(fault, own)]
+        self.terminals, self.judge = self._devices_and_judge(setting.numbered)
         for fault in own:
-            if why := self._cannot_inject(fault):
-                what = f"{fault.kind} was left out: {why}"
-                self.judge.verdict.skip(_LEFT_OUT_OF[fault.kind], what)
+            if why := setting.why_left_out(fault, own):
+                self.judge.verdict.skip(CHECK_OF[fault.kind], f"{fault.kind} was left out: {why}")
         self._operator = Operator(self._mission, self.judge, self._command)
         self._users = KeyUsers(self._mission, self.opening, self._faults)
-        self._kill_on_decision = False
+        self._kill_on_decision = self._was_restored = False
 
     def slots_to_fly(self) -> Iterable[int]:
         if self._wiring.real_time:
@@ -115,22 +139,26 @@ class Endpoint:
         faults = active(self._faults, slot)
         self._tracing = self.judge.watches(slot)
         self._operator.acknowledge_in_time(faults)
+        self._before_listening(slot, faults)
         if self._hears_the_ground(slot):
             self._step_in(slot, faults)
         for fault in faults:
             if fault.kind == "clock-step" and fault.slot == slot:
                 self._step_clock(slot, fault.step_s)
-        # A kill falls either among the devices' messages or on the decision.
+        # A kill falls either among the devices' messages or on the decision. After a restore it is
+        # never the latter, since the controller could come back with its backup's time.
         killed = find(faults, "controller-kill") is not None
-        self._kill_on_decision = killed and bool(self._path.rng.integers(2))
+        on_decision = killed and bool(self._path.rng.integers(2))
+        self._kill_on_decision = on_decision and not self._was_restored
         readings = read_sensors(self.placement.truth, slot, faults)
         if killed and not self._kill_on_decision:
-            said = [*self.terminals.speak(slot, faults), *readings]
+            said = [*self._speak(slot, faults), *readings]
             self._crash(self._path.to_dying_controller(said, slot, faults), slot, faults)
-        said = [*self.terminals.speak(slot, faults), *self._false_reports(slot, faults), *readings]
+        said = [*self._speak(slot, faults), *self._false_reports(slot, faults), *readings]
         figures = self._users.speak(slot, self._arrived)
         self.judge.note_figures(figures, slot)
         self._talk([*said, *figures], slot, faults)
+        self._after_listening(slot, faults)
 
     def reported_accounts(self, slot: int) -> Accounts:
         status = self.status() if self.placement.is_on_the_ground else self._reported
@@ -146,6 +174,7 @@ class Endpoint:
 
     def upload(self, plan: Plan, slot: int) -> None:
         send_upload(self._wiring.control, encode_plan(plan))
+        self._last_plan = plan
         self._reference.follow(KnownPlan(plan, self._mission.slot_at(plan.mission.start_ms), slot))
 
     def decide(self, slot: int) -> None:
@@ -158,7 +187,7 @@ class Endpoint:
             tick = m.Tick(time_ms=self._mission.time_ms(slot))
             self._crash(Traffic.written([tick]), slot, faults)
         self._reach(slot)
-        self._talk([], slot, faults)
+        self._talk([], slot, faults, deciding=True)
         status = self._status_in(slot) if judge.watches(slot) else None
         if status and self._hears_the_ground(slot):
             self._reported = status
@@ -173,46 +202,53 @@ class Endpoint:
         """Let the last reports and pairings through, with every fault healed."""
         self._tracing = True
         self._operator.declare_outages([])
-        self._talk(self.terminals.speak(slot, []), slot, [])
-        self._reach(slot)
-        deadline = time.monotonic() + _CLOSING_PATIENCE_S
-        while ask_status(self._wiring.control).closing and time.monotonic() < deadline:
-            time.sleep(0.01)
-            self._reach(slot)
+        self._talk(self._speak(slot, []), slot, [])
+        self._reach_and_close(slot)
         self._talk([], slot, [])
         self.terminals.finish(slot)
+
+    def come_to_rest(self) -> None:
+        """Do nothing, since in a mission of slots no key is on its way once it is confirmed."""
 
     def flown(self) -> Flown:
         return Flown(self.judge.chosen(), self.terminals.pairings)
 
     def status(self) -> m.Status:
-        return ask_status(self._wiring.control, pools=True)
+        status = ask_status(self._wiring.control, pools=True)
+        if status.alarms or status.unacknowledged:
+            self._bench.secrecy.see(
+                "a status", [repr((status.alarms, status.unacknowledged)).encode()]
+            )
+        return status
 
-    def _devices_and_judge(self) -> tuple[Terminals, Judge]:
-        truth, faults, opening = self.placement.truth, self._faults, self.opening
-        if isinstance(truth, Truth):
-            commanded = SlotTerminals(truth, opening)
-            return commanded, SlotJudge(truth.mission, faults, opening, commanded, self._reference)
-        assert isinstance(self._reference, ContactReference)
-        terminals = ContactTerminals(truth, opening)
-        judge = OnboardJudge if isinstance(self.placement, OnBoard) else ContactJudge
-        return terminals, judge(truth.mission, faults, opening, terminals, self._reference)
+    def _taking_deliveries(self, faults: Sequence[Fault]) -> Set[str]:
+        """Return the satellites whose terminals take deliveries."""
+        return frozenset()
 
-    def _cannot_inject(self, fault: Fault) -> str:
-        """Return why a fault must be left out of this flight, or nothing."""
-        if fault.kind in _LEFT_OUT_OF and not Capabilities.of(self.opening).keeps_notices:
-            return TOO_OLD + "response to it"
-        if fault.kind == "clock-step" and self._wiring.real_time:
-            return "the bench cannot set a real clock"
-        if (
-            fault.kind in OF_KEY_MANAGERS
-            and self._mission.has_use
-            and not self.placement.is_on_the_ground
-        ):
-            return "a controller on board hears no key manager"
-        if fault.kind == "cancel" and not self._reference.known:
-            return "the bench does not have the plan, so it could not send it again"
-        return ""
+    def _devices_and_judge(self, numbered: Set[str]) -> tuple[Terminals, Judge]:
+        truth, opening = self.placement.truth, self.opening
+        assert isinstance(truth, Truth)
+        terminals = SlotTerminals(truth, opening)
+        return terminals, SlotJudge(
+            truth.mission, self._faults, opening, terminals, self._reference
+        )
+
+    def _before_listening(self, slot: int, faults: list[Fault]) -> None:
+        """Inject the faults of key that begin or end with a slot. A mission of slots has none."""
+
+    def _after_listening(self, slot: int, faults: list[Fault]) -> None:
+        """Deal with books that differ. In a mission of slots they never do."""
+
+    def _speak(self, slot: int, faults: Sequence[Fault]) -> list[m.Message]:
+        """Return what the terminals and the stations have to say just before a slot."""
+        put_off, self._put_off = self._put_off, []
+        return [*put_off, *self.terminals.speak(slot, faults)]
+
+    def _answers(self, heard: list[m.Message], slot: int, faults: list[Fault]) -> list[m.Message]:
+        """Give the devices some messages, and return what they answer at once."""
+        for message in heard:
+            self.terminals.hear(message, slot, faults)
+        return self.terminals.take_answers(slot)
 
     def _arrived(self) -> Counter[str]:
         """Return the bits that have reached each demand's users in this flight."""
@@ -235,12 +271,12 @@ class Endpoint:
             self._operator.cancel(known, slot)
 
     def _upload_again(self, slot: int) -> None:
-        """Send a cancelled plan again, unless a newer one has gone up or it is over."""
-        known = self._reference.known
-        if not (known and self.judge.plan_is_cancelled and self.is_reachable(slot)):
-            return
-        if known.plan.mission.end_ms > self._mission.time_ms(slot):
-            self.upload(known.plan, slot)
+        """Send the last plan again if it was cancelled or lost, and is not over."""
+        known, plan = self._reference.known, self._last_plan
+        is_gone = known and (known.cancelled_in is not None or known.plan is not plan)
+        now_ms = self._mission.time_ms(slot)
+        if plan and is_gone and now_ms < plan.mission.end_ms and self.is_reachable(slot):
+            self.upload(plan, slot)
 
     def _status_in(self, slot: int) -> m.Status | None:
         """Return the status, or None if it came too late to describe this slot."""
@@ -259,6 +295,14 @@ class Endpoint:
         else:
             self._command(m.Tick(time_ms=mission.time_ms(slot)), m.Ack)
 
+    def _reach_and_close(self, slot: int) -> None:
+        """Bring the controller into a slot after the mission, and wait for any closing pairing."""
+        self._reach(slot)
+        deadline = time.monotonic() + _CLOSING_PATIENCE_S
+        while ask_status(self._wiring.control).closing and time.monotonic() < deadline:
+            time.sleep(0.01)
+            self._reach(slot)
+
     def _skip_to(self, slot: int) -> None:
         """Let the devices finish, and go to the last moment before `slot`.
 
@@ -266,7 +310,7 @@ class Endpoint:
         """
         idle = self._begun + 1
         readings = read_sensors(self.placement.truth, idle, [])
-        self._talk([*self.terminals.speak(idle, []), *readings], idle, [])
+        self._talk([*self._speak(idle, []), *readings], idle, [])
         self._begun = slot - 1
         self._command(m.Tick(time_ms=self._mission.time_ms(slot) - 1), m.Ack)
 
@@ -280,7 +324,7 @@ class Endpoint:
         stepped_ms = min(max(0, before.time_ms + round(step_s * 1000)), LAST_MS)
         self._command(m.Tick(time_ms=stepped_ms), m.Ack)
         stepped = self.status()
-        self._reach(slot - 1)
+        self._set_clock_before(slot)
         replies = Traffic.read(self._wiring.devices.exchange([]))
         self._record("from-controller", replies.frames)
         self.judge.clock_stepped(slot, before, stepped, self.status(), replies.messages)
@@ -303,13 +347,25 @@ class Endpoint:
             self._record("to-controller", [m.encode(message)])
         return request(self._wiring.control, message, answer)
 
-    def _talk(self, said: list[m.Message], slot: int, faults: list[Fault]) -> None:
-        sent = self._path.to_controller(said, slot, faults)
-        self._record("to-controller", sent.frames)
+    def _talk(
+        self, said: list[m.Message], slot: int, faults: list[Fault], *, deciding: bool = False
+    ) -> None:
+        """Send what the devices say, and then their answers to the replies, until they have none.
+
+        Just after `deciding`, all but the grants wait, so the status shows what was decided on.
+        """
         whole = not self._wiring.bridged or bool(self.judge.calm[min(slot, self._mission.slots)])
-        replies = self._wiring.devices.exchange(sent.frames)
-        if answers := self._pass_on(sent, replies, slot, faults, whole=whole):
-            self._talk(answers, slot, faults)
+        for _ in range(_MOST_ROUNDS):
+            sent = self._path.to_controller(said, slot, faults)
+            self._record("to-controller", sent.frames)
+            replies = self._wiring.devices.exchange(sent.frames)
+            said = self._pass_on(sent, replies, slot, faults, whole=whole)
+            if deciding:
+                self._put_off += [one for one in said if not isinstance(one, m.Grant)]
+                said = [one for one in said if isinstance(one, m.Grant)]
+            if not said:
+                return
+        self.judge.verdict.fail("commands", f"slot {slot}: the controller's questions never end")
 
     def _crash(self, sent: Traffic, slot: int, faults: list[Fault]) -> None:
         assert self._wiring.crash is not None
@@ -317,30 +373,35 @@ class Endpoint:
         replies = self._wiring.crash(sent.frames, self._path.rng.random())
         answers = self._pass_on(sent, replies, slot, faults, whole=False)
         deciding = self._begun == slot
-        if not deciding:
-            self._reach(slot - 1)  # unlike a real clock, the bench's does not outlast a restart
+        if not deciding:  # unlike a real clock, the bench's does not outlast a restart
+            self._set_clock_before(slot)
         self.judge.restarted(slot, self.status(), while_deciding=deciding)
         if answers:
-            self._talk(answers, slot, faults)
+            self._talk(answers, slot, faults, deciding=deciding)
+
+    def _set_clock_before(self, slot: int) -> None:
+        """Go back to just before a slot. A restored ledger must not fly the slot that it lacks."""
+        if self._was_restored:
+            self._command(m.Tick(time_ms=self._mission.time_ms(slot) - 1), m.Ack)
+        else:
+            self._reach(slot - 1)
 
     def _pass_on(
         self, sent: Traffic, frames: list[bytes], slot: int, faults: list[Fault], *, whole: bool
     ) -> list[m.Message]:
-        """Show the replies to the judge and the devices, and return what the stations answer."""
+        """Show the replies to the judge and the devices, and return what those answer."""
         self._record("from-controller", frames)
         mission, replies = self._mission, Traffic.read(frames)
         # A real clock may have begun a slot that the bench has yet to reach.
         begun = mission.slot_at(now_ms()) if self._wiring.real_time else self._begun
         exchange = Exchange(mission.time_ms(self._begun), sent.messages, replies.messages, whole)
         self.judge.note(exchange, max(begun, self._begun))
-        heard = self._path.to_devices(replies, slot, faults)
-        for message in heard:
-            self.terminals.hear(message, slot, faults)
-        return self._path.answers(heard, mission.time_ms(slot))
+        return self._answers(self._path.to_devices(replies, slot, faults), slot, faults)
 
     def _record(self, direction: Direction, frames: list[bytes]) -> None:
+        self._bench.secrecy.see(f"a message {direction.replace('-', ' the ')}", frames)
         if self._tracing:
             shown = (frame for frame in frames if frame != ACK)
-            self._trace.add(
+            self._bench.trace.add(
                 self._mission.time_ms(self._begun), direction, shown, self.placement.name
             )

@@ -65,6 +65,9 @@ class Member(Protocol):
     def land(self, slot: int) -> None:
         """Go through one round of last messages, at or after the mission's end."""
 
+    def come_to_rest(self) -> None:
+        """Let the key that is still on its way arrive, after the last round."""
+
     def flown(self) -> Flown:
         """Return what it ordered, with its satellites numbered as in its own mission."""
 
@@ -103,6 +106,7 @@ def fly_fleet(
         for slot in sorted({mission.slots, *mission.coverage.closing_slots.tolist()}):
             for _ in range(_LANDING_ROUNDS):
                 member.land(slot)
+        member.come_to_rest()
     return _together([member.flown() for member in fleet])
 
 

@@ -12,7 +12,6 @@ from typing import ClassVar
 import numpy as np
 
 from satlock_core.arrays import Bools
-from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.reservations import Reservations
 from satlock_core.errors import InputError
@@ -120,7 +119,7 @@ class OnBoard(Placement):
 
 
 class GroundNetwork:
-    """The stations' grant keepers, and the plans that wait to go up to the controllers."""
+    """The controllers' placements, and the plans that wait to go up to them."""
 
     def __init__(self, truth: AnyTruth, first_plan: Plan | None, *, onboard: bool) -> None:
         """Place the controllers. A `first_plan` of None is for a ground one that holds its own."""
@@ -131,21 +130,15 @@ class GroundNetwork:
             self.placements = [
                 OnBoard(truth, first_plan, s) for s in range(len(mission.satellites))
             ]
-        self.keepers = {
-            name: GrantKeeper(name, terminals)
-            for name, terminals in zip(mission.stations, mission.terminals, strict=True)
-        }
         self._reservations = Reservations()
         self._unsent: dict[Placement, Plan] = {}
         if first_plan:
             self.publish(first_plan)
 
     def publish(self, plan: Plan) -> None:
-        """Give the stations a plan's reservations, and let it replace any that waits to go up."""
+        """Reserve a plan's station time, and let the plan replace any that waits to go up."""
         if len(self.placements) > 1:
-            new = self._reservations.extend(plan.mission, plan.schedule)
-            for keeper in self.keepers.values():
-                keeper.reserve(new)
+            self._reservations.extend(plan.mission, plan.schedule)
         self._unsent = dict.fromkeys(self.placements, plan)
 
     def take_upload(self, placement: Placement, slot: int) -> Plan | None:

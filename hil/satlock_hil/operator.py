@@ -8,6 +8,7 @@ from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import content_id
 from satlock_hil.faults.fault import Fault
+from satlock_hil.judge.contacts.judge import ContactJudge
 from satlock_hil.judge.judge import Judge
 from satlock_hil.judge.reference import KnownPlan
 
@@ -55,6 +56,19 @@ class Operator:
             if given.get(name) != outage:
                 self._command(outage, m.Done)
                 given[name] = outage
+
+    def reconcile(self, satellite: str, slot: int) -> bool:
+        """Look at a satellite's books, and accept its inventory if that differs from the ledger."""
+        assert isinstance(self._judge, ContactJudge)
+        books = self._command(m.BooksRequest(satellite=satellite), m.Books)
+        if not books.differences or books.inventory_ms is None:
+            return False
+        before = self._command(m.StatusRequest(pools=True), m.Status)
+        accept = m.Reconcile(satellite=satellite, accept=True, note="the harness's operator")
+        self._command(accept, m.Done)
+        after = self._command(m.StatusRequest(pools=True), m.Status)
+        self._judge.reconciled(slot, books, before, after)
+        return True
 
     def cancel(self, known: KnownPlan, slot: int) -> None:
         """Cancel the plan just before a slot."""

@@ -2,14 +2,14 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.wire import messages as m
+from satlock_hil.devices.sites import addressee
 from satlock_hil.faults.channel import Channel
 from satlock_hil.faults.fault import Fault, find
 from satlock_hil.ground_network import OnBoard
@@ -51,6 +51,10 @@ class MessagePath(ABC):
         """All of this controller's luck on the bench is drawn from here."""
         self._inward, self._outward = Channel(self.rng), Channel(self.rng)
 
+    @property
+    def has_delayed_messages(self) -> bool:
+        return self._inward.has_delayed_messages or self._outward.has_delayed_messages
+
     @abstractmethod
     def to_controller(self, said: list[m.Message], slot: int, faults: Sequence[Fault]) -> Traffic:
         """Return what reaches the controller of what the devices say."""
@@ -64,10 +68,6 @@ class MessagePath(ABC):
     @abstractmethod
     def to_devices(self, replies: Traffic, slot: int, faults: Sequence[Fault]) -> list[m.Message]:
         """Return what reaches the devices of what the controller sends."""
-
-    @abstractmethod
-    def answers(self, heard: list[m.Message], now_ms: int) -> list[m.Message]:
-        """Return what the stations say at once to the messages that they have heard."""
 
     @abstractmethod
     def cuts_off_the_planner(self, faults: Sequence[Fault]) -> bool:
@@ -92,9 +92,6 @@ class GroundPath(MessagePath):
     def to_devices(self, replies: Traffic, slot: int, faults: Sequence[Fault]) -> list[m.Message]:
         return replies.through(self._outward, slot, faults).messages
 
-    def answers(self, heard: list[m.Message], now_ms: int) -> list[m.Message]:
-        return []
-
     def cuts_off_the_planner(self, faults: Sequence[Fault]) -> bool:
         return False
 
@@ -102,9 +99,11 @@ class GroundPath(MessagePath):
 class RadioPath(MessagePath):
     """On board, faults strike the radio to the stations, and the line to the terminal is sound."""
 
-    def __init__(self, placement: OnBoard, keepers: Mapping[str, GrantKeeper], seed: int) -> None:
+    def __init__(self, placement: OnBoard, seed: int) -> None:
         super().__init__(_RADIO_STREAM, seed, placement.index)
-        self._placement, self._keepers = placement, keepers
+        self._placement = placement
+        self._parities: dict[int, m.Parity] = {}
+        """By number, the terminal's answers that wait for a station to come into view."""
 
     def to_controller(self, said: list[m.Message], slot: int, faults: Sequence[Fault]) -> Traffic:
         in_view = self._in_view(slot)
@@ -114,13 +113,21 @@ class RadioPath(MessagePath):
         for message in said:
             match message:
                 case m.Heartbeat(stations=stations) if stations:
-                    by_radio.append(m.Heartbeat(satellites=(), stations=in_view))
-                case m.SkyReading(station=station) | m.Grant(station=station):
-                    by_radio += [message] * (station in in_view)
+                    heard = tuple(name for name in stations if name in in_view)
+                    taking = heard if message.delivery_stations else ()
+                    by_radio += [
+                        m.Heartbeat(satellites=(), stations=heard, delivery_stations=taking)
+                    ]
+                case m.SkyReading() | m.Grant() | m.Handed() | m.Blocks():
+                    by_radio += [message] * (message.station in in_view)
+                case m.Parity():
+                    self._parities[message.number] = message
                 case m.Paired():  # a pairing is complete only once a station has had its XOR
                     confirmations.append(message)
                 case _:
                     aboard.append(message)
+        if in_view:
+            confirmations, self._parities = [*confirmations, *self._parities.values()], {}
         sent = Traffic.written([*by_radio, *confirmations] if in_view else [])
         near, far = Traffic.written(aboard), sent.through(self._inward, slot, faults)
         return Traffic(near.frames + far.frames, near.messages + far.messages)
@@ -135,17 +142,11 @@ class RadioPath(MessagePath):
         aboard: list[m.Message] = []
         by_radio: list[m.Message] = []
         for message in replies.messages:
-            match message:
-                case m.Claim(station=station) | m.Timeline(device="station", name=station):
-                    by_radio += [message] * (station in in_view)
-                case _:
-                    aboard.append(message)
+            if station := addressee(message):
+                by_radio += [message] * (station in in_view)
+            else:
+                aboard.append(message)
         return aboard + Traffic.written(by_radio).through(self._outward, slot, faults).messages
-
-    def answers(self, heard: list[m.Message], now_ms: int) -> list[m.Message]:
-        claims = (message for message in heard if isinstance(message, m.Claim))
-        grants = (self._keepers[claim.station].answer(claim, now_ms) for claim in claims)
-        return [grant for grant in grants if grant]
 
     def cuts_off_the_planner(self, faults: Sequence[Fault]) -> bool:
         return find(faults, "link-outage") is not None

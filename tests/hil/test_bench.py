@@ -19,7 +19,7 @@ from satlock_core.errors import InputError
 from satlock_hil.devices import cloudwatcher
 from satlock_hil.devices.serial_lines import SerialWire, open_pty
 from satlock_hil.endpoint import Endpoint
-from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
+from satlock_hil.faults.fault import KINDS, Fault
 from satlock_hil.faults.fault_file import load_faults
 from support import all_pairs, program, wait_for
 
@@ -71,7 +71,7 @@ def test_a_status_that_waited_for_the_next_slot_is_skipped_and_not_misjudged(tmp
     assert "only in the next slot" in str(verdict.skipped["counters"])
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in OF_KEY_MANAGERS])
+@pytest.mark.parametrize("kind", KINDS[: KINDS.index("cancel") + 1])
 def test_each_fault_bites_and_is_recovered_from_with_every_pool_in_balance(fly, kind):
     flight = fly(Fault(kind=kind, slot=6, slots=16), scenario=STORED)
     status = flight.closing

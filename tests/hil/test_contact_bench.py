@@ -22,7 +22,7 @@ from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.scoring import collected
 from satlock_core.wire.messages import Heartbeat, Timeline
 from satlock_hil.devices.contact_terminals import ContactTerminals
-from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
+from satlock_hil.faults.fault import KINDS, Fault
 
 CASES = Path(__file__).parents[1] / "cases"
 EVENING = satlock.load_scenario(CASES / "evening.toml")
@@ -83,7 +83,7 @@ def test_the_daemon_and_evaluation_choose_alike(fly, name):
         assert any(start < at < end for *_, start, end in contacts for at in ground.replan_slots)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in OF_KEY_MANAGERS])
+@pytest.mark.parametrize("kind", KINDS[: KINDS.index("cancel") + 1])
 def test_each_fault_bites_a_contact_and_no_key_is_lost_or_doubled(fly, kind):
     flight = fly(lasting(kind), weather="markov")
     status = flight.closing
@@ -144,7 +144,7 @@ def test_the_revision_rises_through_a_step_out_of_the_plan_and_a_kill():
 
 def test_a_terminal_that_takes_no_timelines_gets_none_and_no_work(fly, monkeypatch):
     monkeypatch.setattr(
-        ContactTerminals, "_heartbeats", lambda _, names: [Heartbeat(satellites=names)]
+        ContactTerminals, "_heartbeats", lambda _, names, *when: [Heartbeat(satellites=names)]
     )
     flight = fly()
     assert_passed_in_full(flight)

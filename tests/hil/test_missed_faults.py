@@ -32,6 +32,7 @@ def test_between_passes_only_the_kinds_that_need_a_link_are_warned_of(write, eur
         "failed-acquisition",
         "eavesdropper",
         "late-reports",
+        "short-block",
     ]
 
 

@@ -20,7 +20,7 @@ from satlock_controller.service.settings import Settings
 from satlock_core.contacts.contact import Contact
 from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.wire.messages import Claim
-from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
+from satlock_hil.faults.fault import KINDS, Fault
 from satlock_hil.judge.fleet import FleetJudge
 from satlock_hil.judge.verdict import Verdict
 
@@ -49,6 +49,8 @@ BREAKS = {
 # On board, a confirmation is held up by the radio. A silent terminal would have nothing to pair.
 _UNCONFIRMED = "no alarm for unconfirmed pairings"
 BREAKS[_UNCONFIRMED] = BREAKS[_UNCONFIRMED]._replace(fault="link-outage")
+for _name in "pairs beyond a pool", "sends other totals than it keeps":  # these break `pair`
+    BREAKS[_name] = BREAKS[_name]._replace(fault="released-terminal")
 
 
 @cache
@@ -76,7 +78,7 @@ def fly(tmp_path):
     return flown
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in OF_KEY_MANAGERS])
+@pytest.mark.parametrize("kind", KINDS[: KINDS.index("cancel") + 1])
 def test_each_fault_is_injected_and_skips_no_more_than_on_the_ground(fly, kind):
     flight = fly(lasting(kind), weather="markov")
     assert flight.verdict.passed, flight.verdict.failures

@@ -26,7 +26,7 @@ class ControllerProcess:
         self._arguments += ["--model", str(settings.model)] if settings.model else []
         self._arguments += [f"--satellite={settings.satellite}"] if settings.satellite else []
         settings.state.mkdir(parents=True, exist_ok=True)
-        self.log_path = settings.state / "controller.log"
+        self.state, self.log_path = settings.state, settings.state / "controller.log"
         self.address = "tcp://127.0.0.1:*"
         self._running = contextlib.ExitStack()
 
@@ -62,12 +62,19 @@ class ControllerProcess:
             wire.exchange([])
             wire.send(frames)
             time.sleep(how_far * _KILL_WITHIN_S)
-            self.process.kill()
-            self._running.close()
-            while wire.socket.poll(10):
-                replies.append(wire.socket.recv())
-        self.__enter__()
+            with self.stopped():
+                while wire.socket.poll(10):
+                    replies.append(wire.socket.recv())
+                wire.socket.close(linger=0)  # or what it has yet to send would reach the next one
         return replies
+
+    @contextlib.contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Send it SIGKILL, and start it again on the same port as the block ends."""
+        self.process.kill()
+        self._running.close()
+        yield
+        self.__enter__()
 
     def _launch(self) -> None:
         log = self._running.enter_context(self.log_path.open("ab"))

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from satlock.flights.backups import StateBackups
 from satlock.flights.controller_process import PATIENCE_S, ControllerProcess
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
@@ -39,13 +40,21 @@ class MemoryController:
         handled = frames[: round(how_far * len(frames))]
         replies = self.exchange(handled[:-1], b"doomed")
         self.exchange(handled[-1:], b"doomed")
+        with self.stopped():
+            return replies
+
+    @contextlib.contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Stop the controller, and start it again as the block ends."""
         self.close()
+        yield
         self.service = Service(self._settings)
         self._outboxes.clear()
-        return replies
 
     def wiring(self) -> Wiring:
-        return Wiring(self, _DeviceRoute(self), self.crash)
+        state = self._settings.state
+        backups = StateBackups(state, self.stopped)
+        return Wiring(self, _DeviceRoute(self), self.crash, backups=backups, state=state)
 
 
 class _DeviceRoute:
@@ -72,7 +81,8 @@ def connected(
 def wired_to(controller: ControllerProcess) -> Iterator[Wiring]:
     """Connect to a process of the bench's own, which it may therefore kill."""
     with connected(controller.address) as wiring:
-        yield replace(wiring, crash=controller.crash)
+        backups = StateBackups(controller.state, controller.stopped)
+        yield replace(wiring, crash=controller.crash, backups=backups, state=controller.state)
 
 
 @contextlib.contextmanager

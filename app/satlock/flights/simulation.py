@@ -6,7 +6,7 @@ a call here, made at the same moment, so a simulated controller chooses as a rea
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import compress
 
@@ -18,6 +18,7 @@ from satlock_controller.decision.step import prepare
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
 from satlock_core.arrays import Ints
+from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.errors import SatlockWarning
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import Policy
@@ -40,7 +41,11 @@ def simulate(
 ) -> Flown:
     """Return the choices and pairings that the daemon would make, on the ground or on board."""
     ground = GroundNetwork(truth, plan, onboard=onboard)
-    fleet = [_SimulatedController(place, ground, policy, network) for place in ground.placements]
+    stations = zip(truth.mission.stations, truth.mission.terminals, strict=True)
+    keepers = {name: GrantKeeper(name, terminals) for name, terminals in stations}
+    fleet = [
+        _SimulatedController(place, ground, keepers, policy, network) for place in ground.placements
+    ]
     return fly_fleet(ground, fleet, replanning, before_slot)
 
 
@@ -48,12 +53,17 @@ class _SimulatedController:
     """A member of a fleet whose devices are all sound."""
 
     def __init__(
-        self, placement: Placement, ground: GroundNetwork, policy: Policy, network: Network | None
+        self,
+        placement: Placement,
+        ground: GroundNetwork,
+        keepers: Mapping[str, GrantKeeper],
+        policy: Policy,
+        network: Network | None,
     ) -> None:
         plan = ground.take_upload(placement, 0)
         assert plan is not None
         self.placement, self._mission, self._policy = placement, placement.truth.mission, policy
-        self._keepers = ground.keepers if plan.sharing else {}
+        self._keepers = keepers if plan.sharing else {}
         """A controller that shares the stations with no other asks no keeper."""
         self._terminals = sound_terminals(placement.truth)
         self._records = MemoryRecords(self._mission, plan.opening, self._terminals.awaited)
@@ -105,6 +115,9 @@ class _SimulatedController:
     def land(self, slot: int) -> None:
         self._exchange(slot, slot)
         self._fly(slot)
+
+    def come_to_rest(self) -> None:
+        """Do nothing, since sound devices leave nothing on its way."""
 
     def flown(self) -> Flown:
         return Flown(self._terminals.flown(), self._records.carried_out)

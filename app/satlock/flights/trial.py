@@ -84,6 +84,7 @@ class Trial:
         *,
         held: Plan | None = None,
         onboard: bool = False,
+        kept_keys: Path | None = None,
     ) -> Flight:
         """Upload `plan` and fly it. On board, the wirings are in the order of the satellites."""
 
@@ -101,6 +102,7 @@ class Trial:
             reference_for,
             self.ground.replanning(self.truth.sky),
             lambda slot: progress("Flying", slot + 1, self.ground.mission.slots),
+            kept_keys,
         )
 
 

@@ -80,6 +80,12 @@ class LedgerRecords:
         self.contacts.revision += bool(self.contacts.in_force)
         return Decided(running.mission, slot, record.chosen)
 
+    def outdate_lost_timelines(self, now_ms: int) -> None:
+        """After a restore, replace the later timelines that the devices may still be flying."""
+        if self._is_restored:
+            self.contacts.reissue(self._ledger.names, now_ms)
+            self._is_restored = False
+
     def order(self, report: Report) -> Order | None:
         """Return the order for a report's satellite and time, preferring one for its target."""
         found = [
@@ -151,10 +157,6 @@ class LedgerRecords:
         self._unsaved.append(row)
         orders = orders_of(mission, held.id, slot, record.chosen)
         self._command(orders)
-        if self._is_restored and record.observation.rights:
-            # Its terminal may be flying a later timeline, in time that is about to be given up.
-            self.contacts.reissue(mission, row.time_ms)
-            self._is_restored = False
         self._unsaved_orders += (order for order in orders if order.setup_ms is None)
         self.revise_contacts([order for order in orders if order.setup_ms is not None], row.time_ms)
 

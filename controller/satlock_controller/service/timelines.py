@@ -1,5 +1,6 @@
 """The contacts that are in force, by name, and each device's timeline of them."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from satlock_controller.storage.orders import Order
@@ -46,11 +47,11 @@ class ContactOrders:
             self.revision = max(self.revision + 1, now_ms)
         return [*dropped, *revised]
 
-    def reissue(self, mission: Mission, now_ms: int) -> None:
+    def reissue(self, names: Iterable[tuple[str, str]], now_ms: int) -> None:
         """Make every device's timeline replace any that was sent before now, changed or not."""
         self.revision = max(self.revision + 1, now_ms)
-        self._changed |= {("satellite", name) for name in mission.satellites}
-        self._changed |= {("station", name) for name in mission.stations}
+        self._changed |= {("satellite", name) for kind, name in names if kind == "satellite"}
+        self._changed |= {("station", name) for kind, name in names if kind == "station"}
 
     def timeline(self, device: Device, now_ms: int, mission: Mission | None) -> m.Timeline:
         """Return a device's contacts that have not ended. A station's carry their orbits."""

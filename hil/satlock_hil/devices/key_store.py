@@ -1,5 +1,6 @@
 """The key that the terminals really hold, whatever the controller has heard of it."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable
 
@@ -17,16 +18,34 @@ class KeyStore:
         self.left: Counter[PoolName] = Counter()
         self.paired: Counter[PoolName] = Counter()
         self.dropped: Counter[PoolName] = Counter()
-        for pool in opening:
-            name = pool.satellite, pool.station
-            self.left[name], self.paired[name] = pool.left_bits, pool.paired_bits
-            self.dropped[name] = pool.dropped_bits
+        self.correct((), opening)
+
+    def copy(self) -> "KeyStore":
+        return copy.deepcopy(self)
 
     def add(self, pool: PoolName, bits: int) -> None:
         room = bits if self._capacity_bits is None else self._capacity_bits - self.left[pool]
         kept = max(0, min(bits, room))
         self.left[pool] += kept
         self.dropped[pool] += bits - kept
+
+    def write_off(self, pool: PoolName, bits: int) -> None:
+        """Give up bits that the terminal holds, and its station lacks."""
+        self.left[pool] -= bits
+        self.dropped[pool] += bits
+
+    def remove(self, pool: PoolName, bits: int) -> None:
+        """Take back a block that was added, since a restored ledger will not count its report."""
+        self.left[pool] -= bits
+
+    def correct(self, before: Iterable[Pool], after: Iterable[Pool]) -> None:
+        """Change the pools as an operator's word has changed the ledger's."""
+        for pools, sign in (before, -1), (after, 1):
+            for pool in pools:
+                name = pool.satellite, pool.station
+                self.left[name] += sign * pool.left_bits
+                self.paired[name] += sign * pool.paired_bits
+                self.dropped[name] += sign * pool.dropped_bits
 
     def take(self, pool: PoolName, bits: int) -> int:
         """Take bits from a pool for a pairing, and return how many of them it did not have."""

@@ -15,7 +15,9 @@ from satlock_core.errors import InputError
 from satlock_core.wire.client import NoAnswer, Wire
 from satlock_core.wire.messages import (
     Heartbeat,
+    Inventory,
     Paired,
+    Parity,
     Ping,
     Refused,
     Report,
@@ -29,6 +31,7 @@ from satlock_hil.devices.cloudwatcher import CloudWatcher
 TERMINAL_BAUD = 115_200
 _PATIENCE_S = 60.0
 _RETRY_S = 0.5
+_FROM_A_TERMINAL = Report, Paired, Parity, Inventory
 
 
 @dataclass(frozen=True)
@@ -129,11 +132,11 @@ class SerialWire:
             return []
         if isinstance(message, Heartbeat):
             for name in self._terminals.keys() & message.satellites:
-                own = Heartbeat(satellites=(name,), timelines=message.timelines)
+                own = message.model_copy(update={"satellites": (name,)})
                 self._terminals[name].write(frame(encode(own)))
             others = tuple(name for name in message.satellites if name not in self._terminals)
             return [encode(message.model_copy(update={"satellites": others}))]
-        if isinstance(message, Report | Paired) and message.satellite in self._terminals:
+        if isinstance(message, _FROM_A_TERMINAL) and message.satellite in self._terminals:
             self._terminals[message.satellite].write(frame(data))
             return []
         return [data]

@@ -23,7 +23,9 @@ class SlotTerminals(Terminals):
         self._pointing = idle(truth.mission)
         self._commands: dict[str, Command] = {}
 
-    def _heartbeats(self, satellites: tuple[str, ...]) -> list[Message]:
+    def _heartbeats(
+        self, satellites: tuple[str, ...], slot: int, faults: Sequence[Fault]
+    ) -> list[Message]:
         return [Heartbeat(satellites=satellites)]
 
     def _take_order(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:

@@ -11,6 +11,7 @@ from satlock_core.wire.messages import (
     Message,
     Pair,
     Paired,
+    Parity,
     Receipt,
     Report,
     Status,
@@ -33,7 +34,8 @@ class Terminals(ABC):
             frozenset(mission.stations[g] for g in demand.ends): index
             for index, demand in enumerate(mission.demands)
         }
-        self._confirmations: dict[str, Paired] = {}
+        self._confirmations: dict[tuple[str, int], Paired | Parity] = {}
+        """The answers that go out with the next heartbeat, by satellite and delivery number."""
         self._paired = Counter(
             {(pair.satellite, t.stations): t.bits for pair in opening.pairings for t in pair.totals}
         )
@@ -45,13 +47,13 @@ class Terminals(ABC):
         self.pairings: list[Pairing] = []
         self.yielded_bits = 0.0
         """This is what the rules give for the links that really came up, without shot noise."""
+        self.have_landed = False
+        """The flight is over, and every satellite is heard as it would be on its next pass."""
 
     def speak(self, slot: int, faults: Sequence[Fault]) -> list[Message]:
         """Return the reports that have no receipt, the confirmations, and the heartbeats."""
-        alive = tuple(
-            name for name in self._satellites if in_touch(self._mission, name, slot, faults)
-        )
-        pending: list[Report | Paired] = [
+        alive = tuple(name for name in self._satellites if self.is_in_touch(name, slot, faults))
+        pending: list[Report | Paired | Parity] = [
             *(
                 report
                 for report in self.unacknowledged.values()
@@ -61,16 +63,23 @@ class Terminals(ABC):
         ]
         self._confirmations = {}
         said: list[Message] = [m for m in pending if m.satellite in alive]
-        return [*said, *self._heartbeats(alive)]
+        return [*said, *self._heartbeats(alive, slot, faults)]
 
     def hear(self, message: Message, slot: int, faults: Sequence[Fault]) -> None:
         if not isinstance(message, Receipt | Pair):
             self._take_order(message, slot, faults)
-        elif in_touch(self._mission, message.satellite, slot, faults):
+        elif self.is_in_touch(message.satellite, slot, faults):
             if isinstance(message, Pair):
                 self._pair(message, min(slot, self._mission.slots))
-            elif not message.held:  # that one answers a false report for the same time
-                self.unacknowledged.pop((message.satellite, message.time_ms), None)
+            else:
+                self._take_receipt(message)
+
+    def take_answers(self, slot: int) -> list[Message]:
+        """Return what the terminals say at once to all that they have just heard."""
+        return []
+
+    def is_in_touch(self, satellite: str, slot: int, faults: Sequence[Fault]) -> bool:
+        return self.have_landed or in_touch(self._mission, satellite, slot, faults)
 
     @abstractmethod
     def finish(self, slot: int) -> None:
@@ -80,10 +89,18 @@ class Terminals(ABC):
     def operate(self, slot: int, faults: Sequence[Fault]) -> None: ...
 
     @abstractmethod
-    def _heartbeats(self, satellites: tuple[str, ...]) -> list[Message]: ...
+    def _heartbeats(
+        self, satellites: tuple[str, ...], slot: int, faults: Sequence[Fault]
+    ) -> list[Message]: ...
 
     @abstractmethod
     def _take_order(self, message: Message, slot: int, faults: Sequence[Fault]) -> None: ...
+
+    def _take_receipt(self, receipt: Receipt) -> None:
+        """Stop repeating a report. If it counts, a `held` receipt is for a false one like it."""
+        name = receipt.satellite, receipt.time_ms
+        if not (receipt.held and self.unacknowledged.get(name) in self.key_bits):
+            self.unacknowledged.pop(name, None)
 
     def _report(
         self,
@@ -92,7 +109,7 @@ class Terminals(ABC):
         measured: Measurement,
         net_bits: float,
         spy: Fault | None,
-    ) -> None:
+    ) -> Report:
         """Keep a block's key and its report. `answered` is the satellite, target, time and id."""
         satellite, target, time_ms, order = answered
         key_bits = measured.secret_bits * (measured.qber <= self._qber_abort)
@@ -115,6 +132,7 @@ class Terminals(ABC):
             self.store.add((satellite, target), key_bits)
         self.reports.append(report)
         self.unacknowledged[satellite, time_ms] = report
+        return report
 
     def _pair(self, pair: Pair, slot: int) -> None:
         """Pair up to the totals. They only grow, so an old or repeated order changes nothing."""
@@ -126,4 +144,4 @@ class Terminals(ABC):
                 if demand is not None and name in self._satellites:
                     self.pairings.append(Pairing(slot, self._satellites[name], demand, more))
         bits = sum(self._paired[name, total.stations] for total in pair.totals)
-        self._confirmations[name] = Paired(satellite=name, bits=bits)
+        self._confirmations[name, 0] = Paired(satellite=name, bits=bits)

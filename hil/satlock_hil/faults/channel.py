@@ -14,6 +14,10 @@ class Channel:
         self._delayed: list[tuple[int, bytes]] = []
         self._deframer = Deframer()
 
+    @property
+    def has_delayed_messages(self) -> bool:
+        return bool(self._delayed)
+
     def carry(self, messages: list[bytes], slot: int, faults: Sequence[Fault]) -> list[bytes]:
         """Return what comes out. Delayed messages come in the next slot, out of order."""
         overdue = [message for sent, message in self._delayed if sent < slot]

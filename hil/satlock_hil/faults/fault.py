@@ -33,17 +33,34 @@ Kind = Literal[
     "restarting-key-manager",
     "frozen-key-manager",
     "key-burst",
+    "short-block",
+    "station-kill",
+    "terminal-kill",
+    "lost-key-store",
+    "restored-backup",
+    "released-terminal",
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
-AT_LINKS = ("failed-acquisition", "eavesdropper")
+AT_LINKS = ("failed-acquisition", "eavesdropper", "short-block")
+OF_DELIVERIES: tuple[Kind, ...] = (
+    "short-block",
+    "station-kill",
+    "terminal-kill",
+    "lost-key-store",
+    "restored-backup",
+)
+"""These kinds need numbered deliveries, which only a mission of contacts has."""
 OF_KEY_MANAGERS = (*(kind for kind in KINDS if kind.endswith("-key-manager")), "key-burst")
 _OF_MESSAGES = (*(kind for kind in KINDS if kind.endswith("-messages")), "serial-noise")
 OF_THE_RADIO = (*_OF_MESSAGES, "link-outage", "stuck-sensor", "silent-sensor")
 """On board, these kinds bear only on what passes between the satellite and the stations."""
+_OF_SITES = ("cloud", "stuck-sensor", "silent-sensor")
+_OF_TERMINALS = ("silent-terminal", "terminal-kill", "lost-key-store", "released-terminal")
 TAKEN_BY: dict[str, tuple[str, ...]] = {
-    "station": ("cloud", "stuck-sensor", "silent-sensor", "outage", *AT_LINKS, *OF_KEY_MANAGERS),
-    "satellite": ("silent-terminal", "late-reports", "false-report", "outage", *AT_LINKS),
-    "rate": (*_OF_MESSAGES, "key-burst"),
+    "station": (*_OF_SITES, "station-kill", "outage", *AT_LINKS, *OF_KEY_MANAGERS),
+    "satellite": (*_OF_TERMINALS, "late-reports", "false-report", "outage", *AT_LINKS),
+    "rate": (*_OF_MESSAGES, "key-burst", "short-block"),
+    "counters_too": ("lost-key-store",),
     "lag_s": ("lagging-key-manager",),
     "qber": ("eavesdropper",),
     "step_s": ("clock-step",),
@@ -59,12 +76,14 @@ class Fault(Table):
     """A fault that names no station strikes every station, and likewise for satellites."""
     satellite: str | None = None
     rate: float = Field(0.5, gt=0, le=1)
-    """The share of messages affected, or of a stock that is drawn."""
+    """The share of messages affected, of a stock that is drawn, or of a block that is missing."""
     lag_s: float = Field(120.0, gt=0, le=86_400)
     """How late a key manager shows the key that arrives during the fault."""
     qber: float = Field(0.25, gt=0.11, le=0.5)
     step_s: float = Field(-3600.0, ge=-1e9, le=1e9)
     """How far the controller's clock jumps, before it is put right."""
+    counters_too: bool = False
+    """The terminal loses its record of deliveries along with its key."""
 
     @field_validator("kind", mode="before")
     @classmethod

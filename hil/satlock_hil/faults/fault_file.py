@@ -10,7 +10,7 @@ from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files.settings import Table, read_toml, validate
 from satlock_core.mission.mission import Mission
 from satlock_core.times import iso, to_ms
-from satlock_hil.faults.fault import OF_KEY_MANAGERS, Fault
+from satlock_hil.faults.fault import OF_DELIVERIES, OF_KEY_MANAGERS, Fault
 from satlock_hil.faults.misses import in_words, misses_every_pass
 from satlock_world.scenario.schema import Time
 
@@ -49,6 +49,8 @@ def load_faults(path: Path, mission: Mission) -> tuple[Fault, ...]:
         faults.append(fault := _in_slots(entry, mission, place))
         if fault.kind in OF_KEY_MANAGERS and not mission.has_use:
             raise InputError(f"{place}: {fault.kind} needs a demand with use_bits_per_day")
+        if fault.kind in OF_DELIVERIES and mission.unit != "contact":
+            raise InputError(f'{place}: {fault.kind} needs [rules] unit = "contact"')
         if misses_every_pass(fault, mission):
             warnings.warn(
                 f"{place}: {in_words(fault, mission)} touches no pass, so it tests nothing; "

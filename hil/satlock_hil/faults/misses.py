@@ -68,7 +68,7 @@ def _links(mission: Mission, choices: Ints) -> _Links:
 
 def _misses(fault: Fault, mission: Mission, links: _Links) -> bool:
     first, end = links.start, links.end
-    if fault.kind == "eavesdropper":
+    if fault.kind in ("eavesdropper", "short-block"):
         first = links.collecting
     elif fault.kind in _OF_THE_SKY:  # the sky before a pass bears on the decision
         first = first - math.ceil(LEAD_MS / mission.slot_ms)

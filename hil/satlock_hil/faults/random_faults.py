@@ -4,7 +4,14 @@ import numpy as np
 
 from satlock_core.contacts.mission import ContactMission
 from satlock_core.mission.mission import Mission
-from satlock_hil.faults.fault import AT_LINKS, KINDS, OF_KEY_MANAGERS, TAKEN_BY, Fault
+from satlock_hil.faults.fault import (
+    AT_LINKS,
+    KINDS,
+    OF_DELIVERIES,
+    OF_KEY_MANAGERS,
+    TAKEN_BY,
+    Fault,
+)
 
 _STREAM = 3  # keeps the faults apart from the other draws made with the same seed
 _LATER_KINDS = ("late-reports", "false-report", "clock-step")
@@ -40,10 +47,8 @@ class _AtContacts:
 def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault, ...]:
     """Return a few bursts of faults, aimed at contacts so that they bite."""
     rng = np.random.default_rng([_STREAM, seed])
-    kinds = [kind for kind in KINDS if with_kills or kind != "controller-kill"]
-    kinds = [
-        kind for kind in kinds if kind not in (*_LATER_KINDS, *_LATEST_KINDS, *OF_KEY_MANAGERS)
-    ]
+    first_kinds = KINDS[: KINDS.index(_LATER_KINDS[0])]
+    kinds = [kind for kind in first_kinds if with_kills or kind != "controller-kill"]
     table, faults = mission.options, []
     aim = _AtContacts(mission, rng) if isinstance(mission, ContactMission) else _AtSlots(mission)
     for option in rng.integers(max(1, len(table)), size=rng.integers(2, 5) if len(table) else 0):
@@ -76,7 +81,32 @@ def draw_faults(mission: Mission, seed: int, *, with_kills: bool) -> tuple[Fault
     for kind in OF_KEY_MANAGERS if len(table) and mission.has_use else ():
         if rng.random() < 1 / 4:
             faults.append(_at_key_managers(_aimed(kind, mission, aim, rng), mission, rng))
+    if isinstance(mission, ContactMission) and len(table):
+        faults += _of_deliveries(mission, aim, np.random.default_rng([_STREAM, seed, 1]))
+    faults = [fault for fault in faults if with_kills or fault.kind != "restored-backup"]
     return tuple(sorted(faults, key=lambda fault: fault.slot))
+
+
+def _of_deliveries(
+    mission: ContactMission, aim: _AtSlots | _AtContacts, rng: np.random.Generator
+) -> list[Fault]:
+    """Return the faults of a mission of contacts, in which a few seeds fly released terminals."""
+    if rng.random() < 1 / 8:
+        return [Fault(kind="released-terminal", slot=0)]
+    faults = []
+    for kind in OF_DELIVERIES:
+        fault = _aimed(kind, mission, aim, rng)
+        keys: dict[str, object] = {}
+        if kind == "short-block":
+            keys["rate"] = float(rng.choice([0.01, 0.3, 0.7, 1.0]))
+        elif kind == "lost-key-store":  # the later it comes, the more key there is to lose
+            keys["slot"] = int(rng.integers(fault.slot, mission.slots))
+            keys["counters_too"] = bool(rng.integers(2))
+        elif kind == "restored-backup":
+            keys["slots"] = int(rng.integers(1, max(2, mission.slots - fault.slot)))
+        if rng.random() < 1 / 4:
+            faults.append(fault.model_copy(update=keys))
+    return faults
 
 
 def _aimed(

@@ -8,6 +8,7 @@ from satlock_core.wire.messages import Command, Message, Status
 from satlock_hil.judge.verdict import Verdict
 
 _ANYTHING = "*"
+_NEED_A_CAUSE = Alarm.HIGH_QBER, Alarm.NO_LIGHT, Alarm.RESTORED, Alarm.VOIDED_DELIVERY
 
 
 class Expected(NamedTuple):
@@ -50,6 +51,8 @@ class NoticeCheck:
         self.unreported = Expected()
         """What is expected of `unreported-contact` now. A report clears it, with no operator."""
         self.darkness_has_cause = False
+        self.were_just_acknowledged = False
+        """The operator has acknowledged since the last status, so a new notice may be gone."""
 
     @property
     def waiting(self) -> bool:
@@ -61,17 +64,17 @@ class NoticeCheck:
             self._must.add(name)
 
     def acknowledged(self) -> None:
-        self._must, self._may = set(), set()
+        self._must, self._may, self.were_just_acknowledged = set(), set(), True
 
     def check(self, when: str, status: Status) -> dict[str, Expected]:
         """Check the notices, and return what is expected of the alarms that stand with them."""
-        shown = {notice.name for notice in status.unacknowledged}
+        shown, self.were_just_acknowledged = {one.name for one in status.unacknowledged}, False
         listed_in_full = len(status.unacknowledged) < 100
         for name in sorted(self._must - shown - {Alarm.HELD_REPORT}) if listed_in_full else ():
             self._verdict.fail("alarms", f"{when}: no notice {name} waits for the operator")
         caused = self._may | ({Alarm.NO_LIGHT} if self.darkness_has_cause else set())
         caused |= {Alarm.UNREPORTED_CONTACT} if self.unreported.may else set()
-        for name in sorted(shown & {Alarm.HIGH_QBER, Alarm.NO_LIGHT, *LATCHED} - caused):
+        for name in sorted(shown & {*_NEED_A_CAUSE, *LATCHED} - caused):
             self._verdict.fail("alarms", f"{when}: the notice {name} has no cause")
         return {
             name: Expected.raised(must=name in self._must, may=name in self._may)

@@ -1,10 +1,16 @@
 """Auditing a controller's books, pairings and stocks, which goes the same way in either unit."""
 
+import copy
+from collections import Counter
+from collections.abc import Set
+
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.capabilities import Capabilities
-from satlock_core.wire.messages import Report, Status
+from satlock_core.wire.messages import Books, Report, Status
+from satlock_hil.devices.key_store import PoolName
 from satlock_hil.devices.terminals import Terminals
+from satlock_hil.faults.left_out import TOO_OLD
 from satlock_hil.judge.alarms import EITHER, Expected, NoticeCheck, wrong_alarms
 from satlock_hil.judge.books import (
     CounterCheck,
@@ -14,11 +20,11 @@ from satlock_hil.judge.books import (
     check_receipts,
 )
 from satlock_hil.judge.evidence import Arrival, Evidence, Exchange
+from satlock_hil.judge.key_books import KeyBooks
 from satlock_hil.judge.pairings import ConfirmationCheck, PairingCheck, Totals
 from satlock_hil.judge.stock import StockCheck, check_conserved
 from satlock_hil.judge.verdict import Verdict
 
-TOO_OLD = "the controller is of the first release, which has no "
 SET_BY_DECISIONS = (
     Alarm.STALE_SKY,
     Alarm.SILENT_TERMINAL,
@@ -44,7 +50,12 @@ class Auditor:
         self._ledger = LedgerCheck(verdict, mission, opening, evidence)
         self._pairings = PairingCheck(verdict, mission, opening, terminals)
         self.stocks = StockCheck(verdict, mission, opening, evidence)
-        self._misdated: set[tuple[str, str]] = set()
+        self._misdated: set[PoolName] = set()
+        self.key: KeyBooks | None = None
+        """Only a flight in which some terminal takes deliveries has this."""
+        self._made_between: Totals = Counter()
+        """The pairings that were checked between slots, and have yet to be returned."""
+        self._backup = self._books()
         self._can = can = Capabilities.of(opening)
         uncapped = not mission.rules.pool_capacity_bits
         self._pools_are_known = can.caps_pools_in_mission_time or uncapped
@@ -60,6 +71,8 @@ class Auditor:
     def note(self, exchange: Exchange) -> list[Arrival]:
         """Take in an exchange, and return the reports in it that may be new to the controller."""
         evidence, expect = self.evidence, self.counters.expect
+        if self.key:
+            self.key.note_receipts(exchange, evidence)
         check_receipts(self.verdict, exchange, evidence.key_bits)
         arrivals, new = evidence.note(exchange), []
         for message in exchange.sent:
@@ -71,14 +84,19 @@ class Auditor:
                 if not (first and first.surely_new):
                     known = not first and message in evidence.key_bits
                     expect("repeats", surely=known and exchange.whole)
+        if self.key:
+            self.key.note(exchange, evidence)
         self.stocks.note(exchange)
         return new
 
     def _note_arrival(self, arrival: Arrival) -> Arrival:
         report, surely = arrival
         if report not in self.evidence.key_bits:
-            self.notices.expect(Alarm.HELD_REPORT, surely=surely)
+            lasting = surely and report not in self.evidence.unordered
+            self.notices.expect(Alarm.HELD_REPORT, surely=lasting)
             self.counters.expect("reports", surely=False)
+            if report.qber > self._opening.qber_abort:
+                self.notices.expect(Alarm.HIGH_QBER, surely=False)
             return Arrival(report, surely_new=False)  # it need not bear on the next decision
         self._ledger.note(report)
         self.stocks.note_report(report)
@@ -96,13 +114,61 @@ class Auditor:
         self.stocks.restarted()
         self.counters.count_from(status)
         self.confirmations.restart_wait(time_ms)
+        if self.key:
+            self.key.inventories.restarted()
+
+    def backed_up(self) -> None:
+        """Keep a copy of all that the ledger must hold, as a backup of it is taken."""
+        assert self.key
+        terminals, evidence = self._terminals, self.evidence
+        shared = self.verdict, self._mission, terminals, evidence.key_bits, evidence.figures
+        self._backup = copy.deepcopy(self._books(), {id(one): one for one in shared})
+        self.key.backed_up(evidence)
+
+    def restored(self, status: Status, last_start_ms: int) -> None:
+        """Go back to the backup, which may lack any order that starts up to a time."""
+        assert self.key
+        self.evidence, self.notices, self.confirmations, self.stocks = self._backup[:4]
+        self._ledger, self._pairings = self._backup[4:]
+        self.key.restored(status, self.evidence, last_start_ms)
+        self.notices.expect(Alarm.RESTORED, surely=True)
+        self.stocks.restarted(clock_stepped=True)
+
+    def reconciled(self, time_ms: int, books: Books, before: Status, after: Status) -> None:
+        """Count on from what accepting an inventory has done to the ledger."""
+        assert self.key
+        self._made_between = self.new_pairings("before reconciling", before)
+        self.key.reconciled(books, before, after)
+        self._ledger.correct(before, after)
+        self._pairings.correct(before, after)
+        self.confirmations.correct(books.satellite, time_ms, before, after)
+        self.stocks = self.stocks.reopened(after)
+
+    def _books(
+        self,
+    ) -> tuple[Evidence, NoticeCheck, ConfirmationCheck, StockCheck, LedgerCheck, PairingCheck]:
+        """Return the checks whose expectations go with the ledger."""
+        notices, confirmations = self.notices, self.confirmations
+        return self.evidence, notices, confirmations, self.stocks, self._ledger, self._pairings
+
+    @property
+    def _numbered(self) -> Set[str]:
+        return self.key.numbered if self.key else frozenset()
+
+    @property
+    def _corrected(self) -> Set[PoolName]:
+        return self.key.corrected if self.key else frozenset()
 
     def new_pairings(self, when: str, status: Status, *, misdated: bool = False) -> Totals:
         """Check and return the new pairings. They are `misdated` if made at a stepped time."""
-        made = self._pairings.check(when, status)
-        self.stocks.note_pairings(made, status, misdated=misdated)
+        if self.key:
+            self.key.write_off(when, status)
+            self.key.deliveries.clock_has_stepped |= misdated
+        made = self._pairings.check(when, status, self._corrected)
+        self.stocks.note_pairings(made, status, self._numbered, misdated=misdated)
         if misdated:
             self._misdated |= {(name, station) for name, ends in made for station in ends}
+        made, self._made_between = made + self._made_between, Counter()
         return made
 
     def audit(self, when: str, time_ms: int, status: Status) -> dict[str, Expected]:
@@ -110,8 +176,9 @@ class Auditor:
         self._ledger.check(when, status)
         self.counters.check(when, status)
         if self._pools_are_known:
-            check_pools(self.verdict, when, status, self._terminals, self.evidence, self._misdated)
-        expected: dict[str, Expected] = {}
+            unsure = self._misdated, self._corrected
+            check_pools(self.verdict, when, status, self._terminals, self.evidence, *unsure)
+        expected = self.key.check(when, status, self.notices) if self.key else {}
         if self._can.keeps_stocks:
             expected |= self.stocks.check(when, status)
         if self._can.counts_confirmations:
@@ -133,8 +200,12 @@ class Auditor:
         if waiting := len(self._terminals.unacknowledged):
             self.verdict.fail("ledger", f"{waiting} reports never got a receipt")
         check_held_count(self.verdict, self._opening, status, self.evidence)
-        self._pairings.conclude(status)
+        if self.key:
+            self.key.deliveries.conclude(status)
+        gained = self.key.deliveries.delivered_range() if self.key else (Counter(), Counter())
+        self._pairings.conclude(status, self._numbered, gained)
         if closed:
             self._pairings.check_closed(status)
-        check_conserved(self.verdict, self._mission, self._opening, status)
+        found_bits = self.key.deliveries.found_bits if self.key else 0
+        check_conserved(self.verdict, self._mission, self._opening, status, found_bits)
         return self.verdict

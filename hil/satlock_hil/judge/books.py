@@ -38,7 +38,8 @@ def check_receipts(verdict: Verdict, exchange: Exchange, true_reports: Container
 
 
 def check_held_count(verdict: Verdict, opening: Status, status: Status, evidence: Evidence) -> None:
-    least, most = (len(s - evidence.key_bits.keys()) for s in (evidence.receipted, evidence.sent))
+    surely_held = evidence.receipted - evidence.unordered
+    least, most = (len(some - evidence.key_bits.keys()) for some in (surely_held, evidence.sent))
     held = status.held_reports - opening.held_reports
     if not least <= held <= most:
         verdict.fail("receipts", f"the status shows {held} held reports, but {least} were false")
@@ -59,11 +60,17 @@ class LedgerCheck:
         """Take note of a true report that had no receipt before."""
         self._in_doubt.add(report)
 
+    def correct(self, before: Status, after: Status) -> None:
+        """Count the key that an operator's word has added."""
+        self._acknowledged += self._counted(after) - self._counted(before)
+
     def check(self, when: str, status: Status) -> None:
         doubted: Counter[str] = Counter()
         for report in list(self._in_doubt):
             name = f"{report.satellite} to {report.target}" if self._pooled else report.target
-            if report in self._evidence.receipted:
+            if report not in self._evidence.key_bits:  # it has been held since, and rightly
+                self._in_doubt.remove(report)
+            elif report in self._evidence.receipted:
                 self._in_doubt.remove(report)
                 self._acknowledged[name] += self._evidence.key_bits[report]
             else:
@@ -93,12 +100,14 @@ def check_pools(
     terminals: Terminals,
     evidence: Evidence,
     misdated: Container[PoolName],
+    corrected: Container[PoolName],
 ) -> None:
     """Check that the ledger's pools are the terminals' own.
 
     A pool whose reports are still on their way may show less, but never more.
     The `misdated` ones were paired while the clock was ahead. A ledger that goes by that time has
-    them full for longer than they were, and so drops more.
+    them full for longer than they were, and so drops more. The `corrected` ones have a capacity,
+    and have had key written off or adopted, so how much room a block found is open.
     """
     store = terminals.store
     awaited = {
@@ -114,7 +123,9 @@ def check_pools(
         if theirs == own or (name in awaited and within):
             continue
         lower = 0 <= theirs[0] <= own[0] and theirs[1] == own[1] and sum(theirs) <= sum(own)
-        if name in misdated and lower:
+        if name in corrected and theirs[1] == own[1]:
+            verdict.skip("pools", "a pool with a capacity was corrected, so its room is open")
+        elif name in misdated and lower:
             verdict.skip("pools", "key was paired while the clock was ahead, so its time is open")
         else:
             verdict.fail(

@@ -45,8 +45,13 @@ class Evidence:
         self.receipted: set[Report] = set()
         self.unreceipted: set[Report] = set()
         """These reports were sent, and have had no receipt."""
+        self.unordered: set[Report] = set()
+        """These true reports were held by a restored ledger. Reconciling may accept them."""
         self.confirmed_at_most: Counter[str] = Counter()
         self.confirmed_at_least: Counter[str] = Counter()
+        self.answered_at_most: Counter[tuple[str, str]] = Counter()
+        self.answered_at_least: Counter[tuple[str, str]] = Counter()
+        """By satellite and demand, the bits of the deliveries whose `parity` has come."""
 
     def note(self, exchange: Exchange) -> list[Arrival]:
         """Take in an exchange, and return its reports that had no receipt before."""

@@ -37,6 +37,7 @@ from satlock_hil.judge.verdict import Verdict
 
 RECOVERY_SLOTS = 2
 _LEAST_PATIENCE_MS = 60_000
+_NO_TROUBLE = ("cloud", "released-terminal")  # a healthy controller copes with these all the time
 
 
 class Judge(ABC):
@@ -316,6 +317,6 @@ def _calm_slots(mission: Mission, faults: Iterable[Fault]) -> Bools:
     """Return which slots [slots + 1] are clear of the faults and of the recovery from them."""
     calm = np.ones(mission.slots + 1, dtype=bool)
     for fault in faults:
-        if fault.kind != "cloud":  # cloud is weather, which a healthy controller copes with
+        if fault.kind not in _NO_TROUBLE:
             calm[fault.slot : fault.end_slot + RECOVERY_SLOTS] = False
     return calm

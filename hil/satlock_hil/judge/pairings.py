@@ -1,12 +1,13 @@
 """The checks on pairings: when they fall due, what the pools cover, and their confirmation."""
 
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from itertools import compress
 
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.mission import Mission
-from satlock_core.wire.messages import Pair, Status
+from satlock_core.wire.messages import Pair, Pool, Status
+from satlock_hil.devices.key_store import PoolName
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Evidence
@@ -29,15 +30,23 @@ class PairingCheck:
         self._opening = opening
         self._ordered = _totals(opening.pairings)
 
-    def check(self, when: str, status: Status) -> Totals:
-        """Take what is newly ordered out of the terminals' pools, and return it."""
+    def correct(self, before: Status, after: Status) -> None:
+        """Count the pairings that an operator's word has added, which take nothing from a pool."""
+        self._ordered += _totals(after.pairings) - _totals(before.pairings)
+
+    def check(self, when: str, status: Status, corrected: Container[PoolName]) -> Totals:
+        """Take what is newly ordered out of the terminals' pools, and return it.
+
+        How much a `corrected` pool holds is open, but its deliveries name their bits.
+        """
         totals = _totals(status.pairings)
         for satellite, _ in self._ordered - totals:
             self._verdict.fail("pairings", f"{when}: the totals of {satellite} went down")
         new, self._ordered = totals - self._ordered, totals
         for (satellite, stations), bits in new.items():
             for station in sorted(stations):
-                if lacking := self._terminals.store.take((satellite, station), bits):
+                lacking = self._terminals.store.take((satellite, station), bits)
+                if lacking and (satellite, station) not in corrected:
                     self._verdict.fail(
                         "pairings",
                         f"{when}: {satellite} is to pair {lacking} bits more than it holds "
@@ -45,22 +54,31 @@ class PairingCheck:
                     )
         return new
 
-    def conclude(self, status: Status) -> None:
+    def conclude(
+        self, status: Status, numbered: Container[str], gained: tuple[Counter[str], Counter[str]]
+    ) -> None:
+        """Check the totals against what the terminals did.
+
+        The `numbered` satellites made deliveries, from which each demand `gained` at least and at
+        most so many bits.
+        """
         mission = self._mission
         undone = self._ordered.copy()
         undone.subtract(_totals(self._opening.pairings))
         delivered = Counter(self._opening.demands)
         for _, satellite, demand, bits in self._terminals.pairings:
             undone[place(mission, satellite, demand)] -= int(bits)
-            delivered[mission.demand_names[demand]] += int(bits)
+            if mission.satellites[satellite] not in numbered:
+                delivered[mission.demand_names[demand]] += int(bits)
         for (name, _), bits in undone.items():
-            if bits:
+            if bits and name not in numbered:
                 self._verdict.fail(
                     "pairings", f"the ledger has {bits:+} bits paired against the terminal {name}"
                 )
         if mission.relay.pooled_stations:
             for name in mission.demand_names:
-                if excess := status.demands.get(name, 0) - delivered[name]:
+                bits = status.demands.get(name, 0) - delivered[name]
+                if excess := bits - min(max(bits, gained[0][name]), gained[1][name]):
                     self._verdict.fail(
                         "ledger", f"{name} has {excess:+} bits against what the terminals paired"
                     )
@@ -82,6 +100,10 @@ class PairingCheck:
 def place(mission: Mission, satellite: int, demand: int) -> tuple[str, frozenset[str]]:
     stations = frozenset(mission.stations[end] for end in mission.demands[demand].ends)
     return mission.satellites[satellite], stations
+
+
+def usable_bits(pool: Pool) -> int:
+    return pool.left_bits - pool.doubted_bits
 
 
 def _totals(pairs: Iterable[Pair]) -> Totals:
@@ -113,7 +135,7 @@ class DuePairings:
             where = place(self.known.plan.mission, order.satellite, order.demand)
             self._due[where] += order.bits  # type: ignore[assignment]
         self._made += made
-        left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
+        left = Counter({(pool.satellite, pool.station): usable_bits(pool) for pool in status.pools})
         mission = self.known.plan.mission
         in_view = set(
             compress(mission.satellites, mission.coverage.in_view(slot - self.known.first_slot))
@@ -159,6 +181,14 @@ class ConfirmationCheck:
     def restart_wait(self, time_ms: int) -> None:
         """Time the wait afresh, as a controller may after a restart or a clock step."""
         self._watching_since_ms = time_ms
+
+    def correct(self, satellite: str, time_ms: int, before: Status, after: Status) -> None:
+        """Take as settled the deliveries that an operator's word has voided or found."""
+        lags = [one.delivered_bits - one.confirmed_bits for one in (before, after)]
+        bits = _ordered(after)[satellite] - _ordered(before)[satellite] + lags[0] - lags[1]
+        self._evidence.confirmed_at_least[satellite] += bits
+        self._evidence.confirmed_at_most[satellite] += bits
+        self.restart_wait(time_ms)
 
     def check(self, when: str, time_ms: int, status: Status) -> Expected:
         """Check `confirmed_bits`, and return what is expected of `unconfirmed-pairing`."""

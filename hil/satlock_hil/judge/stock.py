@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Container, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ from satlock_hil.judge.key_managers import (
     KeyManagerEvidence,
     Levels,
 )
-from satlock_hil.judge.pairings import DuePairings, Totals, place
+from satlock_hil.judge.pairings import DuePairings, Totals, place, usable_bits
 from satlock_hil.judge.verdict import Verdict
 
 ROUNDING_BITS = 3
@@ -46,6 +47,8 @@ class _Delivery(NamedTuple):
     proof: Report | tuple[str, int]
     """The proof is a report's receipt, or a satellite's confirmation of this total."""
     misdated: bool = False
+    numbered_on: str = ""
+    """The satellite, if it takes deliveries. Those are answered one by one, and in any order."""
 
 
 class StockCheck:
@@ -84,8 +87,16 @@ class StockCheck:
             {p.satellite: sum(t.bits for t in p.totals) for p in opening.pairings}
         )
         self._unproven: list[_Delivery] = []
+        self._answered = evidence.answered_at_least.copy()
+        """The bits of numbered deliveries that have been counted, by satellite and demand."""
         self._ahead_since_ms: dict[str, int] = {}
         """These satellites have confirmed more than any status has shown as ordered."""
+
+    def reopened(self, status: Status) -> "StockCheck":
+        """Return a check that goes on from a status, in which an operator has changed the books."""
+        check = StockCheck(self._verdict, self._mission, status, self._evidence)
+        check._taking_since_ms = self._taking_since_ms
+        return check
 
     def follow(self, planned: Mission, time_ms: int) -> None:
         """Take the use from a plan that starts now. A satellite's share changes with each plan."""
@@ -128,7 +139,9 @@ class StockCheck:
             bits, end_ms = self._evidence.key_bits[report], report.time_ms + self._mission.slot_ms
             self._unproven.append(_Delivery(report.target, bits, end_ms, report))
 
-    def note_pairings(self, made: Totals, status: Status, *, misdated: bool) -> None:
+    def note_pairings(
+        self, made: Totals, status: Status, numbered: Container[str], *, misdated: bool
+    ) -> None:
         """Take note of new pairings. If `misdated`, a clock step may have cost any stock key."""
         mission = self._mission
         names = {place(mission, 0, k)[1]: name for k, name in enumerate(mission.demand_names)}
@@ -138,7 +151,8 @@ class StockCheck:
             if (name := names.get(stations)) in self._most:
                 proof = satellite, self._ordered[satellite]
                 earliest_ms = self._ahead_since_ms.get(satellite, status.time_ms)
-                self._unproven.append(_Delivery(name, bits, earliest_ms, proof, misdated))
+                on = satellite if satellite in numbered else ""
+                self._unproven.append(_Delivery(name, bits, earliest_ms, proof, misdated, on))
         self._ahead_since_ms.clear()
         if misdated:
             self.restarted(clock_stepped=True)
@@ -158,8 +172,7 @@ class StockCheck:
         for name, use in self._use_per_ms.items():
             for levels in self._least, self._most:
                 levels[name] = max(0, levels[name] - use * passed_ms)
-        for one in [one for one in self._unproven if self._is_proven(one)]:
-            self._unproven.remove(one)
+        for one in list(self._take_proven()):
             perhaps_used = self._use_per_ms[one.demand] * max(0, time_ms - one.earliest_ms)
             self._least[one.demand] += max(0, one.bits - perhaps_used)
             self._most[one.demand] += one.bits
@@ -200,7 +213,7 @@ class StockCheck:
         mission, name = self._mission, shown.demand
         use = mission.demands[k].use_bits_per_day
         pending_bits, open_bits = self._unconfirmed_bits(name)
-        left = Counter({(pool.satellite, pool.station): pool.left_bits for pool in status.pools})
+        left = Counter({(pool.satellite, pool.station): usable_bits(pool) for pool in status.pools})
         ends = place(mission, 0, k)[1]
         on_board = sum(min(left[one, end] for end in ends) for one in mission.satellites)
         on_board *= bool(status.progress)  # nothing can be paired once the plan is cancelled
@@ -279,7 +292,9 @@ class StockCheck:
         """Return the least that a demand must count as unconfirmed, and the most that it may."""
         unproven = [one for one in self._unproven if one.demand == name]
         pending_bits = sum(one.bits for one in unproven if self._is_pending(one))
-        return pending_bits, sum(one.bits for one in unproven) + self._earlier_bits
+        perhaps_answered = self._evidence.answered_at_most - self._answered
+        pending_bits -= sum(bits for whose, bits in perhaps_answered.items() if whose[1] == name)
+        return max(0, pending_bits), sum(one.bits for one in unproven) + self._earlier_bits
 
     def _arrived_since(self, name: str, time_ms: int, status: Status) -> int:
         """Return the most confirmed key that a demand has had since a time, or still awaits."""
@@ -295,6 +310,23 @@ class StockCheck:
         dry_s = shown.dry_s + 1 - (first.dry_s if first else 0)
         return spared_before + 1000 * dry_s * self._peak_use_per_ms[shown.demand]
 
+    def _take_proven(self) -> Iterator[_Delivery]:
+        """Yield each delivery, or part of one, that has been proven since, and stop awaiting it."""
+        awaited, self._unproven = self._unproven, []
+        for one in awaited:
+            whose = one.numbered_on, one.demand
+            if one.numbered_on:
+                bits = min(
+                    one.bits, self._evidence.answered_at_least[whose] - self._answered[whose]
+                )
+                self._answered[whose] += bits
+            else:
+                bits = one.bits * self._is_proven(one)
+            if bits:
+                yield one._replace(bits=bits)
+            if bits < one.bits:
+                self._unproven.append(one._replace(bits=one.bits - bits))
+
     def _is_proven(self, delivery: _Delivery) -> bool:
         if isinstance(delivery.proof, Report):
             return delivery.proof in self._evidence.receipted
@@ -307,7 +339,8 @@ class StockCheck:
             return False
         satellite, total = delivery.proof
         lately = self._time_ms + self._mission.slot_ms < delivery.earliest_ms + _PENDING_MS
-        return lately and self._evidence.confirmed_at_most[satellite] < total
+        unheard = delivery.numbered_on or self._evidence.confirmed_at_most[satellite] < total
+        return lately and bool(unheard)
 
 
 def _paired(status: Status, demand: str) -> list[DeliveryStatus]:
@@ -359,10 +392,13 @@ def _due_bits(mission: Mission, slot: int) -> Floats:
     return np.asarray(mission.use_bits_per_day * (last_ms - mission.time_ms(slot)) / DAY_MS)
 
 
-def check_conserved(verdict: Verdict, mission: Mission, opening: Status, closing: Status) -> None:
+def check_conserved(
+    verdict: Verdict, mission: Mission, opening: Status, closing: Status, found_bits: int
+) -> None:
     """Check that each stock and its use add up to its deliveries, once all are confirmed.
 
-    A key manager's figure would rightly break the sum.
+    A key manager's figure would rightly break the sum. The `found_bits`, of which a restored
+    ledger has learnt long after their delivery, are in no stock.
     """
     before = {one.demand: one for one in opening.stocks}
     after = {one.demand: one for one in closing.stocks}
@@ -371,7 +407,8 @@ def check_conserved(verdict: Verdict, mission: Mission, opening: Status, closing
         if last and last.read_ms is None:
             had = _all_bits(first) if first else demand.stock_bits
             gained = closing.demands.get(name, 0) - opening.demands.get(name, 0)
-            if abs(excess := _all_bits(last) - had - gained) > ROUNDING_BITS:
+            excess = _all_bits(last) - had - gained
+            if not -found_bits - ROUNDING_BITS <= excess <= ROUNDING_BITS:
                 verdict.fail("ledger", f"at the end: the stock of {name} is out by {excess:+.0f}")
 
 

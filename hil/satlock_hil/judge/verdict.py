@@ -13,6 +13,10 @@ CHECKS = {
     "pairings": "key is paired when due and at the close, and never beyond a terminal's pool",
     "stock": "a key manager's figure is heeded, and its lag or restart pairs no needless key",
     "confirmations": "confirmed_bits follows what the terminals have confirmed",
+    "deliveries": "each names unused bits, oldest first, and arrives or is voided for a cause",
+    "key": "both ends of each delivery have the same key, which is that of its slices",
+    "devices": "stations and terminals answer truly, do as they are told, and erase what they use",
+    "secrecy": "no key, and no hash of key, is in a message, a ledger or a log",
     "operator": "no device in an outage has work, and a plan that is cancelled stops",
     "alarms": "each fault raises its alarm, which then clears, and there is no other",
     "clock": "a clock step is shown, and no slot is decided twice",
@@ -20,6 +24,7 @@ CHECKS = {
     "recovery": "decisions are normal from two slots after a fault ends",
     "deadlines": "every slot is decided on time",
 }
+OF_REAL_KEY = ("deliveries", "key", "devices", "secrecy")
 _MOST_FAILURES = 20
 
 

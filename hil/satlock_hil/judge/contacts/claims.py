@@ -121,6 +121,11 @@ class ClaimAccount:
         self._taken, self._heard_ms = {}, {}
         self.silences.start_again(self._mission.stations)
 
+    def forget_all(self) -> None:
+        """Forget every claim, as a controller does that starts from a backup."""
+        self._latest, self._kept, self._granted = {}, {}, {}
+        self._before = _BeforeDeciding({}, {}, frozenset())
+
     def settle_doubts(self) -> None:
         """Forget the claims that were in doubt, once the passes that they were for are over."""
         self._unseen.clear()

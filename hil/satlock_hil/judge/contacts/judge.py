@@ -1,8 +1,10 @@
 """Judging a flight whose unit is the contact."""
 
+import copy
 from collections.abc import Sequence, Set
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,8 @@ from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.mission.scoring import idle
 from satlock_core.wire.alarms import Alarm
-from satlock_core.wire.messages import Command, Heartbeat, Message, Report, Status
-from satlock_hil.devices.terminals import Terminals
+from satlock_core.wire.messages import Books, Command, Heartbeat, Message, Outage, Report, Status
+from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.contacts.radio import RadioCheck
@@ -20,11 +22,24 @@ from satlock_hil.judge.contacts.reports import ReportNotices
 from satlock_hil.judge.contacts.timelines import TimelineCheck
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.judge import Judge
+from satlock_hil.judge.key_books import KeyBooks
+from satlock_hil.judge.pairings import DuePairings
 from satlock_hil.judge.reference import ContactName, ContactReference, KnownPlan, Unknown
 from satlock_hil.judge.situation import NEVER, Situation
+from satlock_hil.judge.stations import StationCheck
 from satlock_hil.judge.verdict import Verdict
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
+
+
+class _Backup(NamedTuple):
+    """What the controller had been told as a backup was taken, beside its books."""
+
+    known: KnownPlan | None
+    due: DuePairings | None
+    outages: dict[str, Outage]
+    awaited_nothing: bool
+    """No contact was in force, or had yet to be reported."""
 
 
 class ContactJudge(Judge):
@@ -33,21 +48,67 @@ class ContactJudge(Judge):
         mission: ContactMission,
         faults: Sequence[Fault],
         opening: Status,
-        terminals: Terminals,
+        terminals: ContactTerminals,
         reference: ContactReference,
+        stations: StationCheck,
     ) -> None:
         super().__init__(mission, faults, opening, terminals, reference)
+        if terminals.keys:
+            self._auditor.key = KeyBooks(self.verdict, mission, opening, terminals, stations)
+        self._backup: _Backup | None = None
+        self._awaits_lost_reports = False
+        """A restored ledger may expect key of contacts whose reports will never come again."""
         self._sound, self._qber_abort = reference, opening.qber_abort
         self._busy = set(mission.busy_slots.tolist())
         self._timelines = TimelineCheck(self.verdict, mission)
         self._radio = RadioCheck(self.verdict, mission, self._timelines)
         self._report_notices = ReportNotices(mission, faults, opening)
+        self._true_reports = terminals.reports
         self._telescopes_heard_ms: dict[str, int] = {}
         self._take_no_timelines: set[str] = set()
         self._rests_until_ms: dict[Report, int] = {}
         self._reported: set[tuple[int, int]] = set()
         self._why_not_compared = ""
         """While this has a reason, the sound step's contacts may not be the controller's."""
+
+    @property
+    def key(self) -> KeyBooks:
+        """The checks on real key, in a flight whose terminals take deliveries."""
+        assert self._auditor.key
+        return self._auditor.key
+
+    def backed_up(self, slot: int) -> None:
+        """Take note that a backup was taken just before a slot."""
+        self._auditor.backed_up()
+        due = self._due_pairings()
+        shared = {id(one): one for one in (self.verdict, self._sound.known)}
+        self._backup = _Backup(
+            self._sound.known,
+            copy.deepcopy(due, shared),
+            dict(self.operator.outages),
+            self._awaits_nothing(slot),
+        )
+
+    def restored(self, slot: int, status: Status) -> None:
+        """Take note that the controller has started from its backup, just before a slot."""
+        assert self._backup
+        known, self._due, self.operator.outages, awaited_nothing = self._backup
+        starts = (name.start for name in self._timelines.ends)
+        self._auditor.restored(status, self._mission.time_ms(max(starts, default=0)))
+        self.restarted(slot, status, while_deciding=False)
+        if known:
+            self._sound.follow(known)
+        if self._jumped_in is not None:
+            self._timelines.forget_revisions()
+            self.verdict.skip("commands", "a restored ledger cannot know that a clock was ahead")
+        self._decided_early.clear()
+        self._radio.forget_contacts()
+        self._awaits_lost_reports |= not awaited_nothing
+        self._why_not_compared = "after a restore, it is not known which contacts were carried on"
+
+    def reconciled(self, slot: int, books: Books, before: Status, after: Status) -> None:
+        """Take note that the operator has accepted an inventory, just before a slot."""
+        self._auditor.reconciled(self._mission.time_ms(slot), books, before, after)
 
     def pointing(self, slot: int) -> Ints:
         return idle(self._mission)
@@ -147,11 +208,15 @@ class ContactJudge(Judge):
         self._radio.listening_since = slot
 
     def _is_at_rest(self, slot: int) -> bool:
+        """Return whether the sound step can start afresh after a slot, and be the controller's."""
+        return slot + 1 not in self._busy and self._awaits_nothing(slot)
+
+    def _awaits_nothing(self, slot: int) -> bool:
         """Return whether it is sure that no contact is in force and no report is awaited."""
         timelines = self._timelines
         return (
             {("satellite", name) for name in self._mission.satellites} <= timelines.current
-            and slot + 1 not in self._busy
+            and not self._awaits_lost_reports
             and not timelines.in_force(slot - 1)
             and all((c.satellite, c.start) in self._reported for c in timelines.contacts().each())
         )
@@ -171,7 +236,7 @@ class ContactJudge(Judge):
                 self._take_no_timelines |= set(() if message.timelines else message.satellites)
             elif (
                 isinstance(message, Report)
-                and message in evidence.key_bits
+                and message in self._true_reports
                 and message in evidence.receipted
             ):
                 satellite = mission.satellite_index[message.satellite]

@@ -10,8 +10,8 @@ from dataclasses import replace
 from satlock_core.contacts.contact import Contact
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.wire.alarms import Alarm
-from satlock_core.wire.messages import Status
-from satlock_hil.devices.terminals import Terminals
+from satlock_core.wire.messages import Message, Status
+from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.faults.fault import OF_THE_RADIO, Fault
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.contacts.claims import ClaimAccount
@@ -19,6 +19,7 @@ from satlock_hil.judge.contacts.judge import ContactJudge
 from satlock_hil.judge.evidence import Exchange
 from satlock_hil.judge.reference import ContactReference, Unknown
 from satlock_hil.judge.situation import Situation
+from satlock_hil.judge.stations import StationCheck
 
 _PATIENCE_MS = 60_000  # for a telescope's heartbeat, since a radio loses messages
 
@@ -29,10 +30,11 @@ class OnboardJudge(ContactJudge):
         mission: ContactMission,
         faults: Sequence[Fault],
         opening: Status,
-        terminals: Terminals,
+        terminals: ContactTerminals,
         reference: ContactReference,
+        stations: StationCheck,
     ) -> None:
-        super().__init__(mission, faults, opening, terminals, reference)
+        super().__init__(mission, faults, opening, terminals, reference, stations)
         self._claims = ClaimAccount(self.verdict, mission)
 
     def needed_slots(self) -> Iterable[int]:
@@ -50,6 +52,16 @@ class OnboardJudge(ContactJudge):
     def _forget_devices(self, slot: int) -> None:
         super()._forget_devices(slot)
         self._claims.restart()
+
+    def clock_stepped(
+        self, slot: int, before: Status, stepped: Status, after: Status, replies: Sequence[Message]
+    ) -> None:
+        super().clock_stepped(slot, before, stepped, after, replies)
+        self._claims.silences.start_again(self._mission.stations)
+
+    def restored(self, slot: int, status: Status) -> None:
+        super().restored(slot, status)
+        self._claims.forget_all()
 
     def _see(self, exchange: Exchange, begun_slot: int) -> None:
         super()._see(exchange, begun_slot)

@@ -12,7 +12,7 @@ from satlock_hil.judge.reference import ContactName
 
 _PATIENCE_MS = 900_000
 _REVIEW_MS = 10_000
-_CONFUSING = ("clock-step",)
+_CONFUSING = ("clock-step", "restored-backup")
 """After these faults, the controller may miss a report of any contact, however recent."""
 
 

@@ -53,6 +53,10 @@ class TimelineCheck:
             self._changed |= not asking <= self.current
             self.current |= asking
 
+    def forget_revisions(self) -> None:
+        """Let the revisions fall, as those of a restored ledger must after a clock was ahead."""
+        self._latest.clear()
+
     def in_force(self, slot: int) -> set[Contact]:
         """Return the contacts that are not over, as far as the current timelines show them."""
         told = (self._told.get(device, {}) for device in self.current)

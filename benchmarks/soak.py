@@ -16,8 +16,9 @@ import numpy as np
 import satlock
 from cache_states import cache_states
 from common import Targets, all_pairs, rss_anon_mb
+from key_faults import key_faults
 from satlock.flights.controller_process import ControllerProcess
-from satlock.flights.controllers import MemoryController, connected
+from satlock.flights.controllers import MemoryController, connected, wired_to
 from satlock.flights.ground_segment import GroundSegment, Source
 from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
@@ -123,9 +124,9 @@ def contact_kills(targets: Targets) -> None:
 
 def _kill(targets: Targets, name: str, ground: GroundSegment, slots: list[int]) -> Flight:
     trial = Trial.of(ground, "markov", 0, [Fault(kind="controller-kill", slot=n) for n in slots])
-    with daemon("bench") as process, connected(process.address) as wiring:
+    with daemon("bench") as process, wired_to(process) as wiring:
         model = choose_model("coordinated", ground.mission)
-        flight = trial.fly(replace(wiring, crash=process.crash), ground.first_plan(), model)
+        flight = trial.fly(wiring, ground.first_plan(), model)
     failures = [line for lines in flight.verdict.failures.values() for line in lines]
     print(f"  {name}: skipped {flight.verdict.skipped or 'nothing'}")
     targets.at_most(
@@ -280,6 +281,7 @@ if __name__ == "__main__":
         faults,
         contact_faults,
         onboard_faults,
+        key_faults,
         onboard_evaluation,
         generated,
         kills,

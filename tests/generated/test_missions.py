@@ -13,7 +13,7 @@ from generated.features import draw
 from generated.trial import fly_missions, summary
 from satlock.flights import sky_flights
 from satlock_controller.service.service import Service
-from satlock_core.wire.messages import Pair, Receipt
+from satlock_core.wire.messages import Deliver, Pair, Receipt
 
 SEEDS = {
     "live relay under supply": 0,
@@ -77,10 +77,10 @@ def failures_of(seed, folder):
 
 @pytest.mark.parametrize("seed", [STORED_SLOTS, CONTACTS])
 def test_a_controller_that_orders_no_pairing_fails_every_flight(seed, tmp_path, monkeypatch):
-    drop_messages(monkeypatch, Pair)
+    drop_messages(monkeypatch, Pair | Deliver)
     failures = failures_of(seed, tmp_path)
-    assert "without faults: the verdict fails pairings" in failures
-    assert "with faults: the verdict fails pairings" in failures
+    assert "without faults: the verdict fails ledger" in failures
+    assert "with faults: the verdict fails ledger" in failures
     assert "evaluated alone: the pairings differ" in failures
 
 

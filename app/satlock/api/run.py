@@ -6,7 +6,8 @@ import contextlib
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from satlock.api.ledger import REPLAY_FOLDER
 from satlock.arguments import Progress, check_range, silent
 from satlock.flights.controller_process import ControllerProcess
 from satlock.results.folders import SATELLITE_FOLDERS, run_files
+from satlock.results.kept_keys import check_room_for_keys, keep_keys, remove_earlier_keys
 from satlock_controller.service.settings import Settings
 from satlock_core import limits
 from satlock_core.errors import InputError
@@ -26,10 +28,9 @@ from satlock_core.solving.effort import Effort
 
 if TYPE_CHECKING:
     from satlock.flights.ground_segment import Source
-    from satlock.flights.trial import FaultSource, Trial
+    from satlock.flights.trial import FaultSource
     from satlock.results.run import Run
-    from satlock_controller.decision.network import Model
-    from satlock_core.plan.plan import Plan
+    from satlock_core.mission.mission import Mission
     from satlock_hil.bench import Flight
 
 
@@ -54,13 +55,15 @@ def run(
 ) -> Run:
     """Plan, start a controller process, upload, and fly it against the harness.
 
-    `out` gets the run's record, its report, and the controller's ledger for `replay`. With
-    `onboard`, each satellite has its own process and ledger. With `console`, it flies at `speed`
-    times real time, and `progress` is told the address of a live page.
+    `out` gets the run's record, its report, the controller's ledger for `replay`, and the emulated
+    key that reached each station. With `onboard`, each satellite has its own process and ledger.
+    With `console`, it flies at `speed` times real time, and `progress` is told the address of a
+    live page.
     """
     check_range("the speed", speed, 1)
     with contextlib.ExitStack() as stack:
-        state = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
+        state, keys = scratch / "state", scratch / "keys"
         own_model = Path(model) if model else None
         settings = Settings(state, policy, own_model, "bench", keep_slots=limits.WINDOW_SLOTS)
         running = stack.enter_context(contextlib.ExitStack())
@@ -90,22 +93,31 @@ def run(
         if out:
             check_outputs(run_files(out))
             _earlier_state(Path(out, REPLAY_FOLDER))
+            if ground.mission.unit == "contact":
+                check_room_for_keys(Path(out))
             Path(out).mkdir(parents=True, exist_ok=True)
         plan = ground.first_plan(progress=progress)
         progress("Starting the controller (the first time, it compiles)", 0, 1)
         if onboard:
             warm_up(policy)  # once, and not in every process at the same time
             controllers = launch(fleet_settings(settings, ground.mission, onboard=True))
-        watched_at = speed if console else None
-        flight = _fly(
-            trial, plan, network, controllers, progress, watched_at, ptys=ptys, onboard=onboard
+        fly = partial(
+            trial.fly_fleet,
+            plan=plan,
+            model=network,
+            onboard=onboard,
+            kept_keys=keys if out else None,
         )
+        watched_at = speed if console else None
+        flight = _fly(fly, ground.mission, controllers, progress, watched_at, ptys=ptys)
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
             progress("Writing the report", 0, 1)
             _remove_earlier_state(Path(out, REPLAY_FOLDER))
+            remove_earlier_keys(Path(out))
             result.save(out)
+            keep_keys(keys, Path(out))
             running.close()  # so that its ledger is whole
             ignored = shutil.ignore_patterns("lock")
             shutil.copytree(state, Path(out, REPLAY_FOLDER), dirs_exist_ok=True, ignore=ignored)
@@ -113,21 +125,18 @@ def run(
 
 
 def _fly(
-    trial: Trial,
-    plan: Plan,
-    network: Model | None,
+    fly: Callable[..., Flight],
+    mission: Mission,
     controllers: list[ControllerProcess],
     progress: Progress,
     console_speed: float | None,
     *,
     ptys: bool,
-    onboard: bool,
 ) -> Flight:
     """Fly the controllers, and then tell them to stop. They wind down while the caller goes on."""
     from satlock.flights.controllers import wired_to
     from satlock.flights.serial_devices import over_serial
 
-    mission = trial.ground.mission
     with contextlib.ExitStack() as stack:
         wirings = []
         for controller in controllers:
@@ -139,7 +148,7 @@ def _fly(
             slot_s = mission.slot_ms / 1000 / console_speed
             addresses = [controller.address for controller in controllers]
             progress = stack.enter_context(_watched(addresses, slot_s, progress))
-        flight = trial.fly_fleet(wirings, plan, network, progress, onboard=onboard)
+        flight = fly(wirings, progress=progress)
     for controller in controllers:
         controller.process.terminate()
     return flight

@@ -13,6 +13,7 @@ from satlock.cli.output import print_json, print_table, progress
 from satlock.results.folders import run_files
 from satlock.results.formatting import amount, percent, share_scope
 from satlock.results.junit import discard_verdict, write_verdict
+from satlock.results.kept_keys import FOLDER_NAME, NOTICE_NAME, remove_earlier_keys
 from satlock_core.errors import InputError
 from satlock_core.files.protection import reserving
 from satlock_core.names import Policy
@@ -108,6 +109,7 @@ def hil(
             progress=report,
         )
         if out:
+            remove_earlier_keys(out)
             result.save(out)
     _print_verdict_and_exit(result, out, junit, json=json)
 
@@ -248,4 +250,6 @@ def _print_verdict_and_exit(
         print(f"Not checked in full: {', '.join(skipped)}.")
     if out:
         print(f"Report: {out / 'report.html'}")
+        if (out / FOLDER_NAME / NOTICE_NAME).is_file():
+            print(f"Emulated key, which is not secret: {out / FOLDER_NAME}")
     raise Exit(not summary["passed"])

@@ -138,8 +138,9 @@ class RunRecord(ABC):
     def _pool_losses(self) -> dict[str, float]:
         """Return the bits that full pools dropped during the run, and those left unpaired."""
         before, after = self.flight.opening.pools, self.flight.closing.pools
+        dropped = [sum(p.dropped_bits - p.lost_bits for p in pools) for pools in (before, after)]
         return {
-            "full pools": sum(p.dropped_bits for p in after) - sum(p.dropped_bits for p in before),
+            "full pools": dropped[1] - dropped[0],
             "unpaired": sum(p.left_bits for p in after) - sum(p.left_bits for p in before),
         }
 

@@ -68,6 +68,14 @@ class Auditor:
             if not has_it:
                 verdict.skip(check, TOO_OLD + what)
 
+    def follow_key(self, key: KeyBooks) -> None:
+        """Audit real key too. A `parity` confirms only its own bits, on top of earlier flights'."""
+        self.key = key
+        for pair in (pair for pair in self._opening.pairings if pair.satellite in key.numbered):
+            bits = sum(total.bits for total in pair.totals)
+            self.evidence.confirmed_at_least[pair.satellite] = bits
+            self.evidence.confirmed_at_most[pair.satellite] = bits
+
     def note(self, exchange: Exchange) -> list[Arrival]:
         """Take in an exchange, and return the reports in it that may be new to the controller."""
         evidence, expect = self.evidence, self.counters.expect

@@ -30,6 +30,8 @@ class _Course:
     """The time at which its terminal's answer first came."""
     surely_answered_ms: int | None = None
     failed: bool = False
+    parities: set[bytes] = field(default_factory=set)
+    """The hash of each parity that its terminal has given for it, right or wrong."""
     held_bits: dict[str, int] = field(default_factory=dict)
     """By station, how many bits it has said that it holds."""
     keep_bits: int | None = None
@@ -243,6 +245,7 @@ class DeliveryCheck:
         course = self._booked.open.get(name := (parity.satellite, parity.number))
         if not course or parity.sides != course.order.sides:
             return
+        course.parities.add(digest_of(parity.parity))
         if course.answered_ms is None:
             course.answered_ms, course.failed = exchange.time_ms, bool(parity.failed)
             evidence.confirmed_at_most[parity.satellite] += course.bits
@@ -295,7 +298,7 @@ class DeliveryCheck:
         needs_parity = handover.keep_bits and handover.station == order.sides[1].station
         if handover.parity and not needs_parity:
             yield "has a parity, which is only for the second station's order to release"
-        elif needs_parity and handover.parity != self._true_parity(order):
+        elif needs_parity and course and digest_of(handover.parity) not in course.parities:
             yield "lacks the terminal's parity"
         if course and handover.keep_bits is not None:
             if len(course.held_bits) < 2:

@@ -1,7 +1,7 @@
 """The checks that a ledger notices when it differs from a terminal, and is put right."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from satlock_core.contacts.spans import Spans, without
 from satlock_core.wire import messages as m
@@ -26,11 +26,13 @@ class InventoryCheck:
         self.named: set[str] = set()
         """The satellites that `pool-mismatch` named in the last status."""
         self._raised: set[str] = set()
-        """Those of them that it must go on naming until they are reconciled."""
+        """The satellites that it must name next, unless they are reconciled first."""
         self._asked: dict[str, int] = {}
         """The token of each satellite's last request, unless a report has come since."""
         self._stated: dict[str, Counter[str]] = {}
         """The bits, by station, in each inventory that has been checked since the last status."""
+        self._unknown: set[tuple[str, int]] = set()
+        """The satellite and the time of each block of key that a restored ledger lacks."""
         self._disputed: set[tuple[str, int]] = set()
         """The satellite and the time of each report that may be held for an operator."""
 
@@ -38,6 +40,7 @@ class InventoryCheck:
         reports = [one for one in exchange.sent if isinstance(one, m.Report)]
         false = (one for one in reports if one not in self._terminals.key_bits)
         self._disputed |= {(one.satellite, one.time_ms) for one in false}
+        self._unknown -= {(one.satellite, one.time_ms) for one in reports} | self._disputed
         reporting = {one.satellite for one in reports}
         asking = {
             one.name: one.token
@@ -59,6 +62,8 @@ class InventoryCheck:
                     stated = self._stated[one.satellite] = Counter()
                     for held in one.held:
                         stated[held.station] += held.bits
+                        if held.receipted and (one.satellite, held.time_ms) in self._unknown:
+                            self._raised.add(one.satellite)
         self._asked |= {name: token for name, token in asking.items() if name not in reporting}
 
     def key_lost(self, satellite: str) -> None:
@@ -68,7 +73,8 @@ class InventoryCheck:
         self._asked.clear()
         self._stated.clear()
 
-    def restored(self, status: m.Status) -> None:
+    def restored(self, status: m.Status, uncounted: Iterable[m.Report]) -> None:
+        self._unknown = {(report.satellite, report.time_ms) for report in uncounted}
         self._restored_bits = Counter({(p.satellite, p.station): p.in_bits for p in status.pools})
         self._unchecked, self._restored = set(self._terminals.keys), True
         self._may_differ |= self._unchecked
@@ -76,6 +82,7 @@ class InventoryCheck:
 
     def reconciled(self, satellite: str) -> None:
         self._raised.discard(satellite)
+        self._unknown = {block for block in self._unknown if block[0] != satellite}
         self.restarted()
 
     def mismatched(self, status: m.Status) -> set[str]:

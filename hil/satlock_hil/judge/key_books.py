@@ -117,9 +117,10 @@ class KeyBooks:
     def restored(self, status: m.Status, evidence: Evidence, last_start_ms: int) -> None:
         """Go back to the backup, whose evidence is given. It may lack any order up to a time."""
         self.deliveries.restored()
-        self.inventories.restored(status)
         self._terminals.store, self._lost_bits, self._voided_bits = self._backup
         self._uncounted = self._terminals.key_bits.keys() - evidence.sent
+        with_key = (report for report in self._uncounted if self._terminals.key_bits[report])
+        self.inventories.restored(status, with_key)
         self._unordered_before_ms = last_start_ms
         for report in self._terminals.reports:
             self._note_corrected((report.satellite, report.target))

@@ -7,6 +7,7 @@ import numpy as np
 
 from satlock.results.contacts import left_out
 from satlock.results.contacts.schedule import COLUMNS, contact_rows
+from satlock.results.formatting import amount
 from satlock.results.run_record import RunRecord
 from satlock.results.tables import Table
 from satlock_core.arrays import NONE, Bools, Floats
@@ -75,6 +76,7 @@ class ContactRecord(RunRecord):
             "protocol": mission.link_model.summary(),
             "offered_bits": round(self._pass_bits[0].sum() / _POOL_BITS_PER_BIT),
             "blocks": self._blocks_with_key(),
+            "key": self._key_summary(),
             "contacts": self.flown_rows,
             "left_out": self.passes_left_out.rows(),
             "cloud": {name: self._cloudy_spans(g) for g, name in enumerate(mission.stations)},
@@ -82,7 +84,25 @@ class ContactRecord(RunRecord):
 
     def remarks(self) -> list[str]:
         flown = f"Contacts: {len(self.flown_rows)}, of which {self._blocks_with_key()} gave key."
-        return [flown, left_out.tally(self.passes_left_out.rows())]
+        remarks = [flown, left_out.tally(self.passes_left_out.rows())]
+        if key := self._key_summary():
+            arrived = f"{amount(key['arrived_bits'])} in {key['deliveries']:,} deliveries"
+            void = f"; {amount(key['voided_bits'])} was voided" if key["voided_bits"] else ""
+            remarks.append(f"Arrived, and equal at both ends bit for bit: {arrived}{void}.")
+        return remarks
+
+    def _key_summary(self) -> dict[str, Any] | None:
+        """Return what the stations' files held, or None if no terminal took deliveries."""
+        flight, arrived = self.flight, self.flight.arrived
+        if arrived is None:
+            return None
+        return {
+            "arrived_bits": arrived.bits.total(),
+            "demands": {name: arrived.bits[name] for name in self.mission.demand_names},
+            "deliveries": arrived.deliveries,
+            "file_bytes": arrived.file_bytes,
+            "voided_bits": flight.closing.voided_bits - flight.opening.voided_bits,
+        }
 
     def tables(self) -> dict[str, Table]:
         return {
@@ -107,13 +127,18 @@ class ContactRecord(RunRecord):
         broken_up = (np.minimum(best, unclouded) - scored).clip(0)
         broken_bits = broken_up[self.passes_left_out.faulted & ~unused & ~faulted].sum()
         yielded = self.flight.yielded_bits  # after faults, but before shot noise
+        in_pools = self._pool_losses()
+        # What is in no pool and was not delivered has been voided, or has been written off.
+        spent_bits = _POOL_BITS_PER_BIT * sum(self.demand_bits) + sum(in_pools.values())
+        written_off = self.reported_bits.sum() - spent_bits if self.trial.faults else 0
+        lost_bits = self.score.yields.sum() - yielded + written_off
         losses = {
             "cloud": (offered - unclouded).sum(),
             "contention": unclouded[unused].sum(),
             "part of a pass": (unclouded - scored)[~unused & ~faulted].sum() - broken_bits,
-            "faults": unclouded[faulted].sum() + broken_bits + self.score.yields.sum() - yielded,
+            "faults": unclouded[faulted].sum() + broken_bits + lost_bits,
             "shot noise": yielded - self.reported_bits.sum(),
-        } | self._pool_losses()
+        } | in_pools
         return {cause: round(bits / _POOL_BITS_PER_BIT) for cause, bits in losses.items()}
 
     @cached_property

@@ -54,7 +54,7 @@ class ContactJudge(Judge):
     ) -> None:
         super().__init__(mission, faults, opening, terminals, reference)
         if terminals.keys:
-            self._auditor.key = KeyBooks(self.verdict, mission, opening, terminals, stations)
+            self._auditor.follow_key(KeyBooks(self.verdict, mission, opening, terminals, stations))
         self._backup: _Backup | None = None
         self._awaits_lost_reports = False
         """A restored ledger may expect key of contacts whose reports will never come again."""

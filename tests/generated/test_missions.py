@@ -78,7 +78,8 @@ def failures_of(seed, folder):
 @pytest.mark.parametrize("seed", [STORED_SLOTS, CONTACTS])
 def test_a_controller_that_orders_no_pairing_fails_every_flight(seed, tmp_path, monkeypatch):
     drop_messages(monkeypatch, Pair | Deliver)
-    failures = failures_of(seed, tmp_path)
+    (tmp_path / "faults.toml").write_text('[[faults]]\nkind = "duplicated-messages"\nslot = 1')
+    failures = "\n".join(check_seed(seed, tmp_path, faults=tmp_path / "faults.toml").failures)
     assert "without faults: the verdict fails ledger" in failures
     assert "with faults: the verdict fails ledger" in failures
     assert "evaluated alone: the pairings differ" in failures

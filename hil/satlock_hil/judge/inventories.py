@@ -9,7 +9,7 @@ from satlock_core.wire.alarms import Alarm
 from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.devices.ledger_key import LedgerBlock
 from satlock_hil.judge.alarms import Expected
-from satlock_hil.judge.evidence import Exchange
+from satlock_hil.judge.evidence import Evidence, Exchange
 from satlock_hil.judge.verdict import Verdict
 
 
@@ -33,10 +33,12 @@ class InventoryCheck:
         """The bits, by station, in each inventory that has been checked since the last status."""
         self._unknown: set[tuple[str, int]] = set()
         """The satellite and the time of each block of key that a restored ledger lacks."""
+        self._known_to_be_short: set[str] = set()
         self._disputed: set[tuple[str, int]] = set()
         """The satellite and the time of each report that may be held for an operator."""
 
-    def note(self, exchange: Exchange) -> None:
+    def note(self, exchange: Exchange, evidence: Evidence) -> None:
+        self._note_lengths(exchange, evidence)
         reports = [one for one in exchange.sent if isinstance(one, m.Report)]
         false = (one for one in reports if one not in self._terminals.key_bits)
         self._disputed |= {(one.satellite, one.time_ms) for one in false}
@@ -66,6 +68,17 @@ class InventoryCheck:
                             self._raised.add(one.satellite)
         self._asked |= {name: token for name, token in asking.items() if name not in reporting}
 
+    def _note_lengths(self, exchange: Exchange, evidence: Evidence) -> None:
+        """Take note of the short blocks whose length has reached a ledger that counts them."""
+        true_blocks = self._terminals.true_key.blocks
+        lists = (one for one in exchange.sent if isinstance(one, m.Blocks) and exchange.whole)
+        for length in (length for one in lists for length in one.blocks):
+            block = true_blocks.get(length.order)
+            if block and block.station_bits < block.bits:
+                counted = (one for one in evidence.receipted if one in evidence.key_bits)
+                if (block.satellite, block.time_ms) in ((r.satellite, r.time_ms) for r in counted):
+                    self._known_to_be_short.add(block.order)
+
     def key_lost(self, satellite: str) -> None:
         self._may_differ.add(satellite)
 
@@ -79,6 +92,7 @@ class InventoryCheck:
         self._unchecked, self._restored = set(self._terminals.keys), True
         self._may_differ |= self._unchecked
         self._raised.clear()
+        self._known_to_be_short.clear()
 
     def reconciled(self, satellite: str) -> None:
         self._raised.discard(satellite)
@@ -159,8 +173,13 @@ class InventoryCheck:
                     f"the ledger has {_in_words(counted)} of block {order}, but the terminal "
                     f"{satellite} holds {_in_words(held)}"
                 )
-            elif counted and counted[0][1] > self._terminals.true_key.blocks[order].shared_bits:
+            elif counted and counted[0][1] > self._usable_bits(order):
                 yield f"the ledger counts bits of block {order} that {ledger[order].station} lacks"
+
+    def _usable_bits(self, order: str) -> int:
+        """Return how far into a block the ledger may count, given what it has been told."""
+        block = self._terminals.true_key.blocks[order]
+        return block.shared_bits if order in self._known_to_be_short else block.bits
 
 
 def _in_words(spans: Spans) -> str:

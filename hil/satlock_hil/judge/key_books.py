@@ -74,7 +74,7 @@ class KeyBooks:
 
     def note(self, exchange: Exchange, evidence: Evidence) -> None:
         self.deliveries.note(exchange, evidence)
-        self.inventories.note(exchange)
+        self.inventories.note(exchange, evidence)
 
     def write_off(self, when: str, status: m.Status) -> None:
         """Take out of the pools what the ledger has written off, if their stations lack it."""

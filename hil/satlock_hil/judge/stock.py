@@ -51,6 +51,12 @@ class _Delivery(NamedTuple):
     """The satellite, if it takes deliveries. Those are answered one by one, and in any order."""
 
 
+class _Arrival(NamedTuple):
+    demand: str
+    bits: int
+    time_ms: int
+
+
 class StockCheck:
     """The status's stocks lie within what the judge works out from the use and the deliveries.
 
@@ -77,8 +83,11 @@ class StockCheck:
             name: KeyManagerEvidence(mission.slot_ms, has_a_past=name in read_before)
             for name in self._most
         }
-        self._recent: deque[_Delivery] = deque()
-        """These deliveries were proven in the last hour, and `earliest_ms` says when."""
+        self._recent: deque[_Arrival] = deque()
+        """The key that reached its users in the last hour, as far as the controller can tell."""
+        self._arrived = Counter(opening.arrived)
+        self._open = set(self._opening)
+        """The stocks that a plan has opened. A figure for any other is refused."""
         self._voided_bits = opening.voided_bits
         self._taking_since_ms: dict[str, int] = {}
         """These stations are known to have said that they take deliveries."""
@@ -96,6 +105,7 @@ class StockCheck:
         """Return a check that goes on from a status, in which an operator has changed the books."""
         check = StockCheck(self._verdict, self._mission, status, self._evidence)
         check._taking_since_ms = self._taking_since_ms
+        check._recent, check._arrived = self._recent, self._arrived
         return check
 
     def follow(self, planned: Mission, time_ms: int) -> None:
@@ -111,7 +121,7 @@ class StockCheck:
         """Take in an exchange, after the evidence has."""
         self.settle(exchange.time_ms)
         for message in exchange.sent:
-            if isinstance(message, StockReading):
+            if isinstance(message, StockReading) and message.demand in self._open:
                 self._note_figure(message, exchange)
             elif isinstance(message, Heartbeat) and exchange.whole:
                 for station in message.delivery_stations:
@@ -176,8 +186,9 @@ class StockCheck:
             perhaps_used = self._use_per_ms[one.demand] * max(0, time_ms - one.earliest_ms)
             self._least[one.demand] += max(0, one.bits - perhaps_used)
             self._most[one.demand] += one.bits
-            self._recent.append(one._replace(earliest_ms=time_ms))
-        while self._recent and self._recent[0].earliest_ms < time_ms - _HOUR_MS:
+            if not one.numbered_on:
+                self._recent.append(_Arrival(one.demand, one.bits, time_ms))
+        while self._recent and self._recent[0].time_ms < time_ms - _HOUR_MS:
             self._recent.popleft()
         for name, manager in self._managers.items():
             if manager.has_misled(time_ms):
@@ -188,13 +199,16 @@ class StockCheck:
         self.settle(status.time_ms)
         voided_bits, self._voided_bits = status.voided_bits - self._voided_bits, status.voided_bits
         self._least = {name: max(0, bits - voided_bits) for name, bits in self._least.items()}
+        arrived, self._arrived = Counter(status.arrived) - self._arrived, Counter(status.arrived)
+        self._recent += (_Arrival(*one, status.time_ms) for one in arrived.items() if self._most)
         shown = {one.demand: one for one in status.stocks}
+        self._open |= shown.keys()
         for k, demand in enumerate(self._mission.demands):
             if one := shown.get(demand.name):
                 self._hold_to("ledger", when, one, self._ranges(k, one, status))
                 if (manager := self._managers.get(demand.name)) and manager.spoke:
                     self._check_key_manager(when, one, manager, status)
-            elif demand.use_bits_per_day:
+            elif demand.use_bits_per_day and status.progress:  # only a plan that runs opens it
                 self._verdict.fail("ledger", f"{when}: the status has no stock for {demand.name}")
         return self._alarms(status)
 
@@ -299,7 +313,7 @@ class StockCheck:
     def _arrived_since(self, name: str, time_ms: int, status: Status) -> int:
         """Return the most confirmed key that a demand has had since a time, or still awaits."""
         ours = (one for one in self._recent if one.demand == name)
-        lately_bits = sum(one.bits for one in ours if one.earliest_ms >= time_ms)
+        lately_bits = sum(one.bits for one in ours if one.time_ms >= time_ms)
         return lately_bits + _most_travelling_bits(status, name)
 
     def _unserved_bits(self, shown: StockStatus) -> float:

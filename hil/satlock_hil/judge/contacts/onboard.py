@@ -91,8 +91,9 @@ class OnboardJudge(ContactJudge):
             (one.name for one in status.outages) if flying else self._mission.stations
         )
         expected = expected | {Alarm.UNANSWERED_CLAIM: silences.expected()}
-        if not self._passing(slot):
-            expected = expected | {Alarm.UNCONFIRMED_PAIRING: Expected()}
+        if not (flying and self._passing(slot)):  # a plan may stop in mid-pass
+            may = expected.get(Alarm.UNCONFIRMED_PAIRING, Expected()).may
+            expected[Alarm.UNCONFIRMED_PAIRING] = Expected(may=set() if flying else may)
         super()._check_alarms(slot, status, expected)
 
     def _sound_choice(self, situation: Situation, status: Status) -> Set[Contact] | Unknown:

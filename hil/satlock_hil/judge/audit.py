@@ -140,7 +140,7 @@ class Auditor:
         self._ledger, self._pairings = self._backup[4:]
         self.key.restored(status, self.evidence, last_start_ms)
         self.notices.expect(Alarm.RESTORED, surely=True)
-        self.stocks.restarted(clock_stepped=True)
+        self.stocks.restarted(forgetful=True)
 
     def reconciled(self, time_ms: int, books: Books, before: Status, after: Status) -> None:
         """Count on from what accepting an inventory has done to the ledger."""

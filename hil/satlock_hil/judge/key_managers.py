@@ -54,7 +54,7 @@ class KeyManagerEvidence:
 
     @property
     def may_be_doubted(self) -> bool:
-        return self._doubtable or self._rises >= _FLAPS
+        return self._unsteady or self._doubtable or self._rises >= _FLAPS
 
     def hear(
         self,
@@ -115,10 +115,11 @@ class KeyManagerEvidence:
             return None
         return self._run[0]._replace(bits=max(one.bits for one in self._run))
 
-    def controller_restarted(self, *, clock_stepped: bool) -> None:
+    def controller_restarted(self, *, forgetful: bool) -> None:
+        """Take note of a restart. A clock step or a backup makes a controller `forgetful` too."""
         self._run.clear()
         self.believed = None
-        self._unsteady |= clock_stepped
+        self._unsteady |= forgetful
 
     def _has_stood(self, figure: Heard, now_ms: int) -> bool:
         return now_ms - figure.time_ms >= AGREEMENT_MS + self._margin_ms + 1000

@@ -106,6 +106,13 @@ class StockCheck:
         check = StockCheck(self._verdict, self._mission, status, self._evidence)
         check._taking_since_ms = self._taking_since_ms
         check._recent, check._arrived = self._recent, self._arrived
+        self.settle(status.time_ms)
+        for name, manager in self._managers.items():
+            if manager.spoke:  # its figures may have yet to move the stock
+                manager.controller_restarted(forgetful=True)
+                check._managers[name] = manager
+                check._least[name] = min(check._least[name], self._least[name])
+                check._most[name] = max(check._most[name], self._most[name])
         return check
 
     def follow(self, planned: Mission, time_ms: int) -> None:
@@ -127,9 +134,9 @@ class StockCheck:
                 for station in message.delivery_stations:
                     self._taking_since_ms.setdefault(station, exchange.time_ms)
 
-    def restarted(self, *, clock_stepped: bool = False) -> None:
+    def restarted(self, *, forgetful: bool = False) -> None:
         for manager in self._managers.values():
-            manager.controller_restarted(clock_stepped=clock_stepped)
+            manager.controller_restarted(forgetful=forgetful)
 
     def _note_figure(self, reading: StockReading, exchange: Exchange) -> None:
         """Let a figure lower a stock as far as the truth behind it, or raise it to itself."""
@@ -165,7 +172,7 @@ class StockCheck:
                 self._unproven.append(_Delivery(name, bits, earliest_ms, proof, misdated, on))
         self._ahead_since_ms.clear()
         if misdated:
-            self.restarted(clock_stepped=True)
+            self.restarted(forgetful=True)
             self.settle(status.time_ms)
             for one in status.stocks:
                 if one.demand in self._least:

@@ -1,18 +1,25 @@
 """Keeping stocks from running dry. See docs/supply.md."""
 
+import contextlib
+import tempfile
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 import satlock
 from common import Targets, five_cities, reference_data, share_of, with_objective
+from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.sky_flights import SkyFlights
 from satlock.flights.sustainable_use import largest_factor, shares_by_seed
 from satlock.flights.sustainable_use import with_use as with_scaled_use
+from satlock.flights.trial import Trial
 from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.settings import Settings
+from satlock_controller.storage.database import FILE_NAME, read_only_copy
 from satlock_core.names import Policy, Weather
 from satlock_world.scenario.schema import Scenario
 
@@ -90,7 +97,45 @@ def supply_year(targets: Targets) -> None:
         print(f"  sustainable at {availability:.0%}: {_FIRST_GUESS * factor:,.0f} bits a day")
 
 
-PARTS = supply, supply_year
+def _arrivals(state: Path, end_ms: int) -> list[tuple[int, int, str, int]]:
+    """Return when each delivery arrived and was ordered, with its demand and its bits."""
+    query = "SELECT closed_ms, ordered_ms, demand, keep_bits FROM numbered_deliveries"
+    with contextlib.closing(read_only_copy(state / FILE_NAME)) as db:
+        return db.execute(f"{query} WHERE closed_ms < ?", (end_ms,)).fetchall()
+
+
+def supply_arrival(targets: Targets) -> None:
+    """on board under a radio, with the users' dry time as scored and as their key really arrived"""
+    world = satlock.load_scenario("global")
+    contacts = world.rules.changed(unit="contact")
+    cases = {
+        "global": with_use(world.changed(rules=contacts, slot_s=30, replan_s=86_400), 5e4, 5e4),
+        "europe": with_use(satlock.load_scenario("europe").changed(duration_s=604_800), 5e4, 1e5),
+    }
+    for name, scenario in cases.items():
+        radio = {"command_stations": [scenario.stations[0].name]}
+        ground = replace(GroundSegment.of(scenario.changed(radio=radio)), solves=False)
+        mission, plan = ground.mission, ground.first_plan()
+        trial = Trial.of(ground, "markov", 0, ())
+        with tempfile.TemporaryDirectory() as folder:
+            settings = Settings(Path(folder), clock="bench", keep_slots=mission.slots)
+            fleet = fleet_settings(settings, mission, onboard=True)
+            with in_memory(fleet) as wirings:
+                flight = trial.fly_fleet(wirings, plan, None, onboard=True)
+            arrivals = sorted(row for one in fleet for row in _arrivals(one.state, mission.end_ms))
+        scored = trial.truth.score(flight.chosen, flight.pairings).stocks
+        real = {mission.demand_names[k]: history[0] for k, history in scored.items()}
+        for time_ms, _, demand, bits in arrivals:
+            real[demand] = real[demand].filled(time_ms, bits)
+        hours = [(arrived - ordered) / 3.6e6 for arrived, ordered, *_ in arrivals]
+        scored_h = np.mean([history[-1].dry_ms for history in scored.values()]) / 3.6e6
+        real_h = np.mean([stock.at(mission.end_ms).dry_ms for stock in real.values()]) / 3.6e6
+        print(f"  {name}: a demand is dry for {scored_h:.1f} h as scored, and really {real_h:.1f}")
+        print(f"  key arrives after a median of {np.median(hours):.1f} h; at most {max(hours):.1f}")
+        targets.at_least("its verdict passed", flight.verdict.passed, 1)
+
+
+PARTS = supply, supply_year, supply_arrival
 
 if __name__ == "__main__":
     Targets().run(*PARTS)

@@ -27,9 +27,11 @@ from satlock_core.errors import InputError
 from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.pairing import supply
 from satlock_core.plan.one_satellite import for_satellite
+from satlock_core.wire import messages as m
 from satlock_hil.faults.fault import OF_KEY_MANAGERS, Fault
 from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.random_faults import draw_faults
+from talking import say
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -209,6 +211,14 @@ def test_satellites_on_board_share_the_use_and_the_stock(fly):
     (simulated,) = SkyFlights(ground, plan, {"coordinated": model}, "markov", True).scores(3)
     scored = trial.truth.score(flight.chosen, flight.pairings)
     assert simulated.objective == scored.objective > plan.opening.stock.sum()
+
+
+def test_a_satellite_among_several_refuses_a_figure_for_the_whole_stock(start):
+    part = for_satellite(planned("convoy")[1], "Lead")
+    controller, mission = start(part, satellite="Lead"), part.mission
+    say(controller, m.Tick(time_ms=mission.start_ms))
+    reading = m.StockReading(demand=mission.demand_names[0], bits=2000, capacity_bits=9000)
+    assert [reply.reason for reply in say(controller, reading)] == ["forbidden"]
 
 
 def test_on_board_a_policy_gets_the_same_whatever_is_listed_beside_it():

@@ -6,7 +6,7 @@ PLAIN := .venv-run/bin
 DEV := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: run test lint paper bench figures soak same-flights systemd arm alpaca models clean
+.PHONY: run test lint paper bench figures soak field-trial same-flights systemd arm alpaca models clean
 
 run: .venv-run/installed
 	$(PLAIN)/satlock run $(SCENARIO) $(ARGS)
@@ -36,6 +36,10 @@ figures: .venv/installed
 # ARGS="generated --missions 1 --first-seed 17" flies one generated mission again.
 soak: .venv/installed
 	$(DEV)/python benchmarks/soak.py $(ARGS)
+
+# Key from end to end, with real processes on UTC. Needs OpenSSL 3.
+field-trial: .venv/installed
+	$(DEV)/python benchmarks/field_trial.py $(ARGS)
 
 # Flights in every mode, against the same with the last release. Needs the repository's history.
 same-flights: .venv/installed

@@ -12,7 +12,7 @@ from satlock_controller.storage.backup import back_up
 from satlock_core.errors import InputError
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import request
-from talking import at, say
+from talking import at, report, say
 
 
 @pytest.fixture
@@ -245,7 +245,7 @@ def test_pools_alone_mend_a_released_terminals_books_after_a_restore(rig, copy, 
 
 
 @pytest.mark.parametrize("terminal", [Terminal, ReleasedTerminal])
-@pytest.mark.parametrize("seed", [0, 1, 12, 22, 72, 75])
+@pytest.mark.parametrize("seed", [0, 12, 22, 72, 75, 93])
 def test_after_any_mishaps_reconciling_makes_the_books_agree(rig, copy, restore, terminal, seed):
     rng = random.Random(seed)
     due = [
@@ -287,3 +287,157 @@ def test_after_any_mishaps_reconciling_makes_the_books_agree(rig, copy, restore,
     for number in range(1, 1 + getattr(flight.terminal, "last_number", 0)):
         released = [s.released[number] for s in flight.stations.values() if s.released.get(number)]
         assert released == released[:1] * 2
+
+
+def holding_back(flight, is_late):
+    """Keep the first matching report from the controller, and return the list that gets it."""
+    talk, late = flight.talk, []
+
+    def talk_without_it(*messages):
+        if not late and messages and isinstance(messages[0], m.Report) and is_late(messages[0]):
+            late.append(messages[0])
+        else:
+            talk(*messages)
+
+    flight.talk = talk_without_it
+    return late
+
+
+def test_a_mistyped_total_is_refused_or_can_be_corrected(rig):
+    flight = rig(ReleasedTerminal, (8, "A-B", 300), (12, "A-C", 1000))
+    flight.fly_to(10)
+    with pytest.raises(m.Refused, match="its sums have proved 300 bits for A-B"):
+        flight.reconcile(paired={"A-B": 30})
+    flight.reconcile(paired={"A-B": 30_000})
+    assert "A-B: 29700 bits voided" in flight.reconcile(paired={"A-B": 300})
+    assert flight.fly_to(14).demands == flight.terminal.totals == {"A-B": 300, "A-C": 1000}
+    assert flight.pools() == flight.terminal.pools()
+
+
+def test_totals_that_do_not_make_the_terminals_sum_are_refused(rig):
+    flight = rig(ReleasedTerminal, (8, "A-B", 300))
+    flight.fly_to(7)
+    flight.terminal.lose("A")
+    flight.fly_to(15)
+    with pytest.raises(m.Refused, match="come to 3000 bits, but its last sum was 0"):
+        flight.reconcile(pools={"A": 0}, paired={"A-B": 3000})
+
+
+def test_a_voided_part_that_is_made_up_before_its_keys_report_comes_is_no_mismatch(rig):
+    flight = rig(ReleasedTerminal, (8, "A-B", 300), (22, "B-C", 100))
+    flight.fly_to(7)
+    flight.terminal.lose("A")
+    flight.fly_to(15)
+    flight.reconcile(pools={"A": 0})
+    late = holding_back(flight, lambda report: report.target == "A")
+    flight.fly_to(23)
+    flight.talk(*late)
+    status = flight.fly_to(42)
+    assert (differs(status), status.demands) == (False, flight.terminal.totals)
+
+
+def test_a_late_report_fits_a_full_pool_that_has_been_set_by_hand_since(start):
+    plan = plan_with((8, "A-B", 1000), (12, "A-B", 1000), pool_capacity_bits=1000)
+    flight = Rig(start(plan, policy="plan"), ReleasedTerminal())
+    late = holding_back(flight, lambda _: True)
+    flight.fly_to(10)
+    flight.reconcile(pools={"A": 1000, "B": 1000})
+    flight.fly_to(14)
+    assert [reply.type for reply in say(flight.controller, *late)] == ["receipt"]
+
+
+def test_counting_a_report_again_costs_no_other_block_its_key(rig):
+    flight = rig(Terminal)
+    flight.fly_to(7)
+    flight.stations["A"].lengths[block(0)] = 600
+    flight.talk(flight.stations["A"].blocks())
+    flight.talk(report(0, "A", 900, relay="stored"))
+    assert flight.pools()["A"] == 1600
+    flight.talk(m.Ruling(number=1, action="accept"), flight.terminal.inventory(0))
+    assert flight.pools()["A"] == flight.terminal.pools()["A"] == 1600
+
+
+def test_a_delivery_whose_station_died_in_mid_release_can_be_voided(rig):
+    flight = rig(Terminal, (8, "A-B", 300))
+    answer = flight.stations["B"].answer
+    flight.stations["B"].answer = lambda one: [] if getattr(one, "keep_bits", 0) else answer(one)
+    assert "stalled-delivery" in flight.fly_to(16).alarms
+    flight.away = {"B"}
+    flight.reconcile(void=(1,))
+    status = flight.fly_to(17)
+    assert ("stalled-delivery" in status.alarms, status.on_their_way) == (False, ())
+    assert "Its file at A or B may have no twin" in status.unacknowledged[0].detail
+
+
+def test_a_backup_asks_the_stations_again_what_they_hold(rig, copy, restore):
+    flight = rig(Terminal, (8, "A-B", 300))
+    flight.away = {"B"}
+    flight.fly_to(10)
+    copy(marked=True)
+    flight.reconcile(void=(1,))
+    restore(flight)
+    flight.away = set()
+    flight.fly_to(12)
+    assert flight.stations["A"].released == flight.stations["B"].released == {1: 0}
+
+
+def test_a_backup_taken_during_a_mismatch_sends_no_lower_total(rig, copy, restore):
+    flight = rig(ReleasedTerminal, (8, "A-B", 300), (17, "B-C", 400))
+    flight.fly_to(7)
+    hidden = flight.terminal.left.pop("A")
+    flight.fly_to(14)
+    copy(marked=True)
+    flight.terminal.left["A"] = hidden
+    flight.fly_to(19)
+    restore(flight)
+    flight.fly_to(20)
+    assert totals_never_fell(flight.terminal)
+
+
+def test_a_terminal_that_goes_back_to_pair_can_be_reconciled(rig):
+    flight = rig(Terminal, (8, "B-C", 300))
+    flight.fly_to(7)
+    flight.terminal.lose("A")
+    flight.talk(flight.terminal.inventory(0))
+    flight.away, flight.terminal = {"S0"}, ReleasedTerminal()
+    flight.terminal.left.update(B=2000, C=2000)
+    flight.fly_to(9)
+    flight.away = set()
+    flight.fly_to(10)
+    flight.reconcile(pools={"A": 0, "B": 2000, "C": 2000})
+    status = flight.fly_to(42)
+    assert (differs(status), status.on_their_way) == (False, ())
+    assert status.demands == flight.terminal.totals
+
+
+def test_an_adopted_number_is_not_given_again_when_the_terminal_forgets_it(rig, copy, restore):
+    flight = rig(Terminal, (8, "A-B", 300), (24, "A-C", 100))
+    flight.fly_to(7)
+    copy(marked=True)
+    flight.away = {"A", "B", "C"}
+    flight.fly_to(10)
+    restore(flight)
+    flight.talk(flight.terminal.heartbeat())
+    flight.reconcile(accept=True)
+    flight.terminal = Terminal()
+    flight.controller.crash([], 0.0)
+    flight.fly_to(13)
+    flight.reconcile(accept=True)
+    assert [one.number for one in flight.fly_to(26).on_their_way] == [1, 2, 3]
+
+
+def test_key_whose_report_came_too_late_is_adopted_and_then_takes_no_ruling(start):
+    flight = Rig(start(plan_with(), policy="plan", keep_slots=2), Terminal())
+    holding_back(flight, lambda _: True)
+    flight.fly_to(8)
+    unordered = report(7, "B", relay="stored")
+    flight.terminal.gain(unordered)
+    flight.talk(unordered)
+    asked = say(flight.controller, flight.terminal.inventory(0))[0]
+    stated = flight.terminal.inventory(asked.token)
+    held = tuple(one.model_copy(update={"receipted": one.order != block(0)}) for one in stated.held)
+    flight.talk(stated.model_copy(update={"held": held}))
+    flight.reconcile(accept=True)
+    assert (flight.pools(), flight.status().held_reports) == (flight.terminal.pools(), 0)
+    with pytest.raises(m.Refused, match="has taken that contact's key from an inventory"):
+        request(flight.controller, m.Ruling(number=1, action="reject"), m.Done)

@@ -21,6 +21,7 @@ class Comparison:
         self._totals, self._kept, self._qber_abort = ledger.totals, kept, qber_abort
         inventory, table = kept.inventory, ledger.totals.numbered
         self._satellite = name = inventory.satellite
+        self._folded_before_ms = ledger.folded_before_ms
         self._listed = {one.order: one for one in inventory.held}
         self._held: defaultdict[tuple[str, str], list[Span]] = defaultdict(list)
         for one in inventory.held:
@@ -86,14 +87,14 @@ class Comparison:
             spare: Spans = ()
             if listed.qber > self._qber_abort and not block:
                 spare = covered(held)
-            elif not listed.receipted or (ruling and ruling.state == "held"):
+            elif self._may_yet_count(listed) or (ruling and ruling.state == "held"):
                 continue
             elif block or ruling:
                 spare = without(held, [*needed[order], block.span if block else (0, 0)])
             yield from (Slice(order=order, offset_bits=a, bits=b - a) for a, b in spare)
 
     def _was_asked_for(self, block: Block) -> bool:
-        return (block.sequence or 0) <= self._kept.asked_at
+        return (block.sequence or 0) <= self._kept.newest_block
 
     def _as_held(self, block: Block) -> Block:
         if not self._was_asked_for(block):
@@ -105,12 +106,18 @@ class Comparison:
     def _lacks(self, accepted: Block) -> bool:
         return accepted.left_bits < self._blocks[accepted.id].left_bits
 
+    def _may_yet_count(self, listed: HeldSlice) -> bool:
+        """Return whether a block's report is still to come, and would not be too old."""
+        return not listed.receipted and listed.time_ms >= self._folded_before_ms
+
     def _is_new(self, listed: HeldSlice) -> bool:
         """Return whether a block is good key whose report no longer can, or ever did, count."""
         held = self._uncounted.get(listed.order)
         for_a_ruling = held and (held.state, held.reason) != ("held", "unordered")
         known = listed.order in self._blocks or self._totals.blocks.named(listed.order)
-        return listed.receipted and listed.qber <= self._qber_abort and not (known or for_a_ruling)
+        return listed.qber <= self._qber_abort and not (
+            known or for_a_ruling or self._may_yet_count(listed)
+        )
 
     def _adopted(self, listed: HeldSlice) -> Block:
         span = _longest(covered(self._held[listed.order, listed.station]))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from satlock_controller.service.alarms import Notices
 from satlock_controller.storage.devices import Mismatch
 from satlock_controller.storage.ledger import Ledger
-from satlock_controller.storage.pair_totals import Confirmed, PairTotal
+from satlock_controller.storage.pair_totals import Confirmed, DemandSum
 from satlock_controller.storage.trail import Author
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.alarms import Alarm
@@ -23,8 +23,8 @@ _STALE_SLOTS = _STALE_ANSWERS = 3
 
 
 @dataclass
-class _ShortSums:
-    """A run of answers that fell short, of which none showed the terminal catching up."""
+class _WrongSums:
+    """A run of sums that were not the one booked, of which none showed the terminal catching up."""
 
     since_ms: int
     last_bits: int
@@ -40,21 +40,25 @@ class Confirmations:
             name: self._totals.unconfirmed_since_ms(name) or now_ms
             for name in self._totals.unconfirmed_bits()
         }
+        self._ever_doubted = set(self._totals.devices.mismatches())
         self._sums_ordered: defaultdict[str, set[int]] = defaultdict(set)
-        self._short: dict[str, _ShortSums] = {}
+        self._wrong: dict[str, _WrongSums] = {}
+        self._ahead_bits: dict[str, int] = {}
+        """A sum that was above the books. Until they have reached it, no other proves anything."""
 
     def expect(self, satellite: str, now_ms: int) -> None:
         self._awaited_since_ms.setdefault(satellite, now_ms)
 
     def order(self, satellite: str) -> Pair | None:
-        """Return the `pair` that a satellite has yet to confirm, if there is one to send."""
-        if satellite not in self._awaited_since_ms:
+        """Return the `pair` to send a satellite that has yet to confirm it, or answered wrongly."""
+        if satellite not in self._awaited_since_ms and satellite not in self._ever_doubted:
             return None
         totals, confirmed = self._totals.sums.of(satellite), self._totals.sums.confirmed(satellite)
         mismatch = self._totals.devices.mismatches().get(satellite)
         if mismatch and mismatch.cause == "backup":  # its totals may be lower than the last
             return None
-        if confirmed.bits >= _booked(totals) and confirmed.surplus_bits is not None:
+        agreed = confirmed.bits >= _booked(totals) and confirmed.surplus_bits is not None
+        if agreed and not (mismatch and mismatch.cause == "sum"):
             return None
         self._sums_ordered[satellite].add(_booked(totals))
         return self._totals.sums.order(satellite)
@@ -66,26 +70,32 @@ class Confirmations:
         if confirmed.surplus_bits is None:
             confirmed = confirmed._replace(surplus_bits=max(0, paired.bits - _booked(totals)))
             sums.keep_confirmed(name, confirmed)
-        bits, booked_bits = paired.bits - (confirmed.surplus_bits or 0), _booked(totals)
-        detail = f"says that it has paired {paired.bits} bits, of {booked_bits} ordered"
-        if bits > booked_bits:
-            subject = f"{name} {booked_bits}"
+        bits, ordered_bits = paired.bits - (confirmed.surplus_bits or 0), _ordered(totals)
+        detail = f"says that it has paired {paired.bits} bits, of {ordered_bits} ordered"
+        if bits > ordered_bits:
+            subject = f"{name} {ordered_bits}"
             self._notices.add(now_ms, Alarm.UNORDERED_PAIRING, subject, f"{name} {detail}")
             self._doubt(paired, f"it {detail}")
             return
-        self._confirm(name, totals, confirmed, bits, now_ms)
-        if bits == booked_bits:
-            self._short.pop(name, None)
-            self._sums_ordered.pop(name, None)
+        booked_bits = _booked(totals)
+        if bits > booked_bits:  # it has made up a voided part, from key that is yet to be reported
+            self._ahead_bits.setdefault(name, bits)
+        elif booked_bits == ordered_bits or bits == booked_bits == self._ahead_bits.get(name):
+            self._ahead_bits.pop(name, None)
+        if name not in self._ahead_bits:
+            self._confirm(name, totals, confirmed, bits, now_ms)
+        if bits == booked_bits and name not in self._ahead_bits:
             self._end_doubt(paired)
-        elif self._stays_short(name, bits, now_ms, slot_ms):
-            if confirmed.surplus_bits:
+        elif name in self._ever_doubted and name in self._totals.devices.mismatches():
+            self._doubt(paired, f"it {detail}")
+        elif self._stays_wrong(name, bits, now_ms, slot_ms):
+            if confirmed.surplus_bits and bits < booked_bits:
                 self._absorb(name, booked_bits - bits, now_ms)
             else:
                 self._doubt(paired, f"it {detail}")
         self.refresh(name)
 
-    def prove(self, total: PairTotal, bits: int, now_ms: int) -> None:
+    def prove(self, total: DemandSum, bits: int, now_ms: int) -> None:
         """Confirm a total up to `bits`, and add the key that this proves to its users' stock."""
         if bits <= total.proven_bits:
             return
@@ -102,6 +112,9 @@ class Confirmations:
         """Date a satellite's wait from its oldest pairing that is still unconfirmed, or end it."""
         sums = self._totals.sums
         lags = sums.confirmed(satellite).bits < _booked(sums.of(satellite))
+        if not lags:
+            for memory in (self._wrong, self._sums_ordered, self._ahead_bits):
+                memory.pop(satellite, None)
         if not (lags or self._totals.numbered.ordered(satellite, 1)):
             self._awaited_since_ms.pop(satellite, None)
         elif satellite in self._awaited_since_ms:
@@ -123,9 +136,9 @@ class Confirmations:
         )
 
     def _confirm(
-        self, name: str, totals: list[PairTotal], before: Confirmed, bits: int, now_ms: int
+        self, name: str, totals: list[DemandSum], before: Confirmed, bits: int, now_ms: int
     ) -> None:
-        shortfall = 0 if bits == _booked(totals) else sum(one.sent_bits for one in totals) - bits
+        shortfall = 0 if bits == _booked(totals) else _ordered(totals) - bits
         proofs = [(one, one.booked_bits - shortfall) for one in totals]
         if bits > before.bits or any(proven > one.proven_bits for one, proven in proofs):
             with self._ledger.database.writing():
@@ -133,12 +146,12 @@ class Confirmations:
                 for total, proven_bits in proofs:
                     self.prove(total, proven_bits, now_ms)
 
-    def _stays_short(self, name: str, bits: int, now_ms: int, slot_ms: int) -> bool:
-        """Count a short sum, and return whether too many have come to be mere stragglers."""
-        run = self._short.get(name)
+    def _stays_wrong(self, name: str, bits: int, now_ms: int, slot_ms: int) -> bool:
+        """Count a wrong sum, and return whether too many have come to be mere stragglers."""
+        run = self._wrong.get(name)
         catching_up = run and bits > run.last_bits and bits in self._sums_ordered[name]
         if run is None or catching_up or now_ms < run.since_ms:
-            run = self._short[name] = _ShortSums(now_ms, bits)
+            run = self._wrong[name] = _WrongSums(now_ms, bits)
         run.last_bits, run.answers = max(bits, run.last_bits), run.answers + 1
         patience_ms = max(_LEAST_PATIENCE_MS, _STALE_SLOTS * slot_ms)
         return run.answers >= _STALE_ANSWERS and now_ms - run.since_ms > patience_ms
@@ -157,11 +170,12 @@ class Confirmations:
             self._totals.sums.keep_confirmed(name, confirmed._replace(surplus_bits=surplus_bits))
             for station in unproven[0].stations if len(unproven) == 1 else ():
                 self._totals.adjust_pool(name, station, author, found=bits)
-        del self._short[name]
+        del self._wrong[name]
 
     def _doubt(self, paired: Paired, detail: str) -> None:
         name, devices = paired.satellite, self._totals.devices
         before = devices.mismatches().get(name)
+        self._ever_doubted.add(name)
         mismatch = Mismatch("sum", (detail,), paired.bits, self._in_bits(name))
         if before:
             mismatch = mismatch._replace(in_bits=before.in_bits)
@@ -169,7 +183,7 @@ class Confirmations:
             mismatch = before._replace(sum_bits=paired.bits)
         if mismatch != before:
             devices.keep_mismatch(name, mismatch)
-            self._totals.note_corrected(name)
+            self._totals.note_changed(name)
 
     def _end_doubt(self, paired: Paired) -> None:
         """Trust a terminal again whose sum has come right, unless later key may have made it so."""
@@ -178,7 +192,7 @@ class Confirmations:
             return
         if mismatch.cause == "sum" and mismatch.in_bits == self._in_bits(name):
             devices.clear_mismatch(name)
-            self._totals.note_corrected(name)
+            self._totals.note_changed(name)
         else:
             self._doubt(paired, "it could pair what was ordered only once more key had come")
 
@@ -186,7 +200,11 @@ class Confirmations:
         return sum(pool.in_bits for pool in self._totals.pools(satellite))
 
 
-def _booked(totals: list[PairTotal]) -> int:
+def _ordered(totals: list[DemandSum]) -> int:
+    return sum(one.ordered_bits for one in totals)
+
+
+def _booked(totals: list[DemandSum]) -> int:
     return sum(one.booked_bits for one in totals)
 
 

@@ -1,27 +1,24 @@
 """The sending of deliveries and requests for inventories: each at once, then until answered."""
 
 import contextlib
-from collections.abc import Sequence
 
 from satlock_controller.service.deliveries import Deliveries
 from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.timelines import Device
 from satlock_controller.storage.database import NotDurable
+from satlock_controller.storage.deliveries import Step
 from satlock_controller.storage.totals import Totals
 from satlock_core.wire import messages as m
 
 _REPEAT_MS = 5000
 _MOST_REPEATS = 32  # with each heartbeat, so that a slow line can catch up
 
-_Step = tuple[str, int, int | None]
-"""One step of one delivery: its satellite, its number, and the bits to release."""
-
 
 class Courier:
     def __init__(self, totals: Totals, deliveries: Deliveries, inventories: Inventories) -> None:
         self._totals, self._deliveries, self._inventories = totals, deliveries, inventories
         self._routes: dict[Device, bytes] = {}
-        self._sent_ms: dict[Device, dict[_Step, int]] = {}
+        self._sent_ms: dict[Device, dict[Step, int]] = {}
 
     def heartbeat(
         self, device: Device, route: bytes, now_ms: int, slot_ms: int, *, takes: bool
@@ -31,7 +28,7 @@ class Courier:
         if takes != devices.takes_deliveries(*device):
             with contextlib.suppress(NotDurable):  # the next heartbeat tries again
                 devices.set_takes_deliveries(*device, takes=takes)
-                self._totals.note_corrected(device[1])
+                self._totals.note_changed(device[1])
         if not takes:
             self._routes.pop(device, None)
             return []
@@ -51,27 +48,21 @@ class Courier:
 
     def _due(self, device: Device, now_ms: int, repeat_ms: int) -> list[m.Message]:
         """Return a device's new steps, and those that have waited longest for their answers."""
-        waiting = {_step(message): message for message in self._unanswered(device)}
-        sent_ms = {
-            step: ms for step, ms in self._sent_ms.get(device, {}).items() if step in waiting
-        }
+        waiting, before = self._unanswered(device), self._sent_ms.get(device, {})
+        sent_ms = {step: before[step] for step in waiting if step in before}
         overdue = [step for step, ms in sent_ms.items() if not 0 <= now_ms - ms < repeat_ms]
         steps = sorted(overdue, key=sent_ms.__getitem__)[:_MOST_REPEATS]
         steps += [step for step in waiting if step not in sent_ms]
         self._sent_ms[device] = sent_ms | dict.fromkeys(steps, now_ms)
+        messages: list[m.Message] = [self._deliveries.message(device, step) for step in steps]
         request = self._inventories.request(device, now_ms, repeat_ms)
-        return [*(waiting[step] for step in steps), *([request] if request else [])]
+        return [*messages, request] if request else messages
 
-    def _unanswered(self, device: Device) -> Sequence[m.Deliver | m.Handover]:
+    def _unanswered(self, device: Device) -> list[Step]:
         kind, name = device
         if kind == "station":
-            return self._deliveries.handovers(name)
+            return self._deliveries.owed_by(name)
         with contextlib.suppress(NotDurable):  # no delivery is sent until its number is on disk
             if (used_number := self._inventories.used_number(name)) is not None:
                 return self._deliveries.orders(name, used_number)
         return []
-
-
-def _step(message: m.Deliver | m.Handover) -> _Step:
-    keep_bits = message.keep_bits if isinstance(message, m.Handover) else None
-    return message.satellite, message.number, keep_bits

@@ -15,7 +15,8 @@ of a real delivery that the ledger has yet to learn of.
 """
 
 from satlock_controller.service.alarms import Notices
-from satlock_controller.storage.deliveries import Delivery
+from satlock_controller.service.timelines import Device
+from satlock_controller.storage.deliveries import Delivery, Step
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.trail import Author
 from satlock_core.times import DAY_MS
@@ -41,27 +42,30 @@ class Deliveries:
         stirred, self._stirred = self._stirred, set()
         return stirred
 
-    def orders(self, satellite: str, used_number: int) -> list[m.Deliver]:
+    def orders(self, satellite: str, used_number: int) -> list[Step]:
         """Return what a terminal has yet to make, numbering any new ones above `used_number`."""
-        ordered, devices = self._table.ordered(satellite, _MOST_AT_ONCE), self._totals.devices
-        if any(one.number is None for one in ordered):
-            number = max(used_number, devices.last_number(satellite))
-            with self._ledger.database.writing():
-                for place, one in enumerate(ordered):
-                    if one.number is None:
-                        ordered[place] = self._table.update(one, number=(number := number + 1))
-                devices.keep_last_number(satellite, number)
-        return [
-            m.Deliver(satellite=satellite, number=one.number, demand=one.demand, sides=one.sides)
-            for one in ordered
-            if one.number is not None
-        ]
+        devices, steps = self._totals.devices, []
+        for delivery in self._table.ordered(satellite, _MOST_AT_ONCE):
+            if (number := delivery.number) is None:
+                number = 1 + max(used_number, devices.last_number(satellite))
+                with self._ledger.database.writing():
+                    self._table.update(delivery, number=number)
+                    devices.keep_last_number(satellite, number)
+            steps.append(Step(satellite, number))
+        return steps
 
-    def handovers(self, station: str) -> list[m.Handover]:
+    def owed_by(self, station: str) -> list[Step]:
         """Return the questions and the orders that a station has yet to answer."""
-        return [
-            self._handover(one, station) for one in self._table.awaiting(station, _MOST_AT_ONCE)
-        ]
+        return self._table.owed_by(station, _MOST_AT_ONCE)
+
+    def message(self, device: Device, step: Step) -> m.Deliver | m.Handover:
+        """Return the message that takes a step to a terminal or a station."""
+        delivery, (kind, name) = self._numbered(step.satellite, step.number), device
+        if kind == "station":
+            return self._handover(delivery, name)
+        return m.Deliver(
+            satellite=name, number=step.number, demand=delivery.demand, sides=delivery.sides
+        )
 
     def receive_parity(self, parity: m.Parity, now_ms: int) -> None:
         """Keep a delivery's parity, or void the delivery if its terminal cannot make it."""
@@ -107,8 +111,7 @@ class Deliveries:
                 self.shorten(station, order, 0, now_ms)
             delivery = self._table.note_answer(delivery, station, handed.bits, done=handed.done)
             if delivery.keep_bits and handed.bits < delivery.keep_bits:
-                why = f"{station} lost its side, so the other station must not use its file"
-                delivery = self.void(delivery, Author(now_ms, station, why))
+                delivery = self.void(delivery, Author(now_ms, station, f"{station} lost its side"))
             elif not releasing and not delivery.awaited_stations:
                 delivery = self._release(delivery, now_ms)
             if closed := all(part.done_bits is not None for part in delivery.parts):
@@ -128,11 +131,13 @@ class Deliveries:
                     [(demand, author.time_ms, -bits)], travelling=delivery.travels
                 )
             totals.void(delivery.plan, delivery.satellite, demand, bits, author)
-            detail = f"{bits} of the {delivery.bits} bits of {_named(delivery)} are void"
-            subject = f"{delivery.id} {keep_bits}"
-            self._notices.add(
-                author.time_ms, Alarm.VOIDED_DELIVERY, subject, f"{detail}: {author.why}"
+            detail = (
+                f"{bits} of the {delivery.bits} bits of {_named(delivery)} are void: {author.why}"
             )
+            if not keep_bits and (stations := delivery.stations_with_a_file):
+                detail += f". Its file at {' or '.join(stations)} may have no twin; do not use it"
+            subject = f"{delivery.id} {keep_bits}"
+            self._notices.add(author.time_ms, Alarm.VOIDED_DELIVERY, subject, detail)
             self._stirred.update(delivery.stations)
             return self._table.update(delivery, keep_bits=keep_bits)
 

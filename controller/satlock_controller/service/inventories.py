@@ -25,7 +25,7 @@ class _Asking:
     answered_ms: int | None = None
     heard_ms: int | None = None
     """The time at which a request was last sent, or a part of its answer came."""
-    asked_at: dict[int, int] = field(default_factory=dict)
+    newest_block: dict[int, int] = field(default_factory=dict)
     """By token, the sequence of the newest block when that request was sent."""
     parts: dict[int, m.Inventory] = field(default_factory=dict)
 
@@ -68,9 +68,9 @@ class Inventories:
             return None
         sequence = self._totals.blocks.last_sequence()
         token = 1 + (now_ms + sequence) % 2**43  # so a token that recurs stands for the same ledger
-        asking.heard_ms, asking.asked_at[token] = now_ms, sequence
-        if len(asking.asked_at) > _MOST_TOKENS:
-            del asking.asked_at[next(iter(asking.asked_at))]
+        asking.heard_ms, asking.newest_block[token] = now_ms, sequence
+        if len(asking.newest_block) > _MOST_TOKENS:
+            del asking.newest_block[next(iter(asking.newest_block))]
         return m.InventoryRequest(device=device[0], name=device[1], token=token)
 
     def comparison(self, kept: KeptInventory) -> Comparison:
@@ -82,10 +82,10 @@ class Inventories:
         asking = self._asking[device]
         if not part.token:  # there is no telling how old it is
             self.ask(device)
-        if part.token not in asking.asked_at or not (inventory := _whole(asking, part, now_ms)):
+        if part.token not in asking.newest_block or not (inventory := _whole(asking, part, now_ms)):
             return []
         with self._ledger.database.writing():
-            discard = self._check(inventory, asking.asked_at[part.token], now_ms)
+            discard = self._check(inventory, asking.newest_block[part.token], now_ms)
         self._asking[device] = _Asking(answered_ms=now_ms)
         self._checked.add(part.satellite)
         self._stirred.add(device)
@@ -131,7 +131,7 @@ class Inventories:
             self._used_numbers[satellite], min(number, _HIGHEST_NUMBER)
         )
 
-    def _check(self, inventory: m.Inventory, asked_at: int, now_ms: int) -> m.Discard:
+    def _check(self, inventory: m.Inventory, newest_block: int, now_ms: int) -> m.Discard:
         """Store an inventory, doubt what it lacks, and return what its terminal may discard."""
         name, table, devices = inventory.satellite, self._totals.numbered, self._totals.devices
         finished = []
@@ -142,9 +142,12 @@ class Inventories:
                     finished.append(made.number)
         booked = Counter({demand: total.made_bits for demand, total in table.totals(name).items()})
         unbooked = Counter({total.demand: total.bits for total in inventory.totals}) - booked
-        kept = KeptInventory(inventory, now_ms, asked_at, dict(unbooked))
+        kept = KeptInventory(inventory, now_ms, newest_block, dict(unbooked))
         devices.keep_inventory(kept)
-        self._note_used(name, inventory.last_number)
+        self._note_used(
+            name, max([inventory.last_number, *(d.number for d in inventory.deliveries)])
+        )
+        devices.keep_last_number(name, max(self._used_numbers[name], devices.last_number(name)))
         comparison = self.comparison(kept)
         self._doubt(name, comparison)
         self._fold(inventory)
@@ -167,7 +170,7 @@ class Inventories:
         if differences:
             blocks.save(*(one._replace(doubted=True) for one in comparison.lacking))
             devices.keep_mismatch(satellite, Mismatch("inventory", differences))
-        self._totals.note_corrected(satellite)
+        self._totals.note_changed(satellite)
 
     def _fold(self, inventory: m.Inventory) -> None:
         """Drop the old blocks and deliveries that ledger and terminal are both done with."""

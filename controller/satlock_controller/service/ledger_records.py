@@ -115,7 +115,7 @@ class LedgerRecords:
         paired = np.zeros((len(mission.satellites), len(mission.demands)))
         demands = {stations_of(mission, k): k for k in range(len(mission.demands))}
         for name in mission.satellite_index.keys() & totals.paired_satellites():
-            for total in totals.pair_totals(name, held.id).totals:
+            for total in totals.pairings_of(name, held.id).totals:
                 paired[mission.satellite_index[name], demands[total.stations]] = total.bits
         return self._accounts(held, None), paired
 
@@ -200,7 +200,9 @@ class LedgerRecords:
 
     def _accounts(self, held: HeldPlan, satellite: str | None) -> Accounts:
         totals = self._ledger.totals
-        accounts = Accounts.of(held.mission, totals.pools(satellite), totals.deliveries(held.id))
+        accounts = Accounts.of(
+            held.mission, totals.pools(satellite), totals.delivered_bits(held.id)
+        )
         accounts.delivered[:] += held.plan.opening.delivered
         return accounts
 

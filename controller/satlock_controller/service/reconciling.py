@@ -12,7 +12,7 @@ from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.reports import require_known
 from satlock_controller.storage.devices import KeptInventory, Mismatch
 from satlock_controller.storage.ledger import Ledger
-from satlock_controller.storage.pair_totals import Confirmed, PairTotal
+from satlock_controller.storage.pair_totals import Confirmed, DemandSum
 from satlock_controller.storage.totals import PairingRow
 from satlock_controller.storage.trail import Author
 from satlock_core.errors import suggest
@@ -62,7 +62,7 @@ class Reconciler:
             unknown=tuple(one.number for one in comparison.unknown_deliveries)
             if comparison
             else (),
-            ordered={one.demand: one.sent_bits for one in sums.of(satellite)},
+            ordered={one.demand: one.ordered_bits for one in sums.of(satellite)},
             proven={one.demand: one.proven_bits for one in sums.of(satellite)},
             paired_bits=self._last_sum(satellite, mismatch),
         )
@@ -89,7 +89,7 @@ class Reconciler:
         if request.accept or (by_hand and not doubted):
             self._totals.devices.clear_mismatch(name)
             self._totals.devices.drop_inventory(name)
-            self._totals.note_corrected(name)
+            self._totals.note_changed(name)
         changes = [
             f"{subject}: {bits} bits {change}"
             for subject, change, bits in self._ledger.trail.corrections_after(before)
@@ -125,8 +125,6 @@ class Reconciler:
             raise m.Refused(
                 "unknown-delivery", f"no delivery {number} of {satellite} is on its way"
             )
-        if delivery.keep_bits is not None:
-            raise m.Refused("closed", f"a station may have released delivery {number} already")
         self._deliveries.void(delivery, author)
 
     def _accept(self, kept: KeptInventory, author: Author) -> None:
@@ -203,7 +201,7 @@ class Reconciler:
 
     def _set_by_hand(self, request: m.Reconcile, demands: Demands, author: Author) -> None:
         name, totals = request.satellite, self._totals
-        known = {ends: PairTotal(name, *ends, demand) for demand, ends in demands.items()}
+        known = {ends: DemandSum(name, *ends, demand) for demand, ends in demands.items()}
         known |= {one.stations: one for one in totals.sums.of(name)}
         by_demand = {one.demand: one for one in known.values()}
         for demand in request.paired.keys() - by_demand.keys():
@@ -211,6 +209,10 @@ class Reconciler:
             raise m.Refused("unknown-name", f"no demand is {demand!r}; {advice}")
         left = Counter({pool.station: pool.left_bits for pool in totals.pools(name)})
         mismatch = totals.devices.mismatches().get(name)
+        _require_possible(request.paired, by_demand, mismatch)
+        for delivery in totals.numbered.ordered(name):  # left from when it took deliveries
+            self._deliveries.void(delivery, author)
+        totals.blocks.forget(totals.blocks.of(name))
         figures, surplus_bits = _totals_made(
             by_demand, request, {**left, **request.pools}, mismatch
         )
@@ -227,13 +229,13 @@ class Reconciler:
         for station, bits in request.pools.items():
             self._set_pool(name, station, bits, found[station], author)
 
-    def _set_total(self, total: PairTotal, bits: int, author: Author) -> None:
+    def _set_total(self, total: DemandSum, bits: int, author: Author) -> None:
         """Take it that a terminal's total for `pair` stands at `bits`, and void what it lacks."""
         totals, name, now_ms = self._totals, total.satellite, author.time_ms
-        if not (bits or total.sent_bits):
+        if not (bits or total.ordered_bits):
             return
         self._confirmations.prove(total, min(bits, total.booked_bits), now_ms)
-        void_bits = total.booked_bits - max(bits, total.proven_bits)
+        void_bits = total.booked_bits - max(bits, total.answered_bits)
         for number, plan, demand, open_bits in totals.open_pairings(total):
             totals.settle(number, open_bits, now_ms)
             totals.void(plan, name, demand, open_bits, author)
@@ -243,8 +245,7 @@ class Reconciler:
         if bits > total.booked_bits:
             found = PairingRow(name, total.demand, total.stations, bits - total.booked_bits)
             totals.add_found(found, author)
-        sent_bits = max(bits, total.sent_bits)
-        totals.sums.save(total._replace(sent_bits=sent_bits, booked_bits=bits, proven_bits=bits))
+        totals.sums.save(total._replace(booked_bits=bits, proven_bits=bits))
 
     def _set_pool(
         self, satellite: str, station: str, bits: int, found_paired: int, author: Author
@@ -262,15 +263,39 @@ class Reconciler:
         )
 
 
+def _require_possible(
+    figures: Mapping[str, int], totals: Mapping[str, DemandSum], mismatch: Mismatch | None
+) -> None:
+    """Refuse totals that the terminal's own sums rule out, since they are likely mistyped."""
+    sum_bits, given_bits = mismatch.sum_bits if mismatch else None, sum(figures.values())
+    if figures and sum_bits is not None:
+        if given_bits > sum_bits or (given_bits < sum_bits and figures.keys() == totals.keys()):
+            detail = f"those totals come to {given_bits} bits, but its last sum was {sum_bits}"
+            raise m.Refused("mismatch", detail)
+        if sum_bits < sum(one.answered_bits for one in totals.values()):
+            return  # its counters were reset
+    for demand, bits in figures.items():
+        if bits < (least_bits := totals[demand].answered_bits):
+            raise m.Refused("mismatch", f"its sums have proved {least_bits} bits for {demand}")
+
+
 def _totals_made(
-    totals: Mapping[str, PairTotal],
+    totals: Mapping[str, DemandSum],
     request: m.Reconcile,
     pools: Mapping[str, int],
     mismatch: Mismatch | None,
 ) -> tuple[dict[str, int], int | None]:
     """Return the totals that a terminal has made, by demand, and any surplus that fits none.
 
-    Those that the operator leaves out follow from its last sum, where that allows only one answer.
+    Those that the operator leaves out follow from the rest of its last sum:
+
+        The rest is                           They are taken as          Surplus
+        not known, since nothing is wrong     they stand                 0
+        not known, after a backup             they stand                 None, until the next sum
+        nothing                               0                          0
+        off, and one demand can explain it    booked, and that one off   0
+        short                                 proven                     what that leaves over
+        otherwise                             booked                     what that leaves over
     """
     figures = dict(request.paired)
     others = {demand: one for demand, one in totals.items() if demand not in figures}

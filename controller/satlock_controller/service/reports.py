@@ -128,6 +128,8 @@ class ReportIntake:
             raise Refused("unknown-report", f"no report {ruling.number} was held")
         report, accepting = held.report, ruling.action == "accept"
         counted = ledger.totals.counted(report.satellite, report.time_ms)
+        if ledger.totals.is_adopted(report):
+            raise Refused("closed", "`reconcile` has taken that contact's key from an inventory")
         order = self._records.order(report)
         row = self._row(report, order, now_ms)._replace(held=held.number)
         if not accepting or ruling.secret_bits is not None:

@@ -158,7 +158,7 @@ class Service:
             try:
                 *replies, last = ((route, one) for one in self._answer(route, sender, message))
             finally:
-                for satellite in self._ledger.totals.take_corrected():
+                for satellite in self._ledger.totals.take_changed():
                     self._restate(satellite)
             return [*replies, *self._dispatcher.unsent_pairings(self.now_ms), last]
         except NotDurable as error:
@@ -243,7 +243,7 @@ class Service:
 
     def _after_counting(self, report: m.Report) -> None:
         """Follow a report that may have changed a pool."""
-        self._ledger.totals.note_corrected(report.satellite)
+        self._ledger.totals.note_changed(report.satellite)
         block = order_id(report.time_ms, report.satellite, report.target)
         self._inventories.apply_length(report.target, block, self.now_ms)
         self._records.pay_debts(report.satellite, self.now_ms)

@@ -50,14 +50,14 @@ def plan_fields(store: UploadStore, sequencer: Sequencer, now_ms: int) -> dict[s
 def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
     """Return the fields of a status that come from the ledger."""
     totals = ledger.totals
-    demands, numbered = totals.deliveries(), totals.numbered.totals()
+    demands, numbered = totals.delivered_bits(), totals.numbered.totals()
     return {
         "delivered_bits": sum(demands.values()),
         "confirmed_bits": sum(demands.values()) - sum(totals.unconfirmed_bits().values()),
         "demands": demands,
         "pools": tuple(totals.pools() if with_pools else ()),
         "pairings": tuple(
-            map(totals.pair_totals, totals.paired_satellites() if with_pools else ())
+            map(totals.pairings_of, totals.paired_satellites() if with_pools else ())
         ),
         "arrived_bits": sum(one.arrived_bits for one in numbered.values()),
         "arrived": {name: one.arrived_bits for name, one in numbered.items() if one.arrived_bits},

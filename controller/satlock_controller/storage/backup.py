@@ -64,6 +64,11 @@ def _mark_as_backup(db: sqlite3.Connection) -> None:
     db.execute("UPDATE blocks SET doubted = 1 WHERE first_bit < end_bit")
     db.execute("DELETE FROM inventories")
     db.execute("REPLACE INTO marks VALUES ('claims', 'null')")
+    db.execute(  # a station may have erased since what it then held
+        "UPDATE handovers SET ready_bits = NULL, owes = 1 WHERE done_bits IS NULL AND delivery IN "
+        "(SELECT id FROM numbered_deliveries WHERE paired_ms IS NOT NULL AND keep_bits IS NULL)"
+    )
+    db.execute("DELETE FROM mismatches WHERE cause = 'sum'")
     db.execute(
         "INSERT OR IGNORE INTO mismatches SELECT name, 'backup', ?, NULL, 0 FROM names "
         "WHERE kind = 'satellite' AND (EXISTS (SELECT 1 FROM pools) "

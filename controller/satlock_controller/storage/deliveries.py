@@ -11,9 +11,6 @@ from satlock_core.wire.messages import Side, Slice
 _ORDERED = "paired_ms IS NULL AND keep_bits IS NULL"
 _ON_ITS_WAY = "closed_ms IS NULL AND keep_bits IS NOT 0"
 _PARTS = "handovers JOIN numbered_deliveries ON id = delivery"
-_OWES_AN_ANSWER = (
-    "done_bits IS NULL AND paired_ms IS NOT NULL AND (keep_bits IS NOT NULL OR ready_bits IS NULL)"
-)
 _COLUMNS = (
     "id, satellite, number, pairing, plan, demand, bits, ordered_ms, made, paired_ms, keep_bits, "
     "closed_ms, travels"
@@ -80,6 +77,24 @@ class Delivery(NamedTuple):
             if part.done_bits is None and (self.keep_bits is not None or part.ready_bits is None)
         )
 
+    @property
+    def stations_with_a_file(self) -> tuple[str, ...]:
+        """The stations that have released key, or have been told to and have not answered."""
+        return tuple(
+            part.side.station
+            for part in self.parts
+            if (self.keep_bits if part.done_bits is None else part.done_bits)
+        )
+
+
+class Step(NamedTuple):
+    """A step of a delivery that waits for a device's answer."""
+
+    satellite: str
+    number: int
+    keep_bits: int | None = None
+    """The bits to release, if it is an order to a station."""
+
 
 class DeliveryTotal(NamedTuple):
     made_bits: int
@@ -100,14 +115,14 @@ class DeliveryTable:
             for place, side in enumerate(sides):
                 slices = json.dumps([(one.order, one.offset_bits, one.bits) for one in side.slices])
                 part = row, place, side.station, slices
-                db.execute("INSERT INTO handovers VALUES (?, ?, ?, ?, NULL, NULL)", part)
+                db.execute("INSERT INTO handovers VALUES (?, ?, ?, ?, NULL, NULL, 0)", part)
 
     def update(self, delivery: Delivery, **columns: object) -> Delivery:
         """Change some of a delivery's columns, and return it as it then stands."""
         with self._db.writing() as db:
             query = f"UPDATE numbered_deliveries SET {' = ?, '.join(columns)} = ? WHERE id = ?"
             db.execute(query, (*columns.values(), delivery.id))
-        return self._where("id = ?", delivery.id)[0]
+            return self._reread(delivery)
 
     def note_answer(self, delivery: Delivery, station: str, bits: int, *, done: bool) -> Delivery:
         """Store how many bits a station holds or has released, and return the delivery."""
@@ -117,7 +132,7 @@ class DeliveryTable:
                 "WHERE delivery = ? AND station = ?",
                 (bits, bits if done else None, delivery.id, station),
             )
-        return self._where("id = ?", delivery.id)[0]
+            return self._reread(delivery)
 
     def forget(self, deliveries: Sequence[Delivery]) -> None:
         if ids := [(one.id,) for one in deliveries]:
@@ -136,10 +151,12 @@ class DeliveryTable:
         """Return the oldest deliveries that wait for a satellite's terminal."""
         return self._where(f"satellite = ? AND {_ORDERED} ORDER BY id LIMIT ?", satellite, most)
 
-    def awaiting(self, station: str, most: int) -> list[Delivery]:
-        """Return the oldest deliveries that wait for a station's answer."""
-        ids = f"SELECT id FROM {_PARTS} WHERE station = ? AND {_OWES_AN_ANSWER} LIMIT ?"
-        return self._where(f"id IN ({ids}) ORDER BY id", station, most)
+    def owed_by(self, station: str, most: int) -> list[Step]:
+        """Return the oldest steps that wait for a station's answer."""
+        query = f"SELECT satellite, number, keep_bits FROM {_PARTS} WHERE owes AND station = ?"
+        return list(
+            map(Step._make, self._db.read(f"{query} ORDER BY delivery LIMIT ?", station, most))
+        )
 
     def on_their_way(self, most: int) -> list[Delivery]:
         return self._where(f"{_ON_ITS_WAY} ORDER BY id LIMIT ?", most)
@@ -160,11 +177,15 @@ class DeliveryTable:
 
     def stalling_stations(self, paired_before_ms: int) -> list[str]:
         """Return the stations that owe an answer about key which was paired before a time."""
-        query = (
-            f"SELECT DISTINCT station FROM {_PARTS} "
-            f"WHERE {_OWES_AN_ANSWER} AND {_ON_ITS_WAY} AND paired_ms < ? ORDER BY 1"
+        oldest_of_the_next = (
+            f"SELECT station, paired_ms FROM {_PARTS} WHERE owes AND station > ? "
+            "AND keep_bits IS NOT 0 ORDER BY station, delivery LIMIT 1"
         )
-        return [name for (name,) in self._db.read(query, paired_before_ms)]
+        stalling, station = [], ""
+        while row := self._db.read(oldest_of_the_next, station).fetchone():
+            station, paired_ms = row
+            stalling += [station] * (paired_ms < paired_before_ms)
+        return stalling
 
     def blocks_in_use(self, station: str) -> set[str]:
         """Return the blocks that a station still needs for deliveries on their way."""
@@ -189,6 +210,16 @@ class DeliveryTable:
             satellite,
         )
         return {demand: DeliveryTotal(*bits) for demand, *bits in rows}
+
+    def _reread(self, changed: Delivery) -> Delivery:
+        """Return a delivery as it now stands, and index the stations that owe it an answer."""
+        [delivery] = self._where("id = ?", changed.id)
+        with self._db.writing() as db:
+            db.executemany(
+                "UPDATE handovers SET owes = ? WHERE delivery = ? AND station = ?",
+                [(g in delivery.awaited_stations, delivery.id, g) for g in delivery.stations],
+            )
+        return delivery
 
     def _where(self, condition: str, *values: object) -> list[Delivery]:
         query = f"SELECT {_COLUMNS} FROM numbered_deliveries WHERE {condition}"

@@ -25,7 +25,7 @@ class KeptInventory(NamedTuple):
 
     inventory: Inventory
     time_ms: int
-    asked_at: int
+    newest_block: int
     """The sequence of the newest block when it was asked for. It need list no later one."""
     unbooked_bits: dict[str, int]
     """By demand, how much more the terminal had made than the ledger knew."""
@@ -58,17 +58,19 @@ class Devices:
             db.execute("REPLACE INTO last_numbers VALUES (?, ?)", (satellite, number))
 
     def inventory(self, satellite: str) -> KeptInventory | None:
-        query = "SELECT inventory, time_ms, asked_at, unbooked FROM inventories WHERE satellite = ?"
+        query = (
+            "SELECT inventory, time_ms, newest_block, unbooked FROM inventories WHERE satellite = ?"
+        )
         if not (row := self._db.read(query, satellite).fetchone()):
             return None
-        inventory, time_ms, asked_at, unbooked = row
+        inventory, time_ms, newest_block, unbooked = row
         return KeptInventory(
-            Inventory.model_validate_json(inventory), time_ms, asked_at, json.loads(unbooked)
+            Inventory.model_validate_json(inventory), time_ms, newest_block, json.loads(unbooked)
         )
 
     def keep_inventory(self, kept: KeptInventory) -> None:
-        inventory, time_ms, asked_at, unbooked = kept
-        row = inventory.model_dump_json(), time_ms, asked_at, json.dumps(unbooked)
+        inventory, time_ms, newest_block, unbooked = kept
+        row = inventory.model_dump_json(), time_ms, newest_block, json.dumps(unbooked)
         with self._db.writing() as db:
             query = "REPLACE INTO inventories VALUES (?, ?, ?, ?, ?)"
             db.execute(query, (inventory.satellite, *row))

@@ -7,21 +7,31 @@ from satlock_controller.storage.schema import insert
 from satlock_core.wire import messages as m
 
 
-class PairTotal(NamedTuple):
+class DemandSum(NamedTuple):
     satellite: str
     station_a: str
     station_b: str
     demand: str
     sent_bits: int = 0
-    """The total on the wire, which never falls."""
+    """The highest total that the controller's own pairings have reached."""
     booked_bits: int = 0
-    """The part of it that the ledger has taken from the pools. The rest waits for more key."""
+    """The total that the ledger has taken from the pools, or an operator's figure for it."""
     proven_bits: int = 0
     """The part of that which the terminal has surely carried out."""
 
     @property
     def stations(self) -> tuple[str, str]:
         return self.station_a, self.station_b
+
+    @property
+    def ordered_bits(self) -> int:
+        """The total on the wire, which stays where it was when a part of it is voided."""
+        return max(self.sent_bits, self.booked_bits)
+
+    @property
+    def answered_bits(self) -> int:
+        """The part of `proven_bits` that does not rest only on an operator's figure."""
+        return min(self.proven_bits, self.sent_bits)
 
 
 class Confirmed(NamedTuple):
@@ -37,13 +47,13 @@ class PairTotals:
     def __init__(self, database: Database) -> None:
         self._db = database
 
-    def of(self, satellite: str) -> list[PairTotal]:
+    def of(self, satellite: str) -> list[DemandSum]:
         query = "SELECT * FROM pair_totals WHERE satellite = ? ORDER BY station_a, station_b"
-        return list(map(PairTotal._make, self._db.read(query, satellite)))
+        return list(map(DemandSum._make, self._db.read(query, satellite)))
 
     def order(self, satellite: str) -> m.Pair:
         """Return the message that orders all that a satellite should ever have paired."""
-        totals = (m.PairTotal(stations=t.stations, bits=t.sent_bits) for t in self.of(satellite))
+        totals = (m.PairTotal(stations=t.stations, bits=t.ordered_bits) for t in self.of(satellite))
         return m.Pair(satellite=satellite, totals=tuple(totals))
 
     def book(self, satellite: str, stations: tuple[str, str], demand: str, bits: int) -> None:
@@ -55,7 +65,7 @@ class PairTotals:
                 (satellite, *stations, demand, bits),
             )
 
-    def save(self, total: PairTotal) -> None:
+    def save(self, total: DemandSum) -> None:
         with self._db.writing() as db:
             insert(db, "pair_totals", [total])
 

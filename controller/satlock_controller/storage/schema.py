@@ -112,7 +112,8 @@ CREATE INDEX deliveries_ordered ON numbered_deliveries (satellite, id)
 CREATE INDEX deliveries_open ON numbered_deliveries (id) WHERE closed_ms IS NULL;
 CREATE TABLE handovers (
     delivery INTEGER, place INTEGER, station TEXT, slices TEXT, ready_bits INTEGER,
-    done_bits INTEGER, PRIMARY KEY (delivery, place)) WITHOUT ROWID;
+    done_bits INTEGER, owes INTEGER DEFAULT 0, PRIMARY KEY (delivery, place)) WITHOUT ROWID;
+CREATE INDEX handovers_owed ON handovers (station, delivery) WHERE owes;
 CREATE INDEX handovers_open ON handovers (station, delivery) WHERE done_bits IS NULL;
 CREATE TABLE delivery_totals (
     satellite TEXT, demand TEXT, made_bits INTEGER, arrived_bits INTEGER, voided_bits INTEGER,
@@ -120,7 +121,8 @@ CREATE TABLE delivery_totals (
 CREATE TABLE takers (kind TEXT, name TEXT, PRIMARY KEY (kind, name)) WITHOUT ROWID;
 CREATE TABLE last_numbers (satellite TEXT PRIMARY KEY, number INTEGER) WITHOUT ROWID;
 CREATE TABLE inventories (
-    satellite TEXT PRIMARY KEY, inventory TEXT, time_ms INTEGER, asked_at INTEGER, unbooked TEXT);
+    satellite TEXT PRIMARY KEY, inventory TEXT, time_ms INTEGER, newest_block INTEGER,
+    unbooked TEXT);
 CREATE TABLE mismatches (
     satellite TEXT PRIMARY KEY, cause TEXT, differences TEXT, sum_bits INTEGER, in_bits INTEGER);
 ALTER TABLE stocks ADD since_change_bits INTEGER DEFAULT 0;
@@ -134,7 +136,8 @@ CREATE TABLE stock_arrivals (demand TEXT, time_ms INTEGER, bits INTEGER);
 CREATE INDEX arrivals_by_time ON stock_arrivals (demand, time_ms);
 CREATE TABLE corrections (
     number INTEGER PRIMARY KEY, time_ms INTEGER, who TEXT, why TEXT, satellite TEXT, subject TEXT,
-    change TEXT, bits INTEGER)
+    change TEXT, bits INTEGER);
+CREATE INDEX corrections_by_subject ON corrections (satellite, subject, time_ms)
 """
 
 

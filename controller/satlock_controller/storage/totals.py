@@ -13,7 +13,7 @@ from satlock_controller.storage.database import Database
 from satlock_controller.storage.deliveries import DeliveryTable, split_to_size
 from satlock_controller.storage.devices import Devices
 from satlock_controller.storage.orders import order_id
-from satlock_controller.storage.pair_totals import PairTotal, PairTotals
+from satlock_controller.storage.pair_totals import DemandSum, PairTotals
 from satlock_controller.storage.schema import insert
 from satlock_controller.storage.stocks import Stocks
 from satlock_controller.storage.trail import Author, Trail
@@ -33,7 +33,7 @@ _POOLS = (
 )
 _ONE_POOL = "WHERE satellite = ? AND station = ?"
 _OPEN_POOL = "INSERT OR IGNORE INTO pools VALUES (?, ?, 0, 0, 0, 0)"
-_REPORT, _PAIRING = range(2)
+_REPORT, _CORRECTION, _PAIRING = range(3)
 
 
 class Overdrawn(Exception):
@@ -72,17 +72,21 @@ class Totals:
         self._db, self.stocks, self.devices = database, Stocks(database), Devices(database)
         self.blocks, self.numbered = BlockTable(database), DeliveryTable(database)
         self.sums, self._trail = PairTotals(database), Trail(database)
-        self._corrected: set[str] = set()
+        self._changed: set[str] = set()
 
     def counted(self, satellite: str, time_ms: int) -> CountedReport | None:
         query = "SELECT * FROM reports WHERE time_ms = ? AND satellite = ?"
         row = self._db.read(query, time_ms, satellite).fetchone()
         return CountedReport(*row) if row else None
 
+    def is_adopted(self, report: CountedReport | m.Report) -> bool:
+        """Return whether a report's key has entered its pool from an inventory."""
+        block = self.blocks.named(order_id(report.time_ms, report.satellite, report.target))
+        return bool(block and block.adopted)
+
     def count(self, report: CountedReport) -> None:
         """Add a report to the totals, in place of any for the same satellite and time."""
-        block = self.blocks.named(order_id(report.time_ms, report.satellite, report.target))
-        if block and block.adopted:
+        if self.is_adopted(report):
             report = report._replace(bits=0)
         with self._db.writing() as db:
             changes = [(report, 1)]
@@ -113,9 +117,9 @@ class Totals:
                 )
                 self._add_delivered(plan, pairing)
                 row = db.execute(
-                    "INSERT INTO pairing_orders "
-                    "VALUES (NULL, ?, ?, ?, ?, ?, ?, ?7, NULL, NULL, ?7, ?)",
-                    (time_ms, satellite, plan, demand, *stations, bits, numbered),
+                    "INSERT INTO pairing_orders (time_ms, satellite, plan, demand, station_a, "
+                    "station_b, bits, open_bits, numbered) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    (time_ms, satellite, plan, demand, *stations, bits, bits, numbered),
                 ).lastrowid
                 if numbered:
                     self._cut_deliveries(pairing, plan=plan, pairing=row, ordered_ms=time_ms)
@@ -156,14 +160,14 @@ class Totals:
             self.numbered.add_to_totals(satellite, demand, voided_bits=bits)
             self._correct(author, satellite, demand, "voided", bits)
 
-    def note_corrected(self, satellite: str) -> None:
+    def note_changed(self, satellite: str) -> None:
         """Take note that a satellite's usable key, or what it has delivered, may have changed."""
-        self._corrected.add(satellite)
+        self._changed.add(satellite)
 
-    def take_corrected(self) -> set[str]:
-        """Return the satellites that were corrected since this was last called."""
-        corrected, self._corrected = self._corrected, set()
-        return corrected
+    def take_changed(self) -> set[str]:
+        """Return the satellites whose key may have changed since this was last called."""
+        changed, self._changed = self._changed, set()
+        return changed
 
     def settle(self, pairing: int | None, bits: int, now_ms: int) -> None:
         """Record that some bits of a row of `pairing_orders` are no longer awaited."""
@@ -174,7 +178,7 @@ class Totals:
                 (bits, now_ms, pairing),
             )
 
-    def open_pairings(self, total: PairTotal) -> list[tuple[int, str, str, int]]:
+    def open_pairings(self, total: DemandSum) -> list[tuple[int, str, str, int]]:
         """Return the number, plan, demand and awaited bits of a total's pairings, oldest first."""
         query = (
             "SELECT number, plan, demand, open_bits FROM pairing_orders WHERE satellite = ? "
@@ -193,7 +197,7 @@ class Totals:
         since_ms: int | None = self._db.read(query, satellite).fetchone()[0]
         return since_ms
 
-    def deliveries(self, plan: str | None = None) -> dict[str, int]:
+    def delivered_bits(self, plan: str | None = None) -> dict[str, int]:
         """Return the bits delivered to each demand, ever or under one plan."""
         query = "SELECT demand, SUM(bits) FROM deliveries WHERE plan = IFNULL(?, plan) GROUP BY 1"
         return dict(self._db.read(query, plan))
@@ -239,7 +243,7 @@ class Totals:
     def paired_satellites(self) -> list[str]:
         return [name for (name,) in self._db.read("SELECT DISTINCT satellite FROM pairings")]
 
-    def pair_totals(self, satellite: str, plan: str | None = None) -> Pair:
+    def pairings_of(self, satellite: str, plan: str | None = None) -> Pair:
         """Return all that a satellite has been told to pair, ever or under one plan."""
         rows = self._db.read(
             "SELECT station_a, station_b, SUM(bits) FROM pairings "
@@ -283,7 +287,7 @@ class Totals:
     ) -> None:
         if bits:
             self._trail.add_correction(author, satellite, subject, change, bits)
-            self.note_corrected(satellite)
+            self.note_changed(satellite)
 
     def _cut_deliveries(self, ordered: PairingRow, **columns: object) -> None:
         """Cut a pairing's bits from the oldest blocks, and store them as one or more deliveries."""
@@ -306,19 +310,28 @@ class Totals:
         if not self.devices.takes_deliveries("satellite", satellite):
             self._refill(satellite, station, changes)
             return
-        pool, (report, sign) = (satellite, station), changes[0]
-        unnamed_bits = max(0, self.left_bits(*pool) - self.blocks.left_bits(*pool))
-        self._refill(satellite, station, changes)
+        pool, (report, _) = (satellite, station), changes[0]
+        counted = {sign: one for one, sign in changes}
+        new_bits = counted[1].bits if 1 in counted else 0
         name = order_id(report.time_ms, satellite, station)
         block = self.blocks.named(name) or Block(name, satellite, station, report.time_ms, 0, 0)
+        end_bit, excused_bits = new_bits, 0
+        if (old := counted.get(-1)) and block.end_bit < old.bits:
+            # Its end was given up, so it cannot grow. Bits that were lost there no longer count.
+            end_bit = min(new_bits, block.end_bit)
+            excused_bits = max(0, old.bits - old.dropped_bits - max(new_bits, block.end_bit))
+        unnamed_bits = max(0, self.left_bits(*pool) - self.blocks.left_bits(*pool))
+        author = Author(report.received_ms, "controller", "a report was counted again")
+        if excused_bits and (row := self._db.read(f"{_POOLS} {_ONE_POOL}", *pool).fetchone()):
+            self.adjust_pool(*pool, author, lost=-min(excused_bits, row[-1]))
+        self._refill(satellite, station, changes)
         if not block.adopted:
-            self.blocks.save(block.ending_at(report.bits if sign > 0 else 0))
+            self.blocks.save(block.ending_at(end_bit))
         excess = self.blocks.left_bits(*pool) + unnamed_bits - self.left_bits(*pool)
         if excess > 0:  # the pool is full
             self.blocks.trim(*pool, excess)
-        elif excess < 0:
-            why = "a smaller report made room for bits that were already given up"
-            self.adjust_pool(*pool, Author(report.received_ms, "controller", why), lost=-excess)
+        elif excess < 0:  # it has room again for bits that were already given up
+            self.adjust_pool(*pool, author, lost=-excess)
 
     def _refill(
         self, satellite: str, station: str, changes: list[tuple[CountedReport, int]]
@@ -336,9 +349,12 @@ class Totals:
                 "FROM reports WHERE satellite = ? AND target = ? AND end_ms >= ? "
                 "AND relay = 'stored' UNION ALL "
                 f"SELECT time_ms, {_PAIRING}, number, -bits, 0, NULL FROM pairing_orders "
-                "WHERE satellite = ? AND ? IN (station_a, station_b) AND time_ms >= ? "
-                "ORDER BY 1, 2, 3",
-                since * 2,
+                "WHERE satellite = ? AND ? IN (station_a, station_b) AND time_ms >= ? UNION ALL "
+                f"SELECT time_ms, {_CORRECTION}, number, "
+                "CASE change WHEN 'found' THEN bits ELSE -bits END, 0, NULL FROM corrections "
+                "WHERE satellite = ? AND subject = ? AND time_ms >= ? "
+                "AND change IN ('found', 'paired', 'lost') ORDER BY 1, 2, 3",
+                since * 3,
             ).fetchall()
             level = in_bits - paired - dropped - sum(bits - lost for *_, bits, lost, _ in events)
             for _, _, time_ms, bits, lost, capacity_bits in events:

@@ -518,7 +518,7 @@ class Status(_Record):
     arrived: dict[str, int] = {}
     """The bits that have ever arrived, by demand."""
     voided_bits: int = 0
-    """The bits that were ordered but could not be delivered. They are in no other total."""
+    """The bits that were ordered but could not be delivered, which `delivered_bits` leaves out."""
     on_their_way: tuple[DeliveryStatus, ...] = ()
     """The oldest hundred of the deliveries that have neither arrived nor been voided."""
     on_their_way_bits: int = 0

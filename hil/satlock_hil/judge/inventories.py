@@ -33,6 +33,8 @@ class InventoryCheck:
         """The bits, by station, in each inventory that has been checked since the last status."""
         self._unknown: set[tuple[str, int]] = set()
         """The satellite and the time of each block of key that a restored ledger lacks."""
+        self._adopted: set[tuple[str, int]] = set()
+        self._adopted_by_backup: set[tuple[str, int]] = set()
         self._known_to_be_short: set[str] = set()
         self._disputed: set[tuple[str, int]] = set()
         """The satellite and the time of each report that may be held for an operator."""
@@ -86,8 +88,12 @@ class InventoryCheck:
         self._asked.clear()
         self._stated.clear()
 
+    def backed_up(self) -> None:
+        self._adopted_by_backup = self._adopted.copy()
+
     def restored(self, status: m.Status, uncounted: Iterable[m.Report]) -> None:
-        self._unknown = {(report.satellite, report.time_ms) for report in uncounted}
+        self._adopted = self._adopted_by_backup
+        self._unknown = {(report.satellite, report.time_ms) for report in uncounted} - self._adopted
         self._restored_bits = Counter({(p.satellite, p.station): p.in_bits for p in status.pools})
         self._unchecked, self._restored = set(self._terminals.keys), True
         self._may_differ |= self._unchecked
@@ -96,7 +102,8 @@ class InventoryCheck:
 
     def reconciled(self, satellite: str) -> None:
         self._raised.discard(satellite)
-        self._unknown = {block for block in self._unknown if block[0] != satellite}
+        self._adopted |= {block for block in self._unknown if block[0] == satellite}
+        self._unknown -= self._adopted
         self.restarted()
 
     def mismatched(self, status: m.Status) -> set[str]:

@@ -66,6 +66,7 @@ class KeyBooks:
             if is_held and report.time_ms <= self._unordered_before_ms:
                 bits = terminals.key_bits.pop(report)
                 evidence.unordered.add(report)
+                self._note_corrected(pool)
                 terminals.store.remove(pool, bits * (report not in self._uncounted))
                 self.deliveries.slices.forget_blocks(report.satellite)
             elif report in self._uncounted:
@@ -109,6 +110,7 @@ class KeyBooks:
 
     def backed_up(self, evidence: Evidence) -> None:
         self.deliveries.backed_up()
+        self.inventories.backed_up()
         store, key_bits = self._terminals.store.copy(), self._terminals.key_bits
         for report in key_bits.keys() - evidence.sent - self._uncounted:
             store.remove((report.satellite, report.target), key_bits[report])

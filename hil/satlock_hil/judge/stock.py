@@ -104,7 +104,7 @@ class StockCheck:
     def reopened(self, status: Status) -> "StockCheck":
         """Return a check that goes on from a status, in which an operator has changed the books."""
         check = StockCheck(self._verdict, self._mission, status, self._evidence)
-        check._taking_since_ms = self._taking_since_ms
+        check._taking_since_ms, check._managers = self._taking_since_ms, self._managers
         check._recent, check._arrived = self._recent, self._arrived
         self.settle(status.time_ms)
         for name, manager in self._managers.items():

@@ -30,6 +30,7 @@ from satlock_hil.judge.stations import StationCheck
 from satlock_hil.judge.verdict import Verdict
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
+_LAST_WORD_MS = 20_000  # at the end of a command pass, in which a timeline is only repeated
 
 
 class _Backup(NamedTuple):
@@ -278,7 +279,10 @@ class ContactJudge(Judge):
 
     def _beyond_recall(self, situation: Situation) -> Set[str]:
         assert situation.silent is not None
-        return set(compress(self._mission.satellites, situation.silent))
+        mission, slot = self._mission, situation.slot
+        last = slot + _LAST_WORD_MS // mission.slot_ms
+        in_reach = mission.coverage.in_view(slot) & mission.coverage.in_view(last)
+        return set(compress(mission.satellites, situation.silent | ~in_reach))
 
     def _silent_telescopes(self, slot: int) -> set[str]:
         """Return the stations that have been heard, but not lately enough for this slot."""

@@ -57,7 +57,7 @@ def test_the_books_show_a_difference_and_the_command_that_mends_it(rig, cli):
     flight.talk(flight.terminal.inventory(0))
     shown = cli("reconcile", "S0", "--to", to).out
     assert row(shown, "A", 2000, 2000, 0, -2000) and row(shown, "B", 2000, 0, 2000, 0)
-    assert "DIFFERENCE    it holds 0 bits for A" in shown
+    assert "DIFFERENCE    it lacks 2000 bits for A" in shown
     assert cli("reconcile", "S0", "--to", to, "--json").json()["pools"][0]["terminal_bits"] == 0
     status = cli("status", "--to", to).out
     assert re.search(r"(?m)^S0 +A .* 0 bit +2.00 kbit$", status)

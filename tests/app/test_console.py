@@ -263,6 +263,19 @@ def test_an_alarm_marks_the_device_that_it_names_and_none_with_a_shorter_name(st
     ]
 
 
+@pytest.mark.parametrize(("unheard_ms", "health"), [(500, "well"), (20_000, "silent")])
+def test_a_silent_telescope_is_blamed_on_its_station_process_if_that_is_silent_too(
+    start, unheard_ms, health
+):
+    status = ask_status(start()).model_copy(update={"alarms": {"silent-station": ("Graz",)}})
+    devices = tuple(
+        m.Device(kind=kind, name="Graz", heard_ms=status.time_ms - ms, takes_deliveries=True)
+        for kind, ms in (("telescope", 20_000), ("station", unheard_ms))
+    )
+    picture = Picture.of({"": (status, m.Overview(devices=devices))})
+    assert [one.health for one in picture.devices] == ["silent", health]
+
+
 def test_stock_is_on_the_page_and_in_the_metrics(start):
     watcher = poller.Poller(start())
     watcher.poll()

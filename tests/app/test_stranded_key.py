@@ -109,3 +109,11 @@ def test_plan_and_upload_warn_of_the_key_that_a_released_controller_holds():
             satlock.upload(plan, to)
     for caught in planning, uploading:
         assert any(lost in str(one.message) for one in caught)
+
+
+def test_a_delivery_that_waits_for_a_name_which_is_gone_is_warned_of(start):
+    fields = {"number": 1, "demand": "A-B", "bits": 8, "ordered_ms": 0, "state": "paired"}
+    waiting = m.DeliveryStatus(satellite="S0", waits_for=("Graz", "B"), **fields)
+    status = ask_status(start()).model_copy(update={"on_their_way": (waiting,)})
+    [warning] = stranded_key(status, MISSION)
+    assert warning.startswith("deliveries wait for 'B', which the plan does not have")

@@ -95,9 +95,21 @@ def test_a_block_that_a_station_never_gets_is_awaited_for_a_day_and_then_written
     flight.fly_to(7)
     del flight.stations["B"].lengths[block(4)]
     assert flight.fly_to(12).on_their_way[0].waits_for == ("B",)
-    say(flight.controller, m.Tick(time_ms=at(7) + 86_400_000))
+    say(flight.controller, m.Tick(time_ms=at(8) + 86_400_000))
     flight.talk(m.Heartbeat(satellites=(), delivery_stations=("B",)))
     assert flight.stations["A"].released[1] == flight.stations["B"].released[1] == 1000
+
+
+def test_the_time_for_which_a_station_was_down_does_not_count_against_its_blocks(rig):
+    flight = rig((7, "A-B", 500))
+    flight.fly_to(7)
+    flight.away, lengths, flight.stations["B"].lengths = {"B"}, flight.stations["B"].lengths, {}
+    flight.fly_to(9)
+    for hours, held in (25, {}), (26, lengths):
+        say(flight.controller, m.Tick(time_ms=at(9) + hours * 3_600_000))
+        flight.away, flight.stations["B"].lengths = set(), held
+        flight.talk(m.Heartbeat(satellites=(), delivery_stations=("A", "B")))
+    assert (flight.stations["B"].released[1], flight.status().voided_bits) == (500, 0)
 
 
 def test_an_operator_voids_a_delivery_whose_slices_are_then_never_offered_again(rig):

@@ -60,9 +60,7 @@ def test_lost_blocks_are_not_paired_and_the_alarm_lasts_until_the_inventory_is_a
     flight.talk(flight.terminal.inventory(0))
     flight.controller.crash([], 0.0)
     status = flight.fly_to(24)
-    assert status.alarms["pool-mismatch"] == (
-        "S0: it holds 0 bits for A, where the ledger has 2000",
-    )
+    assert status.alarms["pool-mismatch"] == ("S0: it lacks 2000 bits for A",)
     assert (status.arrived, status.voided_bits) == ({"A-B": 500, "B-C": 200}, 0)
     assert (status.pools[0].left_bits, status.pools[0].doubted_bits) == (2500, 2000)
     assert flight.books().pools[0].terminal_bits == 500
@@ -89,7 +87,7 @@ def test_the_key_of_a_satellite_that_is_never_heard_again_can_be_written_off(rig
     flight.away = {"S0"}
     flight.controller.crash([], 0.0)
     assert flight.fly_to(12).on_their_way[0].number is None
-    flight.reconcile(pools={"A": 0, "B": 0, "C": 0})
+    flight.reconcile(write_off=("A", "B", "C"))
     status = flight.fly_to(42)
     assert (status.delivered_bits, status.voided_bits, flight.pools()) == (0, 500, {})
     assert "unconfirmed-pairing" not in status.alarms
@@ -100,7 +98,7 @@ def test_an_inventory_that_was_made_before_a_report_is_not_held_against_it(rig):
     flight.fly_to(3)
     [asked, _] = say(flight.controller, flight.terminal.inventory(0))
     late = flight.terminal.inventory(asked.token)
-    flight.away = {"S0"}
+    flight.terminal.answer = lambda _: []
     flight.fly_to(6)
     first = late.model_copy(update={"held": late.held[:1], "parts": 2})
     flight.talk(late.model_copy(update={"held": late.held[1:], "part": 2, "parts": 2}), first)
@@ -159,7 +157,8 @@ def test_a_backup_replaces_nothing(rig, tmp_path):
 @pytest.mark.parametrize(
     ("terminal", "fields", "reason"),
     [
-        (Terminal, {"pools": {"A": 1}}, "takes-deliveries"),
+        (Terminal, {"pools": {"A": 0}}, "takes-deliveries"),
+        (ReleasedTerminal, {"write_off": ("A",)}, "no-inventory"),
         (ReleasedTerminal, {"accept": True}, "no-inventory"),
         (ReleasedTerminal, {"pools": {"Z": 1}}, "unknown-name"),
         (ReleasedTerminal, {"paired": {"A-Z": 1}}, "unknown-name"),
@@ -321,6 +320,42 @@ def test_totals_that_do_not_make_the_terminals_sum_are_refused(rig):
     flight.fly_to(15)
     with pytest.raises(m.Refused, match="come to 3000 bits, but its last sum was 0"):
         flight.reconcile(pools={"A": 0}, paired={"A-B": 3000})
+    with pytest.raises(m.Refused, match="no pool would change, and A, C are in doubt too"):
+        flight.reconcile(pools={"B": flight.pools()["B"]})
+    assert flight.reconcile(pools={"A": 0}).endswith("Taken as the ledger has them: B, C")
+
+
+def test_a_pool_that_is_set_by_hand_settles_the_held_report_whose_key_it_includes(
+    rig, copy, restore
+):
+    flight = rig(ReleasedTerminal)
+    flight.fly_to(2)
+    copy(marked=True)
+    flight.fly_to(4)
+    restore(flight)
+    flight.talk(report(3, "A", relay="stored"))
+    assert [pool.station for pool in flight.books().pools] == ["A", "B", "C"]
+    flight.reconcile(pools=dict(flight.terminal.pools()))
+    status = flight.status()
+    assert (status.held_reports, "held-report" in status.alarms) == (0, False)
+
+
+def test_a_block_that_is_never_reported_is_shown_and_can_be_accepted_after_an_hour(rig):
+    flight = rig(Terminal)
+    late, stated = holding_back(flight, lambda _: True), flight.terminal.inventory
+
+    def unreceipted(token):
+        held = (h.model_copy(update={"receipted": h.order != block(0)}) for h in stated(token).held)
+        return stated(token).model_copy(update={"held": tuple(held)})
+
+    flight.terminal.inventory = unreceipted
+    flight.fly_to(35)
+    flight.talk(flight.terminal.inventory(0))
+    assert not differs(flight.status())
+    assert (flight.pools()["A"], flight.books().pools[0].terminal_bits) == (2000, 3000)
+    flight.reconcile(accept=True)
+    flight.talk(*late)
+    assert flight.pools() == flight.terminal.pools()
 
 
 def test_a_voided_part_that_is_made_up_before_its_keys_report_comes_is_no_mismatch(rig):
@@ -366,7 +401,7 @@ def test_a_delivery_whose_station_died_in_mid_release_can_be_voided(rig):
     flight.reconcile(void=(1,))
     status = flight.fly_to(17)
     assert ("stalled-delivery" in status.alarms, status.on_their_way) == (False, ())
-    assert "Its file at A or B may have no twin" in status.unacknowledged[0].detail
+    assert "S0-1.key at A or B may have no twin" in status.unacknowledged[0].detail
 
 
 def test_a_backup_asks_the_stations_again_what_they_hold(rig, copy, restore):

@@ -271,6 +271,13 @@ def test_a_block_that_is_still_growing_is_left_until_it_has_settled(site):
     assert told.blocks == (m.BlockLength(order="a1", bits=512),)
 
 
+def test_a_block_that_has_yet_to_be_taken_in_is_not_said_to_be_awaited(site):
+    (site.blocks / "a1.key").write_bytes(BLOCK)
+    assert site.station.receive(handover(1, [("a1", 0, 8)]), 0) == []
+    site.station.take_blocks()
+    assert site.hand(1, [("a1", 0, 8)]).bits == 8
+
+
 def test_a_block_with_a_second_name_is_not_overwritten_under_that_name(site):
     (site.folder / "theirs").write_bytes(BLOCK)
     (site.blocks / "a1.key").hardlink_to(site.folder / "theirs")

@@ -26,6 +26,7 @@ def reconcile(
     accept: bool = False,
     pools: Mapping[str, int] | None = None,
     paired: Mapping[str, int] | None = None,
+    write_off: Sequence[str] = (),
     void: Sequence[int] = (),
     note: str = "",
 ) -> str:
@@ -33,10 +34,13 @@ def reconcile(
 
     `accept` takes the figures of the last inventory. For a terminal that states none, `pools` gives
     the bits that it holds by station, and `paired` the totals that it has carried out by demand.
-    `void` gives up deliveries by number. The ledger keeps the `note`.
+    `write_off` gives up the pools of some stations, which their terminal then erases, and `void`
+    gives up deliveries by number. The ledger keeps the `note`.
     """
-    if not (accept or pools or paired or void):
-        raise InputError("there is nothing to reconcile; give --accept, --pool, --paired or --void")
+    if not (accept or pools or paired or write_off or void):
+        raise InputError(
+            "there is nothing to reconcile; give --accept, --pool, --paired, --write-off or --void"
+        )
     if accept and (pools or paired):
         raise InputError("give --accept or figures by hand, and not both")
     message = checked(
@@ -45,6 +49,7 @@ def reconcile(
         accept=accept,
         pools=dict(pools or {}),
         paired=dict(paired or {}),
+        write_off=(write_off,) if isinstance(write_off, str) else tuple(write_off),
         void=tuple(void),
         note=note,
     )

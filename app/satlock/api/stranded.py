@@ -42,6 +42,13 @@ def stranded_key(found: Status, mission: Mission, *, renamed_only: bool = False)
         for name, bits, likely, new in _lost_names(held, names, known)
         if likely or not renamed_only
     ]
+    waited_for = {name for one in found.on_their_way for name in one.waits_for}
+    warnings += [
+        f"deliveries wait for {name!r}, which the plan does not have; keep that device running "
+        "under its old name until they have arrived"
+        for name in sorted(waited_for - {*mission.stations, *mission.satellites})
+        if not renamed_only
+    ]
     return warnings if renamed_only else [*warnings, *_unpairable(stations, mission)]
 
 

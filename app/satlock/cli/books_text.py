@@ -50,6 +50,12 @@ def _advice(books: Books) -> str:
     """Return what the operator should do next, with any command on a line of its own."""
     command = f"satlock reconcile {shlex.quote(books.satellite)} --to ADDR"
     if not books.differences:
+        if any((one.terminal_bits or 0) > one.ledger_bits for one in books.pools):
+            words = "The terminal holds key that it has not reported. If it never will, accept it."
+            return f"{words}\n  {command} --accept --note WHY"
+        if (extra := (books.paired_bits or 0) - sum(books.ordered.values())) > 0:
+            words = f"Its sum is {extra} bits above the demands' totals. Give those, if you can."
+            return f"{words}\n  {command} --paired DEMAND=BITS --note WHY"
         if books.takes_deliveries and books.inventory_ms is not None:
             return "The ledger and the terminal agree. There is nothing to do."
         return "No difference is known. There is nothing to do."
@@ -63,7 +69,7 @@ def _advice(books: Books) -> str:
     if books.inventory_ms is None:
         return (
             "Wait for the terminal's inventory, which is asked for when it is next heard.\n"
-            "If it never will be, write each pool off with --pool STATION=0."
+            "If it never will be, give up each pool with --write-off STATION."
         )
     words = "If the terminal is right, accept its figures. Until then no doubted key is paired."
     return f"{words}\n  {command} --accept --note WHY"

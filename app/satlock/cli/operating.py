@@ -225,17 +225,21 @@ def reconcile(
         list[str] | None,
         Option(metavar="DEMAND=BITS", help="Set the total that such a terminal has paired."),
     ] = None,
+    write_off: Annotated[
+        list[str] | None,
+        Option(metavar="STATION", help="Give up a pool for good. The terminal erases its key."),
+    ] = None,
     void: Annotated[list[int] | None, Option(metavar="NUMBER", help="Give up a delivery.")] = None,
     note: options.Note = "",
     json: options.Json = False,
 ) -> None:
     """Show a satellite's books beside its inventory, or put them right.
 
-    --pool, --paired and --void may be repeated.
+    --pool, --paired, --write-off and --void may be repeated.
     """
     from satlock.cli.books_text import print_books
 
-    if accept or pool or paired or void or note:
+    if accept or pool or paired or write_off or void or note:
         order = partial(
             satlock.reconcile,
             satellite,
@@ -244,6 +248,7 @@ def reconcile(
             accept=accept,
             pools=_amounts("--pool", "STATION", pool or []),
             paired=_amounts("--paired", "DEMAND", paired or []),
+            write_off=write_off or (),
             void=void or (),
             note=note,
         )

@@ -27,6 +27,7 @@ _TROUBLES = {
 """For each kind of device, the alarms that can name it, and what each says of it."""
 _KINDS = list(_TROUBLES)
 _QUIET_MS = 300_000
+_PROCESS_SILENT_MS = 3000
 _SHORT_SHARE = 0.5
 
 
@@ -151,6 +152,8 @@ def devices_of(status: Status, overview: Overview) -> Iterator[DeviceHealth]:
     for (kind, name), (heard_ms, takes) in found.items():
         is_out = name in out and kind != "key manager"
         trouble = troubles.get((kind, name), "")
+        if kind == "station" and heard_ms and status.time_ms - heard_ms > _PROCESS_SILENT_MS:
+            trouble = trouble or troubles.get(("telescope", name), "")  # it speaks for the mount
         yield DeviceHealth(kind, name, heard_ms, takes, trouble, is_out, status.time_ms)
 
 

@@ -15,6 +15,8 @@ from satlock_controller.storage.orders import order_id
 from satlock_core.contacts.spans import Span, Spans, common, covered, without
 from satlock_core.wire.messages import HeldSlice, Slice
 
+_REPORT_PATIENCE_MS = 3_600_000
+
 
 class Comparison:
     def __init__(self, ledger: Ledger, kept: KeptInventory, qber_abort: float) -> None:
@@ -36,9 +38,8 @@ class Comparison:
         """Each of the ledger's blocks, with what the terminal holds of it."""
         self.lacking = [self._blocks[one.id] for one in self.accepted if self._lacks(one)]
         """The ledger's blocks, as it has them, of which the terminal lacks a part."""
-        self.unknown_blocks = [
-            self._adopted(one) for one in self._listed.values() if self._is_new(one)
-        ]
+        self.adoptable = [self._adopted(one) for one in self._listed.values() if self._is_new(one)]
+        """The blocks that the terminal holds, and that the ledger would gain by accepting."""
         self.unknown_deliveries = [
             one for one in inventory.deliveries if not table.numbered(name, one.number)
         ]
@@ -52,20 +53,24 @@ class Comparison:
     def pool_bits(self) -> Counter[str]:
         """Return what each pool would hold if the inventory were accepted, by station."""
         bits: Counter[str] = Counter()
-        for block in (*self.accepted, *self.unknown_blocks):
+        for block in (*self.accepted, *self.adoptable):
             bits[block.station] += block.left_bits
         return bits
 
     def differences(self) -> tuple[str, ...]:
         """Return in words each way in which the terminal and the ledger differ."""
-        ledger_bits = Counter({p.station: p.left_bits for p in self._totals.pools(self._satellite)})
-        held_bits = self.pool_bits()
-        stations = {block.station for block in (*self.lacking, *self.unknown_blocks)}
-        stations |= {name for name in ledger_bits if ledger_bits[name] != held_bits[name]}
-        words = [
-            f"it holds {held_bits[name]} bits for {name}, where the ledger has "
-            + (f"{ledger_bits[name]}" if ledger_bits[name] != held_bits[name] else "other bits")
-            for name in sorted(stations)
+        lacks = Counter({p.station: p.left_bits for p in self._totals.pools(self._satellite)})
+        extra: Counter[str] = Counter()
+        for block in self.accepted:
+            lacks[block.station] -= block.left_bits
+        for block in self.adoptable:
+            extra[block.station] += block.left_bits * (
+                not self._may_yet_count(self._listed[block.id])
+            )
+        words = [f"it lacks {bits} bits for {name}" for name, bits in sorted((+lacks).items())]
+        words += [
+            f"it holds {bits} bits for {name} that the ledger does not know"
+            for name, bits in sorted((+extra).items())
         ]
         if self.unknown_deliveries or self._kept.unbooked_bits:
             words.append("it has made deliveries that the ledger does not know")
@@ -79,15 +84,14 @@ class Comparison:
         for one in (one for delivery in self._ordered for s in delivery.sides for one in s.slices):
             needed[one.order].append(_span(one))
         for (order, _), held in self._held.items():
-            listed, block, ruling = (
-                self._listed[order],
-                self._blocks.get(order),
-                self._uncounted.get(order),
-            )
+            listed, block = self._listed[order], self._blocks.get(order)
+            ruling = self._uncounted.get(order)
             spare: Spans = ()
             if listed.qber > self._qber_abort and not block:
                 spare = covered(held)
-            elif self._may_yet_count(listed) or (ruling and ruling.state == "held"):
+            elif (self._may_yet_count(listed) and not (block and block.adopted)) or (
+                ruling and ruling.state == "held"
+            ):
                 continue
             elif block or ruling:
                 spare = without(held, [*needed[order], block.span if block else (0, 0)])
@@ -111,13 +115,13 @@ class Comparison:
         return not listed.receipted and listed.time_ms >= self._folded_before_ms
 
     def _is_new(self, listed: HeldSlice) -> bool:
-        """Return whether a block is good key whose report no longer can, or ever did, count."""
+        """Return whether a block is good key that no report has brought, or is about to bring."""
         held = self._uncounted.get(listed.order)
         for_a_ruling = held and (held.state, held.reason) != ("held", "unordered")
         known = listed.order in self._blocks or self._totals.blocks.named(listed.order)
-        return listed.qber <= self._qber_abort and not (
-            known or for_a_ruling or self._may_yet_count(listed)
-        )
+        is_recent = self._kept.time_ms < listed.time_ms + _REPORT_PATIENCE_MS
+        is_coming = is_recent and not held and self._may_yet_count(listed)
+        return listed.qber <= self._qber_abort and not (known or for_a_ruling or is_coming)
 
     def _adopted(self, listed: HeldSlice) -> Block:
         span = _longest(covered(self._held[listed.order, listed.station]))

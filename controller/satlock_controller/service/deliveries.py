@@ -104,8 +104,10 @@ class Deliveries:
         releasing = delivery.keep_bits is not None
         if station not in delivery.awaited_stations or (releasing and not handed.done):
             return False
-        if handed.awaited and not handed.done and now_ms < delivery.ordered_ms + _BLOCK_PATIENCE_MS:
-            return False
+        if handed.awaited and not handed.done:
+            since_ms = self._table.awaiting_since_ms(delivery, station, now_ms)
+            if now_ms < since_ms + _BLOCK_PATIENCE_MS:
+                return False
         with self._ledger.database.writing():
             for order in handed.awaited:
                 self.shorten(station, order, 0, now_ms)
@@ -135,7 +137,8 @@ class Deliveries:
                 f"{bits} of the {delivery.bits} bits of {_named(delivery)} are void: {author.why}"
             )
             if not keep_bits and (stations := delivery.stations_with_a_file):
-                detail += f". Its file at {' or '.join(stations)} may have no twin; do not use it"
+                file = f"{delivery.satellite}-{delivery.number}.key at {' or '.join(stations)}"
+                detail += f". The file {file} may have no twin, so delete it unused"
             subject = f"{delivery.id} {keep_bits}"
             self._notices.add(author.time_ms, Alarm.VOIDED_DELIVERY, subject, detail)
             self._stirred.update(delivery.stations)

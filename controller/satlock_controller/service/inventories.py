@@ -170,6 +170,9 @@ class Inventories:
         if differences:
             blocks.save(*(one._replace(doubted=True) for one in comparison.lacking))
             devices.keep_mismatch(satellite, Mismatch("inventory", differences))
+        elif before and before.cause == "inventory":
+            agreed = ("an earlier inventory differed, though the last one agrees",)
+            devices.keep_mismatch(satellite, before._replace(differences=agreed))
         self._totals.note_changed(satellite)
 
     def _fold(self, inventory: m.Inventory) -> None:

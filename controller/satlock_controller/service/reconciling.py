@@ -4,13 +4,14 @@ Each change is a new row of `corrections`, with who made it and why. No earlier 
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.deliveries import Deliveries
 from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.reports import require_known
 from satlock_controller.storage.devices import KeptInventory, Mismatch
+from satlock_controller.storage.held_reports import HeldState
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.pair_totals import Confirmed, DemandSum
 from satlock_controller.storage.totals import PairingRow
@@ -36,17 +37,22 @@ class Reconciler:
         self._confirmations, self._deliveries = confirmations, deliveries
         self._inventories = inventories
 
-    def books(self, satellite: str) -> m.Books:
+    def books(self, satellite: str, demands: Demands) -> m.Books:
+        """Return a satellite's books. Where figures are wanted, they list all that may need one."""
         require_known(self._ledger, "satellite", satellite)
-        devices, sums = self._totals.devices, self._totals.sums
+        devices = self._totals.devices
+        takes = devices.takes_deliveries("satellite", satellite)
         kept, mismatch = devices.inventory(satellite), devices.mismatches().get(satellite)
         comparison = self._inventories.comparison(kept) if kept else None
         held_bits = comparison.pool_bits() if comparison else Counter()
         pools = {pool.station: pool for pool in self._totals.pools(satellite)}
+        sums = self._sums(satellite, demands if mismatch and not takes else {})
+        stations = {*pools, *held_bits, *(name for one in sums.values() for name in one.stations)}
         unmakeable = comparison.unmakeable if comparison else []
+        unknown = comparison.unknown_deliveries if comparison else []
         return m.Books(
             satellite=satellite,
-            takes_deliveries=devices.takes_deliveries("satellite", satellite),
+            takes_deliveries=takes,
             inventory_ms=kept.time_ms if kept else None,
             pools=tuple(
                 m.PoolBooks(
@@ -55,15 +61,13 @@ class Reconciler:
                     doubted_bits=pools[name].doubted_bits if name in pools else 0,
                     terminal_bits=held_bits[name] if comparison else None,
                 )
-                for name in sorted(pools.keys() | held_bits.keys())
+                for name in sorted(stations)
             ),
             differences=mismatch.differences if mismatch else (),
             unmakeable=tuple(one.number for one in unmakeable if one.number is not None),
-            unknown=tuple(one.number for one in comparison.unknown_deliveries)
-            if comparison
-            else (),
-            ordered={one.demand: one.ordered_bits for one in sums.of(satellite)},
-            proven={one.demand: one.proven_bits for one in sums.of(satellite)},
+            unknown=tuple(one.number for one in unknown),
+            ordered={demand: one.ordered_bits for demand, one in sums.items()},
+            proven={demand: one.proven_bits for demand, one in sums.items()},
             paired_bits=self._last_sum(satellite, mismatch),
         )
 
@@ -72,21 +76,21 @@ class Reconciler:
         name = request.satellite
         require_known(self._ledger, "satellite", name)
         by_hand = bool(request.pools or request.paired)
-        if not (request.accept or by_hand or request.void) or (request.accept and by_hand):
-            raise m.Refused("malformed", "either accept the inventory, or give figures by hand")
-        for station in request.pools:
+        ways = request.accept + by_hand + bool(request.write_off)
+        if ways > 1 or not (ways or request.void):
+            raise m.Refused("malformed", "accept the inventory, give figures, or write pools off")
+        for station in (*request.pools, *request.write_off):
             require_known(self._ledger, "station", station)
-        before = self._ledger.trail.last_correction()
+        before, remark = self._ledger.trail.last_correction(), ""
         for number in dict.fromkeys(request.void):
             self._void(name, number, author)
         if request.accept:
             self._accept(self._inventory(name), author)
-        elif by_hand and self._totals.devices.takes_deliveries("satellite", name):
-            self._write_off(request, author)
         elif by_hand:
-            self._set_by_hand(request, demands, author)
-        doubted = any(one.doubted and one.left_bits for one in self._totals.blocks.of(name))
-        if request.accept or (by_hand and not doubted):
+            remark = self._set_by_hand(request, demands, author)
+        elif request.write_off:
+            self._write_off(name, request.write_off, author)
+        if ways and not any(one.doubted and one.left_bits for one in self._totals.blocks.of(name)):
             self._totals.devices.clear_mismatch(name)
             self._totals.devices.drop_inventory(name)
             self._totals.note_changed(name)
@@ -94,7 +98,9 @@ class Reconciler:
             f"{subject}: {bits} bits {change}"
             for subject, change, bits in self._ledger.trail.corrections_after(before)
         ]
-        return f"{name} is reconciled; " + ("; ".join(changes) or "no figure had to change")
+        return (
+            f"{name} is reconciled; " + ("; ".join(changes) or "no figure had to change") + remark
+        )
 
     def follow_up(self, satellite: str, now_ms: int) -> None:
         """Ask a satellite's terminal how it stands, once its corrections are on disk."""
@@ -134,18 +140,15 @@ class Reconciler:
         for delivery in comparison.unmakeable:
             self._deliveries.void(delivery, author)
         found = self._adopt_deliveries(kept, comparison.unknown_deliveries, author)
-        totals.blocks.save(*comparison.accepted, *comparison.unknown_blocks)
+        totals.blocks.save(*comparison.accepted, *comparison.adoptable)
         held_bits = comparison.pool_bits()
         for station in sorted({pool.station for pool in totals.pools(name)} | held_bits.keys()):
             self._set_pool(name, station, held_bits[station], found[station], author)
-        for block in comparison.unknown_blocks:
+        for block in comparison.adoptable:
             self._inventories.apply_length(block.station, block.id, author.time_ms)
-            for held in self._ledger.held.for_order(name, block.time_ms):
-                if (held.state, held.report.target) == ("held", block.station):
-                    self._ledger.held.set_state(held.number, "accepted")
-                    subject = str(held.number)
-                    self._ledger.trail.settle_notice(author.time_ms, Alarm.HELD_REPORT, subject)
+        self._settle_held(name, totals.is_adopted, "accepted", author)
         coming = {one.order for one in kept.inventory.held if not one.receipted}
+        coming -= {block.id for block in comparison.adoptable}
         self._stop_awaiting(name, kept.time_ms, coming, author)
         for total in totals.sums.of(name):  # left from before it took deliveries
             self._set_total(total, total.proven_bits, author)
@@ -186,48 +189,73 @@ class Reconciler:
             found.update(dict.fromkeys(stations[demand], bits))
         return found
 
-    def _write_off(self, request: m.Reconcile, author: Author) -> None:
-        """Empty pools of a terminal that takes deliveries, which may never be heard again."""
-        name, totals = request.satellite, self._totals
-        if request.paired or any(request.pools.values()):
-            advice = "no figure but 0 says which blocks it holds, so use --accept"
-            raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
+    def _write_off(self, name: str, stations: tuple[str, ...], author: Author) -> None:
+        """Give up pools whose key can never be delivered, since one end is gone for good."""
+        totals = self._totals
+        if not totals.devices.takes_deliveries("satellite", name):
+            advice = "give its pools with --pool STATION=BITS"
+            raise m.Refused("no-inventory", f"{name} states no inventories; {advice}")
         for delivery in totals.numbered.ordered(name):
-            if request.pools.keys() & delivery.stations:
+            if set(stations) & set(delivery.stations):
                 self._deliveries.void(delivery, author)
-        for station in request.pools:
+        for station in stations:
             totals.blocks.trim(name, station, totals.blocks.left_bits(name, station))
             self._set_pool(name, station, 0, 0, author)
 
-    def _set_by_hand(self, request: m.Reconcile, demands: Demands, author: Author) -> None:
+    def _set_by_hand(self, request: m.Reconcile, demands: Demands, author: Author) -> str:
+        """Take an operator's figures, and return a remark on any doubted pools that they omit."""
         name, totals = request.satellite, self._totals
-        known = {ends: DemandSum(name, *ends, demand) for demand, ends in demands.items()}
-        known |= {one.stations: one for one in totals.sums.of(name)}
-        by_demand = {one.demand: one for one in known.values()}
-        for demand in request.paired.keys() - by_demand.keys():
-            advice = suggest(demand, sorted(by_demand))
-            raise m.Refused("unknown-name", f"no demand is {demand!r}; {advice}")
-        left = Counter({pool.station: pool.left_bits for pool in totals.pools(name)})
-        mismatch = totals.devices.mismatches().get(name)
+        if totals.devices.takes_deliveries("satellite", name):
+            advice = "a figure cannot say which blocks it holds, so use --accept"
+            raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
+        by_demand, mismatch = self._sums(name, demands), totals.devices.mismatches().get(name)
         _require_possible(request.paired, by_demand, mismatch)
+        pools = totals.pools(name)
+        left = {pool.station: pool.left_bits for pool in pools}
+        omitted = ", ".join(
+            p.station for p in pools if p.doubted_bits and p.station not in request.pools
+        )
+        if omitted and all(left.get(g, 0) == bits for g, bits in request.pools.items()):
+            raise m.Refused("mismatch", f"no pool would change, and {omitted} are in doubt too")
         for delivery in totals.numbered.ordered(name):  # left from when it took deliveries
             self._deliveries.void(delivery, author)
         totals.blocks.forget(totals.blocks.of(name))
-        figures, surplus_bits = _totals_made(
-            by_demand, request, {**left, **request.pools}, mismatch
-        )
+        figures, surplus_bits = _totals_made(by_demand, request, left | request.pools, mismatch)
         found: Counter[str] = Counter()
         for demand, bits in figures.items():
             total = by_demand[demand]
             found.update(dict.fromkeys(total.stations, max(0, bits - total.booked_bits)))
             self._set_total(total, bits, author)
-        if mismatch:
-            self._stop_awaiting(name, author.time_ms, set(), author)
         if figures or mismatch:
             proven_bits = sum(one.proven_bits for one in totals.sums.of(name))
             totals.sums.keep_confirmed(name, Confirmed(proven_bits, surplus_bits))
         for station, bits in request.pools.items():
             self._set_pool(name, station, bits, found[station], author)
+        if mismatch:
+            self._stop_awaiting(name, author.time_ms, set(), author)
+            self._settle_held(name, lambda one: one.target in request.pools, "replaced", author)
+        return f". Taken as the ledger has them: {omitted}" if omitted else ""
+
+    def _sums(self, satellite: str, demands: Demands) -> dict[str, DemandSum]:
+        """Return a satellite's totals for `pair` by demand, with those that are still at 0."""
+        known = {ends: DemandSum(satellite, *ends, demand) for demand, ends in demands.items()}
+        known |= {one.stations: one for one in self._totals.sums.of(satellite)}
+        return {one.demand: one for one in known.values()}
+
+    def _settle_held(
+        self,
+        satellite: str,
+        is_in_pool: Callable[[m.Report], bool],
+        state: HeldState,
+        author: Author,
+    ) -> None:
+        """Settle the reports that lacked only an order, now that the pools hold their key."""
+        for held in self._ledger.held.uncounted(satellite):
+            if (held.state, held.reason) == ("held", "unordered") and is_in_pool(held.report):
+                self._ledger.held.set_state(held.number, state)
+                self._ledger.trail.settle_notice(
+                    author.time_ms, Alarm.HELD_REPORT, str(held.number)
+                )
 
     def _set_total(self, total: DemandSum, bits: int, author: Author) -> None:
         """Take it that a terminal's total for `pair` stands at `bits`, and void what it lacks."""
@@ -266,7 +294,10 @@ class Reconciler:
 def _require_possible(
     figures: Mapping[str, int], totals: Mapping[str, DemandSum], mismatch: Mismatch | None
 ) -> None:
-    """Refuse totals that the terminal's own sums rule out, since they are likely mistyped."""
+    """Refuse totals of unknown demands, and those that the terminal's own sums rule out."""
+    for demand in figures.keys() - totals.keys():
+        advice = suggest(demand, sorted(totals))
+        raise m.Refused("unknown-name", f"no demand is {demand!r}; {advice}")
     sum_bits, given_bits = mismatch.sum_bits if mismatch else None, sum(figures.values())
     if figures and sum_bits is not None:
         if given_bits > sum_bits or (given_bits < sum_bits and figures.keys() == totals.keys()):

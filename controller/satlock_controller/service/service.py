@@ -194,6 +194,8 @@ class Service:
             case m.Report():
                 receipt = self._intake.receive(message, self.now_ms)
                 self._after_counting(message)
+                if receipt.held == "unordered":  # a ledger that was lost may have ordered it
+                    self._inventories.ask(("satellite", message.satellite))
                 return [receipt]
             case m.Paired():
                 if ("satellite", message.satellite) in self._ledger.names:
@@ -201,7 +203,7 @@ class Service:
             case m.Parity() | m.Handed() | m.Inventory() | m.Blocks():
                 return [*self._take_word_on_key(message), m.Ack()]
             case m.BooksRequest():
-                return [self._reconciler.books(message.satellite)]
+                return [self._reconciler.books(message.satellite, self._demands())]
             case m.Chunk():
                 return [self._uploads.receive(message, self.now_ms, sender)]
             case m.StatusRequest():
@@ -264,6 +266,7 @@ class Service:
             case m.Ruling():
                 report, detail = self._operator.rule(request, self.now_ms, sender)
                 self._after_counting(report)
+                self._inventories.ask(("satellite", report.satellite))
             case m.Reconcile():
                 detail = self._operator.reconcile(request, self._demands(), self.now_ms, sender)
                 self._records.pay_debts(request.satellite, self.now_ms)

@@ -115,7 +115,8 @@ class DeliveryTable:
             for place, side in enumerate(sides):
                 slices = json.dumps([(one.order, one.offset_bits, one.bits) for one in side.slices])
                 part = row, place, side.station, slices
-                db.execute("INSERT INTO handovers VALUES (?, ?, ?, ?, NULL, NULL, 0)", part)
+                columns_given = "delivery, place, station, slices"
+                db.execute(f"INSERT INTO handovers ({columns_given}) VALUES (?, ?, ?, ?)", part)
 
     def update(self, delivery: Delivery, **columns: object) -> Delivery:
         """Change some of a delivery's columns, and return it as it then stands."""
@@ -133,6 +134,17 @@ class DeliveryTable:
                 (bits, bits if done else None, delivery.id, station),
             )
             return self._reread(delivery)
+
+    def awaiting_since_ms(self, delivery: Delivery, station: str, now_ms: int) -> int:
+        """Return when a station first said that it awaits a block, which is now unless it has."""
+        where, part = "WHERE delivery = ? AND station = ?", (delivery.id, station)
+        query = f"SELECT awaiting_since_ms FROM handovers {where}"
+        since_ms: int | None = self._db.read(query, *part).fetchone()[0]
+        if since_ms is None or since_ms > now_ms:
+            with self._db.writing() as db:
+                db.execute(f"UPDATE handovers SET awaiting_since_ms = ? {where}", (now_ms, *part))
+            return now_ms
+        return since_ms
 
     def forget(self, deliveries: Sequence[Delivery]) -> None:
         if ids := [(one.id,) for one in deliveries]:

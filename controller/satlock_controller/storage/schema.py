@@ -112,7 +112,8 @@ CREATE INDEX deliveries_ordered ON numbered_deliveries (satellite, id)
 CREATE INDEX deliveries_open ON numbered_deliveries (id) WHERE closed_ms IS NULL;
 CREATE TABLE handovers (
     delivery INTEGER, place INTEGER, station TEXT, slices TEXT, ready_bits INTEGER,
-    done_bits INTEGER, owes INTEGER DEFAULT 0, PRIMARY KEY (delivery, place)) WITHOUT ROWID;
+    done_bits INTEGER, owes INTEGER DEFAULT 0, awaiting_since_ms INTEGER,
+    PRIMARY KEY (delivery, place)) WITHOUT ROWID;
 CREATE INDEX handovers_owed ON handovers (station, delivery) WHERE owes;
 CREATE INDEX handovers_open ON handovers (station, delivery) WHERE done_bits IS NULL;
 CREATE TABLE delivery_totals (

@@ -66,6 +66,10 @@ class HeldBlocks:
         self._last_seen, self._complaints = seen, complaints
         return taken
 
+    def is_arriving(self, order: str) -> bool:
+        """Return whether a block's file has appeared, and has yet to be taken in."""
+        return (self._folder / f"{order}.key").is_file()
+
     def is_intact(self, block: Block) -> bool:
         """Return whether a block's file is there, is whole, and is no newer than its record."""
         try:

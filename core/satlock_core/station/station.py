@@ -62,7 +62,10 @@ class Station:
                     return self._grant(message, now_ms)
                 case m.Handover():
                     self.require_own(message.station)
-                    return [self._handovers.answer(message)]
+                    answer, blocks = self._handovers.answer(message), self._blocks
+                    # To say that such a block is awaited could have it written off.
+                    arriving = blocks and any(map(blocks.is_arriving, answer.awaited))
+                    return [] if arriving else [answer]
                 case m.InventoryRequest(device="station"):
                     self.require_own(message.name)
                     return self.inventory()

@@ -663,6 +663,8 @@ class Reconcile(_Record):
     """By station, the bits that a terminal without inventories holds."""
     paired: dict[Name, Count] = {}
     """By demand, the total that such a terminal has carried out."""
+    write_off: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
+    """The stations whose pools on a terminal with inventories are to be given up, and erased."""
     void: Annotated[tuple[Count, ...], Field(max_length=1000)] = ()
     """The numbers of deliveries to give up."""
     note: Annotated[str, Field(max_length=500)] = ""

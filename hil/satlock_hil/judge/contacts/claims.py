@@ -85,6 +85,7 @@ class ClaimAccount:
         self._heard_ms: dict[str, int] = {}
         self._before = _BeforeDeciding({}, {}, frozenset())
         self._unseen: set[str] = set()
+        self._are_lost = False
         self.silences = Silences(mission.slot_ms)
         self.station_time: StationTime | None = None
         """This is the time held and taken as the last slot began, or None for a lone satellite."""
@@ -95,7 +96,8 @@ class ClaimAccount:
         return bool(self._unseen)
 
     def lasts_beyond(self, time_ms: int) -> bool:
-        return any(claim.until_ms > time_ms for claim in self._latest.values())
+        """Return whether a claim stands after a time, or has yet to replace the lost ones."""
+        return self._are_lost or any(claim.until_ms > time_ms for claim in self._latest.values())
 
     def see(self, exchange: Exchange, slot: int) -> None:
         """Take in an exchange's claims, grants and heartbeats. `slot` is the latest begun."""
@@ -121,10 +123,11 @@ class ClaimAccount:
         self._taken, self._heard_ms = {}, {}
         self.silences.start_again(self._mission.stations)
 
-    def forget_all(self) -> None:
+    def forget_all(self, plan: Plan) -> None:
         """Forget every claim, as a controller does that starts from a backup."""
         self._latest, self._kept, self._granted = {}, {}, {}
         self._before = _BeforeDeciding({}, {}, frozenset())
+        self._are_lost = plan.sharing is not None
 
     def settle_doubts(self) -> None:
         """Forget the claims that were in doubt, once the passes that they were for are over."""
@@ -165,6 +168,7 @@ class ClaimAccount:
     def _take_claim(self, claim: Claim) -> None:
         """Take note of a new claim, with which the ledger kept all that was held at any station."""
         self._latest[claim.station], self._granted[claim.station] = claim, ()
+        self._are_lost = False
         for station, latest in self._latest.items():
             self._kept[station] = common(self._before.held.get(station, ()), latest.wanted)
 

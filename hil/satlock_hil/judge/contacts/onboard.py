@@ -61,7 +61,8 @@ class OnboardJudge(ContactJudge):
 
     def restored(self, slot: int, status: Status) -> None:
         super().restored(slot, status)
-        self._claims.forget_all()
+        if known := self._sound.known:
+            self._claims.forget_all(known.plan)
 
     def _see(self, exchange: Exchange, begun_slot: int) -> None:
         super()._see(exchange, begun_slot)

@@ -1,10 +1,11 @@
 """The notices that a contact's report can call for, by being dark or by never coming."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
 
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.capabilities import Capabilities
-from satlock_core.wire.messages import Report, Status
+from satlock_core.wire.messages import Report, SkyReading, Status
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Exchange
@@ -17,7 +18,7 @@ _CONFUSING = ("clock-step", "restored-backup")
 
 
 class ReportNotices:
-    """Neither notice has a cause in a flight without faults, whatever the cloud."""
+    """Only a fault keeps a report away. A contact that locks too late is dark without one."""
 
     def __init__(self, mission: Mission, faults: Sequence[Fault], opening: Status) -> None:
         self._mission, self._has_faults = mission, bool(faults)
@@ -28,6 +29,8 @@ class ReportNotices:
         )
         self._sent: set[tuple[str, int]] = set()
         self._heard_ms = self._acknowledged_ms = 0
+        self._clear_ms: Counter[str] = Counter()
+        """The time of each station's latest reading of a clear sky."""
         self.darkness_has_cause = False
 
     def acknowledged(self) -> None:
@@ -35,9 +38,12 @@ class ReportNotices:
 
     def see(self, exchange: Exchange) -> None:
         self._heard_ms = exchange.time_ms
+        for reading in (one for one in exchange.sent if isinstance(one, SkyReading) and one.clear):
+            self._clear_ms |= Counter({reading.station: reading.time_ms or exchange.time_ms})
         for report in (one for one in exchange.sent if isinstance(one, Report)):
             self._sent.add((report.satellite, report.time_ms))
-            self.darkness_has_cause |= self._has_faults and not report.detections
+            was_clear = self._clear_ms[report.target] >= report.time_ms
+            self.darkness_has_cause |= was_clear and not report.detections
 
     def unreported(
         self,

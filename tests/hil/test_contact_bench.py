@@ -14,6 +14,7 @@ from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
+from satlock_controller.service.deliveries import Deliveries
 from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.unreported import UnreportedContacts
@@ -198,6 +199,14 @@ def test_reports_that_are_held_back_for_long_must_be_noticed(fly, monkeypatch):
     monkeypatch.setattr(UnreportedContacts, "review", lambda *_: None)
     (failure, *_) = fly(faults, "longer").verdict.failures["alarms"]
     assert "unreported-contact was not raised" in failure
+
+
+def test_key_that_waits_long_for_a_killed_station_must_be_noticed(fly, monkeypatch):
+    faults = [Fault(kind="station-kill", slot=53, slots=75)]
+    assert_passed_in_full(fly(faults, "longer"))
+    monkeypatch.setattr(Deliveries, "stalled", lambda *_: ())
+    (failure, *_) = fly(faults, "longer").verdict.failures["alarms"]
+    assert "stalled-delivery was not raised" in failure
 
 
 def test_a_notice_of_a_dark_pass_must_have_a_cause(fly, monkeypatch):

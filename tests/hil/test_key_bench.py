@@ -19,6 +19,7 @@ from satlock.results.run import record_of
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
+from satlock_hil.devices.sites import Sites
 from satlock_hil.devices.true_key import TrueBlock, TrueKey
 from satlock_hil.faults.fault import Fault
 from satlock_hil.faults.fault_file import load_faults
@@ -156,6 +157,15 @@ def test_hil_goes_on_with_the_key_that_an_earlier_flight_left(in_memory, monkeyp
     sides = (side for order in said(second.flight, "deliver") for side in order["sides"])
     assert made_before & {one["order"] for side in sides for one in side["slices"]}
     assert second.summary()["key"]["arrived_bits"] == sum(second.demand_bits)
+
+
+def test_hil_refuses_a_ledger_whose_deliveries_are_still_on_their_way(in_memory, monkeypatch):
+    wiring = nullcontext(in_memory(policy="plan").wiring())
+    monkeypatch.setattr("satlock.api.hil.connected", lambda *_, **__: wiring)
+    monkeypatch.setattr(Sites, "hear", lambda *_: [])
+    assert not satlock.hil(WHOLE, "memory", weather="clear").verdict.passed
+    with pytest.raises(InputError, match="deliveries on their way from an earlier flight"):
+        satlock.hil(WHOLE, "memory")
 
 
 def test_a_run_restores_a_real_controller_and_keeps_the_key(cli, write, tmp_path):

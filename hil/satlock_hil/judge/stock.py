@@ -98,6 +98,8 @@ class StockCheck:
         self._unproven: list[_Delivery] = []
         self._answered = evidence.answered_at_least.copy()
         """The bits of numbered deliveries that have been counted, by satellite and demand."""
+        for waiting in (one for one in opening.on_their_way if one.state == "ordered"):
+            self._answered[waiting.satellite, waiting.demand] += waiting.bits  # as earlier bits
         self._ahead_since_ms: dict[str, int] = {}
         """These satellites have confirmed more than any status has shown as ordered."""
 
@@ -337,9 +339,8 @@ class StockCheck:
         for one in awaited:
             whose = one.numbered_on, one.demand
             if one.numbered_on:
-                bits = min(
-                    one.bits, self._evidence.answered_at_least[whose] - self._answered[whose]
-                )
+                answered_bits = self._evidence.answered_at_least[whose] - self._answered[whose]
+                bits = min(one.bits, max(0, answered_bits))
                 self._answered[whose] += bits
             else:
                 bits = one.bits * self._is_proven(one)

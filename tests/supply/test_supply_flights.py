@@ -147,6 +147,15 @@ def test_the_judge_fails_a_controller_that_mishandles_stock(
     assert fly(scenario, onboard=onboard)[1].verdict.failures[check]
 
 
+def test_the_judge_fails_a_controller_whose_stock_grows_before_key_arrives(fly, monkeypatch):
+    deliver = Stocks.deliver
+    monkeypatch.setattr(Stocks, "deliver", lambda stocks, rows, **_: deliver(stocks, rows))
+    monkeypatch.setattr(Stocks, "arrive", lambda *_: None)
+    monkeypatch.setattr(Stocks, "travelling_bits", lambda _: {})
+    away = Fault(kind="station-kill", slot=46, slots=10, station="Helmos")
+    assert "as its pending_bits" in str(fly("metered", [away])[1].verdict.failures["ledger"])
+
+
 LAG = Fault(kind="lagging-key-manager", slot=0, slots=150, lag_s=400)
 RESTART = Fault(kind="restarting-key-manager", slot=100, slots=3)
 FREEZE = Fault(kind="frozen-key-manager", slot=10, slots=140)

@@ -347,7 +347,8 @@ def test_a_stock_key_reports_only_the_stock_of_its_own_demands(tmp_path):
         (vault, READING.model_copy(update={"demand": "B-C"})),
         (vault, m.SkyReading(station="A-B", clear=True)),
         (vault, m.StatusRequest()),
-        (Sender("station", frozenset(["A-B"])), READING),
+        (Sender("station", frozenset(["A"])), READING),
+        (Sender("sensor", frozenset(["A-B"])), READING),
         (Sender("operator"), READING),
     ]:
         with pytest.raises(m.Refused, match="forbidden"):

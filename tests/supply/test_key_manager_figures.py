@@ -45,6 +45,7 @@ class Site:
         say(self.controller, m.Tick(time_ms=at(-1)))
         self.minute, self.bits, self.paired_bits, self.dry_minutes = 0, 2 * HOUR_BITS, 0, 0
         self.use_bits, self.capacity_bits = PER_MINUTE, CAPACITY_BITS
+        self.contact_bits = 200_000
         self.levels, self.arrivals = [], []
         """These have what was held in each minute, and what arrived in it."""
 
@@ -83,7 +84,7 @@ class Site:
         before = self.paired_bits
         for one in replies:
             if isinstance(one, m.Command):
-                made = report(0, one.target, 200_000, relay="stored")
+                made = report(0, one.target, self.contact_bits, relay="stored")
                 say(self.controller, made.model_copy(update={"time_ms": one.time_ms}))
             elif isinstance(one, m.Pair):
                 self.paired_bits = sum(total.bits for total in one.totals)
@@ -219,3 +220,26 @@ def test_key_for_which_a_key_manager_has_no_room_is_not_taken_for_lost(site):
 def test_a_key_manager_that_falls_silent_in_a_lag_leaves_the_delivery_in_stock(site):
     site.fly(62, late(5)).fly(75)
     assert (site.shown.bits, site.shown.pending_bits) == (site.levels[-1], 0)
+
+
+@pytest.mark.parametrize("minute", [30, 59, 61])
+def test_a_zero_that_is_taken_back_leaves_no_dry_time_across_a_restart(site, minute):
+    site.fly(minute, true).fly(minute + 1, lambda site: 0).restart_controller()
+    shown = site.fly(minute + 2, lambda site: 0).fly(70, true).shown
+    assert (shown.dry_s, shown.dry_spells, shown.served_bits) == (0, 0, 69 * PER_MINUTE)
+
+
+def test_a_zero_that_is_true_counts_as_dry_time_from_its_first_reading(site):
+    site.fly(30, true).bits = 0
+    shown = site.fly(40, true).shown
+    assert (shown.dry_s, shown.dry_spells, shown.served_bits) == (180, 1, 36 * PER_MINUTE)
+
+
+def test_a_zero_raises_low_stock_only_once_it_has_stood(site):
+    def is_low():
+        return "low-stock" in ask_status(site.controller).alarms
+
+    site.contact_bits = 23 * HOUR_BITS  # with the stock, this is a little over a day's use
+    assert site.fly(10, true).fly(12, lambda site: 0).shown.bits == 0 and not is_low()
+    site.fly(14, lambda site: 0)
+    assert is_low()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from satlock_controller.service.alarms import Alarms
 from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.storage.database import NotDurable
-from satlock_controller.storage.stocks import KeptStock, KeyManagerHistory, Stocks
+from satlock_controller.storage.stocks import ARRIVALS_KEPT_MS, KeptStock, KeyManagerHistory, Stocks
 from satlock_core.arrays import Floats
 from satlock_core.mission.stock import Stock, stock_in_use
 from satlock_core.plan.plan import Plan
@@ -155,6 +155,7 @@ class StockKeeper:
         if figures.doubt:
             figures.note(_Correction(), now_ms)
             return
+        now = now._replace(held=self._without_false_zero(reading, now, unseen))
         history = _after_believing(reading.bits, now, unseen)
         correction = _correction(reading, now.counted, unseen, min(taken_ms, history.changed_ms))
         counted = kept.counted
@@ -175,8 +176,7 @@ class StockKeeper:
         low = (
             one.demand
             for one in stocks
-            if one.bits + one.pending_bits + one.on_board_bits
-            < _WARNING_DAYS * one.use_bits_per_day
+            if _expected_bits(one) + one.on_board_bits < _WARNING_DAYS * one.use_bits_per_day
         )
         doubts = {one.demand: why for one in stocks if (why := self._doubt(one.demand, now_ms))}
         stale = (one for one in stocks if now_ms - (one.read_ms or now_ms) > _FRESH_MS)
@@ -185,6 +185,25 @@ class StockKeeper:
         self._alarms.set(
             Alarm.STALE_STOCK, tuple(o.demand for o in stale if o.demand not in doubts)
         )
+
+    def _without_false_zero(self, reading: StockReading, now: KeptStock, unseen: _Unseen) -> Stock:
+        """Return the held stock, as if its count had not read 0 if this figure takes that back."""
+        held, before = now.held, now.history
+        is_recent = held.time_ms - before.changed_ms < ARRIVALS_KEPT_MS
+        if before.read_bits or not (before.earlier_bits and is_recent):
+            return held
+        new_bits = self._stocks.arrived_since(reading.demand, before.changed_ms)
+        if reading.bits <= new_bits + unseen.unconfirmed_bits + unseen.travelling_bits:
+            return held
+        earlier = Stock(
+            held.use_bits_per_day,
+            before.changed_ms,
+            before.earlier_bits + new_bits,
+            before.earlier_served_bits,
+            before.earlier_dry_ms,
+            before.earlier_dry_spells,
+        )
+        return earlier.at(held.time_ms)
 
     def _doubt(self, name: str, now_ms: int) -> str:
         if not (figures := self._figures.get(name)):
@@ -268,6 +287,12 @@ def _pairable_bits(running: PlanAccounts) -> dict[str, int]:
     return dict(zip(mission.demand_names, map(int, bits), strict=True))
 
 
+def _expected_bits(stock: StockStatus) -> int:
+    """Return what the users hold or await. A count of 0 may be a restart, so it must stand."""
+    reads_zero = stock.read_ms is not None and not stock.bits
+    return max(stock.bits + stock.pending_bits, stock.planning_bits * reads_zero)
+
+
 def _slack_bits(stock: Stock) -> float:
     return max(_KEY_BITS, stock.use_bits_per_day * _SLACK_MS / DAY_MS)
 
@@ -307,16 +332,23 @@ def _reason_to_doubt(reading: StockReading, now: KeptStock, unseen: _Unseen) -> 
 def _after_believing(bits: int, now: KeptStock, unseen: _Unseen) -> KeyManagerHistory:
     """Return what is known of a key manager once this figure of its is believed."""
     now_ms, before, first = now.held.time_ms, now.history, now.history.read_ms is None
-    changed = first or bits != before.read_bits
     first_bits = max(bits + unseen.travelling_bits, round(now.counted.bits))
-    return KeyManagerHistory(
+    history = before._replace(
         read_ms=now_ms,
-        read_bits=bits,
-        changed_ms=now_ms if changed else before.changed_ms,
         most_bits=first_bits if first else before.most_bits,
         proven=bool(before.proven) or 2 * bits >= now.counted.bits - unseen.travelling_bits > 0,
-        since_change_bits=0 if changed else before.since_change_bits,
         followed=True,
+    )
+    if bits == before.read_bits and not first:
+        return history
+    return history._replace(
+        read_bits=bits,
+        changed_ms=now_ms,
+        since_change_bits=0,
+        earlier_bits=now.held.bits,
+        earlier_served_bits=now.held.served_bits,
+        earlier_dry_ms=now.held.dry_ms,
+        earlier_dry_spells=now.held.dry_spells,
     )
 
 

@@ -128,6 +128,10 @@ CREATE TABLE mismatches (
     satellite TEXT PRIMARY KEY, cause TEXT, differences TEXT, sum_bits INTEGER, in_bits INTEGER);
 ALTER TABLE stocks ADD since_change_bits INTEGER DEFAULT 0;
 ALTER TABLE stocks ADD followed INTEGER DEFAULT 0;
+ALTER TABLE stocks ADD earlier_bits REAL DEFAULT 0;
+ALTER TABLE stocks ADD earlier_served_bits REAL DEFAULT 0;
+ALTER TABLE stocks ADD earlier_dry_ms REAL DEFAULT 0;
+ALTER TABLE stocks ADD earlier_dry_spells INTEGER DEFAULT 0;
 CREATE TABLE held_stocks (
     demand TEXT PRIMARY KEY, use_bits_per_day REAL, time_ms INTEGER, bits REAL, served_bits REAL,
     dry_ms REAL, dry_spells INTEGER, is_dry INTEGER) WITHOUT ROWID;

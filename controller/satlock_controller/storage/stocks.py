@@ -7,7 +7,7 @@ from satlock_core.mission.mission import REVIEW_MS
 from satlock_core.mission.stock import Stock
 
 PENDING_MS = 2 * REVIEW_MS  # a pairing that stays unconfirmed for longer is not counted on
-_ARRIVALS_KEPT_MS = 3_600_000
+ARRIVALS_KEPT_MS = 3_600_000
 _EARLY_MS = 60_000  # a key manager may show key this long before its arrival is booked
 
 
@@ -26,6 +26,11 @@ class KeyManagerHistory(NamedTuple):
     """The key that has arrived since its count last changed."""
     followed: bool = False
     """The held stock is its last figure, which has not yet been doubted or gone stale."""
+    earlier_bits: float = 0.0
+    """This field and the rest give the held stock just before the count last changed."""
+    earlier_served_bits: float = 0.0
+    earlier_dry_ms: float = 0.0
+    earlier_dry_spells: int = 0
 
 
 class KeptStock(NamedTuple):
@@ -116,7 +121,7 @@ class Stocks:
             with self._db.writing() as db:
                 db.execute(
                     "DELETE FROM stock_arrivals WHERE demand = ? AND time_ms < ?",
-                    (demand, held.time_ms - _ARRIVALS_KEPT_MS),
+                    (demand, held.time_ms - ARRIVALS_KEPT_MS),
                 )
                 db.execute(
                     "INSERT INTO stock_arrivals VALUES (?, ?, ?)", (demand, held.time_ms, bits)

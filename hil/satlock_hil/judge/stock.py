@@ -296,6 +296,11 @@ class StockCheck:
             one.demand
             for one in status.stocks
             if one.bits + one.pending_bits + one.on_board_bits < one.use_bits_per_day
+            # A key manager's 0 counts only once decisions go by it.
+            if one.bits
+            or one.read_ms is None
+            or one.counted_bits is None
+            or one.counted_bits + one.on_board_bits < one.use_bits_per_day
         }
         doubts = status.alarms.get(Alarm.DOUBTFUL_STOCK, ())
         doubted = {name for name in self._managers for one in doubts if one.startswith(f"{name}: ")}

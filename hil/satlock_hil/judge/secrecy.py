@@ -18,9 +18,9 @@ import numpy as np
 from satlock_hil.devices.true_key import SAMPLE_BYTES, TrueKey
 from satlock_hil.judge.verdict import Verdict
 
-_BATCH_BYTES = 2**22
+_BATCH_BYTES = 2**19
 _OVERLAP_BYTES = 256
-_SIEVE_MASK = 2**22 - 1
+_SIEVE_MASK = 2**20 - 1
 _HEX = re.compile(rb"[0-9a-fA-F]{16,}")
 _BASE64 = re.compile(rb"[A-Za-z0-9+/]{20,}")
 _ESCAPED = re.compile(

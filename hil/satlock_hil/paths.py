@@ -118,7 +118,7 @@ class RadioPath(MessagePath):
                     by_radio += [
                         m.Heartbeat(satellites=(), stations=heard, delivery_stations=taking)
                     ]
-                case m.SkyReading() | m.Grant() | m.Handed() | m.Blocks():
+                case m.SkyReading() | m.Grant() | m.Consigned() | m.Blocks():
                     by_radio += [message] * (message.station in in_view)
                 case m.Parity():
                     self._parities[message.number] = message

@@ -144,9 +144,9 @@ class Station:
 
     def answer(self, message):
         match message:
-            case m.Handover(station=self.name):
+            case m.Consignment(station=self.name):
                 self.heard.append(message)
-                return [self._hand_over(message)]
+                return [self._consign(message)]
             case m.InventoryRequest(name=self.name):
                 return [self.blocks()]
             case m.Discard(name=self.name):
@@ -154,15 +154,15 @@ class Station:
                     del self.lengths[one.order]
         return []
 
-    def _hand_over(self, handover):
-        number, side = handover.number, handover.slices
+    def _consign(self, consignment):
+        number, side = consignment.number, consignment.slices
         bits = [(s.order, s.offset_bits + i) for s in side for i in range(s.bits)]
         has = [i < self.lengths.get(name, 0) and (name, i) not in self.used for name, i in bits]
         leading = [*has, False].index(False)
-        if number not in self.released and handover.keep_bits is not None:
-            self.released[number] = handover.keep_bits * (leading >= handover.keep_bits)
+        if number not in self.released and consignment.keep_bits is not None:
+            self.released[number] = consignment.keep_bits * (leading >= consignment.keep_bits)
             self.used |= set(bits)
-        return m.Handed(
+        return m.Consigned(
             station=self.name,
             satellite="S0",
             number=number,

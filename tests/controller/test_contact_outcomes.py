@@ -182,7 +182,7 @@ def test_an_overview_reads_only_the_last_orders_and_the_first_pools(start, monke
     say(controller, report(2))
     ledger, statements = controller.service._ledger, []
     for station in "AB":
-        ledger.totals.adjust_pool("S0", station, Author(0, "test", ""), found=10)
+        ledger.totals.pools.adjust("S0", station, Author(0, "test", ""), found=10)
     read = ledger.database.read
     monkeypatch.setattr(ledger.database, "read", lambda *a: statements.append(a) or read(*a))
     overview = request(controller, m.OverviewRequest(), m.Overview)

@@ -172,7 +172,7 @@ def test_a_key_answers_only_for_its_own_device():
     authorise(station, m.Heartbeat(satellites=(), delivery_stations=("A",)))
     for message in (
         m.Heartbeat(satellites=(), delivery_stations=("B",)),
-        m.Handed(station="B", satellite="S0", number=1, bits=0, done=True),
+        m.Consigned(station="B", satellite="S0", number=1, bits=0, done=True),
         m.Blocks(station="B", blocks=()),
         Terminal().inventory(0),
         m.Reconcile(satellite="S0", accept=True),

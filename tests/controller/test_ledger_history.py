@@ -9,7 +9,8 @@ from satlock_controller.service.alarms import Notices
 from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.storage.ledger import Ledger, SlotRow
 from satlock_controller.storage.orders import Order
-from satlock_controller.storage.totals import CountedReport, PairingRow
+from satlock_controller.storage.pools import CountedReport
+from satlock_controller.storage.totals import PairingRow
 from satlock_core.wire.messages import Paired
 
 

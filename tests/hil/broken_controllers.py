@@ -11,7 +11,7 @@ from satlock_controller.service.plan_accounts import PlanAccounts
 from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.service import Service
-from satlock_controller.storage import totals
+from satlock_controller.storage import pools, totals
 from satlock_core.wire.messages import Command, Outage, Pair, Receipt, Status
 from satlock_hil.faults.fault import Fault
 
@@ -135,7 +135,7 @@ BREAKS = {
     "keeps tapped key": Break(
         "ledger", "secret ones", *counting(lambda r: r.secret_bits), "eavesdropper"),
     "ignores the capacity": Break(
-        "pools", "its terminal has", totals, "room_for", lambda _, bits, *a: bits, stored=True),
+        "pools", "its terminal has", pools, "room_for", lambda _, bits, *a: bits, stored=True),
     "pairs only at the close": Break(
         "pairings", "was due", PlanAccounts, "pair_due", nothing, stored=True),
     "never closes": Break(

@@ -7,10 +7,10 @@ from satlock_controller.service.deliveries import Deliveries
 from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.storage.blocks import BlockTable
-from satlock_core.station import handovers
+from satlock_core.station import consignments
 from satlock_core.station.blocks import HeldBlocks
 from satlock_core.station.records import Records
-from satlock_core.wire.messages import Deliver, Discard, Handover, Status
+from satlock_core.wire.messages import Consignment, Deliver, Discard, Status
 from satlock_hil.devices.terminal_key import TerminalKey
 
 
@@ -18,8 +18,8 @@ def shifted(slices):
     return tuple(one.model_copy(update={"offset_bits": one.offset_bits + 8}) for one in slices)
 
 
-def shifted_for_the_second(handover):
-    return handover.slices if handover.first else shifted(handover.slices)
+def shifted_for_the_second(consignment):
+    return consignment.slices if consignment.first else shifted(consignment.slices)
 
 
 def from_the_start(sound, self, *pool):
@@ -28,9 +28,9 @@ def from_the_start(sound, self, *pool):
 
 
 def parity_to_the_first(sound, self, delivery, station):
-    handover = sound(self, delivery, station)
-    parity = self._table.parity(delivery) if handover.keep_bits else b""
-    return handover.model_copy(update={"parity": parity})
+    consignment = sound(self, delivery, station)
+    parity = self._table.parity(delivery) if consignment.keep_bits else b""
+    return consignment.model_copy(update={"parity": parity})
 
 
 def logging_key(sound, *arguments):
@@ -59,7 +59,7 @@ def giving_a_side_away(sound, self, order):
 # fmt: off
 CONTROLLERS = {
     "gives a station a wrong offset": Break(
-        "deliveries", "does not name the bits", *setting(Handover, slices=shifted_for_the_second)),
+        "deliveries", "does not name the bits", *setting(Consignment, slices=shifted_for_the_second)),
     "uses a slice twice": Break("deliveries", "used twice", BlockTable, "cut", from_the_start),
     "takes the newest block first": Break(
         "deliveries", "is older", BlockTable, "_in_pool", lambda sound, *a: sound(*a)[::-1],
@@ -67,8 +67,8 @@ CONTROLLERS = {
     "numbers downwards": Break(
         "deliveries", "comes after", *setting(Deliver, number=lambda one: 1000 - one.number)),
     "sends the parity to the first station too": Break(
-        "deliveries", "only for the second", Deliveries, "_handover", parity_to_the_first),
-    "tells no station": Break("deliveries", "neither arrived", *sending(Handover, nothing)),
+        "deliveries", "only for the second", Deliveries, "_consignment", parity_to_the_first),
+    "tells no station": Break("deliveries", "neither arrived", *sending(Consignment, nothing)),
     "tells no terminal": Break("deliveries", "neither arrived", *sending(Deliver, nothing)),
     "counts key as arrived early": Break(
         "deliveries", "not the sum", *setting(Status, arrived_bits=lambda s: s.delivered_bits)),
@@ -87,9 +87,9 @@ DEVICES = {
     "a station does not erase": Break("devices", "has not erased", HeldBlocks, "erase", nothing),
     "a station forgets what it released": Break(
         "devices", "answered", Records, "released_bits", lambda *_: 0),
-    "a station logs key": Break("secrecy", "in the log", handovers, "_key", logging_key),
+    "a station logs key": Break("secrecy", "in the log", consignments, "_key", logging_key),
     "a station records key": Break("secrecy", "station.sqlite", HeldBlocks, "read", recording_key),
-    "a station cannot XOR": Break("key", "fault of the station", handovers, "xor", one_bit_off),
+    "a station cannot XOR": Break("key", "fault of the station", consignments, "xor", one_bit_off),
     "a terminal cannot XOR": Break("devices", "wrong parity", TerminalKey, "_make", one_bit_off),
     "a terminal does not erase": Break("devices", "has not erased", TerminalKey, "_erase", nothing),
     "a terminal sends key": Break("secrecy", "message to", TerminalKey, "deliver", giving_a_side_away),

@@ -92,10 +92,10 @@ def test_each_fault_of_key_bites_and_the_books_end_right(fly, kind):
     status, verdict = flight.closing, flight.verdict
     assert verdict.passed, failures_of(flight)
     assert set(verdict.skipped) == ({"choices"} if kind == "restored-backup" else set())
-    answered = [(one["station"], one["number"], one["bits"]) for one in said(flight, "handed")]
+    answered = [(one["station"], one["number"], one["bits"]) for one in said(flight, "consigned")]
     signs = {
         "short-block": sum(pool.lost_bits for pool in status.pools),
-        "station-kill": len(said(flight, "handover")) > len(answered) > 0,
+        "station-kill": len(said(flight, "consignment")) > len(answered) > 0,
         "terminal-kill": len(said(flight, "deliver")) > len(said(flight, "parity")),
         "lost-key-store": said(flight, "reconcile") and any(p.lost_bits for p in status.pools),
         "restored-backup": said(flight, "reconcile") and status.arrived_bits,
@@ -133,7 +133,9 @@ def test_a_broken_party_fails_the_right_check_and_no_other_is_blamed(fly, monkey
     if name in CONTROLLERS:
         assert not failures["devices"] and "fault of the station" not in str(failures["key"])
     else:
-        assert "the controller's delivery" not in str(failures) and "handover" not in str(failures)
+        assert "the controller's delivery" not in str(failures) and "consignment" not in str(
+            failures
+        )
 
 
 def test_a_controller_without_deliveries_gets_released_devices(fly, monkeypatch):

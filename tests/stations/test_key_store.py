@@ -43,8 +43,8 @@ class Site:
         return self.station.take_blocks()
 
     def hand(self, *args, **fields):
-        (handed,) = self.station.receive(handover(*args, **fields), 0)
-        return handed
+        (consigned,) = self.station.receive(consignment(*args, **fields), 0)
+        return consigned
 
     def collect(self):
         files = {path.name: path.read_bytes() for path in self.deliveries.glob("*/*")}
@@ -67,8 +67,8 @@ def as_slices(runs):
     return tuple(m.Slice(order=order, offset_bits=at, bits=bits) for order, at, bits in runs)
 
 
-def handover(number, runs, keep_bits=None, parity=None, **names):
-    return m.Handover(
+def consignment(number, runs, keep_bits=None, parity=None, **names):
+    return m.Consignment(
         **{"station": "Graz", "satellite": "Sat", "demand": "link", "partner": "Matera"} | names,
         number=number,
         first=parity is None,
@@ -158,9 +158,9 @@ def test_whatever_it_is_told_it_answers_releases_and_erases_as_the_model_does(se
                 length = len(places(runs))
                 keep_bits = rng.choice((None, 0, length, *[len(model.leading(runs))] * 3))
                 parity = rng.choice((None, rng.randbytes((length + 7) // 8)))
-                handed = site.hand(number, runs, keep_bits, parity)
+                consigned = site.hand(number, runs, keep_bits, parity)
                 *answer, key = model.hand(number, runs, keep_bits, parity)
-                assert [handed.bits, handed.done, handed.awaited] == answer
+                assert [consigned.bits, consigned.done, consigned.awaited] == answer
                 assert site.collect() == ({f"Sat-{number}.key": key} if key else {})
             left = {order: "".join(model.left(order)) for order in model.blocks}
             on_disk = {p.name: p.read_bytes()[24:] for p in site.blocks.rglob("*") if p.is_file()}
@@ -219,8 +219,8 @@ def test_a_kill_or_a_full_disk_at_any_step_gives_the_file_exactly_once(tmp_path,
         assert early or not confirmed
         if trouble is Killed:
             site.restart()
-        handed = deliver(site)
-        assert (handed.bits, handed.done) == (256, True)
+        consigned = deliver(site)
+        assert (consigned.bits, consigned.done) == (256, True)
         assert [*early.values(), *site.collect().values()] == [BLOCK[:32]]
         assert not site.has_anywhere(BLOCK[:8]) and not site.has_anywhere(BLOCK[24:32])
         site.hand(2, [("a1", 256, 256)], 256)
@@ -241,7 +241,7 @@ def test_key_is_for_its_owner_alone_and_never_in_the_state(site):
 def test_a_message_that_changes_nothing_writes_nothing(site, monkeypatch):
     site.put("a1", BLOCK)
     claim = m.Claim(satellite="Sat", station="Graz", number=1, until_ms=99, wanted=((0, 50),))
-    repeats = claim, handover(1, [("a1", 0, 8)], 8), handover(2, [("a1", 8, 8)])
+    repeats = claim, consignment(1, [("a1", 0, 8)], 8), consignment(2, [("a1", 8, 8)])
     for message in repeats:
         site.station.receive(message, 0)
     monkeypatch.setattr(records.Records, "writing", None)
@@ -273,7 +273,7 @@ def test_a_block_that_is_still_growing_is_left_until_it_has_settled(site):
 
 def test_a_block_that_has_yet_to_be_taken_in_is_not_said_to_be_awaited(site):
     (site.blocks / "a1.key").write_bytes(BLOCK)
-    assert site.station.receive(handover(1, [("a1", 0, 8)]), 0) == []
+    assert site.station.receive(consignment(1, [("a1", 0, 8)]), 0) == []
     site.station.take_blocks()
     assert site.hand(1, [("a1", 0, 8)]).bits == 8
 
@@ -319,9 +319,9 @@ def test_a_file_in_the_way_is_kept_and_the_delivery_waits(site):
 @pytest.mark.parametrize(
     ("message", "why"),
     [
-        (handover(1, [("a1", 0, 16)], 16, b"x"), "a parity of 1 bytes"),
-        (handover(1, [("a1", 0, 300_000)], 8), "more than 262144"),
-        (handover(1, [("a1", 0, 16)], 16, station="Matera"), "not 'Matera'"),
+        (consignment(1, [("a1", 0, 16)], 16, b"x"), "a parity of 1 bytes"),
+        (consignment(1, [("a1", 0, 300_000)], 8), "more than 262144"),
+        (consignment(1, [("a1", 0, 16)], 16, station="Matera"), "not 'Matera'"),
         (m.Discard(device="station", name="Matera", slices=as_slices([("a1", 0, 8)])), "Matera"),
     ],
 )
@@ -357,10 +357,10 @@ def test_plain_names_stay_as_they_are_and_odd_ones_are_escaped(site):
 
 def test_without_key_folders_each_delivery_is_listed_once(tmp_path):
     station, runs = Station("Graz", tmp_path), [("a1", 3, 12), ("b2", 0, 4)]
-    (asked,) = station.receive(handover(7, runs), 0)
+    (asked,) = station.receive(consignment(7, runs), 0)
     assert (asked.bits, asked.awaited) == (16, ())
-    order, path = handover(7, runs, 15, b"\x0f\xf0"), tmp_path / "deliveries/link/Sat-7.json"
-    (handed,) = station.receive(order, 0)
+    order, path = consignment(7, runs, 15, b"\x0f\xf0"), tmp_path / "deliveries/link/Sat-7.json"
+    (consigned,) = station.receive(order, 0)
     assert json.loads(path.read_text()) == {
         "format": 1,
         "station": "Graz",
@@ -377,8 +377,8 @@ def test_without_key_folders_each_delivery_is_listed_once(tmp_path):
         "parity": "0ff0",
     }
     path.unlink()
-    assert station.receive(order, 0) == [handed] and not path.exists()
-    assert station.receive(handover(8, runs), 0)[0].bits == 0
+    assert station.receive(order, 0) == [consigned] and not path.exists()
+    assert station.receive(consignment(8, runs), 0)[0].bits == 0
     told = station.receive(m.InventoryRequest(device="station", name="Graz", token=1), 0)
     assert told == [m.Blocks(station="Graz", blocks=(), last_numbers={"Sat": 7})]
     station.close()

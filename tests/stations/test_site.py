@@ -241,7 +241,11 @@ def test_readings_go_to_every_controller(rig):
         (m.SkyReading(station="Matera", clear=True), LOCAL, "unknown-name"),
         (m.Heartbeat(satellites=(), stations=("Graz", "Matera")), LOCAL, "unknown-name"),
         (m.Heartbeat(satellites=("A",)), LOCAL, "forbidden"),
-        (m.Handed(station="Graz", satellite="A", number=1, bits=8, done=True), LOCAL, "forbidden"),
+        (
+            m.Consigned(station="Graz", satellite="A", number=1, bits=8, done=True),
+            LOCAL,
+            "forbidden",
+        ),
         (m.StatusRequest(), LOCAL, "forbidden"),
         (MOUNT, Sender("sensor", frozenset({"Graz"})), "forbidden"),
     ],

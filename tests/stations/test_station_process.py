@@ -71,8 +71,8 @@ def running(arguments, log, **variables):
             process.kill()
 
 
-def handover(number):
-    return m.Handover(
+def consignment(number):
+    return m.Consignment(
         station="Graz",
         satellite="Lead",
         number=number,
@@ -117,8 +117,8 @@ def test_a_site_is_served_over_curve_through_a_kill(tmp_path, cli):
         wait_for(lambda: lead.expect(m.Blocks).blocks)
         second = cli("station", *flags, "--listen", ANY_PORT)
         assert second.code == 1 and "another station is using this folder" in second.err
-        lead.say(*map(handover, range(32)))
-        lead.expect(m.Handed)
+        lead.say(*map(consignment, range(32)))
+        lead.expect(m.Consigned)
         station.kill()
         station.wait()
 
@@ -128,8 +128,8 @@ def test_a_site_is_served_over_curve_through_a_kill(tmp_path, cli):
         assert [systemd.recv(100) for _ in range(3)][1:] == [b"READY=1", b"WATCHDOG=1"]
         lead.await_new_connection()
         tail.await_new_connection()
-        lead.say(*map(handover, range(32)))
-        assert [lead.expect(m.Handed).bits for _ in range(32)] == [1024] * 32
+        lead.say(*map(consignment, range(32)))
+        assert [lead.expect(m.Consigned).bits for _ in range(32)] == [1024] * 32
         tail.say(claim.model_copy(update={"satellite": "Tail"}))
         assert tail.expect(m.Grant).granted == ()
         lead.say(m.Timeline(device="station", name="Graz", revision=2, contacts=()))

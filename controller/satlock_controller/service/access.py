@@ -9,8 +9,8 @@ from satlock_core.names import Role
 from satlock_core.wire.keys import CONTROLLER, read_public
 from satlock_core.wire.messages import (
     Blocks,
+    Consigned,
     Grant,
-    Handed,
     Heartbeat,
     Inventory,
     Message,
@@ -24,7 +24,7 @@ from satlock_core.wire.messages import (
 
 _DEVICES = {
     "sensor": {"sky"},
-    "station": {"sky", "heartbeat", "grant", "handed", "blocks", "stock"},
+    "station": {"sky", "heartbeat", "grant", "consigned", "blocks", "stock"},
     "terminal": {"heartbeat", "report", "paired", "parity", "inventory"},
     "stock": {"stock"},
 }
@@ -58,7 +58,7 @@ def authorise(sender: Sender, message: Message) -> None:
         raise Refused("forbidden", f"the {sender.role} role may not {deed}")
     names: tuple[str, ...] = ()
     match message:
-        case SkyReading() | Grant() | Handed() | Blocks():
+        case SkyReading() | Grant() | Consigned() | Blocks():
             names = (message.station,)
         case Heartbeat():
             stations = message.stations + message.delivery_stations

@@ -59,7 +59,7 @@ class Comparison:
 
     def differences(self) -> tuple[str, ...]:
         """Return in words each way in which the terminal and the ledger differ."""
-        lacks = Counter({p.station: p.left_bits for p in self._totals.pools(self._satellite)})
+        lacks = Counter({p.station: p.left_bits for p in self._totals.pools.of(self._satellite)})
         extra: Counter[str] = Counter()
         for block in self.accepted:
             lacks[block.station] -= block.left_bits

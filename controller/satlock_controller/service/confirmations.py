@@ -169,7 +169,7 @@ class Confirmations:
             surplus_bits = (confirmed.surplus_bits or 0) - bits
             self._totals.sums.keep_confirmed(name, confirmed._replace(surplus_bits=surplus_bits))
             for station in unproven[0].stations if len(unproven) == 1 else ():
-                self._totals.adjust_pool(name, station, author, found=bits)
+                self._totals.pools.adjust(name, station, author, found=bits)
         del self._wrong[name]
 
     def _doubt(self, paired: Paired, detail: str) -> None:
@@ -183,7 +183,7 @@ class Confirmations:
             mismatch = before._replace(sum_bits=paired.bits)
         if mismatch != before:
             devices.keep_mismatch(name, mismatch)
-            self._totals.note_changed(name)
+            self._totals.pools.note_changed(name)
 
     def _end_doubt(self, paired: Paired) -> None:
         """Trust a terminal again whose sum has come right, unless later key may have made it so."""
@@ -192,12 +192,12 @@ class Confirmations:
             return
         if mismatch.cause == "sum" and mismatch.in_bits == self._in_bits(name):
             devices.clear_mismatch(name)
-            self._totals.note_changed(name)
+            self._totals.pools.note_changed(name)
         else:
             self._doubt(paired, "it could pair what was ordered only once more key had come")
 
     def _in_bits(self, satellite: str) -> int:
-        return sum(pool.in_bits for pool in self._totals.pools(satellite))
+        return sum(pool.in_bits for pool in self._totals.pools.of(satellite))
 
 
 def _ordered(totals: list[DemandSum]) -> int:

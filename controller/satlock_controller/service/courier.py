@@ -28,7 +28,7 @@ class Courier:
         if takes != devices.takes_deliveries(*device):
             with contextlib.suppress(NotDurable):  # the next heartbeat tries again
                 devices.set_takes_deliveries(*device, takes=takes)
-                self._totals.note_changed(device[1])
+                self._totals.pools.note_changed(device[1])
         if not takes:
             self._routes.pop(device, None)
             return []

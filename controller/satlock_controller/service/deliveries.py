@@ -58,11 +58,11 @@ class Deliveries:
         """Return the questions and the orders that a station has yet to answer."""
         return self._table.owed_by(station, _MOST_AT_ONCE)
 
-    def message(self, device: Device, step: Step) -> m.Deliver | m.Handover:
+    def message(self, device: Device, step: Step) -> m.Deliver | m.Consignment:
         """Return the message that takes a step to a terminal or a station."""
         delivery, (kind, name) = self._numbered(step.satellite, step.number), device
         if kind == "station":
-            return self._handover(delivery, name)
+            return self._consignment(delivery, name)
         return m.Deliver(
             satellite=name, number=step.number, demand=delivery.demand, sides=delivery.sides
         )
@@ -94,25 +94,27 @@ class Deliveries:
                 )
             self._stirred.update(delivery.stations)
 
-    def receive_answer(self, handed: m.Handed, now_ms: int) -> bool:
+    def receive_answer(self, consigned: m.Consigned, now_ms: int) -> bool:
         """Move a delivery on with a station's answer, and return whether that has closed it."""
-        delivery, station = self._numbered(handed.satellite, handed.number), handed.station
+        delivery, station = self._numbered(consigned.satellite, consigned.number), consigned.station
         if station not in delivery.stations:
             raise m.Refused("mismatch", f"{station} has no part in {_named(delivery)}")
-        if handed.bits > delivery.bits:
+        if consigned.bits > delivery.bits:
             raise m.Refused("mismatch", f"{_named(delivery)} has only {delivery.bits} bits")
         releasing = delivery.keep_bits is not None
-        if station not in delivery.awaited_stations or (releasing and not handed.done):
+        if station not in delivery.awaited_stations or (releasing and not consigned.done):
             return False
-        if handed.awaited and not handed.done:
+        if consigned.awaited and not consigned.done:
             since_ms = self._table.awaiting_since_ms(delivery, station, now_ms)
             if now_ms < since_ms + _BLOCK_PATIENCE_MS:
                 return False
         with self._ledger.database.writing():
-            for order in handed.awaited:
+            for order in consigned.awaited:
                 self.shorten(station, order, 0, now_ms)
-            delivery = self._table.note_answer(delivery, station, handed.bits, done=handed.done)
-            if delivery.keep_bits and handed.bits < delivery.keep_bits:
+            delivery = self._table.note_answer(
+                delivery, station, consigned.bits, done=consigned.done
+            )
+            if delivery.keep_bits and consigned.bits < delivery.keep_bits:
                 delivery = self.void(delivery, Author(now_ms, station, f"{station} lost its side"))
             elif not releasing and not delivery.awaited_stations:
                 delivery = self._release(delivery, now_ms)
@@ -165,7 +167,7 @@ class Deliveries:
             with self._ledger.database.writing():
                 self._totals.blocks.save(short)
                 lost_bits = block.left_bits - short.left_bits
-                self._totals.adjust_pool(block.satellite, station, author, lost=lost_bits)
+                self._totals.pools.adjust(block.satellite, station, author, lost=lost_bits)
 
     def stalled(self, now_ms: int) -> tuple[str, ...]:
         """Return, in words, the stations that have kept paired key waiting for too long."""
@@ -190,10 +192,10 @@ class Deliveries:
         if delivery.travels:
             self._totals.stocks.arrive(delivery.demand, now_ms, arrived_bits)
 
-    def _handover(self, delivery: Delivery, station: str) -> m.Handover:
+    def _consignment(self, delivery: Delivery, station: str) -> m.Consignment:
         first = station == delivery.stations[0]
         own, other = delivery.sides if first else reversed(delivery.sides)
-        return m.Handover(
+        return m.Consignment(
             station=station,
             satellite=delivery.satellite,
             number=delivery.number or 0,

@@ -173,7 +173,7 @@ class Inventories:
         elif before and before.cause == "inventory":
             agreed = ("an earlier inventory differed, though the last one agrees",)
             devices.keep_mismatch(satellite, before._replace(differences=agreed))
-        self._totals.note_changed(satellite)
+        self._totals.pools.note_changed(satellite)
 
     def _fold(self, inventory: m.Inventory) -> None:
         """Drop the old blocks and deliveries that ledger and terminal are both done with."""

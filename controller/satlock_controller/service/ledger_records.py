@@ -201,7 +201,7 @@ class LedgerRecords:
     def _accounts(self, held: HeldPlan, satellite: str | None) -> Accounts:
         totals = self._ledger.totals
         accounts = Accounts.of(
-            held.mission, totals.pools(satellite), totals.delivered_bits(held.id)
+            held.mission, totals.pools.of(satellite), totals.delivered_bits(held.id)
         )
         accounts.delivered[:] += held.plan.opening.delivered
         return accounts

@@ -45,7 +45,7 @@ class Reconciler:
         kept, mismatch = devices.inventory(satellite), devices.mismatches().get(satellite)
         comparison = self._inventories.comparison(kept) if kept else None
         held_bits = comparison.pool_bits() if comparison else Counter()
-        pools = {pool.station: pool for pool in self._totals.pools(satellite)}
+        pools = {pool.station: pool for pool in self._totals.pools.of(satellite)}
         sums = self._sums(satellite, demands if mismatch and not takes else {})
         stations = {*pools, *held_bits, *(name for one in sums.values() for name in one.stations)}
         unmakeable = comparison.unmakeable if comparison else []
@@ -93,7 +93,7 @@ class Reconciler:
         if ways and not any(one.doubted and one.left_bits for one in self._totals.blocks.of(name)):
             self._totals.devices.clear_mismatch(name)
             self._totals.devices.drop_inventory(name)
-            self._totals.note_changed(name)
+            self._totals.pools.note_changed(name)
         changes = [
             f"{subject}: {bits} bits {change}"
             for subject, change, bits in self._ledger.trail.corrections_after(before)
@@ -142,7 +142,7 @@ class Reconciler:
         found = self._adopt_deliveries(kept, comparison.unknown_deliveries, author)
         totals.blocks.save(*comparison.accepted, *comparison.adoptable)
         held_bits = comparison.pool_bits()
-        for station in sorted({pool.station for pool in totals.pools(name)} | held_bits.keys()):
+        for station in sorted({pool.station for pool in totals.pools.of(name)} | held_bits.keys()):
             self._set_pool(name, station, held_bits[station], found[station], author)
         for block in comparison.adoptable:
             self._inventories.apply_length(block.station, block.id, author.time_ms)
@@ -210,7 +210,7 @@ class Reconciler:
             raise m.Refused("takes-deliveries", f"{name} states inventories; {advice}")
         by_demand, mismatch = self._sums(name, demands), totals.devices.mismatches().get(name)
         _require_possible(request.paired, by_demand, mismatch)
-        pools = totals.pools(name)
+        pools = totals.pools.of(name)
         left = {pool.station: pool.left_bits for pool in pools}
         omitted = ", ".join(
             p.station for p in pools if p.doubted_bits and p.station not in request.pools
@@ -279,9 +279,9 @@ class Reconciler:
         self, satellite: str, station: str, bits: int, found_paired: int, author: Author
     ) -> None:
         """Set a pool. What it has lost went into pairings that were found, as far as they go."""
-        gone = self._totals.left_bits(satellite, station) - bits
+        gone = self._totals.pools.left_bits(satellite, station) - bits
         paired = max(0, min(gone, found_paired))
-        self._totals.adjust_pool(
+        self._totals.pools.adjust(
             satellite,
             station,
             author,

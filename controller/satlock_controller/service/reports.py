@@ -12,7 +12,7 @@ from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.orders import Order
-from satlock_controller.storage.totals import CountedReport, Overdrawn
+from satlock_controller.storage.pools import CountedReport, Overdrawn
 from satlock_core.mission.relay import RELAYS
 from satlock_core.times import iso
 from satlock_core.wire.alarms import Alarm

@@ -158,7 +158,7 @@ class Service:
             try:
                 *replies, last = ((route, one) for one in self._answer(route, sender, message))
             finally:
-                for satellite in self._ledger.totals.take_changed():
+                for satellite in self._ledger.totals.pools.take_changed():
                     self._restate(satellite)
             return [*replies, *self._dispatcher.unsent_pairings(self.now_ms), last]
         except NotDurable as error:
@@ -200,7 +200,7 @@ class Service:
             case m.Paired():
                 if ("satellite", message.satellite) in self._ledger.names:
                     self._confirmations.receive(message, self.now_ms, self.shortest_slot_ms())
-            case m.Parity() | m.Handed() | m.Inventory() | m.Blocks():
+            case m.Parity() | m.Consigned() | m.Inventory() | m.Blocks():
                 return [*self._take_word_on_key(message), m.Ack()]
             case m.BooksRequest():
                 return [self._reconciler.books(message.satellite, self._demands())]
@@ -220,7 +220,7 @@ class Service:
         return [m.Ack()]
 
     def _take_word_on_key(
-        self, message: m.Parity | m.Handed | m.Inventory | m.Blocks
+        self, message: m.Parity | m.Consigned | m.Inventory | m.Blocks
     ) -> list[m.Message]:
         """Act on what a device says of its key, and return any word on what it may discard."""
         now_ms = self.now_ms
@@ -230,7 +230,7 @@ class Service:
                 self._confirmations.refresh(message.satellite)
                 if message.failed:
                     self._inventories.ask(("satellite", message.satellite))
-            case m.Handed():
+            case m.Consigned():
                 closed = self._deliveries.receive_answer(message, now_ms)
                 numbered = self._ledger.totals.numbered
                 if closed and not (self._store.queue.due(now_ms) or numbered.on_their_way(1)):
@@ -245,7 +245,7 @@ class Service:
 
     def _after_counting(self, report: m.Report) -> None:
         """Follow a report that may have changed a pool."""
-        self._ledger.totals.note_changed(report.satellite)
+        self._ledger.totals.pools.note_changed(report.satellite)
         block = order_id(report.time_ms, report.satellite, report.target)
         self._inventories.apply_length(report.target, block, self.now_ms)
         self._records.pay_debts(report.satellite, self.now_ms)

@@ -55,7 +55,7 @@ def ledger_fields(ledger: Ledger, *, with_pools: bool) -> dict[str, Any]:
         "delivered_bits": sum(demands.values()),
         "confirmed_bits": sum(demands.values()) - sum(totals.unconfirmed_bits().values()),
         "demands": demands,
-        "pools": tuple(totals.pools() if with_pools else ()),
+        "pools": tuple(totals.pools.of() if with_pools else ()),
         "pairings": tuple(
             map(totals.pairings_of, totals.paired_satellites() if with_pools else ())
         ),
@@ -157,7 +157,7 @@ def _pools(ledger: Ledger) -> tuple[tuple[m.Pool, ...], int]:
     counts = dict(ledger.database.read("SELECT satellite, COUNT(*) FROM pools GROUP BY 1"))
     doubted = ledger.totals.devices.mismatches()
     names = sorted(counts, key=lambda name: name not in doubted)
-    pools = tuple(islice(chain.from_iterable(map(ledger.totals.pools, names)), MOST_POOLS))
+    pools = tuple(islice(chain.from_iterable(map(ledger.totals.pools.of, names)), MOST_POOLS))
     return pools, sum(counts.values()) - len(pools)
 
 

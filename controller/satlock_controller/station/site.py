@@ -153,7 +153,7 @@ class Site:
                 if not grants:
                     self._warn(f"a claim by {message.satellite!r} is older than its last one")
                 return grants
-            case m.Handover() | m.InventoryRequest() | m.Discard():
+            case m.Consignment() | m.InventoryRequest() | m.Discard():
                 self._delivering.add(address)
                 return self._station.receive(message, now_ms())
         return []

@@ -65,8 +65,9 @@ def _mark_as_backup(db: sqlite3.Connection) -> None:
     db.execute("DELETE FROM inventories")
     db.execute("REPLACE INTO marks VALUES ('claims', 'null')")
     db.execute(  # a station may have erased since what it then held
-        "UPDATE handovers SET ready_bits = NULL, owes = 1 WHERE done_bits IS NULL AND delivery IN "
-        "(SELECT id FROM numbered_deliveries WHERE paired_ms IS NOT NULL AND keep_bits IS NULL)"
+        "UPDATE consignments SET ready_bits = NULL, owes = 1 WHERE done_bits IS NULL "
+        "AND delivery IN (SELECT id FROM numbered_deliveries "
+        "WHERE paired_ms IS NOT NULL AND keep_bits IS NULL)"
     )
     db.execute("DELETE FROM mismatches WHERE cause = 'sum'")
     db.execute(

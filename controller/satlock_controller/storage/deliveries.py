@@ -10,7 +10,7 @@ from satlock_core.wire.messages import Side, Slice
 
 _ORDERED = "paired_ms IS NULL AND keep_bits IS NULL"
 _ON_ITS_WAY = "closed_ms IS NULL AND keep_bits IS NOT 0"
-_PARTS = "handovers JOIN numbered_deliveries ON id = delivery"
+_PARTS = "consignments JOIN numbered_deliveries ON id = delivery"
 _COLUMNS = (
     "id, satellite, number, pairing, plan, demand, bits, ordered_ms, made, paired_ms, keep_bits, "
     "closed_ms, travels"
@@ -116,7 +116,7 @@ class DeliveryTable:
                 slices = json.dumps([(one.order, one.offset_bits, one.bits) for one in side.slices])
                 part = row, place, side.station, slices
                 columns_given = "delivery, place, station, slices"
-                db.execute(f"INSERT INTO handovers ({columns_given}) VALUES (?, ?, ?, ?)", part)
+                db.execute(f"INSERT INTO consignments ({columns_given}) VALUES (?, ?, ?, ?)", part)
 
     def update(self, delivery: Delivery, **columns: object) -> Delivery:
         """Change some of a delivery's columns, and return it as it then stands."""
@@ -129,7 +129,7 @@ class DeliveryTable:
         """Store how many bits a station holds or has released, and return the delivery."""
         with self._db.writing() as db:
             db.execute(
-                "UPDATE handovers SET ready_bits = IFNULL(ready_bits, ?), done_bits = ? "
+                "UPDATE consignments SET ready_bits = IFNULL(ready_bits, ?), done_bits = ? "
                 "WHERE delivery = ? AND station = ?",
                 (bits, bits if done else None, delivery.id, station),
             )
@@ -138,18 +138,20 @@ class DeliveryTable:
     def awaiting_since_ms(self, delivery: Delivery, station: str, now_ms: int) -> int:
         """Return when a station first said that it awaits a block, which is now unless it has."""
         where, part = "WHERE delivery = ? AND station = ?", (delivery.id, station)
-        query = f"SELECT awaiting_since_ms FROM handovers {where}"
+        query = f"SELECT awaiting_since_ms FROM consignments {where}"
         since_ms: int | None = self._db.read(query, *part).fetchone()[0]
         if since_ms is None or since_ms > now_ms:
             with self._db.writing() as db:
-                db.execute(f"UPDATE handovers SET awaiting_since_ms = ? {where}", (now_ms, *part))
+                db.execute(
+                    f"UPDATE consignments SET awaiting_since_ms = ? {where}", (now_ms, *part)
+                )
             return now_ms
         return since_ms
 
     def forget(self, deliveries: Sequence[Delivery]) -> None:
         if ids := [(one.id,) for one in deliveries]:
             with self._db.writing() as db:
-                db.executemany("DELETE FROM handovers WHERE delivery = ?", ids)
+                db.executemany("DELETE FROM consignments WHERE delivery = ?", ids)
                 db.executemany("DELETE FROM numbered_deliveries WHERE id = ?", ids)
 
     def numbered(self, satellite: str, number: int) -> Delivery | None:
@@ -228,7 +230,7 @@ class DeliveryTable:
         [delivery] = self._where("id = ?", changed.id)
         with self._db.writing() as db:
             db.executemany(
-                "UPDATE handovers SET owes = ? WHERE delivery = ? AND station = ?",
+                "UPDATE consignments SET owes = ? WHERE delivery = ? AND station = ?",
                 [(g in delivery.awaited_stations, delivery.id, g) for g in delivery.stations],
             )
         return delivery
@@ -239,7 +241,7 @@ class DeliveryTable:
         return [Delivery._make((*row, tuple(self._parts(row[0])))) for row in rows]
 
     def _parts(self, delivery: int) -> Iterator[Part]:
-        query = "SELECT station, slices, ready_bits, done_bits FROM handovers WHERE delivery = ?"
+        query = "SELECT station, slices, ready_bits, done_bits FROM consignments WHERE delivery = ?"
         for station, runs, *answers in self._db.read(f"{query} ORDER BY place", delivery):
             slices = (Slice(order=o, offset_bits=at, bits=bits) for o, at, bits in json.loads(runs))
             yield Part(Side(station=station, slices=tuple(slices)), *answers)

@@ -9,7 +9,7 @@ from satlock_core.wire.messages import LedgerPage, LedgerRequest, Refused
 _PAGE_ROWS = 500
 _PLAN = "SUBSTR(plan, 1, 12) AS plan"
 _SIDE = ", ".join(
-    f"(SELECT {column} FROM handovers WHERE delivery = id AND place = {{0}}) AS {{1}}_{column}"
+    f"(SELECT {column} FROM consignments WHERE delivery = id AND place = {{0}}) AS {{1}}_{column}"
     for column in ("station", "slices")
 )
 _TABLES: dict[LedgerTable, tuple[str, str, tuple[str, ...]]] = {

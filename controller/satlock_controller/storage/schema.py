@@ -110,12 +110,12 @@ CREATE TABLE numbered_deliveries (
 CREATE INDEX deliveries_ordered ON numbered_deliveries (satellite, id)
     WHERE paired_ms IS NULL AND keep_bits IS NULL;
 CREATE INDEX deliveries_open ON numbered_deliveries (id) WHERE closed_ms IS NULL;
-CREATE TABLE handovers (
+CREATE TABLE consignments (
     delivery INTEGER, place INTEGER, station TEXT, slices TEXT, ready_bits INTEGER,
     done_bits INTEGER, owes INTEGER DEFAULT 0, awaiting_since_ms INTEGER,
     PRIMARY KEY (delivery, place)) WITHOUT ROWID;
-CREATE INDEX handovers_owed ON handovers (station, delivery) WHERE owes;
-CREATE INDEX handovers_open ON handovers (station, delivery) WHERE done_bits IS NULL;
+CREATE INDEX consignments_owed ON consignments (station, delivery) WHERE owes;
+CREATE INDEX consignments_open ON consignments (station, delivery) WHERE done_bits IS NULL;
 CREATE TABLE delivery_totals (
     satellite TEXT, demand TEXT, made_bits INTEGER, arrived_bits INTEGER, voided_bits INTEGER,
     PRIMARY KEY (satellite, demand)) WITHOUT ROWID;

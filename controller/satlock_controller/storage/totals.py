@@ -1,63 +1,27 @@
-"""Counted reports and pairings, and the totals that follow from them in mission time.
-
-A report's key enters its pool as its order ends, before any pairing of that time or later. So a
-late report is put in its place, and what the pool dropped since is worked out again.
-"""
+"""Counted reports and pairings, and the totals that they add up to."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from satlock_controller.storage.blocks import Block, BlockTable
+from satlock_controller.storage.blocks import BlockTable
 from satlock_controller.storage.database import Database
 from satlock_controller.storage.deliveries import DeliveryTable, split_to_size
 from satlock_controller.storage.devices import Devices
 from satlock_controller.storage.orders import order_id
 from satlock_controller.storage.pair_totals import DemandSum, PairTotals
+from satlock_controller.storage.pools import CountedReport, Overdrawn, Pools
 from satlock_controller.storage.schema import insert
 from satlock_controller.storage.stocks import Stocks
-from satlock_controller.storage.trail import Author, Trail
-from satlock_core.mission.accounts import room_for
-from satlock_core.names import Relay
+from satlock_controller.storage.trail import Author
 from satlock_core.wire import messages as m
 from satlock_core.wire.bits import length_of
-from satlock_core.wire.messages import Pair, Pool, Side
+from satlock_core.wire.messages import Pair, Side
 
 _DELIVER = (
     "INSERT INTO deliveries VALUES (?, ?, ?) "
     "ON CONFLICT (plan, demand) DO UPDATE SET bits = bits + excluded.bits"
 )
-_POOLS = (
-    "SELECT satellite, station, in_bits, paired_bits, dropped_bits, "
-    "in_bits - paired_bits - dropped_bits, lost_bits FROM pools"
-)
-_ONE_POOL = "WHERE satellite = ? AND station = ?"
-_OPEN_POOL = "INSERT OR IGNORE INTO pools VALUES (?, ?, 0, 0, 0, 0)"
-_REPORT, _CORRECTION, _PAIRING = range(3)
-
-
-class Overdrawn(Exception):
-    """A change would use key that a pool does not hold."""
-
-
-class CountedReport(NamedTuple):
-    time_ms: int
-    satellite: str
-    target: str
-    detections: int
-    qber: float
-    bits: int
-    """The bits that count, which are none above the QBER limit, or an operator's figure."""
-    relay: Relay | None
-    """The kind of relay. It and all later fields are None in a row from ledger format 1."""
-    secret_bits: int
-    end_ms: int
-    plan: str
-    capacity_bits: int | None
-    received_ms: int
-    held: int | None = None
-    """The report's number, if it was held and an operator accepted it."""
-    dropped_bits: int = 0
 
 
 class PairingRow(NamedTuple):
@@ -71,8 +35,7 @@ class Totals:
     def __init__(self, database: Database) -> None:
         self._db, self.stocks, self.devices = database, Stocks(database), Devices(database)
         self.blocks, self.numbered = BlockTable(database), DeliveryTable(database)
-        self.sums, self._trail = PairTotals(database), Trail(database)
-        self._changed: set[str] = set()
+        self.sums, self.pools = PairTotals(database), Pools(database, self.devices, self.blocks)
 
     def counted(self, satellite: str, time_ms: int) -> CountedReport | None:
         query = "SELECT * FROM reports WHERE time_ms = ? AND satellite = ?"
@@ -99,7 +62,7 @@ class Totals:
                     for one, sign in changes
                     if one.relay == "stored" and one.target == target
                 ]
-                self._restock(report.satellite, target, ours)
+                self.pools.restock(report.satellite, target, ours)
             live = [(r.plan, r.target, sign * r.bits) for r, sign in changes if r.relay == "live"]
             db.executemany(_DELIVER, live)
             self.stocks.deliver([(demand, report.end_ms, bits) for _, demand, bits in live])
@@ -110,11 +73,7 @@ class Totals:
             for pairing in pairings:
                 satellite, demand, stations, bits = pairing
                 numbered = self.devices.takes_deliveries("satellite", satellite)
-                db.execute(
-                    "UPDATE pools SET paired_bits = paired_bits + ? "
-                    "WHERE satellite = ? AND station IN (?, ?)",
-                    (bits, satellite, *stations),
-                )
+                self.pools.take(satellite, stations, bits)
                 self._add_delivered(plan, pairing)
                 row = db.execute(
                     "INSERT INTO pairing_orders (time_ms, satellite, plan, demand, station_a, "
@@ -137,7 +96,7 @@ class Totals:
             return False
         paid = False
         for total in owed:
-            usable = {p.station: p.left_bits - p.doubted_bits for p in self.pools(satellite)}
+            usable = {p.station: p.left_bits - p.doubted_bits for p in self.pools.of(satellite)}
             covered_bits = min(usable.get(station, 0) for station in total.stations)
             if bits := min(covered_bits, total.sent_bits - total.booked_bits):
                 pairing = PairingRow(satellite, total.demand, total.stations, bits)
@@ -149,7 +108,7 @@ class Totals:
         """Count a pairing that was made under a ledger that was lost. No pool is touched."""
         with self._db.writing():
             self._add_delivered("", pairing)
-            self._correct(author, pairing.satellite, pairing.demand, "delivered", pairing.bits)
+            self.pools.record(author, pairing.satellite, pairing.demand, "delivered", pairing.bits)
 
     def void(self, plan: str, satellite: str, demand: str, bits: int, author: Author) -> None:
         """Stop counting some of a demand's key, under its plan if that is still counted apart."""
@@ -158,16 +117,7 @@ class Totals:
         with self._db.writing() as db:
             db.execute(_DELIVER, (counted_under, demand, -bits))
             self.numbered.add_to_totals(satellite, demand, voided_bits=bits)
-            self._correct(author, satellite, demand, "voided", bits)
-
-    def note_changed(self, satellite: str) -> None:
-        """Take note that a satellite's usable key, or what it has delivered, may have changed."""
-        self._changed.add(satellite)
-
-    def take_changed(self) -> set[str]:
-        """Return the satellites whose key may have changed since this was last called."""
-        changed, self._changed = self._changed, set()
-        return changed
+            self.pools.record(author, satellite, demand, "voided", bits)
 
     def settle(self, pairing: int | None, bits: int, now_ms: int) -> None:
         """Record that some bits of a row of `pairing_orders` are no longer awaited."""
@@ -201,44 +151,6 @@ class Totals:
         """Return the bits delivered to each demand, ever or under one plan."""
         query = "SELECT demand, SUM(bits) FROM deliveries WHERE plan = IFNULL(?, plan) GROUP BY 1"
         return dict(self._db.read(query, plan))
-
-    def pools(self, satellite: str | None = None) -> list[Pool]:
-        chosen = (f"{_POOLS} WHERE satellite = ?", satellite) if satellite else (_POOLS,)
-        rows, differing = self._db.read(*chosen).fetchall(), self.devices.mismatches()
-        pools = []
-        for row in rows:
-            name, station, *_, left_bits, _ = row
-            usable_bits = 0 if name in differing else left_bits
-            if self.devices.takes_deliveries("satellite", name):
-                usable_bits = min(left_bits, self.blocks.usable_bits(name, station))
-            fields = zip(Pool.model_fields, (*row, left_bits - usable_bits), strict=True)
-            pools.append(Pool(**dict(fields)))
-        return pools
-
-    def left_bits(self, satellite: str, station: str) -> int:
-        row = self._db.read(f"{_POOLS} {_ONE_POOL}", satellite, station).fetchone()
-        return int(row[5]) if row else 0
-
-    def adjust_pool(
-        self,
-        satellite: str,
-        station: str,
-        author: Author,
-        *,
-        found: int = 0,
-        paired: int = 0,
-        lost: int = 0,
-    ) -> None:
-        """Add bits that no report gave to a pool, or take out bits that no order explains."""
-        with self._db.writing() as db:
-            db.execute(_OPEN_POOL, (satellite, station))
-            db.execute(
-                "UPDATE pools SET in_bits = in_bits + ?, paired_bits = paired_bits + ?, "
-                f"dropped_bits = dropped_bits + ?3, lost_bits = lost_bits + ?3 {_ONE_POOL}",
-                (found, paired, lost, satellite, station),
-            )
-            for change, bits in ("found", found), ("paired", paired), ("lost", lost):
-                self._correct(author, satellite, station, change, bits)
 
     def paired_satellites(self) -> list[str]:
         return [name for (name,) in self._db.read("SELECT DISTINCT satellite FROM pairings")]
@@ -282,13 +194,6 @@ class Totals:
             )
             db.execute(_DELIVER, (plan, demand, bits))
 
-    def _correct(
-        self, author: Author, satellite: str, subject: str, change: str, bits: int
-    ) -> None:
-        if bits:
-            self._trail.add_correction(author, satellite, subject, change, bits)
-            self.note_changed(satellite)
-
     def _cut_deliveries(self, ordered: PairingRow, **columns: object) -> None:
         """Cut a pairing's bits from the oldest blocks, and store them as one or more deliveries."""
         satellite, demand, stations, bits = ordered
@@ -301,74 +206,4 @@ class Totals:
             sides = [Side(station=g, slices=own) for g, own in zip(stations, piece, strict=True)]
             self.numbered.add(
                 sides, satellite=satellite, demand=demand, bits=length_of(piece[0]), **columns
-            )
-
-    def _restock(
-        self, satellite: str, station: str, changes: list[tuple[CountedReport, int]]
-    ) -> None:
-        """Bring a pool up to date with the reports that came (+1) or went (-1), and its blocks."""
-        if not self.devices.takes_deliveries("satellite", satellite):
-            self._refill(satellite, station, changes)
-            return
-        pool, (report, _) = (satellite, station), changes[0]
-        counted = {sign: one for one, sign in changes}
-        new_bits = counted[1].bits if 1 in counted else 0
-        name = order_id(report.time_ms, satellite, station)
-        block = self.blocks.named(name) or Block(name, satellite, station, report.time_ms, 0, 0)
-        end_bit, excused_bits = new_bits, 0
-        if (old := counted.get(-1)) and block.end_bit < old.bits:
-            # Its end was given up, so it cannot grow. Bits that were lost there no longer count.
-            end_bit = min(new_bits, block.end_bit)
-            excused_bits = max(0, old.bits - old.dropped_bits - max(new_bits, block.end_bit))
-        unnamed_bits = max(0, self.left_bits(*pool) - self.blocks.left_bits(*pool))
-        author = Author(report.received_ms, "controller", "a report was counted again")
-        if excused_bits and (row := self._db.read(f"{_POOLS} {_ONE_POOL}", *pool).fetchone()):
-            self.adjust_pool(*pool, author, lost=-min(excused_bits, row[-1]))
-        self._refill(satellite, station, changes)
-        if not block.adopted:
-            self.blocks.save(block.ending_at(end_bit))
-        excess = self.blocks.left_bits(*pool) + unnamed_bits - self.left_bits(*pool)
-        if excess > 0:  # the pool is full
-            self.blocks.trim(*pool, excess)
-        elif excess < 0:  # it has room again for bits that were already given up
-            self.adjust_pool(*pool, author, lost=-excess)
-
-    def _refill(
-        self, satellite: str, station: str, changes: list[tuple[CountedReport, int]]
-    ) -> None:
-        """Go through a pool's events again, from the first report that came (+1) or went (-1)."""
-        pool = satellite, station
-        since = *pool, min(report.end_ms for report, _ in changes)
-        with self._db.writing() as db:
-            db.execute(_OPEN_POOL, pool)
-            in_bits, paired, dropped = db.execute(f"{_POOLS} {_ONE_POOL}", pool).fetchone()[2:5]
-            in_bits += sum(sign * report.bits for report, sign in changes)
-            dropped += sum(sign * report.dropped_bits for report, sign in changes)
-            events = db.execute(
-                f"SELECT end_ms, {_REPORT}, time_ms, bits, dropped_bits, capacity_bits "
-                "FROM reports WHERE satellite = ? AND target = ? AND end_ms >= ? "
-                "AND relay = 'stored' UNION ALL "
-                f"SELECT time_ms, {_PAIRING}, number, -bits, 0, NULL FROM pairing_orders "
-                "WHERE satellite = ? AND ? IN (station_a, station_b) AND time_ms >= ? UNION ALL "
-                f"SELECT time_ms, {_CORRECTION}, number, "
-                "CASE change WHEN 'found' THEN bits ELSE -bits END, 0, NULL FROM corrections "
-                "WHERE satellite = ? AND subject = ? AND time_ms >= ? "
-                "AND change IN ('found', 'paired', 'lost') ORDER BY 1, 2, 3",
-                since * 3,
-            ).fetchall()
-            level = in_bits - paired - dropped - sum(bits - lost for *_, bits, lost, _ in events)
-            for _, _, time_ms, bits, lost, capacity_bits in events:
-                kept = room_for(bits, level, capacity_bits)
-                level += kept
-                if bits - kept != lost:
-                    dropped += bits - kept - lost
-                    db.execute(
-                        "UPDATE reports SET dropped_bits = ? WHERE time_ms = ? AND satellite = ?",
-                        (bits - kept, time_ms, satellite),
-                    )
-            if level < 0:
-                raise Overdrawn(f"{-level} of those bits from {satellite} to {station} are paired")
-            db.execute(
-                f"UPDATE pools SET in_bits = ?, dropped_bits = ? {_ONE_POOL}",
-                (in_bits, dropped, *pool),
             )

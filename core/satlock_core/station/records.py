@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.errors import InputError
-from satlock_core.wire.messages import Handover, Slice
+from satlock_core.wire.messages import Consignment, Slice
 
 FILE_NAME = "station.sqlite"
 FORMAT = 1
@@ -122,25 +122,31 @@ class Records:
     def note_erased(self, block: Block) -> None:
         self._db.execute("DELETE FROM unerased WHERE id = ?", (block.order,))
 
-    def released_bits(self, handover: Handover) -> int | None:
-        """Return the bits released under a handover's number, or None if that number is new.
+    def released_bits(self, consignment: Consignment) -> int | None:
+        """Return the bits released under a consignment's number, or None if that number is new.
 
-        If the number was used for other slices, none were released for this handover.
+        If the number was used for other slices, none were released for this consignment.
         """
         query = "SELECT slices, bits FROM deliveries WHERE satellite = ? AND number = ?"
-        row = self._db.execute(query, (handover.satellite, handover.number)).fetchone()
+        row = self._db.execute(query, (consignment.satellite, consignment.number)).fetchone()
         if row is None:
             return None
-        return int(row[1]) if row[0] == _as_text(handover.slices) else 0
+        return int(row[1]) if row[0] == _as_text(consignment.slices) else 0
 
-    def has_done(self, handover: Handover) -> bool:
+    def has_done(self, consignment: Consignment) -> bool:
         """Return whether this very delivery is done, with the same number and the same slices."""
         query = "SELECT 1 FROM deliveries WHERE satellite = ? AND number = ? AND slices = ?"
-        values = handover.satellite, handover.number, _as_text(handover.slices)
+        values = consignment.satellite, consignment.number, _as_text(consignment.slices)
         return self._db.execute(query, values).fetchone() is not None
 
-    def keep_delivery(self, handover: Handover, bits: int) -> None:
-        row = handover.satellite, handover.number, handover.demand, _as_text(handover.slices), bits
+    def keep_delivery(self, consignment: Consignment, bits: int) -> None:
+        row = (
+            consignment.satellite,
+            consignment.number,
+            consignment.demand,
+            _as_text(consignment.slices),
+            bits,
+        )
         self._db.execute("INSERT INTO deliveries VALUES (?, ?, ?, ?, ?)", row)
 
     def last_numbers(self) -> dict[str, int]:

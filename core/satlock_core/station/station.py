@@ -12,7 +12,7 @@ from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.contacts.spans import Spans
 from satlock_core.errors import InputError
 from satlock_core.station.blocks import HeldBlocks
-from satlock_core.station.handovers import Handovers
+from satlock_core.station.consignments import Consignments
 from satlock_core.station.outbox import Outbox
 from satlock_core.station.records import Block, Records
 from satlock_core.wire import messages as m
@@ -45,7 +45,7 @@ class Station:
                 raise InputError(
                     f"{error.filename}: cannot be used as a folder ({error.strerror})"
                 ) from None
-            self._handovers = Handovers(records, self._blocks, outbox)
+            self._consignments = Consignments(records, self._blocks, outbox)
             self._keeper = GrantKeeper(name, self.terminals, records.fact("grants"))
             self._finish()
             stack.pop_all()
@@ -60,9 +60,9 @@ class Station:
                 case m.Claim():
                     self.require_own(message.station)
                     return self._grant(message, now_ms)
-                case m.Handover():
+                case m.Consignment():
                     self.require_own(message.station)
-                    answer, blocks = self._handovers.answer(message), self._blocks
+                    answer, blocks = self._consignments.answer(message), self._blocks
                     # To say that such a block is awaited could have it written off.
                     arriving = blocks and any(map(blocks.is_arriving, answer.awaited))
                     return [] if arriving else [answer]
@@ -71,7 +71,7 @@ class Station:
                     return self.inventory()
                 case m.Discard(device="station"):
                     self.require_own(message.name)
-                    self._handovers.discard(message.slices)
+                    self._consignments.discard(message.slices)
         except (OSError, sqlite3.Error) as error:
             raise m.Refused("not-durable", f"cannot write ({error})") from None
         return []
@@ -113,8 +113,8 @@ class Station:
 
     def _finish(self) -> None:
         try:
-            self._handovers.finish()
-        except (OSError, sqlite3.Error) as error:  # the next handover tries again
+            self._consignments.finish()
+        except (OSError, sqlite3.Error) as error:  # the next consignment tries again
             log.warning("cannot finish writing (%s)", error)
 
     def _grant(self, claim: m.Claim, now_ms: int) -> list[m.Message]:

@@ -239,10 +239,10 @@ class Parity(_Record):
     """The reason that the delivery cannot be made, if it cannot. The parity is then empty."""
 
 
-class Handover(_Record):
+class Consignment(_Record):
     """One station's part in a delivery. It comes first as a question, and then as an order."""
 
-    type: Literal["handover"] = "handover"
+    type: Literal["consignment"] = "consignment"
     station: Name
     satellite: Name
     number: Count
@@ -258,10 +258,10 @@ class Handover(_Record):
     """The parity, for a second station that is to release any bits."""
 
 
-class Handed(_Record):
-    """A station's answer to a `handover`."""
+class Consigned(_Record):
+    """A station's answer to a `consignment`."""
 
-    type: Literal["handed"] = "handed"
+    type: Literal["consigned"] = "consigned"
     station: Name
     satellite: Name
     number: Count
@@ -706,7 +706,7 @@ Message = (
     | Cancel | Outage | Acknowledge | Ruling | Done | LedgerRequest | LedgerPage | Timeline
     | OverviewRequest | Overview
     | Claim | Grant | StockReading
-    | Deliver | Parity | Handover | Handed | InventoryRequest | Inventory | Blocks | Discard
+    | Deliver | Parity | Consignment | Consigned | InventoryRequest | Inventory | Blocks | Discard
     | BooksRequest | Books | Reconcile
 )  # fmt: skip
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])

@@ -102,7 +102,7 @@ class Sites:
             answers = self._station(name).receive(message, now_ms)
         except m.Refused as refused:
             answers = [m.Refusal(reason=refused.reason, detail=refused.detail)]
-        released = self._take_file(message) if isinstance(message, m.Handover) else b""
+        released = self._take_file(message) if isinstance(message, m.Consignment) else b""
         self.watch(Handled(name, message, answers, released))
         return answers
 
@@ -112,15 +112,17 @@ class Sites:
             for own in self._news.values():
                 own[name] = news
 
-    def _take_file(self, handover: m.Handover) -> bytes:
-        within = delivery_path(handover.demand, handover.satellite, handover.number, ".key")
-        path = self.key_folders_of(handover.station).deliveries / within
+    def _take_file(self, consignment: m.Consignment) -> bytes:
+        within = delivery_path(
+            consignment.demand, consignment.satellite, consignment.number, ".key"
+        )
+        path = self.key_folders_of(consignment.station).deliveries / within
         if not path.exists():
             return b""
         data = path.read_bytes()
         path.unlink()
         if self._kept_keys:
-            kept = self._kept_keys / file_name(handover.station) / within
+            kept = self._kept_keys / file_name(consignment.station) / within
             kept.parent.mkdir(parents=True, exist_ok=True)
             kept.write_bytes(data)
         return data
@@ -138,7 +140,7 @@ class Sites:
 def addressee(message: m.Message) -> str:
     """Return the station that a controller's message is for, or nothing."""
     match message:
-        case m.Claim(station=name) | m.Handover(station=name):
+        case m.Claim(station=name) | m.Consignment(station=name):
             return name
         case m.InventoryRequest() | m.Discard() | m.Timeline() if message.device == "station":
             return message.name

@@ -113,15 +113,15 @@ class DeliveryCheck:
         for message in exchange.sent:
             if isinstance(message, m.Parity):
                 self._hear_parity(message, exchange, evidence)
-            elif isinstance(message, m.Handed):
+            elif isinstance(message, m.Consigned):
                 self._hear_station(message, exchange)
         for reply in exchange.replies:
             if isinstance(reply, m.Deliver):
                 self.slices.see(reply)
                 if (name := (reply.satellite, reply.number)) not in self._booked.over:
                     self._booked.open.setdefault(name, _Course(reply))
-            elif isinstance(reply, m.Handover):
-                self._see_handover(reply, exchange, evidence)
+            elif isinstance(reply, m.Consignment):
+                self._see_consignment(reply, exchange, evidence)
             elif isinstance(reply, m.Refusal) and reply.reason == "internal":
                 self._fail(f"the controller could not handle a message ({reply.detail})")
         for name in [name for name, course in self._booked.open.items() if course.is_over]:
@@ -264,47 +264,53 @@ class DeliveryCheck:
         evidence.confirmed_at_least[course.order.satellite] += course.bits
         evidence.answered_at_least[course.order.satellite, course.order.demand] += course.bits
 
-    def _hear_station(self, handed: m.Handed, exchange: Exchange) -> None:
-        course = self._booked.open.get((handed.satellite, handed.number))
-        if course and course.answered_ms is not None and not (handed.awaited and not handed.done):
-            course.held_bits.setdefault(handed.station, handed.bits)
-            if handed.done:
-                course.done[handed.station] = handed.bits
-                course.surely_done |= {handed.station} if exchange.whole else set()
+    def _hear_station(self, consigned: m.Consigned, exchange: Exchange) -> None:
+        course = self._booked.open.get((consigned.satellite, consigned.number))
+        if (
+            course
+            and course.answered_ms is not None
+            and not (consigned.awaited and not consigned.done)
+        ):
+            course.held_bits.setdefault(consigned.station, consigned.bits)
+            if consigned.done:
+                course.done[consigned.station] = consigned.bits
+                course.surely_done |= {consigned.station} if exchange.whole else set()
 
-    def _see_handover(self, handover: m.Handover, exchange: Exchange, evidence: Evidence) -> None:
-        name = handover.satellite, handover.number
+    def _see_consignment(
+        self, consignment: m.Consignment, exchange: Exchange, evidence: Evidence
+    ) -> None:
+        name = consignment.satellite, consignment.number
         course, order = self._booked.open.get(name), self.slices.ordered.get(name)
         if not order or (course and course.answered_ms is None):
-            self._fail(f"{handover.station} was told of {in_words(name)} before it was paired")
+            self._fail(f"{consignment.station} was told of {in_words(name)} before it was paired")
             return
-        for wrong in self._wrongs(handover, order, course):
-            self._fail(f"the handover of {in_words(name)} to {handover.station} {wrong}")
+        for wrong in self._wrongs(consignment, order, course):
+            self._fail(f"the consignment of {in_words(name)} to {consignment.station} {wrong}")
         if course:
             if course.surely_answered_ms is None:
                 course.failed = False
                 self._note_surely_answered(course, exchange, evidence)
-            if handover.keep_bits is not None:
-                course.keep_bits = handover.keep_bits
+            if consignment.keep_bits is not None:
+                course.keep_bits = consignment.keep_bits
 
     def _wrongs(
-        self, handover: m.Handover, order: m.Deliver, course: _Course | None
+        self, consignment: m.Consignment, order: m.Deliver, course: _Course | None
     ) -> Iterator[str]:
-        own, other = order.sides if handover.first else reversed(order.sides)
-        if (handover.station, handover.partner) != (own.station, other.station):
+        own, other = order.sides if consignment.first else reversed(order.sides)
+        if (consignment.station, consignment.partner) != (own.station, other.station):
             yield "has the wrong station first"
-        elif (handover.slices, handover.demand) != (own.slices, order.demand):
+        elif (consignment.slices, consignment.demand) != (own.slices, order.demand):
             yield "does not name the bits and the demand that the terminal was told"
-        needs_parity = handover.keep_bits and handover.station == order.sides[1].station
-        if handover.parity and not needs_parity:
+        needs_parity = consignment.keep_bits and consignment.station == order.sides[1].station
+        if consignment.parity and not needs_parity:
             yield "has a parity, which is only for the second station's order to release"
-        elif needs_parity and course and digest_of(handover.parity) not in course.parities:
+        elif needs_parity and course and digest_of(consignment.parity) not in course.parities:
             yield "lacks the terminal's parity"
-        if course and handover.keep_bits is not None:
+        if course and consignment.keep_bits is not None:
             if len(course.held_bits) < 2:
                 yield "is an order, though a station has yet to say what it holds"
-            elif handover.keep_bits != (bits := min(course.held_bits.values())):
-                yield f"keeps {handover.keep_bits} bits, where both stations hold {bits}"
+            elif consignment.keep_bits != (bits := min(course.held_bits.values())):
+                yield f"keeps {consignment.keep_bits} bits, where both stations hold {bits}"
 
     def _true_parity(self, order: m.Deliver) -> bytes:
         first, second = (np.packbits(self._key.joined(side.slices)) for side in order.sides)

@@ -56,8 +56,8 @@ class StationCheck:
 
     def see(self, handled: Handled) -> None:
         station, message = handled.station, handled.message
-        if isinstance(message, m.Handover):
-            self._see_handover(handled, message)
+        if isinstance(message, m.Consignment):
+            self._see_consignment(handled, message)
         elif isinstance(message, m.Discard):
             self._use(station, message.slices)
 
@@ -75,21 +75,21 @@ class StationCheck:
                 if path.is_file():
                     self._fail(station, f"has left a file, {path.name}, that no order asked for")
 
-    def _see_handover(self, handled: Handled, handover: m.Handover) -> None:
-        station, name = handled.station, (handover.satellite, handover.number)
-        answer = next((one for one in handled.answers if isinstance(one, m.Handed)), None)
+    def _see_consignment(self, handled: Handled, consignment: m.Consignment) -> None:
+        station, name = handled.station, (consignment.satellite, consignment.number)
+        answer = next((one for one in handled.answers if isinstance(one, m.Consigned)), None)
         if answer is None:
-            if _is_whole(handover):
+            if _is_whole(consignment):
                 self._fail(station, f"gave no answer about {in_words(name)}")
             return
-        earlier, keep_bits = self.releases[name].get(station), handover.keep_bits
-        bits, done, key = self._usable_bits(station, handover.slices), keep_bits is not None, b""
+        earlier, keep_bits = self.releases[name].get(station), consignment.keep_bits
+        bits, done, key = self._usable_bits(station, consignment.slices), keep_bits is not None, b""
         if earlier:
-            same = earlier.slices == handover.slices
+            same = earlier.slices == consignment.slices
             bits, done = earlier.bits * same, done or same
         elif keep_bits is not None:
             bits = keep_bits if keep_bits <= bits else 0
-            key = self._key_by(handover, bits)
+            key = self._key_by(consignment, bits)
         else:
             self.least_held_bits[name] = min(bits, self.least_held_bits.get(name, bits))
         if (answer.bits, answer.done) != (bits, done):
@@ -99,11 +99,11 @@ class StationCheck:
             self._fail(station, f"wrote other key for {in_words(name)} than its order names")
         if keep_bits is not None and not earlier:
             self._key.sample(handled.released)
-            self._use(station, handover.slices)
+            self._use(station, consignment.slices)
             digest, as_told = digest_of(handled.released), handled.released == key
-            self.releases[name][station] = Release(handover.slices, answer.bits, digest, as_told)
+            self.releases[name][station] = Release(consignment.slices, answer.bits, digest, as_told)
             if len(self.releases[name]) == 2:
-                self._compare_ends(name, handover.demand, len(handled.released))
+                self._compare_ends(name, consignment.demand, len(handled.released))
 
     def _compare_ends(self, name: DeliveryName, demand: str, file_bytes: int) -> None:
         ends = self.releases[name]
@@ -132,11 +132,11 @@ class StationCheck:
                 break
         return total
 
-    def _key_by(self, handover: m.Handover, bits: int) -> bytes:
+    def _key_by(self, consignment: m.Consignment, bits: int) -> bytes:
         """Return the file that an order describes."""
-        side = np.packbits(self._key.joined(handover.slices))[: bits // 8]
-        if not handover.first:
-            side ^= np.frombuffer(handover.parity.ljust(len(side)), np.uint8)[: len(side)]
+        side = np.packbits(self._key.joined(consignment.slices))[: bits // 8]
+        if not consignment.first:
+            side ^= np.frombuffer(consignment.parity.ljust(len(side)), np.uint8)[: len(side)]
         return side.tobytes()
 
     def _use(self, station: str, slices: Iterable[m.Slice]) -> None:
@@ -177,10 +177,12 @@ def digest_of(key: bytes) -> bytes:
     return hashlib.blake2s(key).digest()
 
 
-def _is_whole(handover: m.Handover) -> bool:
-    """Return whether a handover has all the parity that it needs, so that it cannot be refused."""
-    bits = sum(one.bits for one in handover.slices)
-    return handover.first or not handover.keep_bits or len(handover.parity) == -(-bits // 8)
+def _is_whole(consignment: m.Consignment) -> bool:
+    """Return whether a consignment has all the parity that it needs to be carried out."""
+    bits = sum(one.bits for one in consignment.slices)
+    return (
+        consignment.first or not consignment.keep_bits or len(consignment.parity) == -(-bits // 8)
+    )
 
 
 def _answer_in_words(bits: int, done: bool) -> str:

@@ -27,7 +27,7 @@ log = logging.getLogger("satlock")
 LISTING_FORMAT = 1
 
 
-class Handovers:
+class Consignments:
     """The station's deliveries. With no `blocks`, it lists each one in place of writing its key."""
 
     def __init__(self, records: Records, blocks: HeldBlocks | None, outbox: Outbox) -> None:
@@ -39,22 +39,22 @@ class Handovers:
                 f"{'without' if blocks else 'with'} --blocks and --deliveries"
             )
 
-    def answer(self, handover: m.Handover) -> m.Handed:
+    def answer(self, consignment: m.Consignment) -> m.Consigned:
         """Answer a question or carry out an order. A number is acted on only once."""
-        _require_sound(handover)
+        _require_sound(consignment)
         self.finish()
-        done = handover.keep_bits is not None
+        done = consignment.keep_bits is not None
         awaited: tuple[str, ...] = ()
-        if (bits := self._records.released_bits(handover)) is not None:
-            done = done or self._records.has_done(handover)
-        elif handover.keep_bits is not None:
-            bits = self._release(handover, handover.keep_bits)
+        if (bits := self._records.released_bits(consignment)) is not None:
+            done = done or self._records.has_done(consignment)
+        elif consignment.keep_bits is not None:
+            bits = self._release(consignment, consignment.keep_bits)
         else:
-            bits, awaited = self._usable_bits(handover.slices), self._awaited(handover.slices)
-        return m.Handed(
-            station=handover.station,
-            satellite=handover.satellite,
-            number=handover.number,
+            bits, awaited = self._usable_bits(consignment.slices), self._awaited(consignment.slices)
+        return m.Consigned(
+            station=consignment.station,
+            satellite=consignment.satellite,
+            number=consignment.number,
             bits=bits,
             done=done,
             awaited=awaited,
@@ -85,22 +85,26 @@ class Handovers:
                 for block in erased:
                     records.note_erased(block)
 
-    def _release(self, handover: m.Handover, keep_bits: int) -> int:
-        bits = keep_bits if keep_bits <= self._usable_bits(handover.slices) else 0
-        path = delivery_path(handover.demand, handover.satellite, handover.number, self._suffix)
-        data = _key(self._blocks, handover, bits) if self._blocks else _listing(handover, bits)
+    def _release(self, consignment: m.Consignment, keep_bits: int) -> int:
+        bits = keep_bits if keep_bits <= self._usable_bits(consignment.slices) else 0
+        path = delivery_path(
+            consignment.demand, consignment.satellite, consignment.number, self._suffix
+        )
+        data = (
+            _key(self._blocks, consignment, bits) if self._blocks else _listing(consignment, bits)
+        )
         if data:
             self._outbox.draft(path, data)
         with self._records.writing():
-            self._records.keep_delivery(handover, bits)
+            self._records.keep_delivery(consignment, bits)
             self._records.keep("due", str(path) if data else None)
-            self._use(handover.slices)
+            self._use(consignment.slices)
         self.finish()
-        which = f"delivery {handover.number} of {handover.satellite!r}"
+        which = f"delivery {consignment.number} of {consignment.satellite!r}"
         if bits < keep_bits:
             log.warning("%s asks for bits that this station does not hold; it is void", which)
         else:
-            log.info("%s: released %d bits for %r", which, bits, handover.demand)
+            log.info("%s: released %d bits for %r", which, bits, consignment.demand)
         return bits
 
     def _use(self, slices: Iterable[m.Slice]) -> None:
@@ -128,29 +132,33 @@ class Handovers:
         return tuple(order for order in orders if self._records.block(order).bits is None)
 
 
-def _require_sound(handover: m.Handover) -> None:
-    which, bits = f"delivery {handover.number}", length_of(handover.slices)
+def _require_sound(consignment: m.Consignment) -> None:
+    which, bits = f"delivery {consignment.number}", length_of(consignment.slices)
     if bits > limits.DELIVERY_BITS:
         raise m.Refused("malformed", f"{which} has more than {limits.DELIVERY_BITS} bits")
-    if handover.keep_bits and not handover.first and len(handover.parity) != bytes_for(bits):
+    if (
+        consignment.keep_bits
+        and not consignment.first
+        and len(consignment.parity) != bytes_for(bits)
+    ):
         raise m.Refused(
-            "malformed", f"{which} has {bits} bits, and a parity of {len(handover.parity)} bytes"
+            "malformed", f"{which} has {bits} bits, and a parity of {len(consignment.parity)} bytes"
         )
 
 
-def _key(blocks: HeldBlocks, handover: m.Handover, bits: int) -> bytes:
+def _key(blocks: HeldBlocks, consignment: m.Consignment, bits: int) -> bytes:
     """Return the whole bytes among the first `bits` of a delivery's key."""
     runs, left = [], bits - bits % 8
-    for one in handover.slices:
+    for one in consignment.slices:
         if length := min(left, one.bits):
             runs.append((blocks.read(one.order, one.offset_bits, length), length))
             left -= length
     side = joined(runs)
-    return side if handover.first else xor(side, handover.parity[: len(side)])
+    return side if consignment.first else xor(side, consignment.parity[: len(side)])
 
 
-def _listing(handover: m.Handover, bits: int) -> bytes:
+def _listing(consignment: m.Consignment, bits: int) -> bytes:
     """Return all that the site's own software needs in order to make a delivery's key."""
-    fields = handover.model_dump(exclude={"type"})
-    fields |= {"keep_bits": bits, "parity": handover.parity.hex()}
+    fields = consignment.model_dump(exclude={"type"})
+    fields |= {"keep_bits": bits, "parity": consignment.parity.hex()}
     return json.dumps({"format": LISTING_FORMAT, **fields}, indent=1).encode() + b"\n"

@@ -13,7 +13,7 @@ import satlock
 from hil.broken_deliveries import CONTROLLERS, DEVICES
 from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
-from satlock.flights.trial import Trial
+from satlock.flights.trial import Trial, trial_of
 from satlock.results.kept_keys import check_room_for_keys, keep_keys, remove_earlier_keys
 from satlock.results.run import record_of
 from satlock_controller.service.service import Service
@@ -106,6 +106,28 @@ def test_each_fault_of_key_bites_and_the_books_end_right(fly, kind):
     accounted_bits = sum(run.losses().values()) + sum(run.demand_bits)
     assert accounted_bits == pytest.approx(run.summary()["offered_bits"], abs=5)
     assert run.losses()["full pools"] == 0
+
+
+@pytest.mark.parametrize(
+    ("case", "seed", "skip"),
+    [
+        ("evening", 233, "after a restore"),  # a report is repeated after its key was accepted
+        ("capped", 463, "after a clock step"),  # the plan is cancelled behind a slot decided ahead
+        ("capped", 509, "a terminal flew on after its order had ended"),
+    ],
+)
+def test_rare_meetings_of_faults_are_not_blamed_on_a_sound_controller(tmp_path, case, seed, skip):
+    scenario = SEVERAL_BLOCKS.changed(
+        rules=SEVERAL_BLOCKS.rules.changed(pool_capacity_bits=200_000)
+    )
+    if case == "evening":
+        scenario = satlock.load_scenario(PATH.parents[3] / "cases/evening.toml")
+    ground = GroundSegment.of(scenario, solver="highs", gap=0.05)
+    trial = trial_of(ground, "markov", seed, "random", with_kills=True)
+    with in_memory([Settings(tmp_path, clock="bench")]) as wirings:
+        flight = trial.fly_fleet(wirings, ground.first_plan(), None)
+    assert flight.verdict.passed, failures_of(flight)
+    assert skip in str(flight.verdict.skipped)
 
 
 def test_key_that_is_lost_after_it_was_ordered_is_voided(fly):

@@ -53,6 +53,8 @@ class ContactTerminals(Terminals):
         self._blocks: dict[str, _Block] = {}
         self._begun: set[tuple[str, int]] = set()
         """A satellite reports once for each start, so it begins no second contact with it."""
+        self.distilled: list[Contact] = []
+        """These contacts are over, each with the end at which its terminal really stopped."""
 
     def hold(self, block: TrueBlock, qber: float) -> HeldBlock:
         """Give a block's satellite and its station a copy each, and return the satellite's."""
@@ -197,6 +199,7 @@ class ContactTerminals(Terminals):
     def _distil(self, block: _Block, end: int) -> None:
         told, truth, ordered = block.told, self._truth, self._in_slots(block.told)
         flown = ordered._replace(start=max(0, ordered.start), end=end)
+        self.distilled.append(flown)
         counts = truth.counts(flown, block.locked_slots)
         report = self._report(
             (told.satellite, told.station, told.start_ms, told.order),

@@ -50,7 +50,10 @@ class Auditor:
         self._ledger = LedgerCheck(verdict, mission, opening, evidence)
         self._pairings = PairingCheck(verdict, mission, opening, terminals)
         self.stocks = StockCheck(verdict, mission, opening, evidence)
-        self._misdated: set[PoolName] = set()
+        self.misdated: dict[PoolName, str] = {}
+        """The ledger has these pools' events at other times than the true ones, for this reason."""
+        self._accepted: set[Report] = set()
+        """These reports were held by a restored ledger, and reconciling may have accepted them."""
         self.key: KeyBooks | None = None
         """Only a flight in which some terminal takes deliveries has this."""
         self._made_between: Totals = Counter()
@@ -81,7 +84,7 @@ class Auditor:
         evidence, expect = self.evidence, self.counters.expect
         if self.key:
             self.key.note_receipts(exchange, evidence)
-        check_receipts(self.verdict, exchange, evidence.key_bits)
+        check_receipts(self.verdict, exchange, evidence.key_bits, self._accepted)
         arrivals, new = evidence.note(exchange), []
         for message in exchange.sent:
             if isinstance(message, Report):
@@ -147,6 +150,7 @@ class Auditor:
         assert self.key
         self._made_between = self.new_pairings("before reconciling", before)
         self.key.reconciled(books, before, after)
+        self._accepted |= {r for r in self.evidence.unordered if r.satellite == books.satellite}
         self._ledger.correct(before, after)
         self._pairings.correct(before, after)
         self.confirmations.correct(books.satellite, time_ms, before, after)
@@ -175,7 +179,8 @@ class Auditor:
         made = self._pairings.check(when, status, self._corrected)
         self.stocks.note_pairings(made, status, self._numbered, misdated=misdated)
         if misdated:
-            self._misdated |= {(name, station) for name, ends in made for station in ends}
+            pools = ((name, station) for name, ends in made for station in ends)
+            self.misdated |= dict.fromkeys(pools, "key was paired while the clock was ahead")
         made, self._made_between = made + self._made_between, Counter()
         return made
 
@@ -184,7 +189,7 @@ class Auditor:
         self._ledger.check(when, status)
         self.counters.check(when, status)
         if self._pools_are_known:
-            unsure = self._misdated, self._corrected
+            unsure = self.misdated, self._corrected
             check_pools(self.verdict, when, status, self._terminals, self.evidence, *unsure)
         expected = self.key.check(when, status, self.notices) if self.key else {}
         if self._can.keeps_stocks:

@@ -1,7 +1,7 @@
 """The checks on a controller's books: its receipts, ledger, pools and counters."""
 
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterable, Mapping
 
 from satlock_core.mission.mission import Mission
 from satlock_core.times import iso
@@ -12,8 +12,16 @@ from satlock_hil.judge.evidence import Evidence, Exchange
 from satlock_hil.judge.verdict import Verdict
 
 
-def check_receipts(verdict: Verdict, exchange: Exchange, true_reports: Container[Report]) -> None:
-    """Check that every report got a receipt, and that only the false ones were held."""
+def check_receipts(
+    verdict: Verdict,
+    exchange: Exchange,
+    true_reports: Container[Report],
+    accepted: Iterable[Report],
+) -> None:
+    """Check that every report got a receipt, and that only the false ones were held.
+
+    The repeat of one that an operator may have `accepted` need not be held again.
+    """
     due = {
         (message.satellite, message.time_ms, message not in true_reports)
         for message in exchange.sent
@@ -24,6 +32,8 @@ def check_receipts(verdict: Verdict, exchange: Exchange, true_reports: Container
         for reply in exchange.replies
         if isinstance(reply, Receipt)
     }
+    unheld = {(one.satellite, one.time_ms, False) for one in accepted} & (given - due)
+    given = given - unheld | {(satellite, time_ms, True) for satellite, time_ms, _ in unheld}
     for satellite, time_ms, false in sorted(due - given):
         if (satellite, time_ms, not false) in given - due:
             what = "was false, but was not held" if false else "was true, but was held"
@@ -99,15 +109,15 @@ def check_pools(
     status: Status,
     terminals: Terminals,
     evidence: Evidence,
-    misdated: Container[PoolName],
+    misdated: Mapping[PoolName, str],
     corrected: Container[PoolName],
 ) -> None:
     """Check that the ledger's pools are the terminals' own.
 
     A pool whose reports are still on their way may show less, but never more.
-    The `misdated` ones were paired while the clock was ahead. A ledger that goes by that time has
-    them full for longer than they were, and so drops more. The `corrected` ones have a capacity,
-    and have had key written off or adopted, so how much room a block found is open.
+    A ledger has the `misdated` ones paired too late or filled too early, so it may find them full
+    when they were not, and drop more. The `corrected` ones have a capacity, and have had key
+    written off or adopted, so how much room a block found is open.
     """
     store = terminals.store
     awaited = {
@@ -126,7 +136,7 @@ def check_pools(
         if name in corrected and theirs[1] == own[1]:
             verdict.skip("pools", "a pool with a capacity was corrected, so its room is open")
         elif name in misdated and lower:
-            verdict.skip("pools", "key was paired while the clock was ahead, so its time is open")
+            verdict.skip("pools", f"{misdated[name]}, so its time is open")
         else:
             verdict.fail(
                 "pools",

@@ -280,7 +280,11 @@ class Judge(ABC):
         for wrong in wrong_alarms(status, expected):
             self._fail("alarms", slot, wrong)
         flying = "degraded" if status.alarms else "running"
-        idle = ("no-plan", "ended", "waiting") if self.plan_is_cancelled else ("ended",)
+        idle: tuple[str, ...] = (
+            ("no-plan", "ended", "waiting") if self.plan_is_cancelled else ("ended",)
+        )
+        if any(early > slot for early in self._decided_early):
+            idle += ("holding",)
         if status.mode not in (idle if self._plan_has_run_out(slot) else (flying,)):
             self._fail("alarms", slot, f"the controller is in mode {status.mode}")
 

@@ -65,6 +65,7 @@ class ContactJudge(Judge):
         self._radio = RadioCheck(self.verdict, mission, self._timelines)
         self._report_notices = ReportNotices(mission, faults, opening)
         self._true_reports = terminals.reports
+        self._distilled, self._ends_compared = terminals.distilled, 0
         self._telescopes_heard_ms: dict[str, int] = {}
         self._take_no_timelines: set[str] = set()
         self._rests_until_ms: dict[Report, int] = {}
@@ -169,8 +170,18 @@ class ContactJudge(Judge):
         self._report_notices.acknowledged()
 
     def conclude(self, status: Status) -> Verdict:
+        self._note_overruns()
         self._expect_report_notices(status)
         return super().conclude(status)
+
+    def _note_overruns(self) -> None:
+        """Take note of contacts whose terminals missed an earlier end, by which the ledger goes."""
+        mission = self._mission
+        for flown in self._distilled[self._ends_compared :]:
+            if flown.end > self._timelines.ends.get(ContactName.of(flown), flown.end):
+                pool = mission.satellites[flown.satellite], mission.stations[flown.station]
+                self._auditor.misdated[pool] = "a terminal flew on after its order had ended"
+        self._ends_compared = len(self._distilled)
 
     def _expect_report_notices(self, status: Status) -> None:
         notices, reports = self._auditor.notices, self._report_notices
@@ -196,6 +207,7 @@ class ContactJudge(Judge):
         if self._mission.coverage.has_gaps and known and known.from_slot == slot:
             self._radio.listening_since = slot
             self._auditor.confirmations.restart_wait(self._mission.time_ms(slot))
+        self._note_overruns()
         if status:
             self._expect_report_notices(status)
         super().decided(slot, status)

@@ -68,6 +68,17 @@ def test_a_plain_upload_says_what_it_discards(start):
     assert fly(controller, 9) == ["A-B"]
 
 
+def test_the_slots_for_which_a_plan_was_cancelled_are_not_missed_after_a_restart(start):
+    controller = start()
+    fly(controller, 0)
+    do(controller, m.Cancel(plan=ask_status(controller).plan.id))
+    fly(controller, 2)
+    send_upload(controller, encode_plan(STEADY))
+    controller.crash([], 0.0)
+    say(controller, m.Tick(time_ms=at(3) - 1))
+    assert (fly(controller, 3), ask_status(controller).counters["missed_slots"]) == (["A-B"], 0)
+
+
 def test_cancelling_a_successor_restores_the_plan_and_cancelling_that_stops_it(start):
     controller, successor = start(), later(OTHER, 2)
     fly(controller, 0)

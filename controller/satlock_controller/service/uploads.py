@@ -174,7 +174,7 @@ class UploadStore:
             self._ledger.hold_plans({held.id: asdict(held.place) for held in plans}, names)
 
     def _restore_plans(self) -> None:
-        last = self._ledger.last_slot()
+        running_id = self._ledger.running_plan
         for plan_id, place in self._ledger.plans.items():
             try:
                 held = self._ready(plan_id, read_plan(self._folder, plan_id))
@@ -188,7 +188,7 @@ class UploadStore:
                     "give it a state folder of its own"
                 )
             self.queue.plans.append(replace(held, place=QueuePlace(**place)))
-            if last and last.plan == plan_id:
+            if plan_id == running_id:
                 self.queue.running = self.queue.plans[-1]
 
 

@@ -56,6 +56,14 @@ class Ledger:
         return {plan: places.get(plan, {}) for plan in self._marked("plans", [])}
 
     @property
+    def running_plan(self) -> str | None:
+        """The id of the plan that decided the last slot, unless it has been stopped since."""
+        last = self.last_slot()
+        return (
+            last.plan if last and last.time_ms != self._marked("stopped_after_ms", None) else None
+        )
+
+    @property
     def model(self) -> str:
         """The id of the model that was uploaded last, or an empty string."""
         return str(self._marked("model", ""))
@@ -86,6 +94,8 @@ class Ledger:
         """Store the queue, and add the (kind, name) pairs that devices may speak of."""
         with self._db.writing() as db:
             self._mark(plans=list(plans), places=plans)
+            if (last := self.last_slot()) and last.plan not in plans:
+                self._mark(stopped_after_ms=last.time_ms)
             db.executemany("INSERT OR IGNORE INTO names VALUES (?, ?)", names)
             self.totals.merge_plans_except(list(plans))
         self.names |= names

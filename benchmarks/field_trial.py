@@ -406,7 +406,7 @@ def onboard(targets: Targets) -> None:
 
 
 def kills(targets: Targets) -> None:
-    """As on the ground, with SIGKILLs while deliveries are in flight, and then a lost block."""
+    """Fly from the ground, kill processes while deliveries are in flight, and lose a block."""
     fly(targets, "kills", ["Alpha"], 300, KILLS)
 
 

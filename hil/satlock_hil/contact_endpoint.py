@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence, Set
 
 from satlock_core.wire import messages as m
+from satlock_core.wire.bits import length_of
 from satlock_core.wire.capabilities import Capabilities
 from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.devices.ledger_key import earlier_terminals, ledger_blocks, take_over_key
@@ -93,7 +94,7 @@ class ContactEndpoint(Endpoint):
     def _arrived(self) -> Counter[str]:
         arrived = super()._arrived()
         for order in self.terminals.made.values():
-            arrived[order.demand] -= sum(one.bits for one in order.sides[0].slices)
+            arrived[order.demand] -= length_of(order.sides[0].slices)
         return arrived + self._bench.stations.arrived.bits
 
     def _before_listening(self, slot: int, faults: list[Fault]) -> None:

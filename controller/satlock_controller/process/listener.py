@@ -16,18 +16,15 @@ from satlock_controller.service.access import LOCAL, Sender
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.wire.keys import CONTROLLER, read_secret
-from satlock_core.wire.messages import Message, Ping, Refused, decode, encode
+from satlock_core.wire.messages import Outgoing, Ping, Refused, decode, encode
 from satlock_core.wire.sockets import configure
-
-Routed = list[tuple[bytes, Message]]
-"""Messages to send, each with the route of the connection that it goes to."""
 
 
 class Answerer(Protocol):
-    def receive(self, route: bytes, sender: Sender, frame: bytes) -> Routed:
+    def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
         """Return the answers to one frame."""
 
-    def refuse(self, route: bytes, refused: Refused) -> Routed:
+    def refuse(self, route: bytes, refused: Refused) -> Outgoing:
         """Take note of a refusal, and return the message that tells the sender of it."""
 
 
@@ -57,7 +54,7 @@ def answer(
         send(socket, gate, service.receive(route, sender, frame))
 
 
-def _turn_away(service: Answerer, route: bytes, frame: bytes | None) -> Routed:
+def _turn_away(service: Answerer, route: bytes, frame: bytes | None) -> Outgoing:
     """Return the refusal for a key that was withdrawn while its connection was open.
 
     A ping is still echoed, because a client waits for that before it reads a refusal.
@@ -68,7 +65,7 @@ def _turn_away(service: Answerer, route: bytes, frame: bytes | None) -> Routed:
     return service.refuse(route, Refused("forbidden", "this key is no longer on the list"))
 
 
-def send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Routed) -> None:
+def send(socket: zmq.Socket[bytes], gate: Gate | None, outgoing: Outgoing) -> None:
     """Send each message, unless its key has been withdrawn.
 
     A ROUTER never blocks: it drops what a slow or vanished peer cannot take.

@@ -13,6 +13,7 @@ from satlock_controller.storage.devices import KeptInventory
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.orders import order_id
 from satlock_core.contacts.spans import Span, Spans, common, covered, without
+from satlock_core.wire.bits import span_of
 from satlock_core.wire.messages import HeldSlice, Slice
 
 _REPORT_PATIENCE_MS = 3_600_000
@@ -27,7 +28,7 @@ class Comparison:
         self._listed = {one.order: one for one in inventory.held}
         self._held: defaultdict[tuple[str, str], list[Span]] = defaultdict(list)
         for one in inventory.held:
-            self._held[one.order, one.station].append(_span(one))
+            self._held[one.order, one.station].append(span_of(one))
         self._uncounted = {
             order_id(held.report.time_ms, name, held.report.target): held
             for held in ledger.held.uncounted(name)
@@ -82,7 +83,7 @@ class Comparison:
         """Yield the bits that the terminal holds, and that no delivery will ever name."""
         needed: defaultdict[str, list[Span]] = defaultdict(list)
         for one in (one for delivery in self._ordered for s in delivery.sides for one in s.slices):
-            needed[one.order].append(_span(one))
+            needed[one.order].append(span_of(one))
         for (order, _), held in self._held.items():
             listed, block = self._listed[order], self._blocks.get(order)
             ruling = self._uncounted.get(order)
@@ -130,15 +131,11 @@ class Comparison:
 
     def _can_make(self, delivery: Delivery) -> bool:
         return not any(
-            without([_span(one)], self._held.get((one.order, side.station), ()))
+            without([span_of(one)], self._held.get((one.order, side.station), ()))
             for side in delivery.sides
             for one in side.slices
             if one.order not in self._blocks or self._was_asked_for(self._blocks[one.order])
         )
-
-
-def _span(one: Slice) -> Span:
-    return one.offset_bits, one.offset_bits + one.bits
 
 
 def _longest(spans: Spans) -> Span:

@@ -35,7 +35,7 @@ class Courier:
         self._routes[device] = route
         return self._due(device, now_ms, min(_REPEAT_MS, slot_ms or _REPEAT_MS))
 
-    def unsent(self, newly_paired: set[str], now_ms: int) -> list[tuple[bytes, m.Message]]:
+    def unsent(self, newly_paired: set[str], now_ms: int) -> m.Outgoing:
         """Return what has yet to be sent for the first time, each with its route."""
         stirred = self._inventories.take_stirred()
         stirred |= {("satellite", name) for name in newly_paired}

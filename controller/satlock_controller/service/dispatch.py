@@ -14,9 +14,6 @@ from satlock_controller.service.timelines import Device
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.wire import messages as m
 
-Outgoing = list[tuple[bytes, m.Message]]
-"""Messages to send, each with the route of the connection that it goes to."""
-
 
 class Dispatcher:
     """The sender of orders, which knows the connection on which each device last spoke."""
@@ -36,11 +33,11 @@ class Dispatcher:
         self._routes: dict[str, bytes] = {}
         self._timeline_routes: dict[Device, bytes] = {}
 
-    def unsent_orders(self, now_ms: int, *, decided: bool) -> Outgoing:
+    def unsent_orders(self, now_ms: int, *, decided: bool) -> m.Outgoing:
         """Return what devices have yet to be told, with the commands if a slot was `decided`."""
         records = self._records
         commands = records.commands.values() if decided else ()
-        outgoing: Outgoing = [
+        outgoing: m.Outgoing = [
             (self._timeline_routes[device], self._timeline_of(device, now_ms))
             for device in sorted(records.contacts.take_changed() & self._timeline_routes.keys())
         ]
@@ -51,7 +48,7 @@ class Dispatcher:
         ]
         return outgoing + self._to_terminals(commands) + self.unsent_pairings(now_ms)
 
-    def unsent_pairings(self, now_ms: int) -> Outgoing:
+    def unsent_pairings(self, now_ms: int) -> m.Outgoing:
         """Return what devices have yet to be told of pairings and deliveries."""
         paired = self._records.take_newly_paired()
         for satellite in paired:
@@ -91,7 +88,7 @@ class Dispatcher:
             repeats += courier(("station", name), takes=True)
         return repeats
 
-    def _to_terminals(self, orders: Iterable[m.Command | m.Pair]) -> Outgoing:
+    def _to_terminals(self, orders: Iterable[m.Command | m.Pair]) -> m.Outgoing:
         return [(self._routes[o.satellite], o) for o in orders if o.satellite in self._routes]
 
     def _timeline(self, device: Device, route: bytes, now_ms: int) -> m.Timeline:

@@ -81,7 +81,7 @@ class LedgerRecords:
         return Decided(running.mission, slot, record.chosen)
 
     def outdate_lost_timelines(self, now_ms: int) -> None:
-        """After a restore, replace the later timelines that the devices may still be flying."""
+        """Replace the timelines that devices may still fly from a ledger that has been lost."""
         if self._is_restored:
             self.contacts.reissue(self._ledger.names, now_ms)
             self._is_restored = False

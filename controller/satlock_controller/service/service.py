@@ -13,7 +13,7 @@ from satlock_controller.service.claims import Claims
 from satlock_controller.service.confirmations import Confirmations
 from satlock_controller.service.courier import Courier
 from satlock_controller.service.deliveries import Deliveries
-from satlock_controller.service.dispatch import Dispatcher, Outgoing
+from satlock_controller.service.dispatch import Dispatcher
 from satlock_controller.service.health import Health, OnboardHealth
 from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.ledger_records import LedgerRecords, stations_of
@@ -127,7 +127,7 @@ class Service:
         with contextlib.suppress(NotDurable):
             self._notices.add(max(0, self.now_ms + moved_ms), Alarm.CLOCK, detail, detail)
 
-    def advance(self, now_ms: int) -> Outgoing:
+    def advance(self, now_ms: int) -> m.Outgoing:
         """Move to a time, and command the slot if one is due."""
         if now_ms < self.now_ms:
             self._health.note_clock_went_back()
@@ -148,7 +148,7 @@ class Service:
             self._counters["overruns"] += cycle_ms > decided.mission.slot_ms / 2
         return outgoing
 
-    def receive(self, route: bytes, sender: Sender, frame: bytes) -> Outgoing:
+    def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
         """Return the answers to one frame. Nothing that the frame holds can make this raise."""
         try:
             message = m.decode(frame)
@@ -170,7 +170,7 @@ class Service:
             log.exception("a message could not be handled")
             return self.refuse(route, Refused("internal", type(error).__name__))
 
-    def refuse(self, route: bytes, refused: Refused) -> Outgoing:
+    def refuse(self, route: bytes, refused: Refused) -> m.Outgoing:
         """Count a refusal, and return the message that tells the sender of it."""
         self.refusals[refused.reason] += 1
         count = self.refusals[refused.reason]
@@ -272,7 +272,7 @@ class Service:
                 self._records.pay_debts(request.satellite, self.now_ms)
         return detail
 
-    def _tick(self, tick: m.Tick) -> Outgoing:
+    def _tick(self, tick: m.Tick) -> m.Outgoing:
         if self._settings.clock != "bench":
             raise Refused("wrong-clock", "this controller follows UTC; start it with --clock bench")
         if tick.time_ms < self.now_ms:  # a bench may skip ahead as it likes

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from satlock_controller.process.listener import Routed
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.station.settings import StationSettings
 from satlock_core.station.station import Station
@@ -33,7 +32,7 @@ class Controller:
     in_reach: bool | None = None
     unsent: list[m.Message] = field(default_factory=list)
     needs_reset: bool = False
-    """Its connection is to be made afresh, so that nothing which waits there arrives late."""
+    """The connection to this controller must be made afresh, so nothing queued arrives late."""
 
 
 class Site:
@@ -70,7 +69,7 @@ class Site:
         """Return the time until `advance` next has something to do."""
         return max(0.0, min(self._next_heartbeat_s, self._next_look_s) - self._monotonic())
 
-    def advance(self) -> Routed:
+    def advance(self) -> m.Outgoing:
         """Do what is due, and return the mounts' timeline if it has changed."""
         now_s = self._monotonic()
         if now_s >= self._next_look_s:
@@ -87,7 +86,7 @@ class Site:
         route = self._mount_route
         return [(route, self._timelines.merged)] if changed and route is not None else []
 
-    def receive(self, route: bytes, sender: Sender, frame: bytes) -> Routed:
+    def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
         """Return the answers to a bridge's frame. Nothing that it holds can make this raise."""
         try:
             message = m.decode(frame)
@@ -96,7 +95,7 @@ class Site:
         except m.Refused as refused:
             return self.refuse(route, refused)
 
-    def refuse(self, route: bytes, refused: m.Refused) -> Routed:
+    def refuse(self, route: bytes, refused: m.Refused) -> m.Outgoing:
         self._warn(f"a bridge's message was refused ({refused.reason}): {refused.detail!r}")
         return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
 

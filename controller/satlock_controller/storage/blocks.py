@@ -17,18 +17,18 @@ _HAS_BITS = "first_bit < end_bit"
 
 class Block(NamedTuple):
     id: str
-    """The id of the order that made it."""
+    """A block is named by the id of the order that made it."""
     satellite: str
     station: str
     time_ms: int
     first_bit: int
     end_bit: int
     doubted: bool = False
-    """Its terminal may not have it, so nothing is cut from it."""
+    """The terminal may not have this block, so nothing is cut from it."""
     adopted: bool = False
-    """It entered its pool from an inventory, so its report adds nothing."""
+    """This block entered its pool from an inventory, so its report adds nothing."""
     sequence: int | None = None
-    """Its place in the order in which blocks entered the ledger."""
+    """Blocks are numbered in the order in which they entered the ledger."""
 
     @property
     def span(self) -> Span:

@@ -36,7 +36,7 @@ class Delivery(NamedTuple):
     bits: int
     ordered_ms: int
     made: bool
-    """Its terminal is known to have made it, even if it was voided first."""
+    """The terminal is known to have made this delivery, even if it was voided first."""
     paired_ms: int | None
     keep_bits: int | None
     """How many of its bits the stations are to release, once that is settled. 0 voids it."""
@@ -58,12 +58,12 @@ class Delivery(NamedTuple):
 
     @property
     def is_ordered(self) -> bool:
-        """It waits for its terminal."""
+        """The delivery still waits for its terminal's answer."""
         return self.paired_ms is None and self.keep_bits is None
 
     @property
     def is_over(self) -> bool:
-        """It has arrived, or is void."""
+        """The delivery has arrived, or is void."""
         return self.closed_ms is not None or self.keep_bits == 0
 
     @property

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.errors import InputError
+from satlock_core.wire.bits import span_of
 from satlock_core.wire.messages import Consignment, Slice
 
 FILE_NAME = "station.sqlite"
@@ -47,8 +48,7 @@ class Block(NamedTuple):
         return (self.bits or 0) - self.used_bits
 
     def using(self, one: Slice) -> "Block":
-        span = one.offset_bits, one.offset_bits + one.bits
-        return self._replace(used=covered((*self.used, span)))
+        return self._replace(used=covered((*self.used, span_of(one))))
 
 
 class Records:

@@ -15,6 +15,11 @@ def length_of(slices: Iterable[Slice]) -> int:
     return sum(one.bits for one in slices)
 
 
+def span_of(one: Slice) -> tuple[int, int]:
+    """Return the first bit of a slice, and the one after its last."""
+    return one.offset_bits, one.offset_bits + one.bits
+
+
 def cut(data: bytes, offset_bits: int, bits: int) -> int:
     """Return a run of bits as a number. Raise ValueError if the data ends before the run does."""
     end = offset_bits + bits

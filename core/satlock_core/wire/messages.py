@@ -709,6 +709,8 @@ Message = (
     | Deliver | Parity | Consignment | Consigned | InventoryRequest | Inventory | Blocks | Discard
     | BooksRequest | Books | Reconcile
 )  # fmt: skip
+Outgoing = list[tuple[bytes, Message]]
+"""Messages to send, each with the route of the connection that it goes to."""
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from satlock_core.contacts.spans import Span, Spans, without
 from satlock_core.wire import messages as m
-from satlock_core.wire.bits import cut, joined, length_of, xor
+from satlock_core.wire.bits import cut, joined, length_of, span_of, xor
 
 _SLICES_IN_A_PART = 400  # of an inventory, so that each part fits a serial frame
 
@@ -165,8 +165,3 @@ class TerminalKey:
             block.erase(span_of(one))
             if not block.unused:
                 del self.blocks[one.order]
-
-
-def span_of(one: m.Slice) -> Span:
-    """Return the first bit of a slice, and the one after its last."""
-    return one.offset_bits, one.offset_bits + one.bits

@@ -7,8 +7,8 @@ from satlock_core import limits
 from satlock_core.contacts.spans import Spans, common, covered
 from satlock_core.mission.mission import Mission
 from satlock_core.wire import messages as m
+from satlock_core.wire.bits import span_of
 from satlock_hil.devices.key_store import PoolName
-from satlock_hil.devices.terminal_key import span_of
 from satlock_hil.devices.true_key import TrueBlock, TrueKey
 from satlock_hil.judge.evidence import Evidence, Exchange
 from satlock_hil.judge.stations import DeliveryName, in_words

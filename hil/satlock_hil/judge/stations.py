@@ -14,8 +14,8 @@ import numpy as np
 
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.wire import messages as m
+from satlock_core.wire.bits import span_of
 from satlock_hil.devices.sites import Handled, Sites
-from satlock_hil.devices.terminal_key import span_of
 from satlock_hil.devices.true_key import SAMPLE_BYTES
 from satlock_hil.judge.verdict import Verdict
 

@@ -15,7 +15,7 @@ from satlock_controller.storage.upload_folder import FOLDER_NAME, read_plan
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 
-VERSION = 3
+VERSION = 4
 
 _FORMAT_1 = """
 CREATE TABLE marks (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -144,6 +144,12 @@ CREATE TABLE corrections (
     change TEXT, bits INTEGER);
 CREATE INDEX corrections_by_subject ON corrections (satellite, subject, time_ms)
 """
+_FORMAT_4 = """
+CREATE TABLE spooled (
+    number INTEGER PRIMARY KEY, public_key TEXT, id TEXT, issued_ms INTEGER, subject TEXT,
+    last_action INTEGER, outcome TEXT, detail TEXT, UNIQUE (public_key, id));
+CREATE INDEX spooled_by_subject ON spooled (subject, issued_ms)
+"""
 
 
 def version_of(db: sqlite3.Connection, path: Path) -> int:
@@ -163,7 +169,7 @@ def migrate(db: sqlite3.Connection, path: Path) -> None:
         return
     with db:
         db.execute("BEGIN IMMEDIATE")
-        for script in (_FORMAT_1, _FORMAT_2, _FORMAT_3)[version:]:
+        for script in (_FORMAT_1, _FORMAT_2, _FORMAT_3, _FORMAT_4)[version:]:
             for statement in script.split(";"):
                 db.execute(statement)
         if version < 2:

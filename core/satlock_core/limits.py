@@ -28,6 +28,8 @@ REPLY_BYTES = 64 * MIB
 CHUNK_BYTES = 256 * 1024
 SERIAL_FRAME_BYTES = 64 * 1024
 CLAIM_SPANS = 1000
+TROUBLE_CHARACTERS = 200
+OUTAGES_OF_A_NAME = 100  # that an operator has declared, and that are not over
 
 # A delivery of this size, with its slices and its parity, fits one frame on a serial line.
 DELIVERY_BITS = 256 * 1024

@@ -61,7 +61,7 @@ def authorise(sender: Sender, message: Message) -> None:
         case SkyReading() | Grant() | Consigned() | Blocks():
             names = (message.station,)
         case Heartbeat():
-            stations = message.stations + message.delivery_stations
+            stations = (*message.stations, *message.delivery_stations, *message.troubles)
             names = message.satellites + stations
             foreign = {"station": message.satellites, "terminal": stations}
             if foreign.get(sender.role):

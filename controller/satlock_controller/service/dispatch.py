@@ -77,8 +77,8 @@ class Dispatcher:
             if pair := self._confirmations.order(name):
                 repeats.append(pair)
             repeats += courier(("satellite", name), takes=heartbeat.deliveries)
-        for name in self._known_names("station", heartbeat.stations):
-            self._health.note_telescope(name, now_ms)
+        for name in self._known_names("station", (*heartbeat.stations, *heartbeat.troubles)):
+            self._health.note_telescope(name, now_ms, heartbeat.troubles.get(name, ""))
             repeats.append(self._timeline(("station", name), route, now_ms))
             self._claims.note_station(name, now_ms)
             if (claim := self._claims.latest.get(name)) and claim.until_ms > now_ms:

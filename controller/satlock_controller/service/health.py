@@ -38,6 +38,8 @@ class Health:
         self._missed_in_view: set[str] = set()
         self._take_timelines: set[str] = set()
         self._telescopes_heard_ms: dict[str, int] = {}
+        self._troubles: dict[str, str] = {}
+        """By station, why its mount is unfit."""
         self._processes_heard_ms: dict[str, int] = {}
         self._clear_spans: dict[str, deque[Span]] = defaultdict(
             lambda: deque(maxlen=_MOST_CLEAR_SPANS)
@@ -61,8 +63,13 @@ class Health:
         self._missed_in_view.discard(satellite)
         (self._take_timelines.add if timelines else self._take_timelines.discard)(satellite)
 
-    def note_telescope(self, station: str, now_ms: int) -> None:
+    def note_telescope(self, station: str, now_ms: int, trouble: str = "") -> None:
         self._telescopes_heard_ms[station] = now_ms + 1
+        if trouble != self._troubles.get(station, ""):
+            self._troubles = {
+                n: why for n, why in (self._troubles | {station: trouble}).items() if why
+            }
+            self.alarm(Alarm.UNFIT_MOUNT, tuple(map(": ".join, sorted(self._troubles.items()))))
 
     def note_station_process(self, station: str, now_ms: int) -> None:
         self._processes_heard_ms[station] = now_ms + 1
@@ -121,7 +128,7 @@ class Health:
     def links(self, plan: Plan, slot: int) -> Bools:
         """Return [satellites, stations] the links that no silence, rest or outage rules out."""
         mission, out = plan.mission, self._out_of_service(plan.mission, slot)
-        out |= self._silent_telescopes(mission, slot, out)
+        out |= self._silent_telescopes(mission, slot, out) | self._troubles.keys()
         stations = np.array([name not in out for name in mission.stations])
         available = np.outer(self.terminals(mission, slot), stations)
         for satellite, station in self._resting_until_ms:

@@ -55,6 +55,8 @@ class Site:
         self._has_bridge = {"bridge": True, "none": False}.get(
             settings.mount, bool(station.records.fact("mount bridge"))
         )
+        self._trouble = ""
+        """Why the mount is unfit, as its bridge last said."""
         self._mount_route: bytes | None = None
         self._mount_ready_until_s = self._next_heartbeat_s = self._next_look_s = now_s
         self._warned: set[str] = set()
@@ -117,11 +119,11 @@ class Site:
         match message:
             case m.Ping():
                 return [message]
-            case m.Heartbeat(satellites=(), delivery_stations=(), stations=stations):
-                for station in stations:
+            case m.Heartbeat(satellites=(), delivery_stations=()):
+                for station in (*message.stations, *message.troubles):
                     self._station.require_own(station)
-                if stations:
-                    self._note_mount(route)
+                if message.stations or message.troubles:
+                    self._note_mount(route, message.troubles.get(self._station.name, ""))
                     return [self._timelines.merged, m.Ack()]
             case m.SkyReading() | m.StockReading():
                 if isinstance(message, m.SkyReading):
@@ -157,10 +159,11 @@ class Site:
                 return self._station.receive(message, now_ms())
         return []
 
-    def _note_mount(self, route: bytes) -> None:
+    def _note_mount(self, route: bytes, trouble: str) -> None:
         now_s = self._monotonic()
-        if now_s >= self._mount_ready_until_s:
+        if now_s >= self._mount_ready_until_s or trouble != self._trouble:
             self._next_heartbeat_s = now_s
+        self._trouble = trouble
         self._mount_route, self._mount_ready_until_s = route, now_s + _MOUNT_PATIENCE_S
         self._has_bridge = self._settings.mount != "none"
 
@@ -170,9 +173,13 @@ class Site:
         A new controller hears of dead ones once, or it would take them to be driven some other way.
         """
         own, is_new = (self._station.name,), not self._timelines.has_heard(controller.address)
-        listed = is_new or not self._has_bridge or now_s < self._mount_ready_until_s
+        is_ready = not self._trouble and (not self._has_bridge or now_s < self._mount_ready_until_s)
         return m.Heartbeat(
-            satellites=(), timelines=True, stations=own if listed else (), delivery_stations=own
+            satellites=(),
+            timelines=True,
+            stations=own if is_new or is_ready else (),
+            delivery_stations=own,
+            troubles=dict.fromkeys(own, self._trouble) if self._trouble else {},
         )
 
     def _review(self, now_s: float) -> None:

@@ -32,6 +32,7 @@ class Alarm(StrEnum):
     STALLED_DELIVERY = "stalled-delivery"
     UNANSWERED_CLAIM = "unanswered-claim"
     UNCONFIRMED_PAIRING = "unconfirmed-pairing"
+    UNFIT_MOUNT = "unfit-mount"
     UNORDERED_PAIRING = "unordered-pairing"
     UNREPORTED_CONTACT = "unreported-contact"
     VOIDED_DELIVERY = "voided-delivery"
@@ -108,6 +109,8 @@ ALARMS: dict[Alarm, Description] = {
         Kind.ALARM, Severity.WARNING, "A station does not answer a satellite that needs its time"),
     Alarm.UNCONFIRMED_PAIRING: Description(
         Kind.ALARM, Severity.WARNING, "A satellite has not confirmed a pairing"),
+    Alarm.UNFIT_MOUNT: Description(
+        Kind.ALARM, Severity.WARNING, "A station says that its mount is unfit, and gets no work"),
     Alarm.UNREPORTED_CONTACT: Description(
         Kind.LATCHED, Severity.WARNING, "A contact that should have given key has no report"),
     Alarm.VOIDED_DELIVERY: Description(

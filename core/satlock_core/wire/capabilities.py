@@ -29,13 +29,16 @@ class Capabilities:
     """`coordinated` decides slots with sampled skies as well as the network."""
     numbers_deliveries: bool
     """The controller gives numbered deliveries to devices that take them, and can `reconcile`."""
+    guards_stations: bool
+    """A name can have several outages, and each withdraws a station's contacts at once."""
 
     @staticmethod
     def of(status: Status) -> "Capabilities":
         """Return the capabilities of the controller that sent this status.
 
         Release 0.1.0 has none of them, and is the only one that leaves `role` empty. Release 0.2.0
-        lacks only deliveries.
+        lacks only deliveries and the guarding of stations.
         """
         released = {field.name: bool(status.role) for field in fields(Capabilities)}
+        released["guards_stations"] = status.most_outages > 1
         return Capabilities(**released | {"numbers_deliveries": status.arrived_bits is not None})

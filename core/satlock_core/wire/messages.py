@@ -22,6 +22,7 @@ Ends = Annotated[tuple[Name, ...], Field(min_length=1, max_length=2)]
 TimeMs = Annotated[int, Field(ge=0, le=LAST_MS)]
 Count = Annotated[int, Field(ge=0, le=2**44)]
 OrderId = Annotated[str, Field(max_length=32)]
+Trouble = Annotated[str, Field(min_length=1, max_length=limits.TROUBLE_CHARACTERS)]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Cell = Annotated[int, Field(ge=-(2**63), lt=2**63)] | float | str | None
 Mode = Literal["no-plan", "waiting", "running", "degraded", "holding", "ended"]
@@ -74,6 +75,8 @@ class Heartbeat(_Record):
     """The satellites take numbered deliveries in place of `pair`, and state inventories."""
     delivery_stations: Annotated[tuple[Name, ...], Field(max_length=limits.STATIONS)] = ()
     """The stations that take their deliveries on this connection, whatever their mounts do."""
+    troubles: Annotated[dict[Name, Trouble], Field(max_length=limits.STATIONS)] = {}
+    """By station, why its mount is unfit. It gets no work, and its timelines still come here."""
 
 
 class Command(_Record):
@@ -440,13 +443,15 @@ class Notice(_Record):
 
 
 class Outage(_Record):
-    """A span in which a station or a satellite gets no work. It replaces any earlier one."""
+    """A span in which a station or a satellite gets no work."""
 
     type: Literal["outage"] = "outage"
     name: Name
     start_ms: TimeMs = 0
     end_ms: TimeMs = LAST_MS
     """The end of the span. An end that is past puts the device back into service."""
+    add: bool = False
+    """The name keeps its other outages, which this one would otherwise replace."""
 
 
 class StockStatus(_Record):
@@ -523,6 +528,8 @@ class Status(_Record):
     """The oldest hundred of the deliveries that have neither arrived nor been voided."""
     on_their_way_bits: int = 0
     """The bits of all such deliveries."""
+    most_outages: int = 1
+    """The number of outages that one name may have."""
 
 
 class OverviewRequest(_Record):

@@ -108,12 +108,13 @@ def test_an_ipc_path_is_taken_over_only_from_a_controller_that_died(tmp_path_fac
     first = daemon(folder)
     first.address = f"ipc://{folder}/socket"
     with first:
-        for address, cause in ((first.address, "in use"), (f"ipc://{notes}", "a file is there")):
+        cases = (first.address, "in use", 1), (f"ipc://{notes}", "a file is there", 2)
+        for address, cause, code in cases:
             arguments = "controller", "--listen", address, "--state", folder / "second"
             ended = subprocess.run(
                 [*COMMAND, *arguments], capture_output=True, text=True, timeout=30
             )
-            assert (ended.returncode, cause in ended.stderr) == (2, True)
+            assert (ended.returncode, cause in ended.stderr) == (code, True)
         first.crash([], 0.0)
         assert satlock.status(first.address).mode == "no-plan"
     assert notes.read_text() == "mine"

@@ -6,13 +6,13 @@ Subcommands import what they need when they run, so that `--help` and `status` s
 import atexit
 import gc
 import io
-import os
 import signal
 import sys
 import warnings
 
 from satlock.interrupts import interruptible
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
+from satlock_core.files.failures import describe, may_pass
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
@@ -39,9 +39,8 @@ def main() -> None:
         )
         sys.exit(1)
     except OSError as error:
-        place = f"{os.fsdecode(error.filename)}: " if error.filename else ""
-        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
-        sys.exit(2 if error.filename else 1)
+        print(f"error: {describe(error)}", file=sys.stderr)
+        sys.exit(2 if error.filename and not may_pass(error) else 1)
     finally:
         for number in signal.SIGINT, signal.SIGTERM:  # one could only spoil the libraries' exits
             atexit.register(signal.signal, number, signal.SIG_IGN)

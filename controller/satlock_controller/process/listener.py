@@ -14,7 +14,8 @@ from satlock_controller.process.inbox import Received
 from satlock_controller.process.systemd import notify
 from satlock_controller.service.access import LOCAL, Sender
 from satlock_core import limits
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockError
+from satlock_core.files.failures import error_for
 from satlock_core.wire.keys import CONTROLLER, read_secret
 from satlock_core.wire.messages import Outgoing, Ping, Refused, decode, encode
 from satlock_core.wire.sockets import configure
@@ -90,7 +91,7 @@ def _require_free(address: str) -> None:
     with system.socket(system.AF_UNIX) as probe:
         probe.settimeout(1)
         if probe.connect_ex(path) != errno.ECONNREFUSED:  # as one left by a crash answers
-            raise InputError(f"cannot listen on {address} (it is in use); give another path")
+            raise SatlockError(f"cannot listen on {address} (it is in use); give another path")
 
 
 @contextlib.contextmanager
@@ -116,8 +117,9 @@ def listening(address: str, keys: Path | None, gate: Gate | None) -> Iterator[zm
         try:
             socket.bind(address)
         except zmq.ZMQError as error:
-            raise InputError(
+            raise error_for(
+                error,
                 f"cannot listen on {address} ({zmq.strerror(error.errno or 0)}); "
-                "give a free port, like tcp://127.0.0.1:5555"
+                "give a free port, like tcp://127.0.0.1:5555",
             ) from None
         yield socket

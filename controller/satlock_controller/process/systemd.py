@@ -4,6 +4,10 @@ import contextlib
 import os
 import socket
 import time
+from collections.abc import Iterator
+
+from satlock_core.errors import InputError, SatlockError
+from satlock_core.files.failures import describe
 
 _WATCHDOG_S = 1.0
 
@@ -16,6 +20,22 @@ def notify(state: str) -> None:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, contextlib.suppress(OSError):
         channel.setblocking(False)
         channel.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)
+
+
+@contextlib.contextmanager
+def running() -> Iterator[None]:
+    """Enclose the loop of a process that has started, and tell systemd when it ends in good order.
+
+    Its arguments have proved good, so no error may exit 2, after which systemd would leave it down.
+    If the cause lasts, the next start reports it.
+    """
+    try:
+        yield
+    except InputError as error:
+        raise SatlockError(str(error)) from None
+    except OSError as error:
+        raise SatlockError(describe(error)) from None
+    notify("STOPPING=1")
 
 
 class Watchdog:

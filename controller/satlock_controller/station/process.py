@@ -14,11 +14,12 @@ import zmq
 from satlock_controller.process.gate import Gate
 from satlock_controller.process.inbox import Inbox
 from satlock_controller.process.listener import announce, answer, listening, send
-from satlock_controller.process.systemd import Watchdog, notify
+from satlock_controller.process.systemd import Watchdog, running
 from satlock_controller.service.access import require_local
 from satlock_controller.station.settings import StationSettings
 from satlock_controller.station.site import Controller, Site
-from satlock_core.errors import InputError, SatlockError
+from satlock_core.errors import SatlockError
+from satlock_core.files.failures import folder_error
 from satlock_core.station.secret_files import make_folder
 from satlock_core.wire.client import Connection, NoAnswer
 from satlock_core.wire.keys import Credentials
@@ -52,8 +53,8 @@ def serve(
         site = stack.enter_context(contextlib.closing(Site(settings)))
         socket = stack.enter_context(listening(address, keys, gate))
         announce(socket, on_ready)
-        _loop(site, socket, wires, gate, stop, reload)
-        notify("STOPPING=1")
+        with running():
+            _loop(site, socket, wires, gate, stop, reload)
 
 
 def _loop(
@@ -112,7 +113,5 @@ def _alone_in(folders: Sequence[Path]) -> Iterator[None]:
             except BlockingIOError:
                 raise SatlockError(f"{folder}: another station is using this folder") from None
             except OSError as error:
-                raise InputError(
-                    f"{folder}: cannot be used as a folder ({error.strerror})"
-                ) from None
+                raise folder_error(folder, error) from None
         yield

@@ -10,6 +10,7 @@ from pathlib import Path
 from satlock_controller.storage.schema import migrate, version_of
 from satlock_controller.storage.upload_folder import FOLDER_NAME, holds_plans
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.files.failures import database_error, may_pass
 
 FILE_NAME = "ledger.sqlite"
 _RESTORE = "restore the folder from a backup, or move it away to start again from zero"
@@ -39,7 +40,7 @@ class Database:
             except BlockingIOError:
                 raise SatlockError(f"{folder}: another controller is using this folder") from None
             except (OSError, sqlite3.OperationalError) as error:
-                raise InputError(f"{path}: cannot be opened ({error}); check --state") from None
+                raise database_error(path, error) from None
             except sqlite3.Error as error:
                 raise damaged(path, error) from None
             self._opened = self._opened.pop_all()
@@ -82,8 +83,10 @@ class Database:
             return _copy_without_writing(path)
 
 
-def damaged(path: Path, cause: object) -> InputError:
-    """Return the error that tells an operator what to do about a damaged ledger."""
+def damaged(path: Path, cause: Exception) -> SatlockError:
+    """Return the error that tells an operator what to do about a ledger that cannot be read."""
+    if may_pass(cause):
+        return database_error(path, cause)
     return InputError(f"{path}: the ledger is damaged ({cause}); {_RESTORE}")
 
 

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
 from satlock_core.limits import MIB
 
@@ -32,7 +33,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+        words = f"{path}: cannot be read ({error.strerror}); check the path"
+        raise error_for(error, words) from None
     if len(data) > limit_bytes:
         raise InputError(
             f"{path}: larger than the limit of {limit_bytes // MIB} MiB; "

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.errors import InputError
+from satlock_core.files.failures import database_error
 from satlock_core.wire.bits import span_of
 from satlock_core.wire.messages import Consignment, Slice
 
@@ -64,7 +65,7 @@ class Records:
                 self._open(path, station)
                 stack.pop_all()
         except (OSError, sqlite3.OperationalError) as error:
-            raise InputError(f"{path}: cannot be opened ({error}); check --state") from None
+            raise database_error(path, error) from None
         except sqlite3.Error as error:
             raise InputError(
                 f"{path}: the station's records are damaged ({error}); move the folder aside, "

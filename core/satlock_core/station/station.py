@@ -10,7 +10,7 @@ from typing import NamedTuple
 from satlock_core import limits
 from satlock_core.contacts.grant_keeper import GrantKeeper
 from satlock_core.contacts.spans import Spans
-from satlock_core.errors import InputError
+from satlock_core.files.failures import folder_error
 from satlock_core.station.blocks import HeldBlocks
 from satlock_core.station.consignments import Consignments
 from satlock_core.station.outbox import Outbox
@@ -42,9 +42,7 @@ class Station:
                 self._blocks = HeldBlocks(keys.blocks, records) if keys else None
                 outbox = Outbox(keys.deliveries if keys else state / "deliveries")
             except OSError as error:
-                raise InputError(
-                    f"{error.filename}: cannot be used as a folder ({error.strerror})"
-                ) from None
+                raise folder_error(error.filename, error) from None
             self._consignments = Consignments(records, self._blocks, outbox)
             self._keeper = GrantKeeper(name, self.terminals, records.fact("grants"))
             self._finish()

@@ -1,16 +1,23 @@
 """One satellite's mean orbital elements, wherever they came from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from satlock_core.times import DAY_MS, to_datetime
+from satlock_core.times import DAY_MS
 
 EARTH_RADIUS_KM = 6378.137
 MU_KM3_S2 = 398_600.4418
 _LAST_TLE_NUMBER = 339_999
+_FIRST_TLE_MS, _END_TLE_MS = (
+    datetime(year, 1, 1, tzinfo=UTC).timestamp() * 1000 for year in (1957, 2057)
+)
+# A TLE gives B* five digits and an exponent of one, and the day of the epoch eight decimals.
+_LEAST_TLE_DRAG, _MOST_TLE_DRAG = 0.1e-9, 0.99999e9
+_TLE_DAY_DIGIT_MS = 1e-8 * DAY_MS
 NOT_SGP4 = (
     "these are SGP4-XP elements (ephemeris type 4), which SGP4 would fly minutes off; "
     "get ordinary elements (type 0), or an ephemeris as OEM"
@@ -61,10 +68,30 @@ class Elements:
         return satrec
 
     def tle(self) -> str:
-        """Return the elements as two lines, or nothing if a TLE cannot hold the epoch."""
-        if not 1957 <= to_datetime(self.epoch_ms).year <= 2056:
+        """Return the elements as two lines, or nothing if a TLE cannot hold them.
+
+        sgp4's exporter neither wraps nor carries, so each value is first brought into its columns.
+        """
+        midnight_ms = round(self.epoch_ms / DAY_MS) * DAY_MS
+        at_midnight = abs(self.epoch_ms - midnight_ms) <= 0.505 * _TLE_DAY_DIGIT_MS
+        written = replace(
+            self,
+            epoch_ms=midnight_ms if at_midnight else self.epoch_ms,  # it may round into a new year
+            eccentricity=abs(self.eccentricity),  # -0.0 would be written with its sign
+            inclination_deg=abs(self.inclination_deg),
+            ascending_node_deg=_tle_angle(self.ascending_node_deg),
+            perigee_deg=_tle_angle(self.perigee_deg),
+            mean_anomaly_deg=_tle_angle(self.mean_anomaly_deg),
+            drag=self.drag if abs(self.drag) >= _LEAST_TLE_DRAG else 0.0,
+        )
+        if not (
+            _FIRST_TLE_MS <= written.epoch_ms < _END_TLE_MS
+            and round(self.eccentricity, 7) < 1
+            and abs(self.drag) <= _MOST_TLE_DRAG
+        ):
             return ""
-        satrec = self.propagator(self.number if (self.number or 0) <= _LAST_TLE_NUMBER else None)
+        number = self.number or 0
+        satrec = written.propagator(number if number <= _LAST_TLE_NUMBER else None)
         satrec.classification, satrec.intldesg = "U", ""
         return "\n".join(export_tle(satrec))
 
@@ -81,3 +108,9 @@ class Elements:
             if not holds:
                 return f"its {name} is out of range"
         return None
+
+
+def _tle_angle(angle_deg: float) -> float:
+    """Return the same direction as an angle that is still under 360° at four decimals."""
+    wrapped_deg = angle_deg % 360
+    return wrapped_deg if wrapped_deg < 359.999_949_9 else 0.0

@@ -28,7 +28,7 @@ class Pointing:
         if not (missing := {one.satellite for one in bookings} - self.elements.keys()):
             return ""
         why = (
-            "it came from an ephemeris (point by that file), or its epoch does not fit a TLE"
+            "it came from an ephemeris (point by that file), or its elements do not fit a TLE"
             if self._sites
             else "the first release kept none in its plans; plan it again"
         )

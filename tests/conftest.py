@@ -32,6 +32,9 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+for variable in [name for name in os.environ if name.lower().endswith("_proxy")]:
+    del os.environ[variable]  # the tests' servers are on loopback
+
 
 @pytest.fixture(scope="session")
 def data():

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from satlock.api.campaign import campaign as campaign
     from satlock.api.evaluate import evaluate as evaluate
     from satlock.api.export import export as export
+    from satlock.api.fetch import FetchError as FetchError
     from satlock.api.fetch import fetch as fetch
     from satlock.api.hil import hil as hil
     from satlock.api.ledger import ledger as ledger
@@ -54,7 +55,6 @@ _JOBS = (
     "campaign",
     "evaluate",
     "export",
-    "fetch",
     "hil",
     "ledger",
     "odds",
@@ -70,6 +70,7 @@ _JOBS = (
 _HOMES = {
     **{f"satlock.api.{name}": (name,) for name in _JOBS},
     "satlock.api.books": ("backup", "books", "reconcile"),
+    "satlock.api.fetch": ("FetchError", "fetch"),
     "satlock.api.operate": ("accept_report", "acknowledge", "cancel", "outage", "reject_report"),
     "satlock.api.remote": ("FleetError", "status"),
     "satlock.results.evaluation": ("Evaluation",),

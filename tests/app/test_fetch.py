@@ -1,9 +1,14 @@
 """`satlock fetch` against a mock of both services. Every call names the mock for both."""
 
+import base64
+import contextlib
 import json
 import os
 import re
+import shlex
 import socket
+import ssl
+import subprocess
 import threading
 import time
 from datetime import UTC, datetime, timedelta
@@ -15,8 +20,10 @@ import pytest
 
 import satlock
 from satlock.fetching import service
+from support import program
 
 KEY = "s3cret-key"
+LOGIN = "Basic " + base64.b64encode(b"me:p@ss").decode()
 NOT_UPDATED = "GP data has not updated since your last successful download"
 SCENARIO = """
 name = "mine"
@@ -82,6 +89,7 @@ class Handler(BaseHTTPRequestHandler):
         parts = urlsplit(self.path)
         name, query = parts.path[1:], dict(parse_qsl(parts.query))
         self.server.asked.append((name, query))
+        self.server.seen.append((self.command, parts.netloc, self.headers["Proxy-Authorization"]))
         good = forecast if name == "forecast" else elements
         status, text = self.server.answers.get(name) or (200, good(query))
         self.send_response(status)
@@ -95,6 +103,20 @@ class Handler(BaseHTTPRequestHandler):
         except ConnectionError:
             pass
 
+    def do_CONNECT(self):
+        """Play a proxy, and then the service at the far end of its tunnel."""
+        self.server.seen.append((self.command, self.path, self.headers["Proxy-Authorization"]))
+        status, text = self.server.answers.get("tunnel", (200, ""))
+        self.send_response(status)
+        self.flush_headers()
+        with contextlib.suppress(OSError):
+            while text == "slow" and not self.server.over.wait(0.02):
+                self.wfile.write(b" ")
+            self.end_headers()
+            if (status, text) == (200, ""):
+                with self.server.tls.wrap_socket(self.connection, server_side=True) as tunnel:
+                    Handler(tunnel, self.client_address, self.server)
+
     def log_message(self, *_):
         pass
 
@@ -103,11 +125,13 @@ class Handler(BaseHTTPRequestHandler):
 def mock(cli, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.answers, server.over = [], {}, threading.Event()
+        server.seen = []
         url = f"http://127.0.0.1:{server.server_port}"
 
-        def fetch(*flags, forecasts=f"{url}/forecast?apikey={KEY}", group=""):
+        def fetch(*flags, forecasts=f"{url}/forecast?apikey={KEY}", orbits=f"{url}/gp", group=""):
             server.asked.clear()
-            urls = "--forecast-url", forecasts, "--elements-url", f"{url}/gp{group}"
+            server.seen.clear()
+            urls = "--forecast-url", forecasts, "--elements-url", orbits + group
             result = cli("fetch", "mine.toml", *urls, "--cache", "cache", "--json", *flags)
             assert KEY not in result.out + result.err
             return result
@@ -189,12 +213,13 @@ def test_a_damaged_cache_is_fetched_again(mock, tmp_path):
         (200, "No GP data found", " at 127.0.0.1"),
     ],
 )
-def test_a_refusal_keeps_the_files_and_is_not_retried(mock, old, name, status, text, said):
+def test_a_refusal_keeps_that_file_alone_and_is_not_retried(mock, old, name, status, text, said):
     mock.answers[name] = status, text
     result = mock.fetch()
     assert (result.code, mock.count(name), mock.count("elsewhere")) == (1, 1, 0)
     assert said in result.err
-    assert mock.files() == old
+    failed, other = ("orbits.tle", "sky.json") if name == "gp" else ("sky.json", "orbits.tle")
+    assert (mock.files()[failed], mock.files()[other] == old[other]) == (old[failed], False)
     mock.answers.clear()
     stopped = name == "gp" or status in (429, 503)
     assert (mock.fetch().code, bool(mock.count(name))) == (int(stopped), not stopped)
@@ -234,7 +259,7 @@ def test_a_bad_forecast_replaces_nothing(mock, old, monkeypatch, status, text, s
     monkeypatch.setattr(service, "DATA_FILE_BYTES", 19_999)
     mock.answers["forecast"] = status, text
     result = mock.fetch("--timeout", 0.5 if text == "slow" else 30)
-    assert (result.code, mock.files()) == (1, old)
+    assert (result.code, mock.files()["sky.json"]) == (1, old["sky.json"])
     assert said in result.err
 
 
@@ -249,7 +274,8 @@ def test_a_dead_service_and_a_bad_url_are_named_without_the_key(mock):
 def test_elements_that_lack_a_selected_satellite_replace_nothing(mock, old):
     mock.answers["gp"] = 200, elements({"CATNR": 5})
     result = mock.fetch()
-    assert (result.code, mock.files(), "41731" in result.err) == (1, old, True)
+    assert (result.code, "41731" in result.err) == (1, True)
+    assert mock.files()["orbits.tle"] == old["orbits.tle"]
 
 
 @pytest.mark.parametrize(
@@ -298,6 +324,157 @@ def test_without_select_the_url_or_the_old_file_names_the_satellites(mock, tmp_p
     assert mock.asked == [("gp", {"GROUP": "iridium", "FORMAT": "JSON"})]
 
 
+def make_older(path, days):
+    """Move a file's time of change, and any epochs in it, into the past."""
+    then = datetime.now(UTC) - timedelta(days=days)
+    path.write_text(re.sub(r'(?<="EPOCH": ")[^"]+', f"{then:%Y-%m-%dT%H:%M:%S}", path.read_text()))
+    os.utime(path, (then.timestamp(),) * 2)
+
+
+def test_after_celestrak_refuses_the_forecast_and_later_plans_go_on(mock, old, cli, tmp_path):
+    make_older(tmp_path / "orbits.tle", 1.5)
+    mock.answers["gp"] = 503, "Overloaded"
+    for asked in (1, 0):
+        result = mock.fetch("--detailed-exit-code")
+        assert (result.code, mock.count("forecast"), mock.count("gp")) == (3, 1, asked)
+        sky, orbits = result.json()
+        assert (sky["outcome"], orbits["outcome"]) == ("fetched", "kept")
+        assert orbits["age_s"] == pytest.approx(1.5 * 86_400, abs=100)
+        assert re.search(r"orbits.tle: .*503.*--resume.* in its place.* 36.0 h old", result.err)
+        mock.age(6)
+    assert cli("plan", "mine.toml", "--start", "now", "--skies", 0, "-o", "next.plan").code == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "days", "said"),
+    [
+        ("gp", "orbits.tle", 6.9, "6.9 days old"),
+        ("gp", "orbits.tle", 7.1, "7.1 days old, and the limit is 7.0 days"),
+        ("forecast", "sky.json", 1.9, "45.6 h old"),
+        ("forecast", "sky.json", 2.1, "2.1 days old, and the limit is 2.0 days"),
+        ("forecast", "sky.json", -3, "its age is unknown"),
+    ],
+)
+def test_an_old_file_stands_in_only_up_to_its_limit(mock, old, tmp_path, name, file, days, said):
+    make_older(tmp_path / file, days)
+    mock.answers[name] = 503, "Overloaded"
+    result = mock.fetch("--detailed-exit-code")
+    [row] = (row for row in result.json() if "error" in row)
+    expected = (3, "kept") if said.endswith("old") else (1, "unusable")
+    assert ((result.code, row["outcome"]), said in result.err) == (expected, True)
+
+
+def test_a_short_or_missing_file_cannot_stand_in(mock, old, tmp_path):
+    mock.answers = dict.fromkeys(("forecast", "gp"), (500, "Broken"))
+    mock.edit("172800", "864000")
+    (tmp_path / "orbits.tle").unlink()
+    url = f"http://127.0.0.1:{mock.server_port}"
+    urls = {"forecast_url": f"{url}/forecast", "elements_url": f"{url}/gp"}
+    with pytest.raises(satlock.FetchError, match=r"is needed.*\n.*no old file") as caught:
+        satlock.fetch(tmp_path / "mine.toml", **urls, cache=tmp_path / "cache")
+    assert [row["outcome"] for row in caught.value.outcomes] == ["unusable"] * 2
+    assert not caught.value.usable
+
+
+def test_not_updated_does_not_excuse_elements_that_are_too_old(mock, old, tmp_path):
+    make_older(tmp_path / "orbits.tle", 8)
+    mock.answers["gp"] = 403, NOT_UPDATED
+    result = mock.fetch("--cache", "empty", "--detailed-exit-code")
+    assert (result.code, "8.0 days old" in result.err) == (1, True)
+
+
+def test_a_service_that_keeps_timing_out_is_not_waited_for_again(mock):
+    mock.answers["forecast"] = 200, "slow"
+    meteo = service.Service("Open-Meteo", f"http://127.0.0.1:{mock.server_port}/forecast", 0.05)
+    for said in ("no whole reply", "no whole reply", "not asked"):
+        with pytest.raises(satlock.SatlockError, match=said):
+            meteo.get({})
+
+
+@pytest.mark.parametrize(
+    ("fetched", "planned", "steps", "code"),
+    [(0, 0, 3, 0), (3, 0, 3, 3), (1, 0, 1, 1), (2, 0, 1, 2), (0, 1, 2, 1), (3, 2, 2, 2)],
+)
+def test_the_unit_plans_on_usable_files_and_still_fails(write, fetched, planned, steps, code):
+    unit = (Path(__file__).parents[2] / "app/deploy/satlock-replan.service").read_text()
+    [line] = re.findall(r"(?m)^ExecStart=(.*)", unit.replace("\\\n", " "))
+    codes = f"case $1 in fetch) exit {fetched};; plan) exit {planned};; esac"
+    (fake := write("satlock", f'#!/bin/sh\necho "$1 $2"\n{codes}\n')).chmod(0o700)
+    command = shlex.split(line.replace("$$", "$").replace("/opt/satlock/bin/satlock", str(fake)))
+    ended = subprocess.run(command, env={"SCENARIO": "my  *.toml"}, capture_output=True, text=True)
+    every = ["fetch my  *.toml", "plan my  *.toml", "upload next.plan"]
+    assert (ended.stdout.splitlines(), ended.returncode) == (every[:steps], code)
+
+
+@pytest.fixture
+def proxied(mock, monkeypatch):
+    """Make the mock the proxy too. No name is looked up, and each one leads to the mock."""
+    looked_up, look_up = [], socket.getaddrinfo
+
+    def to_mock(host, _, *rest):
+        looked_up.append(host)
+        return look_up("127.0.0.1", mock.server_port, *rest)
+
+    monkeypatch.setattr(socket, "getaddrinfo", to_mock)
+    for scheme in ("HTTP", "HTTPS"):
+        monkeypatch.setenv(f"{scheme}_PROXY", f"http://me:p%40ss@{scheme.lower()}-proxy.test:3128")
+
+    def fetch(scheme, *flags):
+        looked_up.clear()
+        sky = f"{scheme}://sky.test/forecast?apikey={KEY}"
+        result = mock.fetch(*flags, forecasts=sky, orbits=f"{scheme}://orbits.test/gp")
+        assert not re.search("p(%40|@)ss", result.out + result.err)
+        result.peers = looked_up
+        return result
+
+    return fetch
+
+
+def test_http_goes_through_its_proxy_unless_no_proxy_names_the_host(mock, proxied, monkeypatch):
+    monkeypatch.setenv("NO_PROXY", "other.test, orbits.test")
+    result = proxied("http")
+    assert outcomes(result) == ["fetched", "fetched"]
+    assert result.peers == ["http-proxy.test", "orbits.test", "orbits.test"]
+    assert mock.seen == [("GET", "sky.test:80", LOGIN), ("GET", "", None), ("GET", "", None)]
+
+
+def test_https_is_tunnelled_and_the_service_must_prove_itself(mock, proxied, monkeypatch, tmp_path):
+    make = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=sky.test"
+    files = "-keyout", tmp_path / "tls.key", "-out", tmp_path / "tls.crt"
+    names = "-addext", "subjectAltName=DNS:sky.test"
+    subprocess.run([program("openssl"), *make.split(), *files, *names], capture_output=True)
+    mock.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    mock.tls.load_cert_chain(tmp_path / "tls.crt", tmp_path / "tls.key")
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "tls.crt"))
+    result = proxied("https")
+    sky, orbits = result.json()
+    assert (sky["outcome"], "not valid for 'orbits.test'" in orbits["error"]) == ("fetched", True)
+    assert result.peers == ["https-proxy.test"] * 2
+    assert mock.seen[:2] == [("CONNECT", "sky.test:443", LOGIN), ("GET", "", None)]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "answer", "said"),
+    [
+        ("http", (407, "Log in"), "the proxy answered 407"),
+        ("https", (503, ""), "the proxy answered 503"),
+        ("https", (200, "slow"), "no whole reply"),
+    ],
+)
+def test_a_proxys_refusal_is_not_held_against_a_service(mock, proxied, scheme, answer, said):
+    mock.answers = dict.fromkeys(("forecast", "gp", "tunnel"), answer)
+    result = proxied(scheme, "--timeout", 0.2 if "slow" in answer else 30)
+    assert (result.code, result.err.count(f"proxy.test:3128: {said}")) == (1, 2)
+    assert not list(Path("cache").glob("*.stop"))
+
+
+@pytest.mark.parametrize("url", ["socks5://me:p%40ss@proxy.test", "proxy.test:port", "http://"])
+def test_a_proxy_that_cannot_be_used_is_bad_input(proxied, monkeypatch, url):
+    monkeypatch.setenv("HTTPS_PROXY", url)
+    result = proxied("https")
+    assert (result.code, result.peers, "HTTPS_PROXY" in result.err) == (2, [], True)
+
+
 def test_no_other_command_can_reach_a_service():
     """The Alpaca and key-manager bridges speak HTTP too, through http_get, to their own devices."""
     web = r"http\.client|urllib\.request|from (http|urllib) import (client|request)\b"
@@ -309,6 +486,7 @@ def test_no_other_command_can_reach_a_service():
         "alpaca.py",
         "http_get.py",
         "key_manager.py",
+        "proxy.py",
         "service.py",
     }
     callers = [p for p, text in sources.items() if re.search(r"satlock(\.api)?\.fetch\b", text)]

@@ -1,10 +1,11 @@
 """The mission planner's commands."""
 
+import sys
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, cast
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import satlock
 from satlock.cli import options
@@ -49,21 +50,34 @@ def fetch(
     resume: Annotated[
         bool, Option("--resume", help="Ask a service again that has refused.")
     ] = False,
+    detailed_exit_code: Annotated[
+        bool,
+        Option(
+            "--detailed-exit-code", help="Exit 3 if a download failed but every file is usable."
+        ),
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Download a scenario's forecasts and elements."""
-    rows = satlock.fetch(
-        scenario,
-        forecast_url=forecast_url,
-        elements_url=elements_url,
-        cache=cache,
-        timeout_s=timeout,
-        resume=resume,
-    )
+    code = 0
+    try:
+        rows = satlock.fetch(
+            scenario,
+            forecast_url=forecast_url,
+            elements_url=elements_url,
+            cache=cache,
+            timeout_s=timeout,
+            resume=resume,
+        )
+    except satlock.FetchError as error:
+        rows, code = error.outcomes, 3 if detailed_exit_code and error.usable else 1
+        for line in str(error).splitlines():
+            print(f"error: {line}", file=sys.stderr)
     if json:
         print_json(rows)
     else:
-        print_table(["File", "Outcome"], (list(row.values()) for row in rows))
+        print_table(["File", "Outcome"], ((row["file"], row["outcome"]) for row in rows))
+    raise Exit(code)
 
 
 def passes(

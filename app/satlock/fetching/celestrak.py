@@ -6,13 +6,17 @@ import re
 from pathlib import Path
 
 from satlock.fetching.cache import Cache
+from satlock.fetching.old_files import check_age
 from satlock.fetching.service import Query, Reply, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.times import DAY_S
 from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
+from satlock_world.orbits.elements import Elements
 from satlock_world.scenario.schema import Scenario
 
 _FRESH_S = 7200  # its data changes no more often
 _MOST_REQUESTS = 20
+_OLDEST_S = 7 * DAY_S
 _NOT_UPDATED = "GP data has not updated"
 _STOP_ADVICE = "CelesTrak blocks those who retry, so mend the cause and then add --resume"
 _GROUP_ADVICE = "end --elements-url with a group, like ?GROUP=iridium-NEXT"
@@ -43,11 +47,11 @@ def elements(
     texts, outcomes = zip(*(_answer(service, cache, query) for query in queries), strict=True)
     if not all(texts):
         try:
-            load_satellites(planned)
-        except InputError as error:
+            old_elements_age_s(planned)
+        except InputError:
             raise SatlockError(
-                f"{service.name} has no update since this address last asked, but no copy is "
-                f"here ({error}); try again in two hours"
+                f"{service.name} has no update since this address last asked, and no usable "
+                "copy is here; try again in two hours"
             ) from None
         return None, "not updated"
     # Two patterns may find one satellite.
@@ -56,6 +60,14 @@ def elements(
     with as_temporary_file(merged, service) as file:
         load_satellites(planned.changed(constellation=planned.constellation.changed(file=file)))
     return merged, next(o for o in ("fetched", "not updated", "cached") if o in outcomes)
+
+
+def old_elements_age_s(planned: Scenario) -> float:
+    """Return the age of the oldest selected epoch, or raise InputError if no plan should use it."""
+    mean = [orbit for orbit in load_satellites(planned) if isinstance(orbit, Elements)]
+    oldest = min(mean, key=lambda elements: elements.epoch_ms)
+    age_s = max(0, planned.start_ms - oldest.epoch_ms) / 1000
+    return check_age(f"the orbit of {oldest.name}", age_s, _OLDEST_S)
 
 
 def _search(pattern: str, path: Path) -> tuple[str, str]:

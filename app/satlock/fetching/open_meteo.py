@@ -1,9 +1,12 @@
 """Hourly cloud forecasts from Open-Meteo, with one request for each file."""
 
 import math
+import time
 from collections.abc import Sequence
+from pathlib import Path
 
 from satlock.fetching.cache import Cache
+from satlock.fetching.old_files import check_age
 from satlock.fetching.service import Query, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
@@ -13,6 +16,7 @@ from satlock_world.weather.climate import Climate
 _FRESH_S = _PAUSE_S = 3600
 _PAUSE_ADVICE = "it is not asked for an hour, unless you add --resume"
 _MOST_DAYS = 16
+_OLDEST_S = 2 * DAY_S
 _ONE_PLACE_DEG = 0.1  # about a cell of a global weather model
 
 
@@ -62,11 +66,22 @@ def forecast(
     return reply.text, "fetched"
 
 
+def old_forecast_age_s(path: Path, stations: Sequence[Station], planned: Scenario) -> float:
+    """Return how long ago the file was written, or raise InputError if no plan should use it."""
+    age_s = check_age("its forecast", time.time() - path.stat().st_mtime, _OLDEST_S)
+    _read_for_plan(path, stations, planned)
+    return age_s
+
+
 def _check(text: str, service: Service, stations: Sequence[Station], planned: Scenario) -> None:
     """Raise SatlockError unless a plan for these stations could be made from this reply."""
     with as_temporary_file(text, service) as path:
-        served = [station.changed(forecast_file=path) for station in stations]
-        Climate(planned.changed(stations=served, demands=(), radio=None)).outlook()
+        _read_for_plan(path, stations, planned)
+
+
+def _read_for_plan(path: Path, stations: Sequence[Station], planned: Scenario) -> None:
+    served = [station.changed(forecast_file=path) for station in stations]
+    Climate(planned.changed(stations=served, demands=(), radio=None)).outlook()
 
 
 def _places(stations: Sequence[Station]) -> list[Station]:

@@ -110,7 +110,7 @@ def test_a_site_is_served_over_curve_through_a_kill(tmp_path, cli):
         assert lead.expect(m.SkyReading) == tail.expect(m.SkyReading) == sky
         lead.say(m.Timeline(device="station", name="Graz", revision=1, contacts=(contact,)), claim)
         assert lead.expect(m.Grant).granted == (span,)
-        wait_for(lambda: mount.update(0.1, able=True) or mount.contacts == (contact,))
+        wait_for(lambda: mount.update(0.1, trouble="") or mount.contacts == (contact,))
         lead.say(m.InventoryRequest(device="station", name="Graz", token=1))
         (tmp_path / "a1.key").write_bytes(BLOCK)
         (tmp_path / "a1.key").rename(tmp_path / "blocks/a1.key")
@@ -133,7 +133,7 @@ def test_a_site_is_served_over_curve_through_a_kill(tmp_path, cli):
         tail.say(claim.model_copy(update={"satellite": "Tail"}))
         assert tail.expect(m.Grant).granted == ()
         lead.say(m.Timeline(device="station", name="Graz", revision=2, contacts=()))
-        wait_for(lambda: mount.update(0.1, able=True) or not mount.contacts)
+        wait_for(lambda: mount.update(0.1, trouble="") or not mount.contacts)
         status = Path(f"/proc/{station.pid}/status").read_text()
         assert int(re.search(r"RssAnon:\s*(\d+) kB", status)[1]) < 60_000
         assert "numpy" not in Path(f"/proc/{station.pid}/maps").read_text()

@@ -9,6 +9,7 @@ from typing import Any
 
 from satlock_controller.bridges import alpaca, indi, key_manager
 from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
+from satlock_controller.bridges.indi_client import server_address
 from satlock_controller.bridges.sky_reporter import SkyReporter
 from satlock_controller.bridges.station_timeline import StationTimeline
 from satlock_controller.bridges.terminal import bridge_terminal
@@ -80,7 +81,7 @@ def bridge(flags: BridgeFlags, to: str, key: Path | None, stop: threading.Event)
                     alpaca.AlpacaServer(str(flags.url)), rules, sky, flags.poll, stop
                 )
             case "indi":
-                mounts = indi.Mounts(indi.server_address(flags.server), flags.mount or ())
+                mounts = indi.Mounts(server_address(flags.server), flags.mount or ())
                 indi.bridge_indi(mounts, StationTimeline(str(flags.station), wire), stop)
             case "key-manager":
                 tls = mutual_tls(

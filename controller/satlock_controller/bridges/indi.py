@@ -5,28 +5,18 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
-from urllib.parse import urlsplit
 
 from satlock_controller.bridges.change_log import ChangeLog
-from satlock_controller.bridges.indi_client import DeviceFault, IndiClient
+from satlock_controller.bridges.indi_client import IndiClient
 from satlock_controller.bridges.indi_mount import Mount
 from satlock_controller.bridges.station_timeline import StationTimeline
-from satlock_core.errors import InputError, SatlockError
+from satlock_core.errors import SatlockError
 from satlock_core.times import iso, now_ms
 from satlock_core.wire.messages import Contact
 
 _LEAD_MS = 60_000  # a free mount gets a contact this long before its setup
 _STEP_S = 0.1
 _RETRY_S = 1.0
-_USUAL_PORT = 7624
-
-
-def server_address(text: str) -> tuple[str, int]:
-    with contextlib.suppress(ValueError):
-        parts = urlsplit(f"//{text}")
-        if parts.hostname and parts.netloc == text and parts.hostname.encode("idna"):
-            return parts.hostname, parts.port or _USUAL_PORT
-    raise InputError(f"--server {text!r} should look like 127.0.0.1:{_USUAL_PORT}")
 
 
 class Mounts:
@@ -36,46 +26,46 @@ class Mounts:
         self._address = address
         self._mounts = [Mount(device) for device in devices]
         self._indi: IndiClient | None = None
-        self._retry_s = 0.0
-        self._faults, self._unserved = ChangeLog(), ChangeLog()
-        self.able = False
-        """Every mount is in reach, and did as it was told."""
+        self._retry_s, self._loss = 0.0, ""
+        self._troubles, self._unserved = ChangeLog(), ChangeLog()
+        self.trouble = "no mount has been seen yet"
+        """Why the station should get no work, or nothing if every mount is fit."""
 
     def follow(self, contacts: Sequence[Contact], time_ms: int) -> None:
         """Give each mount its contact, and take the steps that are due at this time."""
         shares = self._share_out(contacts, time_ms)
-        if time.monotonic() < self._retry_s:
-            return
-        faults = []
         try:
-            indi = self._connected()
-            for mount, contact in zip(self._mounts, shares, strict=True):
-                try:
+            if indi := self._connected():
+                for mount, contact in zip(self._mounts, shares, strict=True):
                     mount.follow(indi, contact, time_ms)
-                except DeviceFault as fault:
-                    faults.append(str(fault))
         except OSError as error:
-            faults.append("INDI at {}:{} is lost ({}); waiting".format(*self._address, error))
             self._disconnect()
-        self.able = not faults
-        if faults:
+            self._loss = "INDI at {}:{} is lost ({})".format(*self._address, error)
             self._retry_s = time.monotonic() + _RETRY_S
-            self._faults.note("; ".join(faults), logging.WARNING)
-        else:
-            self._faults.note("every mount is ready")
+        unhalted = [
+            f"{mount.device} may still be tracking, since it has not been seen to halt"
+            for mount in self._mounts
+            if mount.halt_is_overdue()
+        ]
+        faults = [m.fault for m in self._mounts if m.fault] if self._indi else [self._loss]
+        self.trouble = "; ".join(unhalted + faults)
+        level = logging.ERROR if unhalted else logging.WARNING if faults else logging.INFO
+        self._troubles.note(self.trouble or "every mount is ready", level)
 
     def close(self) -> None:
-        """Halt the mounts, since nothing would cut their contacts any more."""
-        unhalted = []
-        for mount in self._mounts:
-            try:
-                if self._indi or mount.may_be_moving:
-                    mount.halt(self._connected())
-            except (OSError, DeviceFault) as error:
-                unhalted.append(f"{mount.device} may still be tracking ({error})")
+        """Halt the mounts, since nothing would cut their contacts any more.
+
+        Raise SatlockError if one is not seen to halt.
+        """
+        self._retry_s = 0.0
+        waiting = any(mount.may_be_moving for mount in self._mounts)
+        while waiting:
+            waiting = any(m.may_be_moving and not m.halt_is_overdue() for m in self._mounts)
+            self.follow((), now_ms())
+            time.sleep(_STEP_S)
         self._disconnect()
-        if unhalted:
-            raise SatlockError("; ".join(unhalted))
+        if any(mount.may_be_moving for mount in self._mounts):
+            raise SatlockError(self.trouble)
 
     def _share_out(self, contacts: Sequence[Contact], time_ms: int) -> list[Contact | None]:
         """Return [mounts] the earliest contacts, each staying with the mount that has it."""
@@ -98,11 +88,12 @@ class Mounts:
         new = (contact for order, contact in chosen.items() if order not in held)
         return [chosen[order] if order in chosen else next(new, None) for order in held]
 
-    def _connected(self) -> IndiClient:
-        if self._indi is None:
+    def _connected(self) -> IndiClient | None:
+        """Return the client with all that it has heard, unless it is too soon to connect again."""
+        if self._indi is None and time.monotonic() >= self._retry_s:
             self._indi = IndiClient(self._address, [mount.device for mount in self._mounts])
-            self._indi.listen(_RETRY_S, lull_s=_STEP_S)
-        self._indi.listen(0)
+        if self._indi:
+            self._indi.listen()
         return self._indi
 
     def _disconnect(self) -> None:
@@ -110,11 +101,12 @@ class Mounts:
             self._indi.close()
         self._indi = None
         for mount in self._mounts:
-            mount.order = None  # the driver may restart meanwhile
+            mount.lose_driver()
 
 
 def bridge_indi(mounts: Mounts, timeline: StationTimeline, stop: threading.Event) -> None:
+    """Drive the mounts, and tell the controller how they are, until `stop` is set."""
     with contextlib.closing(mounts):
         while not stop.is_set():
-            timeline.update(_STEP_S, able=mounts.able)
             mounts.follow(timeline.contacts, now_ms())
+            timeline.update(_STEP_S, mounts.trouble)

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from satlock.api.operate import cancel as cancel
     from satlock.api.operate import outage as outage
     from satlock.api.operate import reject_report as reject_report
+    from satlock.api.operate import retire as retire
     from satlock.api.passes import passes as passes
     from satlock.api.plan import plan as plan
     from satlock.api.remote import FleetError as FleetError
@@ -71,7 +72,14 @@ _HOMES = {
     **{f"satlock.api.{name}": (name,) for name in _JOBS},
     "satlock.api.books": ("backup", "books", "reconcile"),
     "satlock.api.fetch": ("FetchError", "fetch"),
-    "satlock.api.operate": ("accept_report", "acknowledge", "cancel", "outage", "reject_report"),
+    "satlock.api.operate": (
+        "accept_report",
+        "acknowledge",
+        "cancel",
+        "outage",
+        "reject_report",
+        "retire",
+    ),
     "satlock.api.remote": ("FleetError", "status"),
     "satlock.results.evaluation": ("Evaluation",),
     "satlock.results.run": ("Run",),

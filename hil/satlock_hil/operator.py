@@ -37,25 +37,26 @@ class Operator:
     def declare_outages(self, faults: Sequence[Fault]) -> None:
         """Bring the controller's outages into line with the faults that are active.
 
-        A satellite's outage states its end. A station's lasts until the operator clears it.
+        A satellite's outage states its end, and is added to its others if the controller keeps
+        several. A station's lasts until the operator clears it.
         """
         mission, given = self._mission, self._judge.operator.outages
-        wanted = {
-            name: m.Outage(name=name, end_ms=0)
-            for name in mission.stations
-            if name in given and given[name].end_ms
-        }
+        wanted: dict[str, tuple[m.Outage, ...]] = {g: () for g in mission.stations if g in given}
         for fault in sorted((f for f in faults if f.kind == "outage"), key=lambda f: f.end_slot):
             if name := fault.satellite:
                 span = mission.time_ms(fault.slot), mission.time_ms(fault.end_slot)
-                wanted[name] = m.Outage(name=name, start_ms=span[0], end_ms=span[1])
+                others = wanted.get(name, ()) if self._judge.can.guards_stations else ()
+                wanted[name] = (*others, m.Outage(name=name, start_ms=span[0], end_ms=span[1]))
             everywhere = () if fault.satellite else mission.stations
             for name in [fault.station] if fault.station else everywhere:
-                wanted[name] = m.Outage(name=name)
-        for name, outage in wanted.items():
-            if given.get(name) != outage:
-                self._command(outage, m.Done)
-                given[name] = outage
+                wanted[name] = (m.Outage(name=name),)
+        for name, outages in wanted.items():
+            if given.get(name) != outages:
+                first, *more = outages or [m.Outage(name=name, end_ms=0)]
+                self._command(first, m.Done)
+                for outage in more:
+                    self._command(outage.model_copy(update={"add": True}), m.Done)
+                given[name] = outages
 
     def reconcile(self, satellite: str, slot: int) -> bool:
         """Look at a satellite's books, and accept its inventory if that differs from the ledger."""

@@ -82,8 +82,8 @@ def never_forgives(sound, self, *arguments):
     return ~self.ever_out
 
 
-def for_ever(sound, self, outage):
-    sound(self, Outage(name=outage.name))
+def for_ever(sound, self, outages):
+    sound(self, tuple(Outage(name=one.name) for one in (*self.outages, *outages)))
 
 
 def counting(bits):
@@ -165,7 +165,7 @@ BREAKS = {
         "operator", "out of service", Health, "_out_of_service", lambda *_: set(), "outage"),
     "hides an outage": Break(
         "operator", "does not show", *setting(Status, outages=lambda _: ()), "outage"),
-    "never ends an outage": Break("choices", "sound controller", Health, "note_outage", for_ever, "outage"),
+    "never ends an outage": Break("choices", "sound controller", Health, "note_outages", for_ever, "outage"),
     "ignores a cancel": Break(
         "operator", "plan was cancelled", PlanQueue, "cancel", lambda *_: "done", "cancel"),
     "hides a clock step": Break("clock", "not holding", *without_alarm("clock"), "clock-step"),

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ValidationError
 from satlock.api.remote import Fleet, Key, Remote, Skipped, require_answers
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import explain
-from satlock_core.times import LAST_MS, iso, to_ms
+from satlock_core.times import LAST_MS, iso, now_ms, to_ms
 from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import request
 from satlock_core.wire.messages import (
     Acknowledge,
@@ -23,6 +24,7 @@ from satlock_core.wire.messages import (
     Outage,
     PlanSummary,
     Refused,
+    Retire,
     Ruling,
     Status,
 )
@@ -70,31 +72,45 @@ def outage(
     start: Moment = None,
     end: Moment = None,
     clear: bool = False,
+    add: bool = False,
 ) -> str:
     """Take a station or a satellite out of service, by default from now until it is cleared.
 
-    `start` and `end` need a time zone, and `clear` puts it back into service at once. Every
-    controller that knows the name is told, whether or not the others answer.
+    `start` and `end` need a time zone. The outage replaces all others of that name unless `add` is
+    set, and `clear` ends them all at once. Every controller that knows the name is told, whether or
+    not the others answer. An address may also be that of the station's own process.
     """
+    if clear and add:
+        raise InputError("--clear ends every outage of that name, so it cannot go with --add")
     if clear and (start or end):
         raise InputError("--clear puts it back into service at once, and takes no times")
     start_ms, end_ms = _time_ms("start", start, 0), _time_ms("end", end, LAST_MS)
     if end_ms <= start_ms:
         raise InputError("an outage's end must come after its start")
-    message = checked(Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms)
+    message = checked(Outage, name=name, start_ms=start_ms, end_ms=0 if clear else end_ms, add=add)
     fleet = Fleet(to, key)
 
     def tell(remote: Remote) -> str:
         if not clear:
-            _check_outage(remote.status(), name, start_ms, end_ms)
+            _check_outage(_status_unless_station(remote), message)
         elif not fleet.is_one:
-            remote.status()  # for its satellite's name
-        try:
-            return _obey(remote, message)
-        except Refused as refused:
-            if refused.reason == "unknown-name" and not fleet.is_one:
-                raise Skipped(refused.detail) from None
-            raise
+            _status_unless_station(remote)  # for its satellite's name
+        return _obey_if_known(remote, message, fleet)
+
+    return fleet.order(tell)
+
+
+def retire(station: str, to: Addresses, *, key: Key = None) -> str:
+    """Declare that a station's mount has no bridge any more, so that its silence costs it no work.
+
+    Give the address that the bridge had: the station's own process, or else the controllers.
+    """
+    message, fleet = checked(Retire, station=station), Fleet(to, key)
+
+    def tell(remote: Remote) -> str:
+        if (found := _status_unless_station(remote)) and not Capabilities.of(found).guards_stations:
+            raise InputError("this controller's release forgets a bridge when it is restarted")
+        return _obey_if_known(remote, message, fleet)
 
     return fleet.order(tell)
 
@@ -163,6 +179,29 @@ def _obey(remote: Remote, message: Message) -> str:
     return request(remote, message, Done).detail
 
 
+def _obey_if_known(remote: Remote, message: Message, fleet: Fleet) -> str:
+    """Return what was done. Among several, skip one that does not know the message's name."""
+    try:
+        return _obey(remote, message)
+    except Refused as refused:
+        if refused.reason == "unknown-name" and not fleet.is_one:
+            raise Skipped(refused.detail) from None
+        raise
+
+
+def _status_unless_station(remote: Remote) -> Status | None:
+    """Return a controller's status, or None for a station's process, which forbids asking.
+
+    A key that may not read the status may not give orders either, and is refused again.
+    """
+    try:
+        return remote.status()
+    except Refused as refused:
+        if refused.reason != "forbidden":
+            raise
+        return None
+
+
 def _rule(fleet: Fleet, ruling: Ruling, satellite: str | None) -> str:
     return _giver(fleet, "held", ruling.number, satellite).run(lambda one: _obey(one, ruling))
 
@@ -209,25 +248,40 @@ def _whole_plan(part: PlanSummary) -> tuple[str, int, int, int]:
     return part.scenario, part.start_ms, part.end_ms, part.issued_ms
 
 
-def _check_outage(found: Status, name: str, start_ms: int, end_ms: int) -> None:
+def _check_outage(found: Status | None, new: Outage) -> None:
     """Refuse an outage that is already over, and warn if it cuts an earlier one short.
 
-    On the wire an end that is past means back in service, and any outage replaces the last.
+    On the wire an end that is past means back in service. A station's process has no status, and
+    is taken to share this machine's time.
     """
-    if end_ms <= found.time_ms:
+    whose, time_ms = ("controller's ", found.time_ms) if found else ("", now_ms())
+    if new.end_ms <= time_ms:
         raise InputError(
-            f"the end, {iso(end_ms)}, is past: the controller's time is {iso(found.time_ms)}; "
-            f"give a later one, or put {name} back into service with --clear"
+            f"the end, {iso(new.end_ms)}, is past: the {whose}time is {iso(time_ms)}; "
+            f"give a later one, or put {new.name} back into service with --clear"
         )
-    for old in found.outages:
-        sooner = max(old.start_ms, found.time_ms) < start_ms
-        if old.name == name and (sooner or old.end_ms > end_ms):
-            warnings.warn(
-                f"{name} has one outage at a time, so this replaces the one that it had, "
-                "and it is in service again outside the new times",
-                SatlockWarning,
-                stacklevel=4,
+    if found is None:
+        return
+    if not Capabilities.of(found).guards_stations:
+        if new.add:
+            raise InputError(
+                f"this controller's release keeps one outage for {new.name}, and would replace it; "
+                "upgrade it, or give one outage that covers all the times without --add"
             )
+        warnings.warn(
+            "this controller's release leaves a station its contacts with any satellite that "
+            "cannot be told, so its mount may still move",
+            SatlockWarning,
+            stacklevel=4,
+        )
+    replaced = (old for old in found.outages if old.name == new.name and not new.add)
+    if any(max(o.start_ms, time_ms) < new.start_ms or o.end_ms > new.end_ms for o in replaced):
+        warnings.warn(
+            f"without --add this replaces the outages that {new.name} had, "
+            "and it is in service again outside the new times",
+            SatlockWarning,
+            stacklevel=4,
+        )
 
 
 def _check_waiting(found: Status, numbers: Sequence[int]) -> None:

@@ -32,6 +32,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         operating.console,
         operating.cancel,
         operating.outage,
+        operating.retire,
         operating.acknowledge,
         operating.reports,
         operating.reconcile,

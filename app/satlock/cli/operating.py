@@ -134,12 +134,23 @@ def outage(
     key: options.Key = None,
     start: Annotated[str | None, Option(metavar="TIME", help="[default: now]")] = None,
     end: Annotated[str | None, Option(metavar="TIME", help="[default: until cleared]")] = None,
-    clear: Annotated[bool, Option("--clear", help="Put it back into service.")] = False,
+    clear: Annotated[bool, Option("--clear", help="End all its outages.")] = False,
+    add: Annotated[bool, Option("--add", help="Keep its other outages.")] = False,
     json: options.Json = False,
 ) -> None:
     """Take a station or a satellite out of service, or put it back."""
-    order = partial(satlock.outage, name, to, key=key, start=start, end=end, clear=clear)
+    order = partial(satlock.outage, name, to, key=key, start=start, end=end, clear=clear, add=add)
     _print_done(order, json=json)
+
+
+def retire(
+    station: Annotated[str, Argument(help="The station whose bridge is gone for good.")],
+    to: options.ToFleet,
+    key: options.Key = None,
+    json: options.Json = False,
+) -> None:
+    """Give a station work again, though its mount's bridge is not heard."""
+    _print_done(partial(satlock.retire, station, to, key=key), json=json)
 
 
 def acknowledge(

@@ -52,6 +52,7 @@ class _SoundController(ABC, Generic[Chosen]):
             Accounts.of(self._mission, status.pools, status.progress, status.stocks, now_ms),
             situation.silent,
             Rights(*station_time) if station_time else None,
+            situation.graced,
         )
         return self._step(state, seen, situation)
 

@@ -52,6 +52,9 @@ class SoundReadings:
             available[:, self._silent_telescopes(plan, slot)] = False
         return available
 
+    def graced(self, plan: Plan, slot: int) -> None:
+        """Grace no link. The ground hears every station, and on board only a restart graces one."""
+
     def silent(self, plan: Plan, slot: int) -> Bools:
         return self._nobody
 

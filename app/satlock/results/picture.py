@@ -16,7 +16,7 @@ _TROUBLES = {
         Alarm.POOL_MISMATCH: "differs from the ledger",
         Alarm.UNCONFIRMED_PAIRING: "late to pair",
     },
-    "telescope": {Alarm.SILENT_STATION: _SILENT},
+    "telescope": {Alarm.SILENT_STATION: _SILENT, Alarm.UNFIT_MOUNT: "unfit"},
     "sensor": {Alarm.STALE_SKY: _SILENT},
     "station": {
         Alarm.STALLED_DELIVERY: "keeps key waiting",

@@ -48,6 +48,9 @@ class DeviceReadings(Protocol):
     def links(self, plan: Plan, slot: int) -> Bools:
         """Return which links [satellites, stations] are not known to be out."""
 
+    def graced(self, plan: Plan, slot: int) -> Bools | None:
+        """Return the links [satellites, stations] that are out only for new contacts, if any."""
+
     def silent(self, plan: Plan, slot: int) -> Bools:
         """Return which satellites [satellites] are in service but cannot be told anything now."""
 
@@ -75,6 +78,9 @@ class Observation(NamedTuple):
     """[satellites] Under contacts, whether each satellite must keep the timeline that it has."""
     rights: Rights | None = None
     """The station time of a satellite that shares the stations with other controllers."""
+    graced: Bools | None = None
+    """[satellites, stations] The links that are not `available`, but whose contacts in progress
+    may go on."""
 
 
 class Decision(NamedTuple):

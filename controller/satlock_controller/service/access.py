@@ -29,7 +29,16 @@ _DEVICES = {
     "stock": {"stock"},
 }
 _READING = {"status-request", "ledger-request", "overview-request", "books-request"}
-_OPERATING = {*_READING, "chunk", "cancel", "outage", "acknowledge", "ruling", "reconcile"}
+_OPERATING = {
+    *_READING,
+    "chunk",
+    "cancel",
+    "outage",
+    "retire",
+    "acknowledge",
+    "ruling",
+    "reconcile",
+}
 _MAY_SEND = _DEVICES | {
     "observer": _READING,
     "operator": _OPERATING,
@@ -62,6 +71,7 @@ def authorise(sender: Sender, message: Message) -> None:
             names = (message.station,)
         case Heartbeat():
             stations = (*message.stations, *message.delivery_stations, *message.troubles)
+            stations += tuple(message.outages)
             names = message.satellites + stations
             foreign = {"station": message.satellites, "terminal": stations}
             if foreign.get(sender.role):

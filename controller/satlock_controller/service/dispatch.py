@@ -10,7 +10,7 @@ from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.reports import require_known
-from satlock_controller.service.timelines import Device
+from satlock_controller.service.timelines import Conditions, Device
 from satlock_controller.storage.ledger import Ledger
 from satlock_core.wire import messages as m
 
@@ -32,21 +32,30 @@ class Dispatcher:
         self._health, self._confirmations, self._courier = health, confirmations, courier
         self._routes: dict[str, bytes] = {}
         self._timeline_routes: dict[Device, bytes] = {}
+        self._conditions = Conditions(None, ())
+        """The conditions under which the stations' timelines were last looked over."""
 
     def unsent_orders(self, now_ms: int, *, decided: bool) -> m.Outgoing:
         """Return what devices have yet to be told, with the commands if a slot was `decided`."""
         records = self._records
         commands = records.commands.values() if decided else ()
-        outgoing: m.Outgoing = [
-            (self._timeline_routes[device], self._timeline_of(device, now_ms))
-            for device in sorted(records.contacts.take_changed() & self._timeline_routes.keys())
-        ]
+        outgoing = self.unsent_timelines(now_ms)
         outgoing += [
             (route, self._claims.latest[station])
             for station in sorted(self._claims.take_changed())
             if (route := self._timeline_routes.get(("station", station)))
         ]
         return outgoing + self._to_terminals(commands) + self.unsent_pairings(now_ms)
+
+    def unsent_timelines(self, now_ms: int) -> m.Outgoing:
+        """Return the timelines that have changed, by a decision, an outage, a trouble or a plan."""
+        contacts, routes = self._records.contacts, self._timeline_routes
+        changed = contacts.take_changed() & routes.keys()
+        if routes and (conditions := self._conditions_at(now_ms)) != self._conditions:
+            self._conditions = conditions
+            stations = (device for device in routes if device[0] == "station")
+            changed |= {one for one in stations if contacts.is_outdated(one, now_ms, conditions)}
+        return [(routes[device], self._timeline_of(device, now_ms)) for device in sorted(changed)]
 
     def unsent_pairings(self, now_ms: int) -> m.Outgoing:
         """Return what devices have yet to be told of pairings and deliveries."""
@@ -77,8 +86,7 @@ class Dispatcher:
             if pair := self._confirmations.order(name):
                 repeats.append(pair)
             repeats += courier(("satellite", name), takes=heartbeat.deliveries)
-        for name in self._known_names("station", (*heartbeat.stations, *heartbeat.troubles)):
-            self._health.note_telescope(name, now_ms, heartbeat.troubles.get(name, ""))
+        for name in self._note_mounts(heartbeat, now_ms):
             repeats.append(self._timeline(("station", name), route, now_ms))
             self._claims.note_station(name, now_ms)
             if (claim := self._claims.latest.get(name)) and claim.until_ms > now_ms:
@@ -87,6 +95,17 @@ class Dispatcher:
             self._health.note_station_process(name, now_ms)
             repeats += courier(("station", name), takes=True)
         return repeats
+
+    def _note_mounts(self, heartbeat: m.Heartbeat, now_ms: int) -> list[str]:
+        """Take in what a heartbeat says of mounts, and return the stations that want timelines."""
+        mounts = self._health.mounts
+        asking = self._known_names("station", (*heartbeat.stations, *heartbeat.troubles))
+        for name in asking:
+            mounts.note_heartbeat(name, heartbeat.troubles.get(name, ""), now_ms)
+        for name in self._known_names("station", tuple(heartbeat.outages)):
+            mounts.note_own_outages(name, heartbeat.outages[name])
+        mounts.save()
+        return asking
 
     def _to_terminals(self, orders: Iterable[m.Command | m.Pair]) -> m.Outgoing:
         return [(self._routes[o.satellite], o) for o in orders if o.satellite in self._routes]
@@ -97,8 +116,21 @@ class Dispatcher:
         return self._timeline_of(device, now_ms)
 
     def _timeline_of(self, device: Device, now_ms: int) -> m.Timeline:
+        contacts, before = self._records.contacts, self._records.contacts.revision
+        timeline = contacts.issue(device, now_ms, self._conditions_at(now_ms))
+        if contacts.revision != before:
+            self._records.try_to_catch_up()
+        if device[0] == "station":
+            ordered = {(one.order, one.end_ms) for one in contacts.coming(device, now_ms, {})}
+            told = {(one.order, one.end_ms) for one in timeline.contacts}
+            self._health.note_withheld(order for order, _ in ordered - told)
+        return timeline
+
+    def _conditions_at(self, now_ms: int) -> Conditions:
         held = self._queue.running or self._queue.due(now_ms)
-        return self._records.contacts.timeline(device, now_ms, held.mission if held else None)
+        unfit = (m.Outage(name=name) for name in self._health.mounts.troubles)
+        outages = (*self._health.outages_after(now_ms), *unfit)
+        return Conditions(held.mission if held else None, outages)
 
     def _known_names(self, kind: str, names: tuple[str, ...]) -> list[str]:
         """Return the names that a plan has had, and refuse the message if none is known."""

@@ -1,7 +1,7 @@
 """What the devices have said lately, how far it can be trusted, and the alarms that follow.
 
-The `note_` methods take in what is heard. `sky`, `links` and `silent` only answer the step, and
-change nothing. The `review` methods raise and clear the alarms.
+The `note_` methods take in what is heard. `sky`, `links`, `graced` and `silent` only answer the
+step, and change nothing. The `review` methods raise and clear the alarms.
 """
 
 from collections import defaultdict, deque
@@ -10,6 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from satlock_controller.service.alarms import Alarms
+from satlock_controller.service.mounts import Mounts
+from satlock_controller.storage.trail import Trail
 from satlock_core.arrays import Bools, Floats
 from satlock_core.contacts.mission import as_contacts
 from satlock_core.contacts.spans import Span, common
@@ -17,8 +19,11 @@ from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Outage, SkyReading
+from satlock_core.wire.outages import Outages
 
 RADIO_PATIENCE_MS = 60_000  # for a device that is heard by radio, and is in view
+_GRACE_MS = 60_000  # for a contact in progress, at a station that has fallen silent
+_MOST_WITHHELD = 10_000
 _MOST_CLEAR_SPANS = 500  # at one station, which is some days of passes
 
 
@@ -28,18 +33,19 @@ class Health:
     A word from a device is fresh for a slot if it dates from after the slot before began.
     """
 
-    def __init__(self, alarms: Alarms, outages: Iterable[Outage]) -> None:
+    def __init__(self, alarms: Alarms, trail: Trail, now_ms: int) -> None:
         self._alarms = alarms
-        self._outages = {outage.name: outage for outage in outages}
+        self.mounts = Mounts(alarms, trail, now_ms)
+        self.outages = trail.outages()
+        """The outages that operators have declared at this controller."""
+        self._withheld: dict[str, None] = {}
+        """The latest orders that their stations were not given in full, the oldest first."""
         self._readings: dict[str, tuple[int, bool]] = {}
         """The time of each station's last reading, and whether it was clear."""
         self._heard_ms: dict[str, int] = {}
         self._listening_since_ms: int | None = None
         self._missed_in_view: set[str] = set()
         self._take_timelines: set[str] = set()
-        self._telescopes_heard_ms: dict[str, int] = {}
-        self._troubles: dict[str, str] = {}
-        """By station, why its mount is unfit."""
         self._processes_heard_ms: dict[str, int] = {}
         self._clear_spans: dict[str, deque[Span]] = defaultdict(
             lambda: deque(maxlen=_MOST_CLEAR_SPANS)
@@ -63,14 +69,6 @@ class Health:
         self._missed_in_view.discard(satellite)
         (self._take_timelines.add if timelines else self._take_timelines.discard)(satellite)
 
-    def note_telescope(self, station: str, now_ms: int, trouble: str = "") -> None:
-        self._telescopes_heard_ms[station] = now_ms + 1
-        if trouble != self._troubles.get(station, ""):
-            self._troubles = {
-                n: why for n, why in (self._troubles | {station: trouble}).items() if why
-            }
-            self.alarm(Alarm.UNFIT_MOUNT, tuple(map(": ".join, sorted(self._troubles.items()))))
-
     def note_station_process(self, station: str, now_ms: int) -> None:
         self._processes_heard_ms[station] = now_ms + 1
 
@@ -82,17 +80,22 @@ class Health:
     def note_no_light(self, target: str) -> None:
         self._dark.add(target)
 
-    def note_outage(self, outage: Outage) -> None:
-        self._outages[outage.name] = outage
+    def note_outages(self, outages: Outages) -> None:
+        self.outages = outages
 
-    def note_clock_went_back(self) -> None:
+    def note_withheld(self, orders: Iterable[str]) -> None:
+        self._withheld |= dict.fromkeys(orders)
+        while len(self._withheld) > _MOST_WITHHELD:
+            del self._withheld[next(iter(self._withheld))]
+
+    def note_clock_went_back(self, now_ms: int) -> None:
         """Forget what was heard, since it would seem fresh for too long."""
         self._readings.clear()
         self._heard_ms.clear()
         self._processes_heard_ms.clear()
         self._listening_since_ms = None
         self._missed_in_view.clear()
-        self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
+        self.mounts.note_clock_went_back(now_ms)
         self._resting_until_ms = dict.fromkeys(self._resting_until_ms, 0)
 
     def last_readings(self, stations: tuple[str, ...]) -> dict[str, tuple[int, bool]]:
@@ -101,9 +104,9 @@ class Health:
     def last_heard_ms(self, satellites: tuple[str, ...]) -> dict[str, int]:
         return {name: self._heard_ms[name] for name in satellites if name in self._heard_ms}
 
-    def telescopes_heard_ms(self) -> dict[str, int | None]:
-        """Return when each telescope was last heard, or None if the clock has gone back since."""
-        return {name: ms if ms >= 0 else None for name, ms in self._telescopes_heard_ms.items()}
+    def was_withheld(self, order: str) -> bool:
+        """Return whether an outage or an unfit mount kept a station from some of a contact."""
+        return order in self._withheld
 
     def process_heard_ms(self, station: str) -> int | None:
         return self._processes_heard_ms.get(station)
@@ -114,7 +117,9 @@ class Health:
         return 2 * sum(end - start for start, end in clear) >= end_ms - start_ms > 0
 
     def outages_after(self, now_ms: int) -> tuple[Outage, ...]:
-        return tuple(outage for outage in self._outages.values() if outage.end_ms > now_ms)
+        """Return the outages that are not over, whether declared here or at a station."""
+        both = (*self.outages, *self.mounts.own_outages)
+        return tuple(dict.fromkeys(outage for outage in both if outage.end_ms > now_ms))
 
     def sky(self, plan: Plan, slot: int) -> Floats:
         """Return [stations] the chance of clear sky. A stale reading fades into the outlook."""
@@ -127,15 +132,15 @@ class Health:
 
     def links(self, plan: Plan, slot: int) -> Bools:
         """Return [satellites, stations] the links that no silence, rest or outage rules out."""
-        mission, out = plan.mission, self._out_of_service(plan.mission, slot)
-        out |= self._silent_telescopes(mission, slot, out) | self._troubles.keys()
-        stations = np.array([name not in out for name in mission.stations])
-        available = np.outer(self.terminals(mission, slot), stations)
-        for satellite, station in self._resting_until_ms:
-            if satellite in mission.satellites and station in mission.stations:
-                link = mission.satellite_index[satellite], mission.stations.index(station)
-                available[link] = False
-        return available
+        return self._links_without(self._silent_telescopes(plan.mission, slot), plan.mission, slot)
+
+    def graced(self, plan: Plan, slot: int) -> Bools | None:
+        """Return [satellites, stations] the links that only a station's short silence rules out."""
+        mission = plan.mission
+        silent, lost = self._silent_telescopes(mission, slot), self._lost_telescopes(mission, slot)
+        if silent <= lost:
+            return None
+        return self._links_without(lost, mission, slot) & ~self.links(plan, slot)
 
     def terminals(self, mission: Mission, slot: int) -> list[bool]:
         """Return [satellites] those that are in service, are heard, and can fly this mission."""
@@ -159,7 +164,7 @@ class Health:
         self._review_sensors(mission, slot, out)
         if mission.unit == "contact":
             self._note_clear_skies(mission, slot)
-        silent_stations = self._silent_telescopes(mission, slot, out)
+        silent_stations = self._silent_telescopes(mission, slot) - out
         self.alarm(Alarm.SILENT_STATION, tuple(sorted(silent_stations)))
         self._review_terminals(mission, slot, out)
         resting, next_ms = self._resting_until_ms, mission.time_ms(slot + 1)
@@ -181,13 +186,24 @@ class Health:
         """
         since_ms, raised = self._reviewed_ms, self._alarms.raised()
         read_ms = {name: taken_ms for name, (taken_ms, _) in self._readings.items()}
+        mounts_ms = {name: ms for name, ms in self.mounts.heard_ms().items() if ms}
         for alarm, heard_ms in (
             (Alarm.STALE_SKY, read_ms),
             (Alarm.SILENT_TERMINAL, self._heard_ms),
-            (Alarm.SILENT_STATION, self._telescopes_heard_ms),
+            (Alarm.SILENT_STATION, mounts_ms),
         ):
             unheard = (name for name in raised.get(alarm, ()) if heard_ms.get(name, 0) <= since_ms)
             self._alarms.set(alarm, tuple(unheard))
+
+    def _links_without(self, silent: set[str], mission: Mission, slot: int) -> Bools:
+        out = self._out_of_service(mission, slot) | silent | self.mounts.troubles.keys()
+        stations = np.array([name not in out for name in mission.stations])
+        available = np.outer(self.terminals(mission, slot), stations)
+        for satellite, station in self._resting_until_ms:
+            if satellite in mission.satellites and station in mission.stations:
+                link = mission.satellite_index[satellite], mission.stations.index(station)
+                available[link] = False
+        return available
 
     def _review_sensors(self, mission: Mission, slot: int, out: set[str]) -> None:
         in_service = (name for name in mission.stations if name not in out)
@@ -245,26 +261,25 @@ class Health:
         """Return those of the satellites that do not take the timelines that this mission needs."""
         return satellites - self._take_timelines if mission.unit == "contact" else set()
 
-    def _silent_telescopes(self, mission: Mission, slot: int, excused: set[str]) -> set[str]:
-        """Return the stations that have stopped asking for timelines, less those `excused`.
+    def _silent_telescopes(self, mission: Mission, slot: int) -> set[str]:
+        """Return the stations that have stopped asking for timelines, and so get no new work."""
+        return self.mounts.unheard(mission.stations, mission.time_ms(slot - 1))
 
-        A station that has never asked for them is taken to be driven some other way.
-        """
-        since_ms, heard_ms = mission.time_ms(slot - 1), self._telescopes_heard_ms
-        return {n for n in heard_ms.keys() & mission.stations if heard_ms[n] <= since_ms} - excused
+    def _lost_telescopes(self, mission: Mission, slot: int) -> set[str]:
+        """Return the stations whose silence has lasted long enough to end a contact in progress."""
+        grace_slots = max(1, _GRACE_MS // mission.slot_ms)
+        return self.mounts.lost(mission.stations, mission.time_ms(slot - 1 - grace_slots))
 
     def _out_of_service(self, mission: Mission, slot: int) -> set[str]:
         start_ms, end_ms = mission.time_ms(slot), mission.time_ms(slot + 1)
-        return {
-            o.name for o in self._outages.values() if o.start_ms < end_ms and start_ms < o.end_ms
-        }
+        return {one.name for one in self.outages_after(start_ms) if one.start_ms < end_ms}
 
 
 class OnboardHealth(Health):
     """The state of the devices as a satellite knows it, which hears a station only in a pass."""
 
-    def __init__(self, alarms: Alarms, outages: Iterable[Outage]) -> None:
-        super().__init__(alarms, outages)
+    def __init__(self, alarms: Alarms, trail: Trail, now_ms: int) -> None:
+        super().__init__(alarms, trail, now_ms)
         self._in_pass: set[str] = set()
         """The stations that were in a pass at the last review."""
 
@@ -280,15 +295,21 @@ class OnboardHealth(Health):
         self._in_pass = _stations_in_pass(mission, slot)
         super()._review_sensors(mission, slot, out)
 
-    def _silent_telescopes(self, mission: Mission, slot: int, excused: set[str]) -> set[str]:
-        """Return the stations in a pass that have been silent for a minute.
+    def _silent_telescopes(self, mission: Mission, slot: int) -> set[str]:
+        """Return the stations in a pass that have not been heard within a minute.
 
-        A radio loses messages, and one lost heartbeat must not cut a contact.
+        A radio loses messages, and one lost heartbeat must not cost a contact.
         """
-        excused = excused | ({*mission.stations} - _stations_in_pass(mission, slot))
-        return super()._silent_telescopes(
-            mission, slot - RADIO_PATIENCE_MS // mission.slot_ms, excused
-        )
+        return self.mounts.unheard(_stations_in_pass(mission, slot), _overdue_ms(mission, slot))
+
+    def _lost_telescopes(self, mission: Mission, slot: int) -> set[str]:
+        """Return the same stations, unless the controller has been listening for less than that."""
+        return self.mounts.lost(_stations_in_pass(mission, slot), _overdue_ms(mission, slot))
+
+
+def _overdue_ms(mission: Mission, slot: int) -> int:
+    """Return the time after which a station must have been heard by radio, for this slot."""
+    return mission.time_ms(slot - 1 - RADIO_PATIENCE_MS // mission.slot_ms)
 
 
 def _stations_in_pass(mission: Mission, slot: int) -> set[str]:

@@ -41,6 +41,7 @@ class LedgerRecords:
         self.contacts = ContactOrders(
             ledger.contacts_after(last.time_ms) if last else [], ledger.revision
         )
+        self._saved_revision = self.contacts.revision
         self.stocks = StockKeeper(ledger.totals.stocks, alarms)
         self._newly_paired: set[str] = set()
         self._is_restored = ledger.claims is None
@@ -76,8 +77,6 @@ class LedgerRecords:
         # One that was dropped while the clock was ahead still has its end to come.
         for dropped in self.contacts.in_force.keys() - {order.id for order in orders}:
             del self.contacts.in_force[dropped]
-        # One that was dropped while the clock was outside the plan is in force again.
-        self.contacts.revision += bool(self.contacts.in_force)
         return Decided(running.mission, slot, record.chosen)
 
     def outdate_lost_timelines(self, now_ms: int) -> None:
@@ -163,6 +162,10 @@ class LedgerRecords:
     def revise_contacts(self, in_force: list[Order], now_ms: int) -> None:
         """Put these contacts in force, end all others, and record the changes."""
         self._unsaved_orders += self.contacts.revise(in_force, now_ms)
+        self.try_to_catch_up()
+
+    def try_to_catch_up(self) -> None:
+        """Write what the disk has not taken yet, or raise the alarm that it still will not."""
         try:
             self.catch_up()
         except NotDurable as error:
@@ -182,13 +185,14 @@ class LedgerRecords:
         return True
 
     def catch_up(self) -> None:
-        """Write the slots and orders that the disk has not taken yet."""
-        if self._unsaved or self._unsaved_orders:
+        """Write the slots, the orders and the revision that the disk has not taken yet."""
+        if self._unsaved or self._unsaved_orders or self._saved_revision != self.contacts.revision:
             plans = [held.id for held in self._store.queue.plans]
             with self._ledger.database.writing():
                 self._ledger.add_orders(list(self._unsaved_orders), self.contacts.revision)
                 for row in self._unsaved:
                     self._ledger.add_slot(row, plans)
+            self._saved_revision = self.contacts.revision
             self._unsaved.clear()
             self._unsaved_orders.clear()
             self._alarms.set(Alarm.LEDGER, ())

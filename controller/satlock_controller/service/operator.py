@@ -6,12 +6,23 @@ from satlock_controller.service.access import Sender
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.health import Health
 from satlock_controller.service.reconciling import Demands, Reconciler
-from satlock_controller.service.reports import ReportIntake
+from satlock_controller.service.reports import ReportIntake, require_known
+from satlock_controller.service.timelines import Device
+from satlock_controller.service.withdrawals import Withdrawals
+from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.trail import Author
 from satlock_core.errors import suggest
-from satlock_core.times import LAST_MS, iso
-from satlock_core.wire.messages import Acknowledge, Outage, Reconcile, Refused, Report, Ruling
+from satlock_core.wire.messages import (
+    Acknowledge,
+    Outage,
+    Reconcile,
+    Refused,
+    Report,
+    Retire,
+    Ruling,
+)
+from satlock_core.wire.outages import added, not_durable, revised, takes_out
 
 log = logging.getLogger("satlock")
 
@@ -24,25 +35,47 @@ class OperatorRequests:
         notices: Notices,
         intake: ReportIntake,
         reconciler: Reconciler,
+        withdrawals: Withdrawals,
     ) -> None:
         self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
-        self._reconciler = reconciler
+        self._reconciler, self._withdrawals = reconciler, withdrawals
 
     def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
-        """Take a device out of service or put it back, and return what was done."""
+        """Take a device out of service or put it back, and return what was done.
+
+        If the disk is full the device is taken out all the same, but nothing is put back.
+        """
         known = {name for kind, name in self._ledger.names if kind != "demand"}
         if outage.name not in known:
             advice = suggest(outage.name, sorted(known)) if known else "upload a plan first"
             raise Refused("unknown-name", f"no station or satellite is {outage.name!r}; {advice}")
-        detail = f"{outage.name} is in service"
-        if outage.end_ms > max(now_ms, outage.start_ms):
-            until = "further notice" if outage.end_ms == LAST_MS else iso(outage.end_ms)
-            since = iso(outage.start_ms) if outage.start_ms > now_ms else "the next slot"
-            detail = f"{outage.name} is out of service from {since} until {until}"
+        is_station = ("station", outage.name) in self._ledger.names
+        device: Device = ("station" if is_station else "satellite", outage.name)
+        outages = revised(self._health.outages, outage, now_ms)
+        detail = self._withdrawals.in_words(device, outage, outages, now_ms)
+        try:
+            with self._ledger.database.writing():
+                self._ledger.trail.keep_outages(outage.name, outages)
+                self._record(now_ms, sender, "outage", detail)
+        except NotDurable as error:
+            if not takes_out(outage, now_ms):
+                raise
+            self._health.note_outages(added(self._health.outages, outage, now_ms))
+            raise not_durable(outage, error) from None
+        self._health.note_outages(outages)
+        return detail
+
+    def retire(self, request: Retire, now_ms: int, sender: Sender) -> str:
+        """Stop waiting for a station's mount to be heard, and return what was done."""
+        name = request.station
+        require_known(self._ledger, "station", name)
+        if name not in self._health.mounts.heard_ms():
+            return f"{name} has no bridge to retire"
+        detail = f"{name} gets work with no bridge, until one is heard again"
         with self._ledger.database.writing():
-            self._ledger.trail.set_outage(outage)
-            self._record(now_ms, sender, "outage", detail)
-        self._health.note_outage(outage)
+            self._ledger.trail.drop_mount(name)
+            self._record(now_ms, sender, "retire", detail)
+        self._health.mounts.forget(name)
         return detail
 
     def acknowledge(self, request: Acknowledge, now_ms: int, sender: Sender) -> str:

@@ -203,8 +203,13 @@ class ReportIntake:
         if report.qber > self._qber_abort:
             until_ms = order.end_ms + rest_ms if rest_ms else 0
             self._health.note_high_qber(report.satellite, order.stations, until_ms)
-        elif not report.detections and order.estimated_bits != 0:
+        elif self._is_dark(report, order):
             self._health.note_no_light(report.target)
+
+    def _is_dark(self, report: Report, order: Order) -> bool:
+        """Return whether a link saw nothing, though its station had it and key was expected."""
+        expected = order.estimated_bits != 0 and not self._health.was_withheld(order.id)
+        return expected and not report.detections
 
     def _review_notices(self, report: Report, order: Order, now_ms: int) -> None:
         """Settle the notice that an order had no report, and give one if a contact was dark.
@@ -214,7 +219,7 @@ class ReportIntake:
         if self._notices.waiting(Alarm.UNREPORTED_CONTACT):
             self._ledger.trail.settle_notice(now_ms, Alarm.UNREPORTED_CONTACT, order.id)
             self._notices.reload()
-        if order.estimated_bits and not report.detections:
+        if order.estimated_bits and self._is_dark(report, order):
             locked_ms = order.time_ms + (order.setup_ms or 0)
             if self._health.was_mostly_clear(order.target, locked_ms, order.end_ms):
                 detail = (

@@ -26,10 +26,12 @@ from satlock_controller.service.settings import Settings
 from satlock_controller.service.status import ledger_fields, overview, plan_fields
 from satlock_controller.service.unreported import UnreportedContacts
 from satlock_controller.service.uploads import Uploads, UploadStore
+from satlock_controller.service.withdrawals import Withdrawals
 from satlock_controller.storage.database import FILE_NAME, NotDurable, damaged
 from satlock_controller.storage.export import ledger_page
 from satlock_controller.storage.ledger import Ledger
 from satlock_controller.storage.orders import order_id
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.times import iso
 from satlock_core.wire import messages as m
@@ -54,12 +56,12 @@ class Service:
         self._ledger = ledger = Ledger(settings.state, settings.keep_slots)
         try:
             self._alarms, self._notices = Alarms(ledger.trail), Notices(ledger.trail)
-            health = OnboardHealth if settings.satellite else Health
-            self._health = health(self._alarms, ledger.trail.outages())
             self._store = UploadStore(settings, ledger, self._notices)
             self._records = records = LedgerRecords(ledger, self._store, self._alarms)
             last = ledger.last_slot()
             self.now_ms = now_ms or (last.time_ms if last else 0)
+            health = OnboardHealth if settings.satellite else Health
+            self._health = health(self._alarms, ledger.trail, self.now_ms)
             self._sequencer = Sequencer(
                 self._store.queue,
                 records,
@@ -90,8 +92,9 @@ class Service:
         self._reconciler = Reconciler(
             ledger, self._confirmations, self._deliveries, self._inventories
         )
+        withdrawals = Withdrawals(self._store.queue, records.contacts, self._health)
         self._operator = OperatorRequests(
-            ledger, self._health, self._notices, self._intake, self._reconciler
+            ledger, self._health, self._notices, self._intake, self._reconciler, withdrawals
         )
         self._uploads = Uploads(self._store, settings.state)
         self._dispatcher = Dispatcher(
@@ -130,7 +133,7 @@ class Service:
     def advance(self, now_ms: int) -> m.Outgoing:
         """Move to a time, and command the slot if one is due."""
         if now_ms < self.now_ms:
-            self._health.note_clock_went_back()
+            self._health.note_clock_went_back(now_ms)
         # The daemon advances before every message, and a review can take a millisecond.
         review_due = now_ms // _REVIEW_MS != self.now_ms // _REVIEW_MS
         self.now_ms = now_ms
@@ -149,7 +152,22 @@ class Service:
         return outgoing
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
-        """Return the answers to one frame. Nothing that the frame holds can make this raise."""
+        """Return the answers to one frame. Nothing that the frame holds can make this raise.
+
+        Any timeline that it changed goes first, even if the frame was then refused.
+        """
+        answers = self._take_frame(route, sender, frame)
+        return [*self._dispatcher.unsent_timelines(self.now_ms), *answers]
+
+    def refuse(self, route: bytes, refused: Refused) -> m.Outgoing:
+        """Count a refusal, and return the message that tells the sender of it."""
+        self.refusals[refused.reason] += 1
+        count = self.refusals[refused.reason]
+        if count <= 10 or count.bit_count() == 1:  # a flood must not fill the log
+            log.warning("refused (%s, number %d): %r", refused.reason, count, refused.detail)
+        return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
+
+    def _take_frame(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
         try:
             message = m.decode(frame)
             authorise(sender, message)
@@ -169,14 +187,6 @@ class Service:
         except Exception as error:  # one bad exchange must not stop the slots
             log.exception("a message could not be handled")
             return self.refuse(route, Refused("internal", type(error).__name__))
-
-    def refuse(self, route: bytes, refused: Refused) -> m.Outgoing:
-        """Count a refusal, and return the message that tells the sender of it."""
-        self.refusals[refused.reason] += 1
-        count = self.refusals[refused.reason]
-        if count <= 10 or count.bit_count() == 1:  # a flood must not fill the log
-            log.warning("refused (%s, number %d): %r", refused.reason, count, refused.detail)
-        return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
 
     def _answer(self, route: bytes, sender: Sender, message: m.Message) -> list[m.Message]:
         match message:
@@ -215,7 +225,10 @@ class Service:
                 return [overview(message, *parts, self.now_ms)]
             case m.LedgerRequest():
                 return [ledger_page(self._ledger.database.read, message)]
-            case m.Cancel() | m.Outage() | m.Acknowledge() | m.Ruling() | m.Reconcile():
+            case m.Outage():
+                self._records.try_to_catch_up()  # a full disk must not keep a mount at work
+                return [m.Done(detail=self._operator.outage(message, self.now_ms, sender))]
+            case m.Cancel() | m.Retire() | m.Acknowledge() | m.Ruling() | m.Reconcile():
                 return [m.Done(detail=self._obey(message, sender))]
         return [m.Ack()]
 
@@ -251,15 +264,15 @@ class Service:
         self._records.pay_debts(report.satellite, self.now_ms)
 
     def _obey(
-        self, request: m.Cancel | m.Outage | m.Acknowledge | m.Ruling | m.Reconcile, sender: Sender
+        self, request: m.Cancel | m.Retire | m.Acknowledge | m.Ruling | m.Reconcile, sender: Sender
     ) -> str:
         """Carry out an operator's request, and return what was done."""
         self._records.catch_up()
         match request:
             case m.Cancel():
                 return self._store.cancel(request.plan, self.now_ms, sender)
-            case m.Outage():
-                return self._operator.outage(request, self.now_ms, sender)
+            case m.Retire():
+                return self._operator.retire(request, self.now_ms, sender)
             case m.Acknowledge():
                 detail = self._operator.acknowledge(request, self.now_ms, sender)
                 self._sequencer.note_slots_voided()
@@ -346,6 +359,7 @@ class Service:
             refusals=dict(self.refusals),
             worst_cycle_ms=round(self._worst_cycle_ms, 3),
             outages=self._health.outages_after(self.now_ms),
+            most_outages=limits.OUTAGES_OF_A_NAME,
             role=sender.role,
             stocks=stocks,
             satellite=self._settings.satellite or "",

@@ -170,7 +170,7 @@ def _devices(
 ) -> Iterator[m.Device]:
     """Yield the devices that send heartbeats. Only contacts need a process at each station."""
     takes = ledger.totals.devices.takes_deliveries
-    terminals, telescopes = health.last_heard_ms(satellites), health.telescopes_heard_ms()
+    terminals, telescopes = health.last_heard_ms(satellites), health.mounts.heard_ms()
     for name in satellites:
         yield _device("terminal", name, terminals.get(name), takes("satellite", name))
     for name in stations:

@@ -1,25 +1,41 @@
-"""The contacts that are in force, by name, and each device's timeline of them."""
+"""The contacts that are in force, by name, and each device's timeline of them.
+
+A satellite's timeline changes only in a decision, and only while it can be told. A station's is a
+copy, less whatever an outage or an unfit mount rules out at that moment. So a mount is stopped at
+once, while the order stands: its station time goes to no other satellite, and its report counts.
+"""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from satlock_controller.storage.orders import Order
 from satlock_core.mission.mission import Mission
 from satlock_core.wire import messages as m
+from satlock_core.wire.outages import Outages, for_mounts
+from satlock_core.wire.revisions import Revision
 
 Device = tuple[Literal["satellite", "station"], str]
+
+
+class Conditions(NamedTuple):
+    """All that a station's timeline depends on, beside the orders and the time."""
+
+    mission: Mission | None
+    outages: Outages
+    """The outages that are not over, with one that has no end for each unfit mount."""
 
 
 class ContactOrders:
     """The orders for the contacts that are in progress or to come."""
 
-    def __init__(self, in_force: list[Order], revision: int) -> None:
+    def __init__(self, in_force: list[Order], saved: Revision) -> None:
         self.in_force = {order.id: order for order in in_force}
-        self.revision = revision
+        self.revision, self._has_resumed = saved, False
         self._changed: set[Device] = set()
+        self._sent: dict[Device, m.Timeline] = {}
 
     def take_changed(self) -> set[Device]:
-        """Return the devices whose timelines were revised since this was last called."""
+        """Return the devices whose orders were revised since this was last called."""
         changed, self._changed = self._changed, set()
         return changed
 
@@ -43,23 +59,36 @@ class ContactOrders:
         retimed += dropped  # even one that is over, since the clock may yet go back
         for order in retimed:
             self._changed |= {("satellite", order.satellite), ("station", order.target)}
-        if retimed:  # it keeps rising even if the ledger is started afresh
-            self.revision = max(self.revision + 1, now_ms)
+        if retimed:
+            self._raise_revision(now_ms)
         return [*dropped, *revised]
 
     def reissue(self, names: Iterable[tuple[str, str]], now_ms: int) -> None:
         """Make every device's timeline replace any that was sent before now, changed or not."""
-        self.revision = max(self.revision + 1, now_ms)
+        self._raise_revision(now_ms)
         self._changed |= {("satellite", name) for kind, name in names if kind == "satellite"}
         self._changed |= {("station", name) for kind, name in names if kind == "station"}
 
-    def timeline(self, device: Device, now_ms: int, mission: Mission | None) -> m.Timeline:
-        """Return a device's contacts that have not ended. A station's carry their orbits."""
+    def is_outdated(self, device: Device, now_ms: int, conditions: Conditions) -> bool:
+        """Return whether the timeline that a device was last sent has changed since."""
+        sent = self._sent.get(device)
+        return sent is not None and _differ(sent, self._draft(device, now_ms, conditions))
+
+    def issue(self, device: Device, now_ms: int, conditions: Conditions) -> m.Timeline:
+        """Return a timeline to be sent. No device ever gets two different ones of one revision."""
+        timeline, sent = self._draft(device, now_ms, conditions), self._sent.get(device)
+        if not self._has_resumed or (
+            sent and sent.revision == timeline.revision and sent != timeline
+        ):
+            self._raise_revision(now_ms)
+            timeline = timeline.model_copy(update={"revision": self.revision.number})
+        self._sent[device] = timeline
+        return timeline
+
+    def coming(self, device: Device, now_ms: int, tles: dict[str, str]) -> tuple[m.Contact, ...]:
+        """Return a device's contacts that have not ended, as they were ordered."""
         kind, name = device
-        tles, terminals = mission.tles if mission else {}, 0
-        if mission and kind == "station" and name in mission.stations:
-            terminals = mission.terminals[mission.stations.index(name)]
-        contacts = tuple(
+        return tuple(
             m.Contact(
                 order=order.id,
                 satellite=order.satellite,
@@ -67,12 +96,34 @@ class ContactOrders:
                 start_ms=order.time_ms,
                 end_ms=order.end_ms,
                 setup_ms=order.setup_ms or 0,
-                tle=tles.get(order.satellite, "") if kind == "station" else "",
+                tle=tles.get(order.satellite, ""),
             )
             for order in sorted(self.in_force.values())
             if order.end_ms > now_ms
             and name == (order.satellite if kind == "satellite" else order.target)
         )
+
+    def _draft(self, device: Device, now_ms: int, conditions: Conditions) -> m.Timeline:
+        (kind, name), terminals = device, 0
+        mission = conditions.mission if kind == "station" else None
+        contacts = self.coming(device, now_ms, mission.tles if mission else {})
+        if kind == "station":
+            contacts = for_mounts(contacts, conditions.outages, now_ms)
+        if mission and name in mission.stations:
+            terminals = mission.terminals[mission.stations.index(name)]
         return m.Timeline(
-            device=kind, name=name, revision=self.revision, contacts=contacts, terminals=terminals
+            device=kind,
+            name=name,
+            revision=self.revision.number,
+            contacts=contacts,
+            terminals=terminals,
         )
+
+    def _raise_revision(self, now_ms: int) -> None:
+        """Raise the revision. The first time waits until it is needed, for a bench's clock."""
+        following = self.revision.following if self._has_resumed else self.revision.after_restart
+        self.revision, self._has_resumed = following(now_ms), True
+
+
+def _differ(one: m.Timeline, other: m.Timeline) -> bool:
+    return (one.contacts, one.terminals) != (other.contacts, other.terminals)

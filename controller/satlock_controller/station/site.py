@@ -7,15 +7,19 @@ from dataclasses import dataclass, field
 
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.station.settings import StationSettings
+from satlock_core.contacts.spans import between
 from satlock_core.station.station import Station
 from satlock_core.station.timelines import Timelines
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
+from satlock_core.wire.outages import in_words, takes_out, touching, withdrawn_in_words
 
 log = logging.getLogger("satlock")
 
 _MOUNT_PATIENCE_S = 2.5  # a bridge sends a heartbeat each second
 _PATIENCE_S = 10.0
+_GRACE_S = 60.0  # after which a silent bridge is named as a trouble
+_NO_BRIDGE = "its bridge is not heard"
 _LOOK_S = 0.25
 _REMIND_S = 600.0
 _MOST_WARNINGS = 100  # between reminders
@@ -55,7 +59,9 @@ class Site:
         self._has_bridge = {"bridge": True, "none": False}.get(
             settings.mount, bool(station.records.fact("mount bridge"))
         )
-        self._trouble = ""
+        self._trouble: str = (
+            (station.records.fact("mount trouble") or "") if self._has_bridge else ""
+        )
         """Why the mount is unfit, as its bridge last said."""
         self._mount_route: bytes | None = None
         self._mount_ready_until_s = self._next_heartbeat_s = self._next_look_s = now_s
@@ -82,23 +88,25 @@ class Site:
             for controller in self.controllers:
                 controller.unsent.append(self._heartbeat(controller, now_s))
         changed = self._may_have_changed and self._timelines.merge(
-            self._station.granted_time(), now_ms()
+            self._station.granted_time(), now_ms(), self._station.outages
         )
         self._may_have_changed = False
         route = self._mount_route
         return [(route, self._timelines.merged)] if changed and route is not None else []
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
-        """Return the answers to a bridge's frame. Nothing that it holds can make this raise."""
+        """Return the answers to a bridge's or an operator's frame. No frame can make this raise."""
         try:
             message = m.decode(frame)
             authorise(sender, message)
+            if isinstance(message, m.Outage | m.Retire):
+                return self._obey_operator(route, sender, message)
             return [(route, reply) for reply in self._answer(route, message)]
         except m.Refused as refused:
             return self.refuse(route, refused)
 
     def refuse(self, route: bytes, refused: m.Refused) -> m.Outgoing:
-        self._warn(f"a bridge's message was refused ({refused.reason}): {refused.detail!r}")
+        self._warn(f"a client's message was refused ({refused.reason}): {refused.detail!r}")
         return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]
 
     def hear(self, controller: Controller, frame: bytes) -> None:
@@ -133,10 +141,46 @@ class Site:
             case _:
                 raise m.Refused(
                     "forbidden",
-                    f"this is the station {self._station.name!r}, which takes only readings and "
-                    f"its mounts' heartbeats; send this {message.type} to a controller",
+                    f"this is the station {self._station.name!r}, which takes only readings, its "
+                    f"mounts' heartbeats, `outage` and `retire`; "
+                    f"send this {message.type} to a controller",
                 )
         return [m.Ack()]
+
+    def _obey_operator(
+        self, route: bytes, sender: Sender, request: m.Outage | m.Retire
+    ) -> m.Outgoing:
+        """Carry out a request. The mounts' timeline goes out before the word that it is done."""
+        self._may_have_changed, self._next_heartbeat_s = True, self._monotonic()
+        detail = self._declare(request) if isinstance(request, m.Outage) else self._retire(request)
+        log.info("%s: %r", sender.name, detail)
+        return [*self.advance(), (route, m.Done(detail=detail))]
+
+    def _declare(self, outage: m.Outage) -> str:
+        time_ms, station = now_ms(), self._station
+        station.declare(outage, time_ms)
+        said = [f"at the station, {in_words(station.name, station.outages, time_ms)}"]
+        if takes_out(outage, time_ms):
+            hit = [c for c in self._timelines.merged.contacts if touching([outage], c, time_ms)]
+            said.append(withdrawn_in_words(len(hit)))
+            said.append(
+                "its mount's bridge is sent its timeline now"
+                if self._monotonic() < self._mount_ready_until_s
+                else "its mount CANNOT be told, since no bridge is heard, and may still move"
+            )
+        heard = sum(bool(one.in_reach) for one in self.controllers)
+        said.append(f"controllers in reach, which are told now: {heard} of {len(self.controllers)}")
+        return "; ".join(said)
+
+    def _retire(self, request: m.Retire) -> str:
+        name, records = self._station.name, self._station.records
+        self._station.require_own(request.station)
+        if self._settings.mount == "bridge":
+            raise m.Refused("forbidden", "it runs with --mount bridge; start it without that")
+        if not records.try_to_keep("mount bridge", False):
+            raise m.Refused("not-durable", "cannot write; try again")
+        self._has_bridge, self._trouble = False, ""
+        return f"{name} gets work with no bridge, until one is heard again"
 
     def _obey(self, address: str, message: m.Message) -> list[m.Message]:
         match message:
@@ -166,20 +210,31 @@ class Site:
         self._trouble = trouble
         self._mount_route, self._mount_ready_until_s = route, now_s + _MOUNT_PATIENCE_S
         self._has_bridge = self._settings.mount != "none"
+        self._save_mount()
+
+    def _save_mount(self) -> None:
+        self._station.records.try_to_keep("mount bridge", self._has_bridge)
+        self._station.records.try_to_keep("mount trouble", self._trouble)
 
     def _heartbeat(self, controller: Controller, now_s: float) -> m.Heartbeat:
         """Return a heartbeat, which lists the station's mounts only if they can work.
 
-        A new controller hears of dead ones once, or it would take them to be driven some other way.
+        A controller of an earlier release knows no troubles or outages, and finds the station
+        silent. A new one hears of it once, or it would take it to be driven some other way.
         """
-        own, is_new = (self._station.name,), not self._timelines.has_heard(controller.address)
-        is_ready = not self._trouble and (not self._has_bridge or now_s < self._mount_ready_until_s)
+        name, time_ms = self._station.name, now_ms()
+        is_new = not self._timelines.has_heard(controller.address)
+        is_silent = self._has_bridge and now_s >= self._mount_ready_until_s
+        trouble = self._trouble or (_NO_BRIDGE if is_silent and is_new else "")
+        closed = self._station.closed_time(time_ms)
+        is_ready = not (trouble or is_silent or between(closed, time_ms, time_ms + 1))
         return m.Heartbeat(
             satellites=(),
             timelines=True,
-            stations=own if is_new or is_ready else (),
-            delivery_stations=own,
-            troubles=dict.fromkeys(own, self._trouble) if self._trouble else {},
+            stations=(name,) if is_new or is_ready else (),
+            delivery_stations=(name,),
+            troubles={name: trouble} if trouble else {},
+            outages={name: closed},
         )
 
     def _review(self, now_s: float) -> None:
@@ -195,7 +250,10 @@ class Site:
             if controller.in_reach is False:
                 self._timelines.drop_ended(controller.address, now_ms())
         self._may_have_changed = True
-        self._station.records.try_to_keep("mount bridge", self._has_bridge)
+        if self._has_bridge and now_s > self._mount_ready_until_s + _GRACE_S:
+            # Even a controller that has lost its ledger must then give the station no work.
+            self._trouble = self._trouble or _NO_BRIDGE
+        self._save_mount()
         self._station.records.try_to_keep("delivering", sorted(self._delivering))
         if self._has_bridge and now_s > self._mount_ready_until_s + _PATIENCE_S:
             self._warn("no mount's bridge is heard, so the controllers give this station no work")

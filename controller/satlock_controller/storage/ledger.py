@@ -14,6 +14,7 @@ from satlock_controller.storage.totals import Totals
 from satlock_controller.storage.trail import Trail
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.wire.messages import Claim
+from satlock_core.wire.revisions import Revision
 
 _FOLDS_PER_SLOT = 20  # so that lowering the retention limit never stalls a slot
 _SLOT = "SELECT time_ms, end_ms, plan, model, record FROM slots"
@@ -69,8 +70,9 @@ class Ledger:
         return str(self._marked("model", ""))
 
     @property
-    def revision(self) -> int:
-        return int(self._marked("revision", 0))
+    def revision(self) -> Revision:
+        number = int(self._marked("revision", 0))
+        return Revision(number, int(self._marked("revised_ms", number)))
 
     @property
     def folded_before_ms(self) -> int:
@@ -103,11 +105,11 @@ class Ledger:
     def hold_model(self, model: str) -> None:
         self._mark(model=model)
 
-    def add_orders(self, orders: Sequence[Order], revision: int) -> None:
+    def add_orders(self, orders: Sequence[Order], revision: Revision) -> None:
         """Store new or revised orders, with the timelines' revision that follows from them."""
         with self._db.writing() as db:
             insert(db, "orders", orders)
-            self._mark(revision=revision)
+            self._mark(revision=revision.number, revised_ms=revision.made_ms)
         if self._awaited_starts_ms is not None:
             self._awaited_starts_ms |= {one.time_ms for one in orders if one.estimated_bits}
 

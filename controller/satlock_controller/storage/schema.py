@@ -145,6 +145,13 @@ CREATE TABLE corrections (
 CREATE INDEX corrections_by_subject ON corrections (satellite, subject, time_ms)
 """
 _FORMAT_4 = """
+ALTER TABLE outages RENAME TO single_outages;
+CREATE TABLE outages (
+    name TEXT, start_ms INTEGER, end_ms INTEGER,
+    PRIMARY KEY (name, start_ms, end_ms)) WITHOUT ROWID;
+INSERT INTO outages SELECT * FROM single_outages;
+DROP TABLE single_outages;
+CREATE TABLE mounts (station TEXT PRIMARY KEY, trouble TEXT, outages TEXT) WITHOUT ROWID;
 CREATE TABLE spooled (
     number INTEGER PRIMARY KEY, public_key TEXT, id TEXT, issued_ms INTEGER, subject TEXT,
     last_action INTEGER, outcome TEXT, detail TEXT, UNIQUE (public_key, id));

@@ -1,9 +1,14 @@
-"""The trail of what operators did and were told: actions, corrections, alarms, notices, outages."""
+"""The trail of what operators did and were told: actions, corrections, alarms, notices, outages.
 
-from collections.abc import Iterable, Sequence
+It also has what the stations said of their mounts, which a restart must not forget.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from satlock_controller.storage.database import Database
+from satlock_core.contacts.spans import Spans, covered
 from satlock_core.wire.messages import Notice, Outage
 
 _KEPT_ROWS = 100_000  # of each kind
@@ -15,6 +20,14 @@ class Author(NamedTuple):
     time_ms: int
     who: str
     why: str
+
+
+class Mount(NamedTuple):
+    """What a station that takes timelines last said of itself."""
+
+    trouble: str = ""
+    outages: Spans = ()
+    """The outages that were declared at the station."""
 
 
 class Trail:
@@ -78,14 +91,30 @@ class Trail:
                 (now_ms, name, subject),
             )
 
-    def outages(self) -> list[Outage]:
-        rows = self._db.read("SELECT * FROM outages")
-        return [Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows]
+    def outages(self) -> tuple[Outage, ...]:
+        rows = self._db.read("SELECT * FROM outages ORDER BY 1, 2, 3")
+        return tuple(Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows)
 
-    def set_outage(self, outage: Outage) -> None:
+    def keep_outages(self, name: str, outages: Iterable[Outage]) -> None:
+        """Replace the outages of one name with those of that name among these."""
         with self._db.writing() as db:
-            row = outage.name, outage.start_ms, outage.end_ms
-            db.execute("REPLACE INTO outages VALUES (?, ?, ?)", row)
+            db.execute("DELETE FROM outages WHERE name = ?", (name,))
+            rows = [(name, one.start_ms, one.end_ms) for one in outages if one.name == name]
+            db.executemany("INSERT INTO outages VALUES (?, ?, ?)", rows)
+
+    def mounts(self) -> dict[str, Mount]:
+        rows = self._db.read("SELECT * FROM mounts")
+        return {name: Mount(trouble, covered(json.loads(spans))) for name, trouble, spans in rows}
+
+    def keep_mounts(self, mounts: Mapping[str, Mount]) -> None:
+        with self._db.writing() as db:
+            db.execute("DELETE FROM mounts")
+            rows = [(name, one.trouble, json.dumps(one.outages)) for name, one in mounts.items()]
+            db.executemany("INSERT INTO mounts VALUES (?, ?, ?)", rows)
+
+    def drop_mount(self, station: str) -> None:
+        with self._db.writing() as db:
+            db.execute("DELETE FROM mounts WHERE station = ?", (station,))
 
     def _append(self, table: str, rows: Iterable[tuple[object, ...]]) -> None:
         with self._db.writing() as db:

@@ -55,8 +55,12 @@ class GrantKeeper:
                 own = between(self._held.get(name, ()), now_ms, LAST_MS)
                 self._held[name] = covered(own + free)
 
-    def answer(self, claim: Claim, now_ms: int) -> Grant | None:
-        """Return the grant for a claim, or None if a later claim has overtaken it."""
+    def answer(self, claim: Claim, now_ms: int, closed: Spans = ()) -> Grant | None:
+        """Return the grant for a claim, or None if a later claim has overtaken it.
+
+        Nothing is granted while the station is `closed`. Time there that the satellite already
+        holds goes to no other, since it may never hear this answer.
+        """
         name, until_ms = claim.satellite, claim.until_ms
         if claim.number < self._numbers.get(name, 0):
             return None
@@ -65,6 +69,7 @@ class GrantKeeper:
             (Reservation(r.satellite, self._station, r.start_ms, r.end_ms) for r in brought), now_ms
         )
         own, taken = self._held.get(name, ()), self._taken(name, now_ms, until_ms)
+        taken = covered(taken + between(closed, now_ms, until_ms))
         wanted = between(claim.wanted, now_ms, until_ms)
         granted = covered(common(wanted, own) + without(wanted, taken))
         self._numbers[name] = claim.number
@@ -74,7 +79,7 @@ class GrantKeeper:
             satellite=name,
             station=self._station,
             number=claim.number,
-            granted=granted[: limits.CLAIM_SPANS],
+            granted=without(granted, closed)[: limits.CLAIM_SPANS],
             taken=taken[: limits.CLAIM_SPANS],
         )
 

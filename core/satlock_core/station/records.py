@@ -14,7 +14,8 @@ from satlock_core.wire.bits import span_of
 from satlock_core.wire.messages import Consignment, Slice
 
 FILE_NAME = "station.sqlite"
-FORMAT = 1
+FORMAT = 2
+"""Format 2 has the same tables. An older release would ignore its outages, so must refuse it."""
 
 _SCHEMA = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID",
@@ -163,7 +164,7 @@ class Records:
                 for statement in _SCHEMA:
                     self._db.execute(statement)
                 self.keep("station", station)
-        elif version != FORMAT:
+        elif version > FORMAT:
             raise InputError(
                 f"{path}: has format {version}, and this SATLOCK reads {FORMAT}; upgrade SATLOCK"
             )
@@ -175,6 +176,8 @@ class Records:
                 f"{path.parent}: holds the state of the station {owner!r}, not of {station!r}; "
                 "give each station its own --state"
             )
+        if version == 1:
+            self._db.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def _blocks(rows: Iterable[tuple[str, int | None, str]]) -> Iterator[Block]:

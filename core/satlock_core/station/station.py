@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from satlock_core import limits
 from satlock_core.contacts.grant_keeper import GrantKeeper
-from satlock_core.contacts.spans import Spans
+from satlock_core.contacts.spans import Spans, covered
 from satlock_core.files.failures import folder_error
 from satlock_core.station.blocks import HeldBlocks
 from satlock_core.station.consignments import Consignments
 from satlock_core.station.outbox import Outbox
 from satlock_core.station.records import Block, Records
 from satlock_core.wire import messages as m
+from satlock_core.wire.outages import Outages, added, not_durable, revised, takes_out
 
 log = logging.getLogger("satlock")
 
@@ -45,6 +46,10 @@ class Station:
                 raise folder_error(error.filename, error) from None
             self._consignments = Consignments(records, self._blocks, outbox)
             self._keeper = GrantKeeper(name, self.terminals, records.fact("grants"))
+            self.outages: Outages = tuple(
+                map(m.Outage.model_validate, records.fact("outages") or ())
+            )
+            """The outages that were declared at this station, whatever any controller knows."""
             self._finish()
             stack.pop_all()
 
@@ -73,6 +78,27 @@ class Station:
         except (OSError, sqlite3.Error) as error:
             raise m.Refused("not-durable", f"cannot write ({error})") from None
         return []
+
+    def declare(self, outage: m.Outage, now_ms: int) -> None:
+        """Take the station out of service or put it back.
+
+        If the disk is full it is taken out all the same, but is not put back.
+        """
+        self.require_own(outage.name)
+        outages = revised(self.outages, outage, now_ms)
+        try:
+            with self.records.writing():
+                self.records.keep("outages", [one.model_dump() for one in outages])
+        except sqlite3.Error as error:
+            if not takes_out(outage, now_ms):
+                raise m.Refused("not-durable", f"cannot write ({error}); try again") from None
+            self.outages = added(self.outages, outage, now_ms)
+            raise not_durable(outage, error) from None
+        self.outages = outages
+
+    def closed_time(self, now_ms: int) -> Spans:
+        """Return the spans of the outages that are not over."""
+        return covered((one.start_ms, one.end_ms) for one in self.outages if one.end_ms > now_ms)
 
     def take_blocks(self, *, settled_only: bool = False) -> list[m.Message]:
         """Take in any new blocks, and return what every controller should then be told.
@@ -117,7 +143,7 @@ class Station:
 
     def _grant(self, claim: m.Claim, now_ms: int) -> list[m.Message]:
         before, self._keeper.terminals = self._keeper.holdings(now_ms), self.terminals
-        grant = self._keeper.answer(claim, now_ms)
+        grant = self._keeper.answer(claim, now_ms, self.closed_time(now_ms))
         if (after := self._keeper.holdings(now_ms)) != before:
             try:
                 with self.records.writing():

@@ -9,6 +9,8 @@ from satlock_core.contacts.spans import Spans, between, covered
 from satlock_core.station.records import Records
 from satlock_core.times import iso
 from satlock_core.wire.messages import Contact, Timeline
+from satlock_core.wire.outages import Outages, for_mounts
+from satlock_core.wire.revisions import Revision
 
 log = logging.getLogger("satlock")
 
@@ -24,6 +26,7 @@ class _Saved(BaseModel):
     parts: dict[str, _Part] = {}
     merged: tuple[Contact, ...] = ()
     revision: int = 0
+    revised_ms: int | None = None
 
 
 class Timelines:
@@ -31,6 +34,7 @@ class Timelines:
 
     The merged timeline never has more contacts at once than the station has terminals. Where the
     controllers ask for more, granted time comes first, and then what the mounts already have.
+    It has no moment in an outage of the station, whatever the controllers ask for.
     """
 
     def __init__(
@@ -47,8 +51,8 @@ class Timelines:
         self._revisions: dict[str, int] = {}
         self._merged_from: object = None
         self._withheld: set[Contact] = set()
-        # A revision that a full disk kept from being saved is still earlier than now.
-        self.merged = self._timeline(max(saved.revision + 1, now_ms), saved.merged)
+        revision = Revision(saved.revision, saved.revised_ms or saved.revision)
+        self._issue(revision.after_restart(now_ms), saved.merged)
 
     @property
     def terminals(self) -> int:
@@ -74,24 +78,31 @@ class Timelines:
             contacts = tuple(one for one in part.contacts if one.end_ms > now_ms)
             self._parts[controller] = _Part(contacts=contacts, terminals=part.terminals)
 
-    def merge(self, granted: Mapping[str, Spans], now_ms: int) -> bool:
+    def merge(self, granted: Mapping[str, Spans], now_ms: int, outages: Outages = ()) -> bool:
         """Bring `merged` up to date and save it, and return whether it changed.
 
         If the disk is full it changes all the same, since a mount must hear of a withdrawal.
         """
         before = self.merged
-        if self._merged_from != (self._parts, granted):
-            self._merged_from = dict(self._parts), granted
-            if (contacts := self._fitting(granted)) != before.contacts:
-                self.merged = self._timeline(max(before.revision + 1, now_ms), contacts)
+        ordered = (one for part in self._parts.values() for one in part.contacts)
+        asked = for_mounts(ordered, outages, now_ms)
+        if self._merged_from != (asked, self.terminals, granted):
+            self._merged_from = asked, self.terminals, granted
+            if (contacts := self._fitting(asked, granted)) != before.contacts:
+                self._issue(self._revision.following(now_ms), contacts)
         state = _Saved(
-            parts=self._parts, merged=self.merged.contacts, revision=self.merged.revision
+            parts=self._parts,
+            merged=self.merged.contacts,
+            revision=self._revision.number,
+            revised_ms=self._revision.made_ms,
         )
         if state != self._saved and self._records.try_to_keep("timelines", state.model_dump()):
             self._saved = state
         return self.merged is not before
 
-    def _fitting(self, granted: Mapping[str, Spans]) -> tuple[Contact, ...]:
+    def _fitting(
+        self, contacts: Iterable[Contact], granted: Mapping[str, Spans]
+    ) -> tuple[Contact, ...]:
         """Return as many of the contacts as the terminals can serve, in order of their start."""
         given = {(one.satellite, one.order) for one in self.merged.contacts}
 
@@ -100,7 +111,7 @@ class Timelines:
             is_given = (one.satellite, one.order) in given
             return not is_granted, not is_given, one.start_ms, one.satellite
 
-        asked = {(c.satellite, c.order): c for part in self._parts.values() for c in part.contacts}
+        asked = {(c.satellite, c.order): c for c in contacts}
         kept: list[Contact] = []
         withheld, terminals = set(), self.terminals
         for one in sorted(asked.values(), key=precedence):
@@ -120,5 +131,8 @@ class Timelines:
         self._withheld = withheld
         return tuple(sorted(kept, key=lambda one: (one.start_ms, one.satellite)))
 
-    def _timeline(self, revision: int, contacts: tuple[Contact, ...]) -> Timeline:
-        return Timeline(device="station", name=self._station, revision=revision, contacts=contacts)
+    def _issue(self, revision: Revision, contacts: tuple[Contact, ...]) -> None:
+        self._revision = revision
+        self.merged = Timeline(
+            device="station", name=self._station, revision=revision.number, contacts=contacts
+        )

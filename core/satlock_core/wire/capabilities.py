@@ -30,7 +30,11 @@ class Capabilities:
     numbers_deliveries: bool
     """The controller gives numbered deliveries to devices that take them, and can `reconcile`."""
     guards_stations: bool
-    """A name can have several outages, and each withdraws a station's contacts at once."""
+    """A name can have several outages, and each withdraws a station's contacts at once.
+
+    The controller also remembers mounts, gives their silence some grace, and raises a timeline's
+    revision with any change at all.
+    """
 
     @staticmethod
     def of(status: Status) -> "Capabilities":

@@ -23,6 +23,9 @@ TimeMs = Annotated[int, Field(ge=0, le=LAST_MS)]
 Count = Annotated[int, Field(ge=0, le=2**44)]
 OrderId = Annotated[str, Field(max_length=32)]
 Trouble = Annotated[str, Field(min_length=1, max_length=limits.TROUBLE_CHARACTERS)]
+OwnOutages = Annotated[
+    tuple[tuple[TimeMs, TimeMs], ...], Field(max_length=limits.OUTAGES_OF_A_NAME)
+]
 Sha256 = Annotated[str, Field(pattern="^[0-9a-f]{64}$")]
 Cell = Annotated[int, Field(ge=-(2**63), lt=2**63)] | float | str | None
 Mode = Literal["no-plan", "waiting", "running", "degraded", "holding", "ended"]
@@ -77,6 +80,8 @@ class Heartbeat(_Record):
     """The stations that take their deliveries on this connection, whatever their mounts do."""
     troubles: Annotated[dict[Name, Trouble], Field(max_length=limits.STATIONS)] = {}
     """By station, why its mount is unfit. It gets no work, and its timelines still come here."""
+    outages: Annotated[dict[Name, OwnOutages], Field(max_length=limits.STATIONS)] = {}
+    """By station, all the outages that were declared at the station itself."""
 
 
 class Command(_Record):
@@ -454,6 +459,13 @@ class Outage(_Record):
     """The name keeps its other outages, which this one would otherwise replace."""
 
 
+class Retire(_Record):
+    """An operator's word that a station's mount has no bridge any more, and is not waited for."""
+
+    type: Literal["retire"] = "retire"
+    station: Name
+
+
 class StockStatus(_Record):
     """The key that a demand's users are estimated to hold."""
 
@@ -714,7 +726,7 @@ Message = (
     | OverviewRequest | Overview
     | Claim | Grant | StockReading
     | Deliver | Parity | Consignment | Consigned | InventoryRequest | Inventory | Blocks | Discard
-    | BooksRequest | Books | Reconcile
+    | BooksRequest | Books | Reconcile | Retire
 )  # fmt: skip
 Outgoing = list[tuple[bytes, Message]]
 """Messages to send, each with the route of the connection that it goes to."""

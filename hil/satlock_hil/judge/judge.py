@@ -14,6 +14,7 @@ from satlock_core.arrays import Bools, Ints
 from satlock_core.contacts.contact import Contact
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.alarms import Alarm
+from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.messages import Command, Message, Pair, Report, Status, StockReading
 from satlock_hil.devices.key_users import TrueStock
 from satlock_hil.devices.terminals import Terminals
@@ -54,6 +55,7 @@ class Judge(ABC):
         self._auditor = Auditor(mission, opening, terminals, patience_ms)
         self.verdict = self._auditor.verdict
         self.operator = OperatorCheck(self.verdict, mission)
+        self.can = Capabilities.of(opening)
         self.calm = _calm_slots(mission, faults)
         self._watch_until = RECOVERY_SLOTS
         self._bad_reports: dict[Report, bool] = {}

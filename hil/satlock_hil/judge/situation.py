@@ -40,6 +40,8 @@ class Situation:
     """This holds the satellite and first slot of each contact whose report is in."""
     station_time: StationTime | None = None
     """Only a satellite that shares the stations with other controllers has this."""
+    graced: Bools | None = None
+    """[satellites, stations] Only a short silence keeps these out, so a contact may go on."""
 
     def clear_chance(self, outlook: Outlook, own_slot: int) -> Floats:
         """Return the chance of a clear sky [stations]. A stale reading fades into the outlook."""

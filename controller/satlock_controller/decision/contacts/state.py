@@ -78,7 +78,8 @@ class ContactState(State):
         """Count the key that reports should bring, since one may come hours after its contact."""
         plan, expected = self.plan, replace(accounts, pools=accounts.pools + awaited())
         sky, links = readings.sky(plan, slot), readings.links(plan, slot)
-        return Observation(slot, sky, links, expected, readings.silent(plan, slot))
+        silent, graced = readings.silent(plan, slot), readings.graced(plan, slot)
+        return Observation(slot, sky, links, expected, silent, graced=graced)
 
     def step(self, seen: Observation) -> Decision:
         """Decide a slot. A contact that is left out is cut short if it has begun, or withdrawn."""
@@ -86,12 +87,19 @@ class ContactState(State):
             raise IndexError(f"the plan has no slot {seen.slot}")
         tick = self.tick(seen.slot, seen.clear, seen.available, seen.silent)
         before = self.in_force.at(self.in_force.end_ms > tick.now_ms)
+        if seen.graced is not None:
+            begun = before.contacts.at(before.start_ms < tick.now_ms)
+            links = begun.satellite, begun.station
+            tick.available[links] |= seen.graced[links]
         try:
             proposed, why = POLICIES[self.policy](self, tick, before, seen.accounts), ""
         except ModelFailure as failure:
             proposed = follow_plan(self, tick, before, seen.accounts)
             why = f"following the plan's schedule, because the model failed: {failure}"
         held = before.contacts
+        if seen.graced is not None:
+            is_new = proposed.start_ms >= tick.now_ms
+            proposed = proposed.at(~(is_new & seen.graced[proposed.satellite, proposed.station]))
         # Columns with any other layout would have the guard compiled again.
         proposed = UtcContacts._make(
             map(np.ascontiguousarray, self.permitted(tick, held, proposed))

@@ -17,6 +17,7 @@ from satlock_core.wire.messages import Books, Command, Heartbeat, Message, Outag
 from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
+from satlock_hil.judge.contacts.mounts import KnownMounts
 from satlock_hil.judge.contacts.radio import RadioCheck
 from satlock_hil.judge.contacts.reports import ReportNotices
 from satlock_hil.judge.contacts.timelines import TimelineCheck
@@ -30,6 +31,7 @@ from satlock_hil.judge.stations import StationCheck
 from satlock_hil.judge.verdict import Verdict
 
 _REST_MS = 600_000  # of a link with a high QBER, from its contact's end
+_GRACE_MS = 60_000  # for a contact in progress, at a station that has fallen silent
 _LAST_WORD_MS = 20_000  # at the end of a command pass, in which a timeline is only repeated
 
 
@@ -38,7 +40,7 @@ class _Backup(NamedTuple):
 
     known: KnownPlan | None
     due: DuePairings | None
-    outages: dict[str, Outage]
+    outages: dict[str, tuple[Outage, ...]]
     awaited_nothing: bool
     """No contact was in force, or had yet to be reported."""
 
@@ -61,12 +63,12 @@ class ContactJudge(Judge):
         """A restored ledger may expect key of contacts whose reports will never come again."""
         self._sound, self._qber_abort = reference, opening.qber_abort
         self._busy = set(mission.busy_slots.tolist())
-        self._timelines = TimelineCheck(self.verdict, mission)
+        self._timelines = TimelineCheck(self.verdict, mission, self.can)
         self._radio = RadioCheck(self.verdict, mission, self._timelines)
         self._report_notices = ReportNotices(mission, faults, opening)
         self._true_reports = terminals.reports
         self._distilled, self._ends_compared = terminals.distilled, 0
-        self._telescopes_heard_ms: dict[str, int] = {}
+        self._mounts, self._last_status = KnownMounts(mission, opening), opening
         self._take_no_timelines: set[str] = set()
         self._rests_until_ms: dict[Report, int] = {}
         self._reported: set[tuple[int, int]] = set()
@@ -97,6 +99,7 @@ class ContactJudge(Judge):
         known, self._due, self.operator.outages, awaited_nothing = self._backup
         starts = (name.start for name in self._timelines.ends)
         self._auditor.restored(status, self._mission.time_ms(max(starts, default=0)))
+        self._mounts.restored(status)
         self.restarted(slot, status, while_deciding=False)
         if known:
             self._sound.follow(known)
@@ -146,6 +149,8 @@ class ContactJudge(Judge):
     def restarted(self, slot: int, status: Status, *, while_deciding: bool) -> None:
         super().restarted(slot, status, while_deciding=while_deciding)
         self._forget_devices(slot)
+        self._mounts.restarted(status)
+        self._last_status = status
         if while_deciding and status.time_ms < self._mission.time_ms(slot):
             # The ledger does not have this slot, so it will be decided with nothing heard.
             self.deciding(slot)
@@ -163,7 +168,7 @@ class ContactJudge(Judge):
         self._doubt_bad_reports()
         self._timelines.current = set()
         if stepped.time_ms != before.time_ms:
-            self._telescopes_heard_ms = dict.fromkeys(self._telescopes_heard_ms, -1)
+            self._mounts.clock_went_back()
 
     def acknowledged(self) -> None:
         super().acknowledged()
@@ -200,10 +205,15 @@ class ContactJudge(Judge):
     def decided(self, slot: int, status: Status | None) -> None:
         if slot in self._decided_early:
             self._why_not_compared = "a slot was decided while the clock was ahead"
+        self._last_status, known = status or self._last_status, self._sound.known
+        self._timelines.bar(self._bars())
         if slot not in self._doubts:
             self._timelines.check(slot)
+            # An earlier release sends a new plan's orbits only with the next heartbeat.
+            is_flown = known and known.from_slot + (not self.can.guards_stations) <= slot
+            if known and is_flown and not self.plan_is_cancelled:
+                self._timelines.check_orbits(slot, known.plan.mission)
         self._radio.check(slot)
-        known = self._sound.known
         if self._mission.coverage.has_gaps and known and known.from_slot == slot:
             self._radio.listening_since = slot
             self._auditor.confirmations.restart_wait(self._mission.time_ms(slot))
@@ -215,9 +225,14 @@ class ContactJudge(Judge):
         if self._why_not_compared and self._is_at_rest(slot):
             self._compare_afresh()
 
+    def _bars(self) -> list[Outage]:
+        """Return the outages, and one with no end for each station whose mount is unfit."""
+        unfit = [Outage(name=name) for name in self._mounts.troubles]
+        return self.operator.in_force(self._last_status) + unfit
+
     def _forget_devices(self, slot: int) -> None:
         """Forget what the controller kept only in memory, since it has just restarted."""
-        self._timelines.current, self._telescopes_heard_ms = set(), {}
+        self._timelines.current = set()
         self._radio.listening_since = slot
 
     def _is_at_rest(self, slot: int) -> bool:
@@ -239,12 +254,13 @@ class ContactJudge(Judge):
         self._sound.start_afresh()
 
     def _see(self, exchange: Exchange, begun_slot: int) -> None:
+        self._mounts.see(exchange)
+        self._timelines.bar(self._bars())
         self._timelines.see(exchange, begun_slot)
         self._report_notices.see(exchange)
         evidence, mission = self._auditor.evidence, self._mission
         for message in exchange.sent:
             if isinstance(message, Heartbeat):
-                self._telescopes_heard_ms |= dict.fromkeys(message.stations, exchange.time_ms)
                 self._take_no_timelines -= set(message.satellites)
                 self._take_no_timelines |= set(() if message.timelines else message.satellites)
             elif (
@@ -267,7 +283,8 @@ class ContactJudge(Judge):
         if report.qber > self._qber_abort:
             self._bad_reports[report], self._rests_until_ms[report] = surely, until_ms
         elif not report.detections:
-            self._bad_reports[report] = surely and self._sound.expects_key(name)
+            at_work = name not in timelines.withheld
+            self._bad_reports[report] = surely and at_work and self._sound.expects_key(name)
 
     def _end_of_pass(self, name: ContactName) -> int:
         mission = as_contacts(self._mission)
@@ -296,37 +313,42 @@ class ContactJudge(Judge):
         in_reach = mission.coverage.in_view(slot) & mission.coverage.in_view(last)
         return set(compress(mission.satellites, situation.silent | ~in_reach))
 
-    def _silent_telescopes(self, slot: int) -> set[str]:
-        """Return the stations that have been heard, but not lately enough for this slot."""
-        since_ms = self._mission.time_ms(slot - 1)
-        return {name for name, at_ms in self._telescopes_heard_ms.items() if at_ms < since_ms}
+    def _silent_telescopes(self, slot: int, status: Status) -> tuple[set[str], set[str]]:
+        """Return the stations that get no new contact, and those of them that keep one going."""
+        silent = self._mounts.silent(slot - 1, status)
+        grace_slots = max(1, _GRACE_MS // self._mission.slot_ms)
+        return silent, self._mounts.in_grace(silent, slot - 1 - grace_slots)
 
     def _situation(self, slot: int, status: Status) -> Situation:
         situation, mission = super()._situation(slot, status), self._mission
         out = self.operator.out_of_service(slot, status)
         unheard = situation.alarms[Alarm.SILENT_TERMINAL].must
-        lost = self._silent_telescopes(slot) - out
-        if self._has_older_readings:  # it may remember a telescope from an earlier flight
-            remembered = set(mission.stations) - self._telescopes_heard_ms.keys()
-            lost |= remembered & set(status.alarms.get(Alarm.SILENT_STATION, ()))
+        silent, in_grace = self._silent_telescopes(slot, status)
         unfit = self._take_no_timelines - set(unheard) - out
-        available = situation.available & np.outer(
+        sound = situation.available & np.outer(
             [name not in unfit for name in mission.satellites],
-            [name not in lost for name in mission.stations],
+            [name not in self._mounts.troubles for name in mission.stations],
         )
         heard_ms = self._auditor.evidence.heard_ms
         alarms: dict[str, Expected] = {
-            Alarm.SILENT_STATION: Expected(lost),
+            Alarm.SILENT_STATION: Expected(silent - out),
+            Alarm.UNFIT_MOUNT: self._mounts.alarm(),
             Alarm.NO_TIMELINES: Expected.raised(must=bool(unfit)),
             Alarm.SILENT_TERMINAL: self._radio.silent_alarm(slot, unheard, heard_ms),
         }
         return replace(
             situation,
-            available=available,
+            available=sound & np.array([name not in silent for name in mission.stations]),
+            graced=sound & np.array([g in in_grace for g in mission.stations])
+            if in_grace
+            else None,
             alarms=situation.alarms | alarms,
             silent=np.array([name in unheard or name in unfit for name in mission.satellites]),
             reported=self._reported,
         )
+
+    def _check_idle(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
+        super()._check_idle(slot, status, expected | {Alarm.UNFIT_MOUNT: self._mounts.alarm()})
 
     def _check_decision(self, situation: Situation, status: Status) -> None:
         slot, timelines = situation.slot, self._timelines
@@ -356,9 +378,7 @@ class ContactJudge(Judge):
     def _compare(self, slot: int, expected: Set[Contact]) -> None:
         """Compare the contacts in force with a sound controller's, where timelines show them."""
         timelines = self._timelines
-        shown = {
-            c for c in expected if c.end > slot and timelines.devices_of(c) & timelines.current
-        }
+        shown = timelines.as_shown(expected, slot)
         if (ordered := timelines.in_force(slot)) != shown:
             found, right = (
                 "; ".join(map(timelines.in_words, sorted(contacts))) or "nothing"

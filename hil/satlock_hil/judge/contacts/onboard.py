@@ -76,9 +76,10 @@ class OnboardJudge(ContactJudge):
         super()._compare_afresh()
         self._claims.settle_doubts()
 
-    def _silent_telescopes(self, slot: int) -> set[str]:
-        earlier = slot - _PATIENCE_MS // self._mission.slot_ms
-        return super()._silent_telescopes(earlier) & self._passing(slot)
+    def _silent_telescopes(self, slot: int, status: Status) -> tuple[set[str], set[str]]:
+        since_slot = slot - 1 - _PATIENCE_MS // self._mission.slot_ms
+        silent = self._mounts.silent(since_slot, status) & self._passing(slot)
+        return silent, self._mounts.in_grace(silent, since_slot)
 
     def _situation(self, slot: int, status: Status) -> Situation:
         situation = super()._situation(slot, status)

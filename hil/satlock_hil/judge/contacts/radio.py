@@ -38,7 +38,8 @@ class RadioCheck:
             return
         in_force, in_view = timelines.in_force(slot), mission.coverage.in_view(slot)
         for contact in sorted(in_force ^ (in_force if self._before is None else self._before)):
-            if contact.end > slot and not in_view[contact.satellite]:
+            is_hidden = timelines.may_be_hidden(contact)
+            if contact.end > slot and not (in_view[contact.satellite] or is_hidden):
                 self._fail(slot, contact, "was changed while its satellite was out of view")
         self._given = {contact for contact in self._given if contact.end > slot}
         for contact in sorted(in_force - self._given):

@@ -8,7 +8,6 @@ import numpy as np
 from satlock_core.arrays import Ints
 from satlock_core.mission.mission import Mission
 from satlock_core.mission.scoring import idle, pointing_after
-from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.messages import Command, Report, Status
 from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
@@ -33,15 +32,15 @@ class SlotJudge(Judge):
         reference: Reference[int],
     ) -> None:
         super().__init__(mission, faults, opening, terminals, reference)
-        self._sound, self._can = reference, Capabilities.of(opening)
-        self._commands = CommandCheck(self.verdict, mission, with_ids=self._can.identifies_orders)
+        self._sound = reference
+        self._commands = CommandCheck(self.verdict, mission, with_ids=self.can.identifies_orders)
         self._steps_clock = any(fault.kind == "clock-step" for fault in faults)
         self._allowed: dict[int, set[int]] = {}
 
     def needed_slots(self) -> Iterable[int]:
         """Return the slots to fly: all, if an idle one would be missed or may be stepped to."""
         slots = self._mission.slots
-        if slots <= _FLOWN_WHOLE or self._steps_clock or not self._can.passes_over_idle_slots:
+        if slots <= _FLOWN_WHOLE or self._steps_clock or not self.can.passes_over_idle_slots:
             return range(slots)
         return {*super().needed_slots(), slots - 1}
 

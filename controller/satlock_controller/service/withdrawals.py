@@ -1,0 +1,60 @@
+"""What an operator is told of an outage: what it withdraws, and who can be told of that."""
+
+from collections.abc import Iterator
+
+from satlock_controller.decision.contacts.state import ContactState
+from satlock_controller.service.health import Health
+from satlock_controller.service.plan_queue import PlanQueue
+from satlock_controller.service.timelines import ContactOrders, Device
+from satlock_core.wire.messages import Outage
+from satlock_core.wire.outages import Outages, in_words, takes_out, touching, withdrawn_in_words
+
+
+class Withdrawals:
+    """No device acknowledges a timeline, so the words claim no more than that one is sent."""
+
+    def __init__(self, queue: PlanQueue, contacts: ContactOrders, health: Health) -> None:
+        self._queue, self._contacts, self._health = queue, contacts, health
+
+    def in_words(self, device: Device, request: Outage, outages: Outages, now_ms: int) -> str:
+        """Return what follows from a request, which leaves the operator's `outages`."""
+        held, name = self._queue.due(now_ms) or self._queue.shown(now_ms), request.name
+        state = held.state if held and isinstance(held.state, ContactState) else None
+        said = [in_words(name, outages, now_ms, "now" if state else "the next slot")]
+        if own := [
+            o for o in self._health.mounts.own_outages if o.name == name and takes_out(o, now_ms)
+        ]:
+            said.append(f"but at the station, {in_words(name, own, now_ms)}")
+        if state and takes_out(request, now_ms):
+            said += self._effects(device, request, state, now_ms)
+        return "; ".join(said)
+
+    def _effects(
+        self, device: Device, request: Outage, state: ContactState, now_ms: int
+    ) -> Iterator[str]:
+        coming = self._contacts.coming(device, now_ms, {})
+        hit = [contact for contact in coming if touching([request], contact, now_ms)]
+        yield withdrawn_in_words(len(hit))
+        stations = {device[1]} if device[0] == "station" else {one.station for one in hit}
+        for station in sorted(stations):
+            yield self._of_station(station, now_ms - state.mission.slot_ms)
+        for satellite in sorted({one.satellite for one in hit}):
+            yield self._of_satellite(satellite, request, state, now_ms)
+
+    def _of_station(self, station: str, since_ms: int) -> str:
+        mounts = self._health.mounts
+        if station not in mounts.heard_ms():
+            return f"{station} CANNOT be told, since no mount there takes timelines from here"
+        if mounts.unheard([station], since_ms):
+            return f"{station} CANNOT be told until it is heard, so its mount may still move"
+        return f"{station} is sent its timeline now"
+
+    def _of_satellite(self, name: str, request: Outage, state: ContactState, now_ms: int) -> str:
+        mission = state.mission
+        index, slot = mission.satellite_index.get(name), mission.slot_at(now_ms)
+        if request.start_ms >= mission.time_ms(slot + 2):
+            return f"{name} keeps its timeline until the outage begins"
+        is_heard = self._health.last_heard_ms((name,)).get(name, 0) > mission.time_ms(slot - 1)
+        if is_heard and index is not None and state.reach.revisable(slot + 1)[index]:
+            return f"{name} is sent its timeline at the next slot"
+        return f"{name} cannot be told now, and may still fly its side"

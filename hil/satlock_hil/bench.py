@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ from satlock_hil.judge.reference import Reference
 from satlock_hil.judge.secrecy import SecrecyCheck
 from satlock_hil.judge.stations import ArrivedKey, StationCheck
 from satlock_hil.judge.verdict import Verdict
+from satlock_hil.real.endpoint import RealContactEndpoint, RealEndpoint
+from satlock_hil.real.relay import Relay
 from satlock_hil.trace import Trace
 
 
@@ -51,21 +54,26 @@ def fly(
     replanning: Replanning | None = None,
     before_slot: Callable[[int], None] = lambda _: None,
     kept_keys: Path | None = None,
+    relay: Relay | None = None,
 ) -> Flight:
     """Fly the controllers at these wirings, which are in the order of the network's placements.
 
     `reference_for` makes a sound controller of a mission, to compare each one's choices with.
     `kept_keys` gets a copy of each file that a station delivers, in a folder for each station.
+    The devices of a `relay` are real.
     """
     mission, key, key_verdict = network.mission, TrueKey(seed), Verdict()
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
         sites = stack.enter_context(contextlib.closing(Sites(mission, key, folder, kept_keys)))
         stations, secrecy = StationCheck(key_verdict, sites), SecrecyCheck(key_verdict, key)
-        sites.watch = stations.see
+        sites.watchers.append(stations.see)
         stack.enter_context(secrecy.reading_the_log())
         bench = Bench(network, faults, seed, Trace(), sites, stations, secrecy)
-        kind = ContactEndpoint if mission.unit == "contact" else Endpoint
+        by_contacts = mission.unit == "contact"
+        kind: Callable[..., Endpoint] = ContactEndpoint if by_contacts else Endpoint
+        if relay:
+            kind = partial(RealContactEndpoint if by_contacts else RealEndpoint, relay=relay)
         fleet = [
             kind(wiring, place, bench, reference_for(place.truth.mission))
             for wiring, place in zip(wirings, network.placements, strict=True)
@@ -77,6 +85,8 @@ def fly(
         _search_files(bench, wirings)
     verdict = judge.conclude(closing)
     verdict.include(key_verdict, "")
+    if relay:
+        relay.add_verdicts(verdict)
     has_key = any(isinstance(one, ContactEndpoint) and one.terminals.keys for one in fleet)
     return Flight(
         chosen=flown.chosen,

@@ -49,8 +49,11 @@ class ContactEndpoint(Endpoint):
                 self._begun += math.ceil(_REPEAT_MS / self._mission.slot_ms)
             seen.add(progress)
             self._reach_and_close(self._begun)
+        self._compare_at_the_end(status)
+
+    def _compare_at_the_end(self, status: m.Status) -> None:
         blocks, check = ledger_blocks(self._wiring.control), self.judge.key.inventories
-        for satellite in self.terminals.keys:
+        for satellite in (name for name in self.terminals.keys if name not in self.terminals.real):
             check.compare("at the end", satellite, status, blocks)
         check.conclude()
 
@@ -114,7 +117,7 @@ class ContactEndpoint(Endpoint):
         if not self.terminals.keys:
             return
         if self._hears_the_ground(slot):
-            differing = self.judge.key.inventories.named
+            differing = self.judge.key.inventories.named - self.terminals.real
             for satellite in sorted(differing & self._differing):
                 if self._operator.reconcile(satellite, slot):
                     self._to_compare.add(satellite)

@@ -1,6 +1,7 @@
 """The test engineer's commands, of which `run` is also everyone's first."""
 
 import shlex
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -84,6 +85,31 @@ def hil(
         list[str] | None,
         Option(metavar="NAME=PATH", help="Present this station or satellite on a serial port."),
     ] = None,
+    real: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Leave this satellite or station to a real device, on UTC."),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        Option(metavar="ADDR", help="Where real devices connect; tcp://127.0.0.1:5556 by default."),
+    ] = None,
+    keys: Annotated[
+        Path | None, Option(metavar="DIR", help="The real devices' allow-list, as a controller's.")
+    ] = None,
+    wait: Annotated[
+        float | None,
+        Option(
+            metavar="SECONDS", help="For a real device's first word and its last; 60 by default."
+        ),
+    ] = None,
+    blocks: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=DIR", help="A real station's blocks, or a real terminal's copies."),
+    ] = None,
+    deliveries: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=DIR", help="A real station's deliveries, to check and take away."),
+    ] = None,
     out: options.Out = None,
     junit: options.Junit = None,
     json: options.Json = False,
@@ -91,9 +117,7 @@ def hil(
     """Fly a controller that runs anywhere against the harness, and give a verdict."""
     if junit:
         discard_verdict(junit)
-    ports = dict(entry.rpartition("=")[::2] for entry in port or ())
-    if "" in ports:
-        raise InputError("--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
+    ports = _by_name(port, "--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
     with reserving(run_files(out) if out else ()), progress() as report:
         result = satlock.hil(
             scenario,
@@ -107,11 +131,25 @@ def hil(
             ptys=ptys,
             ports=ports,
             progress=report,
+            real=real or (),
+            listen=listen,
+            keys=keys,
+            wait_s=wait,
+            blocks=_by_name(blocks, "--blocks takes NAME=DIR, like Graz=graz/blocks"),
+            deliveries=_by_name(deliveries, "--deliveries takes NAME=DIR, like Graz=graz/out"),
+            on_ready=lambda address: print(f"Real devices connect to {address}", file=sys.stderr),
         )
         if out:
             remove_earlier_keys(out)
             result.save(out)
     _print_verdict_and_exit(result, out, junit, json=json)
+
+
+def _by_name(entries: list[str] | None, usage: str) -> dict[str, str]:
+    paths = dict(entry.rpartition("=")[::2] for entry in entries or ())
+    if "" in paths or "" in paths.values():
+        raise InputError(usage)
+    return paths
 
 
 def campaign(
@@ -230,6 +268,8 @@ def _print_verdict_and_exit(
     print(f"Scored {share} of the bound{scope}, which knows the true sky in advance.")
     for remark in result.remarks():
         print(remark)
+    if real := ", ".join(summary.get("real", ())):
+        print(f"Real devices: {real}. A real terminal's key counts as it was reported.")
     if kinds := dict.fromkeys(fault["kind"] for fault in summary["faults"]):
         print(f"Faults: {', '.join(kinds)}.")
     for fault in result.trial.faults:
@@ -246,6 +286,8 @@ def _print_verdict_and_exit(
         for reason in reasons:
             print(f"SKIPPED {check}: {reason}")
     print("Verdict: pass." if summary["passed"] else "Verdict: FAIL.")
+    if at_fault := summary.get("at_fault"):
+        print(f"At fault: {', '.join(at_fault)}.")
     if skipped := summary["skipped"]:
         print(f"Not checked in full: {', '.join(skipped)}.")
     if out:

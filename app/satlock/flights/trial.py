@@ -21,6 +21,7 @@ from satlock_hil.faults.fault_file import load_faults
 from satlock_hil.faults.random_faults import draw_faults
 from satlock_hil.ground_network import GroundNetwork
 from satlock_hil.judge.reference import KnownPlan, Reference
+from satlock_hil.real.relay import Relay
 
 FaultSource = str | Path | int | None
 
@@ -71,9 +72,10 @@ class Trial:
         progress: Progress = silent,
         *,
         held: Plan | None = None,
+        relay: Relay | None = None,
     ) -> Flight:
         """Fly one controller on the ground. With no `plan` it flies its own: `held`, if known."""
-        return self.fly_fleet([wiring], plan, model, progress, held=held)
+        return self.fly_fleet([wiring], plan, model, progress, held=held, relay=relay)
 
     def fly_fleet(
         self,
@@ -85,6 +87,7 @@ class Trial:
         held: Plan | None = None,
         onboard: bool = False,
         kept_keys: Path | None = None,
+        relay: Relay | None = None,
     ) -> Flight:
         """Upload `plan` and fly it. On board, the wirings are in the order of the satellites."""
 
@@ -103,6 +106,7 @@ class Trial:
             self.ground.replanning(self.truth.sky),
             lambda slot: progress("Flying", slot + 1, self.ground.mission.slots),
             kept_keys,
+            relay,
         )
 
 

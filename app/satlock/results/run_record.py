@@ -81,7 +81,7 @@ class RunRecord(ABC):
             "share_of_bound": value / bound if bound else None,
             "epsilon": scenario.link.epsilon * self._blocks_with_key(),
             "demands": [self._demand_row(index) for index in range(len(mission.demands))],
-            "losses_bits": self.losses(),
+            "losses_bits": self._named_losses(),
             "rules": asdict(mission.rules),
             "terminals": dict(zip(mission.stations, mission.terminals, strict=True)),
             "starting_pools": self._pool_rows(self.opening),
@@ -93,6 +93,7 @@ class RunRecord(ABC):
             "passed": self.verdict.passed,
             "failures": self.verdict.failures,
             "skipped": self.verdict.skipped,
+            **self._blame(),
         } | ({"stocks": stock_rows(mission, self.score)} if mission.has_use else {})
 
     def record(self) -> dict[str, Any]:
@@ -130,6 +131,16 @@ class RunRecord(ABC):
     @abstractmethod
     def _best_during_faults(self) -> Floats:
         """Return the bits [targets] of the best schedule during faults other than cloud."""
+
+    def _blame(self) -> dict[str, Any]:
+        """Return each real device's checks, and who is at fault, if any device was real."""
+        real = {name: list(checks) for name, checks in self.verdict.real.items()}
+        return {"real": real, "at_fault": self.verdict.at_fault} if real else {}
+
+    def _named_losses(self) -> dict[str, int]:
+        """Return the losses. A real device's shortfall from the scenario is among the faults."""
+        renamed = {"faults": "faults and real devices"} if self.verdict.real else {}
+        return {renamed.get(cause, cause): bits for cause, bits in self.losses().items()}
 
     def _accepted_bits(self, report: Report) -> int:
         """Return a report's secret bits, or none if its QBER made the controller discard them."""

@@ -66,6 +66,11 @@ class ContactTerminals(Terminals):
         self.keys[block.satellite].blocks[block.order] = held
         return held
 
+    def take_real_report(self, report: m.Report, order: str) -> None:
+        """Make a stand-in as long as a real terminal's block, whose key the bench cannot know."""
+        super().take_real_report(report, order)
+        self._hold_block(report, order, 1)
+
     def lose_key(self, satellite: str, *, counters_too: bool) -> None:
         """Empty a key store. A terminal that loses its counters too starts again, and says so."""
         self.lost |= self.keys[satellite].blocks.keys()
@@ -154,7 +159,7 @@ class ContactTerminals(Terminals):
         """Slew and collect through a slot. A terminal that hears late begins its setup then."""
         self._telescopes.follow(slot, self._due_at_stations(slot))
         for name in self._satellites:
-            for told in self._due("satellite", name, slot):
+            for told in () if name in self.real else self._due("satellite", name, slot):
                 if name not in self._blocks and (name, told.start_ms) not in self._begun:
                     self._begun.add((name, told.start_ms))
                     self._blocks[name] = _Block(told, slot)
@@ -208,8 +213,13 @@ class ContactTerminals(Terminals):
             float(truth.mission.block_bits(counts)),
             block.spy,
         )
-        if told.satellite in self.keys and (bits := report.secret_bits):
-            share = 1 - block.shortened_by.rate if block.shortened_by else 1
-            place = told.order, told.satellite, told.station, told.start_ms
+        self._hold_block(
+            report, told.order, 1 - block.shortened_by.rate if block.shortened_by else 1
+        )
+
+    def _hold_block(self, report: m.Report, order: str, share: float) -> None:
+        """Make the block that a report describes, of which its station gets only a `share`."""
+        if report.satellite in self.keys and (bits := report.secret_bits):
+            place = order, report.satellite, report.target, report.time_ms
             station_bits, is_secret = 8 * int(share * bytes_for(bits)), self.key_bits[report] > 0
             self.hold(TrueBlock(*place, bits, station_bits, is_secret), report.qber)

@@ -35,7 +35,7 @@ class Sites:
     ) -> None:
         """Keep the stations' files in `folder`, and a copy of each delivery in `kept_keys`."""
         self.key, self._mission, self._folder, self._kept_keys = key, mission, folder, kept_keys
-        self.watch: Callable[[Handled], None] = lambda _: None
+        self.watchers: list[Callable[[Handled], None]] = []
         self._open: dict[str, Station] = {}
         self._killed_by: set[Fault] = set()
         self._with_new_blocks: set[str] = set()
@@ -103,7 +103,8 @@ class Sites:
         except m.Refused as refused:
             answers = [m.Refusal(reason=refused.reason, detail=refused.detail)]
         released = self._take_file(message) if isinstance(message, m.Consignment) else b""
-        self.watch(Handled(name, message, answers, released))
+        for watch in self.watchers:
+            watch(Handled(name, message, answers, released))
         return answers
 
     def _take_blocks(self, name: str) -> None:

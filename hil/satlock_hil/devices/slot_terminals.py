@@ -49,7 +49,7 @@ class SlotTerminals(Terminals):
             if option is None or name not in command.satellites:
                 continue
             self._pointing[self._satellites[name]] = mission.options.target[option]
-            if name == command.satellites[0]:
+            if name == command.satellites[0] and name not in self.real:
                 partners = (commands.get(other) for other in command.satellites)
                 together = all(
                     p and (p.target, p.satellites) == (command.target, command.satellites)

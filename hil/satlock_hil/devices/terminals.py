@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from satlock_core.mission.accounts import Pairing
 from satlock_core.mission.mission import Mission
@@ -49,6 +49,8 @@ class Terminals(ABC):
         """This is what the rules give for the links that really came up, without shot noise."""
         self.have_landed = False
         """The flight is over, and every satellite is heard as it would be on its next pass."""
+        self.real: Set[str] = frozenset()
+        """These terminals are real. Their emulations fly nothing, and keep what they report."""
 
     def speak(self, slot: int, faults: Sequence[Fault]) -> list[Message]:
         """Return the reports that have no receipt, the confirmations, and the heartbeats."""
@@ -77,6 +79,12 @@ class Terminals(ABC):
     def take_answers(self, slot: int) -> list[Message]:
         """Return what the terminals say at once to all that they have just heard."""
         return []
+
+    def take_real_report(self, report: Report, order: str) -> None:
+        """Take a real terminal's word for the key that it made under an order."""
+        key_bits = report.secret_bits * (report.qber <= self._qber_abort)
+        self.yielded_bits += key_bits
+        self._keep(report, key_bits)
 
     def is_in_touch(self, satellite: str, slot: int, faults: Sequence[Fault]) -> bool:
         return self.have_landed or in_touch(self._mission, satellite, slot, faults)
@@ -127,12 +135,15 @@ class Terminals(ABC):
             order="" if released else order,
             **measured._asdict(),
         )
+        self._keep(report, key_bits)
+        return report
+
+    def _keep(self, report: Report, key_bits: int) -> None:
         self.key_bits[report] = key_bits
         if self._mission.relay.pooled_stations:
-            self.store.add((satellite, target), key_bits)
+            self.store.add((report.satellite, report.target), key_bits)
         self.reports.append(report)
-        self.unacknowledged[satellite, time_ms] = report
-        return report
+        self.unacknowledged[report.satellite, report.time_ms] = report
 
     def _pair(self, pair: Pair, slot: int) -> None:
         """Pair up to the totals. They only grow, so an old or repeated order changes nothing."""

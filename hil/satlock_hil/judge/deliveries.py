@@ -250,7 +250,8 @@ class DeliveryCheck:
             course.answered_ms, course.failed = exchange.time_ms, bool(parity.failed)
             evidence.confirmed_at_most[parity.satellite] += course.bits
             evidence.answered_at_most[parity.satellite, course.order.demand] += course.bits
-            if not parity.failed and parity.parity != self._true_parity(course.order):
+            is_known = not (parity.failed or parity.satellite in self._terminals.real)
+            if is_known and parity.parity != self._true_parity(course.order):
                 what = f"the terminal {parity.satellite} gave a wrong parity for {in_words(name)}"
                 self._verdict.fail("devices", what)
         if exchange.whole and course.surely_answered_ms is None:

@@ -1,5 +1,6 @@
 """The outcome of a flight: each check, where it failed, and what it could not see."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
@@ -24,6 +25,9 @@ CHECKS = {
     "recovery": "decisions are normal from two slots after a fault ends",
     "deadlines": "every slot is decided on time",
 }
+WORK = "work"
+"""Only a flight with real devices has this check, and its failure is no party's fault."""
+CONTROLLER = "the controller"
 OF_REAL_KEY = ("deliveries", "key", "devices", "secrecy")
 _MOST_FAILURES = 20
 
@@ -34,14 +38,37 @@ class Verdict:
     """This lists what went wrong, for each of CHECKS."""
     skipped: dict[str, list[str]] = field(default_factory=dict)
     """The checks that could not be made in full, and why. Such a check has not passed."""
+    real: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By real device, its own checks and what each means. Their names begin with the device's."""
+    excuses: dict[str, str] = field(default_factory=dict, repr=False)
+    """While a check has a reason here, a failure could be another party's, and is a skip."""
 
     @property
     def passed(self) -> bool:
         """No check failed."""
         return not any(self.failures.values())
 
+    @property
+    def meanings(self) -> dict[str, str]:
+        """What each check of this flight holds to be true."""
+        work = {WORK: "every real device was given work"} if self.real else {}
+        return CHECKS | work | {k: v for own in self.real.values() for k, v in own.items()}
+
+    @property
+    def at_fault(self) -> list[str]:
+        """The parties that failed a check: "the controller", and real devices by their names."""
+        parties = {CONTROLLER: CHECKS, **self.real}
+        return [name for name, checks in parties.items() if any(map(self.failures.get, checks))]
+
+    def excuse(self, checks: Iterable[str], why: str) -> None:
+        """Skip these checks from now on wherever they would fail. The first reason stands."""
+        for check in checks:
+            self.excuses.setdefault(check, why)
+
     def fail(self, check: str, what: str) -> None:
-        if len(self.failures[check]) < _MOST_FAILURES and what not in self.failures[check]:
+        if why := self.excuses.get(check):
+            self.skip(check, why)
+        elif len(self.failures[check]) < _MOST_FAILURES and what not in self.failures[check]:
             self.failures[check].append(what)
 
     def skip(self, check: str, why: str) -> None:
@@ -57,13 +84,23 @@ class Verdict:
             for why in reasons:
                 self.skip(check, why)
 
+    def include_device(self, device: str, own: "Verdict", meanings: Mapping[str, str]) -> None:
+        """Add a real device's verdict on the checks that have these meanings."""
+        self.real[device] = {f"{device} {check}": meaning for check, meaning in meanings.items()}
+        for name, check in zip(self.real[device], meanings, strict=True):
+            self.failures[name] = own.failures[check]
+            for why in own.skipped.get(check, ()):
+                self.skip(name, why)
+
     def junit(self, suite_name: str) -> bytes:
         suites = ElementTree.Element("testsuites")
         suite = ElementTree.SubElement(
             suites, "testsuite", name=suite_name, tests=str(len(self.failures)), errors="0"
         )
+        classes = {k: f"satlock.hil.{device}" for device, own in self.real.items() for k in own}
         for name, failures in self.failures.items():
-            case = ElementTree.SubElement(suite, "testcase", classname="satlock.hil", name=name)
+            owner = classes.get(name, "satlock.hil")
+            case = ElementTree.SubElement(suite, "testcase", classname=owner, name=name)
             if lines := failures or self.skipped.get(name):
                 outcome = "failure" if failures else "skipped"
                 ElementTree.SubElement(case, outcome, message=lines[0]).text = "\n".join(lines)

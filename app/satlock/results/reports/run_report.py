@@ -19,7 +19,6 @@ from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.accounts import Pairing
 from satlock_core.wire.messages import Pool
-from satlock_hil.judge.verdict import CHECKS
 
 _MOST_LINES = 14
 _MOST_TRACKS = 200
@@ -71,7 +70,7 @@ def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) ->
         run=record,
         objective=mission.objective,
         share_scope=share_scope(mission.rules.objective),
-        checks=CHECKS,
+        checks=run.verdict.meanings,
         gantt=gantt,
         map=_map(run),
         most_tracks=_MOST_TRACKS,

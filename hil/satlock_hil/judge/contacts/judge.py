@@ -65,7 +65,7 @@ class ContactJudge(Judge):
         self._busy = set(mission.busy_slots.tolist())
         self._timelines = TimelineCheck(self.verdict, mission, self.can)
         self._radio = RadioCheck(self.verdict, mission, self._timelines)
-        self._report_notices = ReportNotices(mission, faults, opening)
+        self._report_notices = ReportNotices(mission, faults, opening, terminals)
         self._true_reports = terminals.reports
         self._distilled, self._ends_compared = terminals.distilled, 0
         self._mounts, self._last_status = KnownMounts(mission, opening), opening

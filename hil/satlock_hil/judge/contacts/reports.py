@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.messages import Report, SkyReading, Status
+from satlock_hil.devices.terminals import Terminals
 from satlock_hil.faults.fault import Fault
 from satlock_hil.judge.alarms import Expected
 from satlock_hil.judge.evidence import Exchange
@@ -18,10 +19,12 @@ _CONFUSING = ("clock-step", "restored-backup")
 
 
 class ReportNotices:
-    """Only a fault keeps a report away. A contact that locks too late is dark without one."""
+    """Only a fault, or a real terminal, keeps a report away. A late lock is dark without one."""
 
-    def __init__(self, mission: Mission, faults: Sequence[Fault], opening: Status) -> None:
-        self._mission, self._has_faults = mission, bool(faults)
+    def __init__(
+        self, mission: Mission, faults: Sequence[Fault], opening: Status, terminals: Terminals
+    ) -> None:
+        self._mission, self._has_faults, self._terminals = mission, bool(faults), terminals
         has_flown = opening.counters.get("slots", 0) > 0
         self._is_unsure = has_flown or any(fault.kind in _CONFUSING for fault in faults)
         self._is_timed = (
@@ -53,7 +56,7 @@ class ReportNotices:
         expects_key: Callable[[ContactName], bool],
     ) -> Expected:
         """Return what is expected of `unreported-contact`, given the end of every contact."""
-        if self._is_unsure or not self._has_faults:
+        if self._is_unsure or not (self._has_faults or self._terminals.real):
             return Expected.raised(must=False, may=self._is_unsure)
         mission, must, may = self._mission, False, False
         for name, end in ends.items():

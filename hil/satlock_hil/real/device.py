@@ -1,0 +1,136 @@
+"""What is asked of every real device: heartbeats, well-formed messages, and an answer in the end.
+
+A device is judged by the messages that the relay really gave it, and its emulation goes on beside
+it, unheard by the controller, to say what the right answers are.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import ClassVar, NamedTuple
+
+from satlock_core.mission.mission import Mission
+from satlock_core.times import iso, now_ms
+from satlock_core.wire import messages as m
+from satlock_hil.devices.sites import Sites
+from satlock_hil.devices.terminals import Terminals
+from satlock_hil.judge.verdict import Verdict
+
+OF_THE_BOOKS = (
+    *("choices", "receipts", "ledger", "pools", "pairings", "stock", "confirmations"),
+    *("deliveries", "devices", "alarms", "counters", "recovery"),
+)
+"""These checks of the controller rest on knowing what the devices hold."""
+_OF_ORDERS = ("rules", "commands", "receipts", "pairings", "deliveries")
+_OF_ANY_DEVICE = {
+    "heartbeats": "it sends one in every slot, and they say what it takes",
+    "messages": "all that it sends is well formed, and is its own to send",
+}
+_JITTER_MS = 200
+
+
+class Loop(NamedTuple):
+    """The parts of a flight that a real device is set beside."""
+
+    mission: Mission
+    terminals: Terminals
+    sites: Sites
+    controller: Verdict
+    patience_ms: int
+    """A device has this long for what it still owes as the flight ends."""
+
+
+class Debt(NamedTuple):
+    """An answer or a report that a device owes."""
+
+    check: str
+    since_ms: int
+    failure: str
+
+
+class RealDevice(ABC):
+    kind: ClassVar[str]
+    all_checks: ClassVar[dict[str, str]]
+    loop: Loop
+
+    def __init__(self, name: str) -> None:
+        self.name, self.heard_ms = name, 0
+        self.routes: dict[str, bytes] = {}
+        """The connection of its last heartbeat, for each role that it has taken."""
+        self.verdict = Verdict({check: [] for check in _OF_ANY_DEVICE | self.all_checks})
+        self._debts: dict[Hashable, Debt] = {}
+        self._tried: set[str] = set()
+        """The checks for which there has been something to judge."""
+        self._is_silent = False
+
+    @property
+    def meanings(self) -> dict[str, str]:
+        """The checks that apply to it in this flight, and what each means."""
+        return _OF_ANY_DEVICE | {check: self.all_checks[check] for check in self._own_checks()}
+
+    @property
+    @abstractmethod
+    def had_work(self) -> bool:
+        """It was told of a contact, a command or a delivery."""
+
+    def join(self, loop: Loop) -> None:
+        self.loop, self.heard_ms = loop, now_ms()
+
+    def hear_heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> m.Heartbeat | None:
+        """Take note of a heartbeat, and return its part for this device, if it has one."""
+        own = self._own_part(route, heartbeat)
+        if own:
+            self.heard_ms, self._is_silent = now_ms(), False
+        return own
+
+    def check_heartbeats(self, looked_ms: int) -> None:
+        """Fail a silence, given a time by which all that had come has been heard."""
+        slot_ms = self.loop.mission.slot_ms
+        if looked_ms - self.heard_ms > slot_ms + max(_JITTER_MS, slot_ms // 4):
+            self._is_silent, slot = True, f"a slot of {slot_ms / 1000:g} s"
+            self.fail("heartbeats", f"none came for over {slot} after {iso(self.heard_ms)}")
+
+    @abstractmethod
+    def examine(self, message: m.Message) -> bool:
+        """Check a message that it has sent, and return whether that is for the controller."""
+
+    def debts(self) -> list[Debt]:
+        return list(self._debts.values())
+
+    def conclude(self) -> None:
+        """Fail what it has owed for too long, and skip the checks that had nothing to judge."""
+        for debt in self.debts():
+            if 2 * (now_ms() - debt.since_ms) >= self.loop.patience_ms:
+                self.fail(debt.check, debt.failure)
+            else:
+                self.verdict.skip(debt.check, "the flight ended before its last answer was due")
+            self.lose_track("left work undone")
+        if self._is_silent:
+            self.lose_track("fell silent")
+        for check in self._own_checks():
+            if check not in self._tried:
+                self.verdict.skip(check, "the flight gave it no occasion")
+
+    def fail(self, check: str, what: str) -> None:
+        if any(self.loop.controller.failures[one] for one in _OF_ORDERS):
+            self.verdict.excuse(self.all_checks, "the controller had given wrong orders")
+        self._tried.add(check)
+        self.verdict.fail(check, what)
+
+    def mislead(self, check: str, what: str) -> None:
+        """Fail a check in a way that leaves the bench unsure what the controller's books hold."""
+        self.fail(check, what)
+        self.lose_track(f"failed its check `{check}`")
+
+    def lose_track(self, what: str) -> None:
+        why = f"the real {self.kind} {self.name} {what}, so the right outcome is not known"
+        self.loop.controller.excuse(OF_THE_BOOKS, why)
+
+    def _owe(self, subject: Hashable, check: str, failure: str) -> None:
+        self._tried.add(check)
+        self._debts.setdefault(subject, Debt(check, now_ms(), failure))
+
+    @abstractmethod
+    def _own_checks(self) -> list[str]: ...
+
+    @abstractmethod
+    def _own_part(self, route: bytes, heartbeat: m.Heartbeat) -> m.Heartbeat | None: ...

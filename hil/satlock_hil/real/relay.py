@@ -1,0 +1,202 @@
+"""The relay that real devices connect to, in the controller's place.
+
+It stands between them and the bench, and passes on only what each may say for itself.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from satlock_core.errors import InputError, SatlockError
+from satlock_core.times import now_ms
+from satlock_core.wire import messages as m
+from satlock_hil.devices.ledger_key import LedgerBlock
+from satlock_hil.devices.sites import addressee
+from satlock_hil.judge.verdict import CONTROLLER, WORK, Verdict
+from satlock_hil.real.device import RealDevice
+from satlock_hil.real.station import RealStation
+from satlock_hil.real.terminal import OPENING_TOKEN, RealTerminal
+
+_LOOK_MS = 250
+_OPENING_MS = 3000  # for an inventory. A terminal that gives none is flown, and fails for that.
+
+
+class Port(Protocol):
+    """A socket with a route to each device that has connected."""
+
+    @property
+    def turned_away(self) -> str:
+        """What it last refused by itself, in words, or nothing."""
+
+    def take(self, wait_ms: int) -> list[tuple[bytes, bytes]]:
+        """Return the frames that have come, each after its route. Wait so long for the first."""
+
+    def send(self, route: bytes, message: m.Message) -> None: ...
+
+
+class Said(NamedTuple):
+    """One message of a real device, as the controller is to get it."""
+
+    route: bytes
+    device: RealDevice
+    message: m.Message
+
+
+class Relay:
+    def __init__(
+        self,
+        port: Port,
+        terminals: Sequence[RealTerminal],
+        stations: Sequence[RealStation],
+        patience_ms: int,
+    ) -> None:
+        self.port, self.patience_ms = port, patience_ms
+        self.terminals = {one.name: one for one in terminals}
+        self.stations = {one.name: one for one in stations}
+        self.devices: list[RealDevice] = [*terminals, *stations]
+        self._instead = ""
+        """What was last heard that is no real device's heartbeat."""
+
+    def greet(self, look_elsewhere: Callable[[], None]) -> None:
+        """Wait for a heartbeat of every device, and ask each terminal what key it holds.
+
+        `look_elsewhere` is called now and then, and may raise if a device will never come.
+        """
+        deadline_ms = now_ms() + self.patience_ms
+        while unheard := [one.name for one in self.devices if not one.routes]:
+            if now_ms() > deadline_ms:
+                instead = self._instead or self.port.turned_away
+                instead = instead and f"; what came instead was {instead}"
+                raise SatlockError(
+                    f"no heartbeat of {', '.join(unheard)} came in {self.patience_ms / 1000:g} s"
+                    f"{instead}. Connect each real device to the harness's --listen address, "
+                    "under its name in the scenario, or give a longer --wait"
+                )
+            look_elsewhere()
+            self._take_greetings()
+        asked = [one for one in self.terminals.values() if one.greeting.deliveries]
+        for terminal in asked:
+            self.ask(terminal, OPENING_TOKEN)
+        deadline_ms = now_ms() + min(self.patience_ms, _OPENING_MS)
+        while now_ms() < deadline_ms and not all(one.opening for one in asked):
+            self._take_greetings()
+
+    def require_same_key(self, opening: m.Status, blocks: Sequence[LedgerBlock]) -> None:
+        """Refuse a terminal and a ledger that remember different flights."""
+        for name, terminal in self.terminals.items():
+            if (held := terminal.opening) is None:
+                continue
+            lacks = any(
+                (block.first_bit, block.end_bit) not in held.spans[block.id]
+                for block in blocks
+                if block.satellite == name
+            )
+            is_known = any(pool.satellite == name for pool in opening.pools)
+            if lacks or ((held.blocks or held.last_number) and not is_known):
+                has, other = ("the ledger", name) if lacks else (name, "the controller's ledger")
+                raise InputError(
+                    f"{has} has key or deliveries from an earlier flight, and {other} does not; "
+                    "start both the terminal and the controller with an empty state"
+                )
+
+    def add_verdicts(self, verdict: Verdict) -> None:
+        """Add each real device's checks to a flight's verdict, and the check that it had work."""
+        verdict.failures[WORK] = []
+        for device in self.devices:
+            verdict.include_device(device.name, device.verdict, device.meanings)
+        for device in (one for one in self.devices if not one.had_work):
+            what = f"{device.name} was given no work, so this flight shows nothing of it"
+            if {CONTROLLER, device.name} & set(verdict.at_fault):
+                verdict.skip(WORK, what)
+            else:
+                verdict.fail(WORK, f"{what}; try --weather clear, or another scenario")
+
+    def ask(self, terminal: RealTerminal, token: int) -> m.InventoryRequest:
+        """Send a terminal the bench's own request for an inventory, and return that."""
+        request = m.InventoryRequest(device="satellite", name=terminal.name, token=token)
+        self.port.send(terminal.routes["terminal"], request)
+        return request
+
+    def listen(self, wait_ms: int) -> Iterator[Said]:
+        """Check what the devices have said, and yield what is for the controller."""
+        for route, frame in self.port.take(wait_ms):
+            try:
+                yield from self._take(route, m.decode(frame))
+            except m.Refused as refused:
+                self.port.send(route, m.Refusal(reason=refused.reason, detail=refused.detail))
+                for device in self.devices:
+                    if route in device.routes.values():
+                        device.fail("messages", f"one was {refused.reason}: {refused.detail}")
+
+    def speaker(self, message: m.Message) -> RealDevice | None:
+        """Return the real device in whose name a message is, unless it is a heartbeat."""
+        match message:
+            case m.Report() | m.Paired() | m.Parity() | m.Inventory():
+                return self.terminals.get(message.satellite)
+            case m.Consigned() | m.Blocks() | m.Grant() | m.SkyReading():
+                return self.stations.get(message.station)
+        return None
+
+    def listener(self, message: m.Message) -> RealTerminal | RealStation | None:
+        """Return the real device that a controller's message is for."""
+        if station := addressee(message):
+            return self.stations.get(station)
+        match message:
+            case m.Command() | m.Receipt() | m.Pair() | m.Deliver():
+                return self.terminals.get(message.satellite)
+            case m.Timeline() | m.InventoryRequest() | m.Discard():
+                return self.terminals.get(message.name)
+        return None
+
+    def emulated_part(self, message: m.Message) -> list[m.Message]:
+        """Return as much of an emulated device's message as no real one sends in its place."""
+        if not isinstance(message, m.Heartbeat):
+            device = self.speaker(message)
+            is_real = device and device.routes.keys() & {"terminal", "deliveries"}
+            return [] if is_real else [message]
+        roles = {
+            "satellites": "terminal",
+            "stations": "telescope",
+            "delivery_stations": "deliveries",
+        }
+        left = {}
+        for field, role in roles.items():
+            real = {one.name for one in self.devices if role in one.routes}
+            left[field] = tuple(name for name in getattr(message, field) if name not in real)
+        return [message.model_copy(update=left)]
+
+    def _take(self, route: bytes, message: m.Message) -> Iterator[Said]:
+        if isinstance(message, m.Ping):
+            self.port.send(route, message)
+        elif isinstance(message, m.Heartbeat):
+            parts = [(one, one.hear_heartbeat(route, message)) for one in self.devices]
+            if not any(own for _, own in parts):
+                raise m.Refused("unknown-name", "a heartbeat names no real device of this flight")
+            yield from (Said(route, device, own) for device, own in parts if own)
+        elif not (device := self.speaker(message) or self._reader(route, message)):
+            raise m.Refused("forbidden", f"this {message.type} is not a real device's to send")
+        elif device.examine(message):
+            yield Said(route, device, message)
+        else:
+            self.port.send(route, m.Ack())
+
+    def _reader(self, route: bytes, message: m.Message) -> RealStation | None:
+        """Return the station that has passed on a key manager's reading."""
+        on_route = (one for one in self.stations.values() if route in one.routes.values())
+        return next(on_route, None) if isinstance(message, m.StockReading) else None
+
+    def _take_greetings(self) -> None:
+        for route, frame in self.port.take(_LOOK_MS):
+            try:
+                message = m.decode(frame)
+            except m.Refused as refused:
+                self._instead = f"{refused.reason} ({refused.detail})"
+                continue
+            if isinstance(message, m.Ping):
+                self.port.send(route, message)
+            elif isinstance(message, m.Heartbeat):
+                if not [one for one in self.devices if one.hear_heartbeat(route, message)]:
+                    names = {*message.satellites, *message.stations, *message.delivery_stations}
+                    self._instead = f"the heartbeat of {sorted(names)[:5]}"
+                self.port.send(route, m.Ack())
+            elif isinstance(message, m.Inventory) and message.satellite in self.terminals:
+                self.terminals[message.satellite].take_opening(message)

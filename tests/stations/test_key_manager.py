@@ -50,6 +50,8 @@ def pem(tmp_path_factory):
         "bob": leaf,
         "misnamed": f"{leaf} -addext subjectAltName=DNS:kme.invalid",
         "stranger": here,
+        "branch": "-CA ca.crt -CAkey ca.key -addext keyUsage=critical,keyCertSign",
+        "twig": f"-CA branch.crt -CAkey branch.key -addext basicConstraints=CA:FALSE {here}",
     }
     lines = [f"{new} -keyout {n}.key -out {n}.crt -subj /CN={n} {how}" for n, how in kinds.items()]
     for line in [*lines, "pkey -in alice.key -out locked.key -aes128 -passout pass:word"]:
@@ -227,6 +229,44 @@ def test_the_bridge_refuses_a_wrong_server_certificate(pem, server, caplog, monk
         assert poll(KeyManagerClient(wrong.url, "bob", mutual_tls(*pem("alice"))), 2) == []
     assert wrong.requests == []
     assert caplog.text.count("certificate is refused") == 1
+
+
+def test_an_intermediate_authority_is_trusted_and_the_rest_of_its_root_is_not(pem, manager):
+    tls = mutual_tls(pem("branch")[1], *pem("alice")[1:])
+    with KeyManager(*pem("twig"), "bob", stored_key_count=250) as signed:
+        assert KeyManagerClient(signed.url, "bob", tls).stock("A-B") == READING
+    with pytest.raises(BadStatus, match="certificate is refused"):
+        KeyManagerClient(manager.url, "bob", tls).stock("A-B")
+
+
+def test_a_server_name_is_checked_in_place_of_the_address(pem, manager):
+    tls = mutual_tls(*pem("alice"))
+    with KeyManager(*pem("misnamed"), "bob", stored_key_count=250) as named:
+        assert KeyManagerClient(named.url, "bob", tls, "kme.invalid").stock("A-B") == READING
+    with pytest.raises(BadStatus, match="--server-name"):
+        KeyManagerClient(manager.url, "bob", tls, "kme.invalid").stock("A-B")
+    for wrong in ("", ".kme", "a b", "x" * 64, "https://kme"):
+        with pytest.raises(InputError, match="--server-name"):
+            KeyManagerClient(manager.url, "bob", tls, wrong)
+
+
+@pytest.mark.parametrize(
+    ("fields", "ending"),
+    [
+        ({"message": "no such SAE", "details": [{"key": "AAAA"}]}, ", and says 'no such SAE'"),
+        ({"message": "a\nb\x1b[2J"}, r", and says 'a\nb\x1b[2J'"),
+        ({"message": "so " * 999}, ", and says " + ("'" + "so " * 999)[:200]),
+        ({"message": f"{'0f' * 16} or q83vEjRWeJA="}, ", and says '[hidden] or [hidden]'"),
+        ({"message": ["no"]}, ""),
+        ("message", ""),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_an_errors_message_is_shown_as_short_text_without_key(manager, client, fields, ending):
+    reply_with(manager, json.dumps(fields).encode(), "400 Bad Request")
+    with pytest.raises(BadStatus) as raised:
+        client.stock("A-B")
+    assert str(raised.value) == "the reply has HTTP status 400" + ending
 
 
 @pytest.mark.parametrize("code", [301, 302, 303, 307, 308])

@@ -13,6 +13,14 @@ class BadReply(Exception):
     """A reply was an error, too long or too slow."""
 
 
+class ErrorStatus(BadReply):
+    """A reply had an HTTP status other than 200. Its body may say why."""
+
+    def __init__(self, status: int, body: bytes) -> None:
+        super().__init__(f"the reply has HTTP status {status}")
+        self.body = body
+
+
 def get(connection: http.client.HTTPConnection, path: str, reply_s: float) -> bytes:
     """Return the body of a reply. A connection that fails raises what `http.client` does."""
     with contextlib.closing(connection):
@@ -20,9 +28,9 @@ def get(connection: http.client.HTTPConnection, path: str, reply_s: float) -> by
         with _deadline(connection.sock, reply_s):
             connection.request("GET", path, headers={"Accept": "application/json"})
             with connection.getresponse() as response:
-                if response.status != http.client.OK:
-                    raise BadReply(f"the reply has HTTP status {response.status}")
                 body = response.read(_LONGEST_REPLY_BYTES + 1)
+    if response.status != http.client.OK:
+        raise ErrorStatus(response.status, body)
     if len(body) > _LONGEST_REPLY_BYTES:
         raise BadReply(f"the reply is longer than {_LONGEST_REPLY_BYTES:,} bytes")
     return body

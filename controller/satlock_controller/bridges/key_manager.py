@@ -1,8 +1,10 @@
 """The bridge that reads a key manager's stock. Its only request is ETSI GS QKD 014's `status`."""
 
+import contextlib
 import http.client
 import json
 import logging
+import re
 import ssl
 import threading
 from urllib.parse import quote, urlsplit
@@ -10,12 +12,15 @@ from urllib.parse import quote, urlsplit
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from satlock_controller.bridges.change_log import ChangeLog
-from satlock_controller.bridges.http_get import BadReply, get
+from satlock_controller.bridges.http_get import BadReply, ErrorStatus, get
 from satlock_core.errors import InputError
 from satlock_core.wire.client import NoAnswer, Wire, request
 from satlock_core.wire.messages import Ack, Count, Refused, StockReading
 
 _REPLY_S = 5.0
+_MESSAGE_CHARACTERS = 200
+_LIKE_KEY = re.compile(r"[\w+/-]{16,}=*|[\w+/-]{6,}=+")  # in base64 or hexadecimal
+_HOST_NAME = re.compile(r"(?=.{1,253}$)[\w:-]{1,63}(\.[\w-]{1,63})*", re.ASCII)
 
 
 class BadStatus(Exception):
@@ -32,13 +37,31 @@ class _Status(BaseModel):
     max_key_count: Count
 
 
+class _NamedConnection(http.client.HTTPConnection):
+    """A TLS connection to an address, whose certificate must bear a name that may be another."""
+
+    default_port = http.client.HTTPS_PORT
+
+    def __init__(self, host: str, port: int, tls: ssl.SSLContext, name: str) -> None:
+        super().__init__(host, port, timeout=_REPLY_S)
+        self._tls, self._name = tls, name
+
+    def connect(self) -> None:
+        super().connect()
+        self.sock = self._tls.wrap_socket(self.sock, server_hostname=self._name)
+
+
 class KeyManagerClient:
     """A client that asks one key manager about one pair of applications.
 
     `http.client` knows neither proxies nor redirects, so only this address is ever reached.
     """
 
-    def __init__(self, url: str, slave_sae: str, tls: ssl.SSLContext) -> None:
+    def __init__(
+        self, url: str, slave_sae: str, tls: ssl.SSLContext, server_name: str | None = None
+    ) -> None:
+        if server_name is not None and not _HOST_NAME.fullmatch(server_name):
+            raise InputError(f"--server-name {server_name!r:.80} should look like kme.example.org")
         try:
             parts = urlsplit(url)
             root = parts.path.rstrip("/") in ("", "/api/v1", "/api/v1/keys")
@@ -46,9 +69,7 @@ class KeyManagerClient:
             if parts.scheme != "https" or not parts.hostname or not root or extra:
                 raise ValueError(url)
             port = http.client.HTTPS_PORT if parts.port is None else parts.port
-            self._http = http.client.HTTPSConnection(
-                parts.hostname, port, timeout=_REPLY_S, context=tls
-            )
+            self._http = _NamedConnection(parts.hostname, port, tls, server_name or parts.hostname)
         except (ValueError, http.client.InvalidURL):
             raise InputError("--url should look like https://127.0.0.1:8443") from None
         # Quoting is not enough for these, since some servers unquote a path before they route it.
@@ -85,12 +106,14 @@ class KeyManagerClient:
     def _get(self) -> bytes:
         try:
             return get(self._http, self._path, _REPLY_S)
+        except ErrorStatus as error:
+            raise BadStatus(f"{error}{_explanation(error.body)}") from None
         except BadReply as error:
             raise BadStatus(str(error)) from None
         except ssl.SSLCertVerificationError as error:
             raise BadStatus(
                 f"the key manager's certificate is refused ({error.verify_message}); "
-                "check --ca and the host in --url"
+                "check --ca, and that it names --server-name, or else the host in --url"
             ) from None
         except (ssl.SSLError, ConnectionResetError, BrokenPipeError):
             raise BadStatus(
@@ -98,6 +121,15 @@ class KeyManagerClient:
             ) from None
         except (OSError, http.client.HTTPException, ValueError) as error:
             raise BadStatus(f"the key manager cannot be read ({error!r:.100})") from None
+
+
+def _explanation(body: bytes) -> str:
+    """Return the `message` of an ETSI 014 error as a clause, without anything that could be key."""
+    with contextlib.suppress(ValueError, RecursionError):
+        match json.loads(body):
+            case {"message": str(message)} if message:
+                return f", and says {_LIKE_KEY.sub('[hidden]', message)!r:.{_MESSAGE_CHARACTERS}}"
+    return ""
 
 
 def bridge_key_manager(

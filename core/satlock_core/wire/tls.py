@@ -10,7 +10,10 @@ from satlock_core.limits import MIB
 
 
 def mutual_tls(ca: Path, cert: Path, key: Path, *, server: bool = False) -> ssl.SSLContext:
-    """Return a context that trusts only `ca`, and no system authority. The files are PEM."""
+    """Return a context that trusts only `ca`, and no system authority. The files are PEM.
+
+    `ca` may be an intermediate authority, and then nothing else that its root signed is trusted.
+    """
 
     def refuse_passphrase() -> NoReturn:  # OpenSSL would wait for one on the terminal
         raise InputError(f"{key}: needs a passphrase; write a copy without one with `openssl pkey`")
@@ -20,6 +23,7 @@ def mutual_tls(ca: Path, cert: Path, key: Path, *, server: bool = False) -> ssl.
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if server else ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     _load_certificates(context, ca)
     _load_certificates(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), cert)
     try:

@@ -45,4 +45,6 @@ def test_the_controller_routes_around_a_station_that_the_simulator_turns_unsafe(
             (safety("connected", Connected=False), "is not connected", "B-C"),
         ]
         url = f"http://127.0.0.1:{port}"
-        assert_routed_around(tmp_path, url, ["--cloud-scale", "fraction"], changes)
+        assert_routed_around(
+            tmp_path, ["alpaca", "--url", url, "--cloud-scale", "fraction"], changes
+        )

@@ -2,13 +2,16 @@
 
 import contextlib
 import socket
+import threading
 from functools import cache
 from itertools import islice
 from pathlib import Path
+from types import SimpleNamespace
 
 import satlock
 from satlock.flights.child_process import COMMAND, child
 from satlock.flights.controller_process import ControllerProcess
+from satlock_controller.bridges.sky_reporter import SkyReporter
 from satlock_controller.service.settings import Settings
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import Connection
@@ -34,8 +37,21 @@ def bridge(log_path, *arguments):
         yield one
 
 
-def assert_routed_around(tmp_path, url, flags, changes):
-    """Station A reads through `bridge alpaca`. While it is clear the better demand, A-B, is served,
+def first_reading(run):
+    """Return what a bridge first tells the controller."""
+    stop, readings = threading.Event(), []
+
+    def exchange(frames):
+        readings.extend(map(m.decode, frames))
+        stop.set()
+        return [m.encode(m.Ack())]
+
+    run(SkyReporter("A", SimpleNamespace(exchange=exchange)), stop)
+    return readings[0].clear
+
+
+def assert_routed_around(tmp_path, arguments, changes):
+    """Station A reads through a sky bridge. While it is clear the better demand, A-B, is served,
     and otherwise B-C. Each change is a function, the bridge's word for it, and that demand.
     """
     log = tmp_path / "bridge.log"
@@ -43,8 +59,8 @@ def assert_routed_around(tmp_path, url, flags, changes):
     with ControllerProcess(settings) as controller, Connection(controller.address) as wire:
         satlock.upload(STEADY, controller.address)
         say(wire, m.Tick(time_ms=at(-1)))
-        given = "--station", "A", "--url", url, "--poll", 0.02, "--to", controller.address
-        with bridge(log, "alpaca", *given, *flags):
+        given = "--station", "A", "--poll", 0.02, "--to", controller.address
+        with bridge(log, *arguments, *given):
             slots = iter(range(STEADY.mission.slots))
             for change, word, served in changes:
                 seen = len(log.read_text())

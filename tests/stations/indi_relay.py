@@ -42,8 +42,8 @@ class Relay:
 
     def __init__(self, stack, home, driver, devices, prefix=()):
         self.said, self.asked, self.drivers, self._client = "", "", [], None
-        self.remarks = True
-        """The drivers' logs reach the client."""
+        self.rewrite = lambda text: text
+        """What the client gets in place of what the drivers said."""
         self._listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
         self.address = self._listener.getsockname()
         self.server = "{}:{}".format(*self.address)
@@ -74,6 +74,9 @@ class Relay:
         self.set("Switch", device, "CONNECTION", CONNECT="On")
         answer = rf"<setSwitchVector\s+device=.{device}.\s+name=.CONNECTION.\s+state=.(Ok|Alert)"
         return wait_for(lambda: re.search(answer, self.said[seen:]))[1] == "Ok"
+
+    def drop_logs(self):
+        self.rewrite = lambda text: re.sub(r"(?s)<message.*?/>", "", text)
 
     def cut(self):
         self._client.shutdown(socket.SHUT_RDWR)
@@ -109,5 +112,4 @@ class Relay:
     def _pass_on(self, text):
         self.said += text
         if self._client:
-            passed = text if self.remarks else re.sub(r"(?s)<message.*?/>", "", text)
-            self._client.sendall(passed.encode())
+            self._client.sendall(self.rewrite(text).encode())

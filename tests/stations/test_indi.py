@@ -161,11 +161,11 @@ def test_a_halt_outlasts_a_lost_server(site):
     follow(site.mounts, 2, until=lambda: site.mount.status == SIDEREAL and not site.mounts.trouble)
 
 
-@pytest.mark.parametrize("remarks", [True, False])
-def test_a_lost_halt_is_repeated_and_reported_until_the_mount_is_seen_at_rest(
-    site, caplog, remarks
-):
-    mounts, mount, site.relay.remarks = site.mounts, site.mount, remarks
+@pytest.mark.parametrize("logs", [True, False])
+def test_a_lost_halt_is_repeated_and_reported_until_the_mount_is_seen_at_rest(site, caplog, logs):
+    mounts, mount = site.mounts, site.mount
+    if not logs:
+        site.relay.drop_logs()
     track(site)
     mount.lost = {"Q"}
     follow(mounts, 1, until=lambda: mounts.trouble)
@@ -178,7 +178,7 @@ def test_a_lost_halt_is_repeated_and_reported_until_the_mount_is_seen_at_rest(
 
 
 def test_a_mount_that_falls_back_to_the_stars_has_left_its_satellite(site):
-    site.relay.remarks = False
+    site.relay.drop_logs()
     track(site)
     site.mount.status = SIDEREAL
     follow(site.mounts, 10, A, until=lambda: site.mounts.trouble)

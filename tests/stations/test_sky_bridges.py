@@ -11,11 +11,9 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from satlock_controller.bridges import alpaca, cloudwatcher
-from satlock_controller.bridges.sky_reporter import SkyReporter
-from satlock_core.wire import messages as m
 from satlock_hil.devices.cloudwatcher import CloudWatcher
 from satlock_hil.devices.serial_lines import open_pty
-from stations.equipment import assert_routed_around, free_port
+from stations.equipment import assert_routed_around, first_reading, free_port
 
 USUAL = alpaca.AlpacaSettings(0, 0, 100, 62.5, -25, 300)
 SAFETY, SKY = "safetymonitor/0/", "observingconditions/0/"
@@ -25,7 +23,10 @@ FINE = {
     SKY + "cloudcover": 10, SKY + "skytemperature": -25.0, SKY + "temperature": 10.0,
     AGE + "CloudCover": 2, AGE + "SkyTemperature": 2, AGE + "Temperature": 2,
 }  # fmt: skip
-NO_COVER = {SKY + "cloudcover": b'{"ErrorNumber": 1024, "ErrorMessage": "not implemented"}'}
+ABSENT = b'{"ErrorNumber": 1024, "ErrorMessage": "not implemented"}'
+NO_COVER = {SKY + "cloudcover": ABSENT}
+ANY_AGE = AGE.removesuffix(":")
+NO_AGE = {AGE + "CloudCover": ABSENT, ANY_AGE: ABSENT, SKY + "skytemperature": ABSENT}
 
 
 class Devices(BaseHTTPRequestHandler):
@@ -34,6 +35,7 @@ class Devices(BaseHTTPRequestHandler):
         name = ":".join([url.path[8:], *parse_qs(url.query).get("SensorName", [])])
         self.server.asked.append(name)
         value = self.server.values.get(name)
+        value = value() if callable(value) else value
         self.send_response(302 if value == "redirect" else 200)
         self.send_header("Location", f"/api/v1/{SKY}connected")
         self.end_headers()
@@ -53,19 +55,6 @@ def devices():
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield server
         server.shutdown()
-
-
-def first_reading(run):
-    """Return what a bridge first tells the controller."""
-    stop, readings = threading.Event(), []
-
-    def exchange(frames):
-        readings.extend(map(m.decode, frames))
-        stop.set()
-        return [m.encode(m.Ack())]
-
-    run(SkyReporter("A", SimpleNamespace(exchange=exchange)), stop)
-    return readings[0].clear
 
 
 def alpaca_reading(url, **changes):
@@ -97,6 +86,10 @@ def alpaca_reading(url, **changes):
         ({AGE + "CloudCover": 301}, {}, False),
         ({AGE + "CloudCover": -1}, {}, False),
         ({AGE + "CloudCover": None}, {}, False),
+        (NO_AGE, {}, True),
+        (NO_AGE | {SKY + "cloudcover": 90}, {}, False),
+        (NO_AGE | {ANY_AGE: 2}, {}, True),
+        (NO_AGE | {ANY_AGE: 301}, {}, False),
         (NO_COVER, {}, True),
         (NO_COVER | {SKY + "skytemperature": -10}, {}, False),
         (NO_COVER | {SKY + "skytemperature": -999}, {}, False),
@@ -106,6 +99,41 @@ def alpaca_reading(url, **changes):
 def test_only_a_safe_fresh_and_cloudless_reading_is_clear(devices, values, settings, clear):
     devices.values |= values
     assert alpaca_reading(devices.url, **settings) is clear
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (NO_AGE, "no TimeSinceLastUpdate, so a CloudCover that is stuck"),
+        ({AGE + "CloudCover": -1}, "the age of CloudCover is unknown"),
+        (NO_COVER | {AGE + "Temperature": None}, "the age of Temperature is unknown"),
+        (NO_COVER | {SKY + "temperature": ABSENT}, f"no CloudCover, and {SKY}temperature gave"),
+    ],
+)
+def test_the_log_names_the_sensor_at_fault(devices, caplog, values, words):
+    devices.values |= values
+    alpaca_reading(devices.url)
+    assert words in caplog.text
+
+
+def test_a_slow_reply_is_awaited_and_what_was_read_before_it_is_not_taken_as_fresh(
+    devices, monkeypatch
+):
+    def after(seconds, changes):
+        def reply():
+            threading.Event().wait(seconds)
+            devices.values |= changes
+            return 2
+
+        return reply
+
+    devices.values[AGE + "CloudCover"] = after(2.2, {})
+    assert alpaca_reading(devices.url) is True
+    monkeypatch.setattr(alpaca, "_SAFETY_HOLDS_S", 0.1)
+    devices.values[AGE + "CloudCover"] = after(0.2, {})
+    assert alpaca_reading(devices.url, max_age_s=2.1) is False
+    devices.values[AGE + "CloudCover"] = after(0.2, {SAFETY + "issafe": False})
+    assert alpaca_reading(devices.url) is False
 
 
 def test_an_absent_server_is_blocked_and_no_proxy_or_redirect_is_used(devices, monkeypatch):
@@ -141,7 +169,7 @@ def test_a_real_controller_routes_around_an_unsafe_station(devices, tmp_path):
         (setting(SAFETY + "issafe", True), "A is clear", "A-B"),
         (setting(AGE + "CloudCover", 999), "more than 300 s old", "B-C"),
     ]
-    assert_routed_around(tmp_path, devices.url, [], changes)
+    assert_routed_around(tmp_path, ["alpaca", "--url", devices.url], changes)
 
 
 def test_the_rain_threshold_is_a_setting():
@@ -174,6 +202,9 @@ def test_a_mute_or_unplugged_cloudwatcher_is_blocked(tmp_path):
         ("alpaca --station A", "needs --url"),
         ("alpaca --station A --url 127.0.0.1:1", "should look like"),
         ("alpaca --station A --url none --clear-below nan", "must be a number"),
+        ("indi-weather --station A", "needs --weather"),
+        ("indi --station A --mount M --ignore WEATHER_RAIN", "takes no --ignore"),
+        ("alpaca --station A --url none --server-name kme", "takes no --server-name"),
         ("indi --station A --mount M --mount M", "given twice"),
         ("indi --station A --mount M --server 127.0.0.1:port", "should look like"),
     ],

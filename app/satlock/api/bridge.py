@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from satlock_controller.bridges import alpaca, indi, key_manager
+from satlock_controller.bridges import alpaca, indi, indi_weather, key_manager
 from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
 from satlock_controller.bridges.indi_client import server_address
 from satlock_controller.bridges.sky_reporter import SkyReporter
@@ -23,9 +23,11 @@ _NEEDS = {
     "cloudwatcher": ("port", "station"),
     "terminal": ("port",),
     "indi": ("station", "mount"),
+    "indi-weather": ("station", "weather"),
     "alpaca": ("station", "url"),
     "key-manager": ("url", "demand", "slave_sae", "ca", "cert", "cert_key"),
 }
+_ONLY_FOR = {"ignore": "indi-weather", "server_name": "key-manager"}
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,14 @@ class BridgeFlags:
     max_age: float
     server: str
     mount: Sequence[str] | None
+    weather: Sequence[str] | None
+    ignore: Sequence[str] | None
     demand: str | None
     slave_sae: str | None
     ca: Path | None
     cert: Path | None
     cert_key: Path | None
+    server_name: str | None
 
     def __post_init__(self) -> None:
         _check_flags(self.device, vars(self))
@@ -83,20 +88,37 @@ def bridge(flags: BridgeFlags, to: str, key: Path | None, stop: threading.Event)
             case "indi":
                 mounts = indi.Mounts(server_address(flags.server), flags.mount or ())
                 indi.bridge_indi(mounts, StationTimeline(str(flags.station), wire), stop)
+            case "indi-weather":
+                settings = indi_weather.WeatherSettings(
+                    devices=flags.weather or (),
+                    ignored_lights=flags.ignore or (),
+                    cloud_below_percent=flags.cloud_below,
+                    clear_below_c=flags.clear_below,
+                    dry_above=flags.dry_above,
+                    max_age_s=flags.max_age,
+                )
+                devices = indi_weather.WeatherDevices(server_address(flags.server), settings)
+                sky = SkyReporter(str(flags.station), wire)
+                indi_weather.bridge_indi_weather(devices, sky, flags.poll, stop)
             case "key-manager":
                 tls = mutual_tls(
                     *(Path(str(file)) for file in (flags.ca, flags.cert, flags.cert_key))
                 )
-                manager = key_manager.KeyManagerClient(str(flags.url), str(flags.slave_sae), tls)
+                manager = key_manager.KeyManagerClient(
+                    str(flags.url), str(flags.slave_sae), tls, flags.server_name
+                )
                 key_manager.bridge_key_manager(manager, str(flags.demand), wire, flags.poll, stop)
 
 
 def _check_flags(device: str, flags: dict[str, Any]) -> None:
     """Raise InputError unless the device has all the flags that it needs, and none of another's."""
-    for name in ("port", "station", "mount", *_NEEDS["key-manager"]):
+    for name in ("port", "station", "mount", "weather", *_NEEDS["key-manager"]):
         if bool(flags[name]) != (name in _NEEDS[device]):
             fault = "takes no" if flags[name] else "needs"
             raise InputError(f"bridge {device} {fault} --{name.replace('_', '-')}")
+    for name, taker in _ONLY_FOR.items():
+        if flags[name] and device != taker:
+            raise InputError(f"bridge {device} takes no --{name.replace('_', '-')}")
     for name, value in flags.items():
         if isinstance(value, float) and math.isnan(value):
             raise InputError(f"--{name.replace('_', '-')} must be a number")

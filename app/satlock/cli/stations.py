@@ -100,7 +100,7 @@ def station(
 
 def bridge(
     device: Annotated[
-        Literal["cloudwatcher", "terminal", "indi", "alpaca", "key-manager"],
+        Literal["cloudwatcher", "terminal", "indi", "alpaca", "key-manager", "indi-weather"],
         Argument(help="What to attach."),
     ],
     to: options.To,
@@ -117,7 +117,7 @@ def bridge(
         float, Option(help="Sky less air temperature that is clear, in °C.")
     ] = -25.0,
     dry_above: Annotated[
-        int, Option(min=0, help="cloudwatcher: the rain sensor's reading above which it is dry.")
+        int, Option(min=0, help="cloudwatcher, indi-weather: a rain sensor is dry above this.")
     ] = 2200,
     url: Annotated[
         str | None, Option(help="alpaca, key-manager: like http://127.0.0.1:11111, or https.")
@@ -131,17 +131,28 @@ def bridge(
         Literal["percent", "fraction"], Option(help="alpaca: how the device gives cloud cover.")
     ] = "percent",
     cloud_below: Annotated[
-        float, Option(min=0, max=100, help="alpaca: cover below this percentage is clear.")
+        float,
+        Option(min=0, max=100, help="alpaca, indi-weather: cover below this percentage is clear."),
     ] = 62.5,
     max_age: Annotated[
-        float, Option(min=0, help="alpaca: seconds after which a reading is stale.")
+        float, Option(min=0, help="alpaca, indi-weather: seconds after which a reading is stale.")
     ] = 300.0,
     server: Annotated[
-        str, Option(metavar="HOST:PORT", help="indi: the server.")
+        str, Option(metavar="HOST:PORT", help="indi, indi-weather: the server.")
     ] = "127.0.0.1:7624",
     mount: Annotated[
         list[str] | None,
         Option(metavar="DEVICE", help="indi: a mount's name. Give one for each terminal."),
+    ] = None,
+    weather: Annotated[
+        list[str] | None,
+        Option(metavar="DEVICE", help="indi-weather: a device's name. Each must show clear."),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None,
+        Option(
+            metavar="LIGHT", help="indi-weather: a light of WEATHER_STATUS that blocks nothing."
+        ),
     ] = None,
     demand: Annotated[str | None, Option(help="key-manager: whose stock it holds.")] = None,
     slave_sae: Annotated[
@@ -157,9 +168,20 @@ def bridge(
     cert_key: Annotated[
         Path | None, Option(metavar="FILE", help="key-manager: that certificate's private key.")
     ] = None,
+    server_name: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="key-manager: the name on its certificate, if not as in --url."
+        ),
+    ] = None,
     quiet: Annotated[bool, Option("--quiet", help="Log only errors.")] = False,
 ) -> None:
-    """Attach a sensor, a mount, a terminal or a key manager."""
+    """Attach a sensor, a mount, a terminal or a key manager.
+
+    DANGER: `bridge cloudwatcher` can keep a roof open in the rain. It becomes the unit's only
+    master, and does not drive its safety relay. If anything relies on that relay, use
+    `bridge indi-weather` or `bridge alpaca`, which read from the unit's own master.
+    """
     from satlock.api.bridge import BridgeFlags, bridge
 
     flags = BridgeFlags(
@@ -178,11 +200,14 @@ def bridge(
         max_age=max_age,
         server=server,
         mount=mount,
+        weather=weather,
+        ignore=ignore,
         demand=demand,
         slave_sae=slave_sae,
         ca=ca,
         cert=cert,
         cert_key=cert_key,
+        server_name=server_name,
     )
     start_log(logging.ERROR if quiet else logging.INFO)
     bridge(flags, to, key, stop_on_signal())

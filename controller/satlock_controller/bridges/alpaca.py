@@ -2,19 +2,22 @@
 
 import http.client
 import json
+import logging
 import math
 import threading
+import time
 from dataclasses import dataclass
 from urllib.parse import urlencode, urlsplit
 
 from satlock_controller.bridges.http_get import BadReply, get
-from satlock_controller.bridges.sky_reporter import SkyReporter
+from satlock_controller.bridges.sky_reporter import COLDEST_C, HOTTEST_C, SkyReporter
 from satlock_core.errors import InputError
 
-_REPLY_S = 2.0
+log = logging.getLogger("satlock")
+_REPLY_S = 10.0  # as long as ASCOM's own client waits
+_SAFETY_HOLDS_S = 2.0
 _NOT_IMPLEMENTED = 0x400
 _CLIENT = {"ClientID": "1"}
-_COLDEST_C, _HOTTEST_C = -110.0, 110.0
 _CONNECTIONS: dict[str, type[http.client.HTTPConnection]] = {
     "http": http.client.HTTPConnection,
     "https": http.client.HTTPSConnection,
@@ -25,8 +28,16 @@ class BadReading(Exception):
     """A device gave an error, nothing in time, or nothing that can be believed."""
 
 
-class _NoSuchSensor(BadReading):
-    pass
+class _NotImplemented(BadReading):
+    """A driver lacks a sensor or a call."""
+
+
+@dataclass(frozen=True)
+class _Reading:
+    sensor: str
+    value: float
+    taken_s: float
+    """When it was measured, on the monotonic clock."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +69,12 @@ class AlpacaServer:
         except (ValueError, KeyError, http.client.InvalidURL):
             raise InputError(f"--url {url!r} should look like http://127.0.0.1:11111") from None
         self._root = parts.path.rstrip("/").removesuffix("/api/v1") + "/api/v1"
+        self._warnings: set[str] = set()
+
+    def warn_once(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
+            log.warning("%s", warning)
 
     def flag(self, path: str) -> bool:
         if not isinstance(value := self._get(path), bool):
@@ -83,36 +100,70 @@ class AlpacaServer:
         if not isinstance(reply, dict):
             raise BadReading(f"{path} gave no Alpaca reply")
         if number := reply.get("ErrorNumber"):  # errors come with HTTP status 200
-            kind = _NoSuchSensor if number == _NOT_IMPLEMENTED else BadReading
+            kind = _NotImplemented if number == _NOT_IMPLEMENTED else BadReading
             raise kind(f"{path} gave error {number!r:.20}: {reply.get('ErrorMessage')!r:.100}")
         return reply.get("Value")
 
 
 def is_clear(server: AlpacaServer, settings: AlpacaSettings) -> bool:
-    """Return whether the site is safe and cloudless, or raise BadReading if that is unknown."""
-    if settings.safety is not None:
-        monitor = _connected(server, f"safetymonitor/{settings.safety}")
-        if not server.flag(f"{monitor}/issafe"):
-            return False
-    return settings.conditions is None or _is_cloudless(server, settings)
+    """Return whether the site is safe and cloudless, or raise BadReading if that is unknown.
 
-
-def _is_cloudless(server: AlpacaServer, settings: AlpacaSettings) -> bool:
+    Replies can be slow, so what was read first is checked again at the end.
+    """
+    if not _is_safe(server, settings):
+        return False
+    if settings.conditions is None:
+        return True
+    safe_s = time.monotonic()
     device = _connected(server, f"observingconditions/{settings.conditions}")
-
-    def fresh(sensor: str, least: float, most: float) -> float:
-        value = server.number(f"{device}/{sensor.lower()}", least, most)
-        age_s = server.number(f"{device}/timesincelastupdate", 0, math.inf, SensorName=sensor)
-        if age_s > settings.max_age_s:
-            raise BadReading(f"{sensor} is more than {settings.max_age_s:g} s old")
-        return value
-
     try:
-        cover = fresh("CloudCover", 0, settings.overcast)
-    except _NoSuchSensor:
-        sky_c = fresh("SkyTemperature", _COLDEST_C, _HOTTEST_C)
-        return sky_c - fresh("Temperature", _COLDEST_C, _HOTTEST_C) < settings.clear_below_c
-    return cover / settings.overcast < settings.cloud_below_percent / 100
+        readings = [_read(server, device, "CloudCover", 0, settings.overcast)]
+        cloudless = readings[0].value / settings.overcast < settings.cloud_below_percent / 100
+    except _NotImplemented:
+        readings = _temperatures(server, device)
+        cloudless = readings[0].value - readings[1].value < settings.clear_below_c
+    slow = time.monotonic() - safe_s > _SAFETY_HOLDS_S
+    clear = cloudless and (not slow or _is_safe(server, settings))
+    for reading in readings:
+        if time.monotonic() - reading.taken_s > settings.max_age_s:
+            raise BadReading(f"{reading.sensor} is more than {settings.max_age_s:g} s old")
+    return clear
+
+
+def _is_safe(server: AlpacaServer, settings: AlpacaSettings) -> bool:
+    if settings.safety is None:
+        return True
+    return server.flag(_connected(server, f"safetymonitor/{settings.safety}") + "/issafe")
+
+
+def _temperatures(server: AlpacaServer, device: str) -> list[_Reading]:
+    """Return the sky's temperature and the air's, which stand in for cloud cover."""
+    try:
+        sensors = "SkyTemperature", "Temperature"
+        return [_read(server, device, sensor, COLDEST_C, HOTTEST_C) for sensor in sensors]
+    except _NotImplemented as error:
+        raise BadReading(f"{device} implements no CloudCover, and {error}") from None
+
+
+def _read(server: AlpacaServer, device: str, sensor: str, least: float, most: float) -> _Reading:
+    """Return a sensor's value with the best time that its device can give.
+
+    That is the sensor's own, or else that of the device's latest update, or else the request's.
+    """
+    asked_s = time.monotonic()
+    value = server.number(f"{device}/{sensor.lower()}", least, most)
+    for name in (sensor, ""):
+        try:
+            age_s = server.number(f"{device}/timesincelastupdate", 0, math.inf, SensorName=name)
+            return _Reading(sensor, value, asked_s - age_s)
+        except _NotImplemented:
+            continue
+        except BadReading as error:
+            raise BadReading(f"the age of {sensor} is unknown: {error}") from None
+    server.warn_once(
+        f"{device} implements no TimeSinceLastUpdate, so a {sensor} that is stuck cannot be noticed"
+    )
+    return _Reading(sensor, value, asked_s)
 
 
 def _connected(server: AlpacaServer, device: str) -> str:
@@ -132,7 +183,10 @@ def bridge_alpaca(
     poll_s: float,
     stop: threading.Event,
 ) -> None:
-    """Report the sky at every poll, until `stop` is set."""
+    """Report the sky at every poll, until `stop` is set.
+
+    Nothing is sent while a reply is awaited, so the controller knows the last reading's age.
+    """
     while not stop.is_set():
         try:
             sky.reading(is_clear(server, settings))

@@ -6,14 +6,18 @@ from satlock_controller.bridges.change_log import ChangeLog
 from satlock_core.wire.client import Connection, NoAnswer, request
 from satlock_core.wire.messages import Ack, Refused, SkyReading
 
+COLDEST_C, HOTTEST_C = -110.0, 110.0
+"""The temperatures beyond which a sensor is not believed."""
+
 
 class SkyReporter:
     def __init__(self, station: str, wire: Connection) -> None:
         self._station, self._wire = station, wire
         self._sky, self._controller = ChangeLog(), ChangeLog()
 
-    def reading(self, clear: bool) -> None:
-        self._sky.note(f"{self._station} is {'clear' if clear else 'blocked'}")
+    def reading(self, clear: bool, cause: str = "") -> None:
+        why = f": {cause}" if cause else ""
+        self._sky.note(f"{self._station} is {'clear' if clear else 'blocked'}{why}")
         self._send(clear)
 
     def failure(self, cause: object) -> None:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from satlock.api.books import books as books
     from satlock.api.books import reconcile as reconcile
     from satlock.api.campaign import campaign as campaign
+    from satlock.api.conform import conform as conform
     from satlock.api.evaluate import evaluate as evaluate
     from satlock.api.export import export as export
     from satlock.api.fetch import FetchError as FetchError
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 _JOBS = (
     "bb84",
     "campaign",
+    "conform",
     "evaluate",
     "export",
     "hil",

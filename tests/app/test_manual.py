@@ -18,6 +18,7 @@ FLAGS = {
     name: {"--help", *(flag for one in command.params for flag in one.opts)}
     for name, command in get_command(app).commands.items()
 }
+EXAMPLE_FLAGS = re.findall(r'"(--[a-z-]+)"', (ROOT / "examples/terminal.py").read_text())
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -52,7 +53,7 @@ def test_every_command_takes_the_flags_that_it_is_shown_with(page):
     for command, rest in re.findall(r"(?m)(?:^|`|bin/)satlock ([a-z][\w-]*)([^`#\n]*)", lines):
         assert set(re.findall(r" (--?[a-z][\w-]*)", rest)) <= FLAGS[command], command + rest
     lone = set(re.findall(r"`(--[a-z][\w-]*)", prose(page)))
-    assert lone <= {"--version"}.union(*FLAGS.values())
+    assert lone <= {"--version", *EXAMPLE_FLAGS}.union(*FLAGS.values())
 
 
 def test_every_command_and_fault_is_listed():

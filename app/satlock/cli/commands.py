@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from satlock.cli import deployment, operating, planning, research, stations, testing
+from satlock.cli import conform, deployment, operating, planning, research, stations, testing
 
 _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan a mission": (
@@ -39,7 +39,7 @@ _JOBS: dict[str, tuple[Callable[..., None], ...]] = {
         operating.ledger,
         operating.backup,
     ),
-    "Test it": (testing.run, testing.hil, testing.campaign, testing.replay),
+    "Test it": (testing.run, testing.hil, conform.conform, testing.campaign, testing.replay),
     "Study policies": (research.evaluate, research.train, research.bb84, research.paper),
 }
 

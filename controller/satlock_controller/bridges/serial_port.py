@@ -46,7 +46,7 @@ def keep_open(
     changes = ChangeLog()
     while not stop.is_set():
         try:
-            with _open_locked(path, baud) as port:
+            with open_locked(path, baud) as port:
                 changes.note(f"{path} is open")
                 use(port)
         except (OSError, termios.error) as error:
@@ -69,7 +69,7 @@ def require_unshared(path: str) -> None:
 
 
 @contextlib.contextmanager
-def _open_locked(path: str, baud: int) -> Iterator[serial.Serial]:
+def open_locked(path: str, baud: int) -> Iterator[serial.Serial]:
     """Open the port only once it is known to be free, since pyserial empties and resets it."""
     require_unshared(path)
     with contextlib.ExitStack() as stack:

@@ -1,0 +1,1 @@
+"""Playing the controller against one real device, to check it against the protocol page."""

@@ -1,0 +1,67 @@
+"""Each check's name, with the opening words of the duties in docs/protocol.md that it tests."""
+
+from typing import Literal
+
+DeviceKind = Literal["terminal", "station"]
+
+_OF_ANY_DEVICE = {
+    "heartbeat": ("Send a `heartbeat` at least once per slot",),
+    "messages": ("The types are msgpack's", "Act on each message"),
+    "garbled": ("Drop a frame whose checksum fails",),
+    "unknown-fields": ("Fields may come in any order",),
+    "pointing": ("Begin each contact's setup at its start", "Keep its clock"),
+}
+CHECKS: dict[DeviceKind, dict[str, tuple[str, ...]]] = {
+    "terminal": {
+        **_OF_ANY_DEVICE,
+        "commands": ("A terminal obeys a `command`",),
+        "stale-command": ("It ignores a repeat, or one for a slot that is over",),
+        "contacts": ("As a satellite, send one `report`",),
+        "revised-end": ("Begin each contact's setup at its start",),
+        "unheard": ("even while it hears nothing",),
+        "setup-only": ("One that ended in its setup",),
+        "same-start": ("So it never begins",),
+        "stale-timeline": ("Follow the `timeline` with the highest `revision`",),
+        "withdrawal": ("A contact that a new timeline leaves",),
+        "report": ("`time_ms` is the contact's start",),
+        "report-repeat": ("Repeat each `report`",),
+        "receipt": ("until its `receipt` comes",),
+        "pair": ("On `pair`, XOR",),
+        "pair-repeat": ("The totals only grow",),
+        "pair-short": ("If a pool runs short",),
+        "inventory": ("Answer `inventory-request`, and send",),
+        "start-inventory": ("with token 0 when it starts",),
+        "blocks": ("Keep each block",),
+        "deliver": ("Answer `deliver`", "Holds every bit"),
+        "parity": ("XOR the sides",),
+        "erasure": ("In one durable step, erase them",),
+        "totals": ("update `totals` and `last_number`",),
+        "deliver-repeat": ("Keeps that number, with the same sides",),
+        "deliver-conflict": ("Keeps that number with other sides",),
+        "deliver-lacking": ("or lacks any bit of either",),
+        "discard": ("On `discard`, erase the slices and forget",),
+        "other-key": ("until it is told to discard it",),
+        "restart": ("on disk before it reports it", "In one durable step"),
+    },
+    "station": {
+        **_OF_ANY_DEVICE,
+        "claim": ("The station answers with a `grant`",),
+        "claim-taken": ("The spans before `until_ms` in which others hold",),
+        "claim-stale": ("Ignore a claim with a lower one",),
+        "claim-release": ("It gives up the rest",),
+        "reserved": ("A station first gives each reserved span",),
+        "inventory": ("Answer `inventory-request` with `blocks`",),
+        "new-block": ("send that whenever a new block comes",),
+        "awaited": ("which blocks are `awaited`",),
+        "question": ("Answer `consignment`", "Is asked a question"),
+        "release": ("Holds the first `keep_bits` unused",),
+        "released-key": ("Release those, less any odd bits",),
+        "erasure": ("Erase all the slices and record it", "Never use a bit twice"),
+        "release-repeat": ("Is done with that satellite and number",),
+        "release-conflict": ("Is done with them, with other slices",),
+        "release-lacking": ("Does not | Release nothing",),
+        "discard": ("On `discard`, erase the slices.",),
+        "other-key": ("Touch nothing",),
+        "restart": ("record it, durably", "once all that it has"),
+    },
+}

@@ -1,0 +1,146 @@
+"""The order in which each kind of device is checked, and what comes of it."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from satlock_hil.conform import station_key, terminal_key
+from satlock_hil.conform.checks import DeviceKind
+from satlock_hil.conform.claims import OF_CLAIMS, Claims
+from satlock_hil.conform.flying import Flying
+from satlock_hil.conform.pairing import OF_PAIRING, Pairing
+from satlock_hil.conform.session import TEST_NAME, Line, Session, Settings, Silent
+from satlock_hil.conform.station_key import StationKey
+from satlock_hil.conform.terminal_key import NoInventory, TerminalKey
+from satlock_hil.judge.verdict import Verdict
+
+_WATCHED_SLOTS = 2  # before anything is ordered, which is time for a person to stop the test
+_FLUSH_S = 0.2
+
+
+@dataclass(frozen=True)
+class Conformance:
+    """How one device did."""
+
+    device: DeviceKind
+    name: str
+    """The name in its heartbeat, or nothing if none came."""
+    verdict: Verdict
+    left: list[str]
+    """What the device is left with, of which its real controller's operator should know."""
+    duration_s: float
+
+    def summary(self) -> dict[str, object]:
+        verdict = self.verdict
+        outcomes = {
+            check: "failed" if failures else "skipped" if check in verdict.skipped else "passed"
+            for check, failures in verdict.failures.items()
+        }
+        return {
+            "device": self.device,
+            "name": self.name,
+            "passed": verdict.passed,
+            "checks": outcomes,
+            "failures": {check: lines for check, lines in verdict.failures.items() if lines},
+            "skipped": verdict.skipped,
+            "left": self.left,
+            "duration_s": round(self.duration_s, 1),
+        }
+
+
+def check_device(
+    kind: DeviceKind, line: Line, settings: Settings, announce: Callable[[str], None]
+) -> Conformance:
+    """Check the first device that is heard. However that ends, it is stopped and tidied."""
+    session, began_s = Session(kind, line, settings, announce), time.monotonic()
+    why = "where it points, and when, cannot be seen from the wire"
+    try:
+        announce(f"Waiting for a {kind} {line.describe()}")
+        session.await_device()
+        session.skip(["pointing"], why)
+        announce(f"Listening to {session.name!r}, which will get its first order in two slots")
+        session.pause(_WATCHED_SLOTS * settings.slot_s)
+        (_check_terminal if kind == "terminal" else _check_station)(session)
+        session.require_alive()
+    except Silent:
+        session.skip_unreached("the device was not heard")
+    finally:
+        time.sleep(_FLUSH_S)  # the last orders must leave before the line is closed
+    failed = [check for check, failures in session.verdict.failures.items() if failures]
+    session.skip_unreached(
+        f"it needs what failed in {', '.join(failed)}"
+        if failed
+        else "the device takes no message that would show it"
+    )
+    return Conformance(
+        kind, session.name, session.verdict, session.left, time.monotonic() - began_s
+    )
+
+
+def _check_terminal(session: Session) -> None:
+    takes_deliveries, given = session.heartbeat.deliveries, session.settings.stations
+    run = TEST_NAME if takes_deliveries else f"{TEST_NAME}-{secrets.token_hex(3)}"
+    stations = given or (f"{run}-a", f"{run}-b")
+    flying, key, pairing = Flying(session, stations), None, None
+    if takes_deliveries:
+        session.skip(OF_PAIRING, "it takes deliveries in place of `pair`")
+        with contextlib.suppress(NoInventory):
+            key = TerminalKey(session, flying, stations)
+    else:
+        session.skip(terminal_key.OF_DELIVERIES, "its heartbeat does not say `deliveries`")
+        if given:
+            session.skip(OF_PAIRING, "`pair` could use key that it already holds for --stations")
+        else:
+            pairing = Pairing(session, flying, stations)
+    with contextlib.suppress(NoInventory):
+        with contextlib.ExitStack() as tidying:
+            if key:
+                tidying.callback(key.tidy)
+            tidying.callback(flying.tidy)
+            flying.check()
+            if holder := key or pairing:
+                holder.check()
+            mark = len(session.heard)
+            if restarted := session.restart():
+                flying.check_restart()
+                if holder:
+                    holder.check_restart()
+            if key:
+                key.check_start(mark if restarted else None)
+        if key:
+            key.check_other_key()
+    if given and not takes_deliveries and flying.blocks():
+        session.left.append(
+            f"{session.name} has gained key for {' and '.join(given)} that its own controller's "
+            "ledger lacks. Clear its pools, or `satlock reconcile` it."
+        )
+
+
+def _check_station(session: Session) -> None:
+    heartbeat, duties = session.heartbeat, list[Claims | StationKey]()
+    has_telescope = session.name in (*heartbeat.stations, *heartbeat.troubles)
+    if has_telescope:
+        session.note_revision(session.send_timeline().revision)  # for its `terminals`
+    if not session.settings.claims:
+        session.skip(OF_CLAIMS, "--no-claims says that it serves no controller on board")
+    elif has_telescope:
+        duties.append(Claims(session))
+    else:
+        session.skip(OF_CLAIMS, "its heartbeat does not have it in `stations`")
+    key = StationKey(session) if session.name in heartbeat.delivery_stations else None
+    if key:
+        duties.append(key)
+    else:
+        why = "its heartbeat does not have it in `delivery_stations`"
+        session.skip(station_key.OF_DELIVERIES, why)
+    with contextlib.ExitStack() as tidying:
+        for duty in duties:
+            tidying.callback(duty.tidy)
+            duty.check()
+        if session.restart():
+            for duty in duties:
+                duty.check_restart()
+    if key:
+        key.check_other_key()

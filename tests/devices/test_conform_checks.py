@@ -1,0 +1,230 @@
+"""Each check of `satlock conform`, against devices in this process and on a clock of the test's."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import time
+from pathlib import Path
+
+import pytest
+
+import terminal as example
+from devices import broken_devices as devices
+from satlock_core.wire import messages as m
+from satlock_hil.conform.checks import CHECKS
+from satlock_hil.conform.devices import check_device
+from satlock_hil.conform.pairing import OF_PAIRING
+from satlock_hil.conform.session import Settings
+from satlock_hil.conform.terminal_key import OF_DELIVERIES
+
+DOCS = Path(__file__).parents[2] / "docs"
+SETTINGS = Settings(
+    slot_s=devices.SLOT_S,
+    wait_s=5,
+    restart=None,
+    blocks=None,
+    stations=None,
+    contact_s=2 * devices.SLOT_S,
+    distil_s=1,
+    commands=True,
+    deliveries=None,
+    terminals=1,
+    claims=True,
+)
+
+
+class Link:
+    """The device's end of the line."""
+
+    def __init__(self):
+        self.to_device, self.from_device = [], []
+
+    def send(self, frame):
+        self.from_device.append(frame)
+
+    def receive(self):
+        frames, self.to_device = self.to_device, []
+        return frames
+
+
+class Bench:
+    """The controller's end of the line. Time passes, and the device runs, only while it listens."""
+
+    def __init__(self, device):
+        self.device, self.now_s = device, 1_800_000_000.0
+
+    def describe(self):
+        return "on the bench"
+
+    def send(self, route, frame):
+        self.device.link.to_device.append(frame)
+
+    def receive(self, wait_s):
+        self.now_s += wait_s
+        self.device.step()
+        arrivals = []
+        for frame in self.device.link.from_device:
+            try:
+                arrivals.append((b"", m.decode(frame)))
+            except m.Refused as refused:
+                arrivals.append((b"", refused))
+        self.device.link.from_device = []
+        return arrivals
+
+    def conform(self, kind=None, **changes):
+        aids = {"restart": self.device.restart, **self.device.folders}
+        settings = dataclasses.replace(SETTINGS, **aids | changes)
+        return check_device(kind or self.device.kind, self, settings, lambda step: None)
+
+
+@pytest.fixture
+def bench(monkeypatch, tmp_path):
+    with contextlib.ExitStack() as stack:
+
+        def start(kind):
+            monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+            made = Bench(stack.enter_context(contextlib.closing(kind(Link(), tmp_path))))
+            monkeypatch.setattr(time, "time", lambda: made.now_s)
+            monkeypatch.setattr(time, "monotonic", lambda: made.now_s)
+            monkeypatch.setattr(time, "time_ns", lambda: round(1e9 * made.now_s))
+            return made
+
+        yield start
+
+
+def skipped(result):
+    """Return the checks that were skipped, in a run in which none failed."""
+    assert result.summary()["failures"] == {}
+    return result.verdict.skipped.keys()
+
+
+@pytest.mark.parametrize("kind", devices.FAILING, ids=lambda kind: kind.__name__)
+def test_a_broken_device_fails_its_own_check_and_no_other(bench, kind):
+    failures = bench(kind).conform().summary()["failures"]
+    assert list(failures) == [devices.FAILING[kind]]
+    for line in failures[devices.FAILING[kind]]:
+        assert re.fullmatch("sent .+; expected .+; came .+", line)
+
+
+@pytest.mark.parametrize("device", CHECKS)
+def test_every_check_that_can_fail_has_a_device_that_fails_it(device):
+    caught = {check for kind, check in devices.FAILING.items() if kind.kind == device}
+    assert caught == CHECKS[device].keys() - {"pointing"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "changes", "unseen"),
+    [
+        (devices.Terminal, {}, OF_PAIRING),
+        (devices.Slow, {}, OF_PAIRING),
+        (devices.NamesNoOrder, {}, OF_PAIRING),
+        (devices.SlowToDistil, {"distil_s": 20}, [*OF_PAIRING, "revised-end"]),
+        (devices.Terminal, {"blocks": None, "restart": None}, [*OF_PAIRING, "parity", "restart"]),
+        (devices.Terminal, {"commands": False}, [*OF_PAIRING, "commands", "stale-command"]),
+        (devices.Pairing, {}, OF_DELIVERIES),
+        (devices.Pairing, {"stations": ("Graz", "Matera")}, [*OF_DELIVERIES, *OF_PAIRING, "unknown-fields"]),
+        (devices.Site, {}, []),
+        (devices.Site, {"deliveries": None}, ["released-key"]),
+    ],
+)  # fmt: skip
+def test_a_sound_device_passes_twice_and_only_the_unseen_is_skipped(bench, kind, changes, unseen):
+    started = bench(kind)
+    assert skipped(started.conform(**changes)) == {"pointing", *unseen}
+    assert skipped(started.conform(**changes)) <= {"pointing", *unseen, "start-inventory"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "changes", "unseen"),
+    [
+        (devices.Dark, {}, {"blocks", "deliver", "parity", "erasure", "discard"}),
+        (devices.SlotsOnly, {}, {"contacts", "withdrawal", "stale-timeline"}),
+        (devices.Site, {"blocks": None}, {"question", "release", "released-key", "discard"}),
+        (devices.Site, {"claims": False}, {"claim", "reserved"}),
+    ],
+)
+def test_what_a_sound_device_cannot_show_is_skipped(bench, kind, changes, unseen):
+    assert skipped(bench(kind).conform(**changes)) >= unseen
+
+
+@pytest.mark.parametrize(
+    ("kind", "unseen"),
+    [
+        (devices.FliesNoContact, {"unheard", "same-start", "stale-timeline", "withdrawal"}),
+        (devices.DiesAtItsFirstDelivery, {"deliver", "discard", "restart"}),
+        (devices.DropsTheToken, {"blocks", "deliver", "other-key"}),
+    ],
+)
+def test_what_a_fault_hides_is_skipped(bench, kind, unseen):
+    assert bench(kind).conform().verdict.skipped.keys() >= unseen
+
+
+def test_a_terminal_keeps_its_own_key_and_report_and_nothing_of_the_test(bench):
+    started = bench(devices.Terminal)
+    store = started.device.store
+    before = {order: dict(block) for order, block in store.blocks.items()}
+    store.last_number = 41
+    left = started.conform(restart=None, stations=("Graz", "Matera")).left
+    assert (store.blocks, store.deliveries, store.timeline) == (before, {}, [])
+    assert 41 < store.last_number < 50
+    assert store.revision <= 1000 * started.now_s  # so its controller's next one is higher
+    assert f"of revision {store.revision}" in left[0]
+    assert f"up to number {store.last_number}" in left[1]
+
+
+def test_a_station_keeps_its_own_key_and_nothing_of_the_test(bench):
+    started = bench(devices.Site)
+    started.conform()
+    station = started.device.station
+    assert station.unused_bits() == {"ab": 128}
+    assert not any(station.granted_time().values())
+    assert list(started.device.keys.deliveries.iterdir()) == []
+
+
+def test_ctrl_c_stops_the_terminal_and_the_next_run_clears_what_is_left(bench):
+    started = bench(devices.Terminal)
+    step = started.device.step
+
+    def interrupt():
+        if (task := started.device.store.flying) and task["setup_ms"]:
+            started.device.step = step
+            raise KeyboardInterrupt
+        step()
+
+    started.device.step = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        started.conform()
+    started.receive(0.05)
+    started.receive(0.05)
+    assert started.device.store.flying is None
+    assert started.conform().verdict.passed
+    assert list(example.Store.load(started.device.state_file).blocks) == ["ab"]
+
+
+def test_a_device_of_the_other_kind_is_shown_and_given_no_orders(bench):
+    started = bench(devices.Terminal)
+    [line] = started.conform("station").verdict.failures["heartbeat"]
+    assert "came heartbeat(satellites=['QUBE']" in line
+    assert started.device.store.revision == 0
+
+
+def duties(page):
+    """Yield each numbered duty of a device, and each row of a table of answers."""
+    text = page[page.index("## Exchanges") : page.index("## Messages")]
+    yield from re.findall(r"(?m)^\d\. (.*)", text)
+    yield from re.findall(r"(?m)^   \| (?!It \|)(.*)", text)
+
+
+def test_the_checks_are_the_duties_of_the_protocol_page():
+    page = (DOCS / "protocol.md").read_text(encoding="utf-8")
+    quotes = {quote for checks in CHECKS.values() for quotes in checks.values() for quote in quotes}
+    assert [quote for quote in quotes if quote not in " ".join(page.split())] == []
+    assert len(found := list(duties(page))) > 20
+    assert [duty for duty in found if not duty.startswith(tuple(quotes))] == []
+
+
+def test_the_manual_lists_every_check():
+    page = (DOCS / "devices.md").read_text(encoding="utf-8")
+    tables = re.findall(r"(?m)^\| Check \|.*\n((?:\|.*\n)+)", page)
+    common, *own = (re.findall(r"(?m)^\| `([\w-]+)`", table) for table in tables[:3])
+    assert [common + one for one in own] == [list(checks) for checks in CHECKS.values()]

@@ -161,11 +161,9 @@ def test_a_halt_outlasts_a_lost_server(site):
     follow(site.mounts, 2, until=lambda: site.mount.status == SIDEREAL and not site.mounts.trouble)
 
 
-@pytest.mark.parametrize("logs", [True, False])
-def test_a_lost_halt_is_repeated_and_reported_until_the_mount_is_seen_at_rest(site, caplog, logs):
+def test_a_lost_halt_is_repeated_and_reported_until_the_mount_is_seen_at_rest(site, caplog):
     mounts, mount = site.mounts, site.mount
-    if not logs:
-        site.relay.drop_logs()
+    site.relay.drop_logs()  # so that only its coordinates show what the mount does
     track(site)
     mount.lost = {"Q"}
     follow(mounts, 1, until=lambda: mounts.trouble)

@@ -6,7 +6,7 @@ PLAIN := .venv-run/bin
 DEV := .venv/bin
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: run test lint paper bench figures soak field-trial same-flights systemd arm alpaca models clean
+.PHONY: run test lint paper bench figures soak field-trial same-flights systemd arm alpaca mount-trial models clean
 
 run: .venv-run/installed
 	$(PLAIN)/satlock run $(SCENARIO) $(ARGS)
@@ -56,6 +56,10 @@ arm: .venv/installed
 # The Alpaca bridge against outside simulators, which are too large for `make test`.
 alpaca: .venv/installed .venv-alpaca/installed
 	CI=true PATH="$$PATH:$(CURDIR)/.venv-alpaca/bin" $(DEV)/pytest tests/stations/alpaca_simulator.py
+
+# Mounts that fail in real time, which is too slow for `make test`.
+mount-trial: .venv/installed
+	CI=true $(DEV)/pytest -s tests/stations/mount_trial.py
 
 models: .venv/installed
 	$(DEV)/satlock train --policy coordinated --out models/satlock_models/coordinated.onnx

@@ -2,14 +2,16 @@
 
 import csv
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 import satlock
+from satlock.api.remote import Remote
 from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
-from satlock_core.errors import SatlockWarning
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
@@ -257,3 +259,27 @@ def test_a_command_that_would_not_do_what_it_says_is_refused_and_changes_nothing
         for times in {"start": iso(at(9))}, {"end": iso(at(20)), "start": iso(at(9))}:
             with pytest.warns(SatlockWarning, match="in service again"):
                 satlock.outage("A", daemon.address, **times)
+
+
+def test_outages_are_added_and_planned_around_unless_the_release_would_replace(start, monkeypatch):
+    controller = start()
+    monkeypatch.setattr(Remote, "run", lambda remote, job: job(remote))
+    monkeypatch.setattr(Remote, "exchange", lambda _, frames: controller.exchange(frames))
+    outage = partial(satlock.outage, "A", "tcp://127.0.0.1:1", add=True)
+    for first in 1, 4:
+        said = outage(start=iso(at(first)), end=iso(at(first + 1)))
+    assert said.count(" until ") == 2
+    status = ask_status(controller)
+    slots = STEADY.mission.without(status.outages).options.slot.tolist()
+    assert [slot for slot in range(6) if slots.count(slot) < 2] == [1, 4]
+    assert ["A-B" in fly(controller, slot) for slot in range(6)] == [1, 0, 1, 1, 0, 1]
+    with pytest.raises(InputError, match="cannot go with --add"):
+        outage(clear=True)
+    monkeypatch.setattr(Remote, "status", lambda _: status.model_copy(update={"most_outages": 1}))
+    with pytest.raises(InputError, match="would replace it"):
+        outage()
+    with pytest.raises(InputError, match="forgets a bridge when it is restarted"):
+        satlock.retire("A", "tcp://127.0.0.1:1")
+    assert ask_status(controller).outages == ()
+    with pytest.warns(SatlockWarning, match="its mount may still move"):
+        satlock.outage("B", "tcp://127.0.0.1:1")

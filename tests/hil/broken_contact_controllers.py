@@ -1,5 +1,7 @@
 """Ways to break a controller of contacts, each with the check that must catch it."""
 
+import itertools
+
 from hil import broken_controllers
 from hil.broken_controllers import (
     Break,
@@ -10,10 +12,11 @@ from hil.broken_controllers import (
     setting,
     without_alarm,
 )
-from satlock_controller.service import reports
+from satlock_controller.service import reports, timelines
 from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_core.wire.messages import Timeline
+from satlock_core.wire.revisions import Revision
 
 
 def with_contacts(change, device=None):
@@ -40,6 +43,11 @@ def idle_from_20(chosen, _, seen):
     return chosen.at(chosen.satellite < 0) if seen.slot >= 20 else chosen
 
 
+def with_terminals_by_turns():
+    turns = itertools.count(1)
+    return setting(Timeline, terminals=lambda _: next(turns) % 1000)
+
+
 # fmt: off
 BREAKS = {
     "sends no timelines": Break("commands", "got none", *sending(Timeline, nothing)),
@@ -48,6 +56,16 @@ BREAKS = {
         *with_contacts(lambda c: {"end_ms": c.end_ms - 10_000}, "station")),
     "never raises the revision": Break(
         "commands", "did not rise", *setting(Timeline, revision=lambda _: 1)),
+    "lets the revision fall in a kill": Break(
+        "commands", "did not rise", Revision, "after_restart", lambda *_: Revision(),
+        "controller-kill"),
+    "changes a timeline under one revision": Break(
+        "commands", "did not rise", *with_terminals_by_turns()),
+    "gives stations no orbit": Break(
+        "commands", "given no orbit", *with_contacts(lambda _: {"tle": ""}, "station")),
+    "leaves a station its copy in an outage": Break(
+        "operator", "keeps a contact", timelines, "for_mounts", lambda _, contacts, *rest: contacts,
+        "outage"),
     "allows no setup": Break("commands", "setup_ms 0,", *with_contacts(lambda _: {"setup_ms": 0})),
     "one id for all contacts": Break(
         "commands", "identity", *with_contacts(lambda _: {"order": "1"})),

@@ -15,11 +15,13 @@ from satlock.flights.trial import Trial
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.deliveries import Deliveries
+from satlock_controller.service.health import Health
 from satlock_controller.service.reports import ReportIntake
 from satlock_controller.service.settings import Settings
 from satlock_controller.service.unreported import UnreportedContacts
 from satlock_controller.storage.replay import replay_ledger
 from satlock_core.contacts.contact import Contacts
+from satlock_core.contacts.mission import ContactMission
 from satlock_core.contacts.scoring import collected
 from satlock_core.wire.messages import Heartbeat, Timeline
 from satlock_hil.devices.contact_terminals import ContactTerminals
@@ -153,6 +155,41 @@ def test_a_terminal_that_takes_no_timelines_gets_none_and_no_work(fly, monkeypat
     assert not any('"type": "timeline"' in line for line in flight.trace.lines())
 
 
+@pytest.mark.parametrize("whose", ["another satellite's", "an earlier plan's"])
+def test_the_judge_refuses_an_orbit_that_is_not_the_plans(in_memory, monkeypatch, whose):
+    ground, plan, model = planned("evening")
+    geometry, given = plan.mission.geometry, plan.mission.tles
+    if whose == "another satellite's":
+        given = dict(zip(given, reversed(geometry.tles), strict=True))
+    else:
+        newer = replace(geometry, tles=tuple(tle.replace("97.4", "97.5") for tle in geometry.tles))
+        plan = replace(plan, mission=replace(plan.mission, geometry=newer))
+    monkeypatch.setattr(ContactMission, "tles", property(lambda _: given))
+    verdict = Trial.of(ground, "clear", 3, []).fly(in_memory().wiring(), plan, model).verdict
+    assert "another orbit than the plan's" in str(verdict.failures["commands"])
+
+
+def test_the_judge_agrees_on_grace_and_refuses_a_controller_that_gives_none(fly, monkeypatch):
+    faults = [Fault(kind="station-kill", slot=9, slots=10), Fault(kind="controller-kill", slot=12)]
+    assert_passed_in_full(fly(faults))
+    monkeypatch.setattr(Health, "graced", lambda *_: None)
+    assert "sound controller" in str(fly(faults).verdict.failures["choices"])
+
+
+def test_the_judge_agrees_on_an_unfit_mount_and_refuses_work_for_it(fly, monkeypatch):
+    heartbeats = ContactTerminals._heartbeats
+
+    def parked_for_a_while(self, names, slot, faults):
+        *said, beat = heartbeats(self, names, slot, faults)
+        unfit = {"stations": (), "troubles": dict.fromkeys(beat.stations, "it is parked")}
+        return [*said, beat.model_copy(update=unfit if 10 <= slot < 20 else {})]
+
+    monkeypatch.setattr(ContactTerminals, "_heartbeats", parked_for_a_while)
+    assert_passed_in_full(fly([Fault(kind="silent-terminal", slot=8, slots=16)]))
+    monkeypatch.setattr(Health, "bars_after", Health.outages_after)
+    assert "keeps a contact" in str(fly().verdict.failures["operator"])
+
+
 def test_nothing_is_collected_without_the_stations_telescope(fly, monkeypatch):
     hear = ContactTerminals.hear
 
@@ -185,8 +222,8 @@ def test_key_lost_when_a_fault_breaks_a_contact_up_is_put_down_to_faults(fly):
         return record_of(Trial.of(ground, "clear", 3, faults), fly(faults, "europe"), plan)
 
     sound = recorded([])
-    _, _, start, end = sound.flight.chosen[sound.score.yields.argmax()].tolist()
-    broken = recorded([Fault(kind="lost-messages", slot=start + 10, slots=end - start - 20)])
+    start = int(sound.flight.chosen[sound.score.yields.argmax(), 2])
+    broken = recorded([Fault(kind="station-kill", slot=start + 10, slots=8)])
     lost = (sound.score.yields.sum() - broken.score.yields.sum()) / 2
     assert broken.losses()["faults"] > 0.8 * lost > 0
     offered = broken.summary()["offered_bits"]

@@ -10,6 +10,7 @@ from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts import policies, promises
 from satlock_controller.decision.contacts.reach import RadioReach
+from satlock_controller.service import timelines
 from satlock_controller.service.health import Health
 from satlock_hil.faults.fault import Fault
 
@@ -79,6 +80,21 @@ def test_the_judge_refuses_a_change_that_the_satellite_cannot_hear(fly, monkeypa
     monkeypatch.setattr(RadioReach, "revisable", lambda *_: np.ones(1, bool))
     monkeypatch.setattr(Health, "terminals", lambda *_: [True])
     assert "out of view" in str(fly("night").verdict.failures["rules"])
+
+
+def test_an_outage_stops_a_station_whose_satellite_is_out_of_view(fly, monkeypatch):
+    mission = planned("night")[0].mission
+    _, station, start, end = next(
+        one for one in fly("night").chosen.tolist() if not mission.coverage.in_view(one[2])[one[0]]
+    )
+    out = Fault(kind="outage", station=mission.stations[station], slot=start - 3, slots=end - start)
+    faults = [out, Fault(kind="controller-kill", slot=start + 1)]
+    flight = fly("night", faults)
+    assert flight.verdict.passed, flight.verdict.failures
+    (report,) = (one for one in flight.reports if one.time_ms == mission.time_ms(start))
+    assert (report.detections, flight.closing.held_reports) == (0, 0)
+    monkeypatch.setattr(timelines, "for_mounts", lambda contacts, *_: contacts)
+    assert "keeps a contact" in str(fly("night", faults).verdict.failures["operator"])
 
 
 def test_the_judge_refuses_time_that_was_taken_back_and_given_to_another(fly, monkeypatch):

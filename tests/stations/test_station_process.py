@@ -166,3 +166,31 @@ def test_bad_flags_exit_2_so_that_systemd_does_not_start_it_again(
     usual = "--to", f"ipc://{tmp_path}/none", "--listen", ANY_PORT, "--state", "state"
     ended = cli("station", name, *usual, *flags)
     assert ended.code == 2 and words in ended.err
+
+
+def test_an_operator_takes_the_station_out_with_no_controller_in_reach(tmp_path, cli):
+    def shown():
+        heartbeat = m.Heartbeat(satellites=(), stations=("Graz",))
+        return m.decode(bridge.exchange([m.encode(heartbeat)])[0]).contacts
+
+    span = {"start_ms": now_ms(), "end_ms": now_ms() + 600_000, "setup_ms": 0}
+    one = m.Contact(order="a1", satellite="A", station="Graz", **span)
+    with contextlib.ExitStack() as stack:
+        log = stack.enter_context((tmp_path / "log").open("w"))
+        satellite = Satellite(stack, tmp_path / "keys")
+        arguments = ["Graz", "--to", satellite.address, "--key", satellite.station_key]
+        arguments += ["--listen", ANY_PORT, "--state", tmp_path / "state"]
+        with running(arguments, log) as (_, address), Connection(address) as bridge:
+            satellite.expect(m.Heartbeat)
+            satellite.say(m.Timeline(device="station", name="Graz", revision=1, contacts=(one,)))
+            wait_for(shown)
+            satellite.socket.close()
+            ended = cli("outage", "Graz", "--add", "--to", address)
+            assert ended.code == 0 and "1 contact is withdrawn" in ended.out
+            assert m.decode(bridge.socket.recv()).contacts == ()
+        with running(arguments, log) as (_, address), Connection(address) as bridge:
+            assert cli("outage", "Graz", "--end", "2020-01-01T00:00Z", "--to", address).code == 2
+            assert shown() == ()
+            assert "Graz is in service" in cli("outage", "Graz", "--clear", "--to", address).out
+            assert shown() == (one,)
+            assert "gets work with no bridge" in cli("retire", "Graz", "--to", address).out

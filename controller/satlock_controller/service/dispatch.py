@@ -128,9 +128,7 @@ class Dispatcher:
 
     def _conditions_at(self, now_ms: int) -> Conditions:
         held = self._queue.running or self._queue.due(now_ms)
-        unfit = (m.Outage(name=name) for name in self._health.mounts.troubles)
-        outages = (*self._health.outages_after(now_ms), *unfit)
-        return Conditions(held.mission if held else None, outages)
+        return Conditions(held.mission if held else None, self._health.bars_after(now_ms))
 
     def _known_names(self, kind: str, names: tuple[str, ...]) -> list[str]:
         """Return the names that a plan has had, and refuse the message if none is known."""

@@ -121,6 +121,10 @@ class Health:
         both = (*self.outages, *self.mounts.own_outages)
         return tuple(dict.fromkeys(outage for outage in both if outage.end_ms > now_ms))
 
+    def bars_after(self, now_ms: int) -> tuple[Outage, ...]:
+        """Return the outages that are not over, and one with no end for each unfit mount."""
+        return (*self.outages_after(now_ms), *(Outage(name=name) for name in self.mounts.troubles))
+
     def sky(self, plan: Plan, slot: int) -> Floats:
         """Return [stations] the chance of clear sky. A stale reading fades into the outlook."""
         clear = plan.outlook.clear_chance[slot].copy()

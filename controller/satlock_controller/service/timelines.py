@@ -89,15 +89,7 @@ class ContactOrders:
         """Return a device's contacts that have not ended, as they were ordered."""
         kind, name = device
         return tuple(
-            m.Contact(
-                order=order.id,
-                satellite=order.satellite,
-                station=order.target,
-                start_ms=order.time_ms,
-                end_ms=order.end_ms,
-                setup_ms=order.setup_ms or 0,
-                tle=tles.get(order.satellite, ""),
-            )
+            contact_of(order, tles.get(order.satellite, ""))
             for order in sorted(self.in_force.values())
             if order.end_ms > now_ms
             and name == (order.satellite if kind == "satellite" else order.target)
@@ -123,6 +115,18 @@ class ContactOrders:
         """Raise the revision. The first time waits until it is needed, for a bench's clock."""
         following = self.revision.following if self._has_resumed else self.revision.after_restart
         self.revision, self._has_resumed = following(now_ms), True
+
+
+def contact_of(order: Order, tle: str = "") -> m.Contact:
+    return m.Contact(
+        order=order.id,
+        satellite=order.satellite,
+        station=order.target,
+        start_ms=order.time_ms,
+        end_ms=order.end_ms,
+        setup_ms=order.setup_ms or 0,
+        tle=tle,
+    )
 
 
 def _differ(one: m.Timeline, other: m.Timeline) -> bool:

@@ -7,7 +7,14 @@ from satlock_controller.service.health import Health
 from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.timelines import ContactOrders, Device
 from satlock_core.wire.messages import Outage
-from satlock_core.wire.outages import Outages, in_words, takes_out, touching, withdrawn_in_words
+from satlock_core.wire.outages import (
+    Outages,
+    in_words,
+    takes_out,
+    told_in_words,
+    touching,
+    withdrawn_in_words,
+)
 
 
 class Withdrawals:
@@ -47,7 +54,7 @@ class Withdrawals:
             return f"{station} CANNOT be told, since no mount there takes timelines from here"
         if mounts.unheard([station], since_ms):
             return f"{station} CANNOT be told until it is heard, so its mount may still move"
-        return f"{station} is sent its timeline now"
+        return told_in_words(station, mounts.troubles.get(station, ""))
 
     def _of_satellite(self, name: str, request: Outage, state: ContactState, now_ms: int) -> str:
         mission = state.mission

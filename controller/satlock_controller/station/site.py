@@ -12,7 +12,13 @@ from satlock_core.station.station import Station
 from satlock_core.station.timelines import Timelines
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
-from satlock_core.wire.outages import in_words, takes_out, touching, withdrawn_in_words
+from satlock_core.wire.outages import (
+    in_words,
+    takes_out,
+    told_in_words,
+    touching,
+    withdrawn_in_words,
+)
 
 log = logging.getLogger("satlock")
 
@@ -161,10 +167,11 @@ class Site:
         station.declare(outage, time_ms)
         said = [f"at the station, {in_words(station.name, station.outages, time_ms)}"]
         if takes_out(outage, time_ms):
-            hit = [c for c in self._timelines.merged.contacts if touching([outage], c, time_ms)]
+            coming = (one for one in self._timelines.merged.contacts if one.end_ms > time_ms)
+            hit = [one for one in coming if touching([outage], one, time_ms)]
             said.append(withdrawn_in_words(len(hit)))
             said.append(
-                "its mount's bridge is sent its timeline now"
+                told_in_words("its bridge", self._trouble)
                 if self._monotonic() < self._mount_ready_until_s
                 else "its mount CANNOT be told, since no bridge is heard, and may still move"
             )

@@ -96,7 +96,7 @@ ALARMS: dict[Alarm, Description] = {
     Alarm.NO_TIMELINES: Description(
         Kind.ALARM, Severity.WARNING, "A terminal cannot fly contacts"),
     Alarm.SILENT_STATION: Description(
-        Kind.ALARM, Severity.WARNING, "A telescope is not heard, and gets no work"),
+        Kind.ALARM, Severity.WARNING, "A telescope is not heard, and gets no new work"),
     Alarm.SILENT_TERMINAL: Description(
         Kind.ALARM, Severity.WARNING, "A satellite is not heard, and gets no new work"),
     Alarm.STALE_SKY: Description(

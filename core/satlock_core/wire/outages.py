@@ -7,6 +7,7 @@ from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import Contact, Outage, Refused
 
 Outages = tuple[Outage, ...]
+_MOST_IN_WORDS = 4
 
 
 def takes_out(request: Outage, now_ms: int) -> bool:
@@ -48,12 +49,13 @@ def not_durable(request: Outage, cause: object) -> Refused:
 
 
 def touching(outages: Iterable[Outage], contact: Contact, now_ms: int) -> list[Outage]:
-    """Return the outages of either end of a contact that overlap what is left of it."""
+    """Return the outages of either end of a contact that overlap it, and are not over."""
     return [
         one
         for one in outages
         if one.name in (contact.station, contact.satellite)
-        and max(one.start_ms, contact.start_ms, now_ms) < min(one.end_ms, contact.end_ms)
+        and one.start_ms < contact.end_ms
+        and one.end_ms > max(contact.start_ms, now_ms)
     ]
 
 
@@ -80,9 +82,17 @@ def in_words(name: str, outages: Iterable[Outage], now_ms: int, soonest: str = "
         for one in outages
         if one.name == name and one.end_ms > now_ms
     ]
+    if len(spans) > _MOST_IN_WORDS + 1:
+        spans[_MOST_IN_WORDS:] = [f"at {len(spans) - _MOST_IN_WORDS} later times"]
     return f"{name} is out of service {', and '.join(spans)}" if spans else f"{name} is in service"
 
 
 def withdrawn_in_words(contacts: int) -> str:
     count = {0: "no contact is", 1: "1 contact is"}.get(contacts, f"{contacts} contacts are")
     return f"{count} withdrawn or cut short"
+
+
+def told_in_words(who: str, trouble: str) -> str:
+    """Return that a timeline is sent, with a warning if the mount has a trouble."""
+    warning = f", but its mount is unfit ({trouble}) and may not obey" if trouble else ""
+    return f"{who} is sent its timeline now{warning}"

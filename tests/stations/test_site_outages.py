@@ -1,0 +1,148 @@
+"""Outages and unfit mounts at the station process, whatever its controllers know."""
+
+import contextlib
+import sqlite3
+
+import pytest
+
+from satlock_controller.service.access import Sender
+from satlock_core.station.records import FILE_NAME, Records
+from satlock_core.wire import messages as m
+from stations.site_rig import MOUNT, at, claim, contact, full_disk, started, timeline
+
+PARKED = m.Heartbeat(satellites=(), timelines=True, troubles={"Graz": "it is parked"})
+
+
+@pytest.fixture
+def rig(tmp_path, monkeypatch):
+    yield from started(tmp_path, monkeypatch)
+
+
+def outage(start_s, end_s, **fields):
+    return m.Outage(name="Graz", start_ms=at(start_s), end_ms=at(end_s), **fields)
+
+
+def spans(shown):
+    return [(one.start_ms, one.end_ms) for one in shown.contacts]
+
+
+def test_an_outage_withdraws_contacts_at_once_whatever_a_satellite_says_and_after_a_restart(rig):
+    asked = contact("A", -10, 100), contact("A", 200, 300), contact("A", 400, 500)
+    rig.hear("A", timeline(1, *asked))
+    before = rig.shown()
+    pushed, done = rig.bridge(outage(-5, 120))
+    assert pushed.contacts == asked[1:] and pushed.revision > before.revision
+    assert "1 contact is withdrawn" in done.detail and "bridge is sent its timeline" in done.detail
+    rig.bridge(outage(250, 260, add=True))
+    rig.start()
+    rig.hear("A", timeline(2, *asked))
+    rig.hear("B", timeline(1, contact("B", 110, 150)))
+    assert spans(rig.shown()) == [(at(200), at(250)), (at(400), at(500))]
+    rig.wait(110)  # a contact that has ended does not come back meanwhile
+    assert spans(rig.shown()) == [(at(200), at(250)), (at(400), at(500))]
+    rig.bridge(m.Outage(name="Graz", end_ms=0))
+    assert (at(200), at(300)) in spans(rig.shown())
+
+
+def test_the_controllers_are_told_and_an_earlier_release_finds_the_station_silent(rig):
+    rig.hear("A", timeline(1))
+    (done,) = rig.bridge(outage(5, 10))
+    assert "CANNOT be told" in done.detail and done.detail.endswith("1 of 2")
+    told = rig.sent_to("A")[-1]
+    assert (told.outages, told.stations) == ({"Graz": ((at(5), at(10)),)}, ("Graz",))
+    rig.wait(5)
+    assert rig.heartbeat().stations == ()
+    rig.wait(5)
+    over = rig.heartbeat()
+    assert (over.outages, over.stations) == ({"Graz": ()}, ("Graz",))
+
+
+def test_nothing_is_granted_in_an_outage_and_what_was_goes_to_no_other(rig):
+    rig.hear("A", claim("A", 100, 200))
+    rig.bridge(outage(150, 250))
+    (grant,) = rig.hear("A", claim("A", 100, 300))
+    assert grant.granted == ((at(100), at(150)), (at(250), at(300)))
+    assert grant.taken == ((at(150), at(250)),)
+    rig.bridge(m.Outage(name="Graz", end_ms=0))
+    assert rig.hear("B", claim("B", 100, 300))[0].granted == ((at(200), at(250)),)
+
+
+def test_a_full_disk_stops_the_mount_all_the_same_and_puts_nothing_back(rig, monkeypatch):
+    rig.hear("A", timeline(1, contact("A", 100, 200)))
+    monkeypatch.setattr(Records, "keep", full_disk)
+    for request in m.Outage(name="Graz"), outage(300, 400), m.Outage(name="Graz", end_ms=0):
+        assert rig.bridge(request)[-1].reason == "not-durable"
+        rig.wait(1)
+        assert rig.shown().contacts == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "role", "reason"),
+    [("Matera", "operator", "unknown-name"), ("Graz", "station", "forbidden")],
+)
+def test_an_outage_needs_an_operator_and_the_stations_own_name(rig, name, role, reason):
+    for request in m.Outage(name=name), m.Retire(station=name):
+        (refusal,) = rig.bridge(request, Sender(role, frozenset({"Graz"})))
+        assert refusal.reason == reason
+    assert rig.heartbeat().outages == {"Graz": ()}
+
+
+def test_a_trouble_is_passed_on_at_once_and_outlasts_a_restart(rig):
+    rig.hear("A", timeline(1))
+    rig.bridge(MOUNT)
+    rig.heartbeat()
+    assert isinstance(rig.bridge(PARKED)[0], m.Timeline)
+    rig.wait(0)
+    assert rig.sent_to("A")[-1].troubles == PARKED.troubles
+    rig.start()
+    unfit = rig.heartbeat()
+    assert (unfit.troubles, unfit.stations) == (PARKED.troubles, ())
+    rig.bridge(MOUNT)
+    fit = rig.heartbeat()
+    assert (fit.troubles, fit.stations) == ({}, ("Graz",))
+
+
+def test_a_bridge_that_stays_silent_becomes_a_trouble_until_it_is_retired(rig):
+    rig.hear("A", timeline(1))
+    rig.bridge(MOUNT)
+    rig.wait(55)
+    assert rig.heartbeat().troubles == {}
+    rig.wait(10)
+    rig.start()
+    assert rig.heartbeat().troubles == {"Graz": "its bridge is not heard"}
+    rig.bridge(m.Retire(station="Graz"))
+    rig.start()
+    retired = rig.heartbeat()
+    assert (retired.troubles, retired.stations) == ({}, ("Graz",))
+    rig.start(mount="bridge")
+    assert "--mount bridge" in rig.bridge(m.Retire(station="Graz"))[0].detail
+
+
+def test_the_revision_rises_after_a_clock_that_was_ahead_and_then_a_full_disk(rig, monkeypatch):
+    rig.now_s = 86_400
+    rig.start()
+    rig.now_s = 0
+    rig.hear("A", timeline(1, contact("A", 100, 200)))
+    with monkeypatch.context() as patch:
+        patch.setattr(Records, "keep", full_disk)
+        for revision in 2, 3, 4:
+            rig.hear("A", timeline(revision, contact("A", 100, 200 + revision)))
+        unsaved = rig.shown()
+    rig.now_s = 1
+    rig.start()
+    assert rig.shown().revision > unsaved.revision
+
+
+def test_a_state_of_format_1_is_migrated_whole(rig):
+    one = contact("A", 100, 200)
+    with contextlib.closing(sqlite3.connect(rig.folder / "state" / FILE_NAME)) as db:
+        saved = f'{{"parts": {{"A": {{"contacts": []}}}}, "merged": [], "revision": {at(999)}}}'
+        rig.hear("A", claim("A", 100, 200))
+        with db:
+            db.execute("REPLACE INTO facts VALUES ('timelines', ?)", (saved,))
+        db.execute("PRAGMA user_version = 1")
+        rig.start()
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+    rig.hear("A", timeline(1, one))
+    assert rig.shown().contacts == (one,) and rig.shown().revision > at(999)
+    assert rig.hear("B", claim("B", 100, 200))[0].granted == ()

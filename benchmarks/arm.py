@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from common import Targets
 from satlock.flights.child_process import COMMAND
@@ -16,10 +15,12 @@ from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.trial import Trial
 from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan import Plan
+from satlock_core.times import DAY_MS
+from satlock_hil.bench import Flight
 
 ROOT = Path(__file__).resolve().parents[1]
 SYSTEM, SITE = ROOT / "build/arm/system", ROOT / "build/arm/site"
-PACKAGES = "--requirement", str(ROOT / "controller/deploy/requirements.txt")
+REQUIREMENTS = ROOT / "controller/deploy/requirements.txt"
 # ONNX Runtime crashes on import unless the emulated system describes an ARM processor.
 CPU = """processor\t: {}
 Features\t: fp asimd evtstrm crc32 cpuid
@@ -32,41 +33,37 @@ CPU revision\t: 3
 """
 
 
+def _unpack_debian() -> None:
+    if (SYSTEM / "proc/cpuinfo").exists():
+        return
+    shutil.rmtree(SYSTEM, ignore_errors=True)
+    SYSTEM.parent.mkdir(parents=True, exist_ok=True)
+    include = "--include=base-files,python3.11,libstdc++6,libgomp1,zlib1g"
+    options = "--quiet", "--arch=arm64", "--variant=extract", include
+    subprocess.run(["mmdebstrap", *options, "bookworm", SYSTEM], check=True)
+    (SYSTEM / "proc").mkdir(exist_ok=True)
+    (SYSTEM / "proc/cpuinfo").write_text("".join(map(CPU.format, range(os.cpu_count() or 1))))
+
+
+def _install_wheels() -> None:
+    """Install the board's requirements, unless the same list was installed before."""
+    installed = SITE / REQUIREMENTS.name
+    if installed.exists() and installed.read_bytes() == REQUIREMENTS.read_bytes():
+        return
+    shutil.rmtree(SITE, ignore_errors=True)
+    pip = sys.executable, "-m", "pip", "install", "--quiet", "--target", SITE, "-r", REQUIREMENTS
+    wheels = "--python-version=3.11", "--only-binary=:all:"
+    platforms = "--platform=manylinux_2_28_aarch64", "--platform=manylinux2014_aarch64"
+    subprocess.run([*pip, *wheels, *platforms], check=True)
+    shutil.copy(REQUIREMENTS, installed)
+
+
 def arm_command() -> list[str]:
-    """Unpack an arm64 Debian and the controller's wheels under build/arm, once."""
+    """Return the `satlock` command for an arm64 Debian, which is kept under build/arm."""
     if not all(map(shutil.which, ("mmdebstrap", "qemu-aarch64-static"))):
         sys.exit("install the Debian packages mmdebstrap and qemu-user-static first")
-    if not (SYSTEM / "proc/cpuinfo").exists():
-        shutil.rmtree(SYSTEM.parent, ignore_errors=True)
-        SYSTEM.parent.mkdir(parents=True)
-        include = "--include=base-files,python3.11,libstdc++6,libgomp1,zlib1g"
-        subprocess.run(
-            [
-                "mmdebstrap",
-                "--quiet",
-                "--arch=arm64",
-                "--variant=extract",
-                include,
-                "bookworm",
-                SYSTEM,
-            ],
-            check=True,
-        )
-        pip = [
-            sys.executable,
-            "-m",
-            "pip",
-            "install",
-            "--quiet",
-            "--target",
-            str(SITE),
-            "--python-version=3.11",
-            "--only-binary=:all:",
-        ]
-        platforms = "--platform=manylinux_2_28_aarch64", "--platform=manylinux2014_aarch64"
-        subprocess.run([*pip, *platforms, *PACKAGES], check=True)
-        (SYSTEM / "proc").mkdir(exist_ok=True)
-        (SYSTEM / "proc/cpuinfo").write_text("".join(map(CPU.format, range(os.cpu_count() or 1))))
+    _unpack_debian()
+    _install_wheels()
     path = os.pathsep.join(
         map(str, [SITE, *(ROOT / part for part in ("app", "controller", "core", "models"))])
     )
@@ -77,30 +74,26 @@ def arm_command() -> list[str]:
         "SATLOCK_JUST_COMPILED=1",
     )
     qemu = "qemu-aarch64-static", "-cpu", "cortex-a72", "-L", str(SYSTEM)
-    return ["env", *settings, *qemu, str(SYSTEM / "usr/bin/python3.11"), "-m", "satlock"]
+    # Without -S, qemu would let it import the host's packages as well as the board's.
+    return ["env", *settings, *qemu, str(SYSTEM / "usr/bin/python3.11"), "-S", "-m", "satlock"]
 
 
-def choices(command: list[str], ground: GroundSegment, plan: Plan, seeds: int) -> list[list[Any]]:
-    mission, flights = ground.mission, []
+def flights(command: list[str], ground: GroundSegment, plan: Plan, skies: int) -> list[Flight]:
+    """Fly one daemon through the mission under each sky in turn, a day apart."""
+    mission, flown = ground.mission, []
     with (
         tempfile.TemporaryDirectory() as folder,
         ControllerProcess(Settings(Path(folder), clock="bench"), command) as daemon,
         connected(daemon.address) as wiring,
     ):
-        for seed in range(seeds):
-            when = (
-                mission.start_ms + seed * (mission.end_ms - mission.start_ms + 86_400_000),
-                mission.slot_ms,
-            )
-            flight = (
-                Trial.of(ground, "markov", seed, [])
-                .moved(*when)
-                .fly(wiring, plan.moved(*when), None)
-            )
+        for seed in range(skies):
+            start_ms = mission.start_ms + seed * (mission.end_ms - mission.start_ms + DAY_MS)
+            when = start_ms, mission.slot_ms
+            trial = Trial.of(ground, "markov", seed, []).moved(*when)
+            flown.append(flight := trial.fly(wiring, plan.moved(*when), None))
             if not flight.verdict.passed:
                 sys.exit(f"seed {seed} failed: {flight.verdict.failures}")
-            flights.append(flight.chosen.tolist())
-    return flights
+    return flown
 
 
 def slots(targets: Targets) -> None:
@@ -109,18 +102,33 @@ def slots(targets: Targets) -> None:
 
 
 def contacts(targets: Targets) -> None:
-    """the evening case under three skies"""
+    """the evening case under three skies, with deliveries"""
     _compare(targets, GroundSegment.of(ROOT / "tests/cases/evening.toml"), 3)
 
 
-def _compare(targets: Targets, ground: GroundSegment, seeds: int) -> None:
+def week(targets: Targets) -> None:
+    """a europe week of contacts, with deliveries"""
+    _compare(targets, GroundSegment.of(ROOT / "tests/cases/europe.toml"), 1)
+
+
+def _compare(targets: Targets, ground: GroundSegment, skies: int) -> None:
     plan = ground.first_plan()
-    here, there = (choices(one, ground, plan, seeds) for one in (list(COMMAND), arm_command()))
-    targets.at_least("choices made on ARM", sum(map(len, there)), 1)
-    targets.at_most(
-        "skies with a different choice", sum(a != b for a, b in zip(here, there, strict=True)), 0
-    )
+    here, there = (flights(one, ground, plan, skies) for one in (list(COMMAND), arm_command()))
+    pairs = list(zip(here, there, strict=True))
+    ended = sum(one.closing.mode == "ended" and one.verdict.passed for one in there)
+    targets.at_least("flights on ARM that reached their end and passed", ended, skies)
+    targets.at_least("choices made on ARM", sum(len(one.chosen) for one in there), 1)
+    differing = sum(a.chosen.tolist() != b.chosen.tolist() for a, b in pairs)
+    targets.at_most("skies with a different choice", differing, 0)
+    if ground.mission.unit == "contact":
+        closing = there[-1].closing
+        targets.at_least(
+            "Mbit that arrived at both stations", (closing.arrived_bits or 0) / 1e6, 0.1
+        )
+        targets.at_most("deliveries left on their way", len(closing.on_their_way), 0)
+        differing = sum(a.closing.arrived != b.closing.arrived for a, b in pairs)
+        targets.at_most("skies with different key for any demand", differing, 0)
 
 
 if __name__ == "__main__":
-    Targets().run(slots, contacts)
+    Targets().run(slots, contacts, week)

@@ -1,34 +1,30 @@
-"""A trial that follows docs/deployment.md's commands in a container with systemd and no network.
+"""A trial that follows the manual's commands for each unit, in a container with systemd.
 
 The container is the board. The planner's commands run from this checkout, in its network.
 """
 
 import json
-import os
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
 
-import psutil
-
+import field_trial
 import satlock
 from common import Targets
-from satlock_core.times import now_ms
+from satlock_core.times import DAY_MS, now_ms
+from satlock_world.orbits.constellation import walker
+from systemd_board import BOARD, GROUND, ROOT, Container, booted, wait
 
-ROOT = Path(__file__).resolve().parents[1]
-BASE, WHEELS, BOARD, GROUND = (
-    ROOT / "build/systemd" / name for name in ("base", "wheels", "board", "ground")
-)
-DEBIAN = "systemd,systemd-sysv,systemd-timesyncd,udev,dbus,sudo,python3-venv"
-UNIT, TO = "satlock-controller", "--to tcp://127.0.0.1:5555"
+CONTROLLER, STATION, REPLAN = "satlock-controller", "satlock-station", "satlock-replan"
+BRIDGE = "satlock-bridge@vienna"
+ADDRESS = "tcp://127.0.0.1:5555"
+OPERATOR = f"--to {ADDRESS} --key keys/ground.secret"
+BIN, KEYS, SITE = "/opt/satlock/bin", "etc/satlock/keys", "var/lib/satlock-station"
 CLOUDWATCHER = """
 import os, tty
 from satlock_hil.devices.cloudwatcher import CloudWatcher
@@ -40,113 +36,23 @@ device = CloudWatcher()
 while True:
     os.write(line, device.feed(os.read(line, 64)))
 """
-
-
-@dataclass
-class Container:
-    init_pid: int
-
-    def on_board(self, command: str, *, check: bool = True) -> str:
-        enter = (
-            "nsenter",
-            f"--target={self.init_pid}",
-            "--mount",
-            "--pid",
-            "--net",
-            "--uts",
-            "--ipc",
-        )
-        clean = "env", "-i", "-C", "/src", "PATH=/usr/sbin:/usr/bin"
-        return _run(*enter, *clean, "sh", "-ec", command, check=check)
-
-    def on_ground(self, command: str) -> str:
-        enter = "nsenter", f"--target={self.init_pid}", "--net", f"--wd={GROUND}"
-        return _run(*enter, sys.executable, "-m", *shlex.split(command))
-
-    def unit(self, name: str) -> str:
-        return self.on_board(f"systemctl show --value -p {name} {UNIT}")
-
-    def status(self) -> Any:
-        return json.loads(self.on_ground(f"satlock status {TO} --key keys/ground.secret --json"))
-
-    def follow(self, section: int) -> None:
-        """Run a section's commands, but for those that watch for ever."""
-        page = (ROOT / "docs/deployment.md").read_text()
-        text = page.split(f"\n## {section}. ")[1].split("\n## ")[0]
-        for line in "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).splitlines():
-            if line.startswith("sudo "):
-                self.on_board(line)
-            elif line.startswith("satlock "):
-                self.on_ground(line.replace("BOARD", "127.0.0.1").removesuffix(" --watch"))
-            else:
-                assert line.startswith(("#", "journalctl -f")), line
-
-
-def _run(*command: str | Path, check: bool = True) -> str:
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
-    if check and done.returncode:
-        sys.exit(f"{shlex.join(map(str, command))} failed:\n{done.stdout}{done.stderr}")
-    return (done.stdout if check else done.stdout + done.stderr).strip()
-
-
-def _wait(what: str, condition: Callable[[], object], timeout_s: float = 180) -> None:
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        if time.monotonic() > deadline:
-            sys.exit(f"gave up waiting until {what}; the journal is in {BOARD}/var/log/journal")
-        time.sleep(0.25)
-    print(f"  {what}", flush=True)
-
-
-def _fresh_board() -> None:
-    """Make a fresh Debian board. Debian is fetched once, and wheels stand in for the index."""
-    if os.geteuid() or not all(map(shutil.which, ("mmdebstrap", "systemd-nspawn"))):
-        sys.exit("run this as root, with the Debian packages mmdebstrap and systemd-container")
-    draft = BASE.with_suffix(".partial")
-    for folder in (BOARD, GROUND, draft):
-        shutil.rmtree(folder, ignore_errors=True)
-    GROUND.mkdir(parents=True)
-    if not BASE.exists():
-        _run("mmdebstrap", "--variant=apt", f"--include={DEBIAN}", "bookworm", draft)
-        draft.rename(BASE)
-    wanted = "-r", ROOT / "controller/deploy/requirements.txt", "hatchling"
-    wheels = "--dest", WHEELS, "--python-version=3.11", "--only-binary=:all:"
-    _run(sys.executable, "-m", "pip", "download", *wheels, *wanted)
-    _run("cp", "-a", BASE, BOARD)
-    shutil.copytree(WHEELS, BOARD / "wheels")
-    shutil.copytree(
-        ROOT, BOARD / "src", ignore=shutil.ignore_patterns(".*", "build", "__pycache__")
-    )
-    (BOARD / "etc/pip.conf").write_text("[global]\nno-index = true\nfind-links = /wheels\n")
-    (BOARD / "etc/hostname").write_text("localhost\n")
-    (BOARD / "etc/hosts").write_text("127.0.0.1 localhost\n")
-
-
-@contextmanager
-def _booted() -> Iterator[Container]:
-    options = "--private-network", "--register=no", "--keep-unit", "--console=passive", "--quiet"
-    command = "systemd-nspawn", "-D", BOARD, *options, "-b"
-    with BOARD.with_name("console.log").open("w") as log:
-        nspawn = psutil.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-
-    def init() -> int | None:
-        with suppress(psutil.NoSuchProcess):
-            return next((one.pid for one in nspawn.children() if one.name() == "systemd"), None)
-        return None
-
-    try:
-        _wait("systemd is running", init, 30)
-        board = Container(init())
-        asking, up = "systemctl is-system-running", ("running", "degraded")
-        _wait("the board is up", lambda: board.on_board(asking, check=False) in up)
-        yield board
-    finally:
-        nspawn.terminate()  # an orderly power-off
-        nspawn.wait()
+MISSION = """
+name = "replanned"
+start = 2026-01-01T00:00:00Z
+duration_s = 86400
+slot_s = 60
+stations = [
+    { name = "Graz", latitude_deg = 47, longitude_deg = 15.5, forecast_file = "graz.json" },
+    { name = "Matera", latitude_deg = 40.6, longitude_deg = 16.7, cloud_probability = 0.3 },
+]
+demands = [{ between = ["Graz", "Matera"] }]
+constellation = { file = "orbits.tle" }
+rules = { relay = "stored" }
+"""
 
 
 def _install(board: Container, targets: Targets) -> None:
-    board.follow(1)
+    board.follow("deployment.md", "1.")
     board.on_board("sed -i s/0.0.0.0/127.0.0.1/ /etc/satlock/controller.env")
     sizes = board.on_board("du -sB1 /opt/satlock /var/cache/satlock").split()[::2]
     targets.at_most("MB installed, with the compiled kernels", sum(map(int, sizes)) / 1e6, 450)
@@ -154,7 +60,7 @@ def _install(board: Container, targets: Targets) -> None:
         r"(?im)^(scipy|matplotlib|pulp)$", board.on_board("ls /opt/satlock/lib/*/site-packages")
     )
     targets.at_most("of SciPy, Matplotlib and PuLP, installed", len(heavy), 0)
-    said = board.on_board("/opt/satlock/bin/satlock plan paper-high -o /tmp/a.plan", check=False)
+    said = board.on_board(f"{BIN}/satlock plan paper-high -o /tmp/a.plan", check=False)
     refused = (
         re.fullmatch(r"error: .* not installed.*", said.splitlines()[-1]) and "Trace" not in said
     )
@@ -162,35 +68,52 @@ def _install(board: Container, targets: Targets) -> None:
 
 
 def _start(board: Container, targets: Targets) -> None:
-    board.follow(2)
+    board.follow("deployment.md", "2.")
     board.on_ground("satlock keygen bench --role bench --dir keys")
     board.on_ground("satlock keygen vienna --role sensor --for Vienna --dir keys")
     for name in ("ground.key", "bench.key", "vienna.key", "vienna.secret"):
-        shutil.copy(GROUND / "keys" / name, BOARD / "etc/satlock/keys")
-    shutil.copy(BOARD / "etc/satlock/keys/controller.key", GROUND / "keys")
+        shutil.copy(GROUND / "keys" / name, BOARD / KEYS)
+    shutil.copy(BOARD / KEYS / "controller.key", GROUND / "keys")
     cached = "find /var/cache/satlock -name '*.nbc' -printf '%p %T@\\n' | sort"
     warmed = board.on_board(cached)
-    board.follow(3)
+    board.follow("deployment.md", "3.")
     targets.at_least("started with no compiling", board.on_board(cached) == warmed != "", 1)
-    board.follow(4)
+    board.follow("deployment.md", "4.")
+
+
+def _held_plans(status: dict) -> list[dict]:
+    return [plan for plan in (status["plan"], *status["waiting"]) if plan]
+
+
+def _signal(board: Container, unit: str, signal: str) -> None:
+    """Send a signal to a unit's process, and wait until another has taken its place."""
+    old = board.unit(unit, "MainPID")
+    board.on_board(f"systemctl kill --kill-whom=main --signal={signal} {unit}")
+    wait(
+        f"{unit} is back after SIG{signal}",
+        lambda: board.unit(unit, "MainPID") not in (old, "0") and _is(board, unit, "active"),
+    )
+    if signal == "STOP":
+        wait("its watchdog fired once", lambda: board.journal(unit).count("Watchdog timeout") == 1)
+
+
+def _is(board: Container, unit: str, state: str) -> bool:
+    return board.unit(unit, "ActiveState") == state
+
+
+def _stop(board: Container, targets: Targets, unit: str) -> None:
+    board.on_board(f"systemctl stop {unit}")
+    targets.at_least(f"{unit} stopped cleanly", board.unit(unit, "Result") == "success", 1)
 
 
 def _recover(board: Container, targets: Targets) -> None:
-    def held() -> list[str]:
-        status = board.status()
-        return [plan["id"] for plan in (status["plan"], *status["waiting"]) if plan]
-
-    before = held()
+    before = _held_plans(board.status())
     for signal in ("KILL", "STOP"):
-        board.on_board(f"systemctl kill --kill-whom=main --signal={signal} {UNIT}")
-        _wait(f"starting after SIG{signal}", lambda: "Starting" in board.unit("StatusText"))
-        _wait("ready", lambda: board.unit("ActiveState") == "active")
-        targets.at_least("still holds its plan", held() == before != [], 1)
-    fired = board.on_board(f"journalctl -u {UNIT}").count("Watchdog timeout")
-    targets.at_least("the watchdog fired once", fired == 1, 1)
+        _signal(board, CONTROLLER, signal)
+        targets.at_least("still holds its plan", _held_plans(board.status()) == before != [], 1)
 
 
-def _bridge(board: Container) -> None:
+def _bridge(board: Container, targets: Targets) -> None:
     """Check that a bridge clears `stale-sky`. Slots are short, as alarms change when one begins."""
 
     def stale() -> list[str]:
@@ -198,37 +121,181 @@ def _bridge(board: Container) -> None:
 
     plan = satlock.plan("paper-high").moved(now_ms(), 6000)
     satlock.save_plan(plan, GROUND / "short.plan")
-    board.on_ground(f"satlock upload short.plan {TO} --key keys/ground.secret")
-    _wait("Vienna's sky is stale", lambda: "Vienna" in stale())
-    (BOARD / "cloudwatcher.py").write_text(CLOUDWATCHER)
-    board.on_board("systemd-run /opt/satlock/bin/python /cloudwatcher.py")
+    board.on_ground(f"satlock upload short.plan {OPERATOR}")
+    wait("Vienna's sky is stale", lambda: "Vienna" in stale())
     board.on_board("install -m 644 controller/deploy/bridge-vienna.env /etc/satlock")
-    board.on_board("systemctl enable --now satlock-bridge@vienna")
-    _wait("the bridge reports it", lambda: (names := stale()) and "Vienna" not in names, 60)
-    journal = "journalctl -u satlock-bridge@vienna"  # one that cannot open its port reports too
-    _wait("it reads the sensor", lambda: "Vienna is clear" in board.on_board(journal), 60)
-    board.on_board("systemctl stop satlock-bridge@vienna")
+    board.on_board(f"systemctl enable --now {BRIDGE}")
+    wait("the bridge waits for its adapter", lambda: "not available" in board.journal(BRIDGE), 60)
+    (BOARD / "cloudwatcher.py").write_text(CLOUDWATCHER)
+    board.on_board(f"systemd-run {BIN}/python /cloudwatcher.py")
+    wait("it reads the sensor", lambda: "Vienna is clear" in board.journal(BRIDGE), 60)
+    wait("the alarm clears", lambda: (names := stale()) and "Vienna" not in names, 60)
+    _stop(board, targets, BRIDGE)
+
+
+def _start_site(board: Container) -> None:
+    """Start Graz under its unit, and beside it a second station and the example terminal."""
+    own = "/etc/satlock/station"
+    board.follow("station.md", "Running it under systemd", 0)
+    board.on_board(
+        f"{BIN}/satlock keygen east --role station --for East --dir {own}\n"
+        f"{BIN}/satlock keygen alpha --role terminal --for Alpha --dir {own}\n"
+        f"install -m 644 {own}/*.key /{KEYS}; install -m 644 /{KEYS}/controller.key {own}\n"
+        f"chown -R satlock-station: {own}; systemctl reload {CONTROLLER}\n"
+        "sed -i s/192.0.2.1/127.0.0.1/ /etc/satlock/station.env"
+    )
+    board.follow("station.md", "Running it under systemd", 1)
+    start = "systemd-run --uid=satlock-station --working-directory=/srv/link --unit"
+    board.on_board(
+        f"install -d -o satlock-station /srv/link; ln -s /{SITE}/blocks /srv/link/Graz\n"
+        f"{start} east {BIN}/satlock station East --to {ADDRESS} --key {own}/east.secret "
+        "--listen tcp://127.0.0.1:5561 --state state --blocks East --deliveries deliveries\n"
+        f"{start} alpha {BIN}/python /src/examples/terminal.py Alpha --to {ADDRESS} "
+        f"--key {own}/alpha.secret --state alpha.state --copies ."
+    )
+
+
+def _station(board: Container, targets: Targets) -> None:
+    """Fly the field trial's mission on UTC, and kill the station once key has begun to arrive."""
+
+    def delivered(site: str) -> dict[str, bytes]:
+        return {one.name: one.read_bytes() for one in (BOARD / site).glob("deliveries/*/*.key")}
+
+    def has_landed() -> bool:
+        status = board.status()
+        is_over = status["time_ms"] > 1000 * (start_s + duration_s + 3)
+        return is_over and not (status["closing"] or status["on_their_way"])
+
+    _start_site(board)
+    wait("the first plan's long slot is over", lambda: not board.status()["waiting"])
+    start_s, duration_s = round(time.time()) + field_trial.LEAD_S, 60
+    mission = field_trial.scenario(["Alpha"], start_s, duration_s)
+    (GROUND / "trial.toml").write_text(mission.replace("West", "Graz"))
+    board.on_ground("satlock plan trial.toml -o trial.plan --skies 0 --time-limit 5")
+    board.on_ground(f"satlock upload trial.plan {OPERATOR}")
+    wait("a delivery is in the station's folder", lambda: delivered(SITE))
+    _signal(board, STATION, "KILL")
+    before = len(delivered(SITE))
+    wait("every delivery has arrived", has_landed)
+    here, there = delivered(SITE), delivered("srv/link")
+    targets.at_least(f"of {len(here)} deliveries, made after the kill", len(here) - before, 1)
+    targets.at_most("that differ at the other end", len(here.items() ^ there.items()), 0)
+    limits = board.on_board(f"cat /proc/{board.unit(STATION, 'MainPID')}/status")
+    confined = re.findall(r"(?m)^(NoNewPrivs:\t1|Seccomp:\t2|CapBnd:\t0+)$", limits)
+    targets.at_least("of seccomp, no capabilities and no new privileges", len(confined), 3)
+    targets.at_most(
+        "files that the controller's user can read", _readable(board, "satlock", SITE), 0
+    )
+    _signal(board, STATION, "STOP")
+    board.on_board("systemctl stop east alpha")
+    _stop(board, targets, STATION)
+
+
+def _readable(board: Container, user: str, *places: str) -> int:
+    """Return how many of the files in these places a user can read."""
+    paths = " ".join(f"/{place}" for place in places)
+    trying = f"find {paths} -type f -exec sudo -u {user} test -r {{}} ';' -print"
+    return len(board.on_board(trying).splitlines())
+
+
+@contextmanager
+def _edited(name: str, old: str, new: str) -> Iterator[None]:
+    path = BOARD / "etc/satlock" / name
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+    yield
+    path.write_text(text)
+
+
+def _bad_arguments(board: Container, targets: Targets) -> None:
+    for unit, *edit in (
+        (BRIDGE, "bridge-vienna.env", "--station", "--statoin"),
+        (STATION, "station.env", "graz.secret", "absent.secret"),
+        (CONTROLLER, "controller.env", "=coordinated", "=cordinated"),
+    ):
+        with _edited(*edit):
+            board.on_board(f"systemctl restart --no-block {unit}")
+            wait(f"{unit} shows as failed", partial(_is, board, unit, "failed"), 60)
+        targets.at_most(f"its restarts with {edit[2]}", int(board.unit(unit, "NRestarts")), 0)
+
+
+@contextmanager
+def _retried(board: Container, unit: str, cause: str) -> Iterator[None]:
+    """Start a unit that cannot run until the block has mended the cause."""
+    board.on_board(f"systemctl restart --no-block {unit}")
+    wait(f"{unit} is retried after '{cause}'", lambda: board.journal(unit).count(cause) > 1)
+    yield
+    wait("it starts once that has passed", lambda: _is(board, unit, "active"))
+
+
+def _passing_troubles(board: Container, targets: Targets) -> None:
+    """Meet each trouble at a start. The station meets its own while the controller is down."""
+    board.on_board(f"systemd-run --unit busy {BIN}/python -m http.server -b 127.0.0.1 5560")
+    wait("a program has the station's port", lambda: ":5560" in board.on_board("ss -ltn"))
+    with _retried(board, STATION, "already in use"):
+        board.on_board("systemctl stop busy")
+    board.on_board(f"systemctl stop {STATION}; mount -t tmpfs -o size=1m none /{SITE}")
+    board.on_board(f"head -c 1M /dev/zero >/{SITE}/filler")
+    with _retried(board, STATION, "disk is full"):
+        board.on_board(f"rm /{SITE}/filler")
+    _stop(board, targets, STATION)
+    with (
+        _edited("controller.env", "127.0.0.1", "192.0.2.7"),
+        _retried(board, CONTROLLER, "Cannot assign"),
+    ):
+        board.on_board("ip address add 192.0.2.7/32 dev lo")
+    board.on_board(f"systemctl restart {CONTROLLER}")
+
+
+def _install_planner(board: Container) -> None:
+    """Follow the timer's page, with a server that has a forecast and refuses elements."""
+    midnight = datetime.now(UTC).replace(hour=0, minute=0)
+    times = [f"{midnight + timedelta(hours=hour):%Y-%m-%dT%H:%M}" for hour in range(96)]
+    forecast = {"utc_offset_seconds": 0, "hourly": {"time": times, "cloud_cover": [40] * 96}}
+    (BOARD / "srv/forecast").write_text(json.dumps(forecast))
+    board.on_board(f"systemd-run {BIN}/python -m http.server -b 127.0.0.1 -d /srv 8080")
+    (BOARD / "src/mission.toml").write_text(MISSION)
+    shutil.copytree(GROUND / "keys", BOARD / "src/keys")
+    board.follow("fetching.md", "Re-planning on a timer", 0)
+    with (BOARD / "etc/satlock/replan.env").open("a") as settings:
+        settings.write("SATLOCK_FORECAST_URL=http://127.0.0.1:8080/forecast\n")
+        settings.write("SATLOCK_ELEMENTS_URL=http://127.0.0.1:8080/elements\n")
+
+
+def _run_timer(board: Container, elements_days: float) -> int:
+    """Run the timer's unit with elements of some age, and return the status that it fails with."""
+    [orbit] = walker("97.4:1/1/0", 500, now_ms() - round(elements_days * DAY_MS))
+    (BOARD / "var/lib/satlock-planner/orbits.tle").write_text(f"Alpha\n{orbit.tle()}\n")
+    board.on_board(f"systemctl start {REPLAN}", check=False)
+    return int(board.unit(REPLAN, "ExecMainStatus")) if _is(board, REPLAN, "failed") else 0
+
+
+def _replan(board: Container, targets: Targets) -> None:
+    _install_planner(board)
+    for days, code, what in (1, 3, "day-old elements: a new plan"), (8, 1, "8 days: no new plan"):
+        before = _held_plans(board.status())
+        as_stated = _run_timer(board, days) == code
+        as_stated &= (_held_plans(board.status()) != before) == (code == 3)
+        targets.at_least(f"download refused, {what}, and failed with {code}", as_stated, 1)
 
 
 def _fly(board: Container, targets: Targets) -> None:
-    board.on_board(f"systemctl stop {UNIT}")
-    targets.at_least("stopped cleanly", board.unit("Result") == "success", 1)
+    _stop(board, targets, CONTROLLER)
     board.on_board("sed -i s/CLOCK=utc/CLOCK=bench/ /etc/satlock/controller.env")
-    board.on_board(f"rm -r /var/lib/satlock; systemctl start {UNIT}")
+    board.on_board(f"rm -r /var/lib/satlock; systemctl start {CONTROLLER}")
     europe = shlex.quote(str(ROOT / "tests/cases/europe.toml"))
-    board.on_ground(f"satlock hil {europe} {TO} --key keys/bench.secret")  # fails with its verdict
+    bench = f"--to {ADDRESS} --key keys/bench.secret"
+    board.on_ground(f"satlock hil {europe} {bench}")  # fails with its verdict
     targets.at_least("europe passed, with bits delivered", board.status()["delivered_bits"], 1)
 
 
 def systemd(targets: Targets) -> None:
-    """install, start, upload, kill, watchdog, bridge, and a europe week against the harness"""
-    _fresh_board()
-    with _booted() as board:
-        _install(board, targets)
-        _start(board, targets)
-        _recover(board, targets)
-        _bridge(board)
-        _fly(board, targets)
+    """each unit from its install through kills and failures, and a europe week on the bench"""
+    steps = _install, _start, _recover, _bridge, _station, _bad_arguments, _passing_troubles
+    with booted() as board:
+        for step in (*steps, _replan, _fly):
+            step(board, targets)
 
 
 if __name__ == "__main__":

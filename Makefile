@@ -39,7 +39,7 @@ soak: .venv/installed
 
 # Key from end to end, with real processes on UTC. Needs OpenSSL 3.
 field-trial: .venv/installed
-	$(DEV)/python benchmarks/field_trial.py $(ARGS)
+	PYTHONPATH=examples $(DEV)/python benchmarks/field_trial.py $(ARGS)
 
 # Flights in every mode, against the same with the last release. Needs the repository's history.
 same-flights: .venv/installed

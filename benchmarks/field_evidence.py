@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from field_terminal import ERASED, as_bytes
+from terminal import ERASED, as_bytes
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Evidence:
     blocks: dict[str, bytes]
     """Every block as it was made, by order."""
     stores: dict[str, dict]
-    """Each terminal's store, with its journal."""
+    """Each terminal's `blocks`, the contacts that it has `flown`, and the deliveries it `made`."""
     files: dict[str, dict[str, bytes]]
     """Each station's delivered files, by name."""
     public: dict[str, bytes]

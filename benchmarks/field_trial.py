@@ -1,8 +1,9 @@
 """Key from end to end, with real processes on UTC and CURVE keys: `make field-trial`.
 
 Controllers and stations are run only through the manual's commands, and each terminal is
-`field_terminal.py`. This script plays the two sites' cloud sensors and post-processing. Each part
-leaves its ledgers, logs and key, which is not secret, in out/field-trial.
+`examples/terminal.py`, whose folder must be on PYTHONPATH. This script plays the two sites' cloud
+sensors and post-processing. Each part leaves its ledgers, logs and key, which is not secret, in
+out/field-trial.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import json
 import math
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
@@ -20,11 +22,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-import msgpack
 from etsi_qkd_014_client import QKD014Client
 from sgp4.io import fix_checksum
 
-import field_terminal
+import terminal
 from common import Targets, rss_anon_mb
 from field_evidence import CHECKS, Evidence, unnoticed_damage
 from satlock.flights.child_process import COMMAND, child
@@ -132,19 +133,26 @@ class Program:
     def close(self) -> None:
         self._running.close()
 
-    def kill(self) -> None:
+    def kill(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         self.process.kill()
+        self.process.wait()
+        self._read()  # a terminal's last lines are evidence
         self.close()
+        meanwhile()
         self._start()
+
+    def _read(self) -> bytes:
+        if output := self.process.stdout.read() or b"":
+            with self._log.open("ab") as log:
+                log.write(output)
+        return output
 
     def printed(self) -> list[str]:
         """Return its new lines, which are logged too. Stop the trial if it has ended by itself."""
         if self.process.poll() is not None:
             sys.exit(f"the {self.kind} ended:\n{self._log.read_text()[-2000:]}")
-        if not (output := self.process.stdout.read()):
+        if not (output := self._read()):
             return []
-        with self._log.open("ab") as log:
-            log.write(output)
         lines = output.decode().splitlines()
         if not self.is_ready:
             self.is_ready, self.address = True, lines.pop(0).removeprefix("Listening on ")
@@ -158,7 +166,7 @@ class Field:
         self._stack, self.satellites = stack, satellites
         self.programs: dict[str, Program] = {}
         self.station_mb = self._sensed_s = 0.0
-        self._sensors: dict[str, Any] = {}
+        self._sensors: dict[str, terminal.SocketLink] = {}
         self._seen: set[Path] = set()
         Path("logs").mkdir()
         self.satlock("keygen", "controller")
@@ -170,17 +178,16 @@ class Field:
         controllers = [self._start_controller(name) for name in satellites]
         self.to = ",".join(controllers)
         for name, address in zip(satellites, controllers, strict=True):
-            files = f"keys/{name}.secret", f"terminals/{name}.store", "link"
-            self._start(
-                name, "terminal", sys.executable, field_terminal.__file__, name, address, *files
-            )
+            flags = "--to", address, "--key", f"keys/{name}.secret", "--copies", "link"
+            line = sys.executable, terminal.__file__, name, "--state", _state(name), *flags
+            self._start(name, "terminal", *line)
         for name in STATIONS:
             folders = "--blocks", f"blocks/{name}", "--deliveries", f"deliveries/{name}"
             keys = "--key", f"keys/{name}.secret", "--keys", "keys"
             flags = "--to", self.to, "--state", f"state/{name}", *folders, *keys
             address = self._start(name, "station", *COMMAND, "station", name, *flags)
-            sensor = field_terminal.connect(address, Path("keys/sky.secret"))
-            self._sensors[name] = stack.enter_context(sensor)
+            self._sensors[name] = terminal.SocketLink(address, Path("keys/sky.secret"))
+            stack.enter_context(self._sensors[name].socket)
 
     def satlock(self, *words: object) -> Any:
         """Run a command, and return its JSON."""
@@ -198,16 +205,18 @@ class Field:
     def tend(self) -> list[str]:
         """Do the sites' work for a moment, and return the steps that deliveries have taken."""
         time.sleep(0.004)
-        steps = [line for program in self.programs.values() for line in program.printed()]
+        lines = [line for program in self.programs.values() for line in program.printed()]
+        steps = re.findall('"event": "(ordered|paired)"', "".join(lines))
         if time.monotonic() > self._sensed_s + 1:
             self._sensed_s = time.monotonic()
             for name, sensor in self._sensors.items():
-                field_terminal.send(sensor, "sky", station=name, clear=True)
-                field_terminal.received(sensor, 0)
+                sensor.send(terminal.encode("sky", station=name, clear=True))
+                while sensor.socket.poll(0):
+                    sensor.receive()
                 self.station_mb = max(self.station_mb, rss_anon_mb(self.programs[name].process.pid))
         for name in self._sensors:
             for block in self._new_files(f"link/{name}"):
-                field_terminal.write_durably(Path("blocks", name, block.name), block.read_bytes())
+                terminal.write_durably(Path("blocks", name, block.name), block.read_bytes())
             steps += ["released"] * len(self._new_files(f"deliveries/{name}/{DEMAND}"))
         return steps
 
@@ -229,8 +238,10 @@ class Field:
         return status["mode"] == "ended" and not (status["closing"] or status["on_their_way"])
 
     def stores(self) -> dict[str, dict]:
+        """Return each terminal's blocks, with the contacts and deliveries that its log shows."""
+        self.tend()
         return {
-            name: field_terminal.read_store(Path(f"terminals/{name}.store"))
+            name: {"blocks": terminal.Store.load(_state(name)).blocks, **_journal(name)}
             for name in self.satellites
         }
 
@@ -337,14 +348,14 @@ def fly(
 
 def lose_a_block(field: Field) -> None:
     """Take the fullest block from a terminal while it is down, so that its books need mending."""
-    [(name, store)] = field.stores().items()
-    field.programs[name].close()
-    block = max(store["blocks"].values(), key=lambda one: one["bits"].count("1"))
-    lost_bits = len(block["bits"].replace(field_terminal.ERASED, ""))
+    [name] = field.satellites
+    store = terminal.Store.load(_state(name))  # it has landed, so this no longer changes
+    lost_bits = 0
+    if store.blocks:
+        order = max(store.blocks, key=lambda one: store.blocks[one]["bits"].count("1"))
+        lost_bits = len(store.blocks.pop(order)["bits"].replace(terminal.ERASED, ""))
     print(f"  the terminal now loses {lost_bits} bits")
-    block["bits"] = ""
-    Path(f"terminals/{name}.store").write_bytes(msgpack.packb(store))
-    field.programs[name].kill()
+    field.programs[name].kill(meanwhile=lambda: store.save(_state(name)))
     if lost_bits:
         field.wait_for(
             "that is noticed", lambda: "pool-mismatch" in field.operate("status")["alarms"], 3
@@ -389,6 +400,24 @@ def draw_keys(targets: Targets) -> None:
     targets.at_least("keys drawn by etsi-qkd-014-client", len(drawn), 1)
     differing = (key_id for key_id, key in drawn.items() if collected.get(key_id) != key)
     count(targets, "of those, not the same at the other site", differing)
+
+
+def _state(satellite: str) -> Path:
+    return Path("terminals", f"{satellite}.state")
+
+
+def _journal(satellite: str) -> dict[str, dict]:
+    """Return a terminal's contacts by order, and its deliveries by number."""
+    began, flown, made = {}, {}, {}
+    for line in re.findall(r"(?m)^{.*}$", Path("logs", satellite).read_text()):
+        match json.loads(line):
+            case {"event": "began", "order": order, "target": station, "time_ms": time_ms}:
+                began[order] = {"satellite": satellite, "station": station, "began_ms": time_ms}
+            case {"event": "ended", "order": order, "time_ms": time_ms}:
+                flown[order] = began[order] | {"end_ms": time_ms}
+            case {"event": "paired", "number": number, "sides": sides}:
+                made[number] = {"sides": sides}
+    return {"flown": flown, "made": made}
 
 
 def _each(flag: str, values: tuple[str, ...]) -> list[str]:

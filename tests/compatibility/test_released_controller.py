@@ -18,6 +18,13 @@ from compatibility.wire import (
 
 FLIGHTS = values(V2, "flights")
 
+EMPTIED = {"type": "timeline", "name": "Borowiec", "contacts": []}
+WITHDRAWN = {
+    "contacts": {90: lambda _: [EMPTIED, {"type": "done"}]},
+    "contacts-resumed": {4: lambda old: [*old[:4], old[4] | EMPTIED, *old[5:]]},
+}
+"""Release 0.2.0 left Borowiec a contact in its outage until the next slot. It now goes at once."""
+
 
 @pytest.mark.parametrize("relay", ["live", "stored"])
 def test_version_1_messages_get_the_same_answers(relay, tmp_path):
@@ -67,14 +74,15 @@ def test_a_state_folder_goes_on_commanding_into_its_waiting_plan(tmp_path):
 @pytest.mark.parametrize("name", FLIGHTS)
 def test_the_devices_of_a_contact_mission_get_the_same_answers(name, tmp_path):
     with daemon(tmp_path / "state", *FLIGHTS[name]["flags"]) as address, connect(address) as ask:
-        assert_answers_as_recorded(ask, V2, name)
+        assert_answers_as_recorded(ask, V2, name, mended=WITHDRAWN.get(name))
 
 
 @pytest.mark.parametrize("name", FLIGHTS)
 def test_a_state_left_in_mid_contact_flies_on_and_then_replays(name, tmp_path):
     state = folder_copy(V2, f"{name}-state", tmp_path)
     with daemon(state, *FLIGHTS[name]["flags"]) as address, connect(address) as ask:
-        assert_answers_as_recorded(ask, V2, f"{name}-resumed")
+        resumed = f"{name}-resumed"
+        assert_answers_as_recorded(ask, V2, resumed, mended=WITHDRAWN.get(resumed))
     replay = satlock.replay(state)
     assert (replay.slots, replay.difference) == (FLIGHTS[name]["slots"], None)
 

@@ -138,14 +138,16 @@ def released_controller(release, name):
             thread.join()
 
 
-def assert_answers_as_recorded(ask, release, name, corrected=None):
+def assert_answers_as_recorded(ask, release, name, corrected=None, mended=None):
     """Send a recording's requests byte for byte, and check that the answers keep every field.
 
     `corrected` has, by request, the fields of its first answer that the release got wrong.
+    `mended` has, by request, a function from its released answers to the right ones.
     """
     for number, (request, released) in enumerate(recording(release, name)):
         expected, replies = (list(map(_comparable, side)) for side in (released, ask(request)))
         expected[0] |= (corrected or {}).get(number, {})
+        expected = (mended or {}).get(number, list)(expected)
         assert_keeps(expected, replies, f"the answer to request {number}")
 
 

@@ -129,9 +129,6 @@ def test_a_station_is_stopped_at_once_and_for_good_though_its_satellite_is_silen
         "P1S2 cannot be told now, and may still fly its side",
     ]
     assert net.ends(one) == (None, one.end_ms)
-    assert one.station not in {
-        link.station for link in request(net.controller, m.OverviewRequest(), m.Overview).ordered
-    }
     net.restart()
     send_upload(net.controller, encode_plan(with_other_orbits(planned())))
     net.fly(2)

@@ -389,9 +389,9 @@ def test_a_state_folder_that_is_anothers_or_later_or_damaged_is_refused(tmp_path
     with pytest.raises(InputError, match="state of the station 'Graz'"):
         Station("Matera", tmp_path)
     database = sqlite3.connect(tmp_path / "station.sqlite")
-    database.execute("PRAGMA user_version = 2")
+    database.execute("PRAGMA user_version = 3")
     database.close()
-    with pytest.raises(InputError, match="has format 2"):
+    with pytest.raises(InputError, match="has format 3"):
         Station("Graz", tmp_path)
     (tmp_path / "station.sqlite").write_bytes(BLOCK * 99)
     with pytest.raises(InputError, match="damaged"):

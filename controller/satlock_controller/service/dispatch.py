@@ -127,7 +127,7 @@ class Dispatcher:
         return timeline
 
     def _conditions_at(self, now_ms: int) -> Conditions:
-        held = self._queue.running or self._queue.due(now_ms)
+        held = self._queue.running or self._queue.due(now_ms) or self._queue.shown(now_ms)
         return Conditions(held.mission if held else None, self._health.bars_after(now_ms))
 
     def _known_names(self, kind: str, names: tuple[str, ...]) -> list[str]:

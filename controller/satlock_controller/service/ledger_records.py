@@ -31,17 +31,21 @@ _MOST_UNSAVED_ORDERS = 20_000  # a report for an older one will be held
 class LedgerRecords:
     """The sequencer's `Records`. Slots and orders wait in memory while the disk refuses them."""
 
-    def __init__(self, ledger: Ledger, store: UploadStore, alarms: Alarms) -> None:
+    def __init__(self, ledger: Ledger, store: UploadStore, alarms: Alarms, now_ms: int) -> None:
         self._ledger, self._store, self._alarms = ledger, store, alarms
         self._unsaved: deque[SlotRow] = deque(maxlen=_MOST_UNSAVED)
         self._unsaved_orders: deque[Order] = deque(maxlen=_MOST_UNSAVED_ORDERS)
         self.commands: dict[str, Command] = {}
         """Each satellite's command for the last slot that was decided."""
         last = ledger.last_slot()
+        self._saved_revision = revision = ledger.revision
+        # An earlier release did not date its revision, so only a real clock can outdo that one.
+        is_undated = bool(revision.number and not revision.made_ms)
         self.contacts = ContactOrders(
-            ledger.contacts_after(last.time_ms) if last else [], ledger.revision
+            ledger.contacts_after(last.time_ms) if last else [],
+            revision.following(now_ms) if is_undated else revision,
+            is_latest=is_undated or not ledger.names,
         )
-        self._saved_revision = self.contacts.revision
         self.stocks = StockKeeper(ledger.totals.stocks, alarms)
         self._newly_paired: set[str] = set()
         self._is_restored = ledger.claims is None

@@ -57,7 +57,7 @@ class Service:
         try:
             self._alarms, self._notices = Alarms(ledger.trail), Notices(ledger.trail)
             self._store = UploadStore(settings, ledger, self._notices)
-            self._records = records = LedgerRecords(ledger, self._store, self._alarms)
+            self._records = records = LedgerRecords(ledger, self._store, self._alarms, now_ms)
             last = ledger.last_slot()
             self.now_ms = now_ms or (last.time_ms if last else 0)
             health = OnboardHealth if settings.satellite else Health

@@ -9,7 +9,6 @@ from satlock_controller.service.health import Health
 from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue
 from satlock_controller.service.sequencer import Sequencer
-from satlock_controller.service.timelines import contact_of
 from satlock_controller.service.uploads import UploadStore
 from satlock_controller.storage.deliveries import Delivery
 from satlock_controller.storage.ledger import Ledger
@@ -18,7 +17,6 @@ from satlock_core.contacts.contact import Contacts
 from satlock_core.plan.plan import Plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.messages import PlanSummary
-from satlock_core.wire.outages import for_mounts
 
 _MOST_NOTICES = _MOST_DELIVERIES = 100
 MOST_LINKS = 200  # ordered, and as many again planned
@@ -122,7 +120,7 @@ def overview(
     return m.Overview(
         plan=held.name,
         stations=mission.stations,
-        ordered=tuple(islice(_ordered(records, health, now_ms), MOST_LINKS)),
+        ordered=tuple(islice(_ordered(records, now_ms), MOST_LINKS)),
         planned=tuple(link for link in islice(planned, MOST_LINKS) if link.start_ms < end_ms),
         sky=health.last_readings(mission.stations),
         heard_ms=health.last_heard_ms(satellites),
@@ -186,12 +184,10 @@ def _device(kind: str, name: str, heard_ms: int | None, takes: bool) -> m.Device
     return m.Device(kind=kind, name=name, heard_ms=heard_ms, takes_deliveries=takes)
 
 
-def _ordered(records: LedgerRecords, health: Health, now_ms: int) -> Iterator[m.Link]:
-    """Return the links that both their ends have, so without what was withdrawn from a station."""
-    ordered = map(contact_of, records.contacts.in_force.values())
+def _ordered(records: LedgerRecords, now_ms: int) -> Iterator[m.Link]:
     contacts = (
-        _link(one.satellite, one.station, one.start_ms, one.end_ms)
-        for one in for_mounts(ordered, health.bars_after(now_ms), now_ms)
+        _link(order.satellite, order.target, order.time_ms, order.end_ms)
+        for order in records.contacts.in_force.values()
     )
     commands = (
         _link(name, station, command.time_ms, command.time_ms + command.duration_ms)

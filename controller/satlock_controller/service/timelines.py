@@ -28,9 +28,10 @@ class Conditions(NamedTuple):
 class ContactOrders:
     """The orders for the contacts that are in progress or to come."""
 
-    def __init__(self, in_force: list[Order], saved: Revision) -> None:
+    def __init__(self, in_force: list[Order], revision: Revision, *, is_latest: bool) -> None:
+        """Unless the `revision` `is_latest`, later ones may have been sent and never saved."""
         self.in_force = {order.id: order for order in in_force}
-        self.revision, self._has_resumed = saved, False
+        self.revision, self._has_resumed = revision, is_latest
         self._changed: set[Device] = set()
         self._sent: dict[Device, m.Timeline] = {}
 
@@ -89,7 +90,15 @@ class ContactOrders:
         """Return a device's contacts that have not ended, as they were ordered."""
         kind, name = device
         return tuple(
-            contact_of(order, tles.get(order.satellite, ""))
+            m.Contact(
+                order=order.id,
+                satellite=order.satellite,
+                station=order.target,
+                start_ms=order.time_ms,
+                end_ms=order.end_ms,
+                setup_ms=order.setup_ms or 0,
+                tle=tles.get(order.satellite, ""),
+            )
             for order in sorted(self.in_force.values())
             if order.end_ms > now_ms
             and name == (order.satellite if kind == "satellite" else order.target)
@@ -115,18 +124,6 @@ class ContactOrders:
         """Raise the revision. The first time waits until it is needed, for a bench's clock."""
         following = self.revision.following if self._has_resumed else self.revision.after_restart
         self.revision, self._has_resumed = following(now_ms), True
-
-
-def contact_of(order: Order, tle: str = "") -> m.Contact:
-    return m.Contact(
-        order=order.id,
-        satellite=order.satellite,
-        station=order.target,
-        start_ms=order.time_ms,
-        end_ms=order.end_ms,
-        setup_ms=order.setup_ms or 0,
-        tle=tle,
-    )
 
 
 def _differ(one: m.Timeline, other: m.Timeline) -> bool:

@@ -71,8 +71,7 @@ class Ledger:
 
     @property
     def revision(self) -> Revision:
-        number = int(self._marked("revision", 0))
-        return Revision(number, int(self._marked("revised_ms", number)))
+        return Revision(int(self._marked("revision", 0)), int(self._marked("revised_ms", 0)))
 
     @property
     def folded_before_ms(self) -> int:

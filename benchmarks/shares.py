@@ -16,6 +16,7 @@ import contacts_shares
 import onboard
 import radio
 import satlock
+import spooled
 import supply
 from common import (
     Targets,
@@ -286,5 +287,6 @@ if __name__ == "__main__":
         *contacts_shares.PARTS,
         *radio.PARTS,
         *onboard.PARTS,
+        *spooled.PARTS,
         *supply.PARTS,
     )

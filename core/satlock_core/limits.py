@@ -36,3 +36,9 @@ DELIVERY_BITS = 256 * 1024
 DELIVERY_SLICES = 200  # on each side
 INVENTORY_PARTS = 100
 STATION_BLOCKS = 10_000  # in one message
+
+SPOOL_FILE_BYTES = 64 * 1024  # unless the user sets another size, between the next two
+SPOOL_FEWEST_FILE_BYTES, SPOOL_MOST_FILE_BYTES = 1024, CHUNK_BYTES
+SPOOL_PARTS = 5000  # of one upload
+SPOOL_REQUESTS = 100  # that have no answer
+SPOOL_TABLE_ROWS = 10_000  # of each table that comes down

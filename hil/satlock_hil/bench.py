@@ -27,6 +27,7 @@ from satlock_hil.judge.stations import ArrivedKey, StationCheck
 from satlock_hil.judge.verdict import Verdict
 from satlock_hil.real.endpoint import RealContactEndpoint, RealEndpoint
 from satlock_hil.real.relay import Relay
+from satlock_hil.spool.link import Carried
 from satlock_hil.trace import Trace
 
 
@@ -43,6 +44,8 @@ class Flight:
     trace: Trace
     arrived: ArrivedKey | None
     """The key that both ends released alike, or None if no terminal took deliveries."""
+    carried: Carried | None = None
+    """What the spools' carriers did, if there were any."""
 
 
 def fly(
@@ -88,6 +91,7 @@ def fly(
     if relay:
         relay.add_verdicts(verdict)
     has_key = any(isinstance(one, ContactEndpoint) and one.terminals.keys for one in fleet)
+    carried = [one.spool.carried() for one in fleet if one.spool]
     return Flight(
         chosen=flown.chosen,
         reports=[report for one in fleet for report in one.terminals.reports],
@@ -98,6 +102,7 @@ def fly(
         verdict=verdict,
         trace=bench.trace,
         arrived=stations.arrived if has_key else None,
+        carried=Carried.together(carried) if carried else None,
     )
 
 

@@ -35,6 +35,7 @@ from satlock_hil.judge.slots.judge import SlotJudge
 from satlock_hil.judge.stations import StationCheck
 from satlock_hil.operator import Answer, Operator
 from satlock_hil.paths import ACK, GroundPath, MessagePath, RadioPath, Traffic
+from satlock_hil.spool.link import SpoolLink, Spools
 from satlock_hil.trace import Direction, Trace
 
 _CLOSING_PATIENCE_S = 600.0
@@ -66,6 +67,8 @@ class Wiring:
     backups: Backups | None = None
     state: Path | None = None
     """The controller's state folder, if the bench can see it."""
+    spools: Spools | None = None
+    """With these, plans and the statuses that they are made from travel only as files."""
 
 
 class Bench(NamedTuple):
@@ -102,10 +105,15 @@ class Endpoint:
         self._last_plan = reference.known.plan if reference.known else None
         self._put_off: list[m.Message] = []
         self._path: MessagePath = GroundPath(bench.seed)
+        self.spool: SpoolLink | None = None
         if isinstance(placement, OnBoard):
             self._path = RadioPath(placement, bench.seed)
+            if wiring.spools:
+                self.spool = SpoolLink(wiring.spools, placement, wiring.control, bench.seed)
         if plan := bench.network.take_upload(placement, 0):
             self.upload(plan, 0)
+        for plan in self.spool.carry(0, is_before_launch=True) if self.spool else ():
+            self._follow(plan, 0)
         self._reach(-1)
         if self.status().unacknowledged:  # left from an earlier flight
             request(wiring.control, m.Acknowledge(), m.Done)
@@ -131,7 +139,8 @@ class Endpoint:
     def slots_to_fly(self) -> Iterable[int]:
         if self._wiring.real_time:
             return range(self._mission.slots)
-        return {*self.judge.needed_slots(), *self._users.needed_slots()}
+        rounds = self.spool.round_slots if self.spool else ()
+        return {*self.judge.needed_slots(), *self._users.needed_slots(), *rounds}
 
     def listen(self, slot: int) -> None:
         if slot > self._begun + 1:
@@ -162,6 +171,7 @@ class Endpoint:
 
     def reported_accounts(self, slot: int) -> Accounts:
         status = self.status() if self.placement.is_on_the_ground else self._reported
+        status = self.spool.status() if self.spool else status
         delivered, time_ms = self.placement.own_deliveries(status), self._mission.time_ms(slot)
         return Accounts.of(self._mission, status.pools, delivered, status.stocks, time_ms)
 
@@ -173,13 +183,18 @@ class Endpoint:
         return self._hears_the_ground(slot) and not find(active(self._faults, slot), "cancel")
 
     def upload(self, plan: Plan, slot: int) -> None:
-        send_upload(self._wiring.control, encode_plan(plan))
-        self._last_plan = plan
-        self._reference.follow(KnownPlan(plan, self._mission.slot_at(plan.mission.start_ms), slot))
+        if self.spool:
+            self.spool.send(plan)
+        else:
+            send_upload(self._wiring.control, encode_plan(plan))
+            self._follow(plan, slot)
 
     def decide(self, slot: int) -> None:
         judge, faults = self.judge, active(self._faults, slot)
         self._upload_again(slot)
+        if self.spool and slot in self.spool.round_slots and self.is_reachable(slot):
+            for plan in self.spool.carry(slot):
+                self._follow(plan, slot)
         self._doubt_if_late(slot, slot)
         judge.deciding(slot)
         if self._kill_on_decision:
@@ -270,12 +285,18 @@ class Endpoint:
         if known and find(faults, "cancel") and not self.judge.plan_is_cancelled:
             self._operator.cancel(known, slot)
 
+    def _follow(self, plan: Plan, slot: int) -> None:
+        """Note that the controller accepted a plan just before a slot."""
+        self._last_plan = plan
+        self._reference.follow(KnownPlan(plan, self._mission.slot_at(plan.mission.start_ms), slot))
+
     def _upload_again(self, slot: int) -> None:
         """Send the last plan again if it was cancelled or lost, and is not over."""
         known, plan = self._reference.known, self._last_plan
         is_gone = known and (known.cancelled_in is not None or known.plan is not plan)
-        now_ms = self._mission.time_ms(slot)
-        if plan and is_gone and now_ms < plan.mission.end_ms and self.is_reachable(slot):
+        is_over = plan and plan.mission.end_ms <= self._mission.time_ms(slot)
+        is_needed = is_gone and not is_over and not (self.spool and self.spool.is_sending)
+        if plan and is_needed and self.is_reachable(slot):
             self.upload(plan, slot)
 
     def _status_in(self, slot: int) -> m.Status | None:

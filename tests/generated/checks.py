@@ -2,7 +2,7 @@
 
 1. Without faults the verdict passes with nothing skipped, and evaluation chooses, pairs and
    delivers as the daemon does.
-2. With random faults the verdict passes.
+2. With random faults, and any spool, the verdict passes.
 3. No policy beats the bound or breaks a rule.
 4. A real daemon's ledger replays as it was decided.
 """
@@ -27,7 +27,8 @@ from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.scoring import broken_rules
 
 _EXPECTED_WARNINGS = "live relay needs two downlinks", "taken as always clear", "may be too clear"
-_RUN_ONLY = "policy", "seed", "faults", "out", "ptys"
+_RUN_ONLY = "policy", "seed", "faults", "out", "ptys", "spool", "carrier_faults"
+_AS_EVALUATED = {"faults": None, "spool": False, "carrier_faults": 0}
 _DUST = 1e-6
 
 Fail = Callable[[str], None]
@@ -54,7 +55,7 @@ def check(draft: Draft, folder: Path) -> Outcome:
         warnings.simplefilter("always")
         path = draft.write(folder)
         with _noting(outcome, "without faults") as fail:
-            run = _run(path, options | {"faults": None}, fail)
+            run = _run(path, options | _AS_EVALUATED, fail)
             outcome.delivered_bits = sum(run.demand_bits)
             for name, reasons in run.verdict.skipped.items():
                 fail(f"the verdict skips {name}: {reasons[0]}")

@@ -171,6 +171,7 @@ FEATURES = (
     Feature("a gap", 0.7, "", option(gap=one_of(0, 0.05, 0.2, 0.2, 0.5))),
     Feature("no time to plan", 0.05, "", option(time_limit_s=0)),
     Feature("little time to plan", 1, "not no time to plan", option(time_limit_s=0.5)),
+    Feature("a spool", 0.4, "on board", option(spool=True, carrier_faults=one_of(0, 0.1, 0.3))),
     Feature("real processes", 0.08, "", option(out=Path("run"))),
     Feature("serial devices", 0.2, "real processes, not on board, not a whole constellation", option(ptys=True)),
 )

@@ -8,6 +8,7 @@ import satlock
 from satlock.api.evaluate import models_for
 from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.spools import add_spools, through_spool
 from satlock.flights.trial import FaultSource, trial_of
 from satlock.results.run import record_of
 from satlock_controller.service.settings import Settings
@@ -23,6 +24,8 @@ def run_in_memory(
     faults: FaultSource,
     model: Path | None = None,
     onboard: bool = False,
+    spool: bool = False,
+    carrier_faults: float = 0.0,
     **planning: Any,
 ) -> satlock.Run:
     """Return what `satlock.run` would, from the daemon's service flown as a campaign flies it."""
@@ -31,6 +34,12 @@ def run_in_memory(
     network = models_for([policy], ground.mission, model)[policy]
     with tempfile.TemporaryDirectory(prefix="satlock-") as folder:
         settings = Settings(Path(folder), policy, model, clock="bench")
-        with in_memory(fleet_settings(settings, ground.mission, onboard=onboard)) as wirings:
+        fleet, key = fleet_settings(settings, ground.mission, onboard=onboard), None
+        if spool:
+            fleet, key = add_spools(fleet, Path(folder, "spools"))
+        with in_memory(fleet, key and key.parent) as wirings:
+            if key:
+                each = zip(wirings, fleet, strict=True)
+                wirings = [through_spool(*one, key, carrier_faults) for one in each]
             flight = trial.fly_fleet(wirings, plan, network, onboard=onboard)
     return record_of(trial, flight, plan)

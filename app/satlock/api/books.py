@@ -9,7 +9,7 @@ from satlock_core.errors import InputError, SatlockError, suggest
 from satlock_core.wire.addresses import Addresses
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import request
-from satlock_core.wire.messages import Books, BooksRequest, Done, Reconcile, Refused, Status
+from satlock_core.wire.messages import Books, BooksRequest, Reconcile, Refused, Status
 
 
 def books(satellite: str, to: Addresses, *, key: Key = None) -> Books:
@@ -53,8 +53,11 @@ def reconcile(
         void=tuple(void),
         note=note,
     )
-    keeper = _keeper(Fleet(to, key), BooksRequest(satellite=satellite))
-    return keeper.run(lambda remote: request(remote, message, Done).detail)
+    fleet = Fleet(to, key)
+    keeper = fleet.remotes[0]
+    if not (fleet.is_one and keeper.spool):  # a spool may have no status yet
+        keeper = _keeper(fleet, BooksRequest(satellite=satellite))
+    return keeper.run(lambda remote: remote.obey(message))
 
 
 def backup(state: str | Path, into: str | Path) -> None:

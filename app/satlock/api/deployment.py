@@ -15,7 +15,7 @@ _COMPILED = "SATLOCK_JUST_COMPILED"
 
 
 def run_daemon(
-    listen: str,
+    listen: str | None,
     settings: Settings,
     keys: Path | None,
     make_stop: Callable[[], threading.Event],
@@ -36,7 +36,7 @@ def run_daemon(
         from satlock_controller.decision.warm_up import warm_up
         from satlock_controller.process.daemon import serve
         from satlock_controller.service.access import require_local
-    if keys is None:
+    if listen and keys is None:
         require_local(listen)
     with stage(COMPILING):
         compiled = warm_up(settings.policy)

@@ -10,7 +10,7 @@ from satlock.arguments import check_choice
 from satlock_core.errors import InputError
 from satlock_core.names import LedgerTable
 from satlock_core.times import iso
-from satlock_core.wire.addresses import Addresses
+from satlock_core.wire.addresses import Addresses, is_address
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import request
 from satlock_core.wire.messages import LedgerPage, LedgerRequest
@@ -38,7 +38,7 @@ def ledger_table(
 ) -> tuple[list[str], list[dict[str, Any]]]:
     """Return a table's columns as well as its rows, since an empty table still needs headings."""
     check_choice("table", table, LedgerTable)
-    if isinstance(source, Path) or (isinstance(source, str) and "://" not in source):
+    if isinstance(source, Path) or (isinstance(source, str) and not is_address(source)):
         tables = [_read(path, table) for path in find_ledgers(source)]
     else:
         tables = _ask(Fleet(source, key), table)

@@ -17,7 +17,6 @@ from satlock_core.wire.client import request
 from satlock_core.wire.messages import (
     Acknowledge,
     Cancel,
-    Done,
     LedgerPage,
     LedgerRequest,
     Message,
@@ -32,6 +31,7 @@ from satlock_core.wire.messages import (
 R = TypeVar("R", bound=BaseModel)
 Moment = datetime | str | None
 _LISTED_NOTICES = 100  # a status has only the oldest
+_NO_NOTICE = 0  # since no number at all would mean every notice
 
 
 def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
@@ -42,7 +42,7 @@ def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
     """
     message, fleet = checked(Cancel, plan=plan_id), Fleet(to, key)
     if fleet.is_one:
-        return fleet.order(lambda remote: _obey(remote, message))
+        return fleet.order(lambda remote: remote.obey(message))
     statuses, failures = fleet.each(Remote.status)
     held = [plan for found in statuses.values() for plan in _plans(found)]
     start = plan_id.lower()
@@ -59,7 +59,7 @@ def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
         parts = [plan.id for plan in _plans(statuses[remote]) if _whole_plan(plan) in meant]
         if not parts:
             raise Skipped("it holds no part of that plan")
-        return ", ".join(_obey(remote, Cancel(plan=part)) for part in parts)
+        return ", ".join(remote.obey(Cancel(plan=part)) for part in parts)
 
     return fleet.order(cancel_part)
 
@@ -127,15 +127,18 @@ def acknowledge(
 
     `clock` states that the clock is now right, which voids slots that were decided for later times.
     A number holds only at its own controller, and `satellite` picks the one that is on board it.
+    Through a spool, "all" means those in the last status, so that no notice is cleared unseen.
     """
     message, fleet = checked(Acknowledge, numbers=tuple(numbers), clock=clock), Fleet(to, key)
 
     def clear(remote: Remote) -> str:
+        if remote.spool:
+            return remote.obey(_of_notices_seen(message, remote.status_if_any()))
         if numbers:
             _check_waiting(remote.status(), numbers)
         elif not fleet.is_one:
             remote.status()  # for its satellite's name
-        return _obey(remote, message)
+        return remote.obey(message)
 
     if numbers:
         return _giver(fleet, "notices", min(numbers), satellite).run(clear)
@@ -175,14 +178,10 @@ def checked(kind: type[R], **fields: Any) -> R:
         raise InputError(explain(error)) from None
 
 
-def _obey(remote: Remote, message: Message) -> str:
-    return request(remote, message, Done).detail
-
-
 def _obey_if_known(remote: Remote, message: Message, fleet: Fleet) -> str:
     """Return what was done. Among several, skip one that does not know the message's name."""
     try:
-        return _obey(remote, message)
+        return remote.obey(message)
     except Refused as refused:
         if refused.reason == "unknown-name" and not fleet.is_one:
             raise Skipped(refused.detail) from None
@@ -192,10 +191,11 @@ def _obey_if_known(remote: Remote, message: Message, fleet: Fleet) -> str:
 def _status_unless_station(remote: Remote) -> Status | None:
     """Return a controller's status, or None for a station's process, which forbids asking.
 
+    A spool has none either, until its first comes down.
     A key that may not read the status may not give orders either, and is refused again.
     """
     try:
-        return remote.status()
+        return remote.status_if_any()
     except Refused as refused:
         if refused.reason != "forbidden":
             raise
@@ -203,7 +203,7 @@ def _status_unless_station(remote: Remote) -> Status | None:
 
 
 def _rule(fleet: Fleet, ruling: Ruling, satellite: str | None) -> str:
-    return _giver(fleet, "held", ruling.number, satellite).run(lambda one: _obey(one, ruling))
+    return _giver(fleet, "held", ruling.number, satellite).run(lambda one: one.obey(ruling))
 
 
 def _giver(
@@ -222,8 +222,9 @@ def _giver(
 
     def has_given(remote: Remote) -> bool:
         remote.status()
-        return bool(
-            request(remote, LedgerRequest(table=table, after=(number - 1,)), LedgerPage).rows
+        return bool(  # a spool does not know what has been numbered since its last status
+            remote.spool
+            or request(remote, LedgerRequest(table=table, after=(number - 1,)), LedgerPage).rows
         )
 
     answers, failures = fleet.each(has_given)
@@ -282,6 +283,15 @@ def _check_outage(found: Status | None, new: Outage) -> None:
             SatlockWarning,
             stacklevel=4,
         )
+
+
+def _of_notices_seen(message: Acknowledge, found: Status | None) -> Acknowledge:
+    """Return an acknowledgement that will not clear a notice which is given while it travels."""
+    if found is None:
+        return message
+    _check_waiting(found, message.numbers)
+    seen = tuple(notice.number for notice in found.unacknowledged) or (_NO_NOTICE,)
+    return message.model_copy(update={"numbers": message.numbers or seen})
 
 
 def _check_waiting(found: Status, numbers: Sequence[int]) -> None:

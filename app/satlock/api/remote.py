@@ -7,16 +7,19 @@ import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeVar
 
 from satlock.results.picture import Picture
 from satlock_core.errors import InputError, SatlockError, SatlockWarning, suggest
-from satlock_core.wire.addresses import Addresses, split_addresses
+from satlock_core.wire.addresses import SPOOL, Addresses, split_addresses
 from satlock_core.wire.capabilities import Capabilities
-from satlock_core.wire.client import Connection, Wire, ask_status, request
+from satlock_core.wire.client import Connection, NoAnswer, Wire, ask_status, request
 from satlock_core.wire.fleet_status import merge_statuses
 from satlock_core.wire.keys import Credentials, read_credentials
-from satlock_core.wire.messages import Overview, OverviewRequest, Status
+from satlock_core.wire.messages import Done, Message, Overview, OverviewRequest, Status
+
+if TYPE_CHECKING:
+    from satlock_core.spool.ground import GroundSpool
 
 T = TypeVar("T")
 Key = str | Path | None
@@ -29,7 +32,7 @@ class Outcome(NamedTuple):
     address: str
     satellite: str
     """The satellite that the controller is on board, if it has said so."""
-    result: Literal["done", "skipped", "failed"]
+    result: Literal["done", "queued", "skipped", "failed"]
     detail: str
 
     def __str__(self) -> str:
@@ -46,6 +49,10 @@ class FleetReply(str):
         reply = cls("\n".join(map(str, outcomes)))
         reply.outcomes = tuple(outcomes)
         return reply
+
+
+class Queued(str):
+    """The words for a request that waits in a spool, and that no controller has carried out yet."""
 
 
 class FleetError(SatlockError):
@@ -68,25 +75,51 @@ class Remote:
         self.satellite = ""
         self.is_abandoned = False
         """The caller was interrupted, so nothing more may be sent."""
+        self.spool = _open_spool(address, credentials)
 
     @property
     def name(self) -> str:
         return _name(self.satellite, self.address)
 
     def run(self, job: Callable[[Self], T]) -> T:
+        if self.spool:
+            return job(self)
         with Connection(self.address, self._credentials, self._timeout_s) as self._wire:
             return job(self)
 
     def exchange(self, frames: Sequence[bytes]) -> list[bytes]:
         if self.is_abandoned:
             raise SatlockError("the request was interrupted")
-        return self._wire.exchange(frames)
+        return (self.spool or self._wire).exchange(frames)
 
     def status(self, *, pools: bool = False) -> Status:
         """Ask for the status, and remember which satellite the controller is on board."""
         found = ask_status(self, pools=pools)
         self.satellite = found.satellite
         return found
+
+    def status_if_any(self, *, pools: bool = False) -> Status | None:
+        """Return the status, or None for a spool to which none has come down yet."""
+        try:
+            return self.status(pools=pools)
+        except NoAnswer:
+            if self.spool:
+                return None
+            raise
+
+    def obey(self, message: Message) -> str:
+        """Have the controller carry out a request, and return what it did or that it is queued."""
+        if self.spool:
+            return Queued(self.spool.send(message))
+        return request(self, message, Done).detail
+
+
+def _open_spool(address: str, credentials: Credentials | None) -> "GroundSpool | None":
+    if not address.startswith(SPOOL):
+        return None
+    from satlock_core.spool.ground import GroundSpool
+
+    return GroundSpool(address, credentials)
 
 
 class Fleet:
@@ -151,7 +184,7 @@ class Fleet:
         for remote in self.remotes:
             about = remote.address, remote.satellite
             if remote in done:
-                outcomes.append(Outcome(*about, "done", done[remote]))
+                outcomes.append(Outcome(*about, "queued" if remote.spool else "done", done[remote]))
             elif isinstance(failures[remote], Skipped):
                 outcomes.append(Outcome(*about, "skipped", str(failures[remote])))
             else:
@@ -212,6 +245,7 @@ def status(
 
     `key` is the path of a secret key, for a controller that asks for one. Satellites' own
     controllers may be named together, with commas between. Their ledgers then add up.
+    From `spool:DIR` it is the last status that came down, and its `spools` say how old that is.
     """
     statuses = Fleet(to, key, timeout_s).all(lambda remote: remote.status(pools=pools))
     require_different_satellites(statuses)

@@ -48,6 +48,8 @@ def run(
     gap: float | None = None,
     ptys: bool = False,
     onboard: bool = False,
+    spool: bool = False,
+    carrier_faults: float = 0.0,
     console: bool = False,
     speed: float = 120.0,
     out: str | Path | None = None,
@@ -57,10 +59,17 @@ def run(
 
     `out` gets the run's record, its report, the controller's ledger for `replay`, and the emulated
     key that reached each station. With `onboard`, each satellite has its own process and ledger.
+    With `spool` as well, its plans and statuses travel only as files, whose carrier has the chance
+    `carrier_faults` of losing each, and as much of repeating, delaying and truncating it.
     With `console`, it flies at `speed` times real time, and `progress` is told the address of a
     live page.
     """
     check_range("the speed", speed, 1)
+    check_range("the chance of a carrier's faults", carrier_faults, 0, 1)
+    if spool and not onboard:
+        raise InputError("the harness carries a spool's files to satellites; add --onboard")
+    if carrier_faults and not spool:
+        raise InputError("--carrier-faults strikes a spool's files; add --spool")
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="satlock-")))
         state, keys = scratch / "state", scratch / "keys"
@@ -68,14 +77,16 @@ def run(
         settings = Settings(state, policy, own_model, "bench", keep_slots=limits.WINDOW_SLOTS)
         running = stack.enter_context(contextlib.ExitStack())
 
-        def launch(fleet: list[Settings]) -> list[ControllerProcess]:
-            return [running.enter_context(ControllerProcess(one).starting()) for one in fleet]
+        def launch(fleet: list[Settings], key: Path | None = None) -> list[ControllerProcess]:
+            processes = (ControllerProcess(one, key=key) for one in fleet)
+            return [running.enter_context(one.starting()) for one in processes]
 
         controllers = launch([] if onboard else [settings])
         # These take as long to load as the controller does, so both load at once.
         from satlock.api.evaluate import models_for
         from satlock.flights.controllers import fleet_settings
         from satlock.flights.ground_segment import GroundSegment
+        from satlock.flights.spools import add_spools
         from satlock.flights.trial import trial_of
         from satlock.results.run import record_of
         from satlock_controller.decision.warm_up import warm_up
@@ -100,7 +111,8 @@ def run(
         progress("Starting the controller (the first time, it compiles)", 0, 1)
         if onboard:
             warm_up(policy)  # once, and not in every process at the same time
-            controllers = launch(fleet_settings(settings, ground.mission, onboard=True))
+            fleet = fleet_settings(settings, ground.mission, onboard=True)
+            controllers = launch(*add_spools(fleet, scratch / "spools")) if spool else launch(fleet)
         fly = partial(
             trial.fly_fleet,
             plan=plan,
@@ -109,7 +121,9 @@ def run(
             kept_keys=keys if out else None,
         )
         watched_at = speed if console else None
-        flight = _fly(fly, ground.mission, controllers, progress, watched_at, ptys=ptys)
+        flight = _fly(
+            fly, ground.mission, controllers, progress, watched_at, carrier_faults, ptys=ptys
+        )
         progress("Proving the bound", 0, 1)
         result = record_of(trial, flight, plan)
         if out:
@@ -130,24 +144,27 @@ def _fly(
     controllers: list[ControllerProcess],
     progress: Progress,
     console_speed: float | None,
+    carrier_faults: float,
     *,
     ptys: bool,
 ) -> Flight:
     """Fly the controllers, and then tell them to stop. They wind down while the caller goes on."""
     from satlock.flights.controllers import wired_to
     from satlock.flights.serial_devices import over_serial
+    from satlock.flights.spools import through_spool
 
     with contextlib.ExitStack() as stack:
         wirings = []
         for controller in controllers:
             controller.wait_until_listening()
             wiring = stack.enter_context(wired_to(controller))
+            if controller.key:
+                wiring = through_spool(wiring, controller.settings, controller.key, carrier_faults)
             serial = over_serial(wiring, mission, controller.address, None, {}, ptys=ptys)
             wirings.append(stack.enter_context(serial))
         if console_speed:
             slot_s = mission.slot_ms / 1000 / console_speed
-            addresses = [controller.address for controller in controllers]
-            progress = stack.enter_context(_watched(addresses, slot_s, progress))
+            progress = stack.enter_context(_watched(controllers, slot_s, progress))
         flight = fly(wirings, progress=progress)
     for controller in controllers:
         controller.process.terminate()
@@ -155,11 +172,14 @@ def _fly(
 
 
 @contextlib.contextmanager
-def _watched(addresses: list[str], slot_s: float, progress: Progress) -> Iterator[Progress]:
+def _watched(
+    controllers: list[ControllerProcess], slot_s: float, progress: Progress
+) -> Iterator[Progress]:
     """Serve a console, and give each slot that is flown `slot_s`. Idle time is passed over."""
     from satlock.console.server import serving
 
-    with serving(addresses, "127.0.0.1:0") as url:
+    addresses = [controller.address for controller in controllers]
+    with serving(addresses, "127.0.0.1:0", controllers[0].key) as url:
         due_s = time.monotonic()
 
         def paced(task: str, done: int, total: int) -> None:

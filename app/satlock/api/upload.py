@@ -10,7 +10,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from satlock.api.remote import Fleet, Key, Remote, Skipped
+from satlock.api.remote import Fleet, Key, Queued, Remote, Skipped
 from satlock.arguments import Progress, check_range, silent
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
@@ -34,6 +34,7 @@ def upload(
     satellite: str | None = None,
     reservations: str | Path | None = None,
     wait_s: float = 0.0,
+    spool_bytes: int | None = None,
     progress: Progress = silent,
 ) -> str:
     """Send a plan, a plan file or an ONNX model, and return what the controller will do with it.
@@ -42,12 +43,16 @@ def upload(
     plan is sent, and of several controllers each gets the part of the satellite that it is on
     board. `reservations` is the ground's file of reserved time, which makes the parts' own firm.
     Each reply may take `timeout_s`, and the link may be down for `wait_s` at a time.
+    To `spool:DIR` it only writes files, of at most `spool_bytes` each, and returns at once.
 
     It warns of any key that the controller holds under a name that the plan lacks.
     """
     check_range("the wait", wait_s, 0, limits.WINDOW_S)
+    if spool_bytes is not None:
+        sizes = limits.SPOOL_FEWEST_FILE_BYTES, limits.SPOOL_MOST_FILE_BYTES
+        check_range("the size of a spool's files", spool_bytes, *sizes)
     fleet = Fleet(to, key, timeout_s)
-    sender = _Sender(fleet.is_one, patch, timeout_s, wait_s, progress)
+    sender = _Sender(fleet.is_one, patch, timeout_s, wait_s, spool_bytes, progress)
     if isinstance(item, str | Path) and Path(item).suffix.lower() == ".onnx":
         from satlock_controller.decision.model_files import load_model
 
@@ -66,7 +71,7 @@ def upload(
     part = cache(partial(_part_bytes, plan, None if reservations is None else Path(reservations)))
     data = whole if satellite is None else part(satellite)
     if fleet.is_one:
-        return fleet.order(lambda remote: sender.send_plan(remote, plan, data))
+        return fleet.order(lambda remote: sender.send_plan(remote, plan, data, satellite))
     reply = fleet.order(lambda remote: sender.send_part(remote, plan, part, satellite))
     reached = {remote.satellite for remote in fleet.remotes}
     if not satellite and (left := [one for one in plan.mission.satellites if one not in reached]):
@@ -78,27 +83,39 @@ class _Sender:
     """The settings of one upload, and what it does at each controller."""
 
     def __init__(
-        self, is_alone: bool, patch: bool, timeout_s: float, wait_s: float, progress: Progress
+        self,
+        is_alone: bool,
+        patch: bool,
+        timeout_s: float,
+        wait_s: float,
+        spool_bytes: int | None,
+        progress: Progress,
     ) -> None:
+        self._spool_bytes = spool_bytes
         self._is_alone, self._patch, self._wait_s = is_alone, patch, wait_s
         self._chunk_s = min(CHUNK_S, timeout_s / 3)
         self._progress, self._reporting = progress, threading.Lock()
 
     def send_model(self, remote: Remote, data: bytes) -> str:
-        if not self._is_alone:
+        if not (self._is_alone or remote.spool):
             self._status(remote, pools=False)  # for its satellite's name
-        return self._send(remote, data)
+        return self._send(remote, data, None)
 
-    def send_plan(self, remote: Remote, plan: Plan, data: bytes) -> str:
+    def send_plan(self, remote: Remote, plan: Plan, data: bytes, cut_to: str | None) -> str:
         """Send one controller these bytes of a plan, even if its link cannot carry a status."""
+        if remote.spool:
+            if found := remote.status_if_any(pools=True):
+                _require_own_part(found, plan, cut_to)
+                self._warn_of_stranded_key(remote, found, plan)
+            return self._send(remote, data, plan)
         self._wait_for_link(remote, len(data))
         try:
             self._warn_of_stranded_key(remote, remote.status(pools=True), plan)
         except SatlockError as error:
-            detail = self._send(remote, data)
+            detail = self._send(remote, data, plan)
             _warn(f"it is not known whether this plan strands any key: {error}")
             return detail
-        return self._send(remote, data)
+        return self._send(remote, data, plan)
 
     def send_part(
         self, remote: Remote, plan: Plan, part: Callable[[str], bytes], only: str | None
@@ -116,7 +133,7 @@ class _Sender:
                 "upload to it alone, with --satellite NAME"
             )
         self._warn_of_stranded_key(remote, found, plan)
-        return self._send(remote, part(found.satellite))
+        return self._send(remote, part(found.satellite), plan)
 
     def _status(self, remote: Remote, *, pools: bool) -> Status:
         self._wait_for_link(remote, 1)
@@ -139,7 +156,11 @@ class _Sender:
         for words in stranded_key(found, plan.mission, renamed_only=self._patch):
             _warn(words if self._is_alone else f"{remote.name}: {words}")
 
-    def _send(self, remote: Remote, data: bytes) -> str:
+    def _send(self, remote: Remote, data: bytes, plan: Plan | None) -> str:
+        """Send the bytes of a plan, or without one those of a model."""
+        if remote.spool:
+            span_ms = (plan.mission.start_ms, plan.mission.end_ms) if plan else None
+            return Queued(remote.spool.upload(data, span_ms, self._spool_bytes, patch=self._patch))
         return send_upload(
             remote,
             data,
@@ -152,6 +173,17 @@ class _Sender:
     def _report(self, remote: Remote, task: str, done: int, total: int) -> None:
         with self._reporting:
             self._progress(task if self._is_alone else f"{task} ({remote.name})", done, total)
+
+
+def _require_own_part(found: Status, plan: Plan, cut_to: str | None) -> None:
+    """Refuse now what a controller on board would refuse only after a pass."""
+    from satlock_core.plan.one_satellite import is_cut_down_to
+
+    if (own := found.satellite) not in ("", cut_to) and not is_cut_down_to(plan.mission, own):
+        raise InputError(
+            f"this controller is on board {own}, and takes only its own part of a plan; "
+            f"give --satellite {own}"
+        )
 
 
 def _warn(words: str) -> None:

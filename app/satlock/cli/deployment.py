@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -11,16 +12,27 @@ from typer import Argument, Option
 from satlock.cli import options
 from satlock.cli.output import print_json
 from satlock.cli.serving import set_on_signal, start_log, stop_on_signal
+from satlock_core.errors import InputError
 from satlock_core.names import Clock, Policy, Role
 
 
 def controller(
-    listen: Annotated[
-        str, Option(metavar="ADDR", envvar="SATLOCK_LISTEN", help="Like tcp://127.0.0.1:5555.")
-    ],
     state: Annotated[
         Path, Option(metavar="DIR", help="The folder for the ledger, plans and models.")
     ],
+    listen: Annotated[
+        str | None,
+        Option(metavar="ADDR", envvar="SATLOCK_LISTEN", help="Like tcp://127.0.0.1:5555."),
+    ] = None,
+    spool: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            envvar="SATLOCK_SPOOL",
+            help="Take requests from DIR/up, and write answers to DIR/down. It needs --keys.",
+        ),
+    ] = None,
+    spool_bytes: options.SpoolBytes = None,
     keys: Annotated[
         Path | None,
         Option(
@@ -57,11 +69,16 @@ def controller(
     from satlock.api.deployment import run_daemon
     from satlock_controller.service.settings import Settings
 
+    if not (listen or spool):
+        raise InputError("give --listen ADDR, --spool DIR or both")
+    if spool and not keys:
+        raise InputError("a spool's files are sealed; add --keys DIR, made with `satlock keygen`")
     reload = threading.Event()
     if keys:
         set_on_signal(reload, signal.SIGHUP)
     start_log(logging.INFO)
     settings = Settings(state, policy, model, clock, qber_abort, keep_slots, satellite or None)
+    settings = replace(settings, spool=spool, spool_bytes=spool_bytes or settings.spool_bytes)
     run_daemon(
         listen,
         settings,

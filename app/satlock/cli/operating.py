@@ -15,6 +15,7 @@ from satlock.cli.output import print_json, print_table, progress
 from satlock.cli.serving import stop_on_signal
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.names import LedgerTable
+from satlock_core.wire.addresses import SPOOL, split_addresses
 
 
 def upload(
@@ -40,6 +41,7 @@ def upload(
     wait: Annotated[
         float, Option(min=0, metavar="SECONDS", help="How long the link may be down at a time.")
     ] = 0.0,
+    spool_bytes: options.SpoolBytes = None,
     json: options.Json = False,
 ) -> None:
     """Send a plan or a model to a controller. Sending it again is safe.
@@ -58,6 +60,7 @@ def upload(
                 satellite=satellite,
                 reservations=reservations,
                 wait_s=wait,
+                spool_bytes=spool_bytes,
                 progress=report,
             )
 
@@ -197,6 +200,7 @@ def reports(
     elif reject is not None:
         order = partial(satlock.reject_report, reject)
     else:
+        _note_spools(to, key)
         held = [row for row in satlock.ledger(to, "held", key=key) if row["state"] == "held"]
         (print_json if json else _print_held)(held)
         return
@@ -264,7 +268,9 @@ def reconcile(
             note=note,
         )
         _print_done(order, json=json)
-    elif json:
+        return
+    _note_spools(to, key)
+    if json:
         print_json(satlock.books(satellite, to, key=key).model_dump(exclude={"type"}))
     else:
         print_books(satlock.books(satellite, to, key=key))
@@ -314,6 +320,8 @@ def ledger(
 
     if not (source := state or to) or (state and to):
         raise InputError("give a state folder or --to ADDR, and not both")
+    if to or str(state).startswith(SPOOL):
+        _note_spools(source := str(source), key)
     if json and not table:
         print_json({name: satlock.ledger(source, name, key=key) for name in get_args(LedgerTable)})
         return
@@ -328,9 +336,18 @@ def ledger(
         )
 
 
+def _note_spools(to: str, key: Path | None) -> None:
+    """Say how old the data is, if any address is a spool's."""
+    from satlock.cli.status_text import note_spools
+
+    for address in split_addresses(to):
+        if address.startswith(SPOOL):
+            note_spools(satlock.status(address, key=key))
+
+
 def _print_done(order: Callable[[], str], *, json: bool, word: str = "done") -> None:
     """Give an order and print what was done, with a line for each of several controllers."""
-    from satlock.api.remote import FleetError, FleetReply
+    from satlock.api.remote import FleetError, FleetReply, Queued
 
     try:
         detail = order()
@@ -338,11 +355,13 @@ def _print_done(order: Callable[[], str], *, json: bool, word: str = "done") -> 
         detail = FleetReply.of(error.outcomes)
     outcomes = detail.outcomes if isinstance(detail, FleetReply) else ()
     failed = [one.address for one in outcomes if one.result == "failed"]
+    is_queued = isinstance(detail, Queued) or any(one.result == "queued" for one in outcomes)
     if json:
         each = {"controllers": [one._asdict() for one in outcomes]} if outcomes else {}
-        print_json({word: not failed, "detail": detail} | each)
+        queued = {"queued": True} if is_queued else {}
+        print_json({word: not (failed or is_queued), "detail": detail} | queued | each)
     else:
-        print(detail if outcomes else f"{word.capitalize()}: {detail}.")
+        print(detail if outcomes else f"{'Queued' if is_queued else word.capitalize()}: {detail}.")
     if failed:
         raise SatlockError(
             f"it failed at {len(failed)} of {len(outcomes)} controllers: {','.join(failed)}"

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from satlock_core import names
+from satlock_core import limits, names
 
 Scenario = Annotated[str, Argument(help="A built-in name or a TOML file.", metavar="SCENARIO")]
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
@@ -40,7 +40,16 @@ ToFleet = Annotated[
     str,
     Option(
         metavar="ADDR[,ADDR...]",
-        help="The controller, like tcp://127.0.0.1:5555, or each satellite's own.",
+        help="The controller, like tcp://127.0.0.1:5555 or spool:DIR, or each satellite's own.",
+    ),
+]
+SpoolBytes = Annotated[
+    int | None,
+    Option(
+        min=limits.SPOOL_FEWEST_FILE_BYTES,
+        max=limits.SPOOL_MOST_FILE_BYTES,
+        envvar="SATLOCK_SPOOL_BYTES",
+        help="The largest file to write to a spool. [default: 65536, or the controller's]",
     ),
 ]
 OnBoard = Annotated[

@@ -214,12 +214,16 @@ def plan(
     json: options.Json = False,
 ) -> None:
     """Solve for a plan, and give its proven bound and its odds."""
+    from satlock.cli.status_text import note_spools
     from satlock.results.plan_summary import plan_summary
     from satlock_core.plan.plan_file import PLAN_FILE
 
     if out:
         check_replaceable(out, PLAN_FILE)
     loaded, odds = satlock.load_scenario(scenario), None
+    found = satlock.status(source, key=key, pools=True) if source else None
+    if found:
+        note_spools(found)
     with progress() as report:
         made = satlock.plan(
             loaded,
@@ -229,7 +233,7 @@ def plan(
             time_limit_s=time_limit,
             gap=gap,
             start=datetime.now(UTC).replace(microsecond=0) if start == "now" else start,
-            controller=satlock.status(source, key=key, pools=True) if source else None,
+            controller=found,
             progress=report,
         )
         if out:

@@ -1,10 +1,12 @@
 """A controller's status, as `satlock status` prints it."""
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 from satlock.cli.output import print_table
 from satlock.results.formatting import amount, percent
 from satlock.results.picture import DeviceHealth, Picture, devices_in_words, outcome_of
+from satlock.results.spool_words import age_in_words, request_in_words
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import (
     DeliveryStatus,
@@ -13,6 +15,7 @@ from satlock_core.wire.messages import (
     Overview,
     PastOrder,
     Pool,
+    SpoolState,
     Status,
     StockStatus,
 )
@@ -65,6 +68,8 @@ def _lines(picture: Picture) -> Iterator[tuple[str, str]]:
     found, overview = picture.status, picture.overview
     yield "Mode", found.mode
     yield "Time", f"{iso(found.time_ms)} ({found.clock})"
+    for spool in found.spools:
+        yield from spool_lines(spool)
     plans = [found.plan] if found.plan else []
     for plan in plans + [plan for plan in found.waiting if plan != found.plan]:
         yield "Plan", f"{plan.id} {plan.scenario}, {iso(plan.start_ms)} to {iso(plan.end_ms)}"
@@ -97,6 +102,22 @@ def _lines(picture: Picture) -> Iterator[tuple[str, str]]:
         yield f"NOTICE {notice.number}", f"{notice.name}: {notice.detail} ({iso(notice.time_ms)})"
     for name, about in found.alarms.items():
         yield "ALARM", f"{name}: {', '.join(about)}"
+
+
+def spool_lines(spool: SpoolState) -> Iterator[tuple[str, str]]:
+    """Yield the label and the text of the lines on a spool's age and its requests."""
+    yield "Spool", f"{spool.address}: {age_in_words(spool)}"
+    for one in spool.requests:
+        label = one.state.capitalize() if one.state == "done" else one.state.upper()
+        yield label, request_in_words(one)
+
+
+def note_spools(found: Status) -> None:
+    """Say on standard error how old a spool's data is, and what it cannot yet show."""
+    for spool in found.spools:
+        waiting = tuple(one for one in spool.requests if one.state == "unanswered")
+        for label, text in spool_lines(spool.model_copy(update={"requests": waiting})):
+            print(f"{label:<12} {text}", file=sys.stderr)
 
 
 def _coming_links(overview: Overview, outages: tuple[Outage, ...]) -> list[tuple[Link, str]]:

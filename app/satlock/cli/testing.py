@@ -35,6 +35,18 @@ def run(
     gap: options.Gap = None,
     ptys: options.Ptys = False,
     onboard: options.Onboard = False,
+    spool: Annotated[
+        bool, Option("--spool", help="With --onboard: carry plans and statuses only as files.")
+    ] = False,
+    carrier_faults: Annotated[
+        float,
+        Option(
+            min=0,
+            max=1,
+            metavar="CHANCE",
+            help="With --spool: the chance of losing, repeating, delaying or truncating each file.",
+        ),
+    ] = 0.0,
     console: Annotated[
         bool, Option("--console", help="Fly slowly, and serve a live page to watch it by.")
     ] = False,
@@ -61,6 +73,8 @@ def run(
             gap=gap,
             ptys=ptys,
             onboard=onboard,
+            spool=spool,
+            carrier_faults=carrier_faults,
             console=console,
             speed=speed,
             out=out,

@@ -75,6 +75,10 @@ def _controller(status: Status) -> Iterator[_Metric]:
     yield _Metric("on_board", "1 for the satellite that it is on board", on_board, "satellite")
     notices = Counter(notice.name for notice in status.unacknowledged)
     yield _Metric("notices", "Notices that wait for an operator", notices, "notice")
+    for spool in status.spools:
+        states = Counter(one.state for one in spool.requests)
+        meaning = "A spool's unanswered requests, and its last few others"
+        yield _Metric("spool_requests", meaning, {"unanswered": 0} | states, "state")
     yield _Metric("held_reports", "Reports that wait for an operator", status.held_reports)
     ends_ms = [plan.end_ms for plan in (status.plan, *status.waiting) if plan]
     left_s = (max([status.time_ms, *ends_ms]) - status.time_ms) / 1000

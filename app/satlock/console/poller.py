@@ -29,7 +29,9 @@ class Snapshot:
 
     @property
     def age_s(self) -> float:
-        return time.monotonic() - self.heard_s
+        """The time since the controller answered, or since it wrote what a spool has brought."""
+        spools = self.status.spools if self.status else ()
+        return time.monotonic() - self.heard_s + sum(max(0, one.age_ms) for one in spools) / 1000
 
 
 def without_repeats(snapshots: Iterable[Snapshot]) -> tuple[Snapshot, ...]:

@@ -13,8 +13,9 @@ from pathlib import Path
 from satlock.console import metrics, view
 from satlock.console.poller import TIMEOUT_S, Poller, without_repeats
 from satlock_core.errors import InputError
-from satlock_core.wire.addresses import Addresses, split_addresses
-from satlock_core.wire.client import Connection
+from satlock_core.spool.ground import GroundSpool
+from satlock_core.wire.addresses import SPOOL, Addresses, split_addresses
+from satlock_core.wire.client import Connection, Wire
 from satlock_core.wire.keys import read_credentials
 
 _STATIC = {
@@ -30,10 +31,13 @@ def serving(to: Addresses, listen: str, key: str | Path | None = None) -> Iterat
     """Watch the controllers at `to`, each on a thread of its own, and yield the page's URL."""
     credentials, stop = read_credentials(key), threading.Event()
     with contextlib.ExitStack() as stack:
-        pollers = [
-            Poller(stack.enter_context(Connection(address, credentials, TIMEOUT_S)), address)
-            for address in split_addresses(to)
-        ]
+
+        def wire_to(address: str) -> Wire:
+            if address.startswith(SPOOL):
+                return GroundSpool(address, credentials)
+            return stack.enter_context(Connection(address, credentials, TIMEOUT_S))
+
+        pollers = [Poller(wire_to(address), address) for address in split_addresses(to)]
         server = stack.enter_context(_Server(listen, pollers))
         threads = [threading.Thread(target=poller.run, args=(stop,)) for poller in pollers]
         threads.append(threading.Thread(target=server.serve_forever, args=(0.1,)))

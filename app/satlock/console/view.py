@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock.console.poller import Snapshot
+from satlock.results.formatting import duration
 from satlock.results.picture import Picture, devices_in_words, outcome_of
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
+from satlock.results.spool_words import age_in_words, request_in_words
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.alarms import describe, most_urgent_first
 from satlock_core.wire.messages import Link, Overview, Status
@@ -73,9 +75,11 @@ def render(*snapshots: Snapshot) -> str:
         ticks_ms=range(now_ms + -now_ms % step_ms, now_ms + span_h * _HOUR_MS, step_ms),
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
-        duration=_duration,
+        duration=duration,
         alarms=_alarms(status),
         LAST_MS=LAST_MS,
+        age_in_words=age_in_words,
+        request_in_words=request_in_words,
     )
 
 
@@ -90,12 +94,6 @@ def _alarms(status: Status) -> Iterator[tuple[str, str, str]]:
         yield name, row.severity, ": ".join(filter(None, (row.meaning, ", ".join(about))))
 
 
-def _duration(span_ms: int) -> str:
-    units = ("days", 24 * _HOUR_MS), ("h", _HOUR_MS), ("min", 60_000)
-    name, size = next((unit for unit in units if span_ms >= 2 * unit[1]), ("s", 1000))
-    return f"{max(0, span_ms) / size:.0f} {name}"
-
-
 def _station(name: str, status: Status, overview: Overview, is_silent: bool) -> StationRow:
     now_ms, sky, note = status.time_ms, "unknown", "not heard"
     if reading := overview.sky.get(name):
@@ -103,7 +101,7 @@ def _station(name: str, status: Status, overview: Overview, is_silent: bool) -> 
         age_ms = now_ms - taken_ms
         sky = note = "clear" if clear else "cloud"
         if age_ms > _FRESH_SKY_MS or is_silent:
-            sky, note = "unknown", f"{note} {_duration(age_ms)} ago"
+            sky, note = "unknown", f"{note} {duration(age_ms)} ago"
     ordered = [link for link in overview.ordered if link.station == name]
     coming = [(link, "ordered") for link in ordered if link.start_ms > now_ms]
     coming += [

@@ -12,7 +12,10 @@ from typing import IO
 
 COMMAND = (sys.executable, "-m", "satlock")
 # Settings meant for a deployed controller, which a child must not pick up.
-_CONTROLLER_VARIABLES = {"NOTIFY_SOCKET", "SATLOCK_KEYS", "SATLOCK_MODEL", "SATLOCK_SATELLITE"}
+_CONTROLLER_VARIABLES = {
+    "NOTIFY_SOCKET",
+    *(f"SATLOCK_{name}" for name in ("KEYS", "MODEL", "SATELLITE", "SPOOL", "SPOOL_BYTES")),
+}
 _PR_SET_PDEATHSIG = 1
 
 

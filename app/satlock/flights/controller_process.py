@@ -3,11 +3,13 @@
 import contextlib
 import time
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from satlock.flights.child_process import COMMAND, child
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
 from satlock_core.wire.client import Connection
+from satlock_core.wire.keys import read_credentials
 
 PATIENCE_S = 60.0
 _KILL_WITHIN_S = 0.003  # about as long as a controller takes over one slot's messages
@@ -17,14 +19,26 @@ class ControllerProcess:
     """This runs `satlock controller` on a free loopback port, with its log in its state folder."""
 
     def __init__(
-        self, settings: Settings, command: Sequence[str] = COMMAND, extra: Sequence[str] = ()
+        self,
+        settings: Settings,
+        command: Sequence[str] = COMMAND,
+        extra: Sequence[str] = (),
+        key: Path | None = None,
     ) -> None:
+        """With the bench's secret `key`, the controller takes its keys from that file's folder."""
+        self.settings, self.key = settings, key
         self._arguments = [*command, "controller", "--state", str(settings.state), *extra]
         self._arguments += ["--policy", settings.policy, "--clock", settings.clock]
         self._arguments += ["--qber-abort", str(settings.qber_abort)]
         self._arguments += ["--keep-slots", str(settings.keep_slots)]
         self._arguments += ["--model", str(settings.model)] if settings.model else []
         self._arguments += [f"--satellite={settings.satellite}"] if settings.satellite else []
+        self._arguments += ["--keys", str(key.parent)] if key else []
+        if settings.spool:
+            self._arguments += [
+                f"--spool={settings.spool}",
+                f"--spool-bytes={settings.spool_bytes}",
+            ]
         settings.state.mkdir(parents=True, exist_ok=True)
         self.state, self.log_path = settings.state, settings.state / "controller.log"
         self.address = "tcp://127.0.0.1:*"
@@ -58,7 +72,7 @@ class ControllerProcess:
     def crash(self, frames: list[bytes], how_far: float) -> list[bytes]:
         """Send it SIGKILL in the middle of an exchange, and start it again on the same port."""
         replies = []
-        with Connection(self.address, timeout_s=PATIENCE_S) as wire:
+        with Connection(self.address, read_credentials(self.key), PATIENCE_S) as wire:
             wire.exchange([])
             wire.send(frames)
             time.sleep(how_far * _KILL_WITHIN_S)

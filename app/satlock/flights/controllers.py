@@ -8,32 +8,45 @@ from pathlib import Path
 
 from satlock.flights.backups import StateBackups
 from satlock.flights.controller_process import PATIENCE_S, ControllerProcess
+from satlock_controller.process.daemon import attendant
+from satlock_controller.process.gate import Gate
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials
-from satlock_core.wire.messages import encode
+from satlock_core.wire.messages import Outgoing, encode
 from satlock_hil.endpoint import Wiring
 
 
 class MemoryController:
     """The daemon's service without its socket. Its ledger is still a real file."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self.service = Service(settings)
+    def __init__(self, settings: Settings, keys: Path | None = None) -> None:
+        """The folder of `keys` serves only a spool."""
+        self._settings, self._keys = settings, keys
         self._outboxes: defaultdict[bytes, list[bytes]] = defaultdict(list)
+        self._start()
+
+    def _start(self) -> None:
+        self.service = Service(self._settings)
+        gate = Gate(self._keys) if self._keys else None
+        self._attend_spool = attendant(self.service, self._settings, gate)
+        self._outboxes.clear()
 
     def close(self) -> None:
         self.service.close()
 
     def exchange(self, frames: Sequence[bytes], route: bytes = b"control") -> list[bytes]:
         for frame in frames:
-            for recipient, message in self.service.receive(route, LOCAL, frame):
-                self._outboxes[recipient].append(encode(message))
+            self._send(self.service.receive(route, LOCAL, frame))
+        self._send(self._attend_spool())
         return self._outboxes.pop(route, [])
+
+    def _send(self, outgoing: Outgoing) -> None:
+        for recipient, message in outgoing:
+            self._outboxes[recipient].append(encode(message))
 
     def crash(self, frames: list[bytes], how_far: float) -> list[bytes]:
         """Restart part of the way through some messages. The last is acted on, but not answered."""
@@ -48,8 +61,7 @@ class MemoryController:
         """Stop the controller, and start it again as the block ends."""
         self.close()
         yield
-        self.service = Service(self._settings)
-        self._outboxes.clear()
+        self._start()
 
     def wiring(self) -> Wiring:
         state = self._settings.state
@@ -80,16 +92,16 @@ def connected(
 @contextlib.contextmanager
 def wired_to(controller: ControllerProcess) -> Iterator[Wiring]:
     """Connect to a process of the bench's own, which it may therefore kill."""
-    with connected(controller.address) as wiring:
+    with connected(controller.address, controller.key) as wiring:
         backups = StateBackups(controller.state, controller.stopped)
         yield replace(wiring, crash=controller.crash, backups=backups, state=controller.state)
 
 
 @contextlib.contextmanager
-def in_memory(fleet: Sequence[Settings]) -> Iterator[list[Wiring]]:
+def in_memory(fleet: Sequence[Settings], keys: Path | None = None) -> Iterator[list[Wiring]]:
     with contextlib.ExitStack() as stack:
         yield [
-            stack.enter_context(contextlib.closing(MemoryController(settings))).wiring()
+            stack.enter_context(contextlib.closing(MemoryController(settings, keys))).wiring()
             for settings in fleet
         ]
 

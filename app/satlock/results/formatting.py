@@ -44,3 +44,10 @@ def clock(iso_time: str) -> str:
 
 def date_and_clock(iso_time: str) -> str:
     return f"{iso_time[:10]} {clock(iso_time)}"
+
+
+def duration(span_ms: float) -> str:
+    """Return a span of time as a whole number of the largest unit that it holds twice."""
+    units = ("days", 86_400_000), ("h", 3_600_000), ("min", 60_000)
+    name, size = next((unit for unit in units if span_ms >= 2 * unit[1]), ("s", 1000))
+    return f"{max(0, span_ms) / size:.0f} {name}"

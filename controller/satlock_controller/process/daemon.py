@@ -1,4 +1,4 @@
-"""The daemon: one ZeroMQ socket and one clock around the service."""
+"""The daemon: one ZeroMQ socket, one clock and perhaps a spool around the service."""
 
 import contextlib
 import logging
@@ -19,14 +19,18 @@ from satlock_controller.process.systemd import Watchdog, notify
 from satlock_controller.service.access import require_local
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
-from satlock_core.wire.messages import Refused
+from satlock_core.wire.addresses import SPOOL
+from satlock_core.wire.keys import CONTROLLER, read_secret
+from satlock_core.wire.messages import Outgoing, Refused
 
 log = logging.getLogger("satlock")
 _LONGEST_WAIT_MS = 250
+_SPOOL_ROOM_MS = 300
+_NOWHERE = "inproc://nowhere"
 
 
 def serve(
-    address: str,
+    address: str | None,
     settings: Settings,
     keys: Path | None,
     stop: threading.Event,
@@ -35,19 +39,31 @@ def serve(
 ) -> None:
     """Run until `stop` is set, and read the allow-list again whenever `reload` is.
 
-    `on_ready` gets the address, with any `*` port filled in.
+    `on_ready` gets the address, with any `*` port filled in. Without one, only the spool is served.
     """
     if keys is None:
-        require_local(address)
+        require_local(address or "")
         log.warning("no --keys, so anyone on this machine may connect, and nobody elsewhere can")
     gate = Gate(keys) if keys else None
     clock = UtcClock() if settings.clock == "utc" else None
     with stage("reading the ledger and its plans"):
         service = Service(settings, clock.now_ms() if clock else 0)
-    with contextlib.closing(service), listening(address, keys, gate) as socket:
-        announce(socket, on_ready)
-        _loop(service, socket, clock, gate, stop, reload)
+    with contextlib.closing(service), listening(address or _NOWHERE, keys, gate) as socket:
+        attend_spool = attendant(service, settings, gate)
+        bound = socket.get_string(zmq.LAST_ENDPOINT) if address else f"{SPOOL}{settings.spool}"
+        announce(bound, on_ready)
+        _loop(service, socket, clock, gate, attend_spool, stop, reload)
         notify("STOPPING=1")
+
+
+def attendant(service: Service, settings: Settings, gate: Gate | None) -> Callable[[], Outgoing]:
+    """Return the function that attends to the spool, which does nothing if there is none."""
+    if not (settings.spool and gate):
+        return list
+    from satlock_controller.spool.board import BoardSpool  # brings libsodium, so only if needed
+
+    secret_key = read_secret(gate.folder / f"{CONTROLLER}.secret")
+    return BoardSpool(service, settings, secret_key, lambda: gate.allowed).attend
 
 
 def _loop(
@@ -55,6 +71,7 @@ def _loop(
     socket: zmq.Socket[bytes],
     clock: UtcClock | None,
     gate: Gate | None,
+    attend_spool: Callable[[], Outgoing],
     stop: threading.Event,
     reload: threading.Event,
 ) -> None:
@@ -62,6 +79,7 @@ def _loop(
     inbox, watchdog = Inbox(socket), Watchdog()
     reply = partial(answer, service, socket, gate)
     pacer = ReadPacer(service, inbox, clock) if clock else None
+    turned_away = 0
     while not stop.is_set():
         wait_ms = 0 if inbox or (pacer and pacer.can_resume()) else _LONGEST_WAIT_MS
         if clock and (boundary_ms := service.next_boundary_ms()):
@@ -74,13 +92,22 @@ def _loop(
             if moved_ms := clock.follow_step():
                 service.note_clock_step(moved_ms)
             send(socket, gate, service.advance(clock.now_ms()))
-        if gate and gate.turned_away > service.refusals["unlisted-key"]:
+        if gate and (more := gate.turned_away - turned_away):
+            turned_away += more
             service.refuse(b"", Refused("unlisted-key", "a client's key is not on the list"))
-            service.refusals["unlisted-key"] = gate.turned_away
+            service.refusals["unlisted-key"] += more - 1
         for _ in range(inbox.fill() if readable else 0):
             service.refuse(b"", Refused("busy", "dropped a connection with too large a backlog"))
         if pacer:
             pacer.answer_next(reply)
         elif inbox:
             reply(inbox.take())
+        if not (clock and _is_near_boundary(service, clock.now_ms())):
+            send(socket, gate, attend_spool())
         watchdog.feed()
+
+
+def _is_near_boundary(service: Service, now_ms: int) -> bool:
+    boundary_ms = service.next_boundary_ms()
+    room_ms = min(_SPOOL_ROOM_MS, service.shortest_slot_ms() / 2)
+    return boundary_ms is not None and now_ms + room_ms > boundary_ms

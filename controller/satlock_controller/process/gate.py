@@ -14,7 +14,7 @@ KEY_TAG_BYTES = 8
 
 class Gate:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self.turned_away = 0
         self._admit(read_allow_list(folder))
 
@@ -30,9 +30,9 @@ class Gate:
         Unlike at the start, the list may be empty, so that the last key can be revoked.
         """
         try:
-            files = (path for path in self._folder.iterdir() if path.suffix == ".key")
+            files = (path for path in self.folder.iterdir() if path.suffix == ".key")
             has_clients = any(read_public(path).role != CONTROLLER for path in files)
-            self._admit(read_allow_list(self._folder) if has_clients else {})
+            self._admit(read_allow_list(self.folder) if has_clients else {})
         except (InputError, OSError) as error:
             log.error("the old allow-list stays in force: %s", error)
         else:

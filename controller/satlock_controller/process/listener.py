@@ -29,9 +29,8 @@ class Answerer(Protocol):
         """Take note of a refusal, and return the message that tells the sender of it."""
 
 
-def announce(socket: zmq.Socket[bytes], on_ready: Callable[[str], None]) -> None:
+def announce(bound: str, on_ready: Callable[[str], None]) -> None:
     """Tell the caller and systemd that the process is ready, and which address it has bound."""
-    bound = socket.get_string(zmq.LAST_ENDPOINT)
     on_ready(bound)
     notify(f"STATUS=Listening on {bound}")
     notify("READY=1")

@@ -29,16 +29,8 @@ _DEVICES = {
     "stock": {"stock"},
 }
 _READING = {"status-request", "ledger-request", "overview-request", "books-request"}
-_OPERATING = {
-    *_READING,
-    "chunk",
-    "cancel",
-    "outage",
-    "retire",
-    "acknowledge",
-    "ruling",
-    "reconcile",
-}
+ACTING = {"chunk", "cancel", "outage", "retire", "acknowledge", "ruling", "reconcile"}
+_OPERATING = _READING | ACTING
 _MAY_SEND = _DEVICES | {
     "observer": _READING,
     "operator": _OPERATING,
@@ -54,6 +46,8 @@ class Sender(NamedTuple):
     name: str = "local"
     """The name of the sender's key file."""
     public_key: str = ""
+    stamp: int = 0
+    """When it wrote the message, if that came through a spool."""
 
 
 LOCAL = Sender("bench")

@@ -19,6 +19,7 @@ from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.ledger_records import LedgerRecords, stations_of
 from satlock_controller.service.operator import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
+from satlock_controller.service.precedence import in_turn, subject_of
 from satlock_controller.service.reconciling import Demands, Reconciler
 from satlock_controller.service.reports import ReportIntake, require_known
 from satlock_controller.service.sequencer import Phase, Sequencer
@@ -110,6 +111,14 @@ class Service:
         if ledger.database.unwritable:
             self._alarms.note_unwritable(ledger.database.unwritable)
 
+    @property
+    def ledger(self) -> Ledger:
+        return self._ledger
+
+    @property
+    def alarms(self) -> Alarms:
+        return self._alarms
+
     def close(self) -> None:
         self._uploads.close()
         self._ledger.database.close()
@@ -174,7 +183,8 @@ class Service:
             if isinstance(message, m.Tick):
                 return [*self._tick(message), (route, m.Ack())]
             try:
-                *replies, last = ((route, one) for one in self._answer(route, sender, message))
+                with in_turn(self._ledger, subject_of(message), sender):
+                    *replies, last = ((route, one) for one in self._answer(route, sender, message))
             finally:
                 for satellite in self._ledger.totals.pools.take_changed():
                     self._restate(satellite)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from satlock_core import limits
 from satlock_core.names import Clock, Policy
 
 
@@ -16,3 +17,6 @@ class Settings:
     keep_slots: int = 20_000
     satellite: str | None = None
     """The satellite that the controller is on board, or None on the ground."""
+    spool: Path | None = None
+    spool_bytes: int = limits.SPOOL_FILE_BYTES
+    """The size of the largest file that is written to the spool."""

@@ -22,6 +22,7 @@ from satlock_controller.service.access import Sender
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.model_store import HeldModel, ModelStore
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue, QueuePlace
+from satlock_controller.service.precedence import Subject, in_turn, renew_upload
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger
@@ -121,6 +122,21 @@ class UploadStore:
         self, held: HeldPlan | HeldModel, now_ms: int, sender: Sender, *, patch: bool
     ) -> str:
         """Activate a validated upload, durably, and return what will happen to it."""
+        subject = Subject("model")
+        if isinstance(held, HeldPlan):
+            span_ms = held.mission.start_ms, held.mission.end_ms
+            subject = Subject("patch" if patch else "plan", held.id, *span_ms)
+        with in_turn(self._ledger, subject, sender):
+            return self._activate(held, now_ms, sender, patch=patch)
+
+    def renew(self, upload_id: str, sender: Sender) -> None:
+        """Note that an upload which is in use was sent again."""
+        with contextlib.suppress(NotDurable):
+            renew_upload(self._ledger, upload_id, sender)
+
+    def _activate(
+        self, held: HeldPlan | HeldModel, now_ms: int, sender: Sender, *, patch: bool
+    ) -> str:
         if isinstance(held, HeldModel):
             detail = f"model {held.model.id} takes over at the next slot"
             with self._ledger.database.writing():
@@ -220,6 +236,7 @@ class Uploads:
 
     def _state_after(self, chunk: Chunk, now_ms: int, sender: Sender) -> UploadState:
         if self._store.holds(chunk.sha256, now_ms):
+            self._store.renew(chunk.sha256, sender)
             return UploadState(state="accepted", received=chunk.size, detail="it was already there")
         if chunk.size > limits.PLAN_BYTES:
             raise Refused(

@@ -52,7 +52,7 @@ def serve(
         stack.enter_context(_alone_in([settings.state, *(settings.key_folders or ())]))
         site = stack.enter_context(contextlib.closing(Site(settings)))
         socket = stack.enter_context(listening(address, keys, gate))
-        announce(socket, on_ready)
+        announce(socket.get_string(zmq.LAST_ENDPOINT), on_ready)
         with running():
             _loop(site, socket, wires, gate, stop, reload)
 

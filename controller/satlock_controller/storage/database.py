@@ -49,6 +49,11 @@ class Database:
         self._db.close()
         self._opened.close()
 
+    @property
+    def changes(self) -> int:
+        """A count that differs after any row has been written."""
+        return self._db.total_changes
+
     def read(self, query: str, *values: object) -> sqlite3.Cursor:
         return self._db.execute(query, values)
 

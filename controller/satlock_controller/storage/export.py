@@ -1,10 +1,10 @@
 """The ledger's tables as people read them, a page at a time so that no slot waits."""
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 from satlock_core.names import LedgerTable
-from satlock_core.wire.messages import LedgerPage, LedgerRequest, Refused
+from satlock_core.wire.messages import Cell, LedgerPage, LedgerRequest, Refused
 
 _PAGE_ROWS = 500
 _PLAN = "SUBSTR(plan, 1, 12) AS plan"
@@ -79,3 +79,18 @@ def ledger_page(read: Callable[..., sqlite3.Cursor], request: LedgerRequest) -> 
         rows=tuple(row[len(key) :] for row in rows),
         next=rows[-1][: len(key)] if len(rows) == _PAGE_ROWS else (),
     )
+
+
+def rows_before(
+    read: Callable[..., sqlite3.Cursor], name: LedgerTable, before: tuple[Cell, ...]
+) -> tuple[tuple[str, ...], Generator[tuple[tuple[Cell, ...], tuple[Cell, ...]], None, None]]:
+    """Return a table's columns, and each row's key and cells, going back from a key or the end."""
+    table, shown, key = _TABLES[name]
+    keys = [f"{table}.{column}" for column in key]
+    where = f"WHERE ({', '.join(keys)}) < ({', '.join('?' * len(key))})" if before else ""
+    order = ", ".join(f"{column} DESC" for column in keys)
+    cursor = read(
+        f"SELECT {', '.join(keys)}, {shown} FROM {table} {where} ORDER BY {order}", *before
+    )
+    columns = tuple(column[0] for column in cursor.description[len(key) :])
+    return columns, ((row[: len(key)], row[len(key) :]) for row in cursor)

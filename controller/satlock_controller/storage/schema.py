@@ -153,9 +153,13 @@ INSERT INTO outages SELECT * FROM single_outages;
 DROP TABLE single_outages;
 CREATE TABLE mounts (station TEXT PRIMARY KEY, trouble TEXT, outages TEXT) WITHOUT ROWID;
 CREATE TABLE spooled (
-    number INTEGER PRIMARY KEY, public_key TEXT, id TEXT, issued_ms INTEGER, subject TEXT,
-    last_action INTEGER, outcome TEXT, detail TEXT, UNIQUE (public_key, id));
-CREATE INDEX spooled_by_subject ON spooled (subject, issued_ms)
+    id TEXT PRIMARY KEY, public_key TEXT, stamp INTEGER, refusal TEXT, detail TEXT,
+    told_after INTEGER) WITHOUT ROWID;
+CREATE INDEX spooled_by_key ON spooled (public_key, stamp);
+CREATE TABLE subjects (
+    kind TEXT, name TEXT, start_ms INTEGER, end_ms INTEGER, stamp INTEGER,
+    PRIMARY KEY (kind, name)) WITHOUT ROWID;
+CREATE INDEX subjects_by_stamp ON subjects (stamp)
 """
 
 

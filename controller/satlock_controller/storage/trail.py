@@ -3,8 +3,9 @@
 It also has what the stations said of their mounts, which a restart must not forget.
 """
 
+import contextlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from satlock_controller.storage.database import Database
@@ -33,9 +34,22 @@ class Mount(NamedTuple):
 class Trail:
     def __init__(self, database: Database) -> None:
         self._db = database
+        self._companions: list[Callable[[str], None]] = []
 
     def add_action(self, now_ms: int, who: str, public_key: str, action: str, detail: str) -> None:
-        self._append("actions", [(now_ms, who, public_key, action, detail)])
+        with self._db.writing():
+            self._append("actions", [(now_ms, who, public_key, action, detail)])
+            for write in self._companions:
+                write(detail)
+
+    @contextlib.contextmanager
+    def with_each_action(self, write: Callable[[str], None]) -> Iterator[None]:
+        """Within this block, call `write` with each action's words, in the action's transaction."""
+        self._companions.append(write)
+        try:
+            yield
+        finally:
+            self._companions.pop()
 
     def add_correction(
         self, author: Author, satellite: str, subject: str, change: str, bits: int

@@ -27,6 +27,7 @@ class Alarm(StrEnum):
     RESTORED = "restored"
     SILENT_STATION = "silent-station"
     SILENT_TERMINAL = "silent-terminal"
+    SPOOL = "spool"
     STALE_SKY = "stale-sky"
     STALE_STOCK = "stale-stock"
     STALLED_DELIVERY = "stalled-delivery"
@@ -83,6 +84,8 @@ ALARMS: dict[Alarm, Description] = {
         "A satellite's key differs from the ledger, and waits for `satlock reconcile`"),
     Alarm.RESTORED: Description(
         Kind.NOTICE, Severity.CRITICAL, "The controller started from a backup"),
+    Alarm.SPOOL: Description(
+        Kind.ALARM, Severity.CRITICAL, "The spool's folders cannot be used"),
     Alarm.UNORDERED_PAIRING: Description(
         Kind.NOTICE, Severity.CRITICAL, "A terminal says that it has paired more than was ordered"),
     Alarm.DOUBTFUL_STOCK: Description(

@@ -9,6 +9,7 @@ import zmq
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.wire.addresses import SPOOL
 from satlock_core.wire.chunks import ChunkSize, compress_chunk
 from satlock_core.wire.keys import Credentials
 from satlock_core.wire.messages import (
@@ -46,6 +47,10 @@ class Connection:
     def __init__(
         self, address: str, credentials: Credentials | None = None, timeout_s: float = 10.0
     ) -> None:
+        if address.startswith(SPOOL):
+            raise InputError(
+                f"{address}: only an operator's commands can use a spool; give a socket"
+            )
         self.address = address
         self._credentials = credentials
         self._timeout_s = timeout_s

@@ -65,7 +65,7 @@ def merge_statuses(statuses: Sequence[Status] | Mapping[str, Status]) -> Status:
         merged[field] = sum(getattr(status, field) for status in each)
     for field in ("demands", "arrived", "counters", "refusals"):
         merged[field] = _added(getattr(status, field) for status in each)
-    for field in ("pools", "pairings"):
+    for field in ("pools", "pairings", "spools"):
         merged[field] = tuple(one for status in each for one in getattr(status, field))
     return newest.model_copy(update=merged)
 

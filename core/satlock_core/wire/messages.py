@@ -493,6 +493,34 @@ class StockStatus(_Record):
         return self.bits + self.pending_bits if self.counted_bits is None else self.counted_bits
 
 
+class SpooledRequest(_Record):
+    """A request that the ground wrote to a spool."""
+
+    id: str
+    written_ms: TimeMs
+    what: str
+    state: str
+    """`unanswered`, `done`, `refused`, `replaced` or `expired`."""
+    detail: str
+    parts: int
+    arrived_parts: int
+    """How many of its files the controller is known to hold, while it is unanswered."""
+
+
+class SpoolState(_Record):
+    """How a spool stands on the ground."""
+
+    address: str
+    satellite: str
+    written_ms: TimeMs
+    """The time at which the controller wrote the status, by its machine's clock."""
+    age_ms: int
+    requests: tuple[SpooledRequest, ...]
+    """All the unanswered requests and the last few others, the oldest first."""
+    unusable_files: dict[str, int]
+    """By the reason, how many files that came down could not be opened."""
+
+
 class Status(_Record):
     type: Literal["status"] = "status"
     mode: Mode
@@ -540,6 +568,8 @@ class Status(_Record):
     """The oldest hundred of the deliveries that have neither arrived nor been voided."""
     on_their_way_bits: int = 0
     """The bits of all such deliveries."""
+    spools: tuple[SpoolState, ...] = ()
+    """The spools that the status was read from. Only the ground fills this in."""
     most_outages: int = 1
     """The number of outages that one name may have."""
 

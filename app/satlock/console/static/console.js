@@ -19,8 +19,13 @@ async function refresh() {
   document.getElementById("lost").hidden = state !== null;
   document.body.classList.toggle("stale", state === null || state.stale);
   document.getElementById("age").textContent =
-    heardMs === null ? "No data yet" : `Data ${Math.floor((performance.now() - heardMs) / 1000)} s old`;
+    heardMs === null ? "No data yet" : `Data ${duration((performance.now() - heardMs) / 1000)} old`;
   setTimeout(refresh, POLL_MS);
+}
+
+function duration(seconds) {
+  const [name, size] = [["h", 3600], ["min", 60]].find((unit) => seconds >= 2 * unit[1]) ?? ["s", 1];
+  return `${Math.floor(seconds / size)} ${name}`;
 }
 
 refresh();

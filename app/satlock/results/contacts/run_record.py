@@ -1,5 +1,6 @@
 """A finished run of contacts."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -15,9 +16,10 @@ from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.mission.accounts import Accounts
 from satlock_core.mission.settlement import Gains
-from satlock_core.times import iso
+from satlock_core.times import DAY_MS, iso
 
 _POOL_BITS_PER_BIT = 2  # a delivered bit takes one from each of two pools
+_WAYS = "up_bytes", "down_bytes"
 
 
 class ContactRecord(RunRecord):
@@ -77,6 +79,7 @@ class ContactRecord(RunRecord):
             "offered_bits": round(self._pass_bits[0].sum() / _POOL_BITS_PER_BIT),
             "blocks": self._blocks_with_key(),
             "key": self._key_summary(),
+            "spool": self._spool_summary(),
             "contacts": self.flown_rows,
             "left_out": self.passes_left_out.rows(),
             "cloud": {name: self._cloudy_spans(g) for g, name in enumerate(mission.stations)},
@@ -89,7 +92,21 @@ class ContactRecord(RunRecord):
             arrived = f"{amount(key['arrived_bits'])} in {key['deliveries']:,} deliveries"
             void = f"; {amount(key['voided_bits'])} was voided" if key["voided_bits"] else ""
             remarks.append(f"Arrived, and equal at both ends bit for bit: {arrived}{void}.")
+        if spool := self._spool_summary():
+            up, down = (", ".join(f"{n / 1000:,.0f}" for n in spool[way]) for way in _WAYS)
+            remarks.append(f"The spool carried, in kB for each day: {up} up, and {down} down.")
+            if mishaps := ", ".join(f"{count} {name}" for name, count in spool["files"].items()):
+                remarks.append(f"Its files' mishaps: {mishaps}.")
         return remarks
+
+    def _spool_summary(self) -> dict[str, Any] | None:
+        """Return what the spools' carriers did, or None if the flight had none."""
+        if (carried := self.flight.carried) is None:
+            return None
+        days = range(math.ceil((self.mission.end_ms - self.mission.start_ms) / DAY_MS))
+        by_day = ([way[day] for day in days] for way in (carried.up_bytes, carried.down_bytes))
+        files = dict(sorted(carried.mishaps.items()))
+        return dict(zip(_WAYS, by_day, strict=True)) | {"files": files}
 
     def _key_summary(self) -> dict[str, Any] | None:
         """Return what the stations' files held, or None if no terminal took deliveries."""

@@ -1,0 +1,1 @@
+"""The spool's files, and its end on the ground. docs/spool.md describes the whole."""

@@ -129,10 +129,11 @@ class Store:
     def load(cls, path: Path) -> Self:
         if not path.exists():
             return cls()
-        fields = msgpack.unpackb(path.read_bytes(), strict_map_key=False)
-        if not isinstance(fields, dict) or fields.get("format") != cls.format:
-            raise ValueError(f"{path} is not a terminal's state of format {cls.format}")
-        return cls(**fields)
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            fields = msgpack.unpackb(path.read_bytes(), strict_map_key=False)
+            if fields["format"] == cls.format:
+                return cls(**fields)
+        raise ValueError(f"{path} is not a terminal's state of format {cls.format}")
 
     def save(self, path: Path) -> None:
         # HARDWARE: write to protected memory, and make sure that erased key cannot be read back.

@@ -32,10 +32,12 @@ class Terminal(example.Terminal):
     def __init__(self, link, folder):
         report = {"order": "ab", "time_ms": 5, "relay": "stored", "target": "Graz", "qber": 0.01}
         block = {"report": report | {"detections": 99, "secret_bits": 8}, "receipted": False}
-        example.Store(blocks={"ab": block | {"bits": "01100101"}}).save(folder / "state")
+        example.Store(blocks={"ab": block | {"bits": "01100101"}}).save(folder / "qube.state")
         self.folders = {"blocks": folder}
         hardware = example.Hardware(self.bits_per_s, folder)
-        super().__init__("QUBE", link, hardware, folder / "state", self.every_s, self.deliveries)
+        super().__init__(
+            "QUBE", link, hardware, folder / "qube.state", self.every_s, self.deliveries
+        )
 
     def restart(self):
         self.__post_init__()
@@ -49,6 +51,13 @@ class Terminal(example.Terminal):
 
 class Pairing(Terminal):
     deliveries = False
+
+
+class SumsEveryPair(Pairing):
+    def say(self, kind, **fields):
+        if kind == "paired":
+            fields["bits"] = sum(sum(one.values()) for one in self.store.paired.values())
+        super().say(kind, **fields)
 
 
 class Dark(Terminal):
@@ -87,6 +96,15 @@ class SlowToDistil(Terminal):
     def __post_init__(self):
         super().__post_init__()
         self.due_ms = dict.fromkeys(self.store.blocks, 0)
+
+
+class Crowded(Terminal):
+    """Its key lies in so many runs that an inventory takes two parts."""
+
+    def __init__(self, link, folder):
+        super().__init__(link, folder)
+        self.store.blocks["ab"]["bits"] = "1-" * 800
+        self.save()
 
 
 class NamesNoOrder(Terminal):

@@ -21,6 +21,7 @@ from satlock_core.wire.keys import generate_keys
 from satlock_hil.conform.checks import CHECKS
 from satlock_hil.conform.pairing import OF_PAIRING
 
+pytestmark = pytest.mark.filterwarnings("ignore::satlock_core.errors.SatlockWarning")
 SLOT_S, HEARTBEAT_S = 1.2, 0.2
 # A disk that other tests keep busy can stall a device for longer than a slot.
 MEMORY = "/dev/shm" if Path("/dev/shm").is_dir() else None
@@ -103,7 +104,6 @@ def station_twice(folder, *, has_key):
         return [first, conform("station", terminals=3, **options)]
 
 
-@pytest.mark.filterwarnings("ignore::satlock_core.errors.SatlockWarning")
 def test_the_example_terminal_and_the_station_process_pass():
     def in_a_folder(trial):
         with tempfile.TemporaryDirectory(dir=MEMORY) as folder:
@@ -131,6 +131,48 @@ def test_no_device_is_a_failure_and_passes_nothing(cli, tmp_path, device):
     assert checks == dict.fromkeys(CHECKS[device], "skipped") | {"heartbeat": "failed"}
     suite = ElementTree.parse(tmp_path / "verdict.xml").find("testsuite")
     assert (suite.get("failures"), suite.get("skipped")) == ("1", str(len(checks) - 1))
+
+
+@contextlib.contextmanager
+def beating(address, secret=None):
+    """Play a station that only sends heartbeats."""
+    link, stop = example.SocketLink(address, secret), threading.Event()
+
+    def beat():
+        while not stop.wait(0.02):
+            link.send(example.encode("heartbeat", satellites=[], stations=["Graz"]))
+
+    with link.socket, ThreadPoolExecutor(1) as pool:
+        pool.submit(beat)
+        try:
+            yield
+        finally:
+            stop.set()
+
+
+@pytest.mark.parametrize(("listed", "said"), [(True, "as forbidden"), (False, "was turned away")])
+def test_a_key_that_is_unlisted_or_for_another_name_is_the_reason_given(
+    cli, tmp_path, listed, said
+):
+    generate_keys(tmp_path, "controller", "controller")
+    generate_keys(tmp_path, "graz", "station", ["Graz"])
+    public, secret = generate_keys(tmp_path, "matera", "station", ["Matera"])
+    if not listed:
+        public.unlink()
+    with tempfile.TemporaryDirectory() as folder, beating(address := f"ipc://{folder}/s", secret):
+        ended = cli("conform", "station", "--listen", address, "--keys", ".", "--wait", 1)
+    assert ended.code == 1
+    assert said in ended.out.splitlines()[0]
+
+
+@pytest.mark.parametrize(("command", "code"), [("touch 'it ran'", 0), ("false", 1)])
+def test_the_restart_command_is_run_and_must_succeed(cli, tmp_path, command, code):
+    with tempfile.TemporaryDirectory() as folder, beating(address := f"ipc://{folder}/s"):
+        flags = "--slot", 0.5, "--no-claims", "--restart", command
+        ended = cli("conform", "station", "--listen", address, *flags)
+    assert (ended.code, (tmp_path / "it ran").exists()) == (code, not code)
+    assert ("--restart 'false' exited with 1" in ended.err) == bool(code)
+    assert ("SKIPPED claim: --no-claims" in ended.out) == (not code)
 
 
 @pytest.mark.parametrize(

@@ -10,13 +10,17 @@ from pathlib import Path
 import pytest
 
 import terminal as example
+from controller.key_rig import plan_with
 from devices import broken_devices as devices
+from satlock_core.errors import SatlockWarning
 from satlock_core.wire import messages as m
+from satlock_core.wire.client import ask_status, request
 from satlock_hil.conform.checks import CHECKS
 from satlock_hil.conform.devices import check_device
 from satlock_hil.conform.pairing import OF_PAIRING
 from satlock_hil.conform.session import Settings
 from satlock_hil.conform.terminal_key import OF_DELIVERIES
+from talking import at, say
 
 DOCS = Path(__file__).parents[2] / "docs"
 SETTINGS = Settings(
@@ -85,6 +89,7 @@ def bench(monkeypatch, tmp_path):
         def start(kind):
             monkeypatch.setattr(os, "fsync", lambda descriptor: None)
             made = Bench(stack.enter_context(contextlib.closing(kind(Link(), tmp_path))))
+            monkeypatch.setattr(time, "sleep", lambda duration_s: None)
             monkeypatch.setattr(time, "time", lambda: made.now_s)
             monkeypatch.setattr(time, "monotonic", lambda: made.now_s)
             monkeypatch.setattr(time, "time_ns", lambda: round(1e9 * made.now_s))
@@ -119,10 +124,12 @@ def test_every_check_that_can_fail_has_a_device_that_fails_it(device):
         (devices.Terminal, {}, OF_PAIRING),
         (devices.Slow, {}, OF_PAIRING),
         (devices.NamesNoOrder, {}, OF_PAIRING),
+        (devices.Crowded, {}, OF_PAIRING),
         (devices.SlowToDistil, {"distil_s": 20}, [*OF_PAIRING, "revised-end"]),
         (devices.Terminal, {"blocks": None, "restart": None}, [*OF_PAIRING, "parity", "restart"]),
         (devices.Terminal, {"commands": False}, [*OF_PAIRING, "commands", "stale-command"]),
         (devices.Pairing, {}, OF_DELIVERIES),
+        (devices.SumsEveryPair, {}, OF_DELIVERIES),
         (devices.Pairing, {"stations": ("Graz", "Matera")}, [*OF_DELIVERIES, *OF_PAIRING, "unknown-fields"]),
         (devices.Site, {}, []),
         (devices.Site, {"deliveries": None}, ["released-key"]),
@@ -159,6 +166,29 @@ def test_what_a_fault_hides_is_skipped(bench, kind, unseen):
     assert bench(kind).conform().verdict.skipped.keys() >= unseen
 
 
+@pytest.mark.parametrize("ahead_slots", [-0.45, 0.45])
+@pytest.mark.parametrize("kind", [devices.Terminal, devices.Slow])
+def test_a_clock_within_half_a_slot_passes(bench, monkeypatch, kind, ahead_slots):
+    started = bench(kind)
+    ahead_s = ahead_slots * devices.SLOT_S
+    monkeypatch.setattr(example, "now_ms", lambda: round(1000 * (started.now_s + ahead_s)))
+    assert skipped(started.conform()) <= {"pointing", "revised-end", *OF_PAIRING}
+
+
+def test_noise_on_the_line_while_a_device_restarts_is_no_failure(bench):
+    started = bench(devices.Site)
+
+    def restart():
+        started.device.restart()
+        started.device.link.send(b"U-Boot")
+
+    assert skipped(started.conform(restart=restart)) == {"pointing"}
+
+
+def test_a_pairing_terminal_that_will_upset_its_controllers_sum_is_noted(bench):
+    assert "to every `paired`" in bench(devices.SumsEveryPair).conform().left[1]
+
+
 def test_a_terminal_keeps_its_own_key_and_report_and_nothing_of_the_test(bench):
     started = bench(devices.Terminal)
     store = started.device.store
@@ -170,6 +200,47 @@ def test_a_terminal_keeps_its_own_key_and_report_and_nothing_of_the_test(bench):
     assert store.revision <= 1000 * started.now_s  # so its controller's next one is higher
     assert f"of revision {store.revision}" in left[0]
     assert f"up to number {store.last_number}" in left[1]
+
+
+def serve(bench, controller, slots):
+    """Let the terminal fly some slots for a real controller, and return the status."""
+
+    def talk(*messages):
+        while messages:
+            for reply in say(controller, *messages):
+                bench.send(b"", m.encode(reply))
+            messages = [message for _, message in bench.receive(0)]
+
+    for slot in slots:
+        bench.now_s = at(slot) / 1000
+        talk(*(message for _, message in bench.receive(0)))
+        readings = (m.SkyReading(station=name, clear=True, time_ms=at(slot)) for name in "ABC")
+        stations = m.Heartbeat(satellites=(), delivery_stations=("A", "B", "C"))
+        talk(stations, *readings, m.Tick(time_ms=at(slot)))
+        talk(*(message for _, message in bench.receive(0)))
+    return ask_status(controller, pools=True)
+
+
+def test_a_tested_terminal_goes_back_to_its_controller_after_one_reconcile(bench, start):
+    controller = start(plan_with((8, "A-B", 200), (24, "A-B", 200)))
+    started = bench(devices.Terminal)
+    device = started.device
+    device.name, device.store.blocks, device.hardware.bits_per_s = "S0", {}, 8
+    pools = serve(started, controller, range(12)).pools
+    assert device.store.last_number == 1
+
+    device.hardware.bits_per_s = 4000
+    assert started.conform().verdict.passed
+    device.hardware.bits_per_s, tested_number = 8, device.store.last_number
+    device.restart()
+    assert "pool-mismatch" in serve(started, controller, range(13, 16)).alarms
+    request(controller, m.Reconcile(satellite="S0", accept=True), m.Done)
+    status = serve(started, controller, range(16, 19))
+    assert "pool-mismatch" not in status.alarms
+    assert [one for one in status.pools if one.station in "ABC"] == list(pools)
+    assert "pool-mismatch" not in serve(started, controller, range(19, 28)).alarms
+    assert device.store.last_number == tested_number + 1
+    assert device.store.totals["A-B"]["bits"] == 400
 
 
 def test_a_station_keeps_its_own_key_and_nothing_of_the_test(bench):
@@ -192,8 +263,9 @@ def test_ctrl_c_stops_the_terminal_and_the_next_run_clears_what_is_left(bench):
         step()
 
     started.device.step = interrupt
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.warns(SatlockWarning) as notes, pytest.raises(KeyboardInterrupt):
         started.conform()
+    assert "has an empty timeline" in str(notes[0].message)
     started.receive(0.05)
     started.receive(0.05)
     assert started.device.store.flying is None

@@ -3,9 +3,11 @@
 import contextlib
 import secrets
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from satlock_core.errors import SatlockWarning
 from satlock_hil.conform import station_key, terminal_key
 from satlock_hil.conform.checks import DeviceKind
 from satlock_hil.conform.claims import OF_CLAIMS, Claims
@@ -66,6 +68,15 @@ def check_device(
         session.require_alive()
     except Silent:
         session.skip_unreached("the device was not heard")
+        if session.name:
+            session.left.append(
+                f"{session.name} fell silent, so it may have missed the orders that stop it and "
+                "discard this test's key. Make it safe by hand."
+            )
+    except BaseException:  # there will be no result to hold the notes
+        for note in session.left:
+            warnings.warn(note, SatlockWarning, stacklevel=2)
+        raise
     finally:
         time.sleep(_FLUSH_S)  # the last orders must leave before the line is closed
     failed = [check for check, failures in session.verdict.failures.items() if failures]

@@ -255,7 +255,8 @@ class Session:
             self._strays.setdefault(getattr(message, "type", "refused"), message)
             if isinstance(message, m.Refused):
                 self._reply(route, m.Refusal(reason=message.reason, detail=message.detail))
-            if self.name and route == self._route and not isinstance(message, m.Heartbeat):
+            is_up = self._heartbeat_s is not None  # a line may carry noise while a device starts
+            if is_up and route == self._route and not isinstance(message, m.Heartbeat):
                 due = f"only what a {self.kind} may send, as the protocol gives it"
                 self.expect("messages", False, "nothing wrong", due, message)
 

@@ -7,11 +7,13 @@ import json
 import re
 import shlex
 import shutil
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from typing import Any
 
 import field_trial
 import satlock
@@ -25,6 +27,7 @@ BRIDGE = "satlock-bridge@vienna"
 ADDRESS = "tcp://127.0.0.1:5555"
 OPERATOR = f"--to {ADDRESS} --key keys/ground.secret"
 BIN, KEYS, SITE = "/opt/satlock/bin", "etc/satlock/keys", "var/lib/satlock-station"
+SPOOL, PLANNERS_SPOOL = "var/spool/satlock", "var/spool/satlock-planner"
 CLOUDWATCHER = """
 import os, tty
 from satlock_hil.devices.cloudwatcher import CloudWatcher
@@ -201,11 +204,10 @@ def _readable(board: Container, user: str, *places: str) -> int:
 @contextmanager
 def _edited(name: str, old: str, new: str) -> Iterator[None]:
     path = BOARD / "etc/satlock" / name
-    text = path.read_text()
-    assert old in text
-    path.write_text(text.replace(old, new))
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
     yield
-    path.write_text(text)
+    path.write_text(path.read_text().replace(new, old))
 
 
 def _bad_arguments(board: Container, targets: Targets) -> None:
@@ -248,6 +250,65 @@ def _passing_troubles(board: Container, targets: Targets) -> None:
     board.on_board(f"systemctl restart {CONTROLLER}")
 
 
+def _carry(board: Container, ground: str) -> None:
+    """Move the files of one pass, as a user who has only the spool's group."""
+    for source, target in (f"{ground}/up", f"{SPOOL}/up"), (f"{SPOOL}/down", f"{ground}/down"):
+        moving = f"umask 027; for one in /{source}/*; do cp $one /{target} && rm $one; done"
+        said = board.on_board(f"sudo -u carrier sh -c '{moving}'", check=False)
+        # Either end may replace a file in mid-pass, and a folder may be empty.
+        if any("No such file" not in line for line in said.splitlines()):
+            sys.exit(f"the carrier failed:\n{said}")
+
+
+def _carry_until(board: Container, ground: str, what: str, is_so: Callable[[Any], object]) -> None:
+    """Carry files until the status that has come down meets a condition."""
+
+    def after_a_pass() -> object:
+        _carry(board, ground)
+        # The board's own install reads it, as root so that every file can be.
+        asking = f"{BIN}/satlock status --to spool:/{ground} --key /root/keys/ground.secret --json"
+        said = board.on_board(f"{asking} 2>/dev/null || true")
+        return said and is_so(json.loads(said))
+
+    wait(what, after_a_pass)
+
+
+def _spool(board: Container, targets: Targets) -> None:
+    """Command a controller that has no socket, through a carrier that runs as another user."""
+
+    def answered(status: Any) -> bool:
+        return [one["state"] for one in status["spools"][0]["requests"]] == ["done", "done"]
+
+    ground = "srv/ground"
+    shutil.copytree(GROUND / "keys", BOARD / "root/keys")
+    satlock.save_plan(satlock.plan("paper-high", start=datetime.now(UTC)), BOARD / "spooled.plan")
+    command, to = f"{BIN}/satlock", f"--to spool:/{ground} --key /root/keys/ground.secret"
+    with _edited("controller.env", "\nSATLOCK_LISTEN", "\n#SATLOCK_LISTEN"):
+        board.follow("deployment.md", "A spool")
+        board.on_board(
+            "useradd --system --groups satlock-spool carrier\n"
+            f"install -d -g satlock-spool -m 2770 /{ground} /{ground}/up /{ground}/down\n"
+            f"{command} upload /spooled.plan {to}; {command} outage Vienna {to}"
+        )
+        targets.at_most("sockets on its port", board.on_board("ss -ltn").count(":5555"), 0)
+        _carry_until(board, ground, "a plan and an outage are answered through the spool", answered)
+        _signal(board, CONTROLLER, "KILL")
+        killed_ms = now_ms()
+        _carry_until(
+            board,
+            ground,
+            "a later status has both",
+            lambda status: status["time_ms"] > killed_ms and status["outages"] and status["plan"],
+        )
+    ledger = board.on_board(f"{command} ledger {to} --table pools --json 2>/dev/null")
+    targets.at_least("pools in the ledger that came down", len(json.loads(ledger)), 2)
+    private = "var/lib/satlock", f"{KEYS}/controller.secret"
+    targets.at_most(
+        "private files that the carrier can read", _readable(board, "carrier", *private), 0
+    )
+    board.on_board(f"systemctl restart {CONTROLLER}")
+
+
 def _install_planner(board: Container) -> None:
     """Follow the timer's page, with a server that has a forecast and refuses elements."""
     midnight = datetime.now(UTC).replace(hour=0, minute=0)
@@ -280,6 +341,17 @@ def _replan(board: Container, targets: Targets) -> None:
         targets.at_least(f"download refused, {what}, and failed with {code}", as_stated, 1)
 
 
+def _replan_through_spool(board: Container, targets: Targets) -> None:
+    board.follow("fetching.md", "Through a spool")
+    before = _held_plans(board.status())
+    board.on_board(f"systemctl reload {CONTROLLER}")  # which writes a status at once
+    _carry_until(board, PLANNERS_SPOOL, "a status is in the planner's spool", bool)
+    with _edited("replan.env", "#CONTROLLER=spool", "CONTROLLER=spool"):
+        targets.at_least("planned from it, and failed with 3", _run_timer(board, 1) == 3, 1)
+    targets.at_least("that plan waits for the carrier", _held_plans(board.status()) == before, 1)
+    _carry_until(board, PLANNERS_SPOOL, "it has arrived", lambda new: _held_plans(new) != before)
+
+
 def _fly(board: Container, targets: Targets) -> None:
     _stop(board, targets, CONTROLLER)
     board.on_board("sed -i s/CLOCK=utc/CLOCK=bench/ /etc/satlock/controller.env")
@@ -294,7 +366,7 @@ def systemd(targets: Targets) -> None:
     """each unit from its install through kills and failures, and a europe week on the bench"""
     steps = _install, _start, _recover, _bridge, _station, _bad_arguments, _passing_troubles
     with booted() as board:
-        for step in (*steps, _replan, _fly):
+        for step in (*steps, _spool, _replan, _replan_through_spool, _fly):
             step(board, targets)
 
 

@@ -399,10 +399,11 @@ def test_the_unit_plans_on_usable_files_and_still_fails(write, fetched, planned,
     unit = (Path(__file__).parents[2] / "app/deploy/satlock-replan.service").read_text()
     [line] = re.findall(r"(?m)^ExecStart=(.*)", unit.replace("\\\n", " "))
     codes = f"case $1 in fetch) exit {fetched};; plan) exit {planned};; esac"
-    (fake := write("satlock", f'#!/bin/sh\necho "$1 $2"\n{codes}\n')).chmod(0o700)
+    (fake := write("satlock", f'#!/bin/sh\necho "$1 $2${7:+ $7 $8}"\n{codes}\n')).chmod(0o700)
     command = shlex.split(line.replace("$$", "$").replace("/opt/satlock/bin/satlock", str(fake)))
-    ended = subprocess.run(command, env={"SCENARIO": "my  *.toml"}, capture_output=True, text=True)
-    every = ["fetch my  *.toml", "plan my  *.toml", "upload next.plan"]
+    settings = {"SCENARIO": "my  *.toml", "SATELLITE": "Q 1", "KEY": "op"}
+    ended = subprocess.run(command, env=settings, capture_output=True, text=True)
+    every = ["fetch my  *.toml", "plan my  *.toml --key op", "upload next.plan --satellite Q 1"]
     assert (ended.stdout.splitlines(), ended.returncode) == (every[:steps], code)
 
 

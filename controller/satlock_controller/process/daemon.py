@@ -15,7 +15,7 @@ from satlock_controller.process.inbox import Inbox
 from satlock_controller.process.listener import announce, answer, listening, send
 from satlock_controller.process.read_pacer import ReadPacer
 from satlock_controller.process.start_up import stage
-from satlock_controller.process.systemd import Watchdog, notify
+from satlock_controller.process.systemd import Watchdog, running
 from satlock_controller.service.access import require_local
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
@@ -52,8 +52,8 @@ def serve(
         attend_spool = attendant(service, settings, gate)
         bound = socket.get_string(zmq.LAST_ENDPOINT) if address else f"{SPOOL}{settings.spool}"
         announce(bound, on_ready)
-        _loop(service, socket, clock, gate, attend_spool, stop, reload)
-        notify("STOPPING=1")
+        with running():
+            _loop(service, socket, clock, gate, attend_spool, stop, reload)
 
 
 def attendant(service: Service, settings: Settings, gate: Gate | None) -> Callable[[], Outgoing]:

@@ -399,7 +399,7 @@ def test_the_unit_plans_on_usable_files_and_still_fails(write, fetched, planned,
     unit = (Path(__file__).parents[2] / "app/deploy/satlock-replan.service").read_text()
     [line] = re.findall(r"(?m)^ExecStart=(.*)", unit.replace("\\\n", " "))
     codes = f"case $1 in fetch) exit {fetched};; plan) exit {planned};; esac"
-    (fake := write("satlock", f'#!/bin/sh\necho "$1 $2${7:+ $7 $8}"\n{codes}\n')).chmod(0o700)
+    (fake := write("satlock", f'#!/bin/sh\necho "$1 $2${{7:+ $7 $8}}"\n{codes}\n')).chmod(0o700)
     command = shlex.split(line.replace("$$", "$").replace("/opt/satlock/bin/satlock", str(fake)))
     settings = {"SCENARIO": "my  *.toml", "SATELLITE": "Q 1", "KEY": "op"}
     ended = subprocess.run(command, env=settings, capture_output=True, text=True)

@@ -15,7 +15,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
-import field_trial
+import field_mission
 import satlock
 from common import Targets
 from satlock_core.times import DAY_MS, now_ms
@@ -171,8 +171,8 @@ def _station(board: Container, targets: Targets) -> None:
 
     _start_site(board)
     wait("the first plan's long slot is over", lambda: not board.status()["waiting"])
-    start_s, duration_s = round(time.time()) + field_trial.LEAD_S, 60
-    mission = field_trial.scenario(["Alpha"], start_s, duration_s)
+    start_s, duration_s = round(time.time()) + field_mission.LEAD_S, 60
+    mission = field_mission.scenario(["Alpha"], start_s, duration_s)
     (GROUND / "trial.toml").write_text(mission.replace("West", "Graz"))
     board.on_ground("satlock plan trial.toml -o trial.plan --skies 0 --time-limit 5")
     board.on_ground(f"satlock upload trial.plan {OPERATOR}")

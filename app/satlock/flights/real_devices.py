@@ -6,20 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import zmq
 
 from satlock.flights.child_process import COMMAND, child
-from satlock_controller.process.gate import Gate
-from satlock_controller.process.inbox import Inbox
-from satlock_controller.process.listener import answer, listening, send
-from satlock_controller.service.access import Sender, authorise, require_local
+from satlock.flights.device_lines import socket_line
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.wire import messages as m
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import Wire, ask_status, request
+from satlock_hil.conform.session import Line
 from satlock_hil.devices.ledger_key import ledger_blocks
-from satlock_hil.real.relay import Port, Relay
+from satlock_hil.real.relay import Relay
 from satlock_hil.real.station import RealStation
 from satlock_hil.real.terminal import RealTerminal
 
@@ -51,37 +48,39 @@ class RealDevices:
                 raise InputError(
                     f"{flag} {min(others)}: with --real, this is for a {kind} that is real{needs}"
                 )
-        for folder in [self.blocks[name] for name in stations if name in self.blocks]:
-            if not folder.is_dir():
+        for name, folder in self.blocks.items():
+            if name in stations and not folder.is_dir():
                 raise InputError(f"--blocks {folder}: no such folder; start the station first")
+            if any(one.resolve() == (folder / g).resolve() for g, one in self.blocks.items()):
+                raise InputError(
+                    f"--blocks {folder}: a station would get both the copies of {name} and the "
+                    "harness's blocks; give it a folder of its own"
+                )
         if self.keys and self.ports:
             raise InputError("with --keys, run `satlock bridge terminal --key` in place of --port")
-        if not self.keys:
-            require_local(self.listen, "speak for a real device")
 
-    def relay(self, mission: Mission, port: Port) -> Relay:
+    def relay(self, mission: Mission, line: Line) -> Relay:
         terminals, stations = [], []
         for name in dict.fromkeys(self.names):
             if name in mission.stations:
                 stations.append(RealStation(name, self.blocks.get(name), self.deliveries.get(name)))
             else:
                 terminals.append(RealTerminal(name, self.blocks.get(name)))
-        return Relay(port, terminals, stations, round(1000 * self.wait_s))
+        return Relay(line, terminals, stations, round(1000 * self.wait_s))
 
     @contextlib.contextmanager
     def relayed(self, mission: Mission, on_ready: Callable[[str], None]) -> Iterator[Relay]:
         """Listen for the devices, and bridge any serial ports. `on_ready` gets the address."""
-        gate = Gate(self.keys) if self.keys else None
         with contextlib.ExitStack() as stack:
-            socket = stack.enter_context(listening(self.listen, self.keys, gate))
-            address = socket.get_string(zmq.LAST_ENDPOINT)
+            line = stack.enter_context(socket_line(self.listen, self.keys))
+            address = line.describe().removeprefix("on ")
             for path in dict.fromkeys(self.ports.values()):
                 if not Path(path).is_char_device():
                     raise InputError(f"--port: {path} is not a serial port")
                 bridge = [*COMMAND, "bridge", "terminal", "--port", path, "--to", address]
                 stack.enter_context(child([*bridge, "--quiet"], None))
             on_ready(address)
-            yield self.relay(mission, _GatedPort(socket, gate))
+            yield self.relay(mission, line)
 
 
 def greet(relay: Relay, control: Wire, before: m.Status) -> m.Status:
@@ -137,41 +136,3 @@ def _check_name(name: str, mission: Mission) -> None:
     if name not in busy:
         some = f"; these can: {', '.join(busy[:8])}" if busy else ""
         raise InputError(f"--real: {name} can make no key in {mission.name}, so gets no work{some}")
-
-
-class _GatedPort:
-    """The relay's socket, which admits and refuses just as a controller's does."""
-
-    def __init__(self, socket: zmq.Socket[bytes], gate: Gate | None) -> None:
-        self._socket, self._gate, self._inbox = socket, gate, Inbox(socket)
-        self._taken: list[tuple[bytes, bytes]] = []
-        self._refused = ""
-
-    @property
-    def turned_away(self) -> str:
-        unlisted = self._gate and self._gate.turned_away
-        return self._refused or ("a key that is not among the --keys" if unlisted else "")
-
-    def take(self, wait_ms: int) -> list[tuple[bytes, bytes]]:
-        if self._socket.poll(wait_ms):
-            self._inbox.fill()
-        while self._inbox:
-            answer(self, self._socket, self._gate, self._inbox.take())
-        taken, self._taken = self._taken, []
-        return taken
-
-    def send(self, route: bytes, message: m.Message) -> None:
-        send(self._socket, self._gate, [(route, message)])
-
-    def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
-        try:
-            authorise(sender, m.decode(frame))
-        except m.Refused as refused:
-            if refused.reason == "forbidden":
-                return self.refuse(route, refused)
-        self._taken.append((route, frame))
-        return []
-
-    def refuse(self, route: bytes, refused: m.Refused) -> m.Outgoing:
-        self._refused = f"{refused.reason} ({refused.detail})"
-        return [(route, m.Refusal(reason=refused.reason, detail=refused.detail))]

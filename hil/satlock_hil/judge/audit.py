@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.alarms import Alarm
@@ -200,15 +200,18 @@ class Auditor:
             expected |= self.notices.check(when, status)
         return expected
 
-    def conclude(self, time_ms: int, status: Status, *, closed: bool) -> Verdict:
+    def conclude(
+        self, time_ms: int, status: Status, standing: Mapping[str, Expected], *, closed: bool
+    ) -> Verdict:
         """Make the last checks, once every fault has healed and every message is through.
 
-        A plan that was not `closed`, since it was cancelled, may leave key to pair.
+        A plan that was not `closed`, since it was cancelled, may leave key to pair. The `standing`
+        alarms are those whose causes have outlasted the flight.
         """
         when = "at the end"
         self.new_pairings(when, status)
         expected = self.audit(when, time_ms, status) | dict.fromkeys(SET_BY_DECISIONS, EITHER)
-        for wrong in wrong_alarms(status, expected):
+        for wrong in wrong_alarms(status, {**expected, **standing}):
             self.verdict.fail("alarms", f"{when}: {wrong}")
         if waiting := len(self._terminals.unacknowledged):
             self.verdict.fail("ledger", f"{waiting} reports never got a receipt")

@@ -232,7 +232,11 @@ class Judge(ABC):
 
     def conclude(self, status: Status) -> Verdict:
         end_ms, closed = self._mission.end_ms, not self.plan_is_cancelled
-        return self._auditor.conclude(end_ms, status, closed=closed)
+        return self._auditor.conclude(end_ms, status, self._standing_alarms(), closed=closed)
+
+    def _standing_alarms(self) -> dict[str, Expected]:
+        """Return what is expected of the devices' alarms that need no plan."""
+        return {}
 
     def _examine(self, slot: int, status: Status) -> None:
         when = f"slot {slot}"
@@ -269,7 +273,7 @@ class Judge(ABC):
         return known is not None and slot >= known.end_slot
 
     def _check_idle(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
-        self._check_alarms(slot, status, expected)
+        self._check_alarms(slot, status, expected | self._standing_alarms())
         if self.contacts_in_force(slot):
             self._fail("choices", slot, "a contact is in force, though no plan is")
 

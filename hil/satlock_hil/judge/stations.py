@@ -46,7 +46,7 @@ class ArrivedKey:
 
 class StationCheck:
     def __init__(self, verdict: Verdict, sites: Sites) -> None:
-        self._verdict, self._sites, self._key = verdict, sites, sites.key
+        self.verdict, self._sites, self._key = verdict, sites, sites.key
         self._used: defaultdict[tuple[str, str], Spans] = defaultdict(tuple)
         """By station and block, the bits that have been released, voided or discarded."""
         self.releases: defaultdict[DeliveryName, dict[str, Release]] = defaultdict(dict)
@@ -69,7 +69,7 @@ class StationCheck:
     def conclude(self, stations: Iterable[str]) -> None:
         for name, ends in self.releases.items():
             if len(ends) == 1 and any(one.bits for one in ends.values()):
-                self._verdict.fail("key", f"only {min(ends)} has the key of {in_words(name)}")
+                self.verdict.fail("key", f"only {min(ends)} has the key of {in_words(name)}")
         for station in stations:
             for path in self._sites.key_folders_of(station).deliveries.rglob("*"):
                 if path.is_file():
@@ -110,7 +110,7 @@ class StationCheck:
         one, other = ends.values()
         if (one.bits, one.digest) != (other.bits, other.digest):
             at_fault = [f"the station {g}" for g, own in ends.items() if not own.as_told]
-            self._verdict.fail(
+            self.verdict.fail(
                 "key",
                 f"{' and '.join(ends)} have different key from {in_words(name)}, through the "
                 f"fault of {' and '.join(at_fault) or 'the controller or the terminal'}",
@@ -166,7 +166,7 @@ class StationCheck:
         return False
 
     def _fail(self, station: str, what: str) -> None:
-        self._verdict.fail("devices", f"the station {station} {what}")
+        self.verdict.fail("devices", f"the station {station} {what}")
 
 
 def in_words(name: DeliveryName) -> str:

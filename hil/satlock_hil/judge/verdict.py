@@ -41,7 +41,9 @@ class Verdict:
     real: dict[str, dict[str, str]] = field(default_factory=dict)
     """By real device, its own checks and what each means. Their names begin with the device's."""
     excuses: dict[str, str] = field(default_factory=dict, repr=False)
-    """While a check has a reason here, a failure could be another party's, and is a skip."""
+    """Once a check has a reason here, a failure could be another party's, and is a skip."""
+    doubts: dict[str, str] = field(default_factory=dict, repr=False)
+    """These are like the excuses, but last only for a few slots."""
 
     @property
     def passed(self) -> bool:
@@ -66,7 +68,7 @@ class Verdict:
             self.excuses.setdefault(check, why)
 
     def fail(self, check: str, what: str) -> None:
-        if why := self.excuses.get(check):
+        if why := self.excuses.get(check) or self.doubts.get(check):
             self.skip(check, why)
         elif len(self.failures[check]) < _MOST_FAILURES and what not in self.failures[check]:
             self.failures[check].append(what)

@@ -13,11 +13,12 @@ from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
 from satlock_hil.devices.sites import Sites
 from satlock_hil.devices.terminals import Terminals
+from satlock_hil.duties import LIMIT_SLOTS
 from satlock_hil.judge.verdict import Verdict
 
-OF_THE_BOOKS = (
+_OF_THE_BOOKS = (
     *("choices", "receipts", "ledger", "pools", "pairings", "stock", "confirmations"),
-    *("deliveries", "devices", "alarms", "counters", "recovery"),
+    *("deliveries", "key", "devices", "alarms", "counters", "recovery"),
 )
 """These checks of the controller rest on knowing what the devices hold."""
 _OF_ORDERS = ("rules", "commands", "receipts", "pairings", "deliveries")
@@ -35,6 +36,8 @@ class Loop(NamedTuple):
     terminals: Terminals
     sites: Sites
     controller: Verdict
+    arrivals: Verdict
+    """This is the part of the controller's verdict that is on the key in the stations' files."""
     patience_ms: int
     """A device has this long for what it still owes as the flight ends."""
 
@@ -61,6 +64,8 @@ class RealDevice(ABC):
         self._tried: set[str] = set()
         """The checks for which there has been something to judge."""
         self._is_silent = False
+        self.hint = "try --weather clear, no faults, or another scenario"
+        """What to do, or why, if it is given no work."""
 
     @property
     def meanings(self) -> dict[str, str]:
@@ -85,7 +90,7 @@ class RealDevice(ABC):
     def check_heartbeats(self, looked_ms: int) -> None:
         """Fail a silence, given a time by which all that had come has been heard."""
         slot_ms = self.loop.mission.slot_ms
-        if looked_ms - self.heard_ms > slot_ms + max(_JITTER_MS, slot_ms // 4):
+        if looked_ms - self.heard_ms > max(LIMIT_SLOTS * slot_ms, slot_ms + _JITTER_MS):
             self._is_silent, slot = True, f"a slot of {slot_ms / 1000:g} s"
             self.fail("heartbeats", f"none came for over {slot} after {iso(self.heard_ms)}")
 
@@ -99,8 +104,8 @@ class RealDevice(ABC):
     def conclude(self) -> None:
         """Fail what it has owed for too long, and skip the checks that had nothing to judge."""
         for debt in self.debts():
-            if 2 * (now_ms() - debt.since_ms) >= self.loop.patience_ms:
-                self.fail(debt.check, debt.failure)
+            if 2 * (waited_ms := now_ms() - debt.since_ms) >= self.loop.patience_ms:
+                self.fail(debt.check, f"{debt.failure}, in {waited_ms / 1000:.0f} s (see --wait)")
             else:
                 self.verdict.skip(debt.check, "the flight ended before its last answer was due")
             self.lose_track("left work undone")
@@ -123,7 +128,8 @@ class RealDevice(ABC):
 
     def lose_track(self, what: str) -> None:
         why = f"the real {self.kind} {self.name} {what}, so the right outcome is not known"
-        self.loop.controller.excuse(OF_THE_BOOKS, why)
+        self.loop.controller.excuse(_OF_THE_BOOKS, why)
+        self.loop.arrivals.excuse(["key"], why)
 
     def _owe(self, subject: Hashable, check: str, failure: str) -> None:
         self._tried.add(check)

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence, Set
 from typing import Any
 
+from satlock_core.plan.plan import Plan
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status
@@ -20,7 +21,6 @@ from satlock_hil.faults.left_out import CHECK_OF
 from satlock_hil.ground_network import Placement
 from satlock_hil.judge.judge import RECOVERY_SLOTS
 from satlock_hil.judge.reference import Reference
-from satlock_hil.judge.verdict import CHECKS
 from satlock_hil.paths import ACK, Traffic
 from satlock_hil.real.device import Loop, RealDevice
 from satlock_hil.real.relay import Relay
@@ -31,8 +31,7 @@ _MOST_HOLD_MS = 250  # before a slot's start, which also allows for a controller
 _LOOK_MS = 100
 _REPEATS_MS = 12_000  # in which a controller repeats twice whatever is unanswered
 _INSIDE_A_TERMINAL = ("late-reports", "false-report", "terminal-kill", "lost-key-store")
-_LATE = "in some slots the bench itself fell behind the clock"
-_OF_TIMING = [check for check in CHECKS if check not in ("deadlines", "ledger", "receipts")]
+_OF_TIMING = ("rules", "commands", "choices", "pairings", "stock", "operator", "alarms", "recovery")
 
 
 class RealEndpoint(Endpoint):
@@ -49,7 +48,7 @@ class RealEndpoint(Endpoint):
         """The connection that gets the next exchange's acks and refusals."""
         self._coming: int | None = None
         """The slot whose faults are on the path. Nothing is relayed before the first."""
-        self._late_until = -1
+        self._doubted_until = -1
         left_out = [fault for fault in bench.faults if self._needs_emulation(fault)]
         kept = [fault for fault in bench.faults if fault not in left_out]
         super().__init__(wiring, placement, bench._replace(faults=kept), reference)
@@ -57,9 +56,8 @@ class RealEndpoint(Endpoint):
             why = f"{fault.kind} was left out: the bench cannot do that to a real device"
             self.judge.verdict.skip(CHECK_OF.get(fault.kind, "recovery"), why)
         self.terminals.real = relay.terminals.keys()
-        loop = Loop(
-            self._mission, self.terminals, bench.sites, self.judge.verdict, relay.patience_ms
-        )
+        verdicts = self.judge.verdict, bench.stations.verdict
+        loop = Loop(self._mission, self.terminals, bench.sites, *verdicts, relay.patience_ms)
         for device in relay.devices:
             device.join(loop)
         bench.sites.watchers.append(self._note_emulated)
@@ -69,11 +67,14 @@ class RealEndpoint(Endpoint):
         super().listen(slot)
 
     def decide(self, slot: int) -> None:
-        if slot > self._late_until:
-            excuses = self.judge.verdict.excuses
-            for check in [check for check, why in excuses.items() if why is _LATE]:
-                del excuses[check]
+        if slot > self._doubted_until:
+            self.judge.verdict.doubts.clear()
         super().decide(slot)
+
+    def upload(self, plan: Plan, slot: int) -> None:
+        super().upload(plan, slot)
+        if self._coming is not None:
+            self._doubt("a plan that went up again on UTC began in the middle of a slot")
 
     def land(self, slot: int) -> None:
         self._coming = slot
@@ -82,6 +83,7 @@ class RealEndpoint(Endpoint):
     def come_to_rest(self) -> None:
         """Wait for the last reports and deliveries, and for a last inventory of each terminal."""
         self.terminals.have_landed = True
+        self.judge.verdict.doubts.clear()
         self._relay_until(self._settle)
         asked = [one for one in self._relay.terminals.values() if one.key and not one.debts()]
         for terminal in asked:
@@ -146,20 +148,20 @@ class RealEndpoint(Endpoint):
     ) -> list[m.Message]:
         asker, self._asker, mission = self._asker, b"", self._mission
         if self._begun < mission.slots and now_ms() >= mission.time_ms(self._begun + 1):
-            self._fall_behind()
+            self._doubt("in some slots the bench itself fell behind the clock")
         answers = super()._pass_on(sent, frames, slot, faults, whole=whole)
         if asker and not find(faults, "link-outage"):
             replies = [*Traffic.read(frames).messages, *[m.Ack()] * frames.count(ACK)]
             for reply in (one for one in replies if isinstance(one, m.Refusal | m.Ack)):
-                self._relay.port.send(asker, reply)
+                self._relay.send(asker, reply)
         return answers
 
-    def _fall_behind(self) -> None:
-        """Take note that a slot has begun unseen, so that what happened when is not known."""
-        self._late_until = self._mission.slot_at(now_ms()) + RECOVERY_SLOTS
-        self.judge.verdict.excuse(_OF_TIMING, _LATE)
-        for slot in range(self._begun + 1, self._late_until + 1):
-            self.judge.doubt(slot, _LATE)
+    def _doubt(self, why: str) -> None:
+        """Take note that a decision was made unseen, so that what happened when is not known."""
+        self._doubted_until = self._mission.slot_at(now_ms()) + RECOVERY_SLOTS
+        self.judge.verdict.doubts.update(dict.fromkeys(_OF_TIMING, why))
+        for slot in range(self._begun + 1, self._doubted_until + 1):
+            self.judge.doubt(slot, why)
 
     def _answers(self, heard: list[m.Message], slot: int, faults: list[Fault]) -> list[m.Message]:
         """Give each message to the emulations, and then to any real device that it is for."""
@@ -173,10 +175,10 @@ class RealEndpoint(Endpoint):
             answers += super()._answers([emulated], slot, faults)
             if isinstance(device, RealStation) and (route := device.route_for(message)):
                 device.note_told(message)
-                self._relay.port.send(route, emulated if device.blocks else message)
+                self._relay.send(route, emulated if device.blocks else message)
             elif isinstance(device, RealTerminal) and self._hears(device, slot, faults):
                 device.note_told(message)
-                self._relay.port.send(device.routes["terminal"], message)
+                self._relay.send(device.routes["terminal"], message)
         return self._emulated([*answers, *super()._answers([], slot, faults)])
 
     def _emulated(self, said: list[m.Message]) -> list[m.Message]:

@@ -4,11 +4,12 @@ It stands between them and the bench, and passes on only what each may say for i
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
+from satlock_hil.conform.session import Line
 from satlock_hil.devices.ledger_key import LedgerBlock
 from satlock_hil.devices.sites import addressee
 from satlock_hil.judge.verdict import CONTROLLER, WORK, Verdict
@@ -16,21 +17,8 @@ from satlock_hil.real.device import RealDevice
 from satlock_hil.real.station import RealStation
 from satlock_hil.real.terminal import OPENING_TOKEN, RealTerminal
 
-_LOOK_MS = 250
+_LOOK_S = 0.25
 _OPENING_MS = 3000  # for an inventory. A terminal that gives none is flown, and fails for that.
-
-
-class Port(Protocol):
-    """A socket with a route to each device that has connected."""
-
-    @property
-    def turned_away(self) -> str:
-        """What it last refused by itself, in words, or nothing."""
-
-    def take(self, wait_ms: int) -> list[tuple[bytes, bytes]]:
-        """Return the frames that have come, each after its route. Wait so long for the first."""
-
-    def send(self, route: bytes, message: m.Message) -> None: ...
 
 
 class Said(NamedTuple):
@@ -44,12 +32,12 @@ class Said(NamedTuple):
 class Relay:
     def __init__(
         self,
-        port: Port,
+        line: Line,
         terminals: Sequence[RealTerminal],
         stations: Sequence[RealStation],
         patience_ms: int,
     ) -> None:
-        self.port, self.patience_ms = port, patience_ms
+        self._line, self.patience_ms = line, patience_ms
         self.terminals = {one.name: one for one in terminals}
         self.stations = {one.name: one for one in stations}
         self.devices: list[RealDevice] = [*terminals, *stations]
@@ -64,12 +52,11 @@ class Relay:
         deadline_ms = now_ms() + self.patience_ms
         while unheard := [one.name for one in self.devices if not one.routes]:
             if now_ms() > deadline_ms:
-                instead = self._instead or self.port.turned_away
-                instead = instead and f"; what came instead was {instead}"
+                instead = self._instead and f"; what came instead was {self._instead}"
                 raise SatlockError(
-                    f"no heartbeat of {', '.join(unheard)} came in {self.patience_ms / 1000:g} s"
-                    f"{instead}. Connect each real device to the harness's --listen address, "
-                    "under its name in the scenario, or give a longer --wait"
+                    f"no heartbeat of {', '.join(unheard)} came in {self.patience_ms / 1000:g} s "
+                    f"{self._line.describe()}{instead}. Connect each real device there, under its "
+                    "name in the scenario, or give a longer --wait"
                 )
             look_elsewhere()
             self._take_greetings()
@@ -108,21 +95,24 @@ class Relay:
             if {CONTROLLER, device.name} & set(verdict.at_fault):
                 verdict.skip(WORK, what)
             else:
-                verdict.fail(WORK, f"{what}; try --weather clear, or another scenario")
+                verdict.fail(WORK, f"{what}; {device.hint}")
 
     def ask(self, terminal: RealTerminal, token: int) -> m.InventoryRequest:
         """Send a terminal the bench's own request for an inventory, and return that."""
         request = m.InventoryRequest(device="satellite", name=terminal.name, token=token)
-        self.port.send(terminal.routes["terminal"], request)
+        self.send(terminal.routes["terminal"], request)
         return request
+
+    def send(self, route: bytes, message: m.Message) -> None:
+        self._line.send(route, m.encode(message))
 
     def listen(self, wait_ms: int) -> Iterator[Said]:
         """Check what the devices have said, and yield what is for the controller."""
-        for route, frame in self.port.take(wait_ms):
+        for route, message in self._line.receive(wait_ms / 1000):
             try:
-                yield from self._take(route, m.decode(frame))
+                yield from self._take(route, message)
             except m.Refused as refused:
-                self.port.send(route, m.Refusal(reason=refused.reason, detail=refused.detail))
+                self.send(route, m.Refusal(reason=refused.reason, detail=refused.detail))
                 for device in self.devices:
                     if route in device.routes.values():
                         device.fail("messages", f"one was {refused.reason}: {refused.detail}")
@@ -164,9 +154,11 @@ class Relay:
             left[field] = tuple(name for name in getattr(message, field) if name not in real)
         return [message.model_copy(update=left)]
 
-    def _take(self, route: bytes, message: m.Message) -> Iterator[Said]:
+    def _take(self, route: bytes, message: m.Message | m.Refused) -> Iterator[Said]:
+        if isinstance(message, m.Refused):
+            raise message
         if isinstance(message, m.Ping):
-            self.port.send(route, message)
+            self.send(route, message)
         elif isinstance(message, m.Heartbeat):
             parts = [(one, one.hear_heartbeat(route, message)) for one in self.devices]
             if not any(own for _, own in parts):
@@ -177,7 +169,7 @@ class Relay:
         elif device.examine(message):
             yield Said(route, device, message)
         else:
-            self.port.send(route, m.Ack())
+            self.send(route, m.Ack())
 
     def _reader(self, route: bytes, message: m.Message) -> RealStation | None:
         """Return the station that has passed on a key manager's reading."""
@@ -185,18 +177,15 @@ class Relay:
         return next(on_route, None) if isinstance(message, m.StockReading) else None
 
     def _take_greetings(self) -> None:
-        for route, frame in self.port.take(_LOOK_MS):
-            try:
-                message = m.decode(frame)
-            except m.Refused as refused:
-                self._instead = f"{refused.reason} ({refused.detail})"
-                continue
-            if isinstance(message, m.Ping):
-                self.port.send(route, message)
+        for route, message in self._line.receive(_LOOK_S):
+            if isinstance(message, m.Refused):
+                self._instead = f"{message.reason} ({message.detail})"
+            elif isinstance(message, m.Ping):
+                self.send(route, message)
             elif isinstance(message, m.Heartbeat):
                 if not [one for one in self.devices if one.hear_heartbeat(route, message)]:
                     names = {*message.satellites, *message.stations, *message.delivery_stations}
                     self._instead = f"the heartbeat of {sorted(names)[:5]}"
-                self.port.send(route, m.Ack())
+                self.send(route, m.Ack())
             elif isinstance(message, m.Inventory) and message.satellite in self.terminals:
                 self.terminals[message.satellite].take_opening(message)

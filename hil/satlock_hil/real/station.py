@@ -83,7 +83,9 @@ class RealStation(RealDevice):
                 self._was_told_of_work, name = True, (message.satellite, message.number)
                 if message not in self._told[name]:
                     self._told[name].append(message)
-                self._owe(name, "consignments", f"it gave no answer about {in_words(name)}")
+                is_order = message.keep_bits is not None
+                what = "did not carry out the order for" if is_order else "gave no answer about"
+                self._owe((name, is_order), "consignments", f"it {what} {in_words(name)}")
 
     def note_emulated(self, handled: Handled) -> None:
         """Take note of what its emulation did with a message."""
@@ -126,12 +128,15 @@ class RealStation(RealDevice):
         has_mount, delivers = name in heartbeat.stations, name in heartbeat.delivery_stations
         roles = ["telescope"] * bool(has_mount or trouble) + ["deliveries"] * delivers
         self.routes |= dict.fromkeys(roles, route)
+        if trouble:
+            self.hint = f"it said that its mount was unfit ({trouble!r})"
         own = m.Heartbeat(
             satellites=(),
             timelines=heartbeat.timelines,
             stations=(name,) * has_mount,
             delivery_stations=(name,) * delivers,
             troubles={name: trouble} if trouble else {},
+            outages={g: spans for g, spans in heartbeat.outages.items() if g == name},
         )
         return own if roles else None
 
@@ -147,7 +152,8 @@ class RealStation(RealDevice):
 
     def _examine_answer(self, answer: m.Consigned) -> None:
         name = answer.satellite, answer.number
-        self._debts.pop(name, None)
+        for is_order in {False, answer.done}:
+            self._debts.pop((name, is_order), None)
         self.awaiting.pop(name, None)
         told, said = self._told.get(name, []), f"it answered {answer.bits} bits"
         said += f" {'released' if answer.done else 'held'} for {in_words(name)}"
@@ -163,8 +169,6 @@ class RealStation(RealDevice):
         elif (answer.bits, answer.done) not in self._right[name]:
             right = max(self._right[name], default=(0, False))[0]
             self._differ("consignments", f"{said}, where it was given {right}")
-        elif kept and not answer.done:  # this may be its answer to the question before
-            self._owe(name, "consignments", f"it did not carry out the order for {in_words(name)}")
         if answer.done and told and name not in self._done:
             self._done[name] = answer.bits
             self._examine_file(name, told[-1].demand, answer.bits)

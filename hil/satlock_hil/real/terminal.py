@@ -11,9 +11,10 @@ from typing import ClassVar
 
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
-from satlock_core.wire.bits import bytes_for, cut, joined, length_of, xor
+from satlock_core.wire.bits import bytes_for, cut, length_of
 from satlock_hil.devices.contact_terminals import ContactTerminals
 from satlock_hil.devices.terminal_key import TerminalKey
+from satlock_hil.duties import parity_of_copies
 from satlock_hil.real.device import Debt, Loop, RealDevice
 from satlock_hil.real.holdings import Holdings, untruths
 from satlock_hil.real.orders import SPARE_BITS, Order, Orders
@@ -230,25 +231,11 @@ class RealTerminal(RealDevice):
             self.mislead("parities", f"its parity for {what} does not have {bytes_for(bits)} bytes")
         elif cut(parity.parity, bits, -bits % 8):
             self.fail("parities", f"its parity for {what} is not padded with zeros")
-        elif (true := self._true_parity(parity.sides)) is None:
+        elif not (true := self._copies and parity_of_copies(self._copies, parity.sides)):
             why = "the bench does not have its blocks, so it checked all but the parities' bits"
             self.verdict.skip("parities", f"{why}; see --blocks")
         elif true != parity.parity:
             self.fail("parities", f"its parity for {what} is not the XOR of the two sides")
-
-    def _true_parity(self, sides: tuple[m.Side, m.Side]) -> bytes | None:
-        """Return the XOR of two sides, if the copies of all their blocks can be read."""
-        if not self._copies:
-            return None
-        runs: tuple[list[tuple[int, int]], ...] = [], []
-        for own, side in zip(runs, sides, strict=True):
-            for one in side.slices:
-                try:
-                    data = (self._copies / side.station / f"{one.order}.key").read_bytes()
-                    own.append((cut(data, one.offset_bits, one.bits), one.bits))
-                except (OSError, ValueError):
-                    return None
-        return xor(*map(joined, runs))
 
     def _examine_inventory(self, part: m.Inventory) -> None:
         if part.token in (0, OPENING_TOKEN):  # there is no telling how old it is

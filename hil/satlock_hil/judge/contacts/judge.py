@@ -347,8 +347,8 @@ class ContactJudge(Judge):
             reported=self._reported,
         )
 
-    def _check_idle(self, slot: int, status: Status, expected: dict[str, Expected]) -> None:
-        super()._check_idle(slot, status, expected | {Alarm.UNFIT_MOUNT: self._mounts.alarm()})
+    def _standing_alarms(self) -> dict[str, Expected]:
+        return {Alarm.UNFIT_MOUNT: self._mounts.alarm()}
 
     def _check_decision(self, situation: Situation, status: Status) -> None:
         slot, timelines = situation.slot, self._timelines

@@ -83,7 +83,9 @@ def test_the_bridge_gives_way_to_a_program_that_ignores_its_locks(site, monkeypa
         bridge = site.bridge()
         wait_for(lambda: site.readings)
         if ROOT:
-            site.driver(privileged=True).connect(AAG, site.path)
+            relay = site.driver(privileged=True)
+            # At this pace the bridge may take the reply to a handshake, and the driver then leaves.
+            wait_for(lambda: relay.connect(AAG, site.path) or bridge.done())
         else:
             waiting = [sys.executable, "-c", "input()"]
             other = subprocess.Popen(waiting, stdin=subprocess.PIPE, stdout=early)

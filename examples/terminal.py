@@ -351,6 +351,7 @@ class Terminal:
     # Flying. Orders only change the store, and `fly` follows the store, heard or unheard.
 
     def take_timeline(self, timeline: Map) -> None:
+        """Let a timeline replace the last one, unless it is older."""
         tasks = [
             Task(
                 order=contact["order"],
@@ -405,6 +406,7 @@ class Terminal:
         self.hardware.begin(task, now_ms)
 
     def end(self, task: Task, now_ms: int) -> None:
+        """Stop the link, and put its block and its report on disk before anyone hears of them."""
         outcome = self.hardware.end(task, now_ms)
         self.log("ended", order=task["order"], time_ms=min(now_ms, task["end_ms"]))
         report = {
@@ -452,6 +454,7 @@ class Terminal:
         self.say("paired", bits=sum_bits)
 
     def deliver(self, order: Map) -> None:
+        """Make a delivery unless its number has been used, and answer from what is on disk."""
         number, sides = order["number"], order["sides"]
         self.log("ordered", number=number)
         if number not in self.store.deliveries:

@@ -25,9 +25,10 @@ Arrivals = list[tuple[bytes, Message | Refused]]
 class SocketLine:
     def __init__(self, socket: zmq.Socket[bytes], gate: Gate | None) -> None:
         self._socket, self._gate, self._inbox = socket, gate, Inbox(socket)
+        self.address = socket.get_string(zmq.LAST_ENDPOINT)
 
     def describe(self) -> str:
-        where = f"on {self._socket.get_string(zmq.LAST_ENDPOINT)}"
+        where = f"on {self.address}"
         is_barred = self._gate and self._gate.turned_away
         return (
             f"{where}, where a key that is not on the list was turned away" if is_barred else where

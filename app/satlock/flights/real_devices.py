@@ -73,7 +73,7 @@ class RealDevices:
         """Listen for the devices, and bridge any serial ports. `on_ready` gets the address."""
         with contextlib.ExitStack() as stack:
             line = stack.enter_context(socket_line(self.listen, self.keys))
-            address = line.describe().removeprefix("on ")
+            address = line.address
             for path in dict.fromkeys(self.ports.values()):
                 if not Path(path).is_char_device():
                     raise InputError(f"--port: {path} is not a serial port")

@@ -17,6 +17,7 @@ from pydantic import BaseModel
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
 from satlock_hil.conform.checks import CHECKS, DeviceKind
+from satlock_hil.duties import LIMIT_SLOTS
 from satlock_hil.judge.verdict import Verdict
 
 Answer = TypeVar("Answer", bound=m.Message)
@@ -24,7 +25,6 @@ Answer = TypeVar("Answer", bound=m.Message)
 TEST_NAME = "conform"
 """The start of each name that is made up for a test."""
 _TEST_ORDER = "c04f04c0"  # the first half of each order's identity
-_LIMIT_SLOTS = 1.5  # the page's one slot, and a margin for the link
 _SILENT_SLOTS = 6
 _TICK_S = 0.05
 _MOST_CHARACTERS = 500
@@ -79,7 +79,7 @@ class Session:
     ) -> None:
         self.kind, self._line, self.settings, self.announce = kind, line, settings, announce
         self.slot_ms = round(1000 * settings.slot_s)
-        self.limit_s = _LIMIT_SLOTS * settings.slot_s
+        self.limit_s = LIMIT_SLOTS * settings.slot_s
         self.verdict = Verdict(failures={name: [] for name in CHECKS[kind]})
         self.left: list[str] = []
         """What the device is left with, of which its real controller's operator should know."""

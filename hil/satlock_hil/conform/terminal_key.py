@@ -4,13 +4,13 @@ Each order is judged by the inventories just before and after it, so one fault f
 """
 
 from collections.abc import Iterable
-from pathlib import Path
 
 from satlock_core.contacts.spans import Spans, covered, without
 from satlock_core.wire import messages as m
-from satlock_core.wire.bits import bytes_for, cut, joined, length_of, span_of, xor
+from satlock_core.wire.bits import bytes_for, length_of, span_of
 from satlock_hil.conform.flying import Flying
 from satlock_hil.conform.session import TEST_NAME, Session, is_of_a_test, new_order, part, words
+from satlock_hil.duties import parity_of_copies
 
 _OF_KEY = "deliver", "parity", "erasure", "totals", "deliver-repeat", "deliver-conflict"
 OF_DELIVERIES = (
@@ -156,22 +156,15 @@ class TerminalKey:
         return True
 
     def _check_parity(self, order: m.Deliver, answer: m.Parity) -> None:
-        session, sides = self._session, []
+        session = self._session
         if not (folder := session.settings.blocks):
             session.skip(["parity"], "only the stations know the bits; give --blocks")
-            return
-        for side in order.sides:
-            path = Path(folder, side.station, f"{side.slices[0].order}.key")
-            try:
-                data = path.read_bytes()
-                sides.append(
-                    joined((cut(data, s.offset_bits, s.bits), s.bits) for s in side.slices)
-                )
-            except (OSError, ValueError):
-                session.skip(["parity"], f"{path} is missing, unreadable or too short")
-                return
-        due = xor(*sides)
-        session.expect("parity", answer.parity == due, order, f"the parity {words(due)}", answer)
+        elif (due := parity_of_copies(folder, order.sides)) is None:
+            names = " or ".join(f"{s.station}/{s.slices[0].order}.key" for s in order.sides)
+            session.skip(["parity"], f"in {folder}, {names} is missing, unreadable or too short")
+        else:
+            shown = f"the parity {words(due)}"
+            session.expect("parity", answer.parity == due, order, shown, answer)
 
     def _check_again(self, order: m.Deliver) -> None:
         """Repeat a delivery, reuse its number for other bits, and reuse its bits."""

@@ -54,6 +54,15 @@ def test_the_end_of_a_patch_does_not_pair_what_the_longer_plan_is_keeping(start)
     assert delivered == [0] * 6 + [1000]
 
 
+def test_a_plan_that_was_ended_does_not_resume_when_its_successor_is_replaced(start):
+    controller = start()
+    fly(controller, 0)
+    send_upload(controller, later(STEADY, 2))
+    send_upload(controller, later(replace(OTHER, issued_ms=OTHER.issued_ms + 60_000), 4))
+    flown = [fly(controller, slot) for slot in range(1, 9)]
+    assert flown == [["A-B"]] * 3 + [["A-C"]] * 3 + [[]] * 2
+
+
 def test_a_plain_upload_says_what_it_discards(start):
     controller, week = start(), later(STEADY, SLOTS)
     fly(controller, 0)
@@ -275,7 +284,9 @@ def test_outages_are_added_and_planned_around_unless_the_release_would_replace(s
     assert ["A-B" in fly(controller, slot) for slot in range(6)] == [1, 0, 1, 1, 0, 1]
     with pytest.raises(InputError, match="cannot go with --add"):
         outage(clear=True)
-    monkeypatch.setattr(Remote, "status", lambda _: status.model_copy(update={"most_outages": 1}))
+    monkeypatch.setattr(
+        Remote, "status", lambda _, **__: status.model_copy(update={"most_outages": 1})
+    )
     with pytest.raises(InputError, match="would replace it"):
         outage()
     with pytest.raises(InputError, match="forgets a bridge when it is restarted"):

@@ -132,7 +132,10 @@ class PlanQueue:
         discarded = [one for one in beaten if one not in cut]
         discarded += self._make_room(discarded, now_ms, real_ms)
         postpones = any(not one.place.patch and one.mission.end_ms < mission.end_ms for one in cut)
-        place = QueuePlace(held.place.patch, from_ms, [one.id for one in cut], postpones)
+        # A plan that a discarded one would have ended now ends with this one, and does not resume.
+        inherited = [name for one in discarded if one in beaten for name in one.place.replaces]
+        replaces = list(dict.fromkeys([*(one.id for one in cut), *inherited]))
+        place = QueuePlace(held.place.patch, from_ms, replaces, postpones)
 
         said = [
             f"plan {held.name} starts "

@@ -11,21 +11,24 @@ _SKIES = 5
 _MISHAP_CHANCE = 0.2
 
 
-def spool_europe(targets: Targets) -> None:
-    """a week on board with rolling plans, by a bad carrier and over a socket, as real processes"""
-    scenario = satlock.load_scenario(CASES / "europe.toml").changed(
+def _rolling_week() -> satlock.Scenario:
+    return satlock.load_scenario(CASES / "europe.toml").changed(
         radio={"command_stations": ["Oberpfaffenhofen"]}, plan_span_s=DAY_S, replan_s=DAY_S // 4
     )
+
+
+def _spooled(seed: int, chance: float) -> satlock.Run:
+    return satlock.run(_rolling_week(), seed=seed, onboard=True, spool=True, carrier_faults=chance)
+
+
+def spool_europe(targets: Targets) -> None:
+    """a week on board with rolling plans, by a bad carrier and over a socket, as real processes"""
     bits, traffic, failed = np.zeros((2, _SKIES)), [], 0
     for seed in range(_SKIES):
-        spooled, direct = runs = [
-            satlock.run(
-                scenario, seed=seed, onboard=True, spool=True, carrier_faults=_MISHAP_CHANCE
-            ),
-            satlock.run(scenario, seed=seed, onboard=True),
-        ]
+        spooled = _spooled(seed, _MISHAP_CHANCE)
+        direct = satlock.run(_rolling_week(), seed=seed, onboard=True)
         bits[:, seed] = sum(spooled.demand_bits), sum(direct.demand_bits)
-        failed += sum(not run.verdict.passed for run in runs)
+        failed += sum(not run.verdict.passed for run in (spooled, direct))
         spool = spooled.summary()["spool"]
         traffic.append([spool["up_bytes"], spool["down_bytes"]])
         print(
@@ -39,4 +42,12 @@ def spool_europe(targets: Targets) -> None:
     targets.at_most("failed verdicts", failed, 0)
 
 
-PARTS = (spool_europe,)
+def spool_worse_carriers(targets: Targets) -> None:
+    """the first of those skies, with carriers that lose half the files, and all of them"""
+    direct = sum(satlock.run(_rolling_week(), onboard=True).demand_bits)
+    half, none = (100 * sum(_spooled(0, chance).demand_bits) / direct for chance in (0.5, 1))
+    print(f"  with a chance of a half: {half:.1f}% of the key over a socket")
+    targets.at_most("percent with every file lost", none, 50)
+
+
+PARTS = spool_europe, spool_worse_carriers

@@ -12,6 +12,7 @@ import numpy as np
 from satlock_core.errors import SatlockError
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
+from satlock_core.plan.rounding import rounded
 from satlock_core.spool import folders
 from satlock_core.spool.contents import Answer
 from satlock_core.spool.downlink import Downlink
@@ -79,6 +80,8 @@ class SpoolLink:
         return any(one.state == "unanswered" for one in self._ground.requests())
 
     def send(self, plan: Plan) -> None:
+        """Write a plan to the ground's spool, rounded as `upload --satellite` rounds it."""
+        plan = rounded(plan)
         self._ground.upload(encode_plan(plan), (plan.mission.start_ms, plan.mission.end_ms))
         request = self._ground.requests()[-1]
         self._sent[request.id] = plan, request.parts

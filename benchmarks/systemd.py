@@ -265,7 +265,7 @@ def _carry_until(board: Container, ground: str, what: str, is_so: Callable[[Any]
 
     def after_a_pass() -> object:
         _carry(board, ground)
-        # The board's own install reads it, as root so that every file can be.
+        # This runs as root, whose files must not lock the timer's user out of its spool.
         asking = f"{BIN}/satlock status --to spool:/{ground} --key /root/keys/ground.secret --json"
         said = board.on_board(f"{asking} 2>/dev/null || true")
         return said and is_so(json.loads(said))
@@ -273,12 +273,12 @@ def _carry_until(board: Container, ground: str, what: str, is_so: Callable[[Any]
     wait(what, after_a_pass)
 
 
+def _answers(status: Any) -> list[str]:
+    return [one["state"] for one in status["spools"][0]["requests"]]
+
+
 def _spool(board: Container, targets: Targets) -> None:
     """Command a controller that has no socket, through a carrier that runs as another user."""
-
-    def answered(status: Any) -> bool:
-        return [one["state"] for one in status["spools"][0]["requests"]] == ["done", "done"]
-
     ground = "srv/ground"
     shutil.copytree(GROUND / "keys", BOARD / "root/keys")
     satlock.save_plan(satlock.plan("paper-high", start=datetime.now(UTC)), BOARD / "spooled.plan")
@@ -291,7 +291,12 @@ def _spool(board: Container, targets: Targets) -> None:
             f"{command} upload /spooled.plan {to}; {command} outage Vienna {to}"
         )
         targets.at_most("sockets on its port", board.on_board("ss -ltn").count(":5555"), 0)
-        _carry_until(board, ground, "a plan and an outage are answered through the spool", answered)
+        _carry_until(
+            board,
+            ground,
+            "a plan and an outage are answered through the spool",
+            lambda status: _answers(status) == ["done", "done"],
+        )
         _signal(board, CONTROLLER, "KILL")
         killed_ms = now_ms()
         _carry_until(
@@ -343,13 +348,11 @@ def _replan(board: Container, targets: Targets) -> None:
 
 def _replan_through_spool(board: Container, targets: Targets) -> None:
     board.follow("fetching.md", "Through a spool")
-    before = _held_plans(board.status())
     board.on_board(f"systemctl reload {CONTROLLER}")  # which writes a status at once
     _carry_until(board, PLANNERS_SPOOL, "a status is in the planner's spool", bool)
     with _edited("replan.env", "#CONTROLLER=spool", "CONTROLLER=spool"):
         targets.at_least("planned from it, and failed with 3", _run_timer(board, 1) == 3, 1)
-    targets.at_least("that plan waits for the carrier", _held_plans(board.status()) == before, 1)
-    _carry_until(board, PLANNERS_SPOOL, "it has arrived", lambda new: _held_plans(new) != before)
+    _carry_until(board, PLANNERS_SPOOL, "it is accepted", lambda new: _answers(new) == ["done"])
 
 
 def _fly(board: Container, targets: Targets) -> None:

@@ -46,6 +46,8 @@ BREAKS = {
     "ignores grants": Break("choices", "sound controller", Claims, "receive", nothing),
 }
 # fmt: on
+for _name in "gives stations no orbit", "changes a timeline under one revision":
+    del BREAKS[_name]  # nothing about these differs on board
 # On board, a confirmation is held up by the radio. A silent terminal would have nothing to pair.
 _UNCONFIRMED = "no alarm for unconfirmed pairings"
 BREAKS[_UNCONFIRMED] = BREAKS[_UNCONFIRMED]._replace(fault="link-outage")

@@ -119,3 +119,13 @@ def test_the_danger_to_a_roof_is_in_the_help_and_in_even_a_quiet_log(
         wait_for(lambda: site.readings)
     first = caplog.records[0]
     assert first.levelno >= logging.WARNING and "roof open in the rain" in first.message
+
+
+def test_a_terminals_port_that_is_held_for_a_moment_is_waited_for(site):
+    waits, opened = threading.Event(), threading.Event()
+    arguments = site.path, 9600, lambda port: opened.set(), opened, lambda cause: waits.set()
+    bridge = threading.Thread(target=serial_port.keep_open, args=arguments, daemon=True)
+    with serial.Serial(site.path, exclusive=True):
+        bridge.start()
+        assert waits.wait(60) and not opened.is_set()
+    assert opened.wait(60)

@@ -87,7 +87,7 @@ def bridge_cloudwatcher(
             stop.wait(poll_s)
 
     try:
-        keep_open(path, BAUD, poll, stop, sky.failure)
+        keep_open(path, BAUD, poll, stop, sky.failure, gives_way=True)
     except PortInUse as error:
         sky.failure(error)
         raise InputError(

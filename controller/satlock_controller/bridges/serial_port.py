@@ -37,11 +37,13 @@ def keep_open(
     use: Callable[[serial.Serial], None],
     stop: threading.Event,
     absent: Callable[[str], None] = lambda cause: None,
+    *,
+    gives_way: bool = False,
 ) -> None:
     """Call `use` with the port each time that it can be opened, until `stop` is set.
 
-    Raise PortInUse if another program has it. To wait would be to take the port the moment that
-    the other restarted, and so to lock it out.
+    If it `gives_way`, raise PortInUse when another program has the port. To wait would be to take
+    it the moment that the other restarted, and so to lock that out.
     """
     changes = ChangeLog()
     while not stop.is_set():
@@ -49,7 +51,9 @@ def keep_open(
             with open_locked(path, baud) as port:
                 changes.note(f"{path} is open")
                 use(port)
-        except (OSError, termios.error) as error:
+        except (OSError, termios.error, PortInUse) as error:
+            if gives_way and isinstance(error, PortInUse):
+                raise
             changes.note(f"{path} is not available ({error}); waiting for it")
             absent(f"{path} is not available")
             stop.wait(_REOPEN_S)

@@ -6,10 +6,11 @@ from xml.etree import ElementTree
 import pytest
 
 import satlock
+import terminal
 from generated.solving_once import solving_once
 from hil.broken_contact_controllers import BREAKS
 from hil.broken_deliveries import CONTROLLERS
-from hil.broken_real_devices import STATIONS, TERMINALS, changing, setting
+from hil.broken_real_devices import STATIONS, TERMINALS, changing, having, setting
 from hil.real_rig import BENCH, Rig
 from satlock_controller.service.access import LOCAL
 from satlock_core.errors import InputError, SatlockError
@@ -50,6 +51,22 @@ def test_sound_devices_pass_twice_over_and_what_cannot_be_known_is_skipped(rig):
         assert run.flight.arrived.bits.total() == sum(run.demand_bits) > 0
         assert run.flight.closing.counters["repeats"]  # of the report whose receipt was lost
     assert not list(folders["deliveries"]["Graz"].rglob("*.key"))
+
+
+def test_a_terminal_that_distils_slowly_and_sees_too_many_errors_is_sound(rig):
+    class Tapped(terminal.Hardware):
+        def end(self, task, now_ms):
+            return super().end(task, now_ms)._replace(qber=0.2)
+
+    def when_distilled(self):
+        if rig.now_ms > began_ms + 22_000:
+            terminal.Terminal.send_reports(self)
+
+    began_ms = rig.now_ms
+    rig.terminal(kind=having(send_reports=when_distilled)).hardware = Tapped(4000, None)
+    run = rig.fly("P1S1", wait_s=10)
+    assert (failed(run), run.flight.closing.counters["qber_aborts"]) == ({}, 2)
+    assert run.flight.closing.time_ms > run.mission.end_ms + 3000
 
 
 def test_a_terminal_and_a_ledger_that_remember_different_flights_are_refused(rig):

@@ -46,6 +46,8 @@ class RealTerminal(RealDevice):
         self._counted: set[str] = set()
         self._unreceipted: dict[int, int] = {}
         """By the time of its order, when each report that has had no receipt was last heard."""
+        self._early_discards: list[m.Discard] = []
+        """An inventory can show a block, and have it discarded, before its report has come."""
         self._totals: Counter[tuple[str, str]] = Counter()
         self._sums: set[int] = set()
         self._stand_ins: dict[Hashable, m.Parity] = {}
@@ -111,6 +113,8 @@ class RealTerminal(RealDevice):
             case m.Deliver(number=number) if self.key:
                 self._stand_ins[number, message.sides] = self.key.deliver(message)
                 self._owe(number, "parities", f"it did not answer the order for delivery {number}")
+            case m.Discard() if any(one.order not in self._counted for one in message.slices):
+                self._early_discards.append(message)
             case m.InventoryRequest() if self.key:
                 self._requests[message.token] = self._holdings(), set(self._counted)
                 self._owe("inventory", "inventory", "it did not answer a request in full")
@@ -212,6 +216,9 @@ class RealTerminal(RealDevice):
         else:
             self.loop.terminals.take_real_report(report, order.id)
             self._counted.add(order.id)
+            for discard in self._early_discards:
+                if self.key:
+                    self.key.discard(discard)
 
     def _examine_parity(self, parity: m.Parity) -> None:
         self._debts.pop(parity.number, None)

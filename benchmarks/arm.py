@@ -1,22 +1,30 @@
 """The daemon as 64-bit ARM under qemu must choose as it does here. Its speed is not judged."""
 
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
+
+import satlock
 from common import Targets
 from satlock.flights.child_process import COMMAND
-from satlock.flights.controller_process import ControllerProcess
+from satlock.flights.controller_process import PATIENCE_S, ControllerProcess
 from satlock.flights.controllers import connected
 from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.spools import add_spools
 from satlock.flights.trial import Trial
 from satlock_controller.service.settings import Settings
 from satlock_core.plan.plan import Plan
 from satlock_core.times import DAY_MS
+from satlock_core.wire.client import NoAnswer
 from satlock_hil.bench import Flight
+from satlock_hil.spool.carrier import Carrier
 
 ROOT = Path(__file__).resolve().parents[1]
 SYSTEM, SITE = ROOT / "build/arm/system", ROOT / "build/arm/site"
@@ -111,6 +119,29 @@ def week(targets: Targets) -> None:
     _compare(targets, GroundSegment.of(ROOT / "tests/cases/europe.toml"), 1)
 
 
+def spool(targets: Targets) -> None:
+    """a plan that is sealed here and opened on ARM, and a status the other way"""
+    plan, rng = satlock.plan("paper-high"), np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as scratch:
+        ground = Path(scratch, "ground")
+        [settings], key = add_spools(
+            [Settings(Path(scratch, "state"), clock="bench")], Path(scratch)
+        )
+        up = Carrier(ground / "up", settings.spool / "up")
+        down = Carrier(settings.spool / "down", ground / "down")
+        satlock.upload(plan, f"spool:{ground}", key=key)
+        with ControllerProcess(settings, arm_command(), key=key):
+            deadline_s, answers = time.monotonic() + PATIENCE_S, []
+            while answers != ["done"] and time.monotonic() < deadline_s:
+                up.carry(rng, 0)
+                time.sleep(0.5)
+                down.carry(rng, 0)
+                with contextlib.suppress(NoAnswer):
+                    [heard] = satlock.status(f"spool:{ground}", key=key).spools
+                    answers = [request.state for request in heard.requests]
+    targets.at_least("uploads that the status shows as accepted", answers.count("done"), 1)
+
+
 def _compare(targets: Targets, ground: GroundSegment, skies: int) -> None:
     plan = ground.first_plan()
     here, there = (flights(one, ground, plan, skies) for one in (list(COMMAND), arm_command()))
@@ -131,4 +162,4 @@ def _compare(targets: Targets, ground: GroundSegment, skies: int) -> None:
 
 
 if __name__ == "__main__":
-    Targets().run(slots, contacts, week)
+    Targets().run(slots, contacts, week, spool)

@@ -22,6 +22,7 @@ def new_rig(tmp_path):
 def rig(new_rig):
     """A rig whose controller has had a plan through the spool."""
     made = new_rig()
+    made.ground.mkdir()
     satlock.upload(STEADY, made.to, key=made.key)
     assert made.exchange().plan.scenario == "tiny"
     return made

@@ -10,21 +10,23 @@ from unittest import mock
 import pytest
 
 import satlock
-from satlock_controller.spool import board, held, requests, up_folder
+from satlock.flights.controllers import MemoryController
+from satlock_controller.spool import board, held, publisher, requests, up_folder
 from satlock_controller.storage import spooled
 from satlock_controller.storage.database import NotDurable
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockError
+from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.spool import uplink
 from satlock_core.spool.ground import GroundSpool
 from satlock_core.times import DAY_MS, iso, now_ms
 from satlock_core.wire import messages as m
-from satlock_core.wire.client import content_id, request
+from satlock_core.wire.client import content_id, request, send_upload
 from satlock_core.wire.keys import generate_keys, read_credentials
 from spool.spool_rig import files
 from talking import SLOT_MS, STEADY, at, report, say
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no notice has come|made as a new spool)")
 NEWER = replace(STEADY.moved(at(2), SLOT_MS), issued_ms=STEADY.issued_ms + 1)
 
 
@@ -175,17 +177,20 @@ def test_a_bad_file_changes_nothing_and_is_counted_once(rig, monkeypatch, make, 
     assert rig.status().refusals == {reason: 1}
 
 
-def test_a_file_that_is_still_being_written_is_neither_counted_nor_deleted(rig):
+@pytest.mark.parametrize("is_sized_first", [False, True])
+def test_a_file_that_is_still_being_written_is_not_deleted(rig, monkeypatch, is_sized_first):
+    monkeypatch.setattr(up_folder, "_SETTLE_S", 0)
     ((name, data),) = written(rig, satlock.outage, "A").items()
     with (rig.board / "up" / name).open("wb", buffering=0) as file:
+        file.truncate(len(data) * is_sized_first)
         for part in data[:100], data[100:]:
             file.write(part)
             rig.attend()
-    assert outages(rig) == {("A", 0)} and not rig.truth().refusals
+    assert outages(rig) == {("A", 0)}
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(range(4))))
-def test_outages_in_any_order_end_as_they_would_in_the_right_one(rig, order):
+def test_outages_in_any_order_lose_no_time_out_of_service(rig, order):
     hour = {n: {"start": iso(at(30 * n)), "end": iso(at(30 * n + 10))} for n in (1, 2, 3)}
     taken = [
         written(rig, satlock.outage, "A", **hour[1]),
@@ -197,8 +202,107 @@ def test_outages_in_any_order_end_as_they_would_in_the_right_one(rig, order):
         rig.deliver(taken[index])
     assert outages(rig) >= {("A", at(60)), ("A", at(90))}
     # A clear that comes too late is refused whole, so an outage may last but is never lost.
-    is_kept = order.index(0) == 0 and order.index(1) > 1
+    is_kept = order.index(1) > min(order.index(2), order.index(3))
     assert (("A", at(30)) in outages(rig)) == is_kept
+
+
+def test_an_outage_that_only_added_ones_have_overtaken_is_added_too(rig):
+    older = written(rig, satlock.outage, "A")
+    rig.deliver(written(rig, satlock.outage, "A", add=True, start=iso(at(60))))
+    rig.deliver(older)
+    assert outages(rig) == {("A", 0), ("A", at(60))}
+
+
+@pytest.mark.parametrize("wrong_clock", ["satlock_core.spool.ground", publisher.__name__])
+def test_a_clock_that_was_once_ahead_lets_no_old_file_undo_a_later_command(rig, wrong_clock):
+    with mock.patch(f"{wrong_clock}.now_ms", lambda: now_ms() + 365 * DAY_MS):
+        satlock.outage("B", rig.to, key=rig.key)
+        rig.exchange()
+    satlock.outage("C", rig.to, key=rig.key)
+    rig.exchange()
+    older = written(rig, satlock.outage, "A", clear=True)
+    with mock.patch("satlock_controller.service.precedence.now_ms", lambda: now_ms() + 1000):
+        request(rig.controller, m.Outage(name="A"), m.Done)
+    rig.deliver(older)
+    assert ("A", 0) in outages(rig)
+    rig.bring_down()
+    rig.deliver(written(rig, satlock.outage, "A", clear=True))
+    assert ("A", 0) not in outages(rig)
+
+
+def test_a_patch_waits_for_the_plan_that_it_overtook(new_rig):
+    rig = new_rig()
+    plan = written(rig, satlock.upload, STEADY)
+    rig.deliver(written(rig, satlock.upload, NEWER, patch=True))
+    assert rig.truth().plan is None
+    rig.deliver(plan)
+    assert {one.id for one in rig.truth().waiting} == {name_of(STEADY), name_of(NEWER)}
+
+
+def test_a_command_stops_waiting_when_its_plan_comes_another_way_or_is_replaced(new_rig):
+    rig = new_rig()
+    written(rig, satlock.upload, STEADY)
+    rig.deliver(written(rig, satlock.outage, "A") | written(rig, satlock.outage, "Typo"))
+    send_upload(rig.controller, encode_plan(STEADY))
+    rig.attend()
+    assert outages(rig) == {("A", 0)}
+    rig.deliver(written(rig, satlock.upload, replace(STEADY, issued_ms=NEWER.issued_ms)))
+    rig.bring_down()
+    assert rig.states() == ["replaced", "done", "refused", "done"]
+
+
+def test_a_plan_is_sent_after_all_if_the_one_that_replaced_it_is_refused(rig):
+    mistake = replace(NEWER, issued_ms=STEADY.issued_ms - 1)
+    for plan in NEWER, mistake:
+        satlock.upload(plan, rig.to, key=rig.key)
+    assert rig.states() == ["done", "replaced", "unanswered"]
+    rig.exchange()
+    assert name_of(NEWER) in [one.id for one in rig.exchange().waiting]
+
+
+def test_a_command_that_fails_on_the_ground_never_acts(rig):
+    full = mock.patch("satlock_core.spool.folders.put", side_effect=OSError(28, "No space"))
+    with full, pytest.raises(SatlockError, match="No space"):
+        satlock.outage("A", rig.to, key=rig.key)
+    rig.exchange()
+    assert not rig.exchange().outages
+
+
+def test_an_upload_that_is_given_again_keeps_the_parts_that_have_arrived(rig, high_plan):
+    plan = high_plan.moved(at(1000), high_plan.mission.slot_ms)
+    first, *_ = taken = sorted(written(rig, satlock.upload, plan, spool_bytes=1024).items())
+    rig.deliver(dict([first]))
+    rig.bring_down()
+    assert len(written(rig, satlock.upload, plan, spool_bytes=1024)) == len(taken) - 1
+
+
+def test_files_in_a_carriers_queue_are_not_sent_again_for_every_status(rig):
+    queued = written(rig, satlock.outage, "A")
+    for number in range(20):
+        request(rig.controller, m.Outage(name="B", start_ms=at(number)), m.Done)
+        rig.attend()
+        rig.bring_down()
+        rig.status()
+        queued |= rig.take_up()
+    assert len(queued) == 3
+
+
+def test_a_command_waits_neither_for_a_long_upload_nor_for_a_file_that_cannot_be_read(
+    rig, high_plan, monkeypatch
+):
+    monkeypatch.setattr(board, "_READING_S", 1e-4)
+    parts = written(rig, satlock.upload, high_plan, spool_bytes=1024)
+    for name, data in (parts | written(rig, satlock.outage, "A")).items():
+        (rig.board / "up" / name).write_bytes(data)
+    (rig.board / "up" / "bad").write_bytes(b"?")
+    read = up_folder.folders.read
+    failing = mock.Mock(side_effect=OSError(5, "Input/output error"))
+    monkeypatch.setattr(
+        up_folder.folders, "read", lambda path: failing() if path.name == "bad" else read(path)
+    )
+    rig.attend()
+    rig.attend()
+    assert failing.called and outages(rig) == {("A", 0)}
 
 
 def test_a_cancel_and_an_outage_wait_for_the_upload_that_they_overtook(new_rig):
@@ -260,12 +364,49 @@ def test_a_request_for_one_satellite_does_nothing_on_another(new_rig):
     assert not trail.actions() and trail.truth().refusals == {"wrong-satellite": 1}
     with pytest.raises(InputError, match="give --satellite Lead"):
         satlock.upload(STEADY, lead.to, key=lead.key)
-    lead.ground, own = trail.ground, lead.ground
-    lead.attend()
-    trail.ground = own
+    trail.ground = lead.ground
     trail.bring_down()
-    with pytest.raises(InputError, match=r"more than one controller \(Lead, Trail\)"):
-        lead.status()
+    with pytest.warns(SatlockWarning, match=r"more than one controller \(Lead, Trail\)"):
+        assert lead.status().satellite == "Lead"
+
+
+def test_a_plan_can_be_cancelled_across_spools_before_it_has_gone_up(new_rig):
+    one, other = new_rig(), new_rig()
+    shutil.rmtree(other.keys)
+    shutil.copytree(one.keys, other.keys)
+    other.restart()
+    for rig in one, other:
+        satlock.upload(STEADY, rig.to, key=one.key)
+    reply = satlock.cancel(name_of(STEADY), [one.to, other.to], key=one.key)
+    assert [outcome.result for outcome in reply.outcomes] == ["queued"] * 2
+    for rig in one, other:
+        rig.deliver(rig.take_up())
+        assert rig.actions() == ["upload", "cancel"]
+
+
+def test_two_spools_on_the_ground_are_ordered_by_their_clocks_though_one_was_once_wrong(rig):
+    with mock.patch("satlock_core.spool.ground.now_ms", lambda: now_ms() + DAY_MS):
+        rig.deliver(written(rig, satlock.outage, "B"))
+    older = written(rig, satlock.outage, "A", clear=True)
+    other = rig.ground.with_name("other")
+    with mock.patch("satlock_core.spool.ground.now_ms", lambda: now_ms() + 1000):
+        satlock.outage("A", f"spool:{other}", key=rig.key)
+    with mock.patch("satlock_controller.service.precedence.now_ms", lambda: now_ms() + 1000):
+        rig.deliver({path.name: path.read_bytes() for path in files(other / "up")})
+    rig.deliver(older)
+    assert ("A", 0) in outages(rig)
+
+
+def test_a_refusal_is_shown_however_many_answers_follow_it(rig):
+    for name in "Typo", *"ABCABC":
+        satlock.outage(name, rig.to, key=rig.key)
+    rig.exchange()
+    assert rig.states() == ["refused", *["done"] * 5]
+
+
+def test_a_second_controller_cannot_use_the_same_spool(rig, tmp_path):
+    with pytest.raises(SatlockError, match="another controller is using"):
+        MemoryController(replace(rig.settings, state=tmp_path / "second"), rig.keys)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -348,7 +489,7 @@ def test_on_a_full_disk_an_outage_holds_at_once_and_is_answered_when_it_is_store
     monkeypatch.setattr(requests, "_RETRY_S", 0)
     taken, database = written(rig, satlock.outage, "A"), rig.controller.service.ledger.database
     database.read("PRAGMA query_only = ON")
-    with mock.patch("satlock_controller.spool.held.write_whole", side_effect=OSError(28, "full")):
+    with mock.patch.object(held.HeldRequests, "_store", side_effect=OSError(28, "full")):
         with pytest.raises(NotDurable), database.writing():
             pass
         rig.deliver(taken)
@@ -363,8 +504,7 @@ def test_the_grounds_folders_stay_bounded_when_nothing_is_carried(rig, monkeypat
     monkeypatch.setattr(limits, "SPOOL_REQUESTS", 3)
     for issued in range(5):
         satlock.upload(replace(NEWER, issued_ms=issued), rig.to, key=rig.key)
-    for _ in range(3):
-        satlock.outage("A", rig.to, key=rig.key)
+    satlock.outage("A", rig.to, key=rig.key)
     assert rig.states() == ["done", *["replaced"] * 4, "unanswered", "unanswered"]
     assert len(files(rig.ground / "up")) == 2
     satlock.outage("B", rig.to, key=rig.key)

@@ -30,6 +30,7 @@ def test_a_daemon_without_a_socket_does_each_request_once_through_kills(tmp_path
     def done():
         return [row["action"] for row in satlock.ledger(tmp_path / "state", "actions")]
 
+    (tmp_path / "s").mkdir()
     satlock.upload(STEADY.moved(now_ms(), 60_000), to, key=key)
     for life in range(3):
         for number in range(10):

@@ -2,6 +2,7 @@
 
 import json
 import urllib.request
+import warnings
 from typing import get_args
 from unittest import mock
 
@@ -78,6 +79,34 @@ def test_only_changed_pages_come_down_and_lost_ones_are_asked_for(rig):
     assert len(actions_on_the_ground(rig)) == 902
 
 
+def test_a_long_ledger_stays_whole_on_the_ground_through_restarts_and_constant_change(
+    rig, monkeypatch
+):
+    monkeypatch.setattr(publisher, "_ROWS_AT_ONCE", 100)
+    monkeypatch.setattr(publisher, "_ROWS_PER_S", 1e9)
+    add_actions(rig, 600)
+    lengths = []
+    for round_ in range(60):
+        if round_ == 30:
+            rig.restart()
+        say(rig.controller, m.Outage(name="A", start_ms=at(round_)))
+        rig.attend()
+        rig.bring_down()
+        rig.status()
+        assert not rig.take_up()  # no page is lost, so none is asked for
+        if round_ > 15:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SatlockWarning)
+                lengths.append(len(actions_on_the_ground(rig)))
+    assert lengths == sorted(lengths) and lengths[0] > 600 and lengths[-1] > 645
+
+
+def test_a_damaged_copy_does_not_spoil_what_has_come_down(rig):
+    for path in files(rig.ground / "down"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert rig.status().plan and len(actions_on_the_ground(rig)) == 1
+
+
 def test_a_long_table_says_that_only_its_newest_rows_come_down(rig, monkeypatch):
     monkeypatch.setattr(limits, "SPOOL_TABLE_ROWS", 200)
     add_actions(rig, 900)
@@ -98,8 +127,8 @@ def test_neither_down_folder_grows(rig):
             (rig.ground / "down" / path.name).write_bytes(path.read_bytes())
         if number % 10 == 9:
             rig.status()
-            counts.append(len(files(rig.ground / "down")))
-    assert max(counts) <= 112
+            counts.append(len(files(rig.ground / "down") + files(rig.ground / "received")))
+    assert max(counts) <= 116
     assert rig.status().spools[0].unusable_files == {"garbled": 100}
 
 
@@ -122,7 +151,10 @@ def test_mistakes_on_the_ground_are_named(new_rig, cli):
         satlock.status(rig.to)
     with pytest.raises(NoAnswer, match="no such folder"):
         rig.status()
-    satlock.outage("A", rig.to, key=rig.key)
+    with pytest.warns(SatlockWarning, match="made as a new spool"):
+        satlock.outage("A", rig.to, key=rig.key)
+    with pytest.raises(InputError, match="the folder above"):
+        satlock.outage("A", f"{rig.to}/up", key=rig.key)
     with pytest.raises(NoAnswer, match=r"(?s)no whole status.*\(outage A\) is unanswered"):
         rig.status()
     (refused,) = rig.exchange().spools[0].requests
@@ -135,7 +167,7 @@ def test_a_folder_that_cannot_be_written_raises_an_alarm_and_stops_no_slot(rig):
     say(rig.controller, m.Tick(time_ms=at(-1)))
     with mock.patch("satlock_core.spool.folders.put", side_effect=OSError(28, "No space")):
         assert fly(rig.controller, 0)
-        assert rig.truth().alarms["spool"] == ("cannot write down/: No space",)
+        assert rig.truth().alarms["spool"][-1] == "cannot write down/: No space"
     rig.attend()
     assert "spool" not in rig.truth().alarms
 
@@ -158,5 +190,5 @@ def test_commands_and_the_console_show_the_age_and_the_unanswered_requests(rig, 
             wait_for(lambda: json.loads(read("view"))["age_s"])
             view = json.loads(read("view"))
             assert view["age_s"] > 5 * 3600
-            assert "5 h old" in view["html"] and "outage &lt;b&gt;" in view["html"]
+            assert "This is 5 h old" in view["html"] and "outage &lt;b&gt;" in view["html"]
             assert 'satlock_spool_requests{state="unanswered"} 1.0' in read("metrics")

@@ -43,8 +43,8 @@ def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
     message, fleet = checked(Cancel, plan=plan_id), Fleet(to, key)
     if fleet.is_one:
         return fleet.order(lambda remote: remote.obey(message))
-    statuses, failures = fleet.each(Remote.status)
-    held = [plan for found in statuses.values() for plan in _plans(found)]
+    plans, failures = fleet.each(_plans)
+    held = [plan for own in plans.values() for plan in own]
     start = plan_id.lower()
     meant = {_whole_plan(plan) for plan in held if plan.id.startswith(start[: len(plan.id)])}
     if not meant:
@@ -56,7 +56,7 @@ def cancel(plan_id: str, to: Addresses, *, key: Key = None) -> str:
     def cancel_part(remote: Remote) -> str:
         if remote in failures:
             raise failures[remote]
-        parts = [plan.id for plan in _plans(statuses[remote]) if _whole_plan(plan) in meant]
+        parts = [plan.id for plan in plans[remote] if _whole_plan(plan) in meant]
         if not parts:
             raise Skipped("it holds no part of that plan")
         return ", ".join(remote.obey(Cancel(plan=part)) for part in parts)
@@ -240,8 +240,12 @@ def _giver(
     return possible[0]
 
 
-def _plans(found: Status) -> list[PlanSummary]:
-    return [plan for plan in dict.fromkeys((found.plan, *found.waiting)) if plan]
+def _plans(remote: Remote) -> list[PlanSummary]:
+    """Return the plans that a controller holds, with those that are on their way in its spool."""
+    found = remote.status_if_any()
+    held = (found.plan, *found.waiting) if found else ()
+    sent = remote.spool.unanswered_plans() if remote.spool else ()
+    return list({plan.id: plan for plan in (*held, *sent) if plan}.values())
 
 
 def _whole_plan(part: PlanSummary) -> tuple[str, int, int, int]:
@@ -287,11 +291,13 @@ def _check_outage(found: Status | None, new: Outage) -> None:
 
 def _of_notices_seen(message: Acknowledge, found: Status | None) -> Acknowledge:
     """Return an acknowledgement that will not clear a notice which is given while it travels."""
-    if found is None:
-        return message
-    _check_waiting(found, message.numbers)
-    seen = tuple(notice.number for notice in found.unacknowledged) or (_NO_NOTICE,)
-    return message.model_copy(update={"numbers": message.numbers or seen})
+    if found:
+        _check_waiting(found, message.numbers)
+    seen = tuple(notice.number for notice in found.unacknowledged) if found else ()
+    if not (message.numbers or seen or message.clock):
+        words = "no notice has come down through this spool, so this will clear none"
+        warnings.warn(words, SatlockWarning, stacklevel=4)
+    return message.model_copy(update={"numbers": message.numbers or seen or (_NO_NOTICE,)})
 
 
 def _check_waiting(found: Status, numbers: Sequence[int]) -> None:

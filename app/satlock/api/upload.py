@@ -121,7 +121,13 @@ class _Sender:
         self, remote: Remote, plan: Plan, part: Callable[[str], bytes], only: str | None
     ) -> str:
         """Send a controller the part of a plan for the satellite that it is on board."""
-        found = self._status(remote, pools=True)
+        try:
+            found = self._status(remote, pools=True)
+        except NoAnswer as silence:
+            if not remote.spool:
+                raise
+            advice = "until one says whose it is, upload to it alone, with --satellite NAME"
+            raise NoAnswer(f"{silence}; {advice}") from None
         if only not in (None, found.satellite):
             raise Skipped(f"it is not on board {only}")
         if not found.satellite:
@@ -159,8 +165,7 @@ class _Sender:
     def _send(self, remote: Remote, data: bytes, plan: Plan | None) -> str:
         """Send the bytes of a plan, or without one those of a model."""
         if remote.spool:
-            span_ms = (plan.mission.start_ms, plan.mission.end_ms) if plan else None
-            return Queued(remote.spool.upload(data, span_ms, self._spool_bytes, patch=self._patch))
+            return Queued(remote.spool.upload(data, plan, self._spool_bytes, patch=self._patch))
         return send_upload(
             remote,
             data,

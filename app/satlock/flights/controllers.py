@@ -8,7 +8,7 @@ from pathlib import Path
 
 from satlock.flights.backups import StateBackups
 from satlock.flights.controller_process import PATIENCE_S, ControllerProcess
-from satlock_controller.process.daemon import attendant
+from satlock_controller.process.daemon import open_spool
 from satlock_controller.process.gate import Gate
 from satlock_controller.service.access import LOCAL
 from satlock_controller.service.service import Service
@@ -32,16 +32,19 @@ class MemoryController:
     def _start(self) -> None:
         self.service = Service(self._settings)
         gate = Gate(self._keys) if self._keys else None
-        self._attend_spool = attendant(self.service, self._settings, gate)
+        self._spool = open_spool(self.service, self._settings, gate)
         self._outboxes.clear()
 
     def close(self) -> None:
         self.service.close()
+        if self._spool:
+            self._spool.close()
 
     def exchange(self, frames: Sequence[bytes], route: bytes = b"control") -> list[bytes]:
         for frame in frames:
             self._send(self.service.receive(route, LOCAL, frame))
-        self._send(self._attend_spool())
+        if self._spool:
+            self._send(self._spool.attend())
         return self._outboxes.pop(route, [])
 
     def _send(self, outgoing: Outgoing) -> None:

@@ -21,4 +21,5 @@ def through_spool(wiring: Wiring, settings: Settings, key: Path, mishap_chance: 
     credentials, board = read_credentials(key), settings.spool
     assert credentials and board
     ground = board.with_name(f"ground-of-{board.name}")
+    ground.mkdir(parents=True)
     return replace(wiring, spools=Spools(board, ground, credentials, mishap_chance))

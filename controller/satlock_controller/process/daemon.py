@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
 
@@ -21,11 +22,14 @@ from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core.wire.addresses import SPOOL
 from satlock_core.wire.keys import CONTROLLER, read_secret
-from satlock_core.wire.messages import Outgoing, Refused
+from satlock_core.wire.messages import Refused
+
+if TYPE_CHECKING:
+    from satlock_controller.spool.board import BoardSpool
 
 log = logging.getLogger("satlock")
 _LONGEST_WAIT_MS = 250
-_SPOOL_ROOM_MS = 300
+_SPOOL_ROOM_MS, _BACKLOG_WAIT_MS = 300, 5
 _NOWHERE = "inproc://nowhere"
 
 
@@ -49,21 +53,21 @@ def serve(
     with stage("reading the ledger and its plans"):
         service = Service(settings, clock.now_ms() if clock else 0)
     with contextlib.closing(service), listening(address or _NOWHERE, keys, gate) as socket:
-        attend_spool = attendant(service, settings, gate)
+        spool = open_spool(service, settings, gate)
         bound = socket.get_string(zmq.LAST_ENDPOINT) if address else f"{SPOOL}{settings.spool}"
         announce(bound, on_ready)
         with running():
-            _loop(service, socket, clock, gate, attend_spool, stop, reload)
+            _loop(service, socket, clock, gate, spool, stop, reload)
 
 
-def attendant(service: Service, settings: Settings, gate: Gate | None) -> Callable[[], Outgoing]:
-    """Return the function that attends to the spool, which does nothing if there is none."""
+def open_spool(service: Service, settings: Settings, gate: Gate | None) -> "BoardSpool | None":
+    """Return the spool that the settings name, if they name one."""
     if not (settings.spool and gate):
-        return list
+        return None
     from satlock_controller.spool.board import BoardSpool  # brings libsodium, so only if needed
 
     secret_key = read_secret(gate.folder / f"{CONTROLLER}.secret")
-    return BoardSpool(service, settings, secret_key, lambda: gate.allowed).attend
+    return BoardSpool(service, settings, secret_key, lambda: gate.allowed)
 
 
 def _loop(
@@ -71,7 +75,7 @@ def _loop(
     socket: zmq.Socket[bytes],
     clock: UtcClock | None,
     gate: Gate | None,
-    attend_spool: Callable[[], Outgoing],
+    spool: "BoardSpool | None",
     stop: threading.Event,
     reload: threading.Event,
 ) -> None:
@@ -82,6 +86,8 @@ def _loop(
     turned_away = 0
     while not stop.is_set():
         wait_ms = 0 if inbox or (pacer and pacer.can_resume()) else _LONGEST_WAIT_MS
+        if spool and spool.has_backlog:
+            wait_ms = min(wait_ms, _BACKLOG_WAIT_MS)
         if clock and (boundary_ms := service.next_boundary_ms()):
             wait_ms = max(0, min(wait_ms, boundary_ms - clock.now_ms()))
         readable = socket.poll(wait_ms)
@@ -102,12 +108,13 @@ def _loop(
             pacer.answer_next(reply)
         elif inbox:
             reply(inbox.take())
-        if not (clock and _is_near_boundary(service, clock.now_ms())):
-            send(socket, gate, attend_spool())
+        if spool and not (clock and _is_near_boundary(service, clock.now_ms(), spool.bulletin_s)):
+            send(socket, gate, spool.attend())
         watchdog.feed()
 
 
-def _is_near_boundary(service: Service, now_ms: int) -> bool:
+def _is_near_boundary(service: Service, now_ms: int, work_s: float) -> bool:
+    """Return whether work of about this length could delay the next slot."""
     boundary_ms = service.next_boundary_ms()
-    room_ms = min(_SPOOL_ROOM_MS, service.shortest_slot_ms() / 2)
+    room_ms = min(max(_SPOOL_ROOM_MS, 2000 * work_s), service.shortest_slot_ms() / 2)
     return boundary_ms is not None and now_ms + room_ms > boundary_ms

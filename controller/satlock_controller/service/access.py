@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from satlock_core.errors import InputError
 from satlock_core.names import Role
+from satlock_core.spool.contents import Request
 from satlock_core.wire.keys import CONTROLLER, read_public
 from satlock_core.wire.messages import (
     Blocks,
@@ -46,8 +47,8 @@ class Sender(NamedTuple):
     name: str = "local"
     """The name of the sender's key file."""
     public_key: str = ""
-    stamp: int = 0
-    """When it wrote the message, if that came through a spool."""
+    spooled: Request | None = None
+    """The request in which its message came, if that was through a spool."""
 
 
 LOCAL = Sender("bench")

@@ -19,7 +19,7 @@ from satlock_controller.service.inventories import Inventories
 from satlock_controller.service.ledger_records import LedgerRecords, stations_of
 from satlock_controller.service.operator import OperatorRequests
 from satlock_controller.service.plan_queue import HeldPlan
-from satlock_controller.service.precedence import in_turn, subject_of
+from satlock_controller.service.precedence import beside_later_outages, in_turn, subject_of
 from satlock_controller.service.reconciling import Demands, Reconciler
 from satlock_controller.service.reports import ReportIntake, require_known
 from satlock_controller.service.sequencer import Phase, Sequencer
@@ -182,6 +182,7 @@ class Service:
             authorise(sender, message)
             if isinstance(message, m.Tick):
                 return [*self._tick(message), (route, m.Ack())]
+            message = beside_later_outages(self._ledger, message, sender)
             try:
                 with in_turn(self._ledger, subject_of(message), sender):
                     *replies, last = ((route, one) for one in self._answer(route, sender, message))

@@ -22,7 +22,7 @@ from satlock_controller.service.access import Sender
 from satlock_controller.service.alarms import Notices
 from satlock_controller.service.model_store import HeldModel, ModelStore
 from satlock_controller.service.plan_queue import HeldPlan, PlanQueue, QueuePlace
-from satlock_controller.service.precedence import Subject, in_turn, renew_upload
+from satlock_controller.service.precedence import Subject, in_turn, remember
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.ledger import Ledger
@@ -57,6 +57,14 @@ def _require_own(mission: Mission, name: str) -> None:
 
 def _listed(satellites: tuple[str, ...]) -> str:
     return satellites[0] if len(satellites) == 1 else f"{len(satellites)} satellites"
+
+
+def _subject(held: HeldPlan | HeldModel, *, patch: bool) -> Subject:
+    if isinstance(held, HeldModel):
+        return Subject("model")
+    return Subject(
+        "patch" if patch else "plan", held.id, held.mission.start_ms, held.mission.end_ms
+    )
 
 
 class UploadStore:
@@ -122,17 +130,14 @@ class UploadStore:
         self, held: HeldPlan | HeldModel, now_ms: int, sender: Sender, *, patch: bool
     ) -> str:
         """Activate a validated upload, durably, and return what will happen to it."""
-        subject = Subject("model")
-        if isinstance(held, HeldPlan):
-            span_ms = held.mission.start_ms, held.mission.end_ms
-            subject = Subject("patch" if patch else "plan", held.id, *span_ms)
-        with in_turn(self._ledger, subject, sender):
+        with in_turn(self._ledger, _subject(held, patch=patch), sender):
             return self._activate(held, now_ms, sender, patch=patch)
 
     def renew(self, upload_id: str, sender: Sender) -> None:
-        """Note that an upload which is in use was sent again."""
+        """Note that an upload in use was sent again, so that no earlier request undoes it."""
+        plans = (_subject(h, patch=h.place.patch) for h in self.queue.plans if h.id == upload_id)
         with contextlib.suppress(NotDurable):
-            renew_upload(self._ledger, upload_id, sender)
+            remember(self._ledger, next(plans, Subject("model")), sender)
 
     def _activate(
         self, held: HeldPlan | HeldModel, now_ms: int, sender: Sender, *, patch: bool

@@ -1,9 +1,12 @@
 """The spool's round on board: read `up/`, act, write `down/`, and then delete what was read."""
 
+import fcntl
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 from satlock_controller.service.access import Sender
 from satlock_controller.service.service import Service
@@ -12,15 +15,17 @@ from satlock_controller.spool.publisher import Publisher
 from satlock_controller.spool.requests import SpooledRequests
 from satlock_controller.spool.service_line import ServiceLine
 from satlock_controller.spool.up_folder import UpFolder
+from satlock_core.errors import SatlockError
 from satlock_core.files.failures import folder_error
 from satlock_core.spool import folders
 from satlock_core.spool.contents import runs_of
-from satlock_core.spool.sealing import Keyring, is_cut_short
+from satlock_core.spool.sealing import Keyring, is_unfinished
 from satlock_core.wire import messages as m
 from satlock_core.wire.alarms import Alarm
 
 log = logging.getLogger("satlock")
-_ROUND_S, _READING_S = 0.05, 0.02
+_ROUND_S, _BACKLOG_ROUND_S = 0.05, 0.01  # between rounds, in which devices are answered
+_READING_S = 0.05
 _SOONEST_S, _LATEST_S = 1.0, 60.0  # between bulletins
 _MOST_BOOKS = 16
 
@@ -39,6 +44,17 @@ class _Timer:
         return max(time.monotonic() - self._at_s, abs(self._service.now_ms - self._at_ms) / 1000)
 
 
+def _lock(folder: Path) -> int:
+    """Lock a folder, since two controllers would each get only some of its requests."""
+    lock = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        raise SatlockError(f"{folder}: another controller is using this folder") from None
+    return lock
+
+
 class BoardSpool:
     def __init__(
         self,
@@ -52,6 +68,7 @@ class BoardSpool:
         try:
             for name in "", folders.UP, folders.DOWN:
                 folders.make_shared(settings.spool / name)
+            self._lock = _lock(settings.spool / folders.UP)
         except OSError as error:
             raise folder_error(settings.spool, error) from None
         self._service, self._line, self._allowed = service, ServiceLine(service), allowed
@@ -63,17 +80,28 @@ class BoardSpool:
         self._readers: Mapping[str, Sender] | None = None
         self._changes, self._has_news = (-1, -1), False
         self._troubles: dict[str, str] = {}
+        self.has_backlog = False
+        """More files wait to be read than the last round had time for."""
+        self.bulletin_s = 0.0
+        """How long the last bulletin took to write."""
+
+    def close(self) -> None:
+        os.close(self._lock)
 
     def attend(self) -> m.Outgoing:
         """Do a few milliseconds' work if any is due. Return what the service has for devices."""
-        if self._round.elapsed_s >= _ROUND_S:
-            self._round.restart()
+        if self._round.elapsed_s >= (_BACKLOG_ROUND_S if self.has_backlog else _ROUND_S):
             self._try("read up/", self._take_files)
             self._try("act on a request", self._requests.act)
-            self._try("write down/", self._publish)
+            self._note_changes()
+            is_hurried = self._requests.has_news and not self.has_backlog
+            if is_hurried or self._bulletin.elapsed_s >= _SOONEST_S:
+                self._try("write the ledger to down/", self._write_pages)
+                self._try("write down/", self._publish)
             self._try("clear up/", self._up.sweep)
             about = tuple(f"cannot {deed}: {why}" for deed, why in self._troubles.items())
             self._service.alarms.set(Alarm.SPOOL, about)
+            self._round.restart()
         return self._line.take_for_devices()
 
     def _try(self, deed: str, step: Callable[[], None]) -> None:
@@ -90,36 +118,42 @@ class BoardSpool:
 
     def _take_files(self) -> None:
         """Read new files for a short while. One that cannot be stored holds up no other."""
-        until_s, failure = time.monotonic() + _READING_S, None
+        until_s, failure, self.has_backlog = None, None, False
         for entry, data in self._up.new_files():
+            until_s = until_s or time.monotonic() + _READING_S
+            if time.monotonic() > until_s:
+                self.has_backlog = True
+                break
             try:
                 self._requests.take(data)
             except m.Refused as refused:
                 if refused.reason == "garbled" and not self._up.has_settled(entry):
                     continue
-                detail = refused.detail if data or not entry.size else "this user may not read it"
+                detail = refused.detail if data or not entry.size else "it cannot be read"
                 self._line.count(m.Refused(refused.reason, f"{entry.name[:80]}: {detail}"))
             except OSError as error:  # the ground sends it again, since no bulletin lists it
                 failure = error
-            self._up.finish(entry, may_grow=is_cut_short(data))
-            if time.monotonic() > until_s:
-                break
+            self._up.finish(entry, may_grow=is_unfinished(data))
         if failure:
             raise failure
 
-    def _publish(self) -> None:
-        """Write a bulletin at once for a request, soon after any other change, or once a minute."""
+    def _note_changes(self) -> None:
         if self._readers is not self._allowed():
             self._readers, self._has_news = self._allowed(), True
             self._publisher.address_to(self._readers)
         if self._changes != self._changes_now():
             self._changes, self._has_news = self._changes_now(), True
             self._publisher.note_change()
-        if not self._requests.has_news and self._bulletin.elapsed_s < _SOONEST_S:
-            return
+
+    def _write_pages(self) -> None:
         self._has_news |= self._publisher.read_ledger()
+
+    def _publish(self) -> None:
+        """Write a bulletin if there is anything new, or else once a minute."""
         if self._requests.has_news or self._has_news or self._bulletin.elapsed_s >= _LATEST_S:
+            began_s = time.monotonic()
             self._write_bulletin()
+            self.bulletin_s = time.monotonic() - began_s
             self._bulletin.restart()
             self._has_news = self._requests.has_news = False
 

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satlock_core import limits
-from satlock_core.files.writing import write_whole
 from satlock_core.spool.contents import Request
 from satlock_core.wire import messages as m
 
@@ -32,7 +31,6 @@ class Arrival(NamedTuple):
 
 class Part(NamedTuple):
     path: Path
-    size_bytes: int
     span: range
     """The bytes of an upload that it holds."""
 
@@ -42,8 +40,11 @@ class Held:
     first: Arrival
     """The part that arrived first. Of an upload, it is kept without its data."""
     parts: dict[int, Part] = field(default_factory=dict)
+    size_bytes: int = 0
     retry_s: float = 0.0
     """By the monotonic clock, when it may next be tried."""
+    unknown_among: set[str] | None = None
+    """The plans that were held when it was last refused for a name that none of them has."""
 
     @property
     def is_whole(self) -> bool:
@@ -63,6 +64,7 @@ class HeldRequests:
         return sorted(self._folder.glob("*"))
 
     def in_order(self) -> list[Held]:
+        """Return the requests by their stamps, which puts each spool's in their order."""
         return sorted(self.by_id.values(), key=lambda one: one.first.request.stamp)
 
     def has(self, arrival: Arrival) -> bool:
@@ -70,16 +72,16 @@ class HeldRequests:
         return held is not None and arrival.request.part in held.parts
 
     def add(self, arrival: Arrival, data: bytes) -> None:
-        """Store a part durably, making room for it if need be.
+        """Store a part, making room for it if need be.
 
-        A command is held even on a full disk, since it may be an outage. If a kill then loses it,
-        the next bulletin shows that, and the ground sends it again.
+        A command is held even on a full disk, since it may be an outage. If a kill or a power cut
+        loses a part, the next bulletin shows that, and the ground sends it again.
         """
         for oldest in self._to_evict(arrival, len(data)):
             self.discard(oldest)
         path = self._folder / f"{arrival.id}-{arrival.request.part}"
         try:
-            write_whole(path, data)
+            self._store(path, data)
         except OSError:
             if isinstance(arrival.message, m.Chunk):
                 raise
@@ -95,13 +97,18 @@ class HeldRequests:
         held = self.by_id.setdefault(
             arrival.id, Held(Arrival(arrival.public_key, request, message))
         )
-        held.parts[request.part] = Part(path, size_bytes, span)
+        held.parts[request.part] = Part(path, span)
+        held.size_bytes += size_bytes
 
     def discard(self, held: Held) -> None:
         self.by_id.pop(held.first.id, None)
         for part in held.parts.values():
             with contextlib.suppress(OSError):  # the next start deletes what is left
                 part.path.unlink()
+
+    def _store(self, path: Path, data: bytes) -> None:
+        self._folder.mkdir(exist_ok=True)
+        path.write_bytes(data)
 
     def _to_evict(self, arrival: Arrival, size_bytes: int) -> Iterator[Held]:
         """Yield the oldest unfinished uploads until there is room. The ground sends them again."""
@@ -114,6 +121,6 @@ class HeldRequests:
             raise m.Refused("busy", "too many spooled requests are waiting")
 
     def _fits(self, arrival: Arrival, size_bytes: int) -> bool:
-        stored = sum(part.size_bytes for one in self.by_id.values() for part in one.parts.values())
+        stored = sum(one.size_bytes for one in self.by_id.values())
         count = len(self.by_id) + (arrival.id not in self.by_id)
         return count <= 2 * limits.SPOOL_REQUESTS and stored + size_bytes <= _MOST_BYTES

@@ -27,15 +27,18 @@ _ROWS_PER_S = 1000  # a long ledger is read again no faster than this
 
 
 class Publisher:
+    """The writer of bulletins and pages, and the keeper of the controller's stamp."""
+
     def __init__(self, folder: Path, file_bytes: int, keyring: Keyring, database: Database) -> None:
         self._folder, self._file_bytes, self._keyring = folder, file_bytes, keyring
         self._db, self._records = database, SpoolRecords(database)
         self.stamp, self._readers_digest, pages = self._records.published()
-        """The highest stamp that the controller has given or obeyed."""
+        """The highest stamp that the controller has given, or that an operator has seen."""
         self._written = set(map(bytes.fromhex, pages))
         """The pages that have been put in the folder, whether or not a carrier took them away."""
         self._roles: dict[str, str] = {}
         self._index: dict[str, TableIndex] = {}
+        self._index_stamp = 0
         self._scan: LedgerScan | None = None
         self._is_out_of_date, self._next_scan_s = True, 0.0
 
@@ -76,7 +79,7 @@ class Publisher:
             self._is_out_of_date = True
             raise
         self._next_scan_s = time.monotonic() + max(0, scan.rows - _ROWS_AT_ONCE) / _ROWS_PER_S
-        earlier, self._index = self._index, scan.index
+        earlier, self._index, self._index_stamp = self._index, scan.index, self.stamp
         return earlier != self._index
 
     def publish(self, **fields: Any) -> None:
@@ -94,6 +97,7 @@ class Publisher:
             roles={tag_of(key): role for key, role in self._roles.items()},
             answers=self._records.to_tell(),
             ledger=self._index,
+            ledger_stamp=self._index_stamp,
             **fields,
         )
         try:

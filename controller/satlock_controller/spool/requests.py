@@ -9,12 +9,13 @@ A kill before the third step costs at most a file, which the ground sends again.
 
 import contextlib
 import logging
-import math
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from satlock_controller.service.access import ACTING, Sender, authorise
+from satlock_controller.service.precedence import has_later_plan
 from satlock_controller.service.settings import Settings
 from satlock_controller.spool.held import Arrival, Held, HeldRequests
 from satlock_controller.spool.publisher import Publisher
@@ -30,10 +31,13 @@ from satlock_core.wire.messages import Refused
 log = logging.getLogger("satlock")
 _PASSING = "busy", "not-durable"
 _UNKNOWN = "unknown-name", "unknown-plan"
+_REMEMBERED_ASKS = 1000
 _FEEDING_S, _RETRY_S = 0.02, 5.0
 
 
 class SpooledRequests:
+    """The requests that are between their files and their answers."""
+
     def __init__(
         self,
         line: ServiceLine,
@@ -46,6 +50,7 @@ class SpooledRequests:
         self._allowed, self._publisher = allowed, publisher
         self._records = SpoolRecords(line.service.ledger.database)
         self.held = HeldRequests(settings.state)
+        self._asked_for_pages: deque[str] = deque(maxlen=_REMEMBERED_ASKS)
         self.has_news = False
         """A request has come or been answered since the last bulletin."""
         for path in self.held.stored_files():
@@ -65,9 +70,9 @@ class SpooledRequests:
             with contextlib.suppress(NotDurable):
                 self._records.tell_again(arrival.id, self._publisher.stamp)
             raise Refused("repeated", f"request {arrival.id} has been answered")
-        if self.held.has(arrival):
-            raise Refused("repeated", f"this part of request {arrival.id} is held")
-        if self._records.may_be_forgotten(key, request.stamp):
+        if self.held.has(arrival) or arrival.id in self._asked_for_pages:
+            raise Refused("repeated", f"this part of request {arrival.id} has come before")
+        if self._records.may_be_forgotten(key, request.written_ms):
             raise Refused("stale", f"request {arrival.id} is older than all that are remembered")
         try:
             self._check(arrival)
@@ -79,10 +84,10 @@ class SpooledRequests:
             self._records.note_seen(key, request.seen)
         if isinstance(message, m.LedgerRequest):
             self._publisher.write_again(request.pages)
-            with contextlib.suppress(NotDurable):
-                self._store_answer(arrival, "", "", is_told=False)
+            self._asked_for_pages.append(arrival.id)
         else:
-            self._publisher.stamp = max(self._publisher.stamp, request.stamp)
+            # A ledger that was lost may have given higher stamps, which the ground would prefer.
+            self._publisher.stamp = max(self._publisher.stamp, request.seen)
             self.held.add(arrival, data)
 
     def act(self) -> None:
@@ -91,7 +96,8 @@ class SpooledRequests:
         for held in self.held.in_order():
             with contextlib.suppress(NotDurable):  # its answer is stored at a later try
                 self._try(held, may_act=not (held.is_upload and is_uploading))
-            is_uploading |= held.is_upload and held.is_whole and held.first.id in self.held.by_id
+            is_open = held.is_whole and held.first.id in self.held.by_id
+            is_uploading |= held.is_upload and is_open and not self._waits(held)
 
     def _open(self, data: bytes) -> Arrival:
         key, content = self._keyring.open(data, self._allowed())
@@ -121,9 +127,9 @@ class SpooledRequests:
             raise Refused("malformed", "the request's parts are wrongly numbered")
         if request.satellite not in ("", self._satellite):
             raise Refused("wrong-satellite", f"it was meant for {request.satellite[:80]!r}")
-        if now_ms() - request.stamp > LIFETIME_MS:
+        if now_ms() - request.written_ms > LIFETIME_MS:
             raise Refused("stale", "by the controller's clock, it was written over a week ago")
-        return sender._replace(stamp=request.stamp)
+        return sender._replace(spooled=request)
 
     def _try(self, held: Held, *, may_act: bool) -> None:
         try:
@@ -132,8 +138,18 @@ class SpooledRequests:
             self._close(held, refused.reason, refused.detail)
             self._line.count(refused)
             return
-        if may_act and held.is_whole and time.monotonic() >= held.retry_s:
+        if may_act and held.is_whole and time.monotonic() >= held.retry_s and not self._waits(held):
             self._carry_out(held, sender)
+
+    def _waits(self, held: Held) -> bool:
+        """Return whether a request must wait for an upload that it has overtaken.
+
+        A patch does, since it would keep its plan out. So does a command that names something
+        unknown, until the plans change.
+        """
+        message, plans = held.first.message, self._line.service.ledger.plans
+        is_patch = isinstance(message, m.Chunk) and message.patch
+        return (is_patch or held.unknown_among == plans.keys()) and self._awaits_upload(held.first)
 
     def _carry_out(self, held: Held, sender: Sender) -> None:
         arrival, trail = held.first, self._line.service.ledger.trail
@@ -152,13 +168,17 @@ class SpooledRequests:
             case m.Refusal() if reply.reason in _PASSING:
                 held.retry_s = time.monotonic() + _RETRY_S
             case m.Refusal() if reply.reason in _UNKNOWN and self._awaits_upload(arrival):
-                held.retry_s = math.inf
+                held.unknown_among = set(self._line.service.ledger.plans)
             case m.Refusal():
                 held.retry_s = time.monotonic() + _RETRY_S  # in case the disk refuses
                 self._close(held, reply.reason, reply.detail)
 
     def _awaits_upload(self, arrival: Arrival) -> bool:
-        return not all(map(self._records.is_answered, arrival.request.after))
+        """Return whether an earlier upload may still come. A later plan may have replaced it."""
+        if all(map(self._records.is_answered, arrival.request.after)):
+            return False
+        ledger = self._line.service.ledger
+        return isinstance(arrival.message, m.Cancel) or not has_later_plan(ledger, arrival.request)
 
     def _feed(self, held: Held, sender: Sender) -> m.Message:
         """Give the service some more of an upload, and return how it stands."""
@@ -185,15 +205,11 @@ class SpooledRequests:
         self._release(held)
 
     def _release(self, held: Held) -> None:
-        """Let a request go. After an upload, those that waited for it go next, before any slot."""
         self.has_news = True
         self.held.discard(held)
-        for one in self.held.by_id.values() if held.is_upload else ():
-            one.retry_s = 0.0
 
-    def _store_answer(
-        self, arrival: Arrival, refusal: str, detail: str, *, is_told: bool = True
-    ) -> None:
+    def _store_answer(self, arrival: Arrival, refusal: str, detail: str) -> None:
         answer = Answer(id=arrival.id, refusal=refusal, detail=detail)
-        told_after = self._publisher.stamp if is_told else None
-        self._records.add(answer, arrival.public_key, arrival.request.stamp, told_after)
+        self._records.add(
+            answer, arrival.public_key, arrival.request.written_ms, self._publisher.stamp
+        )

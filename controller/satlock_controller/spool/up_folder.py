@@ -14,6 +14,8 @@ _MOST_SHORT = 100
 
 
 class UpFolder:
+    """What has been done with each file that is still there."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._first_seen_s: dict[Entry, float] = {}
@@ -22,13 +24,16 @@ class UpFolder:
         """The files that have been dealt with."""
 
     def new_files(self) -> Iterator[tuple[Entry, bytes]]:
-        """Yield the files that are to be read, with their bytes. An unreadable one has none."""
+        """Yield the files that are to be read, with their bytes. An unreadable one has none.
+
+        The smallest come first, so that no command waits behind the parts of an upload.
+        """
         folders.make_shared(self._folder)
         entries = folders.entries(self._folder)
         for remembered in self._first_seen_s, self._delete_at_s:
-            for gone in remembered.keys() - entries:
+            for gone in remembered.keys() - set(entries):
                 del remembered[gone]
-        for entry in entries:
+        for entry in sorted(entries, key=lambda one: one.size):
             waits = entry in self._first_seen_s and not self.has_settled(entry)
             if not (waits or entry in self._delete_at_s):
                 with contextlib.suppress(FileNotFoundError):
@@ -55,5 +60,7 @@ class UpFolder:
     def _read(self, entry: Entry) -> bytes:
         try:
             return folders.read(self._folder / entry.name)
-        except PermissionError:
+        except FileNotFoundError:
+            raise
+        except OSError:
             return b""

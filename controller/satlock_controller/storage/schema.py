@@ -153,13 +153,12 @@ INSERT INTO outages SELECT * FROM single_outages;
 DROP TABLE single_outages;
 CREATE TABLE mounts (station TEXT PRIMARY KEY, trouble TEXT, outages TEXT) WITHOUT ROWID;
 CREATE TABLE spooled (
-    id TEXT PRIMARY KEY, public_key TEXT, stamp INTEGER, refusal TEXT, detail TEXT,
+    id TEXT PRIMARY KEY, public_key TEXT, written_ms INTEGER, refusal TEXT, detail TEXT,
     told_after INTEGER) WITHOUT ROWID;
-CREATE INDEX spooled_by_key ON spooled (public_key, stamp);
+CREATE INDEX spooled_by_key ON spooled (public_key, written_ms);
 CREATE TABLE subjects (
-    kind TEXT, name TEXT, start_ms INTEGER, end_ms INTEGER, stamp INTEGER,
-    PRIMARY KEY (kind, name)) WITHOUT ROWID;
-CREATE INDEX subjects_by_stamp ON subjects (stamp)
+    kind TEXT, name TEXT, start_ms INTEGER, end_ms INTEGER, origin TEXT, stamp INTEGER,
+    asked_ms INTEGER, bulletin INTEGER, UNIQUE (kind, name, origin))
 """
 
 

@@ -12,7 +12,7 @@ _KEPT_ANSWERS = 1000  # for each key
 
 class Published(NamedTuple):
     stamp: int
-    """The highest stamp that the controller has given or obeyed."""
+    """The highest stamp that the controller has given."""
     readers: str
     """A digest of the keys that the pages were sealed for."""
     pages: list[str]
@@ -25,20 +25,20 @@ class SpoolRecords:
     def is_answered(self, request_id: str) -> bool:
         return bool(self._db.read("SELECT 1 FROM spooled WHERE id = ?", request_id).fetchone())
 
-    def may_be_forgotten(self, public_key: str, stamp: int) -> bool:
+    def may_be_forgotten(self, public_key: str, written_ms: int) -> bool:
         """Return whether a request is so old that its answer could have been deleted."""
-        query = "SELECT COUNT(*), MIN(stamp) FROM spooled WHERE public_key = ?"
+        query = "SELECT COUNT(*), MIN(written_ms) FROM spooled WHERE public_key = ?"
         count, oldest = self._db.read(query, public_key).fetchone()
-        return bool(count >= _KEPT_ANSWERS and stamp <= oldest)
+        return bool(count >= _KEPT_ANSWERS and written_ms <= oldest)
 
-    def add(self, answer: Answer, public_key: str, stamp: int, told_after: int | None) -> None:
-        """Store the answer to a request, to be told in the bulletins after a stamp, if any."""
+    def add(self, answer: Answer, public_key: str, written_ms: int, told_after: int) -> None:
+        """Store the answer to a request, to be told in the bulletins after a stamp."""
         with self._db.writing() as db:
-            row = answer.id, public_key, stamp, answer.refusal, answer.detail, told_after
+            row = answer.id, public_key, written_ms, answer.refusal, answer.detail, told_after
             db.execute("REPLACE INTO spooled VALUES (?, ?, ?, ?, ?, ?)", row)
             db.execute(
                 "DELETE FROM spooled WHERE id IN (SELECT id FROM spooled WHERE public_key = ? "
-                "ORDER BY stamp DESC LIMIT -1 OFFSET ?)",
+                "ORDER BY written_ms DESC LIMIT -1 OFFSET ?)",
                 (public_key, _KEPT_ANSWERS),
             )
 

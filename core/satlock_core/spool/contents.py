@@ -1,7 +1,10 @@
 """What a spool's files hold: requests on the way up, and bulletins and pages on the way down.
 
-Both ends order things by **stamps**. A stamp is UTC in milliseconds, raised above every stamp that
-its maker has seen, so the order holds whatever either clock does.
+A **bulletin** is a status with all that comes down beside it. The manual calls it the status.
+
+Each end numbers what it writes with **stamps**. A stamp is UTC in milliseconds, raised above its
+maker's last, so that one maker's order holds whatever its clock does. After a wrong clock they may
+stay ahead of UTC, so nothing takes a stamp for a time, or compares those of two makers.
 """
 
 import hashlib
@@ -35,7 +38,11 @@ class _Content(BaseModel):
 class Request(_Content):
     """One file on its way up. It holds one message, and an upload takes as many as it has parts."""
 
+    origin: Annotated[str, Field(pattern="^[0-9a-f]{16}$")]
+    """The spool on the ground that wrote it, and gave it its stamp."""
     stamp: Stamp
+    written_ms: TimeMs
+    """UTC by the sender's clock, or by the controller's in the last bulletin if that is later."""
     salt: Annotated[bytes, Field(max_length=16)]
     frame: bytes
     """The message, exactly as it would cross a socket."""
@@ -46,7 +53,7 @@ class Request(_Content):
     seen: Stamp = 0
     """The stamp of the sender's newest bulletin, whose answers need no more repeating."""
     after: tuple[RequestId, ...] = ()
-    """The earlier uploads that it waits for, if it names something that only they bring."""
+    """The earlier uploads that it waits for, if it is a patch or names what only they bring."""
     pages: tuple[PageId, ...] = ()
     """With a `ledger-request`, the pages that were lost and are to be written again."""
 
@@ -88,6 +95,8 @@ class Bulletin(_Content):
     held: dict[RequestId, tuple[tuple[int, int], ...]]
     """For each request that has no answer yet, the first and last of each run of parts received."""
     ledger: dict[str, TableIndex]
+    ledger_stamp: Stamp
+    """Pages with later stamps than this are for an index that is still to come."""
 
 
 class Piece(_Content):

@@ -1,12 +1,11 @@
 """The ground's end of a spool. It writes requests, and answers questions from what came down."""
 
 import contextlib
-import hashlib
 import secrets
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
@@ -17,11 +16,14 @@ from satlock_core.spool.contents import PAGE_ID_BYTES, Bulletin, Request, pack
 from satlock_core.spool.downlink import Downlink
 from satlock_core.spool.sealing import Keyring, overhead_bytes, tag_of
 from satlock_core.spool.uplink import Record, Uplink
-from satlock_core.times import LAST_MS, iso, now_ms
+from satlock_core.times import DAY_MS, LAST_MS, iso, now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.addresses import SPOOL
 from satlock_core.wire.client import NoAnswer, content_id
 from satlock_core.wire.keys import Credentials
+
+if TYPE_CHECKING:
+    from satlock_core.plan.plan import Plan
 
 _MOST_AWAITED = 4
 _LONGER_FIELDS_BYTES = 32  # by which a part's numbers and lengths can outgrow the first's
@@ -37,9 +39,11 @@ class GroundSpool:
         if credentials is None:
             raise InputError(f"{address}: a spool's files are sealed; give --key NAME.secret")
         self.address, self._folder = address, Path(address.removeprefix(SPOOL)).expanduser()
+        if self._folder.name == folders.UP and self._folder.with_name(folders.DOWN).is_dir():
+            raise InputError(f"{address}: give the folder above, which holds up/ and down/")
         self._keyring = Keyring(credentials.secret_key)
         self._controller_key = credentials.controller_key.decode()
-        self._down = Downlink(self._folder / folders.DOWN, self._keyring, self._controller_key)
+        self._down = Downlink(self._folder, self._keyring, self._controller_key)
         self._up = Uplink(self._folder)
 
     def exchange(self, frames: Sequence[bytes]) -> list[bytes]:
@@ -49,35 +53,43 @@ class GroundSpool:
     def tend(self) -> None:
         """Read what has come down, and keep both folders in order if this user may write there."""
         self._down.look()
-        if self._newest:
+        if (self._folder / folders.DOWN).is_dir():
             with contextlib.suppress(OSError), self._up.locked():
                 self._tend()
 
     def send(self, message: m.Message) -> str:
         """Write an operator's request, and return in words what has been done."""
         with self._writing():
-            return self._write([m.encode(message)], _in_words(message), self._file_bytes())
+            first = self._request(message)
+            return self._write(first, [first.frame], _in_words(message), self._file_bytes())
 
     def upload(
         self,
         data: bytes,
-        span_ms: tuple[int, int] | None,
+        plan: "Plan | None",
         file_bytes: int | None = None,
         *,
         patch: bool = False,
     ) -> str:
-        """Write a plan or a model in as many files as it takes, and return what has been done.
+        """Write the bytes of a `plan`, or else a model, and return in words what has been done.
 
-        A plan has a `span_ms`, by which it takes the place of earlier ones that have not gone up.
+        A repeat of the last request, while that has no answer, only sends its missing parts again.
         """
         noun = "patch" if patch else "plan"
-        what = f"upload {noun} {content_id(data)[:12]}" if span_ms else "upload a model"
+        what = f"upload {noun} {content_id(data)[:12]}" if plan else "upload a model"
+        keys = self._keyring.public_key, self._controller_key
+        digest = content_id(repr((keys, noun, content_id(data))).encode())
         with self._writing():
+            for last in self._up.records(self._newest)[-1:]:
+                if last.digest == digest and last.state == "unanswered":
+                    self._up.try_again(last, self._newest)
+                    return self._queued(last)
             file_bytes = file_bytes or self._file_bytes()
             empty = m.Chunk(
                 sha256=content_id(data), size=len(data), offset=0, data=b"", patch=patch
             )
-            step = self._room(self._request(m.encode(empty)), file_bytes)
+            first = self._request(empty)
+            step = self._room(first, file_bytes)
             if len(data) > step * limits.SPOOL_PARTS:
                 raise InputError(
                     f"{len(data):,} bytes would take over {limits.SPOOL_PARTS:,} files of "
@@ -87,13 +99,24 @@ class GroundSpool:
                 m.encode(empty.model_copy(update={"offset": at, "data": data[at : at + step]}))
                 for at in range(0, len(data), step)
             ]
-            return self._write(frames, what, file_bytes, None if patch else span_ms)
+            summary = _summary(plan, data) if plan else None
+            return self._write(first, frames, what, file_bytes, digest, summary, is_patch=patch)
 
     def requests(self) -> tuple[m.SpooledRequest, ...]:
-        """Return all the unanswered requests and the last few others, the oldest first."""
+        """Return the unanswered requests, those that failed lately and the last few, in order."""
         records = self._up.records(self._newest)
         older = [one for one in records if one.state != "unanswered"][:-_CLOSED_SHOWN]
-        return tuple(one.shown() for one in records if one not in older)
+        hidden = {
+            one.id
+            for one in older
+            if one.state in ("done", "replaced") or now_ms() - one.closed_ms > DAY_MS
+        }
+        return tuple(one.shown() for one in records if one.id not in hidden)
+
+    def unanswered_plans(self) -> list[m.PlanSummary]:
+        """Return the plans that the controller may yet get, or have without a status saying so."""
+        records = self._up.records(self._newest)
+        return [one.plan for one in records if one.plan and not one.closed_ms]
 
     @property
     def _newest(self) -> Bulletin | None:
@@ -105,6 +128,8 @@ class GroundSpool:
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
         try:
+            if not self._folder.exists():
+                _warn(f"{self._folder} did not exist, and is made as a new spool; check its name")
             for name in "", folders.UP, folders.DOWN:
                 folders.make_shared(self._folder / name)
             with self._up.locked():
@@ -115,23 +140,27 @@ class GroundSpool:
 
     def _tend(self) -> None:
         self._down.look()
+        self._down.tidy()
         self._up.tend(self._newest)
         if self._newest:
             self._up.ask_for_pages(self._requests_for_pages(self._newest), self._newest)
-        self._down.tidy()
 
-    def _request(self, frame: bytes) -> Request:
-        """Return a new request, which comes after all that this end has written or seen."""
+    def _request(self, message: m.Message) -> Request:
+        """Return a new request, which comes after all that this spool has written."""
         newest, records = self._newest, self._up.records(self._newest)
-        seen = newest.stamp if newest else 0
-        uploads = [one.id for one in records if one.is_upload and one.state == "unanswered"]
+        uploads = [one for one in records if one.digest and one.state == "unanswered"]
+        if isinstance(message, m.Cancel):
+            named = message.plan.lower()[:12]
+            uploads = [one for one in uploads if one.plan and one.plan.id.startswith(named)]
         return Request(
-            stamp=max(now_ms(), seen + 1, *(one.stamp + 1 for one in records)),
+            origin=records[-1].origin if records else secrets.token_hex(8),
+            stamp=max([now_ms(), *(one.stamp + 1 for one in records)]),
+            written_ms=max(now_ms(), newest.written_ms if newest else 0),
             salt=secrets.token_bytes(8),
-            frame=frame,
+            frame=m.encode(message),
             satellite=newest.status.satellite if newest else "",
-            seen=seen,
-            after=tuple(uploads[-_MOST_AWAITED:]),
+            seen=newest.stamp if newest else 0,
+            after=tuple(one.id for one in uploads[-_MOST_AWAITED:]),
         )
 
     def _room(self, request: Request, file_bytes: int) -> int:
@@ -143,18 +172,16 @@ class GroundSpool:
 
     def _write(
         self,
+        first: Request,
         frames: list[bytes],
         what: str,
         file_bytes: int,
-        span_ms: tuple[int, int] | None = None,
+        digest: str = "",
+        plan: m.PlanSummary | None = None,
+        *,
+        is_patch: bool = False,
     ) -> str:
-        """Write one request. The same as the last, while that has no answer, is only sent again."""
-        first, key = self._request(frames[0]), self._keyring.public_key
-        digest = hashlib.sha256(b"".join([key.encode(), *frames])).hexdigest()
-        for last in self._up.records(self._newest)[-1:]:
-            if last.digest == digest and last.state == "unanswered":
-                self._up.try_again(last, self._newest)
-                return self._queued(last)
+        """Write a request like `first`, with a file for each of these frames."""
         parts = len(frames)
         files = [
             self._seal(first.model_copy(update={"frame": frame, "part": part, "parts": parts}))
@@ -166,14 +193,15 @@ class GroundSpool:
                 "give it as several smaller ones"
             )
         record = Record(
-            id=first.id_from(key),
+            id=first.id_from(self._keyring.public_key),
+            origin=first.origin,
             stamp=first.stamp,
             written_ms=now_ms(),
             what=what,
             digest=digest,
             parts=parts,
-            is_upload=isinstance(m.decode(frames[0]), m.Chunk),
-            span_ms=span_ms,
+            plan=plan,
+            is_patch=is_patch,
         )
         self._up.add(record, files, self._newest)
         return self._queued(record)
@@ -189,8 +217,8 @@ class GroundSpool:
         files = []
         for table in get_args(LedgerTable):
             if table in newest.ledger and (missing := self._down.missing_pages(table)):
-                request = self._request(m.encode(m.LedgerRequest(table=table)))
-                most = self._room(request, newest.file_bytes) // (PAGE_ID_BYTES + 2)
+                request = self._request(m.LedgerRequest(table=table))
+                most = self._room(request, limits.SPOOL_FEWEST_FILE_BYTES) // (PAGE_ID_BYTES + 2)
                 files.append(self._seal(request.model_copy(update={"pages": (*missing[:most],)})))
         return files
 
@@ -249,14 +277,29 @@ class GroundSpool:
             return f"{self.address}: there is no such folder"
         words = f"no whole status has come down to {self._folder / folders.DOWN} yet"
         if unusable["misaddressed"]:
-            words += "; its files are not for this key, which needs the observer or operator role"
+            words += (
+                "; its files are not for this key, which the controller must list as an observer "
+                "or an operator, with room for it in --spool-bytes"
+            )
         elif unusable["unlisted-key"]:
             words += "; its files are from another controller than controller.key names"
         elif unusable:
             words += f"; files there that are damaged or unreadable: {unusable.total()}"
         for one in self.requests():
-            words += f"\nrequest {one.id} ({one.what}) is {one.state}"
+            words += f"; request {one.id} ({one.what}) is {one.state}"
         return words
+
+
+def _summary(plan: "Plan", data: bytes) -> m.PlanSummary:
+    mission = plan.mission
+    return m.PlanSummary(
+        id=content_id(data)[:12],
+        scenario=mission.name,
+        digest="",
+        start_ms=mission.start_ms,
+        end_ms=mission.end_ms,
+        issued_ms=plan.issued_ms,
+    )
 
 
 def _in_words(message: m.Message) -> str:

@@ -23,6 +23,8 @@ _MAGIC = b"SATLOCK"
 _HEAD = struct.Struct(">7sBI32s24sH")  # magic, format, file's size, writer, nonce, readers
 _TAG_BYTES, _DIGEST_BYTES, _CRC_BYTES = 8, 32, 4
 _BOX_BYTES = SecretBox.KEY_SIZE + _DIGEST_BYTES + SecretBox.MACBYTES
+_HOLE = bytes(32)  # which no sealed file has
+_PADDING = b"\x00\x1a\xff"
 _READER_BYTES = _TAG_BYTES + _BOX_BYTES
 
 
@@ -36,12 +38,14 @@ def tag_of(public_key: str) -> bytes:
     return _raw(public_key)[:_TAG_BYTES]
 
 
-def is_cut_short(data: bytes) -> bool:
-    """Return whether these bytes could be the start of a file whose rest has yet to come."""
+def is_unfinished(data: bytes) -> bool:
+    """Return whether a file may still be being written: it is short, or has an unfilled hole."""
     if len(data) < _HEAD.size:
         return _MAGIC.startswith(data[: len(_MAGIC)])
     magic, _, size, *_ = _HEAD.unpack_from(data)
-    return bool(magic == _MAGIC and len(data) < size)
+    if magic != _MAGIC:
+        return data.startswith(_HOLE)
+    return bool(len(data) < size or _HOLE in data[:size])
 
 
 class Keyring:
@@ -64,7 +68,7 @@ class Keyring:
 
     def open(self, data: bytes, writers: Container[str]) -> tuple[str, bytes]:
         """Return a file's writer and its content. Nothing but Refused is raised."""
-        if is_cut_short(data):
+        if is_unfinished(data):
             raise Refused("garbled", "the file is cut short")
         if not data.startswith(_MAGIC):
             raise Refused("garbled", "it is not a spool's file")
@@ -73,7 +77,7 @@ class Keyring:
         sealed = data[: size - _CRC_BYTES]
         if size < overhead_bytes(readers) or data[len(sealed) : size] != _checksum(sealed):
             raise Refused("garbled", "the file's checksum fails")
-        if any(data[size:]):
+        if data[size:].strip(_PADDING):
             raise Refused("garbled", "something follows the file's end")
         if version != FORMAT:
             raise Refused("version", f"the file has format {version}, and this end reads {FORMAT}")

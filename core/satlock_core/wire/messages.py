@@ -516,7 +516,7 @@ class SpoolState(_Record):
     """The time at which the controller wrote the status, by its machine's clock."""
     age_ms: int
     requests: tuple[SpooledRequest, ...]
-    """All the unanswered requests and the last few others, the oldest first."""
+    """The unanswered requests, those that failed lately and the last few, the oldest first."""
     unusable_files: dict[str, int]
     """By the reason, how many files that came down could not be opened."""
 

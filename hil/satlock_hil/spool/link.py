@@ -17,7 +17,7 @@ from satlock_core.spool import folders
 from satlock_core.spool.contents import Answer
 from satlock_core.spool.downlink import Downlink
 from satlock_core.spool.ground import GroundSpool
-from satlock_core.spool.sealing import Keyring, is_cut_short
+from satlock_core.spool.sealing import Keyring, is_unfinished
 from satlock_core.times import DAY_MS
 from satlock_core.wire.addresses import SPOOL
 from satlock_core.wire.client import NoAnswer, Wire, ask_status
@@ -68,7 +68,7 @@ class SpoolLink:
         self._up = Carrier(ground / folders.UP, board / folders.UP)
         self._down = Carrier(board / folders.DOWN, ground / folders.DOWN)
         keys = Keyring(credentials.secret_key), credentials.controller_key.decode()
-        self._on_board = Downlink(board / folders.DOWN, *keys)
+        self._on_board = Downlink(board, *keys)
         self._sent: dict[str, tuple[Plan, int]] = {}
         """By request, each plan that the controller has not answered, and its number of files."""
         self._up_bytes: Counter[int] = Counter()
@@ -82,7 +82,7 @@ class SpoolLink:
     def send(self, plan: Plan) -> None:
         """Write a plan to the ground's spool, rounded as `upload --satellite` rounds it."""
         plan = rounded(plan)
-        self._ground.upload(encode_plan(plan), (plan.mission.start_ms, plan.mission.end_ms))
+        self._ground.upload(encode_plan(plan), plan)
         request = self._ground.requests()[-1]
         self._sent[request.id] = plan, request.parts
 
@@ -139,6 +139,6 @@ class SpoolLink:
         folder = self._spools.board / folders.UP
         for entry in folders.entries(folder):
             with contextlib.suppress(FileNotFoundError):
-                if not is_cut_short(folders.read(folder / entry.name)):
+                if not is_unfinished(folders.read(folder / entry.name)):
                     return True
         return False

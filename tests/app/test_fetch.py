@@ -469,6 +469,23 @@ def test_a_proxys_refusal_is_not_held_against_a_service(mock, proxied, scheme, a
     assert not list(Path("cache").glob("*.stop"))
 
 
+@pytest.mark.parametrize("answer", [(503, "No route"), (200, "<html>Log in</html>")])
+def test_an_answer_that_may_be_the_proxys_own_names_it(mock, proxied, answer):
+    mock.answers = dict.fromkeys(("forecast", "gp"), answer)
+    assert proxied("http").err.count("or the proxy http-proxy.test:3128 on the way to it,") == 2
+
+
+def test_old_elements_are_fetched_with_a_warning_that_names_their_file(mock, tmp_path):
+    [orbit] = json.loads(elements({"CATNR": 41731}))
+    epoch = f"{datetime.now(UTC) - timedelta(days=30):%Y-%m-%dT%H:%M:%S.%f}"
+    mock.edit(', "IRIDIUM 1*"', "")
+    mock.answers = {"gp": (200, json.dumps([orbit | {"EPOCH": epoch}]))}
+    with pytest.warns(satlock.SatlockWarning) as caught:
+        assert outcomes(mock.fetch()) == ["fetched", "fetched"]
+    [warning] = caught
+    assert str(warning.message).startswith(f"{tmp_path / 'orbits.tle'}: the elements of 1 of 1")
+
+
 @pytest.mark.parametrize("url", ["socks5://me:p%40ss@proxy.test", "proxy.test:port", "http://"])
 def test_a_proxy_that_cannot_be_used_is_bad_input(proxied, monkeypatch, url):
     monkeypatch.setenv("HTTPS_PROXY", url)

@@ -73,7 +73,7 @@ def fetch(
     for path, stations in _by_forecast_file(own).items():
         if _may_replace(path, FORECAST, own):
             query = forecast_query(stations, planned, own.start_ms)
-            download = partial(forecast, meteo, kept, query, stations, planned)
+            download = partial(forecast, meteo, kept, query, path, stations, planned)
             age_s = partial(old_forecast_age_s, path, stations, planned)
             jobs.append(_Job(path, FORECAST, download, age_s))
     if own.constellation.file:

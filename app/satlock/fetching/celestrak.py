@@ -44,7 +44,7 @@ def elements(
     service: Service, cache: Cache, queries: list[Query], path: Path, planned: Scenario
 ) -> tuple[str | None, str]:
     """Return the file's new text, or None to keep it, and `fetched`, `cached` or `not updated`."""
-    texts, outcomes = zip(*(_answer(service, cache, query) for query in queries), strict=True)
+    texts, outcomes = zip(*(_answer(service, cache, query, path) for query in queries), strict=True)
     if not all(texts):
         try:
             old_elements_age_s(planned)
@@ -57,7 +57,7 @@ def elements(
     # Two patterns may find one satellite.
     entries = dict.fromkeys(json.dumps(entry) for text in texts for entry in json.loads(text))
     merged = "[\n" + ",\n".join(entries) + "\n]\n"
-    with as_temporary_file(merged, service) as file:
+    with as_temporary_file(merged, service, path) as file:
         load_satellites(planned.changed(constellation=planned.constellation.changed(file=file)))
     return merged, next(o for o in ("fetched", "not updated", "cached") if o in outcomes)
 
@@ -82,7 +82,7 @@ def _search(pattern: str, path: Path) -> tuple[str, str]:
     return "NAME", text.upper()
 
 
-def _answer(service: Service, cache: Cache, query: Query) -> tuple[str, str]:
+def _answer(service: Service, cache: Cache, query: Query, path: Path) -> tuple[str, str]:
     """Return a query's reply and outcome. The text is empty with no update and no earlier reply."""
     text = cache.reply(service, query, _FRESH_S)
     if text is not None and (not text or _is_list(text)):
@@ -94,7 +94,7 @@ def _answer(service: Service, cache: Cache, query: Query) -> tuple[str, str]:
         text, outcome = text if _is_list(text) else "", "not updated"
     else:
         try:
-            _check(reply, service)
+            _check(reply, service, path)
         except SatlockError as error:
             asked = " ".join(f"{key}={value}" for key, value in query.items())
             cache.stop(service, f"{error} (to {asked})")
@@ -104,12 +104,12 @@ def _answer(service: Service, cache: Cache, query: Query) -> tuple[str, str]:
     return text, outcome
 
 
-def _check(reply: Reply, service: Service) -> None:
+def _check(reply: Reply, service: Service, path: Path) -> None:
     """Raise SatlockError unless the reply holds orbits that can be read."""
     if reply.status != 200 or not _is_list(reply.text):
         raise SatlockError(service.describe(reply))
-    with as_temporary_file(reply.text, service) as path:
-        read_orbits(path)
+    with as_temporary_file(reply.text, service, path) as file:
+        read_orbits(file)
 
 
 def _is_list(text: str) -> bool:

@@ -44,12 +44,17 @@ def forecast_query(stations: Sequence[Station], planned: Scenario, own_start_ms:
 
 
 def forecast(
-    service: Service, cache: Cache, query: Query, stations: Sequence[Station], planned: Scenario
+    service: Service,
+    cache: Cache,
+    query: Query,
+    path: Path,
+    stations: Sequence[Station],
+    planned: Scenario,
 ) -> tuple[str, str]:
     """Return the text of these stations' file, and whether it was `fetched` or `cached`."""
     if text := cache.reply(service, query, _FRESH_S):
         try:
-            _check(text, service, stations, planned)
+            _check(text, service, path, stations, planned)
         except SatlockError:
             pass  # damaged, or too short by now
         else:
@@ -61,7 +66,7 @@ def forecast(
         raise SatlockError(f"{service.describe(reply)}; {_PAUSE_ADVICE}")
     if reply.status != 200 or not reply.text.strip():
         raise SatlockError(service.describe(reply))
-    _check(reply.text, service, stations, planned)
+    _check(reply.text, service, path, stations, planned)
     cache.keep(service, query, reply.text)
     return reply.text, "fetched"
 
@@ -73,10 +78,12 @@ def old_forecast_age_s(path: Path, stations: Sequence[Station], planned: Scenari
     return age_s
 
 
-def _check(text: str, service: Service, stations: Sequence[Station], planned: Scenario) -> None:
+def _check(
+    text: str, service: Service, path: Path, stations: Sequence[Station], planned: Scenario
+) -> None:
     """Raise SatlockError unless a plan for these stations could be made from this reply."""
-    with as_temporary_file(text, service) as path:
-        _read_for_plan(path, stations, planned)
+    with as_temporary_file(text, service, path) as file:
+        _read_for_plan(file, stations, planned)
 
 
 def _read_for_plan(path: Path, stations: Sequence[Station], planned: Scenario) -> None:

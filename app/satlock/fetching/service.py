@@ -6,6 +6,7 @@ import re
 import socket
 import tempfile
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -68,7 +69,13 @@ class Service:
         else:
             words = " ".join(self.without_key(reply.text).split())[:200]
             said = "".join(filter(str.isprintable, words)) or "an empty reply"
-        return f"{self.name} answered {reply.status}: {said}"
+        return f"{self.sender()} answered {reply.status}: {said}"
+
+    def sender(self) -> str:
+        """Return who a reply is from. Without TLS, a proxy's own looks like the service's."""
+        if self._scheme == "http" and (proxy := proxy_for(self._scheme, self._authority)):
+            return f"{self.name}, or the proxy {proxy.host}:{proxy.port} on the way to it,"
+        return self.name
 
     def get(self, query: Query) -> Reply:
         """Return the reply to one request, whatever its status, or raise if none comes whole."""
@@ -138,16 +145,24 @@ class Service:
 
 
 @contextlib.contextmanager
-def as_temporary_file(text: str, service: Service) -> Iterator[Path]:
-    """Yield a file that holds a reply. If a reader refuses it, the error blames the service."""
+def as_temporary_file(text: str, service: Service, meant_for: Path) -> Iterator[Path]:
+    """Yield a file that holds a reply.
+
+    If a reader refuses it, the error blames the service. Warnings name the file it is meant for.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "reply.json")
         path.write_bytes(text.encode())
         try:
-            yield path
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                yield path
         except InputError as error:
             cause = service.without_key(str(error).replace(str(path), "the reply"))
-            raise SatlockError(f"{service.name} sent what cannot be used ({cause})") from None
+            raise SatlockError(f"{service.sender()} sent what cannot be used ({cause})") from None
+    for warning in caught:
+        words = str(warning.message).replace(str(path), str(meant_for))
+        warnings.warn(words, warning.category, stacklevel=1)
 
 
 def _cause(error: Exception) -> str:

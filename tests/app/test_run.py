@@ -95,7 +95,7 @@ def test_with_stored_relay_and_replanning_the_daemon_chooses_and_pairs_as_the_ev
     assert record["objective_value"] <= record["objective_bound"]
 
 
-def test_a_run_through_ptys_and_bridges_chooses_as_one_over_zeromq():
+def test_a_run_through_ptys_and_bridges_chooses_as_one_over_zeromq(capfd):
     micius = satlock.load_scenario("micius")
     assert_same_as_in_process(
         satlock.run(
@@ -106,6 +106,7 @@ def test_a_run_through_ptys_and_bridges_chooses_as_one_over_zeromq():
             ptys=True,
         )
     )
+    assert "DANGER" not in capfd.readouterr().err  # an emulated CloudWatcher guards no roof
 
 
 def test_micius_delivers_key_between_china_and_austria():

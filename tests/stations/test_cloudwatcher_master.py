@@ -35,8 +35,8 @@ def site(tmp_path):
         pool = stack.enter_context(ThreadPoolExecutor())
         stack.callback(stop.set)
 
-        def start_bridge(port=path):
-            return pool.submit(cloudwatcher.bridge_cloudwatcher, port, sky, 0.02, -25, 2200, stop)
+        def start_bridge():
+            return pool.submit(cloudwatcher.bridge_cloudwatcher, path, sky, 0.02, -25, 2200, stop)
 
         def start_driver(*, privileged=False):
             ordinary = ROOT and not privileged
@@ -110,12 +110,10 @@ def test_a_lock_is_heeded_when_its_holder_cannot_be_seen(site, monkeypatch):
 
 
 @pytest.mark.parametrize("level", [logging.INFO, logging.ERROR])
-def test_the_danger_to_a_roof_is_in_the_help_and_in_even_a_quiet_log(
-    site, cli, caplog, tmp_path, level
-):
+def test_the_danger_to_a_roof_is_in_the_help_and_in_even_a_quiet_log(site, cli, caplog, level):
     assert "can keep a roof open in the rain" in " ".join(cli("bridge", "--help").out.split())
     with caplog.at_level(level, "satlock"):
-        site.bridge(str(tmp_path / "unplugged"))
+        site.bridge()
         wait_for(lambda: site.readings)
     first = caplog.records[0]
     assert first.levelno >= logging.WARNING and "roof open in the rain" in first.message

@@ -1,11 +1,16 @@
 """Moving emulated devices onto serial ports or pseudo-terminals."""
 
 import contextlib
+import os
+import sys
+import threading
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from satlock.flights.child_process import COMMAND, child
+from satlock_controller.bridges.cloudwatcher import DANGER
 from satlock_core.errors import InputError, suggest
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Wire
@@ -42,6 +47,7 @@ def over_serial(
         yield wiring
         return
     with contextlib.ExitStack() as stack:
+        log = stack.enter_context(_log_of_emulated_bridges())
         sensors: dict[str, Line] = {}
         terminals: dict[str, Line] = {}
         for name in devices:
@@ -67,7 +73,7 @@ def over_serial(
                     address,
                     "--quiet",
                 ]
-                stack.enter_context(child(arguments + (["--key", str(key)] if key else []), None))
+                stack.enter_context(child(arguments + (["--key", str(key)] if key else []), log))
             else:
                 continue
             (sensors if is_sensor else terminals)[name] = line
@@ -76,3 +82,26 @@ def over_serial(
         )
         wire.exchange([])  # every bridge is up
         yield replace(wiring, devices=wire, bridged=True)
+
+
+@contextlib.contextmanager
+def _log_of_emulated_bridges() -> Iterator[IO[bytes]]:
+    """Yield a log that goes on to standard error, less the warning about a roof, as there is none.
+
+    Every process that was given it must have ended before this block does.
+    """
+    reading, writing = os.pipe()
+
+    def pass_on() -> None:
+        with os.fdopen(reading, errors="replace") as lines:
+            for line in lines:
+                if DANGER not in line:
+                    print(line, end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=pass_on, daemon=True)
+    thread.start()
+    try:
+        with os.fdopen(writing, "wb") as log:
+            yield log
+    finally:
+        thread.join()

@@ -6,7 +6,7 @@ import time
 
 import serial
 
-from satlock_controller.bridges.serial_port import PortInUse, is_pty, keep_open, require_unshared
+from satlock_controller.bridges.serial_port import PortInUse, keep_open, require_unshared
 from satlock_controller.bridges.sky_reporter import COLDEST_C, HOTTEST_C, SkyReporter
 from satlock_core.errors import InputError
 
@@ -16,7 +16,7 @@ _BLOCK_BYTES = 15
 _HANDSHAKE = b"!\x11" + b" " * 12 + b"0"
 _LONGEST_REPLY_BYTES = 16 * _BLOCK_BYTES
 _LOOK_FOR_MASTER_S = 1.0
-_DANGER = (
+DANGER = (
     "DANGER: this bridge can keep a roof open in the rain. While it polls, the CloudWatcher does "
     "not fall back to its preset relay state, and nothing drives its relay or its heater. If "
     "anything relies on that relay, stop this bridge and use `satlock bridge indi-weather` or "
@@ -70,9 +70,8 @@ def bridge_cloudwatcher(
 
     Raise InputError, and leave the port, as soon as another program is seen to have it.
     """
-    # A log of errors alone still gets it, unless the unit is emulated.
-    heard = log.isEnabledFor(logging.WARNING) or is_pty(path)
-    log.log(logging.WARNING if heard else logging.ERROR, _DANGER)
+    # A log of errors alone still gets it.
+    log.log(logging.WARNING if log.isEnabledFor(logging.WARNING) else logging.ERROR, DANGER)
 
     def poll(port: serial.Serial) -> None:
         looked_s = time.monotonic()

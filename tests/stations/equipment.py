@@ -33,7 +33,8 @@ def free_port():
 
 @contextlib.contextmanager
 def bridge(log_path, *arguments):
-    with log_path.open("wb") as log, child([*COMMAND, "bridge", *map(str, arguments)], log) as one:
+    command = ["env", f"XDG_STATE_HOME={log_path.parent}", *COMMAND, "bridge", *map(str, arguments)]
+    with log_path.open("wb") as log, child(command, log) as one:
         yield one
 
 

@@ -60,6 +60,8 @@ class TenMicron:
                 return "F#"
             self.status = self.after_track
             return "S#"
+        if command == "KA":
+            self.status = PARKING
         if command == "Q" and self.status in (FOLLOWING, PARKING):
             self.status = self.after_halt
         return _FIXED_REPLIES.get(command, "")

@@ -15,6 +15,7 @@ from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.bridges import indi_motion
 from satlock_controller.bridges.indi import Mounts
 from satlock_controller.bridges.station_timeline import StationTimeline
+from satlock_controller.bridges.stop_record import StopRecord
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
 from satlock_core.plan.plan_file import encode_plan
@@ -32,6 +33,10 @@ TLE = (
     "2 41731  97.3698 268.1064 0013349 175.8929 309.0190 15.23916091 19160"
 )
 HAND_OVER = ["TLEL", "TLEP", "TLES"]
+
+
+STOP = "M has stopped; when it is safe, set it tracking at the mount itself, or park and unpark it"
+ON_ITS_WAY = "M is still on its way to park"
 
 
 @pytest.fixture
@@ -52,12 +57,22 @@ def serve(tmp_path):
 
 
 @pytest.fixture
-def site(serve):
+def site(serve, tmp_path):
     relay, mount = serve("M")
-    mounts = Mounts(relay.address, ["M"])
-    yield SimpleNamespace(relay=relay, mount=mount, mounts=mounts)
+    mounts = Mounts(relay.address, ["M"], "A", tmp_path)
+    site = SimpleNamespace(relay=relay, mount=mount, mounts=mounts, folder=tmp_path)
+    yield site
     with contextlib.suppress(SatlockError):
-        mounts.close()
+        site.mounts.close()
+
+
+def restart(site, meanwhile):
+    """Replace the bridge as if it were killed. The driver sees the mount change in between."""
+    site.mounts._disconnect()
+    site.mount.status = meanwhile
+    wait_for(polled(site.mount, 3))
+    site.mounts = Mounts(site.relay.address, ["M"], "A", site.folder)
+    site.mounts.follow((), START_MS)  # it takes many polls to connect
 
 
 def contact(name, start_s, end_s, tle=TLE, setup_s=0):
@@ -134,10 +149,10 @@ def test_a_driver_that_takes_five_seconds_over_the_window_holds_nothing_up(site)
     assert max(later - earlier for earlier, later in pairwise(times_s)) < 3
 
 
-def test_each_mount_keeps_one_contact_and_what_is_left_unserved_is_said(serve, caplog):
+def test_each_mount_keeps_one_contact_and_what_is_left_unserved_is_said(serve, caplog, tmp_path):
     relay, first, second = serve("M", "N")
     a, b, c = contact("a", 0, 60), contact("b", 10, 120), contact("c", 50, 180)
-    with contextlib.closing(Mounts(relay.address, ["M", "N"])) as mounts:
+    with contextlib.closing(Mounts(relay.address, ["M", "N"], "A", tmp_path)) as mounts:
         old = contact("old", 0, 60, tle="")
         follow(mounts, 55, a, b, c, old, until=lambda: first.status == second.status == FOLLOWING)
         assert "no mount is free for c" in caplog.text and "no orbit for old" in caplog.text
@@ -201,15 +216,78 @@ def test_a_stopped_mount_is_left_alone_until_someone_sets_it_tracking(site):
     follow(site.mounts, 901, later, until=lambda: site.mount.status == FOLLOWING)
 
 
-def test_a_mount_that_parks_is_neither_halted_on_its_way_nor_unparked(site):
+def test_a_stop_outlasts_a_reconnected_driver_and_a_restarted_bridge(site):
     track(site)
-    site.mount.status = PARKING
-    follow(site.mounts, 1, A, until=lambda: site.mounts.trouble)
-    troubles = follow(site.mounts, 2, A, until=polled(site.mount))
+    site.mount.status = STOPPED
+    follow(site.mounts, 0, A, until=lambda: "Q" in site.mount.commands())
+    site.relay.set("Switch", "M", "CONNECTION", DISCONNECT="On")
+    follow(site.mounts, 0, A, until=lambda: "not connected" in site.mounts.trouble)
+    site.relay.connect("M")
+    assert STOP in follow(site.mounts, 0, A, until=polled(site.mount))
+    restart(site, STOPPED)
+    assert STOP in follow(site.mounts, 0, A, until=polled(site.mount))
+    assert site.mount.commands().count("TLES") == 1
     site.mount.status = PARKED
-    troubles |= follow(site.mounts, 3, A, until=polled(site.mount))
-    assert troubles == {"M is parked; unpark it from your INDI client"}
-    assert site.mount.commands() == HAND_OVER
+    follow(site.mounts, 0, until=lambda: "M is parked" in site.mounts.trouble)
+    restart(site, STILL)
+    site.relay.set("Switch", "M", "TELESCOPE_PARK", UNPARK="On")
+    follow(site.mounts, 0, A, until=lambda: site.mount.status == FOLLOWING)
+
+
+def test_a_stop_during_a_contact_is_noticed_by_a_bridge_that_starts_after_it(site):
+    track(site)
+    restart(site, STOPPED)
+    follow(site.mounts, 0, A, until=lambda: "Q" in site.mount.commands())
+    assert follow(site.mounts, 0, A, until=polled(site.mount)) == {STOP}
+    assert site.mount.commands() == [*HAND_OVER, "Q"]
+
+
+def test_a_stop_between_contacts_is_noticed_even_by_a_driver_that_has_yet_to_poll(site):
+    site.relay.set("Switch", "M", "CONNECTION", DISCONNECT="On")
+    follow(site.mounts, 0, until=lambda: "not connected" in site.mounts.trouble)
+    site.mount.status = STOPPED
+    site.relay.set("Number", "M", "POLLING_PERIOD", PERIOD_MS=700)
+    site.relay.connect("M")
+    follow(site.mounts, 0, A, until=lambda: site.mounts.trouble == STOP)
+    assert "TLES" not in site.mount.commands()
+
+
+def test_a_stop_is_still_held_if_it_cannot_be_recorded(tmp_path, caplog):
+    (tmp_path / "file").touch()
+    record = StopRecord(tmp_path / "file" / "folder", "A", "M")
+    assert "may move M though someone has stopped it" in caplog.text and not record.stopped
+    record.set(True)
+    assert record.stopped
+
+
+@pytest.mark.parametrize("by", ["keypad", "INDI", "keypad, unseen"])
+def test_a_mount_that_parks_is_neither_halted_on_its_way_nor_unparked(site, by):
+    track(site)
+    if by == "INDI":
+        # The bridge must hear of the order before the driver next polls the mount.
+        site.relay.set("Number", "M", "POLLING_PERIOD", PERIOD_MS=500)
+        follow(site.mounts, 0, A, until=polled(site.mount, 1))
+        site.relay.set("Switch", "M", "TELESCOPE_PARK", PARK="On")
+        site.relay.set("Number", "M", "POLLING_PERIOD", PERIOD_MS=50)
+    elif by == "keypad":
+        site.mount.status = PARKING
+    else:
+        restart(site, PARKING)
+    troubles = follow(site.mounts, 2, A, until=polled(site.mount))
+    assert site.mount.status == PARKING
+    assert troubles - {""} == (set() if "unseen" in by else {ON_ITS_WAY})
+    site.mount.status = PARKED
+    follow(site.mounts, 3, A, until=polled(site.mount))
+    assert site.mounts.trouble == "M is parked; unpark it from your INDI client"
+    assert [command for command in site.mount.commands() if command != "KA"] == HAND_OVER
+
+
+def test_a_mount_that_ignores_a_park_is_halted_and_is_not_called_parked(site):
+    track(site)
+    site.mount.lost = {"KA"}
+    site.relay.set("Switch", "M", "TELESCOPE_PARK", PARK="On")
+    follow(site.mounts, 1, A, until=lambda: site.mount.status == SIDEREAL)
+    assert "M has not reached its park position" in site.mounts.trouble
 
 
 def test_a_driver_that_hangs_polls_seldom_or_is_disconnected_is_a_trouble(site, monkeypatch):
@@ -236,7 +314,9 @@ def test_a_driver_in_simulation_can_still_rehearse_a_contact(tmp_path):
         relay.set("Switch", "M", "SIMULATION", ENABLE="On")
         relay.set("Number", "M", "POLLING_PERIOD", PERIOD_MS=50)
         relay.connect("M")
-        mounts = stack.enter_context(contextlib.closing(Mounts(relay.address, ["M"])))
+        mounts = stack.enter_context(
+            contextlib.closing(Mounts(relay.address, ["M"], "A", tmp_path))
+        )
         follow(mounts, 10, A, until=lambda: "Tracking satellite" in relay.said)
         polls = relay.said.count("EQUATORIAL_EOD_COORD") + 20
         until = lambda: relay.said.count("EQUATORIAL_EOD_COORD") > polls  # noqa: E731

@@ -12,6 +12,7 @@ from satlock_controller.bridges.cloudwatcher import bridge_cloudwatcher
 from satlock_controller.bridges.indi_client import server_address
 from satlock_controller.bridges.sky_reporter import SkyReporter
 from satlock_controller.bridges.station_timeline import StationTimeline
+from satlock_controller.bridges.stop_record import user_folder
 from satlock_controller.bridges.terminal import bridge_terminal
 from satlock_core import limits
 from satlock_core.errors import InputError
@@ -86,8 +87,9 @@ def bridge(flags: BridgeFlags, to: str, key: Path | None, stop: threading.Event)
                     alpaca.AlpacaServer(str(flags.url)), rules, sky, flags.poll, stop
                 )
             case "indi":
-                mounts = indi.Mounts(server_address(flags.server), flags.mount or ())
-                indi.bridge_indi(mounts, StationTimeline(str(flags.station), wire), stop)
+                server, station = server_address(flags.server), str(flags.station)
+                mounts = indi.Mounts(server, flags.mount or (), station, user_folder())
+                indi.bridge_indi(mounts, StationTimeline(station, wire), stop)
             case "indi-weather":
                 settings = indi_weather.WeatherSettings(
                     devices=flags.weather or (),

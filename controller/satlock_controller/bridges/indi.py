@@ -5,11 +5,13 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 from satlock_controller.bridges.change_log import ChangeLog
 from satlock_controller.bridges.indi_client import IndiClient
 from satlock_controller.bridges.indi_mount import Mount
 from satlock_controller.bridges.station_timeline import StationTimeline
+from satlock_controller.bridges.stop_record import StopRecord
 from satlock_core.errors import SatlockError
 from satlock_core.times import iso, now_ms
 from satlock_core.wire.messages import Contact
@@ -20,11 +22,13 @@ _RETRY_S = 1.0
 
 
 class Mounts:
-    """The mounts on one INDI server."""
+    """A station's mounts on one INDI server. Those that are stopped are recorded in `folder`."""
 
-    def __init__(self, address: tuple[str, int], devices: Sequence[str]) -> None:
+    def __init__(
+        self, address: tuple[str, int], devices: Sequence[str], station: str, folder: Path
+    ) -> None:
         self._address = address
-        self._mounts = [Mount(device) for device in devices]
+        self._mounts = [Mount(device, StopRecord(folder, station, device)) for device in devices]
         self._indi: IndiClient | None = None
         self._retry_s, self._loss = 0.0, ""
         self._troubles, self._unserved = ChangeLog(), ChangeLog()

@@ -6,8 +6,8 @@ A contact takes four commands, and each is sent only when the one before it has 
 
 A mount that is dead, parked or disconnected is at fault for as long as that lasts. Two other faults
 show only during a contact, which the controller then withdraws. So that the mount is not given it
-straight back, they are held: a refusal until that contact would have ended, and a stop until
-someone has set the mount tracking again. Parking or reconnecting the mount ends either.
+straight back, they are held: a refusal until that contact would have ended or the mount is parked
+or reconnected, and a stop until someone has moved or parked the mount. A stop is kept on disk.
 """
 
 import logging
@@ -17,6 +17,7 @@ from dataclasses import dataclass
 
 from satlock_controller.bridges.indi_client import DeviceFault, IndiClient
 from satlock_controller.bridges.indi_motion import COORDINATES, Motion
+from satlock_controller.bridges.stop_record import StopRecord
 from satlock_core.times import iso
 from satlock_core.wire.messages import Contact
 
@@ -52,15 +53,20 @@ class _HandOver:
 @dataclass(frozen=True)
 class _HeldFault:
     reason: str
-    until_ms: int | None
-    """When it ends, or None if that takes the mount's tracking again."""
+    until_ms: int
+
+
+def _is_simulated(motion: Motion) -> bool:
+    """Return whether the driver is in simulation, in which it never follows a satellite."""
+    return motion.device.is_on("SIMULATION", "ENABLE")
 
 
 class Mount:
     """A mount that is never connected or unparked from here, as someone may be working on it."""
 
-    def __init__(self, device: str) -> None:
+    def __init__(self, device: str, stop: StopRecord) -> None:
         self.device = device
+        self._stop = stop
         self.fault = ""
         """Why the mount cannot take work, if it cannot."""
         self.may_be_moving = False
@@ -90,8 +96,8 @@ class Mount:
 
     def follow(self, indi: IndiClient, contact: Contact | None, now_ms: int) -> None:
         """Take the next step for this contact, or for having none, if one is due."""
+        is_new = self._motion is None
         motion = self._motion = self._motion or Motion(indi.devices[self.device])
-        motion.observe()
         self._settle_s = motion.settle_s
         try:
             motion.device.require(_ELEMENTS, _WINDOW, _TRACKING, COORDINATES)
@@ -99,7 +105,9 @@ class Mount:
             self.fault, self._held = str(fault), None
             self.lose_driver()
             return
+        motion.observe()
         self._take_answer(motion)
+        self._review_stop(motion, is_new)
         self.fault = self._review(motion, now_ms)
         if self.fault or contact is None or self._is_replaced_by(contact):
             self._drop_contact()
@@ -125,38 +133,53 @@ class Mount:
             reason = f"{self.device} left {command.name} in the state {answer.state}{why}"
             self._held = _HeldFault(reason, self._hand_over.contact.end_ms)
 
+    def _review_stop(self, motion: Motion, is_new: bool) -> None:
+        """Record a stop that the mount reports or that came unseen, or else the end of one."""
+        # One that was told to track and never to halt has been stopped by something else.
+        found_still = is_new and motion.state == "Idle" and not motion.out_of_use
+        told_to_track = motion.device.is_on(_TRACKING, "SAT_TRACK") and not _is_simulated(motion)
+        if motion.stopped or (found_still and told_to_track):
+            self._stop.set(True)
+        elif motion.parked or motion.state in ("Ok", "Busy"):
+            self._stop.set(False)
+
     def _review(self, motion: Motion, now_ms: int) -> str:
         """Return why the mount cannot take work, or nothing."""
-        if motion.parked or (motion.state == "Alert" and self._held and self._held.until_ms):
+        if motion.out_of_use or motion.state == "Alert":
             self._held = None
         try:
             motion.require_fit()
         except DeviceFault as fault:
             return str(fault)
         if self._held:
-            until_ms = self._held.until_ms
-            if motion.state != "Idle" if until_ms is None else now_ms >= until_ms:
+            if now_ms >= self._held.until_ms:
                 self._held = None
         elif self._hand_over and self._hand_over.started and not self._command:
-            self._held = self._stop(motion, self._hand_over, now_ms)
+            self._check_following(motion, self._hand_over, now_ms)
+        if self._stop.stopped:
+            return (
+                f"{self.device} has stopped; when it is safe, set it tracking at the mount itself, "
+                "or park and unpark it"
+            )
         return self._held.reason if self._held else ""
 
-    def _stop(self, motion: Motion, hand_over: _HandOver, now_ms: int) -> _HeldFault | None:
-        """Return the fault of a mount that should be following its satellite, and is not."""
+    def _check_following(self, motion: Motion, hand_over: _HandOver, now_ms: int) -> None:
+        """Hold the fault of a mount that should be following its satellite, and is not."""
         contact, device = hand_over.contact, motion.device
         if device.properties[_TRACKING].state == "Alert":
-            return _HeldFault(f"{self.device} raised an alert while tracking", contact.end_ms)
+            self._held = _HeldFault(f"{self.device} raised an alert while tracking", contact.end_ms)
+            return
         hand_over.seen_tracking |= motion.on_satellite
         # During the setup, a mount may be waiting for the satellite to rise.
         due = hand_over.seen_tracking or now_ms >= (
             contact.start_ms + contact.setup_ms + 1000 * motion.settle_s
         )
-        simulated = device.is_on("SIMULATION", "ENABLE")  # and so never follows a satellite
-        if simulated or not due or not motion.at_rest(self._answered_s):
-            return None
+        if _is_simulated(motion) or not due or not motion.at_rest(self._answered_s):
+            return
         if motion.state == "Idle":
-            return _HeldFault(f"{self.device} has stopped; set it tracking when it is safe", None)
-        return _HeldFault(f"{self.device} has left {contact.satellite}", contact.end_ms)
+            self._stop.set(True)
+        else:
+            self._held = _HeldFault(f"{self.device} has left {contact.satellite}", contact.end_ms)
 
     def _is_replaced_by(self, contact: Contact) -> bool:
         """Return whether the mount must begin again. New elements are not worth a lost lock."""
@@ -173,18 +196,18 @@ class Mount:
 
     def _halt(self, indi: IndiClient, motion: Motion) -> None:
         """Take the next step in halting any satellite tracking, ordered from here or not."""
-        unordered = motion.device.is_on(_TRACKING, "SAT_TRACK") and not motion.parked
+        unordered = motion.device.is_on(_TRACKING, "SAT_TRACK") and not motion.out_of_use
         if unordered or motion.on_satellite:
             self.may_be_moving = True
             self._drop_contact()
         if not self.may_be_moving:
             return
-        if (self._halts or motion.parked) and motion.at_rest(self._answered_s):
+        if (self._halts or motion.out_of_use) and motion.at_rest(self._answered_s):
             self.may_be_moving, self._halts, self._halt_due_s = False, 0, None
             log.info("%s has halted", self.device)
-        elif motion.parked and motion.state != "Ok":
+        elif motion.may_be_parking or (motion.out_of_use and motion.state != "Ok"):
             # A halt would cut the slew short, and a roof may be waiting for it to end.
-            if motion.state == "Busy":
+            if motion.out_of_use and motion.state == "Busy":
                 self._halt_due_s = None
         elif not self._halts or motion.moved_s > self._answered_s + motion.settle_s:
             if self._halts == 1:
@@ -213,7 +236,7 @@ class Mount:
             )
             self._send(indi, motion, _WINDOW, {f"{_WINDOW}_START": start, f"{_WINDOW}_END": end})
             log.info("%s is given %s from %s", self.device, contact.satellite, start)
-        elif now_ms >= contact.start_ms and not hand_over.started:
+        elif now_ms >= contact.start_ms and not hand_over.started and motion.is_known:
             self.may_be_moving = hand_over.started = True
             self._send(indi, motion, _TRACKING, {"SAT_TRACK": "On"})
             log.info("%s is told to track %s", self.device, contact.satellite)

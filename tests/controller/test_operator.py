@@ -1,6 +1,7 @@
 """An operator steps in, and clocks go wrong."""
 
 import csv
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from satlock.api.remote import Remote
 from satlock.flights.controller_process import ControllerProcess
 from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
+from satlock_controller.storage.database import Database, NotDurable
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.times import iso, now_ms
@@ -268,6 +270,19 @@ def test_a_command_that_would_not_do_what_it_says_is_refused_and_changes_nothing
         for times in {"start": iso(at(9))}, {"end": iso(at(20)), "start": iso(at(9))}:
             with pytest.warns(SatlockWarning, match="in service again"):
                 satlock.outage("A", daemon.address, **times)
+
+
+def test_a_replacement_that_the_disk_refuses_is_not_said_to_lift_anything(start, monkeypatch):
+    def refuse(_):
+        raise NotDurable("database or disk is full")
+
+    controller = start()
+    monkeypatch.setattr(Remote, "run", lambda remote, job: job(remote))
+    monkeypatch.setattr(Remote, "exchange", lambda _, frames: controller.exchange(frames))
+    satlock.outage("A", "tcp://127.0.0.1:1")
+    monkeypatch.setattr(Database, "writing", refuse)
+    with warnings.catch_warnings(action="error"), pytest.raises(m.Refused, match="beside any"):
+        satlock.outage("A", "tcp://127.0.0.1:1", start=iso(at(9)))
 
 
 def test_outages_are_added_and_planned_around_unless_the_release_would_replace(start, monkeypatch):

@@ -180,13 +180,59 @@ def test_the_answer_says_who_can_be_told(net):
 def test_a_full_disk_stops_a_mount_all_the_same_and_puts_nothing_back(net):
     one = net.contact
     with full_disk():
-        with pytest.raises(m.Refused, match="is out of service, but a restart would forget"):
+        with pytest.raises(m.Refused, match=r"is obeyed .* a restart will keep it"):
             net.order(m.Outage(name=one.station))
         for lifting in {"end_ms": 0}, {"start_ms": one.end_ms}:
             with pytest.raises(m.Refused, match="not-durable"):
                 net.order(m.Outage(name=one.station, **lifting))
             assert net.ends(one)[0] is None
         assert "ledger" in net.alarms()
+    net.restart()
+    net.fly()
+    assert net.ends(one)[0] is None and len(ask_status(net.controller).outages) == 2
+    net.order(m.Outage(name=one.station, end_ms=0))
+    net.restart()
+    assert ask_status(net.controller).outages == ()
+
+
+@pytest.mark.parametrize("is_out", [True, False])
+def test_a_station_process_gets_timelines_after_a_restart_though_it_is_unlisted(net, is_out):
+    one, spans = net.contact, ((0, net.at(50)),) * is_out
+    net.restart()
+    net.say(m.Heartbeat(satellites=(), timelines=True, outages={one.station: spans}))
+    said = net.order(m.Outage(name=one.station))
+    assert net.ends(one)[0] is None
+    assert ("CANNOT be told" in said) != is_out  # otherwise it is unlisted for a silent bridge
+
+
+def test_a_mount_is_untold_while_it_may_hold_a_contact_that_has_been_ended(net):
+    def untold(**fields):
+        return request(net.controller, m.Outage(name=station, **fields), m.Done).untold
+
+    station = net.contact.station
+    net.silent = {station}
+    net.fly(GRACE_SLOTS + 1)
+    assert untold(start_ms=net.mission.end_ms) == ()
+    assert untold() == (station,)
+    net.troubles = {station: "its bridge is not heard"}
+    net.fly()
+    assert untold() == (station,)
+    net.troubles, net.silent = {}, set()
+    net.fly()
+    assert untold() == ()
+
+
+def test_the_answer_says_when_an_outage_in_force_is_cut_short(net):
+    for fields, words in (
+        ({}, None),
+        ({"end_ms": net.at(9)}, "SHORTENS"),
+        ({"start_ms": net.at(20), "add": True}, None),
+        ({"start_ms": net.at(20)}, "ENDS"),
+        ({"start_ms": net.at(30)}, None),
+    ):
+        said = net.order(m.Outage(name="Graz", **fields))
+        assert f"{words} the outage that was in force" in said if words else "--add" not in said
+    assert "but Graz is out of service" in net.order(m.Retire(station="Graz"))
 
 
 def test_a_name_has_several_outages_until_one_replaces_or_clears_them(net):

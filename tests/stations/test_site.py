@@ -74,6 +74,7 @@ def test_the_terminals_are_the_sites_or_else_the_fewest_that_a_plan_gives(
     rig.start(terminals=flag)
     grants = [rig.hear(name, claim(name, 100, 200))[0].granted for name in "AB"]
     assert len(rig.shown().contacts) == sum(map(bool, grants)) == expected
+    assert rig.shown().terminals == expected
 
 
 ASKED = st.lists(st.tuples(st.integers(0, 12), st.integers(1, 6)), max_size=3)

@@ -1,6 +1,8 @@
 """Outages and unfit mounts at the station process, whatever its controllers know."""
 
 import contextlib
+import errno
+import os
 import sqlite3
 
 import pytest
@@ -69,11 +71,108 @@ def test_nothing_is_granted_in_an_outage_and_what_was_goes_to_no_other(rig):
 
 def test_a_full_disk_stops_the_mount_all_the_same_and_puts_nothing_back(rig, monkeypatch):
     rig.hear("A", timeline(1, contact("A", 100, 200)))
+    keep = Records.keep
     monkeypatch.setattr(Records, "keep", full_disk)
-    for request in m.Outage(name="Graz"), outage(300, 400), m.Outage(name="Graz", end_ms=0):
+    for request in outage(90, 250), outage(300, 400), m.Outage(name="Graz", end_ms=0):
         assert rig.bridge(request)[-1].reason == "not-durable"
         rig.wait(1)
         assert rig.shown().contacts == ()
+    rig.start()
+    assert rig.heartbeat().outages == {"Graz": ((at(90), at(250)), (at(300), at(400)))}
+    monkeypatch.setattr(Records, "keep", keep)
+    rig.bridge(m.Outage(name="Graz", end_ms=0))
+    rig.start()
+    assert rig.shown().contacts
+
+
+@pytest.mark.parametrize("reserve", ["overwritten", "refused", "torn"])
+def test_a_withdrawal_that_a_full_disk_refused_outlasts_restarts(rig, caplog, reserve):
+    withdrawn, other = contact("A", -10, 100), contact("B", 200, 300)
+    rig.hear("A", timeline(1, withdrawn))
+    rig.hear("B", timeline(1, other))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Records, "keep", full_disk)
+        if reserve == "refused":
+            patch.setattr(os, "fdopen", no_room)
+        rig.hear("A", timeline(2))
+        assert "cannot save the timelines" in caplog.text
+        if reserve == "torn":
+            path = rig.folder / "state/reserve"
+            path.write_bytes(path.read_bytes().replace(b"outdated", b"        "))
+        for _ in range(2):
+            rig.start()
+            assert rig.shown().contacts == ((other,) if reserve == "overwritten" else ())
+    rig.hear("A", timeline(3, withdrawn))
+    rig.start()
+    assert withdrawn in rig.shown().contacts
+
+
+def no_room(descriptor, _):
+    os.close(descriptor)
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_only_clearing_cuts_short_an_outage_that_has_begun(rig):
+    rig.bridge(outage(-5, 100))
+    rig.bridge(outage(100, 200, add=True))
+    for request in outage(500, 600), outage(-5, 150), outage(-5, -1):
+        (refusal,) = rig.bridge(request)
+        assert refusal.reason == "in-force" and "--add" in refusal.detail
+    assert rig.heartbeat().outages == {"Graz": ((at(-5), at(200)),)}
+    rig.bridge(outage(500, 600, add=True))
+    assert "REPLACES" in rig.bridge(outage(0, 300))[-1].detail
+    assert rig.heartbeat().outages == {"Graz": ((at(0), at(300)),)}
+
+
+def test_a_mount_is_untold_for_as_long_as_it_may_have_a_contact_in_the_outage(rig):
+    rig.hear("A", timeline(1, contact("A", -10, 100)))
+    rig.shown()
+    rig.wait(3)
+    assert rig.bridge(outage(200, 300))[-1].untold == ()
+    for _ in range(2):  # the second time, only the bridge still has the contact
+        assert rig.bridge(outage(0, 300))[-1].untold == ("Graz",)
+        rig.start()
+    rig.shown()
+    assert rig.bridge(outage(0, 300))[-1].untold == ()
+    rig.wait(3)
+    assert rig.bridge(outage(0, 300))[-1].untold == ()
+
+
+def test_in_an_outage_a_silent_bridge_is_a_trouble_at_once(rig):
+    rig.hear("A", timeline(1))
+    rig.shown()
+    rig.bridge(m.Outage(name="Graz"))
+    assert rig.heartbeat().troubles == {}
+    rig.wait(3)
+    assert rig.heartbeat().troubles == {"Graz": "its bridge is not heard"}
+    assert "but Graz is out of service" in rig.bridge(m.Retire(station="Graz"))[-1].detail
+
+
+def test_an_earlier_release_that_answers_with_no_timeline_loses_its_contacts_in_an_outage(rig):
+    kept = contact("B", 200, 300)
+    rig.hear("A", timeline(1, contact("A", -10, 100)))
+    rig.bridge(m.Outage(name="Graz"))
+    rig.wait(5)
+    rig.hear("B", timeline(1, kept))
+    for name in "AB":
+        rig.hear(name, m.Ack())
+    rig.bridge(m.Outage(name="Graz", end_ms=0))
+    assert rig.shown().contacts == (kept,)
+
+
+def test_an_unfit_mount_has_no_contacts_and_gets_one_in_progress_back_only_once(rig):
+    asked = contact("A", -10, 100), contact("A", 200, 300)
+    rig.hear("A", timeline(1, *asked))
+    for expected in asked, asked[1:], asked[1:]:
+        assert rig.bridge(PARKED)[0].contacts == rig.bridge(PARKED)[0].contacts == ()
+        assert rig.shown().contacts == expected
+    rig.hear("A", timeline(1, *asked))
+    assert rig.shown().contacts == asked
+
+
+def test_the_status_request_that_comes_before_an_outage_is_no_warning(rig, caplog):
+    assert rig.bridge(m.StatusRequest())[0].reason == "forbidden"
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """`satlock station` as a real process, with this test as its controllers and its bridges."""
 
 import contextlib
+import json
 import os
 import random
 import re
@@ -16,6 +17,7 @@ from satlock.flights.child_process import COMMAND, ending_with_parent
 from satlock_controller.bridges.station_timeline import StationTimeline
 from satlock_controller.process.gate import Gate
 from satlock_controller.process.listener import listening
+from satlock_core.errors import SatlockWarning
 from satlock_core.station.station import Station
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
@@ -186,11 +188,16 @@ def test_an_operator_takes_the_station_out_with_no_controller_in_reach(tmp_path,
             wait_for(shown)
             satellite.socket.close()
             ended = cli("outage", "Graz", "--add", "--to", address)
-            assert ended.code == 0 and "1 contact is withdrawn" in ended.out
+            assert "1 contact is withdrawn" in ended.out
             assert m.decode(bridge.socket.recv()).contacts == ()
         with running(arguments, log) as (_, address), Connection(address) as bridge:
             assert cli("outage", "Graz", "--end", "2020-01-01T00:00Z", "--to", address).code == 2
+            with pytest.warns(SatlockWarning, match="THE MOUNT AT Graz WAS NOT TOLD"):
+                untold = cli("outage", "Graz", "--json", "--to", address)
+            assert (untold.code, json.loads(untold.out)["untold"]) == (1, ["Graz"])
             assert shown() == ()
+            told = cli("outage", "Graz", "--json", "--to", address)
+            assert (told.code, json.loads(told.out)["untold"], told.err) == (0, [], "")
             assert "Graz is in service" in cli("outage", "Graz", "--clear", "--to", address).out
             assert shown() == (one,)
             assert "gets work with no bridge" in cli("retire", "Graz", "--to", address).out

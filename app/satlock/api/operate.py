@@ -7,7 +7,8 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from satlock.api.remote import Fleet, Key, Remote, Skipped, require_answers
+from satlock.api.remote import Fleet, Key, OutageReply, Remote, Skipped, require_answers
+from satlock_core.contacts.outage_spans import lifted
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import explain
 from satlock_core.times import LAST_MS, iso, now_ms, to_ms
@@ -79,6 +80,7 @@ def outage(
     `start` and `end` need a time zone. The outage replaces all others of that name unless `add` is
     set, and `clear` ends them all at once. Every controller that knows the name is told, whether or
     not the others answer. An address may also be that of the station's own process.
+    It warns if a mount that may have a contact in the outage could not be told.
     """
     if clear and add:
         raise InputError("--clear ends every outage of that name, so it cannot go with --add")
@@ -91,11 +93,25 @@ def outage(
     fleet = Fleet(to, key)
 
     def tell(remote: Remote) -> str:
-        if not clear:
-            _check_outage(_status_unless_station(remote), message)
-        elif not fleet.is_one:
-            _status_unless_station(remote)  # for its satellite's name
-        return _obey_if_known(remote, message, fleet)
+        if clear:
+            if not fleet.is_one:
+                _status_unless_station(remote)  # for its satellite's name
+            return _obey_if_known(remote, message, fleet)
+        _check_outage(found := _status_unless_station(remote), message)
+        reply = _obey_if_known(remote, message, fleet)
+        if found and lifted(found.outages, message, found.time_ms):
+            _warn(
+                f"without --add this replaces the outages that {name} had, "
+                "and it is in service again outside the new times"
+            )
+        if isinstance(reply, OutageReply):
+            reply.at_station = found is None
+            for station in reply.untold:
+                _warn(
+                    f"THE MOUNT AT {station} WAS NOT TOLD by {remote.name}, and may follow a "
+                    "contact in this outage; stop it by hand, and lock it out"
+                )
+        return reply
 
     return fleet.order(tell)
 
@@ -254,7 +270,7 @@ def _whole_plan(part: PlanSummary) -> tuple[str, int, int, int]:
 
 
 def _check_outage(found: Status | None, new: Outage) -> None:
-    """Refuse an outage that is already over, and warn if it cuts an earlier one short.
+    """Refuse an outage that is already over, or that the controller's release would mistake.
 
     On the wire an end that is past means back in service. A station's process has no status, and
     is taken to share this machine's time.
@@ -273,20 +289,14 @@ def _check_outage(found: Status | None, new: Outage) -> None:
                 f"this controller's release keeps one outage for {new.name}, and would replace it; "
                 "upgrade it, or give one outage that covers all the times without --add"
             )
-        warnings.warn(
+        _warn(
             "this controller's release leaves a station its contacts with any satellite that "
-            "cannot be told, so its mount may still move",
-            SatlockWarning,
-            stacklevel=4,
+            "cannot be told, so its mount may still move"
         )
-    replaced = (old for old in found.outages if old.name == new.name and not new.add)
-    if any(max(o.start_ms, time_ms) < new.start_ms or o.end_ms > new.end_ms for o in replaced):
-        warnings.warn(
-            f"without --add this replaces the outages that {new.name} had, "
-            "and it is in service again outside the new times",
-            SatlockWarning,
-            stacklevel=4,
-        )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, SatlockWarning, stacklevel=5)
 
 
 def _of_notices_seen(message: Acknowledge, found: Status | None) -> Acknowledge:

@@ -55,6 +55,15 @@ class Queued(str):
     """The words for a request that waits in a spool, and that no controller has carried out yet."""
 
 
+class OutageReply(str):
+    """The words for an outage that was carried out, with the mounts that could not be told."""
+
+    untold: tuple[str, ...]
+    """The stations whose mounts may still follow a contact in the outage."""
+    at_station = False
+    """The station's own process answered, and not a controller."""
+
+
 class FleetError(SatlockError):
     """A request failed at some of several controllers. The others may have carried it out."""
 
@@ -111,7 +120,12 @@ class Remote:
         """Have the controller carry out a request, and return what it did or that it is queued."""
         if self.spool:
             return Queued(self.spool.send(message))
-        return request(self, message, Done).detail
+        done = request(self, message, Done)
+        if done.untold is None:
+            return done.detail
+        reply = OutageReply(done.detail)
+        reply.untold = done.untold
+        return reply
 
 
 def _open_spool(address: str, credentials: Credentials | None) -> "GroundSpool | None":

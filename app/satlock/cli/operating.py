@@ -142,8 +142,21 @@ def outage(
     json: options.Json = False,
 ) -> None:
     """Take a station or a satellite out of service, or put it back."""
+    from satlock.api.remote import OutageReply
+
     order = partial(satlock.outage, name, to, key=key, start=start, end=end, clear=clear, add=add)
-    _print_done(order, json=json)
+    replies = _print_done(order, json=json, fields=_untold_field)
+    if any(isinstance(one, OutageReply) and one.at_station and one.untold for one in replies):
+        raise SatlockError(f"the outage is in force, but the mount at {name} may still move")
+
+
+def _untold_field(replies: list[str]) -> dict[str, object]:
+    """Return the mounts that were not told. They are None if none is named, and some do not say."""
+    from satlock.api.remote import OutageReply
+
+    known = [one for one in replies if isinstance(one, OutageReply)]
+    untold = sorted({station for one in known for station in one.untold})
+    return {"untold": untold if untold or len(known) == len(replies) else None}
 
 
 def retire(
@@ -345,8 +358,17 @@ def _note_spools(to: str, key: Path | None) -> None:
             note_spools(satlock.status(address, key=key))
 
 
-def _print_done(order: Callable[[], str], *, json: bool, word: str = "done") -> None:
-    """Give an order and print what was done, with a line for each of several controllers."""
+def _print_done(
+    order: Callable[[], str],
+    *,
+    json: bool,
+    word: str = "done",
+    fields: Callable[[list[str]], dict[str, object]] = lambda _: {},
+) -> list[str]:
+    """Give an order and print what was done, with a line for each of several controllers.
+
+    Return the replies of those that it concerned, from which `fields` makes more of the JSON.
+    """
     from satlock.api.remote import FleetError, FleetReply, Queued
 
     try:
@@ -356,13 +378,17 @@ def _print_done(order: Callable[[], str], *, json: bool, word: str = "done") -> 
     outcomes = detail.outcomes if isinstance(detail, FleetReply) else ()
     failed = [one.address for one in outcomes if one.result == "failed"]
     is_queued = isinstance(detail, Queued) or any(one.result == "queued" for one in outcomes)
+    replies = [one.detail for one in outcomes if one.result != "skipped"] or [detail]
     if json:
         each = {"controllers": [one._asdict() for one in outcomes]} if outcomes else {}
         queued = {"queued": True} if is_queued else {}
-        print_json({word: not (failed or is_queued), "detail": detail} | queued | each)
+        print_json(
+            {word: not (failed or is_queued), "detail": detail} | queued | each | fields(replies)
+        )
     else:
         print(detail if outcomes else f"{'Queued' if is_queued else word.capitalize()}: {detail}.")
     if failed:
         raise SatlockError(
             f"it failed at {len(failed)} of {len(outcomes)} controllers: {','.join(failed)}"
         )
+    return replies

@@ -12,6 +12,7 @@ from satlock_controller.service.plan_queue import PlanQueue
 from satlock_controller.service.reports import require_known
 from satlock_controller.service.timelines import Conditions, Device
 from satlock_controller.storage.ledger import Ledger
+from satlock_core.contacts.spans import between
 from satlock_core.wire import messages as m
 
 
@@ -97,15 +98,23 @@ class Dispatcher:
         return repeats
 
     def _note_mounts(self, heartbeat: m.Heartbeat, now_ms: int) -> list[str]:
-        """Take in what a heartbeat says of mounts, and return the stations that want timelines."""
+        """Take in what a heartbeat says of mounts, and return the stations that want timelines.
+
+        A station's process states its outages whatever its mount does, and always wants them.
+        In one of its outages it is not listed, and names a trouble unless its mount is well.
+        """
         mounts = self._health.mounts
-        asking = self._known_names("station", (*heartbeat.stations, *heartbeat.troubles))
-        for name in asking:
+        heard = self._known_names("station", (*heartbeat.stations, *heartbeat.troubles))
+        processes = self._known_names("station", tuple(heartbeat.outages))
+        heard += [
+            name for name in processes if between(heartbeat.outages[name], now_ms, now_ms + 1)
+        ]
+        for name in heard:
             mounts.note_heartbeat(name, heartbeat.troubles.get(name, ""), now_ms)
-        for name in self._known_names("station", tuple(heartbeat.outages)):
+        for name in processes:
             mounts.note_own_outages(name, heartbeat.outages[name])
         mounts.save()
-        return asking
+        return list(dict.fromkeys(heard + processes))
 
     def _to_terminals(self, orders: Iterable[m.Command | m.Pair]) -> m.Outgoing:
         return [(self._routes[o.satellite], o) for o in orders if o.satellite in self._routes]
@@ -124,6 +133,7 @@ class Dispatcher:
             ordered = {(one.order, one.end_ms) for one in contacts.coming(device, now_ms, {})}
             told = {(one.order, one.end_ms) for one in timeline.contacts}
             self._health.note_withheld(order for order, _ in ordered - told)
+            self._health.mounts.note_sent(device[1], timeline.contacts, now_ms)
         return timeline
 
     def _conditions_at(self, now_ms: int) -> Conditions:

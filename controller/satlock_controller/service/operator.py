@@ -15,6 +15,7 @@ from satlock_controller.storage.trail import Author
 from satlock_core.errors import suggest
 from satlock_core.wire.messages import (
     Acknowledge,
+    Done,
     Outage,
     Reconcile,
     Refused,
@@ -22,7 +23,14 @@ from satlock_core.wire.messages import (
     Retire,
     Ruling,
 )
-from satlock_core.wire.outages import added, not_durable, revised, takes_out
+from satlock_core.wire.outages import (
+    added,
+    not_durable,
+    release_reserved,
+    retired_in_words,
+    revised,
+    takes_out,
+)
 
 log = logging.getLogger("satlock")
 
@@ -40,7 +48,7 @@ class OperatorRequests:
         self._ledger, self._health, self._notices, self._intake = ledger, health, notices, intake
         self._reconciler, self._withdrawals = reconciler, withdrawals
 
-    def outage(self, outage: Outage, now_ms: int, sender: Sender) -> str:
+    def outage(self, outage: Outage, now_ms: int, sender: Sender) -> Done:
         """Take a device out of service or put it back, and return what was done.
 
         If the disk is full the device is taken out all the same, but nothing is put back.
@@ -52,18 +60,20 @@ class OperatorRequests:
         is_station = ("station", outage.name) in self._ledger.names
         device: Device = ("station" if is_station else "satellite", outage.name)
         outages = revised(self._health.outages, outage, now_ms)
-        detail = self._withdrawals.in_words(device, outage, outages, now_ms)
+        done = self._withdrawals.answer(device, outage, outages, now_ms)
+        reserve = self._ledger.database.reserve
         try:
             with self._ledger.database.writing():
                 self._ledger.trail.keep_outages(outage.name, outages)
-                self._record(now_ms, sender, "outage", detail)
+                self._record(now_ms, sender, "outage", done.detail)
         except NotDurable as error:
             if not takes_out(outage, now_ms):
                 raise
             self._health.note_outages(added(self._health.outages, outage, now_ms))
-            raise not_durable(outage, error) from None
+            raise not_durable(outage, error, reserve, now_ms) from None
         self._health.note_outages(outages)
-        return detail
+        release_reserved(reserve, outage.name)
+        return done
 
     def retire(self, request: Retire, now_ms: int, sender: Sender) -> str:
         """Stop waiting for a station's mount to be heard, and return what was done."""
@@ -71,7 +81,7 @@ class OperatorRequests:
         require_known(self._ledger, "station", name)
         if name not in self._health.mounts.heard_ms():
             return f"{name} has no bridge to retire"
-        detail = f"{name} gets work with no bridge, until one is heard again"
+        detail = retired_in_words(name, self._health.outages_after(now_ms), now_ms)
         with self._ledger.database.writing():
             self._ledger.trail.drop_mount(name)
             self._record(now_ms, sender, "retire", detail)

@@ -238,7 +238,7 @@ class Service:
                 return [ledger_page(self._ledger.database.read, message)]
             case m.Outage():
                 self._records.try_to_catch_up()  # a full disk must not keep a mount at work
-                return [m.Done(detail=self._operator.outage(message, self.now_ms, sender))]
+                return [self._operator.outage(message, self.now_ms, sender)]
             case m.Cancel() | m.Retire() | m.Acknowledge() | m.Ruling() | m.Reconcile():
                 return [m.Done(detail=self._obey(message, sender))]
         return [m.Ack()]

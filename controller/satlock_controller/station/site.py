@@ -1,19 +1,23 @@
 """The station process less its sockets. To the site's bridges it looks like one controller."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from satlock_controller.service.access import Sender, authorise
 from satlock_controller.station.settings import StationSettings
-from satlock_core.contacts.spans import between
+from satlock_core.contacts.outage_spans import lifted, overlaps, with_contacts
+from satlock_core.contacts.spans import Spans, between, covered
 from satlock_core.station.station import Station
 from satlock_core.station.timelines import Timelines
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.outages import (
+    NO_BRIDGE,
     in_words,
+    retired_in_words,
     takes_out,
     told_in_words,
     touching,
@@ -25,7 +29,6 @@ log = logging.getLogger("satlock")
 _MOUNT_PATIENCE_S = 2.5  # a bridge sends a heartbeat each second
 _PATIENCE_S = 10.0
 _GRACE_S = 60.0  # after which a silent bridge is named as a trouble
-_NO_BRIDGE = "its bridge is not heard"
 _LOOK_S = 0.25
 _REMIND_S = 600.0
 _MOST_WARNINGS = 100  # between reminders
@@ -39,6 +42,8 @@ class Controller:
     untold_blocks: list[m.Message]
     heard_s: float
     """The time at which it was last heard, or at which its connection was last made afresh."""
+    timeline_s: float = -math.inf
+    """The time at which it last sent a timeline."""
     in_reach: bool | None = None
     unsent: list[m.Message] = field(default_factory=list)
     needs_reset: bool = False
@@ -69,6 +74,8 @@ class Site:
             (station.records.fact("mount trouble") or "") if self._has_bridge else ""
         )
         """Why the mount is unfit, as its bridge last said."""
+        self._given: Spans = covered(station.records.fact("mount time") or ())
+        """The time of every contact that the mount may have, if it has missed a timeline."""
         self._mount_route: bytes | None = None
         self._mount_ready_until_s = self._next_heartbeat_s = self._next_look_s = now_s
         self._warned: set[str] = set()
@@ -93,11 +100,7 @@ class Site:
             self._next_heartbeat_s = now_s + self._settings.heartbeat_s
             for controller in self.controllers:
                 controller.unsent.append(self._heartbeat(controller, now_s))
-        changed = self._may_have_changed and self._timelines.merge(
-            self._station.granted_time(), now_ms(), self._station.outages
-        )
-        self._may_have_changed = False
-        route = self._mount_route
+        changed, route = self._may_have_changed and self._merge(), self._mount_route
         return [(route, self._timelines.merged)] if changed and route is not None else []
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
@@ -105,6 +108,8 @@ class Site:
         try:
             message = m.decode(frame)
             authorise(sender, message)
+            if isinstance(message, m.StatusRequest):  # by this, commands tell what they speak to
+                return [(route, m.Refusal(reason="forbidden", detail=self._not_taken(message)))]
             if isinstance(message, m.Outage | m.Retire):
                 return self._obey_operator(route, sender, message)
             return [(route, reply) for reply in self._answer(route, message)]
@@ -122,7 +127,7 @@ class Site:
             controller.in_reach = True
             log.info("the controller at %s answers", address)
         try:
-            controller.unsent += self._obey(address, m.decode(frame))
+            controller.unsent += self._obey(controller, m.decode(frame))
         except m.Refused as refused:
             self._warn(f"{address} sent what was not done ({refused.reason}): {refused.detail!r}")
         if address in self._delivering:
@@ -145,41 +150,60 @@ class Site:
                 for controller in self.controllers:
                     controller.unsent.append(message)
             case _:
-                raise m.Refused(
-                    "forbidden",
-                    f"this is the station {self._station.name!r}, which takes only readings, its "
-                    f"mounts' heartbeats, `outage` and `retire`; "
-                    f"send this {message.type} to a controller",
-                )
+                raise m.Refused("forbidden", self._not_taken(message))
         return [m.Ack()]
+
+    def _not_taken(self, message: m.Message) -> str:
+        return (
+            f"this is the station {self._station.name!r}, which takes only readings, its mounts' "
+            f"heartbeats, `outage` and `retire`; send this {message.type} to a controller"
+        )
+
+    def _merge(self) -> bool:
+        """Bring the mounts' timeline up to date, and return whether it changed."""
+        station, time_ms = self._station, now_ms()
+        unfit = (m.Outage(name=station.name),) if self._trouble else ()
+        changed = self._timelines.merge(station.granted_time(), time_ms, station.outages + unfit)
+        self._given = with_contacts(self._given, self._timelines.merged.contacts, time_ms)
+        self._may_have_changed = False
+        return changed
 
     def _obey_operator(
         self, route: bytes, sender: Sender, request: m.Outage | m.Retire
     ) -> m.Outgoing:
         """Carry out a request. The mounts' timeline goes out before the word that it is done."""
         self._may_have_changed, self._next_heartbeat_s = True, self._monotonic()
-        detail = self._declare(request) if isinstance(request, m.Outage) else self._retire(request)
-        log.info("%s: %r", sender.name, detail)
-        return [*self.advance(), (route, m.Done(detail=detail))]
+        done = self._declare(request) if isinstance(request, m.Outage) else self._retire(request)
+        log.info("%s: %r", sender.name, done.detail)
+        return [*self.advance(), (route, done)]
 
-    def _declare(self, outage: m.Outage) -> str:
-        time_ms, station = now_ms(), self._station
+    def _declare(self, outage: m.Outage) -> m.Done:
+        time_ms, now_s, station = now_ms(), self._monotonic(), self._station
+        freed, is_told = lifted(station.outages, outage, time_ms), now_s < self._mount_ready_until_s
         station.declare(outage, time_ms)
         said = [f"at the station, {in_words(station.name, station.outages, time_ms)}"]
         if takes_out(outage, time_ms):
+            if freed:
+                said.append("without --add this REPLACES the outages that were booked for later")
             coming = (one for one in self._timelines.merged.contacts if one.end_ms > time_ms)
             hit = [one for one in coming if touching([outage], one, time_ms)]
             said.append(withdrawn_in_words(len(hit)))
             said.append(
                 told_in_words("its bridge", self._trouble)
-                if self._monotonic() < self._mount_ready_until_s
+                if is_told
                 else "its mount CANNOT be told, since no bridge is heard, and may still move"
             )
-        heard = sum(bool(one.in_reach) for one in self.controllers)
-        said.append(f"controllers in reach, which are told now: {heard} of {len(self.controllers)}")
-        return "; ".join(said)
+        heard = sum(
+            bool(one.in_reach) and now_s - one.heard_s <= _PATIENCE_S for one in self.controllers
+        )
+        said.append(
+            f"controllers learn of it when in reach, and those heard in the last {_PATIENCE_S:g} s "
+            f"are {heard} of {len(self.controllers)}"
+        )
+        may_move = not is_told and overlaps(outage, self._given, time_ms)
+        return m.Done(detail="; ".join(said), untold=(station.name,) if may_move else ())
 
-    def _retire(self, request: m.Retire) -> str:
+    def _retire(self, request: m.Retire) -> m.Done:
         name, records = self._station.name, self._station.records
         self._station.require_own(request.station)
         if self._settings.mount == "bridge":
@@ -187,16 +211,22 @@ class Site:
         if not records.try_to_keep("mount bridge", False):
             raise m.Refused("not-durable", "cannot write; try again")
         self._has_bridge, self._trouble = False, ""
-        return f"{name} gets work with no bridge, until one is heard again"
+        return m.Done(detail=retired_in_words(name, self._station.outages, now_ms()))
 
-    def _obey(self, address: str, message: m.Message) -> list[m.Message]:
+    def _obey(self, controller: Controller, message: m.Message) -> list[m.Message]:
+        address = controller.address
         match message:
             case m.Refusal():
                 self._warn(f"{address} refused a message ({message.reason!r}): {message.detail!r}")
             case m.Timeline(device="station"):
                 self._station.require_own(message.name)
                 self._timelines.take(address, message)
-                self._may_have_changed = True
+                controller.timeline_s, self._may_have_changed = controller.heard_s, True
+            case m.Ack() if self._trouble or self._is_out_of_service():
+                # Once restarted, an earlier release sends no timeline to an unlisted station.
+                unsent_s = controller.heard_s - controller.timeline_s
+                if unsent_s > _MOUNT_PATIENCE_S + self._settings.heartbeat_s:
+                    self._timelines.drop_all(address)
             case m.Claim():
                 self._station.terminals, self._may_have_changed = self._timelines.terminals, True
                 # A claim's number is the time at which it was made. If either clock is ahead of
@@ -214,7 +244,10 @@ class Site:
         now_s = self._monotonic()
         if now_s >= self._mount_ready_until_s or trouble != self._trouble:
             self._next_heartbeat_s = now_s
-        self._trouble = trouble
+        if trouble and not self._trouble:
+            self._timelines.note_trouble(now_ms())
+        self._trouble, self._given = trouble, ()
+        self._merge()
         self._mount_route, self._mount_ready_until_s = route, now_s + _MOUNT_PATIENCE_S
         self._has_bridge = self._settings.mount != "none"
         self._save_mount()
@@ -222,26 +255,32 @@ class Site:
     def _save_mount(self) -> None:
         self._station.records.try_to_keep("mount bridge", self._has_bridge)
         self._station.records.try_to_keep("mount trouble", self._trouble)
+        self._station.records.try_to_keep("mount time", self._given)
+
+    def _is_out_of_service(self) -> bool:
+        time_ms = now_ms()
+        return bool(between(self._station.closed_time(time_ms), time_ms, time_ms + 1))
 
     def _heartbeat(self, controller: Controller, now_s: float) -> m.Heartbeat:
         """Return a heartbeat, which lists the station's mounts only if they can work.
 
         A controller of an earlier release knows no troubles or outages, and finds the station
         silent. A new one hears of it once, or it would take it to be driven some other way.
+        In an outage the station is never listed, so only a trouble can say that a bridge is silent.
         """
         name, time_ms = self._station.name, now_ms()
         is_new = not self._timelines.has_heard(controller.address)
         is_silent = self._has_bridge and now_s >= self._mount_ready_until_s
-        trouble = self._trouble or (_NO_BRIDGE if is_silent and is_new else "")
-        closed = self._station.closed_time(time_ms)
-        is_ready = not (trouble or is_silent or between(closed, time_ms, time_ms + 1))
+        is_out = self._is_out_of_service()
+        trouble = self._trouble or (NO_BRIDGE if is_silent and (is_new or is_out) else "")
+        is_ready = not (trouble or is_silent or is_out)
         return m.Heartbeat(
             satellites=(),
             timelines=True,
             stations=(name,) if is_new or is_ready else (),
             delivery_stations=(name,),
             troubles={name: trouble} if trouble else {},
-            outages={name: closed},
+            outages={name: self._station.closed_time(time_ms)},
         )
 
     def _review(self, now_s: float) -> None:
@@ -259,7 +298,7 @@ class Site:
         self._may_have_changed = True
         if self._has_bridge and now_s > self._mount_ready_until_s + _GRACE_S:
             # Even a controller that has lost its ledger must then give the station no work.
-            self._trouble = self._trouble or _NO_BRIDGE
+            self._trouble = self._trouble or NO_BRIDGE
         self._save_mount()
         self._station.records.try_to_keep("delivering", sorted(self._delivering))
         if self._has_bridge and now_s > self._mount_ready_until_s + _PATIENCE_S:

@@ -11,6 +11,7 @@ from satlock_controller.storage.schema import migrate, version_of
 from satlock_controller.storage.upload_folder import FOLDER_NAME, holds_plans
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.files.failures import database_error, may_pass
+from satlock_core.files.reserve import Reserve
 
 FILE_NAME = "ledger.sqlite"
 _RESTORE = "restore the folder from a backup, or move it away to start again from zero"
@@ -44,6 +45,7 @@ class Database:
             except sqlite3.Error as error:
                 raise damaged(path, error) from None
             self._opened = self._opened.pop_all()
+        self.reserve = Reserve(folder)
 
     def close(self) -> None:
         self._db.close()

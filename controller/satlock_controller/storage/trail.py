@@ -11,6 +11,7 @@ from typing import NamedTuple
 from satlock_controller.storage.database import Database
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.wire.messages import Notice, Outage
+from satlock_core.wire.outages import with_reserved
 
 _KEPT_ROWS = 100_000  # of each kind
 
@@ -107,7 +108,8 @@ class Trail:
 
     def outages(self) -> tuple[Outage, ...]:
         rows = self._db.read("SELECT * FROM outages ORDER BY 1, 2, 3")
-        return tuple(Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows)
+        saved = (Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows)
+        return with_reserved(saved, self._db.reserve)
 
     def keep_outages(self, name: str, outages: Iterable[Outage]) -> None:
         """Replace the outages of one name with those of that name among these."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.errors import InputError
 from satlock_core.files.failures import database_error
+from satlock_core.files.reserve import Reserve
 from satlock_core.wire.bits import span_of
 from satlock_core.wire.messages import Consignment, Slice
 
@@ -72,6 +73,7 @@ class Records:
                 f"{path}: the station's records are damaged ({error}); move the folder aside, "
                 "and start again with an empty one"
             ) from None
+        self.reserve = Reserve(folder)
 
     def close(self) -> None:
         self._db.close()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from satlock_core import limits
 from satlock_core.contacts.grant_keeper import GrantKeeper
+from satlock_core.contacts.outage_spans import cuts_short
 from satlock_core.contacts.spans import Spans, covered
 from satlock_core.files.failures import folder_error
 from satlock_core.station.blocks import HeldBlocks
@@ -16,7 +17,16 @@ from satlock_core.station.consignments import Consignments
 from satlock_core.station.outbox import Outbox
 from satlock_core.station.records import Block, Records
 from satlock_core.wire import messages as m
-from satlock_core.wire.outages import Outages, added, not_durable, revised, takes_out
+from satlock_core.wire.outages import (
+    Outages,
+    added,
+    in_words,
+    not_durable,
+    release_reserved,
+    revised,
+    takes_out,
+    with_reserved,
+)
 
 log = logging.getLogger("satlock")
 
@@ -46,8 +56,8 @@ class Station:
                 raise folder_error(error.filename, error) from None
             self._consignments = Consignments(records, self._blocks, outbox)
             self._keeper = GrantKeeper(name, self.terminals, records.fact("grants"))
-            self.outages: Outages = tuple(
-                map(m.Outage.model_validate, records.fact("outages") or ())
+            self.outages: Outages = with_reserved(
+                map(m.Outage.model_validate, records.fact("outages") or ()), records.reserve
             )
             """The outages that were declared at this station, whatever any controller knows."""
             self._finish()
@@ -82,9 +92,16 @@ class Station:
     def declare(self, outage: m.Outage, now_ms: int) -> None:
         """Take the station out of service or put it back.
 
-        If the disk is full it is taken out all the same, but is not put back.
+        If the disk is full it is taken out all the same, but is not put back. People may be
+        at the mount, so only an end of 0 cuts short an outage that has begun.
         """
         self.require_own(outage.name)
+        if outage.end_ms and cuts_short(self.outages, outage, now_ms):
+            raise m.Refused(
+                "in-force",
+                f"{in_words(self.name, self.outages, now_ms)}, and this would cut that short; "
+                "give --add to keep both, or --clear first if nobody is at the mount",
+            )
         outages = revised(self.outages, outage, now_ms)
         try:
             with self.records.writing():
@@ -93,7 +110,8 @@ class Station:
             if not takes_out(outage, now_ms):
                 raise m.Refused("not-durable", f"cannot write ({error}); try again") from None
             self.outages = added(self.outages, outage, now_ms)
-            raise not_durable(outage, error) from None
+            raise not_durable(outage, error, self.records.reserve, now_ms) from None
+        release_reserved(self.records.reserve, self.name)
         self.outages = outages
 
     def closed_time(self, now_ms: int) -> Spans:

@@ -81,7 +81,7 @@ class Heartbeat(_Record):
     troubles: Annotated[dict[Name, Trouble], Field(max_length=limits.STATIONS)] = {}
     """By station, why its mount is unfit. It gets no work, and its timelines still come here."""
     outages: Annotated[dict[Name, OwnOutages], Field(max_length=limits.STATIONS)] = {}
-    """By station, all the outages that were declared at the station itself."""
+    """By station, all the outages that were declared there. Its timelines come here too."""
 
 
 class Command(_Record):
@@ -722,6 +722,8 @@ class Reconcile(_Record):
 class Done(_Record):
     type: Literal["done"] = "done"
     detail: str
+    untold: tuple[Name, ...] | None = None
+    """For an outage, the stations whose mounts could not be told, and may have a contact in it."""
 
 
 class LedgerRequest(_Record):

@@ -3,10 +3,13 @@
 from collections.abc import Iterable
 
 from satlock_core import limits
+from satlock_core.files.reserve import Reserve
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import Contact, Outage, Refused
 
 Outages = tuple[Outage, ...]
+NO_BRIDGE = "its bridge is not heard"
+"""The trouble by which a station's process says that nothing it sends can reach the mount."""
 _MOST_IN_WORDS = 4
 
 
@@ -39,13 +42,31 @@ def added(outages: Iterable[Outage], request: Outage, now_ms: int) -> Outages:
     return revised(outages, request.model_copy(update={"add": True}), now_ms)
 
 
-def not_durable(request: Outage, cause: object) -> Refused:
-    """Return the refusal of an outage that is obeyed, but that the disk would not take."""
+def with_reserved(saved: Iterable[Outage], reserve: Reserve) -> Outages:
+    """Return the saved outages, with those that came while the disk was full."""
+    return tuple(dict.fromkeys((*saved, *_reserved(reserve))))
+
+
+def release_reserved(reserve: Reserve, name: str) -> None:
+    """Take a name's outages out of the reserve, since all that stand have now been saved."""
+    reserve.try_to_keep("outages", [row for row in reserve.get("outages") if row[0] != name])
+
+
+def not_durable(request: Outage, cause: object, reserve: Reserve, now_ms: int) -> Refused:
+    """Put an outage that the disk would not take in the reserve, and return its refusal."""
+    waiting = added(_reserved(reserve), request, now_ms)
+    rows = [[one.name, one.start_ms, one.end_ms] for one in waiting]
+    restart = "will keep" if reserve.try_to_keep("outages", rows) else "would FORGET"
     return Refused(
         "not-durable",
-        f"cannot write ({cause}); {request.name} is out of service, but a restart would "
-        "forget it, so try again",
+        f"cannot write ({cause}); the outage of {request.name} is obeyed beside any others, and a "
+        f"restart {restart} it; give it again when there is room",
     )
+
+
+def _reserved(reserve: Reserve) -> list[Outage]:
+    rows = reserve.get("outages")
+    return [Outage(name=name, start_ms=start, end_ms=end) for name, start, end in rows]
 
 
 def touching(outages: Iterable[Outage], contact: Contact, now_ms: int) -> list[Outage]:
@@ -96,3 +117,11 @@ def told_in_words(who: str, trouble: str) -> str:
     """Return that a timeline is sent, with a warning if the mount has a trouble."""
     warning = f", but its mount is unfit ({trouble}) and may not obey" if trouble else ""
     return f"{who} is sent its timeline now{warning}"
+
+
+def retired_in_words(name: str, outages: Iterable[Outage], now_ms: int) -> str:
+    """Return what follows once a station's bridge is retired."""
+    if standing := [one for one in outages if one.name == name and one.end_ms > now_ms]:
+        out = in_words(name, standing, now_ms)
+        return f"{name} needs no bridge, until one is heard again; but {out}"
+    return f"{name} gets work with no bridge, until one is heard again"

@@ -17,6 +17,7 @@ from satlock.flights.trial import Trial, trial_of
 from satlock.results.kept_keys import check_room_for_keys, keep_keys, remove_earlier_keys
 from satlock.results.run import record_of
 from satlock_controller.service.service import Service
+from satlock_controller.service.sequencer import Sequencer
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
 from satlock_hil.devices.sites import Sites
@@ -84,6 +85,22 @@ def test_all_that_is_paired_reaches_both_stations_as_the_same_files(fly, tmp_pat
     assert (sum(sizes), len(sizes)) == (flight.arrived.file_bytes, flight.arrived.deliveries)
     assert 0 <= status.arrived_bits - 8 * sum(sizes) < 8 * len(sizes)
     assert {"bytes": 32_768} in [parity["parity"] for parity in said(flight, "parity")]
+
+
+@pytest.mark.parametrize(
+    ("slot", "step_s", "must_hold"),
+    [(24, -160, False), (20, -160, False), (24, -240, True), (24, -60, True)],
+    ids=["a lost slot", "the backup's last slot", "before the backup", "since the restore"],
+)
+def test_a_restored_ledger_must_hold_only_behind_slots_that_it_has(
+    fly, monkeypatch, slot, step_s, must_hold
+):
+    sound = Sequencer.mode
+    monkeypatch.setattr(Sequencer, "mode", lambda *both: sound(*both).replace("holding", "running"))
+    step = Fault(kind="clock-step", slot=slot, step_s=step_s)
+    _, flight = fly(Fault(kind="restored-backup", slot=12, slots=8), step)
+    assert flight.verdict.passed != must_hold, failures_of(flight)
+    assert ("not holding" in failures_of(flight)) == must_hold
 
 
 @pytest.mark.parametrize("kind", FAULTS)

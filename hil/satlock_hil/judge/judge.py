@@ -66,6 +66,8 @@ class Judge(ABC):
         self._killed_in: dict[int, Situation] = {}
         """The slots whose decision a kill fell on, with what the controller knew before it."""
         self._jumped_in: int | None = None
+        self._lost_slots: set[int] = set()
+        """The slots between a backup and its restoring, of which the ledger knows nothing."""
         self._decided_early: set[int] = set()
         self._held: set[int] = set()
         """The slots that were decided at a stepped time, and have since come round."""
@@ -179,7 +181,8 @@ class Judge(ABC):
         auditor.counters.check(when, before)
         check_no_work(self.verdict, when, replies)
         landed = self._mission.slot_at(stepped.time_ms)
-        if slot > 0 and landed < slot - 1 and self._must_decide(landed):
+        is_behind = any(later not in self._lost_slots for later in range(landed + 1, slot))
+        if slot > 0 and is_behind and landed not in self._lost_slots and self._must_decide(landed):
             check_holding(self.verdict, when, stepped)
         if landed >= slot:
             self._jumped_in = slot

@@ -38,6 +38,7 @@ _LAST_WORD_MS = 20_000  # at the end of a command pass, in which a timeline is o
 class _Backup(NamedTuple):
     """What the controller had been told as a backup was taken, beside its books."""
 
+    slot: int
     known: KnownPlan | None
     due: DuePairings | None
     outages: dict[str, tuple[Outage, ...]]
@@ -87,6 +88,7 @@ class ContactJudge(Judge):
         due = self._due_pairings()
         shared = {id(one): one for one in (self.verdict, self._sound.known)}
         self._backup = _Backup(
+            slot,
             self._sound.known,
             copy.deepcopy(due, shared),
             dict(self.operator.outages),
@@ -96,7 +98,8 @@ class ContactJudge(Judge):
     def restored(self, slot: int, status: Status) -> None:
         """Take note that the controller has started from its backup, just before a slot."""
         assert self._backup
-        known, self._due, self.operator.outages, awaited_nothing = self._backup
+        first, known, self._due, self.operator.outages, awaited_nothing = self._backup
+        self._lost_slots.update(range(first, slot))
         starts = (name.start for name in self._timelines.ends)
         self._auditor.restored(status, self._mission.time_ms(max(starts, default=0)))
         self._mounts.restored(status)

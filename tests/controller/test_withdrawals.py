@@ -322,6 +322,13 @@ def test_a_dead_mount_gets_no_work_after_a_restart_until_its_bridge_is_retired(n
     assert net.order(m.Retire(station=station)) == f"{station} has no bridge to retire"
 
 
+def test_retiring_a_bridge_that_is_still_there_gives_its_unfit_mount_nothing(net):
+    net.troubles = {net.contact.station: "it is parked"}
+    net.beat()
+    net.order(m.Retire(station=net.contact.station))
+    assert net.ends(net.contact)[0] is None
+
+
 def test_a_restart_gives_a_contact_in_progress_its_grace(net):
     net.restart()
     net.silent = {net.contact.station}

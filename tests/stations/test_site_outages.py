@@ -170,6 +170,13 @@ def test_an_unfit_mount_has_no_contacts_and_gets_one_in_progress_back_only_once(
     assert rig.shown().contacts == asked
 
 
+def test_retiring_a_bridge_that_is_still_there_gives_its_unfit_mount_nothing(rig):
+    rig.hear("A", timeline(1, contact("A", -10, 100)))
+    rig.bridge(PARKED)
+    assert [reply.type for reply in rig.bridge(m.Retire(station="Graz"))] == ["done"]
+    assert rig.bridge(PARKED)[0].contacts == ()
+
+
 def test_the_status_request_that_comes_before_an_outage_is_no_warning(rig, caplog):
     assert rig.bridge(m.StatusRequest())[0].reason == "forbidden"
     assert not [record for record in caplog.records if record.levelname == "WARNING"]

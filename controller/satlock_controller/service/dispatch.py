@@ -97,6 +97,10 @@ class Dispatcher:
             repeats += courier(("station", name), takes=True)
         return repeats
 
+    def forget_station(self, name: str) -> None:
+        """Send a station nothing until its next heartbeat, which may name a trouble."""
+        self._timeline_routes.pop(("station", name), None)
+
     def _note_mounts(self, heartbeat: m.Heartbeat, now_ms: int) -> list[str]:
         """Take in what a heartbeat says of mounts, and return the stations that want timelines.
 

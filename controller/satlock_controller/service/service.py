@@ -283,7 +283,8 @@ class Service:
             case m.Cancel():
                 return self._store.cancel(request.plan, self.now_ms, sender)
             case m.Retire():
-                return self._operator.retire(request, self.now_ms, sender)
+                detail = self._operator.retire(request, self.now_ms, sender)
+                self._dispatcher.forget_station(request.station)
             case m.Acknowledge():
                 detail = self._operator.acknowledge(request, self.now_ms, sender)
                 self._sequencer.note_slots_voided()

@@ -211,6 +211,8 @@ class Site:
         if not records.try_to_keep("mount bridge", False):
             raise m.Refused("not-durable", "cannot write; try again")
         self._has_bridge, self._trouble = False, ""
+        # A bridge that is there after all must name its trouble again before it gets a timeline.
+        self._mount_route, self._mount_ready_until_s = None, self._monotonic()
         return m.Done(detail=retired_in_words(name, self._station.outages, now_ms()))
 
     def _obey(self, controller: Controller, message: m.Message) -> list[m.Message]:

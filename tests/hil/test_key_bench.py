@@ -16,8 +16,8 @@ from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.trial import Trial, trial_of
 from satlock.results.kept_keys import check_room_for_keys, keep_keys, remove_earlier_keys
 from satlock.results.run import record_of
-from satlock_controller.service.service import Service
 from satlock_controller.service.sequencer import Sequencer
+from satlock_controller.service.service import Service
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import InputError
 from satlock_hil.devices.sites import Sites

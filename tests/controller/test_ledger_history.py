@@ -12,6 +12,7 @@ from satlock_controller.storage.orders import Order
 from satlock_controller.storage.pools import CountedReport
 from satlock_controller.storage.totals import PairingRow
 from satlock_core.wire.messages import Paired
+from satlock_core.wire.revisions import Revision
 
 
 @contextlib.contextmanager
@@ -24,7 +25,9 @@ def opened(folder, keep_slots=10**6):
 
 def order(ledger, start_ms, bits=5, satellite="S", station="A"):
     names = "id", "plan", "stored", station, None, station, None
-    ledger.add_orders([Order(start_ms, satellite, start_ms + 8, *names, 9, None, 1, bits)], 0)
+    ledger.add_orders(
+        [Order(start_ms, satellite, start_ms + 8, *names, 9, None, 1, bits)], Revision()
+    )
 
 
 def answer(ledger, start_ms, satellite="S"):

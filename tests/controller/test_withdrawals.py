@@ -222,6 +222,15 @@ def test_a_mount_is_untold_while_it_may_hold_a_contact_that_has_been_ended(net):
     assert untold() == ()
 
 
+def test_a_heartbeat_just_after_a_withdrawal_does_not_show_that_the_mount_has_it(net):
+    outage = m.Outage(name=net.contact.station)
+    net.order(outage)
+    net.beat()
+    net.silent = {outage.name}
+    net.fly(3)
+    assert request(net.controller, outage, m.Done).untold == (outage.name,)
+
+
 def test_the_answer_says_when_an_outage_in_force_is_cut_short(net):
     for fields, words in (
         ({}, None),

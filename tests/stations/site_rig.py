@@ -73,7 +73,7 @@ class Rig:
 
     def wait(self, seconds):
         self.now_s += seconds
-        self.site.advance()
+        return [message for _, message in self.site.advance()]
 
     def heartbeat(self, address="A"):
         self.wait(0.5)

@@ -32,7 +32,10 @@ def test_an_outage_withdraws_contacts_at_once_whatever_a_satellite_says_and_afte
     asked = contact("A", -10, 100), contact("A", 200, 300), contact("A", 400, 500)
     rig.hear("A", timeline(1, *asked))
     before = rig.shown()
-    pushed, done = rig.bridge(outage(-5, 120))
+    (pushed,) = rig.bridge(outage(-5, 120))
+    assert rig.wait(0) == [] and rig.shown() == pushed
+    (done,) = rig.wait(0)
+    assert done.untold == ()
     assert pushed.contacts == asked[1:] and pushed.revision > before.revision
     assert "1 contact is withdrawn" in done.detail and "bridge is sent its timeline" in done.detail
     rig.bridge(outage(250, 260, add=True))
@@ -136,6 +139,16 @@ def test_a_mount_is_untold_for_as_long_as_it_may_have_a_contact_in_the_outage(ri
     assert rig.bridge(outage(0, 300))[-1].untold == ()
     rig.wait(3)
     assert rig.bridge(outage(0, 300))[-1].untold == ()
+
+
+def test_a_bridge_that_died_just_before_an_outage_is_not_said_to_be_told(rig):
+    rig.hear("A", timeline(1, contact("A", -10, 100)))
+    rig.shown()
+    assert [reply.type for reply in rig.bridge(outage(0, 300))] == ["timeline"]
+    assert rig.bridge(m.Ping(token=1)) == []
+    done, echo = rig.wait(3)
+    assert echo == m.Ping(token=1)
+    assert done.untold == ("Graz",) and "CANNOT be told" in done.detail
 
 
 def test_in_an_outage_a_silent_bridge_is_a_trouble_at_once(rig):

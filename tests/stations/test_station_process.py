@@ -187,8 +187,9 @@ def test_an_operator_takes_the_station_out_with_no_controller_in_reach(tmp_path,
             satellite.say(m.Timeline(device="station", name="Graz", revision=1, contacts=(one,)))
             wait_for(shown)
             satellite.socket.close()
-            ended = cli("outage", "Graz", "--add", "--to", address)
-            assert "1 contact is withdrawn" in ended.out
+            with pytest.warns(SatlockWarning, match="WAS NOT TOLD"):  # its bridge says no more
+                ended = cli("outage", "Graz", "--add", "--to", address)
+            assert ended.code == 1 and "1 contact is withdrawn" in ended.out
             assert m.decode(bridge.socket.recv()).contacts == ()
         with running(arguments, log) as (_, address), Connection(address) as bridge:
             assert cli("outage", "Graz", "--end", "2020-01-01T00:00Z", "--to", address).code == 2

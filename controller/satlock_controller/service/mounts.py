@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from satlock_controller.service.alarms import Alarms
 from satlock_controller.storage.database import NotDurable
 from satlock_controller.storage.trail import Mount, Trail
-from satlock_core.contacts.outage_spans import overlaps, with_contacts
-from satlock_core.contacts.spans import Spans, covered
+from satlock_core.contacts.outage_spans import overlaps
+from satlock_core.contacts.spans import Span, Spans, covered
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.messages import Contact, Outage
 from satlock_core.wire.outages import NO_BRIDGE
+
+_VOUCHED_MS = 10_000  # a station's process speaks for its bridge for some seconds after it dies
 
 
 class Mounts:
@@ -20,8 +22,8 @@ class Mounts:
         self._alarms, self._trail = alarms, trail
         self._mounts = self._saved = trail.mounts()
         self._heard_ms: dict[str, int] = {}
-        self._given: dict[str, Spans] = {}
-        """The time of the contacts that each mount was sent since it was last heard, if known."""
+        self._given: dict[str, dict[Span, int]] = {}
+        """The contacts that each mount may still have, if known, and when each was last sent."""
         self._listening_since_ms = now_ms + 1
         self._adopt(self._mounts)
 
@@ -29,18 +31,20 @@ class Mounts:
         """Take note that a mount was heard, with the reason that it is unfit if it is."""
         self._heard_ms[station] = now_ms + 1
         if trouble != NO_BRIDGE:
-            self._given[station] = ()
+            given = self._given.get(station, {}).items()
+            self._given[station] = {span: ms for span, ms in given if ms > now_ms - _VOUCHED_MS}
         self._note(station, self._mounts.get(station, Mount())._replace(trouble=trouble))
 
     def note_sent(self, station: str, contacts: Iterable[Contact], now_ms: int) -> None:
         if station in self._given:
-            self._given[station] = with_contacts(self._given[station], contacts, now_ms)
+            given = self._given[station] | {(one.start_ms, one.end_ms): now_ms for one in contacts}
+            self._given[station] = {span: ms for span, ms in given.items() if span[1] > now_ms}
 
     def may_have_contact(self, outage: Outage, now_ms: int) -> bool:
         """Return whether a mount that missed timelines may still have a contact in an outage."""
         if outage.name not in self._given:
             return outage.name in self._mounts
-        return overlaps(outage, self._given[outage.name], now_ms)
+        return overlaps(outage, tuple(self._given[outage.name]), now_ms)
 
     def note_own_outages(self, station: str, spans: Spans) -> None:
         """Take note of all the outages that were declared at a station itself."""

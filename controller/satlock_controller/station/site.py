@@ -50,6 +50,20 @@ class Controller:
     """The connection to this controller must be made afresh, so nothing queued arrives late."""
 
 
+@dataclass
+class _Reply:
+    """The word that an outage is done, which waits to see whether the bridge is still there."""
+
+    route: bytes
+    operator: str
+    said: list[str]
+    takes_out: bool
+    mount_has_contact: bool
+    bridge_has_spoken: bool = False
+    pings: list[m.Ping] = field(default_factory=list)
+    """The pings that came behind it. A client takes their echo to mean that all is answered."""
+
+
 class Site:
     """Messages come in by `receive` and `hear`, and leave by `advance` and each one's `unsent`."""
 
@@ -78,6 +92,7 @@ class Site:
         """The time of every contact that the mount may have, if it has missed a timeline."""
         self._mount_route: bytes | None = None
         self._mount_ready_until_s = self._next_heartbeat_s = self._next_look_s = now_s
+        self._replies: list[_Reply] = []
         self._warned: set[str] = set()
         self._remind_s = now_s + _REMIND_S
         self._may_have_changed = True
@@ -91,7 +106,7 @@ class Site:
         return max(0.0, min(self._next_heartbeat_s, self._next_look_s) - self._monotonic())
 
     def advance(self) -> m.Outgoing:
-        """Do what is due, and return the mounts' timeline if it has changed."""
+        """Do what is due, and return the mounts' timeline if it has changed, then any replies."""
         now_s = self._monotonic()
         if now_s >= self._next_look_s:
             self._next_look_s = now_s + _LOOK_S
@@ -101,13 +116,20 @@ class Site:
             for controller in self.controllers:
                 controller.unsent.append(self._heartbeat(controller, now_s))
         changed, route = self._may_have_changed and self._merge(), self._mount_route
-        return [(route, self._timelines.merged)] if changed and route is not None else []
+        outgoing: m.Outgoing = []
+        if changed and route is not None:
+            outgoing.append((route, self._timelines.merged))
+        return outgoing + self._due_replies(now_s)
 
     def receive(self, route: bytes, sender: Sender, frame: bytes) -> m.Outgoing:
         """Return the answers to a bridge's or an operator's frame. No frame can make this raise."""
         try:
             message = m.decode(frame)
             authorise(sender, message)
+            ahead = [reply for reply in self._replies if reply.route == route]
+            if ahead and isinstance(message, m.Ping):
+                ahead[-1].pings.append(message)
+                return []
             if isinstance(message, m.StatusRequest):  # by this, commands tell what they speak to
                 return [(route, m.Refusal(reason="forbidden", detail=self._not_taken(message)))]
             if isinstance(message, m.Outage | m.Retire):
@@ -173,21 +195,41 @@ class Site:
     ) -> m.Outgoing:
         """Carry out a request. The mounts' timeline goes out before the word that it is done."""
         self._may_have_changed, self._next_heartbeat_s = True, self._monotonic()
-        done = self._declare(request) if isinstance(request, m.Outage) else self._retire(request)
+        if isinstance(request, m.Outage):
+            self._replies.append(self._declare(route, sender, request))
+            return self.advance()
+        done = self._retire(request)
         log.info("%s: %r", sender.name, done.detail)
         return [*self.advance(), (route, done)]
 
-    def _declare(self, outage: m.Outage) -> m.Done:
-        time_ms, now_s, station = now_ms(), self._monotonic(), self._station
-        freed, is_told = lifted(station.outages, outage, time_ms), now_s < self._mount_ready_until_s
+    def _declare(self, route: bytes, sender: Sender, outage: m.Outage) -> _Reply:
+        time_ms, station = now_ms(), self._station
+        freed = lifted(station.outages, outage, time_ms)
         station.declare(outage, time_ms)
         said = [f"at the station, {in_words(station.name, station.outages, time_ms)}"]
-        if takes_out(outage, time_ms):
+        if is_out := takes_out(outage, time_ms):
             if freed:
                 said.append("without --add this REPLACES the outages that were booked for later")
             coming = (one for one in self._timelines.merged.contacts if one.end_ms > time_ms)
             hit = [one for one in coming if touching([outage], one, time_ms)]
             said.append(withdrawn_in_words(len(hit)))
+        return _Reply(route, sender.name, said, is_out, overlaps(outage, self._given, time_ms))
+
+    def _due_replies(self, now_s: float) -> m.Outgoing:
+        """Return the replies that need not wait, or whose bridge has spoken or fallen silent."""
+        is_heard, outgoing, waiting = now_s < self._mount_ready_until_s, m.Outgoing(), []
+        for reply in self._replies:
+            if is_heard and reply.mount_has_contact and not reply.bridge_has_spoken:
+                waiting.append(reply)
+            else:
+                outgoing.append((reply.route, self._done(reply, now_s, is_told=is_heard)))
+                outgoing += [(reply.route, ping) for ping in reply.pings]
+        self._replies = waiting
+        return outgoing
+
+    def _done(self, reply: _Reply, now_s: float, *, is_told: bool) -> m.Done:
+        said = [*reply.said]
+        if reply.takes_out:
             said.append(
                 told_in_words("its bridge", self._trouble)
                 if is_told
@@ -200,8 +242,9 @@ class Site:
             f"controllers learn of it when in reach, and those heard in the last {_PATIENCE_S:g} s "
             f"are {heard} of {len(self.controllers)}"
         )
-        may_move = not is_told and overlaps(outage, self._given, time_ms)
-        return m.Done(detail="; ".join(said), untold=(station.name,) if may_move else ())
+        log.info("%s: %r", reply.operator, detail := "; ".join(said))
+        may_move = reply.mount_has_contact and not is_told
+        return m.Done(detail=detail, untold=(self._station.name,) if may_move else ())
 
     def _retire(self, request: m.Retire) -> m.Done:
         name, records = self._station.name, self._station.records
@@ -250,6 +293,8 @@ class Site:
             self._timelines.note_trouble(now_ms())
         self._trouble, self._given = trouble, ()
         self._merge()
+        for reply in self._replies:
+            reply.bridge_has_spoken = True
         self._mount_route, self._mount_ready_until_s = route, now_s + _MOUNT_PATIENCE_S
         self._has_bridge = self._settings.mount != "none"
         self._save_mount()

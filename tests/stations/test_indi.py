@@ -62,6 +62,8 @@ def site(serve, tmp_path):
     mounts = Mounts(relay.address, ["M"], "A", tmp_path)
     site = SimpleNamespace(relay=relay, mount=mount, mounts=mounts, folder=tmp_path)
     yield site
+    if mount.status == PARKING:  # closing waits for a park to end
+        mount.status = PARKED
     with contextlib.suppress(SatlockError):
         site.mounts.close()
 

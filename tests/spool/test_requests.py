@@ -206,6 +206,25 @@ def test_outages_in_any_order_lose_no_time_out_of_service(rig, order):
     assert (("A", at(30)) in outages(rig)) == is_kept
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_late_retire_does_not_erase_a_trouble_that_came_meanwhile(rig, restart):
+    def retire(written_ms):
+        with mock.patch("satlock_core.spool.ground.now_ms", lambda: written_ms):
+            return written(rig, satlock.retire, "A")
+
+    with mock.patch.object(requests, "now_ms", lambda: at(0)):
+        rig.attend()
+        late = retire(at(-101))
+        say(rig.controller, m.Heartbeat(satellites=(), troubles={"A": "it is parked"}))
+        if restart:
+            rig.restart()
+            rig.controller.service._health.note_clock_went_back(at(-100))  # as if it knew the time
+        rig.deliver(late)
+        assert rig.truth().refusals == {"stale": 1} and "unfit-mount" in rig.truth().alarms
+        rig.deliver(retire(rig.controller.service.now_ms + 1))
+        assert "unfit-mount" not in rig.truth().alarms
+
+
 def test_an_outage_that_only_added_ones_have_overtaken_is_added_too(rig):
     older = written(rig, satlock.outage, "A")
     rig.deliver(written(rig, satlock.outage, "A", add=True, start=iso(at(60))))

@@ -73,6 +73,11 @@ class Mounts:
         """Return the `unheard`, but only if the controller has been listening since that time."""
         return self.unheard(stations, since_ms) if self._listening_since_ms <= since_ms else set()
 
+    def may_have_spoken(self, station: str, since_ms: int) -> bool:
+        """Return whether a mount spoke after a time, or has a trouble that may be that recent."""
+        undated_ms = self._listening_since_ms if station in self.troubles else -1
+        return self._heard_ms.get(station, undated_ms) > since_ms
+
     def save(self) -> None:
         """Write any change to the ledger, or keep it for later if the disk refuses."""
         if self._mounts is not self._saved:

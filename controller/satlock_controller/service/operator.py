@@ -81,6 +81,11 @@ class OperatorRequests:
         require_known(self._ledger, "station", name)
         if name not in self._health.mounts.heard_ms():
             return f"{name} has no bridge to retire"
+        if sender.spooled and self._health.mounts.may_have_spoken(name, sender.spooled.written_ms):
+            raise Refused(
+                "stale",
+                f"{name} may have been heard since this was written; send it again if it holds",
+            )
         detail = retired_in_words(name, self._health.outages_after(now_ms), now_ms)
         with self._ledger.database.writing():
             self._ledger.trail.drop_mount(name)

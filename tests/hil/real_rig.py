@@ -21,6 +21,7 @@ from satlock_controller.station.site import Site
 from satlock_core import times
 from satlock_core.station.station import KeyFolders
 from satlock_core.wire.messages import Refused, decode, encode
+from satlock_hil import endpoint as emulated_endpoint
 from satlock_hil.endpoint import Wiring
 from satlock_hil.real import endpoint
 
@@ -57,7 +58,7 @@ class Rig:
             monotonic=lambda: self.now_ms / 1000,
             sleep=lambda seconds: self.wait(round(1000 * seconds)),
         )
-        for module in times, endpoint, terminal:
+        for module in times, endpoint, emulated_endpoint, terminal:
             monkeypatch.setattr(module, "time", clock)
         self._monotonic = clock.monotonic
         self.start_controller()
@@ -74,9 +75,11 @@ class Rig:
         service = Service(Settings(self.folder / name, clock="utc"), self.now_ms)
         self.service = self._stack.enter_context(contextlib.closing(service))
 
-    def terminal(self, name="P1S1", kind=terminal.Terminal, *, rate=4000, deliveries=True):
+    def terminal(
+        self, name="P1S1", kind=terminal.Terminal, *, rate=4000, deliveries=True, state=""
+    ):
         hardware = terminal.Hardware(rate, self.folder / "copies")
-        device = kind(name, Link(self), hardware, self.folder / name, 0.4, deliveries)
+        device = kind(name, Link(self), hardware, self.folder / (state or name), 0.4, deliveries)
         device.log = lambda *_, **__: None
         self.steps.append(device.step)
         return device

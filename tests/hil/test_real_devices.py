@@ -1,6 +1,7 @@
 """Whom `hil --real` blames, with the shipped devices and broken ones, on the rig's clock."""
 
 import contextlib
+import re
 from xml.etree import ElementTree
 
 import pytest
@@ -11,14 +12,19 @@ from generated.solving_once import solving_once
 from hil.broken_contact_controllers import BREAKS
 from hil.broken_deliveries import CONTROLLERS
 from hil.broken_real_devices import STATIONS, TERMINALS, changing, having, setting
-from hil.real_rig import BENCH, Rig
+from hil.real_rig import BENCH, BENCH_FILE, Link, Rig
+from satlock.results.reports.run_report import _map
+from satlock.results.reports.world_map import WIDTH
 from satlock_controller.service.access import LOCAL
-from satlock_core.errors import InputError, SatlockError
+from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_core.wire import messages as m
+from satlock_core.wire.client import NoAnswer, ask_status, request
 from support import all_pairs
 
 SLOTS = all_pairs("53:36/6/1", hours=1).changed(duration_s=1200)
-NOT_KNOWN = {"key", "secrecy", "P1S1 figures"}
+NOT_KNOWN = {"key", "secrecy", "P1S1 figures", "P1S1 clock"}
+
+pytestmark = pytest.mark.filterwarnings("ignore:this flight orders real contacts")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -69,9 +75,98 @@ def test_a_terminal_that_distils_slowly_and_sees_too_many_errors_is_sound(rig):
     assert run.flight.closing.time_ms > run.mission.end_ms + 3000
 
 
+def once_it_flies(rig, device, act):
+    def step():
+        if device.store.flying:
+            rig.steps.remove(step)
+            act()
+
+    rig.steps.append(step)
+
+
+def raising(error):
+    def fail(*_):
+        raise error
+
+    return fail
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, SystemExit])
+def test_a_flight_that_ends_early_leaves_no_contact_and_no_plan(rig, ending):
+    device = rig.terminal()
+    rig.station()
+    once_it_flies(rig, device, raising(ending))
+    with pytest.warns(SatlockWarning) as warned, pytest.raises(ending):
+        rig.fly("P1S1", "Graz")
+    assert not device.store.timeline and not device.store.flying
+    moving, withdrawn = (str(one.message) for one in warned)
+    assert "WILL MOVE" in moving and "withdrawn from" in withdrawn
+    assert "P1S1" in withdrawn and "Graz" in withdrawn
+    rig.wait(1000)
+    assert ask_status(rig.wires[0]).slot is None
+    with pytest.raises(InputError, match="P1S1 still has a report with no receipt"):
+        rig.fly("P1S1")
+
+
+def test_a_dead_controller_stops_the_devices_and_fails_in_junit(rig, cli, tmp_path):
+    def die():
+        rig.steps.remove(deaf.step)
+        for wire in rig.wires:
+            wire.exchange = raising(NoAnswer("no answer from rig"))
+
+    device, deaf = rig.terminal("P1S2"), rig.terminal()
+    once_it_flies(rig, device, die)
+    flags = "--to", "rig", "--slot", 1, "--real", "P1S1", "--real", "P1S2", "--junit", "rig.xml"
+    with pytest.warns(SatlockWarning) as warned:
+        assert cli("hil", BENCH_FILE, *flags).code == 1
+    assert not device.store.timeline and not device.store.flying
+    said = " ".join(str(one.message) for one in warned)
+    assert "from P1S2 P1S1 MAY STILL BE FLYING" in said and "satlock cancel" in said
+    (failure,) = ElementTree.parse(tmp_path / "rig.xml").findall("*/*/failure")
+    assert failure.text == "no answer from rig"
+
+
+def test_two_devices_with_one_name_are_both_stopped_and_neither_is_blamed(rig):
+    twins = [rig.terminal()]
+    once_it_flies(rig, twins[0], lambda: twins.append(rig.terminal(state="twin")))
+    with (
+        pytest.warns(SatlockWarning, match="withdrawn from P1S1"),
+        pytest.raises(InputError, match="a second connection spoke for P1S1"),
+    ):
+        rig.fly("P1S1")
+    assert [one.store.timeline for one in twins] == [[], []]
+
+
+def test_a_terminal_that_connects_anew_is_no_second_device(rig):
+    device = rig.terminal()
+    once_it_flies(rig, device, lambda: setattr(device, "link", Link(rig)))
+    assert failed(rig.fly("P1S1")) == {}
+
+
+def test_a_terminal_without_deliveries_that_has_lost_its_state_is_refused(rig):
+    device = rig.terminal(deliveries=False)
+    for _ in range(2):
+        assert failed(rig.fly("P1S1")) == {}
+    rig.steps.remove(device.step)
+    rig.terminal(deliveries=False, state="empty")
+    with pytest.raises(InputError, match=r"P1S1 has paired 0 bits before.*an empty state"):
+        rig.fly("P1S1")
+
+
+def test_a_cancel_in_real_time_does_not_blame_a_sound_controller(rig, write):
+    faults = write("faults.toml", '[[faults]]\nkind = "cancel"\nslot = 2\n')
+    assert failed(rig.fly(faults=faults, real_time=True, wait_s=None)) == {}
+
+
 def test_a_terminal_and_a_ledger_that_remember_different_flights_are_refused(rig):
-    rig.terminal()
+    device = rig.terminal()
     rig.fly("P1S1")
+    own = next(iter(device.store.totals.values()))
+    device.store.totals["conform"] = own | {"demand": "conform"}
+    with pytest.raises(InputError, match="satlock reconcile P1S1 --to rig --accept"):
+        rig.fly("P1S1")
+    request(rig.wires[0], m.Reconcile(satellite="P1S1", accept=True), m.Done)
+    assert failed(rig.fly("P1S1")) == {}
     rig.start_controller("another")
     with pytest.raises(InputError, match="P1S1 has key or deliveries from an earlier flight"):
         rig.fly("P1S1")
@@ -83,6 +178,9 @@ def test_a_broken_terminal_is_blamed_and_the_controller_is_not(rig, name):
     rig.terminal(kind=kind)
     run = rig.fly("P1S1", blocks={"P1S1": rig.folder / "copies"}, wait_s=2)
     assert_blames(run, "P1S1", f"P1S1 {check}", words)
+    if name in ("ignores deliveries", "fails every delivery"):
+        assert list(failed(run)) == ["P1S1 parities"]
+    assert "and equal at both ends" not in str(run.remarks())
 
 
 @pytest.mark.parametrize("name", STATIONS)
@@ -131,7 +229,12 @@ def test_each_output_names_the_device_at_fault(rig, tmp_path):
     (case,) = ElementTree.fromstring(run.verdict.junit("bench")).findall("*/*[failure]")
     assert case.attrib == {"classname": "satlock.hil.P1S1", "name": "P1S1 figures"}
     report = (tmp_path / "out" / "report.html").read_text()
-    assert "At fault: P1S1" in report and "it claims 1000000000 bits" in report
+    top = report.partition('<div class="cards">')[0]
+    assert "At fault: P1S1" in top and "it claims 1000000000 bits" in top
+    assert "not shown to be equal" in report
+    assert int(re.search(r'UTC</span><svg width="(\d+)"', report)[1]) > 400
+    points = [one.split(",") for _, track in _map(run).tracks for one in track[1:].split()]
+    assert points and all(0 < float(x) < WIDTH for x, _ in points)
 
 
 @pytest.mark.parametrize("relay", ["live", "stored"])

@@ -8,7 +8,7 @@ from pathlib import Path
 from satlock.arguments import Progress, check_range, silent
 from satlock.flights.controllers import connected
 from satlock.flights.ground_segment import GroundSegment, Source
-from satlock.flights.real_devices import RealDevices, greet
+from satlock.flights.real_devices import RealDevices, greet, stopping_early
 from satlock.flights.serial_devices import over_serial
 from satlock.flights.trial import FaultSource, trial_of
 from satlock.results.run import Run, record_of
@@ -60,7 +60,8 @@ def hil(
     The satellites and stations named in `real` are left to real devices, which connect to `listen`
     (tcp://127.0.0.1:5556 by default) with `keys`, if any. `on_ready` gets that address. Each has
     `wait_s` (60 by default) to be heard, and as long for its last answers. `blocks` and
-    `deliveries` give their key folders by name.
+    `deliveries` give their key folders by name. The devices will move. If the flight ends early,
+    their contacts are withdrawn and the uploaded plan is cancelled.
     """
     devices = _real_devices(real, listen, keys, wait_s, ports, blocks, deliveries)
     if devices and ptys:
@@ -106,7 +107,7 @@ def hil(
             reproduced = _reproduce(ground, held, opening, progress)
         if relay:
             progress(f"Waiting for {', '.join(one.name for one in relay.devices)}", 0, 1)
-            status = greet(relay, wiring.control, status)
+            status = greet(relay, wiring, to, mission, status)
             if held and not plan and held.start_ms < _free_start_ms(status, 0, mission.slot_ms):
                 raise InputError(
                     f"the plan that waited at {to} starts at {iso(held.start_ms)}, too soon after "
@@ -119,6 +120,8 @@ def hil(
                 trial = trial.moved(plan.mission.start_ms, slot_ms)
             elif held:
                 trial = trial.moved(held.start_ms, (held.end_ms - held.start_ms) // first.slots)
+            if relay:
+                stack.enter_context(stopping_early(relay, wiring.control, to, plan))
             if real_time:
                 progress(f"Waiting for {iso(trial.truth.mission.start_ms)}", 0, 1)
             wiring = replace(wiring, real_time=real_time)

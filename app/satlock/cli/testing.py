@@ -1,7 +1,9 @@
 """The test engineer's commands, of which `run` is also everyone's first."""
 
+import contextlib
 import shlex
 import sys
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +17,7 @@ from satlock.results.folders import run_files
 from satlock.results.formatting import amount, percent, share_scope
 from satlock.results.junit import discard_verdict, write_verdict
 from satlock.results.kept_keys import FOLDER_NAME, NOTICE_NAME, remove_earlier_keys
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockError
 from satlock_core.files.protection import reserving
 from satlock_core.names import Policy
 from satlock_core.solving.effort import Effort
@@ -132,7 +134,11 @@ def hil(
     if junit:
         discard_verdict(junit)
     ports = _by_name(port, "--port takes NAME=PATH, like Vienna=/dev/ttyUSB0")
-    with reserving(run_files(out) if out else ()), progress() as report:
+    with (
+        _failing_in(junit, scenario),
+        reserving(run_files(out) if out else ()),
+        progress() as report,
+    ):
         result = satlock.hil(
             scenario,
             to,
@@ -157,6 +163,19 @@ def hil(
             remove_earlier_keys(out)
             result.save(out)
     _print_verdict_and_exit(result, out, junit, json=json)
+
+
+@contextlib.contextmanager
+def _failing_in(junit: Path | None, scenario: str) -> Iterator[None]:
+    """Write an error that ends a flight to any JUnit file, as the failure of one check."""
+    from satlock_hil.judge.verdict import Verdict
+
+    try:
+        yield
+    except SatlockError as error:
+        if junit:
+            write_verdict(junit, Verdict({"flight": [str(error)]}).junit(Path(scenario).stem))
+        raise
 
 
 def _by_name(entries: list[str] | None, usage: str) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """Leaving some of a flight's devices to real ones, which connect to the harness's relay."""
 
 import contextlib
+import shlex
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +11,18 @@ import numpy as np
 
 from satlock.flights.child_process import COMMAND, child
 from satlock.flights.device_lines import socket_line
-from satlock_core.errors import InputError, suggest
+from satlock_core.errors import InputError, SatlockError, SatlockWarning, suggest
 from satlock_core.mission.mission import Mission
+from satlock_core.plan.plan import Plan
+from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
+from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.capabilities import Capabilities
-from satlock_core.wire.client import Wire, ask_status, request
+from satlock_core.wire.client import Wire, ask_status, content_id, request
 from satlock_hil.conform.session import Line
 from satlock_hil.devices.ledger_key import ledger_blocks
-from satlock_hil.real.relay import Relay
+from satlock_hil.endpoint import Wiring
+from satlock_hil.real.relay import START_AFRESH, Relay
 from satlock_hil.real.station import RealStation
 from satlock_hil.real.terminal import RealTerminal
 
@@ -83,21 +89,115 @@ class RealDevices:
             yield self.relay(mission, line)
 
 
-def greet(relay: Relay, control: Wire, before: m.Status) -> m.Status:
+def greet(relay: Relay, wiring: Wiring, to: str, mission: Mission, before: m.Status) -> m.Status:
     """Wait until each real device is heard and fit to fly, and return the controller's status."""
+    control, names = wiring.control, [one.name for one in relay.devices]
+    _warn(
+        "this flight orders real contacts, so THE REAL DEVICES WILL MOVE. They emit light and "
+        "erase key. Keep people clear of them. Ctrl-C withdraws every contact."
+    )
 
     def look_at_the_controller() -> None:
-        if sign := _sign_of_a_device(control, before, [one.name for one in relay.devices]):
+        if sign := _sign_of_a_device(control, before, names):
             raise InputError(
                 f"a device is connected straight to the controller ({sign}), where the harness "
                 "cannot judge it; connect it to the harness's --listen address instead"
             )
 
-    relay.greet(look_at_the_controller)
+    relay.greet(look_at_the_controller, _pairs_so_far(relay, mission, before))
+    relay.require_no_old_report()
+    has_books = Capabilities.of(before).numbers_deliveries
+    for name in sorted(relay.terminals.keys() & {pool.satellite for pool in before.pools}):
+        if has_books:
+            _show_inventory(relay.terminals[name], wiring)
     status = ask_status(control, pools=True)
-    if Capabilities.of(status).numbers_deliveries:
+    _require_no_mismatch(status, mission, to)
+    if has_books:
         relay.require_same_key(status, ledger_blocks(control))
     return status
+
+
+@contextlib.contextmanager
+def stopping_early(relay: Relay, control: Wire, to: str, plan: Plan | None) -> Iterator[None]:
+    """Leave no device flying, and cancel the harness's own plan, if a flight does not finish."""
+    try:
+        yield
+    except BaseException:
+        try:
+            _withdraw(relay)
+        finally:
+            if plan:
+                _cancel(control, to, content_id(encode_plan(plan)))
+        raise
+
+
+def _withdraw(relay: Relay) -> None:
+    heard = relay.withdraw()
+    if told := [name for name in heard if heard[name]]:
+        _warn(f"the flight ended early, so every contact was withdrawn from {', '.join(told)}")
+    if untold := [name for name in heard if not heard[name]]:
+        _warn(
+            f"{', '.join(untold)} MAY STILL BE FLYING: the flight ended early, and no heartbeat "
+            "came after the contacts were withdrawn; make the equipment safe by hand"
+        )
+
+
+def _cancel(control: Wire, to: str, plan_id: str) -> None:
+    may_hold_it = True
+    try:
+        with contextlib.suppress(SatlockError):
+            control.exchange([])  # an interrupted request may have left its answer behind
+            status = ask_status(control)
+            if any(one and plan_id.startswith(one.id) for one in (status.plan, *status.waiting)):
+                request(control, m.Cancel(plan=plan_id), m.Done)
+            may_hold_it = False
+    finally:
+        if may_hold_it:
+            _warn(
+                "the harness's plan could not be cancelled; before a device connects to that "
+                f"controller, run `satlock cancel {plan_id[:12]} --to {shlex.quote(to)}`"
+            )
+
+
+def _warn(words: str) -> None:
+    warnings.warn(words, SatlockWarning, stacklevel=2)
+
+
+def _pairs_so_far(relay: Relay, mission: Mission, status: m.Status) -> list[m.Pair]:
+    """Return for each terminal the `pair` that the ledger has ordered, or else one of no bits."""
+    if not mission.relay.pooled_stations:
+        return []
+    ordered = {one.satellite: one for one in status.pairings if one.totals}
+    nothing = m.PairTotal(stations=(mission.stations[0], mission.stations[-1]), bits=0)
+    return [ordered.get(n) or m.Pair(satellite=n, totals=(nothing,)) for n in relay.terminals]
+
+
+def _show_inventory(terminal: RealTerminal, wiring: Wiring) -> None:
+    """Have a controller that knows a terminal compare its opening inventory with the ledger.
+
+    Only then does `pool-mismatch` show what the terminal brings, and can `reconcile` accept that.
+    """
+
+    def stated(token: int) -> list[bytes]:
+        return [m.encode(p.model_copy(update={"token": token})) for p in terminal.opening_parts]
+
+    books = request(wiring.control, m.BooksRequest(satellite=terminal.name), m.Books)
+    if terminal.opening and books.takes_deliveries:
+        heartbeat = m.encode(m.Heartbeat(satellites=(terminal.name,), deliveries=True))
+        replies = map(m.decode, wiring.devices.exchange([heartbeat, *stated(0), heartbeat]))
+        for asking in [one for one in replies if isinstance(one, m.InventoryRequest)][-1:]:
+            wiring.devices.exchange(stated(asking.token))
+
+
+def _require_no_mismatch(status: m.Status, mission: Mission, to: str) -> None:
+    for name in mission.satellites:
+        about = status.alarms.get(Alarm.POOL_MISMATCH, ())
+        if differences := [one for one in about if one.startswith(f"{name}: ")]:
+            raise InputError(
+                f"a terminal and the ledger differ before the flight ({'; '.join(differences)}); "
+                f"run `satlock reconcile {shlex.quote(name)} --to {shlex.quote(to)} --accept`, or "
+                f"{START_AFRESH}"
+            )
 
 
 def _sign_of_a_device(control: Wire, before: m.Status, names: Sequence[str]) -> str:

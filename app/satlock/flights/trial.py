@@ -48,6 +48,12 @@ class Trial:
     seed: int
     faults: Sequence[Fault]
     truth: AnyTruth
+    unmoved: Mission | None = None
+
+    @property
+    def as_planned(self) -> Mission:
+        """The mission at the scenario's own times, which are those of its orbits."""
+        return self.unmoved or self.ground.mission
 
     @staticmethod
     def of(ground: GroundSegment, weather: Weather, seed: int, faults: Sequence[Fault]) -> "Trial":
@@ -62,6 +68,7 @@ class Trial:
             self,
             ground=replace(self.ground, mission=mission),
             truth=replace(self.truth, mission=true),  # type: ignore[arg-type]
+            unmoved=self.as_planned,
         )
 
     def fly(

@@ -54,6 +54,12 @@ class RunRecord(ABC):
         return self.flight.verdict
 
     @property
+    def shows_equal_key(self) -> bool:
+        """The key that arrived is the devices' own, and not that of their stand-ins alone."""
+        verdict = self.verdict
+        return not verdict.real or (verdict.passed and "key" not in verdict.skipped)
+
+    @property
     def demand_bits(self) -> list[int]:
         """The key that the controller's ledger gained for each demand."""
         before, after = self.flight.opening.demands, self.flight.closing.demands

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import ClassVar, NamedTuple
 
+from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
@@ -27,6 +28,7 @@ _OF_ANY_DEVICE = {
     "messages": "all that it sends is well formed, and is its own to send",
 }
 _JITTER_MS = 200
+_OVERLAP_MS = 1000  # in which a closed connection's last messages may follow its successor's first
 
 
 class Loop(NamedTuple):
@@ -59,6 +61,8 @@ class RealDevice(ABC):
         self.name, self.heard_ms = name, 0
         self.routes: dict[str, bytes] = {}
         """The connection of its last heartbeat, for each role that it has taken."""
+        self._replaced_ms: dict[tuple[str, bytes], int] = {}
+        """By role and connection, when another connection first took that role from it."""
         self.verdict = Verdict({check: [] for check in _OF_ANY_DEVICE | self.all_checks})
         self._debts: dict[Hashable, Debt] = {}
         self._tried: set[str] = set()
@@ -82,7 +86,15 @@ class RealDevice(ABC):
 
     def hear_heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> m.Heartbeat | None:
         """Take note of a heartbeat, and return its part for this device, if it has one."""
-        own = self._own_part(route, heartbeat)
+        before, own = dict(self.routes), self._own_part(route, heartbeat)
+        for role, earlier in before.items():
+            if earlier != route == self.routes.get(role):
+                self._replaced_ms.setdefault((role, earlier), now_ms())
+                if now_ms() - self._replaced_ms.get((role, route), now_ms()) > _OVERLAP_MS:
+                    raise InputError(
+                        f"a second connection spoke for {self.name} while the first still did, so "
+                        "two devices have that name; stop or rename one of them"
+                    )
         if own:
             self.heard_ms, self._is_silent = now_ms(), False
         return own

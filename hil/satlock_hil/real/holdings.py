@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from satlock_core.contacts.spans import Spans, common, covered, without
 from satlock_core.wire import messages as m
-from satlock_core.wire.bits import span_of
+from satlock_core.wire.bits import length_of, span_of
 
 
 class Holdings(NamedTuple):
@@ -38,14 +38,18 @@ def untruths(
     now: Holdings,
     opening: Holdings,
     is_open: Callable[[str], bool],
+    unmade: Sequence[m.Deliver],
 ) -> Iterator[str]:
     """Yield each way in which an inventory fits no moment between its request and its arrival.
 
     `asked` and `now` are the emulation's holdings at those times, which leave out the deliveries
     that were in the `opening` inventory. Nothing is known of a block that `is_open`.
+    The terminal refused or ignored the `unmade` deliveries, so it is not held to their effects.
     """
+    unmade_blocks = {one.order for d in unmade for side in d.sides for one in side.slices}
+    unmade_numbers = {one.number for one in unmade}
     for order in sorted(stated.blocks.keys() | asked.blocks.keys()):
-        if is_open(order):
+        if is_open(order) or order in unmade_blocks:
             continue
         for start, end in without(
             common(asked.spans[order], now.spans[order]), stated.spans[order]
@@ -58,14 +62,17 @@ def untruths(
                 yield f"it gives block {order} another station or time than its report did"
             if own.receipted not in (true.receipted, now.blocks.get(order, own).receipted):
                 yield f"it is wrong about the receipt for block {order}"
-    for number in sorted((asked.numbers & now.numbers) - stated.numbers):
+    for number in sorted((asked.numbers & now.numbers) - stated.numbers - unmade_numbers):
         yield f"it has forgotten delivery {number}"
     for number in sorted(stated.numbers - asked.numbers - now.numbers - opening.numbers):
         yield f"it lists delivery {number}, which was discarded or never ordered"
     for demand in sorted(stated.totals.keys() | asked.totals.keys()):
         least, most = (opening.totals[demand] + one.totals[demand] for one in (asked, now))
+        least -= sum(length_of(one.sides[0].slices) for one in unmade if one.demand == demand)
         if not least <= stated.totals[demand] <= most:
             yield f"its total for {demand} is {stated.totals[demand]} bits, not {least}"
     least, most = (max(opening.last_number, one.last_number) for one in (asked, now))
+    if least in unmade_numbers:
+        least = opening.last_number
     if not least <= stated.last_number <= most:
         yield f"its last_number is {stated.last_number}, not {least}"

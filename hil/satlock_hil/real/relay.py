@@ -9,6 +9,7 @@ from typing import NamedTuple
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
+from satlock_core.wire.revisions import Revision
 from satlock_hil.conform.session import Line
 from satlock_hil.devices.ledger_key import LedgerBlock
 from satlock_hil.devices.sites import addressee
@@ -17,8 +18,11 @@ from satlock_hil.real.device import RealDevice
 from satlock_hil.real.station import RealStation
 from satlock_hil.real.terminal import OPENING_TOKEN, RealTerminal
 
+START_AFRESH = "start both the terminal and the controller with an empty state"
 _LOOK_S = 0.25
 _OPENING_MS = 3000  # for an inventory. A terminal that gives none is flown, and fails for that.
+_WITHDRAWING_MS = 3000  # since an interrupt cuts off any tidying that takes much longer
+_FLUSHING_MS = 500  # for the last message to get through a socket and a bridge, before they close
 
 
 class Said(NamedTuple):
@@ -43,10 +47,13 @@ class Relay:
         self.devices: list[RealDevice] = [*terminals, *stations]
         self._instead = ""
         """What was last heard that is no real device's heartbeat."""
+        self._timelines: dict[tuple[bytes, str], m.Timeline] = {}
+        """The newest timeline that was sent, by connection and device."""
 
-    def greet(self, look_elsewhere: Callable[[], None]) -> None:
+    def greet(self, look_elsewhere: Callable[[], None], pairs: Sequence[m.Pair]) -> None:
         """Wait for a heartbeat of every device, and ask each terminal what key it holds.
 
+        One without deliveries is asked with its own of `pairs`, which must order nothing new.
         `look_elsewhere` is called now and then, and may raise if a device will never come.
         """
         deadline_ms = now_ms() + self.patience_ms
@@ -63,13 +70,32 @@ class Relay:
         asked = [one for one in self.terminals.values() if one.greeting.deliveries]
         for terminal in asked:
             self.ask(terminal, OPENING_TOKEN)
+        for pair in pairs:
+            if not (terminal := self.terminals[pair.satellite]).greeting.deliveries:
+                terminal.note_opening_pair(pair)
+                self.send(terminal.routes["terminal"], pair)
+                asked.append(terminal)
         deadline_ms = now_ms() + min(self.patience_ms, _OPENING_MS)
-        while now_ms() < deadline_ms and not all(one.opening for one in asked):
+        while now_ms() < deadline_ms and not all(one.has_opened for one in asked):
             self._take_greetings()
+
+    def require_no_old_report(self) -> None:
+        """Refuse a terminal that would report on an order of which this flight knows nothing."""
+        for name, terminal in self.terminals.items():
+            if terminal.has_an_old_report:
+                raise InputError(
+                    f"{name} still has a report with no receipt, as after a flight that ended "
+                    f"early; {START_AFRESH}"
+                )
 
     def require_same_key(self, opening: m.Status, blocks: Sequence[LedgerBlock]) -> None:
         """Refuse a terminal and a ledger that remember different flights."""
         for name, terminal in self.terminals.items():
+            if terminal.opening_sum not in (None, terminal.due_opening_sum):
+                raise InputError(
+                    f"{name} has paired {terminal.opening_sum} bits before this flight, and the "
+                    f"controller's ledger has ordered {terminal.due_opening_sum}; {START_AFRESH}"
+                )
             if (held := terminal.opening) is None:
                 continue
             lacks = any(
@@ -82,8 +108,30 @@ class Relay:
                 has, other = ("the ledger", name) if lacks else (name, "the controller's ledger")
                 raise InputError(
                     f"{has} has key or deliveries from an earlier flight, and {other} does not; "
-                    "start both the terminal and the controller with an empty state"
+                    f"{START_AFRESH}"
                 )
+
+    def withdraw(self) -> dict[str, bool]:
+        """Give an empty timeline to each device that has had one, and return whether it was heard.
+
+        Nothing answers a timeline, so a later heartbeat on the same connection stands for that.
+        """
+        highest = max((one.revision for one in self._timelines.values()), default=0)
+        changes = {"revision": Revision(highest).following(now_ms()).number, "contacts": ()}
+        empty = {one.name: one.model_copy(update=changes) for one in self._timelines.values()}
+        for route, name in list(self._timelines):
+            self.send(route, empty[name])
+        self._line.receive(0)  # what has been waiting shows nothing
+        heard, began_ms = dict.fromkeys(empty, False), now_ms()
+        while empty and now_ms() - began_ms < (
+            _FLUSHING_MS if all(heard.values()) else _WITHDRAWING_MS
+        ):
+            for route, message in self._line.receive(_LOOK_S):
+                if isinstance(message, m.Heartbeat):
+                    for name in empty.keys() & {*message.satellites, *message.stations}:
+                        heard[name] = (route, name) in self._timelines
+                        self.send(route, empty[name])
+        return heard
 
     def add_verdicts(self, verdict: Verdict) -> None:
         """Add each real device's checks to a flight's verdict, and the check that it had work."""
@@ -104,6 +152,10 @@ class Relay:
         return request
 
     def send(self, route: bytes, message: m.Message) -> None:
+        if isinstance(message, m.Timeline):
+            key = route, message.name
+            last = self._timelines.get(key, message)
+            self._timelines[key] = max(message, last, key=lambda one: one.revision)
         self._line.send(route, m.encode(message))
 
     def listen(self, wait_ms: int) -> Iterator[Said]:
@@ -187,5 +239,5 @@ class Relay:
                     names = {*message.satellites, *message.stations, *message.delivery_stations}
                     self._instead = f"the heartbeat of {sorted(names)[:5]}"
                 self.send(route, m.Ack())
-            elif isinstance(message, m.Inventory) and message.satellite in self.terminals:
-                self.terminals[message.satellite].take_opening(message)
+            elif isinstance(terminal := self.speaker(message), RealTerminal):
+                terminal.take_opening(message)

@@ -29,6 +29,7 @@ class RealTerminal(RealDevice):
     all_checks: ClassVar = {
         "reports": "it reports once on each order that it began, after its end, and on no other",
         "figures": "each report's key is no more than its detections, or the link, could give",
+        "clock": "its clock is right",
         "repeats": "it repeats a report until the receipt comes",
         "pairings": "it answers each `pair` with the sum of the totals",
         "parities": "it answers each `deliver` with the parity of the sides that were ordered",
@@ -41,6 +42,12 @@ class RealTerminal(RealDevice):
         self._copies, self.greeting = copies, m.Heartbeat(satellites=(name,))
         self.opening: Holdings | None = None
         """What it held before the flight, if it has said."""
+        self.opening_parts: list[m.Inventory] = []
+        self.opening_sum: int | None = None
+        """What it had paired before the flight, if it takes no deliveries and has said."""
+        self.due_opening_sum, self.has_an_old_report = 0, False
+        self._lags_ms: list[int] = []
+        """How long after its order's end each report first came."""
         self._has_joined = self._has_lost_a_receipt = False
         self._reports: dict[int, set[m.Report]] = {}
         self._counted: set[str] = set()
@@ -51,6 +58,9 @@ class RealTerminal(RealDevice):
         self._totals: Counter[tuple[str, str]] = Counter()
         self._sums: set[int] = set()
         self._stand_ins: dict[Hashable, m.Parity] = {}
+        self._deliveries: dict[int, m.Deliver] = {}
+        """By number, the orders that its emulation has carried out."""
+        self._refused: set[int] = set()
         self._parities: dict[int, m.Parity] = {}
         self._requests: dict[int, tuple[Holdings, set[str]]] = {}
         """By token, the emulation's holdings and the blocks it had ever had, as it was asked."""
@@ -59,6 +69,11 @@ class RealTerminal(RealDevice):
     @property
     def had_work(self) -> bool:
         return self._orders.was_commanded or bool(self._orders.flown())
+
+    @property
+    def has_opened(self) -> bool:
+        """It has answered the question that it was asked before the flight."""
+        return self.opening is not None or self.opening_sum is not None
 
     @property
     def key(self) -> TerminalKey | None:
@@ -77,7 +92,9 @@ class RealTerminal(RealDevice):
             loop.controller.skip("secrecy", why)
             why = f"the stations had stand-ins for the blocks of {self.name}, not its own key"
             loop.controller.skip("key", why)
-            if self.opening and self.opening.blocks.keys() - self._counted:
+            if not self.opening:
+                self.lose_track("did not say what it held before the flight")
+            elif self.opening.blocks.keys() - self._counted:
                 self.lose_track("holds blocks from before, which the ledger does not count")
         elif pooled and self.greeting.deliveries:
             skip("pairings", "it asked for deliveries, but this flight can give it only `pair`")
@@ -85,9 +102,29 @@ class RealTerminal(RealDevice):
             why = f"it is not known how full the pools of {self.name} were as each block came"
             loop.controller.excuse(("pools", "pairings"), why)
 
-    def take_opening(self, part: m.Inventory) -> None:
-        if part.token == OPENING_TOKEN and (whole := self._whole(part)):
-            self.opening = whole
+    def note_opening_pair(self, pair: m.Pair) -> None:
+        self.due_opening_sum = sum(one.bits for one in pair.totals)
+        self._sums.add(self.due_opening_sum)
+
+    def take_opening(self, message: m.Message) -> None:
+        """Take note of what it says before the flight."""
+        match message:
+            case m.Report():
+                self.has_an_old_report = True
+            case m.Paired() if self._sums:
+                self.opening_sum = message.bits
+            case m.Inventory() if message.token == OPENING_TOKEN:
+                self.has_an_old_report |= not all(one.receipted for one in message.held)
+                if whole := self._whole(message):
+                    self.opening, self.opening_parts = Holdings.of(whole), whole
+
+    def conclude(self) -> None:
+        why = "no message gives its time, and a slow clock looks like slow distilling"
+        if self._lags_ms:
+            why += f"; its quickest report came {min(self._lags_ms) / 1000:.1f} s after the end"
+        self._tried.add("clock")
+        self.verdict.skip("clock", why)
+        super().conclude()
 
     def loses(self, message: m.Message) -> bool:
         """Return whether to lose a message. The first receipt is lost, to see a repeat."""
@@ -112,6 +149,8 @@ class RealTerminal(RealDevice):
                 self._owe("pair", "pairings", "it did not answer `pair`")
             case m.Deliver(number=number) if self.key:
                 self._stand_ins[number, message.sides] = self.key.deliver(message)
+                if self.key.has_made(number):
+                    self._deliveries.setdefault(number, message)
                 self._owe(number, "parities", f"it did not answer the order for delivery {number}")
             case m.Discard() if any(one.order not in self._counted for one in message.slices):
                 self._early_discards.append(message)
@@ -158,7 +197,7 @@ class RealTerminal(RealDevice):
     def _own_checks(self) -> list[str]:
         pooled = self.loop.mission.relay.pooled_stations
         of_key = ["parities", "inventory"] if self.key else ["pairings"] * bool(pooled)
-        return ["reports", "figures", "repeats", *of_key]
+        return ["reports", "figures", "clock", "repeats", *of_key]
 
     def fail(self, check: str, what: str) -> None:
         """Fail a check. An answer about key that this flight cannot have asked for is unasked."""
@@ -206,6 +245,7 @@ class RealTerminal(RealDevice):
             self.mislead("reports", f"it flew {order}, which had been withdrawn")
         elif now_ms() < order.earliest_end_ms - margin_ms:
             self.mislead("reports", f"it reported on {order} before the end; is its clock right?")
+        self._lags_ms.append(max(0, now_ms() - order.earliest_end_ms))
         most_bits, claim = self._orders.most_bits(order), f"it claims {bits} bits from {order}"
         if bits > SPARE_BITS and most_bits / 2 < bits < 2 * most_bits:
             self.lose_track("claimed about as much key as a controller believes")
@@ -227,6 +267,7 @@ class RealTerminal(RealDevice):
         if not stand_in:
             self.mislead("parities", f"its parity for {what} is not of the sides that were ordered")
         elif parity.failed and not stand_in.failed:
+            self._refused.add(parity.number)
             self.mislead("parities", f"it failed {what} ({parity.failed!r}), but it made that key")
         elif stand_in.failed and not parity.failed:
             self.mislead("parities", f"it made {what}, though {stand_in.failed}")
@@ -249,22 +290,28 @@ class RealTerminal(RealDevice):
             return
         if part.token not in self._requests:
             self.fail("inventory", "it sent one with a token that was in no request")
-        elif stated := self._whole(part):
+        elif whole := self._whole(part):
             self._debts.pop("inventory", None)
             (asked, counted), opening = self._requests[part.token], self.opening or Holdings.of([])
 
             def is_open(order: str) -> bool:
                 return order not in counted and (self._orders.has(order) or order in opening.blocks)
 
-            for untruth in untruths(stated, asked, self._holdings(), opening, is_open):
+            unmade = [
+                order
+                for number, order in self._deliveries.items()
+                if number in self._refused or number in self._debts.keys() & asked.numbers
+            ]
+            stated, now = Holdings.of(whole), self._holdings()
+            for untruth in untruths(stated, asked, now, opening, is_open, unmade):
                 self.mislead("inventory", untruth)
 
-    def _whole(self, part: m.Inventory) -> Holdings | None:
-        """Keep a part of an inventory, and return the whole if this completes it."""
+    def _whole(self, part: m.Inventory) -> list[m.Inventory] | None:
+        """Keep a part of an inventory, and return all its parts if this completes it."""
         parts = self._parts[part.token]
         parts[part.part] = part
         is_whole = parts.keys() >= set(range(1, part.parts + 1))
-        return Holdings.of([*self._parts.pop(part.token).values()]) if is_whole else None
+        return [*self._parts.pop(part.token).values()] if is_whole else None
 
     def _holdings(self) -> Holdings:
         assert self.key

@@ -91,7 +91,11 @@ class ContactRecord(RunRecord):
         if key := self._key_summary():
             arrived = f"{amount(key['arrived_bits'])} in {key['deliveries']:,} deliveries"
             void = f"; {amount(key['voided_bits'])} was voided" if key["voided_bits"] else ""
-            remarks.append(f"Arrived, and equal at both ends bit for bit: {arrived}{void}.")
+            remarks.append(
+                f"Arrived, and equal at both ends bit for bit: {arrived}{void}."
+                if self.shows_equal_key
+                else f"Arrived, but not shown to be equal at both ends: {arrived}{void}."
+            )
         if spool := self._spool_summary():
             up, down = (", ".join(f"{n / 1000:,.0f}" for n in spool[way]) for way in _WAYS)
             remarks.append(f"The spool carried, in kB for each day: {up} up, and {down} down.")

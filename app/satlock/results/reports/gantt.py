@@ -168,7 +168,7 @@ def of_contacts(run: ContactRecord) -> GanttChart:
     if len(keys) == 1:
         keys = {satellite: key._replace(text="") for satellite, key in keys.items()}
     narrowest = _NUMBERED_PX_PER_MINUTE if len(keys) > 1 else _NARROWEST_PX_PER_MINUTE
-    limits_px = np.array([narrowest, _WIDEST_PX_PER_MINUTE]) * mission.slot_ms / 60_000
+    limits_px = np.array([narrowest, _WIDEST_PX_PER_MINUTE]) * run.trial.as_planned.slot_ms / 60_000
     axis = _TimeAxis(
         mission, shown, float(np.clip(_room_px(shown) / max(1, len(shown)), *limits_px))
     )

@@ -71,6 +71,7 @@ def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) ->
         objective=mission.objective,
         share_scope=share_scope(mission.rules.objective),
         checks=run.verdict.meanings,
+        shows_equal_key=run.shows_equal_key,
         gantt=gantt,
         map=_map(run),
         most_tracks=_MOST_TRACKS,
@@ -123,7 +124,7 @@ def _largest(names: Sequence[str], history: Floats) -> dict[str, Floats]:
 
 def _map(run: RunRecord) -> WorldMap | None:
     """Return a map of where each satellite was while it served, or None with no geometry."""
-    mission = run.mission
+    mission = run.trial.as_planned
     if mission.geometry is None:
         return None
     sites = zip(mission.stations, mission.geometry.sites, strict=True)

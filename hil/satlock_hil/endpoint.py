@@ -297,6 +297,8 @@ class Endpoint:
         is_over = plan and plan.mission.end_ms <= self._mission.time_ms(slot)
         is_needed = is_gone and not is_over and not (self.spool and self.spool.is_sending)
         if plan and is_needed and self.is_reachable(slot):
+            if self._wiring.real_time:  # or a controller could still begin the slot before
+                self._wait_until(self._mission.time_ms(slot) - self._mission.slot_ms // 4)
             self.upload(plan, slot)
 
     def _status_in(self, slot: int) -> m.Status | None:
@@ -312,9 +314,12 @@ class Endpoint:
         """Bring the controller into a slot. In real time, wait for the slot's middle."""
         mission, self._begun = self._mission, slot
         if self._wiring.real_time:
-            time.sleep(max(0, mission.time_ms(slot) + mission.slot_ms / 2 - now_ms()) / 1000)
+            self._wait_until(mission.time_ms(slot) + mission.slot_ms // 2)
         else:
             self._command(m.Tick(time_ms=mission.time_ms(slot)), m.Ack)
+
+    def _wait_until(self, time_ms: int) -> None:
+        time.sleep(max(0, time_ms - now_ms()) / 1000)
 
     def _reach_and_close(self, slot: int) -> None:
         """Bring the controller into a slot after the mission, and wait for any closing pairing."""

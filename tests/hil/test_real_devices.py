@@ -153,7 +153,9 @@ def test_a_terminal_without_deliveries_that_has_lost_its_state_is_refused(rig):
         rig.fly("P1S1")
 
 
-def test_a_cancel_in_real_time_does_not_blame_a_sound_controller(rig, write):
+def test_a_cancel_in_real_time_does_not_blame_a_controller_whose_clock_is_a_little_slow(rig, write):
+    began_ms, advance = rig.now_ms, rig.service.advance
+    rig.service.advance = lambda now_ms: advance(max(began_ms, now_ms - 100))
     faults = write("faults.toml", '[[faults]]\nkind = "cancel"\nslot = 2\n')
     assert failed(rig.fly(faults=faults, real_time=True, wait_s=None)) == {}
 
@@ -261,6 +263,7 @@ def test_faults_strike_the_path_to_a_real_device_but_not_its_inside(rig, tmp_pat
     run = rig.fly("P1S1", faults=faults)
     assert failed(run) == {}
     assert any("silent-terminal" in line and "P1S1" in line for line in caplog.messages)
+    assert "choices" not in run.verdict.skipped
     assert "terminal-kill was left out" in str(run.verdict.skipped["deliveries"])
 
 

@@ -119,6 +119,6 @@ def listening(address: str, keys: Path | None, gate: Gate | None) -> Iterator[zm
             raise error_for(
                 error,
                 f"cannot listen on {address} ({zmq.strerror(error.errno or 0)}); "
-                "give a free port, like tcp://127.0.0.1:5555",
+                "give a free port of this machine",
             ) from None
         yield socket

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Sequence, Set
 from typing import Any
 
-from satlock_core.plan.plan import Plan
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status
@@ -71,11 +70,6 @@ class RealEndpoint(Endpoint):
             self.judge.verdict.doubts.clear()
         super().decide(slot)
 
-    def upload(self, plan: Plan, slot: int) -> None:
-        super().upload(plan, slot)
-        if self._coming is not None:
-            self._doubt("a plan that went up again on UTC began in the middle of a slot")
-
     def land(self, slot: int) -> None:
         self._coming = slot
         super().land(slot)
@@ -112,15 +106,17 @@ class RealEndpoint(Endpoint):
     def _reach(self, slot: int) -> None:
         """Relay until just before a slot, and then wait for the controller to begin it."""
         start_ms, slot_ms = self._mission.time_ms(slot), self._mission.slot_ms
-        until_ms = start_ms - min(_MOST_HOLD_MS, slot_ms // 4)
-        while self._coming is not None and (left_ms := until_ms - now_ms()) > 0:
-            self._relay_once(min(left_ms, _LOOK_MS))
-        time.sleep(max(0, start_ms - now_ms()) / 1000)
+        self._wait_until(start_ms - min(_MOST_HOLD_MS, slot_ms // 4))
+        super()._wait_until(start_ms)
         while now_ms() < start_ms + slot_ms // 2:
             if ask_status(self._wiring.control).time_ms >= start_ms:
                 break
             time.sleep(0.005)
         self._begun = slot
+
+    def _wait_until(self, time_ms: int) -> None:
+        while self._coming is not None and (left_ms := time_ms - now_ms()) > 0:
+            self._relay_once(min(left_ms, _LOOK_MS))
 
     def _relay_once(self, wait_ms: int) -> None:
         assert self._coming is not None

@@ -107,6 +107,20 @@ class Crowded(Terminal):
         self.save()
 
 
+class ForgetsItsTimeline(Terminal):
+    """A restart costs it its timeline, so it ends the contact in progress and reports that."""
+
+    def restart(self):
+        super().restart()
+        self.store.revision, self.store.timeline = 0, []
+
+
+class Brilliant(Terminal):
+    """Each of its blocks is longer than a delivery may be."""
+
+    bits_per_s = 300_000
+
+
 class NamesNoOrder(Terminal):
     def say(self, kind, **fields):
         super().say(kind, **{name: one for name, one in fields.items() if name != "order"})
@@ -156,6 +170,12 @@ class NeedsTheVersionFirst(Terminal):
             super().obey(message)
 
 
+@fails("clock")
+class RunsFast(Terminal):
+    def fly(self, now_ms):
+        super().fly(now_ms + round(800 * SLOT_S))
+
+
 @fails("commands")
 class ReportsAsTheSecondSatellite(Terminal):
     def take_command(self, command):
@@ -165,7 +185,7 @@ class ReportsAsTheSecondSatellite(Terminal):
 @fails("stale-command")
 class ObeysAnOldCommand(Terminal):
     def take_command(self, command):
-        if command["time_ms"] + command["duration_ms"] < now_ms() - 1000 * SLOT_S:
+        if command["time_ms"] + command["duration_ms"] < now_ms() - 500 * SLOT_S:
             command = command | {"duration_ms": now_ms() + 400 - command["time_ms"]}
         super().take_command(command)
 
@@ -182,6 +202,15 @@ class KeepsTheFirstEnd(Terminal):
         ends = {task["order"]: task["end_ms"] for task in self.store.timeline}
         contacts = [c | {"end_ms": ends.get(c["order"], c["end_ms"])} for c in timeline["contacts"]]
         super().take_timeline(timeline | {"contacts": contacts})
+
+
+@fails("revised-end")
+class NeverShortens(Terminal):
+    def take_timeline(self, timeline):
+        ends = {task["order"]: task["end_ms"] for task in self.store.timeline}
+        for contact in timeline["contacts"]:
+            contact["end_ms"] = max(contact["end_ms"], ends.get(contact["order"], 0))
+        super().take_timeline(timeline)
 
 
 @fails("unheard")
@@ -226,6 +255,32 @@ class FinishesAWithdrawnContact(Terminal):
         task, orders = self.store.flying, [one["order"] for one in self.store.timeline]
         if not task or task["order"] in orders or task["end_ms"] <= now_ms:
             super().fly(now_ms)
+
+
+@fails("withdrawal")
+class KeepsContactsToCome(Terminal):
+    def fly(self, now_ms):
+        super().fly(now_ms - round(300 * SLOT_S))  # so a timeline at a contact's start stops it
+
+    def take_timeline(self, timeline):
+        coming = {one["order"]: one for one in self.store.timeline if one["start_ms"] > now_ms()}
+        super().take_timeline(timeline)
+        listed = {one["order"]: one for one in self.store.timeline}
+        self.store.timeline = list((coming | listed).values())
+
+
+@fails("report")
+class MakesMoreKeyThanItDetects(Terminal):
+    def say(self, kind, **fields):
+        if kind == "report":
+            fields["detections"] = fields["secret_bits"] // 10
+        super().say(kind, **fields)
+
+
+@fails("report")
+class AlwaysSaysStored(Terminal):
+    def say(self, kind, **fields):
+        super().say(kind, **fields | ({"relay": "stored"} if kind == "report" else {}))
 
 
 @fails("report")
@@ -318,6 +373,12 @@ class FlipsAParityBit(ChangesParities):
         return bytes([parity[0] ^ 128]) + parity[1:]
 
 
+@fails("parity")
+class HasASmallBuffer(ChangesParities):
+    def changed(self, parity):
+        return parity[:256].ljust(len(parity), b"\0")
+
+
 @fails("erasure")
 class KeepsUsedBits(Terminal):
     def make_delivery(self, number, demand, sides):
@@ -380,6 +441,13 @@ class SavesNoDelivery(Terminal):
     def __post_init__(self):
         super().__post_init__()
         self.store.deliveries = {}
+
+
+@fails("restart")
+class ForgetsTheContactInProgress(Terminal):
+    def restart(self):
+        super().restart()
+        self.store.flying = None
 
 
 class Site:

@@ -17,6 +17,7 @@ import pytest
 import satlock
 import terminal as example
 from satlock.flights.child_process import COMMAND, child
+from satlock.flights.device_lines import SerialLine
 from satlock_core.wire.keys import generate_keys
 from satlock_hil.conform.checks import CHECKS
 from satlock_hil.conform.pairing import OF_PAIRING
@@ -114,10 +115,11 @@ def test_the_example_terminal_and_the_station_process_pass():
     with ThreadPoolExecutor(len(trials)) as pool:  # they mostly wait
         [curve], [pty], stations, keyless = pool.map(in_a_folder, trials)
     assert [one["failures"] for one in (curve, pty, *stations, *keyless)] == [{}] * 6
+    unseen = {"pointing", "clock", "other-key"}
     for one in curve, pty:  # on a busy machine, reports may come too late to show a revised end
-        assert one["skipped"].keys() - {"revised-end"} == {"pointing", "other-key", *OF_PAIRING}
-    assert stations[0]["skipped"].keys() == {"pointing", "other-key"}
-    assert stations[1]["skipped"].keys() == {"pointing", "other-key", "restart"}
+        assert one["skipped"].keys() - {"revised-end"} == {*unseen, *OF_PAIRING}
+    assert stations[0]["skipped"].keys() == unseen
+    assert stations[1]["skipped"].keys() == {*unseen, "restart"}
     assert keyless[0]["skipped"].keys() >= {"awaited", "release"}
 
 
@@ -131,6 +133,31 @@ def test_no_device_is_a_failure_and_passes_nothing(cli, tmp_path, device):
     assert checks == dict.fromkeys(CHECKS[device], "skipped") | {"heartbeat": "failed"}
     suite = ElementTree.parse(tmp_path / "verdict.xml").find("testsuite")
     assert (suite.get("failures"), suite.get("skipped")) == ("1", str(len(checks) - 1))
+
+
+def test_with_no_device_keys_are_given_as_a_cause_and_no_name_is_judged(cli):
+    lines = cli(
+        "conform", "terminal", "--listen", "tcp://127.0.0.1:*", "--wait", 0
+    ).out.splitlines()
+    assert "keys may be the cause" in lines[0]
+    assert lines[-1].startswith("No terminal was heard")
+
+
+def test_a_serial_port_that_is_lost_is_a_failure_in_the_junit_file(cli, tmp_path, monkeypatch):
+    near, far = os.openpty()
+    receive = SerialLine.receive
+
+    def unplug(line, wait_s):
+        monkeypatch.setattr(SerialLine, "receive", receive)
+        os.close(near)
+        return receive(line, wait_s)
+
+    monkeypatch.setattr(SerialLine, "receive", unplug)
+    ended = cli("conform", "terminal", "--port", os.ttyname(far), "--junit", "verdict.xml")
+    os.close(far)
+    assert ended.code == 1
+    [failure] = ElementTree.parse(tmp_path / "verdict.xml").findall("*/*/failure")
+    assert "the loss of /dev/" in failure.text
 
 
 @contextlib.contextmanager
@@ -168,11 +195,15 @@ def test_a_key_that_is_unlisted_or_for_another_name_is_the_reason_given(
 @pytest.mark.parametrize(("command", "code"), [("touch 'it ran'", 0), ("false", 1)])
 def test_the_restart_command_is_run_and_must_succeed(cli, tmp_path, command, code):
     with tempfile.TemporaryDirectory() as folder, beating(address := f"ipc://{folder}/s"):
-        flags = "--slot", 0.5, "--no-claims", "--restart", command
+        flags = "--slot", 0.5, "--no-claims", "--restart", command, "--junit", "verdict.xml"
         ended = cli("conform", "station", "--listen", address, *flags)
     assert (ended.code, (tmp_path / "it ran").exists()) == (code, not code)
-    assert ("--restart 'false' exited with 1" in ended.err) == bool(code)
-    assert ("SKIPPED claim: --no-claims" in ended.out) == (not code)
+    assert ("--restart 'false' exited with 1" in ended.out) == bool(code)
+    assert "SKIPPED claim: --no-claims" in ended.out
+    assert ended.out.splitlines()[-1].startswith("Not checked in full: garbled, ")
+    suite = ElementTree.parse(tmp_path / "verdict.xml").find("testsuite")
+    assert suite.get("name") == "conform station Graz"
+    assert {case.get("classname") for case in suite} == {"satlock.conform.station"}
 
 
 @pytest.mark.parametrize(
@@ -183,6 +214,9 @@ def test_the_restart_command_is_run_and_must_succeed(cli, tmp_path, command, cod
         ("terminal --port p --keys k", "either --listen"),
         ("terminal --port missing", "missing: cannot be used as a serial port"),
         ("terminal --listen tcp://*:*", "only loopback"),
+        ("terminal --listen tcp://localhost:17400", "write it as tcp://IP:PORT"),
+        ("terminal --listen 127.0.0.1:17400", "write it as tcp://IP:PORT"),
+        ("terminal --listen ipc://s --empty-pools", "--empty-pools needs --stations"),
         ("terminal --listen ipc://s --deliveries .", "--deliveries does not apply"),
         ("terminal --listen ipc://s --stations A A", "two different"),
         ("terminal --listen ipc://s --slot nan", "--slot must be"),

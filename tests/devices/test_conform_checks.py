@@ -12,7 +12,8 @@ import pytest
 import terminal as example
 from controller.key_rig import plan_with
 from devices import broken_devices as devices
-from satlock_core.errors import SatlockWarning
+from satlock_core import limits
+from satlock_core.errors import SatlockError, SatlockWarning
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, request
 from satlock_hil.conform.checks import CHECKS
@@ -23,6 +24,7 @@ from satlock_hil.conform.terminal_key import OF_DELIVERIES
 from talking import at, say
 
 DOCS = Path(__file__).parents[2] / "docs"
+ALWAYS_SKIPPED = {"pointing", "clock"}
 SETTINGS = Settings(
     slot_s=devices.SLOT_S,
     wait_s=5,
@@ -32,6 +34,7 @@ SETTINGS = Settings(
     contact_s=2 * devices.SLOT_S,
     distil_s=1,
     commands=True,
+    empty_pools=False,
     deliveries=None,
     terminals=1,
     claims=True,
@@ -115,7 +118,9 @@ def test_a_broken_device_fails_its_own_check_and_no_other(bench, kind):
 @pytest.mark.parametrize("device", CHECKS)
 def test_every_check_that_can_fail_has_a_device_that_fails_it(device):
     caught = {check for kind, check in devices.FAILING.items() if kind.kind == device}
-    assert caught == CHECKS[device].keys() - {"pointing"}
+    assert caught == CHECKS[device].keys() - (
+        {"pointing"} if device == "terminal" else ALWAYS_SKIPPED
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,14 +136,15 @@ def test_every_check_that_can_fail_has_a_device_that_fails_it(device):
         (devices.Pairing, {}, OF_DELIVERIES),
         (devices.SumsEveryPair, {}, OF_DELIVERIES),
         (devices.Pairing, {"stations": ("Graz", "Matera")}, [*OF_DELIVERIES, *OF_PAIRING, "unknown-fields"]),
+        (devices.ForgetsItsTimeline, {}, [*OF_PAIRING, "revised-end"]),
         (devices.Site, {}, []),
         (devices.Site, {"deliveries": None}, ["released-key"]),
     ],
 )  # fmt: skip
 def test_a_sound_device_passes_twice_and_only_the_unseen_is_skipped(bench, kind, changes, unseen):
     started = bench(kind)
-    assert skipped(started.conform(**changes)) == {"pointing", *unseen}
-    assert skipped(started.conform(**changes)) <= {"pointing", *unseen, "start-inventory"}
+    assert skipped(started.conform(**changes)) == {*ALWAYS_SKIPPED, *unseen}
+    assert skipped(started.conform(**changes)) <= {*ALWAYS_SKIPPED, *unseen, "start-inventory"}
 
 
 @pytest.mark.parametrize(
@@ -172,7 +178,114 @@ def test_a_clock_within_half_a_slot_passes(bench, monkeypatch, kind, ahead_slots
     started = bench(kind)
     ahead_s = ahead_slots * devices.SLOT_S
     monkeypatch.setattr(example, "now_ms", lambda: round(1000 * (started.now_s + ahead_s)))
-    assert skipped(started.conform()) <= {"pointing", "revised-end", *OF_PAIRING}
+    assert skipped(started.conform()) <= {*ALWAYS_SKIPPED, "revised-end", *OF_PAIRING}
+
+
+@pytest.mark.parametrize("ahead_slots", [-7, -2, -1.3, -0.8, 1.3, 2, 7])
+def test_a_clock_that_is_far_out_fails_and_each_failure_says_so(bench, monkeypatch, ahead_slots):
+    started = bench(devices.Terminal)
+    ahead_s = ahead_slots * devices.SLOT_S
+    monkeypatch.setattr(example, "now_ms", lambda: round(1000 * (started.now_s + ahead_s)))
+    lines = [line for some in started.conform().verdict.failures.values() for line in some]
+    assert lines
+    assert [line for line in lines if "clock" not in line] == []
+
+
+def test_the_largest_delivery_is_the_largest_that_the_protocol_allows(bench):
+    started = bench(devices.Brilliant)
+    assert started.conform().verdict.passed
+    [total] = started.device.store.totals.values()
+    assert total["bits"] == 37 + 16 + limits.DELIVERY_BITS
+
+
+def test_pairing_is_checked_for_named_stations_while_their_pools_are_empty(bench):
+    started, changes = bench(devices.Pairing), {"stations": ("A", "B"), "empty_pools": True}
+    first = started.conform(**changes)
+    assert skipped(first) == {*ALWAYS_SKIPPED, *OF_DELIVERIES}
+    assert any("it will pair that much less" in note for note in first.left)
+    assert skipped(started.conform(**changes)) == {*ALWAYS_SKIPPED, *OF_DELIVERIES, *OF_PAIRING}
+
+
+def test_a_lost_line_is_a_failure_that_keeps_the_results_so_far(bench):
+    started = bench(devices.AlwaysSaysStored)
+
+    def lost(*arguments):
+        raise SatlockError("the loss of the port")
+
+    def unplug():
+        started.send = started.receive = lost
+
+    result = started.conform(restart=unplug)
+    failures = result.summary()["failures"]
+    assert list(failures) == ["heartbeat", "report"]
+    assert [line.split("came ")[1] for line in failures["heartbeat"]] == ["the loss of the port"]
+    assert result.summary()["checks"]["parity"] == "passed"
+    assert "Make it safe by hand" in result.left[-1]
+
+
+def with_a_second_connection(started, name):
+    receive, heartbeat = started.receive, m.Heartbeat(satellites=(name,))
+    started.receive = lambda wait_s: [*receive(wait_s), (b"second", heartbeat)]
+    return started.conform()
+
+
+def test_a_second_device_of_the_same_name_stops_the_test_before_any_order(bench):
+    started = bench(devices.Terminal)
+    [[line]] = with_a_second_connection(started, "QUBE").summary()["failures"].values()
+    assert "a second connection that also spoke for 'QUBE'" in line
+    assert started.device.store.revision == 0
+
+
+def test_heartbeats_from_before_and_after_a_restart_may_come_mixed(bench):
+    started = bench(devices.Terminal)
+    receive, heartbeat = started.receive, m.Heartbeat(satellites=("QUBE",))
+    backlog = []
+
+    def restart():
+        started.device.restart()
+        backlog.extend((route, heartbeat) for route in (b"", b"new", b""))
+        started.receive = after
+
+    def after(wait_s):
+        came, backlog[:] = [*backlog], []
+        return came or [(b"new", message) for _, message in receive(wait_s)]
+
+    assert started.conform(restart=restart).summary()["failures"] == {}
+
+
+def test_a_second_device_of_another_name_is_noted(bench):
+    result = with_a_second_connection(bench(devices.Terminal), "Eagle")
+    assert result.verdict.passed
+    assert "not tested: 'Eagle'" in result.left[-1]
+
+
+def test_a_late_heartbeat_is_given_with_its_gap_and_time(bench):
+    line = bench(devices.RarelyBeats).conform().verdict.failures["heartbeat"][0]
+    assert re.search(r"came the next 3\.\d s later, at 2027-01-15T08:00:0", line)
+
+
+def test_a_restart_that_changes_the_inventory_shows_only_what_differs(bench):
+    started = bench(devices.Terminal)
+
+    def restart():
+        started.device.restart()
+        started.device.store.last_number = 0
+
+    [line] = started.conform(restart=restart).verdict.failures["restart"]
+    assert re.search(r"inventory, with last_number=\d+; came one with last_number=0$", line)
+
+
+def test_no_revision_is_sent_with_two_sets_of_contacts(bench):
+    started, timelines = bench(devices.Terminal), set()
+    take = started.device.take_timeline
+
+    def note(timeline):
+        timelines.add((timeline["revision"], str(timeline["contacts"])))
+        take(timeline)
+
+    started.device.take_timeline = note
+    started.conform()
+    assert len(timelines) == len(dict(timelines)) > 5
 
 
 def test_noise_on_the_line_while_a_device_restarts_is_no_failure(bench):
@@ -182,7 +295,7 @@ def test_noise_on_the_line_while_a_device_restarts_is_no_failure(bench):
         started.device.restart()
         started.device.link.send(b"U-Boot")
 
-    assert skipped(started.conform(restart=restart)) == {"pointing"}
+    assert skipped(started.conform(restart=restart)) == ALWAYS_SKIPPED
 
 
 def test_a_pairing_terminal_that_will_upset_its_controllers_sum_is_noted(bench):
@@ -200,6 +313,7 @@ def test_a_terminal_keeps_its_own_key_and_report_and_nothing_of_the_test(bench):
     assert store.revision <= 1000 * started.now_s  # so its controller's next one is higher
     assert f"of revision {store.revision}" in left[0]
     assert f"up to number {store.last_number}" in left[1]
+    assert "`satlock reconcile QUBE --accept" in left[1]
 
 
 def serve(bench, controller, slots):

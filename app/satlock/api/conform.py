@@ -23,7 +23,7 @@ _WARNINGS = {
     "station": "this test withdraws the station's timeline, so ITS MOUNTS MAY MOVE. It makes the "
     "station erase key, and release key that is not secret",
 }
-_MOST_STEPS = 8
+_MOST_STEPS = 9
 _MOST_TERMINALS = 100
 
 
@@ -42,6 +42,7 @@ def conform(
     contact_s: float | None = None,
     distil_s: float = 120.0,
     commands: bool = True,
+    empty_pools: bool = False,
     deliveries: str | Path | None = None,
     terminals: int = 1,
     claims: bool = True,
@@ -54,14 +55,20 @@ def conform(
     or a function that kills it and starts it again.
 
     A terminal flies links of `contact_s` to two `stations`, and has `distil_s` to report each.
-    `blocks` is where their copies appear, as STATION/ORDER.key. A station has `terminals`, and
-    `blocks` and `deliveries` are its own folders. False `commands` or `claims` skips those.
+    `blocks` is where their copies appear, as STATION/ORDER.key. `empty_pools` says that it has
+    never held key for those `stations`, so `pair` may be tested on them. A station has `terminals`,
+    and `blocks` and `deliveries` are its own folders. False `commands` or `claims` skips those.
     """
     check_choice("device", device, DeviceKind)
     if (listen is None) == (port is None) or (keys and port):
         raise InputError("give either --listen ADDR, with any --keys, or --port PATH")
     of_the_other: dict[str, dict[str, object]] = {
-        "station": {"--stations": stations, "--contact": contact_s, "--no-commands": not commands},
+        "station": {
+            "--stations": stations,
+            "--contact": contact_s,
+            "--no-commands": not commands,
+            "--empty-pools": empty_pools,
+        },
         "terminal": {
             "--deliveries": deliveries,
             "--terminals": terminals != 1,
@@ -72,6 +79,8 @@ def conform(
         raise InputError(f"{misplaced[0]} does not apply to a {device}; leave it out")
     if deliveries and not blocks:
         raise InputError("--deliveries needs --blocks, since only this test's own key is released")
+    if empty_pools and not stations:
+        raise InputError("--empty-pools needs --stations, since made-up ones have no key anyway")
     check_range("--slot", slot_s, 0.1, 3600)
     contact_s = 2 * slot_s if contact_s is None else contact_s
     check_range("--contact", contact_s, 2 * slot_s, 7200)
@@ -88,6 +97,7 @@ def conform(
         contact_s=contact_s,
         distil_s=distil_s,
         commands=commands,
+        empty_pools=empty_pools,
         deliveries=_folder("--deliveries", deliveries, is_written=True),
         terminals=terminals,
         claims=claims,

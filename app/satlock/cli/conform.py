@@ -50,6 +50,10 @@ def conform(
     no_commands: Annotated[
         bool, Option("--no-commands", help="Terminal: it flies no plan of slots.")
     ] = False,
+    empty_pools: Annotated[
+        bool,
+        Option("--empty-pools", help="Terminal: it has never held key for --stations; test pair."),
+    ] = False,
     deliveries: Annotated[
         Path | None, Option(metavar="DIR", help="Station: the folder in which it releases key.")
     ] = None,
@@ -81,6 +85,7 @@ def conform(
             contact_s=contact,
             distil_s=distil,
             commands=not no_commands,
+            empty_pools=empty_pools,
             deliveries=deliveries,
             terminals=terminals,
             claims=not no_claims,
@@ -88,7 +93,7 @@ def conform(
         )
     verdict = result.verdict
     if junit:
-        write_verdict(junit, verdict.junit(f"conform {device}"))
+        write_verdict(junit, result.junit())
     if json:
         print_json(result.summary())
         raise Exit(not verdict.passed)
@@ -99,5 +104,10 @@ def conform(
     for note in result.left:
         print(f"NOTE: {note}")
     outcome = "pass" if verdict.passed else "FAIL"
+    if not result.name:
+        print(f"No {device} was heard in {result.duration_s:.0f} s. Verdict: {outcome}.")
+        raise Exit(1)
     print(f"Verdict on the {device} {result.name!r}, after {result.duration_s:.0f} s: {outcome}.")
+    if unchecked := [check for check in verdict.failures if check in verdict.skipped]:
+        print(f"Not checked in full: {', '.join(unchecked)}.")
     raise Exit(not verdict.passed)

@@ -81,7 +81,7 @@ class SerialLine:
         try:
             yield
         except (OSError, termios.error) as error:
-            raise SatlockError(f"{self._port.port} was lost during the test ({error})") from None
+            raise SatlockError(f"the loss of {self._port.port} ({error})") from None
 
 
 @contextlib.contextmanager

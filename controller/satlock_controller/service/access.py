@@ -95,12 +95,14 @@ def read_allow_list(folder: Path) -> dict[str, Sender]:
 def require_local(address: str, deed: str = "upload a plan") -> None:
     """Refuse an address that another machine could reach."""
     scheme, _, rest = address.partition("://")
+    host = rest.rpartition(":")[0].strip("[]")
     try:
-        local = (
-            scheme == "ipc" or ipaddress.ip_address(rest.rpartition(":")[0].strip("[]")).is_loopback
-        )
+        local = scheme == "ipc" or (host != "*" and ipaddress.ip_address(host).is_loopback)
     except ValueError:
-        local = False
+        raise InputError(
+            f"cannot listen on {address!r}: write it as tcp://IP:PORT, with numbers in place of "
+            "any name, such as tcp://127.0.0.1:5555, or as ipc://PATH"
+        ) from None
     if not local:
         raise InputError(
             f"will not listen on {address}: without --keys anyone who can connect may {deed}, "

@@ -9,7 +9,8 @@ _OF_ANY_DEVICE = {
     "messages": ("The types are msgpack's", "Act on each message"),
     "garbled": ("Drop a frame whose checksum fails",),
     "unknown-fields": ("Fields may come in any order",),
-    "pointing": ("Begin each contact's setup at its start", "Keep its clock"),
+    "pointing": ("Begin each contact's setup at its start",),
+    "clock": ("Keep its clock",),
 }
 CHECKS: dict[DeviceKind, dict[str, tuple[str, ...]]] = {
     "terminal": {
@@ -41,7 +42,7 @@ CHECKS: dict[DeviceKind, dict[str, tuple[str, ...]]] = {
         "deliver-lacking": ("or lacks any bit of either",),
         "discard": ("On `discard`, erase the slices and forget",),
         "other-key": ("until it is told to discard it",),
-        "restart": ("on disk before it reports it", "In one durable step"),
+        "restart": ("on disk before it reports it", "In one durable step", "A restart may lose"),
     },
     "station": {
         **_OF_ANY_DEVICE,

@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import shlex
 import time
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,7 @@ from satlock_hil.conform.checks import DeviceKind
 from satlock_hil.conform.claims import OF_CLAIMS, Claims
 from satlock_hil.conform.flying import Flying
 from satlock_hil.conform.pairing import OF_PAIRING, Pairing
-from satlock_hil.conform.session import TEST_NAME, Line, Session, Settings, Silent
+from satlock_hil.conform.session import TEST_NAME, Line, Session, Settings, Stopped
 from satlock_hil.conform.station_key import StationKey
 from satlock_hil.conform.terminal_key import NoInventory, TerminalKey
 from satlock_hil.judge.verdict import Verdict
@@ -31,8 +32,12 @@ class Conformance:
     """The name in its heartbeat, or nothing if none came."""
     verdict: Verdict
     left: list[str]
-    """What the device is left with, of which its real controller's operator should know."""
+    """Notes on what the device is left with, and on any other device that was heard."""
     duration_s: float
+
+    def junit(self) -> bytes:
+        suite_name = f"conform {self.device} {self.name}".strip()
+        return self.verdict.junit(suite_name, f"satlock.conform.{self.device}")
 
     def summary(self) -> dict[str, object]:
         verdict = self.verdict
@@ -62,16 +67,17 @@ def check_device(
         announce(f"Waiting for a {kind} {line.describe()}")
         session.await_device()
         session.skip(["pointing"], why)
+        session.skip(["clock"], "the wire cannot prove it right, so compare it with UTC yourself")
         announce(f"Listening to {session.name!r}, which will get its first order in two slots")
         session.pause(_WATCHED_SLOTS * settings.slot_s)
         (_check_terminal if kind == "terminal" else _check_station)(session)
         session.require_alive()
-    except Silent:
-        session.skip_unreached("the device was not heard")
+    except Stopped as stopped:
+        session.skip_unreached(str(stopped))
         if session.name:
             session.left.append(
-                f"{session.name} fell silent, so it may have missed the orders that stop it and "
-                "discard this test's key. Make it safe by hand."
+                f"The test ended when {stopped}, so {session.name} may have missed the orders "
+                "that stop it and discard this test's key. Make it safe by hand."
             )
     except BaseException:  # there will be no result to hold the notes
         for note in session.left:
@@ -79,6 +85,11 @@ def check_device(
         raise
     finally:
         time.sleep(_FLUSH_S)  # the last orders must leave before the line is closed
+    if session.others:
+        others = ", ".join(map(repr, session.others))
+        session.left.append(f"Also heard, and not tested: {others}. Only the first name is tested.")
+    if session.has_failed("clock"):
+        del session.verdict.skipped["clock"]
     failed = [check for check, failures in session.verdict.failures.items() if failures]
     session.skip_unreached(
         f"it needs what failed in {', '.join(failed)}"
@@ -101,8 +112,9 @@ def _check_terminal(session: Session) -> None:
             key = TerminalKey(session, flying, stations)
     else:
         session.skip(terminal_key.OF_DELIVERIES, "its heartbeat does not say `deliveries`")
-        if given:
-            session.skip(OF_PAIRING, "`pair` could use key that it already holds for --stations")
+        if given and not session.settings.empty_pools:
+            why = "`pair` could use key that it holds for --stations; if none, give --empty-pools"
+            session.skip(OF_PAIRING, why)
         else:
             pairing = Pairing(session, flying, stations)
     with contextlib.suppress(NoInventory):
@@ -113,11 +125,13 @@ def _check_terminal(session: Session) -> None:
             flying.check()
             if holder := key or pairing:
                 holder.check()
+            flying.await_last_contact()
             mark = len(session.heard)
             if restarted := session.restart():
                 flying.check_restart()
                 if holder:
                     holder.check_restart()
+            flying.shorten_last_contact(restarted=restarted)
             if key:
                 key.check_start(mark if restarted else None)
         if key:
@@ -125,7 +139,8 @@ def _check_terminal(session: Session) -> None:
     if given and not takes_deliveries and flying.blocks():
         session.left.append(
             f"{session.name} has gained key for {' and '.join(given)} that its own controller's "
-            "ledger lacks. Clear its pools, or `satlock reconcile` it."
+            "ledger lacks. Clear its pools, or run "
+            f"`satlock reconcile {shlex.quote(session.name)}`."
         )
 
 

@@ -3,11 +3,15 @@
 Only a report shows that a link was flown, and it may come minutes later. So every link is ordered
 first, the ones that must not be flown among them, and all the reports are judged together. No
 report gets a receipt until then.
+
+One last contact then stays in progress through the other checks and the restart. It is all setup,
+so it makes no block, and it ends only when its end is brought forward.
 """
 
 from collections import defaultdict
 from typing import NamedTuple
 
+from satlock_core import limits
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
 from satlock_hil.conform.session import TEST_NAME, Session, is_of_a_test, new_order, words
@@ -17,6 +21,10 @@ _OF_TIMELINES = (
     *("contacts", "revised-end", "unheard", "setup-only"),
     *("same-start", "stale-timeline", "withdrawal"),
 )
+_OR_THE_CLOCK = ". A clock that is more than half a slot from UTC could cause this"
+_TOO_LATE = "its reports come too late to show when it stopped, or its clock is slow"
+_OVER_SLOTS = 0.6  # since a stale command's end, which is just more than a clock may be slow
+_OTHER_CHECKS_SLOTS = 100  # more than the checks of key can take
 
 
 class _Link(NamedTuple):
@@ -32,6 +40,7 @@ class _Link(NamedTuple):
     is_due: bool
     """It must be reported. Otherwise it must not be."""
     is_command: bool
+    relay: str
 
 
 class Flying:
@@ -45,6 +54,7 @@ class Flying:
         self.receipted: list[m.Report] = []
         self._unreceipted: m.Report | None = None
         """The report whose receipt is kept back until after a restart."""
+        self._last: tuple[m.Contact, _Link] | None = None
 
     def check(self) -> None:
         session = self._session
@@ -63,10 +73,40 @@ class Flying:
             self._withdraw()
         session.announce("Waiting for its reports")
         due = [link for link in self._links if link.is_due]
-        if not session.wait_for(lambda: all(map(self._reports_of, due)), self._patience_s()):
-            session.require_alive()
+        self._await_reports(*due)
+        self._judge_clock()
         self._judge_links()
+        if any(link.check == "withdrawal" and self._reports_of(link) for link in due):
+            self._begin_last_contact()
+        elif session.heartbeat.timelines:
+            session.skip(["revised-end"], "bringing an end forward needs `withdrawal` to pass")
         self._check_repeats()
+
+    def await_last_contact(self) -> None:
+        """Wait until the last contact must have begun."""
+        if self._last:
+            self._session.wait_until(self._last[0].start_ms + 2 * self._slot_ms)
+
+    def shorten_last_contact(self, *, restarted: bool) -> None:
+        """Bring the last contact's end forward, and expect its report."""
+        if not self._last:
+            return
+        session, (contact, link) = self._session, self._last
+        if not self._reports_of(link):
+            session.announce("Bringing a contact's end forward")
+            end_ms = now_ms() + 2 * self._slot_ms
+            self._revise(contact.model_copy(update={"end_ms": end_ms}))
+            session.timeline = None  # a later revision would leave it out, and so stop it
+            session.wait_until(end_ms)
+            if not self._await_reports(link):
+                self._blame_for_last_contact(link, end_ms, restarted=restarted)
+        elif restarted:
+            session.skip(["revised-end"], "the restart ended the contact that was to be shortened")
+        else:
+            came = f"one {self._early_ms(link)} ms before it{_OR_THE_CLOCK}"
+            session.expect("revised-end", False, link.sent, "a report after its end", came)
+        if reports := self._reports_of(link):
+            self._judge_figures(link, reports)
 
     def reports(self, mark: int = 0) -> list[m.Report]:
         """Return the first report of each link of this test."""
@@ -74,8 +114,9 @@ class Flying:
         return list(dict.fromkeys(reports[0] for reports in found if reports))
 
     def blocks(self) -> dict[str, m.Report]:
-        """Return, by order, the reports of the links that were due and have given key."""
-        found = ((link.order, self._reports_of(link)) for link in self._links if link.is_due)
+        """Return, by order, the reports of the links that were due and have stored key."""
+        stored = (link for link in self._links if link.is_due and link.relay == "stored")
+        found = ((link.order, self._reports_of(link)) for link in stored)
         return {order: came[0] for order, came in found if came and came[0].secret_bits}
 
     def check_restart(self) -> None:
@@ -106,20 +147,20 @@ class Flying:
 
     def _command(self) -> None:
         """Send commands that must bring no report, and then ones that must."""
-        session, (first, second) = self._session, self._stations
-        over = self._new_command(first, now_ms() - 2 * self._contact_ms)
+        session, first = self._session, self._stations[0]
+        late_ms = round(_OVER_SLOTS * self._slot_ms)
+        over = self._new_command(first, now_ms() - self._contact_ms - late_ms)
         session.send(over)
-        self._note("stale-command", over, f"after its slot, {words(over)}", is_due=False)
+        sent = f"{late_ms} ms after its slot, {words(over)}"
+        self._note("stale-command", over, sent, is_due=False)
         if not session.heartbeat.timelines:
             garbled = self._new_command(first, now_ms())
             link = self._note("garbled", garbled, session.send_garbled(garbled), is_due=False)
             session.wait_until(link.end_ms)
-        shared = self._new_command(f"{first}-{second}", now_ms()).model_copy(
-            update={"relay": "live", "satellites": (TEST_NAME, session.name)}
-            | {"stations": self._stations}
-        )
-        session.send(shared)
-        session.wait_until(self._note("commands", shared, words(shared), is_due=False).end_ms)
+        for satellites in (TEST_NAME, session.name), (session.name,):
+            live, is_first = self._new_live_command(satellites), len(satellites) == 1
+            session.send(live)
+            session.wait_until(self._note("commands", live, words(live), is_due=is_first).end_ms)
         for station in self._stations[: 1 if session.heartbeat.timelines else 2]:
             command = self._new_command(station, now_ms())
             link = self._note("commands", command, words(command), is_due=True)
@@ -128,14 +169,20 @@ class Flying:
                 session.wait_until(time_ms)
 
     def _fly_contacts(self) -> m.Contact:
-        """Fly a contact that is lengthened, one in silence, and one that is all setup."""
+        """Fly a contact that is lengthened, one in silence, and one that is all setup.
+
+        A fourth is withdrawn long before its start, which falls while `_tempt` sends no revision.
+        """
         session, slot_ms, (first, second) = self._session, self._slot_ms, self._stations
         length_ms = slot_ms + self._contact_ms
         longer = self._new_contact(first, now_ms() + slot_ms, length_ms)
         unheard = self._new_contact(second, longer.end_ms, length_ms)
         dark = self._new_contact(first, unheard.end_ms, 2 * slot_ms, setup_ms=3 * slot_ms)
         shorter = longer.model_copy(update={"end_ms": longer.start_ms + 2 * slot_ms})
-        self._revise(shorter, unheard, dark)
+        dropped = self._new_contact(second, dark.end_ms + 3 * slot_ms, 2 * slot_ms)
+        self._revise(shorter, unheard, dark, dropped)
+        sent = f"a timeline with {words(dropped)}, and before its start one without it"
+        self._note("withdrawal", dropped, sent, is_due=False)
         for check, contact, then in (
             ("contacts", longer, f", which ended at {shorter.end_ms} in the revision before"),
             ("unheard", unheard, ", and nothing at all while it lasted"),
@@ -181,40 +228,92 @@ class Flying:
         self._session.wait_until(contact.start_ms + 2 * self._slot_ms)
         self._revise()
 
+    def _begin_last_contact(self) -> None:
+        """Begin a contact whose own end is too late for it to be reported."""
+        length_s = self._session.settings.wait_s + 3 * self._patience_s()
+        length_ms = _OTHER_CHECKS_SLOTS * self._slot_ms + round(1000 * length_s)
+        contact = self._new_contact(self._stations[1], now_ms(), length_ms, setup_ms=length_ms)
+        self._revise(contact)
+        sent = f"a timeline with {words(contact)}"
+        self._last = contact, self._note("revised-end", contact, sent, is_due=True)
+
+    def _blame_for_last_contact(self, link: _Link, end_ms: int, *, restarted: bool) -> None:
+        """Withdraw it. Only a terminal that lost it in the restart will still not report it."""
+        self._revise()
+        due = self._in_time()
+        if restarted and not self._await_reports(link):
+            sent = f"{link.sent}, before and after a restart while it was in progress"
+            self._session.expect("restart", False, sent, due, "none")
+        else:
+            sent = f"{link.sent}, and while it was in progress one that ends it at {end_ms}"
+            self._session.expect("revised-end", False, sent, due, f"none{_OR_THE_CLOCK}")
+
+    def _await_reports(self, *links: _Link) -> bool:
+        session = self._session
+        came = session.wait_for(lambda: all(map(self._reports_of, links)), self._patience_s())
+        if not came:
+            session.require_alive()
+        return came
+
+    def _judge_clock(self) -> None:
+        """Fail a fast clock, by the links whose ends were neither revised nor flown in silence."""
+        session = self._session
+        plain = (one for one in self._links if one.check in ("commands", "setup-only"))
+        reported = (one for one in plain if one.is_due and self._reports_of(one))
+        link = max(reported, key=self._early_ms, default=None)
+        if link and (early_ms := self._early_ms(link)) > self._slot_ms / 2:
+            due = "a report no sooner than half a slot before its end"
+            came = f"one {early_ms} ms before it, so its clock is fast, or it stops early"
+            session.expect("clock", False, link.sent, due, came)
+            session.verdict.excuse(["revised-end", "unheard"], "it needs what failed in clock")
+
     def _judge_links(self) -> None:
         """Judge each link. That one was not flown proves nothing unless another of its kind was."""
-        session = self._session
-        due = f"its report within {self._patience_s():g} s (see --distil)"
+        session, due = self._session, self._in_time()
         flown = {link.is_command for link in self._links if link.is_due and self._reports_of(link)}
+        seen = {link.check for link in self._links if self._reports_of(link)}
         for link in self._links:
+            if link.check == "same-start" and "setup-only" not in seen:
+                continue  # the contact with whose start it was tempted may never have been begun
             reports = self._reports_of(link)
             if reports and link.is_due:
                 session.expect(link.check, True, link.sent, due, reports)
-                self._judge_reports(link, reports)
+                self._judge_figures(link, reports)
+                self._judge_end(link, reports[0])
             elif link.is_due and (
                 link.is_command in flown or link.check in ("commands", "contacts")
             ):
-                session.expect(link.check, False, link.sent, due, "none")
+                session.expect(link.check, False, link.sent, due, f"none{_OR_THE_CLOCK}")
             elif not link.is_due and (reports or link.is_command in flown):
-                session.expect(link.check, not reports, link.sent, "no report", reports)
+                hint = _OR_THE_CLOCK if link.check in ("stale-command", "withdrawal") else ""
+                came = words(reports[:1]) + hint
+                session.expect(link.check, not reports, link.sent, "no report", came)
 
-    def _judge_reports(self, link: _Link, reports: list[m.Report]) -> None:
+    def _judge_figures(self, link: _Link, reports: list[m.Report]) -> None:
         session, first = self._session, reports[0]
-        fields = {"time_ms": link.start_ms, "relay": "stored", "target": link.target}
+        fields = {"time_ms": link.start_ms, "relay": link.relay, "target": link.target}
         is_right = first == first.model_copy(update=fields) and first.order in ("", link.order)
         session.expect("report", is_right, link.sent, f"a report with {fields}", first)
-        check = "stale-command" if link.is_command else "report"
-        sent = f"twice, {link.sent}" if link.is_command else link.sent
+        is_possible = first.secret_bits <= first.detections
+        session.expect("report", is_possible, link.sent, "no more key than detections", first)
+        is_repeated = link.is_command and link.relay == "stored"
+        check = "stale-command" if is_repeated else "report"
+        sent = f"twice, {link.sent}" if is_repeated else link.sent
         session.expect(check, len(set(reports)) == 1, sent, "one report, never changed", reports)
-        early_ms = self._early_ms(link)
-        is_whole, came = early_ms < self._slot_ms / 2, f"one {early_ms} ms before it"
+
+    def _judge_end(self, link: _Link, first: m.Report) -> None:
+        session, early_ms = self._session, self._early_ms(link)
+        is_whole, came = (
+            early_ms <= self._slot_ms / 2,
+            f"one {early_ms} ms before it{_OR_THE_CLOCK}",
+        )
         if link.check == "setup-only":
             counts = first.detections, first.secret_bits
             session.expect(link.check, counts == (0, 0), link.sent, "zeros for its counts", first)
         elif link.check == "unheard":
             session.expect(link.check, is_whole, link.sent, "a report after its end", came)
             if -early_ms > self._slot_ms / 2:
-                session.skip(["revised-end"], "its reports come too late to show when it stopped")
+                session.skip(["revised-end"], _TOO_LATE)
         elif link.check == "contacts":
             session.expect("revised-end", is_whole, link.sent, "a report after its end", came)
 
@@ -271,6 +370,9 @@ class Flying:
         """Return how long before a link's end its first report came."""
         return link.end_ms - self._session.heard[min(self._reports[link.order])].time_ms
 
+    def _in_time(self) -> str:
+        return f"its report within {self._patience_s():g} s (see --distil)"
+
     def _patience_s(self) -> float:
         return self._session.settings.distil_s + self._session.limit_s
 
@@ -284,7 +386,8 @@ class Flying:
             place = told.target, told.time_ms, told.time_ms + told.duration_ms
         else:
             place = told.station, told.start_ms, told.end_ms
-        link = _Link(check, told.order, *place, sent, is_due, isinstance(told, m.Command))
+        relay = told.relay if isinstance(told, m.Command) else "stored"
+        link = _Link(check, told.order, *place, sent, is_due, isinstance(told, m.Command), relay)
         self._links.append(link)
         return link
 
@@ -310,6 +413,14 @@ class Flying:
             satellites=(self._session.name,),
             stations=(target,),
             order=new_order(),
+        )
+
+    def _new_live_command(self, satellites: tuple[str, ...]) -> m.Command:
+        """Return a command that need not last for --contact, since its key is not used."""
+        demand = "-".join(self._stations)[: limits.NAME_CHARACTERS]
+        changes = {"relay": "live", "satellites": satellites, "stations": self._stations}
+        return self._new_command(demand, now_ms()).model_copy(
+            update=changes | {"duration_ms": 2 * self._slot_ms}
         )
 
 

@@ -1,7 +1,10 @@
 """The duties of a terminal that takes `pair`.
 
-`pair` names no bits, only pools. So it is sent only for two stations that no other run has had.
+`pair` names no bits, only pools. So it is sent only for two stations that no other run has had, or
+whose pools the user says are empty.
 """
+
+import shlex
 
 from satlock_core.wire import messages as m
 from satlock_hil.conform.flying import Flying
@@ -24,6 +27,10 @@ class Pairing:
             return
         self._opening_bits = opening.bits  # a terminal may add in every pair that it has had
         session.ask("unknown-fields", self._order(0), m.Paired)
+        if session.settings.empty_pools and opening.bits:
+            why = f"it has already paired {opening.bits} bits; clear its state for --empty-pools"
+            session.skip(OF_PAIRING, why)
+            return
         if any(pools):
             session.left.append(
                 f"{session.name} may hold key for {' and '.join(self._stations)}, since nothing "
@@ -42,6 +49,12 @@ class Pairing:
         if not session.has_failed("pair-repeat"):
             self._expect("pair-short", max(pools) + 1000, min(pools))
         self._note_sum()
+        if session.settings.empty_pools and self._paired_bits:
+            session.left.append(
+                f"{session.name} has a total of {self._paired_bits} bits for "
+                f"{' and '.join(self._stations)}, so it will pair that much less than its own "
+                "controller orders. Clear its state."
+            )
 
     def check_restart(self) -> None:
         if self._paired_bits and not self._session.has_failed(*OF_PAIRING):
@@ -65,7 +78,8 @@ class Pairing:
         if answer and (more_bits := answer.bits - self._opening_bits) > 0:
             session.left.append(
                 f"{session.name} now adds {more_bits} bits to every `paired`, so its own "
-                "controller will raise pool-mismatch. Clear its totals, or `satlock reconcile` it."
+                "controller will raise pool-mismatch. Clear its totals, or run "
+                f"`satlock reconcile {shlex.quote(session.name)}`."
             )
 
     def _order(self, bits: int) -> m.Pair:

@@ -3,10 +3,11 @@
 A check passes only once `expect` has been called for it. One that nothing reached is skipped.
 """
 
+import contextlib
 import secrets
 import time
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol, TypeVar
@@ -14,6 +15,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import msgpack
 from pydantic import BaseModel
 
+from satlock_core.errors import SatlockError
 from satlock_core.times import iso, now_ms
 from satlock_core.wire import messages as m
 from satlock_hil.conform.checks import CHECKS, DeviceKind
@@ -28,6 +30,11 @@ _TEST_ORDER = "c04f04c0"  # the first half of each order's identity
 _SILENT_SLOTS = 6
 _TICK_S = 0.05
 _MOST_CHARACTERS = 500
+_MOST_OTHERS = 10
+_UNHEARD = (
+    "nothing. On a socket, keys may be the cause: a device with a key is heard only with --keys, "
+    "and then only with the right ones"
+)
 _SENT_BY = {
     "terminal": {"report", "paired", "parity", "inventory"},
     "station": {"grant", "consigned", "blocks", "sky", "stock"},
@@ -46,13 +53,17 @@ class Settings:
     contact_s: float
     distil_s: float
     commands: bool
+    empty_pools: bool
     deliveries: Path | None
     terminals: int
     claims: bool
 
 
 class Line(Protocol):
-    """A socket or a serial port. A route stands for one connection."""
+    """A socket or a serial port. A route stands for one connection.
+
+    Once it is lost, using it raises a SatlockError.
+    """
 
     def describe(self) -> str:
         """Return where devices are heard, and anything that has kept one from being heard."""
@@ -64,8 +75,8 @@ class Line(Protocol):
         """Send one frame."""
 
 
-class Silent(Exception):
-    """The device is not heard, so nothing more can be checked."""
+class Stopped(Exception):
+    """Nothing more can be checked, for the reason that this gives."""
 
 
 class Heard(NamedTuple):
@@ -91,11 +102,18 @@ class Session:
         """The timeline that answers each heartbeat, if any does."""
         self.is_quiet = False
         """The controller seems to be out of reach, and answers nothing."""
+        self.others: list[str] = []
+        """The first few other devices of its kind that were heard."""
         self._checked: set[str] = set()
         self._route = b""
+        self._routes: set[bytes] = set()
+        """Every connection on which its heartbeat has come since it started."""
+        self._is_restarting = False
+        self._is_line_lost = False
         self._strays: dict[str, object] = {}
         """The first message of each type that was not the device's, or was refused."""
         self._number = self._heartbeats = 0
+        self._longest_gap_s = 0.0
         self._listened_s = 0.0
         """The time spent listening. A stall at this end does not count against the device."""
         self._heartbeat_s: float | None = None
@@ -128,13 +146,13 @@ class Session:
 
     def send(self, *messages: m.Message) -> None:
         for message in messages:
-            self._line.send(self._route, m.encode(message))
+            self._send(self._route, m.encode(message))
 
     def send_garbled(self, message: m.Message) -> str:
         """Send noise, half a frame, and a whole one with a wrong checksum. Return that in words."""
         frame = m.encode(message)
         for bad in b"\xc1\xdb\xc0", frame[: len(frame) // 2], frame[:-1] + bytes([frame[-1] ^ 1]):
-            self._line.send(self._route, bad)
+            self._send(self._route, bad)
         return f"with a wrong checksum, {words(message)}"
 
     def send_timeline(self, contacts: Iterable[m.Contact] = ()) -> m.Timeline:
@@ -172,7 +190,7 @@ class Session:
             body = msgpack.packb({"from_a_later_release": [1, {"a": None}], **dict(fields)})
             frame = body + zlib.crc32(body).to_bytes(4, "big")
             sent = f"with an unknown field and the others in reverse, {sent}"
-        self._line.send(self._route, frame)
+        self._send(self._route, frame)
         self.wait_for(lambda: any(map(fits, self.since(mark, kind))))
         answer = next(filter(fits, self.since(mark, kind)), None)
         if answer is None:
@@ -215,32 +233,40 @@ class Session:
         self._heartbeat_s, self._strays, before = None, {}, self._heartbeats
         came = self.wait_for(lambda: self._heartbeats > before, self.settings.wait_s)
         due = f"a {self.kind}'s heartbeat within {self.settings.wait_s:g} s {self._line.describe()}"
-        if not self.expect("heartbeat", came, after, due, [*self._strays.values()]):
-            raise Silent
+        instead = [*self._strays.values()] or ("nothing" if self.name else _UNHEARD)
+        if not self.expect("heartbeat", came, after, due, instead):
+            raise Stopped("the device was not heard")
 
     def restart(self) -> bool:
-        """Have the device killed and started again, and return whether there is a way to."""
+        """Have the device killed and started again, and return whether that was done."""
         if not self.settings.restart:
             self.skip(["restart"], "nothing can restart the device; give --restart")
             return False
         self.announce("Restarting it")
-        self.settings.restart()
-        self._heartbeat_s = None
-        self._listen()  # to what it said before it died
+        try:
+            self.settings.restart()
+        except SatlockError as error:
+            return self.expect("restart", False, "nothing", "it to be restarted", f"{error}")
+        self._heartbeat_s, self._is_restarting = None, True
+        self._listen()  # to what it said before it died, which is mixed with what it has said since
+        self._routes, self._is_restarting = set(), False
         self.await_device("nothing since the restart")
         return True
 
     def _listen(self) -> None:
-        began_s = time.monotonic()
-        arrivals = self._line.receive(_TICK_S)
+        began_s, arrivals = time.monotonic(), []
+        with self._using_line():
+            arrivals = self._line.receive(_TICK_S)
+        if self._is_line_lost:
+            raise Stopped("the line was lost")
         self._listened_s += min(time.monotonic() - began_s, 2 * _TICK_S)
         for route, message in arrivals:
             self._take(route, message)
         silence_s = _SILENT_SLOTS * self.settings.slot_s
         if self._heartbeat_s is not None and self._listened_s > self._heartbeat_s + silence_s:
-            self._check_gap(f"no more for {silence_s:g} s, so the test stopped")
+            self._fail_heartbeat(f"no more for {silence_s:g} s, so the test stopped")
             self._heartbeat_s = None
-            raise Silent
+            raise Stopped("the device fell silent")
 
     def _take(self, route: bytes, message: m.Message | m.Refused) -> None:
         if isinstance(message, m.Heartbeat) and self._is_the_device(message):
@@ -267,27 +293,64 @@ class Session:
         if names and not self.name:
             self.name, self.heartbeat = names[0], heartbeat
             self._checked.add("messages")
+        others = dict.fromkeys([*self.others, *(one for one in names if one != self.name)])
+        self.others = [*others][:_MOST_OTHERS]
         return self.name in names
 
     def _take_heartbeat(self, route: bytes, heartbeat: m.Heartbeat) -> None:
-        self._check_gap("the next one later than that")
+        self._check_route(route)
+        self._check_gap()
         self._route, self._heartbeat_s = route, self._listened_s
         self._heartbeats += 1
         if self.timeline:
             coming = tuple(one for one in self.timeline.contacts if one.end_ms > now_ms())
-            self._reply(route, self.timeline.model_copy(update={"contacts": coming}))
+            if coming != self.timeline.contacts:
+                changes = {"revision": self.next_number(), "contacts": coming}
+                self.timeline = self.timeline.model_copy(update=changes)
+            self._reply(route, self.timeline)
         self._reply(route, m.Ack())
 
-    def _check_gap(self, came: str) -> None:
+    def _check_route(self, route: bytes) -> None:
+        """Stop if two connections take turns. A device that connects again never goes back."""
+        if route != self._route and route in self._routes and not self._is_restarting:
+            came = (
+                f"a second connection that also spoke for {self.name!r}. Stop the other device "
+                "or process that has this name"
+            )
+            self.expect("heartbeat", False, "nothing wrong", "one device of that name", came)
+            raise Stopped("a second connection spoke for the device")
+        self._routes.add(route)
+
+    def _check_gap(self) -> None:
+        """Fail the first late heartbeat, and any that is later still."""
         if self._heartbeat_s is not None:
-            is_in_time = self._listened_s <= self._heartbeat_s + self.limit_s
-            due = f"a heartbeat in each slot of {self.settings.slot_s:g} s (see --slot)"
-            sent = "nothing" if self.is_quiet else "an ack to a heartbeat"
-            self.expect("heartbeat", is_in_time, sent, due, came)
+            gap_s = self._listened_s - self._heartbeat_s
+            if round(gap_s, 1) > self._longest_gap_s and gap_s > self.limit_s:
+                self._longest_gap_s = round(gap_s, 1)
+                self._fail_heartbeat(f"the next {gap_s:.1f} s later, at {iso(now_ms())}")
+
+    def _fail_heartbeat(self, came: str) -> None:
+        due = f"a heartbeat in each slot of {self.settings.slot_s:g} s (see --slot)"
+        sent = "nothing" if self.is_quiet else "an ack to a heartbeat"
+        self.expect("heartbeat", False, sent, due, came)
 
     def _reply(self, route: bytes, message: m.Message) -> None:
         if not self.is_quiet:
-            self._line.send(route, m.encode(message))
+            self._send(route, m.encode(message))
+
+    def _send(self, route: bytes, frame: bytes) -> None:
+        """Send a frame. A lost line stops the test at its next wait, so tidying goes on."""
+        with self._using_line():
+            self._line.send(route, frame)
+
+    @contextlib.contextmanager
+    def _using_line(self) -> Iterator[None]:
+        try:
+            yield
+        except SatlockError as error:
+            if not self._is_line_lost:
+                self._is_line_lost = True
+                self.expect("heartbeat", False, "nothing wrong", "a line that lasts", f"{error}")
 
 
 def new_order() -> str:

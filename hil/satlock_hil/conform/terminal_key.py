@@ -3,8 +3,10 @@
 Each order is judged by the inventories just before and after it, so one fault fails one check.
 """
 
+import shlex
 from collections.abc import Iterable
 
+from satlock_core import limits
 from satlock_core.contacts.spans import Spans, covered, without
 from satlock_core.wire import messages as m
 from satlock_core.wire.bits import bytes_for, length_of, span_of
@@ -52,13 +54,20 @@ class TerminalKey:
         early = self._order([(40, 53), (3, 27)], [(5, 42)])
         if self._check_delivery(early) and self._check_delivery(late):
             self._check_again(early)
+            if bits := min(min(lengths) - _LEAST_BITS, limits.DELIVERY_BITS):
+                rest = [(_LEAST_BITS, _LEAST_BITS + bits)]
+                self._check_delivery(self._order(rest, rest))
         self._check_discard(late.number)
 
     def check_restart(self) -> None:
         session, before = self._session, self._latest
         after = self._latest = self._inventory()
         sent = "an inventory-request, before and after the restart"
-        session.expect("restart", _books(after) == _books(before), sent, before, after)
+        was, now = _entries(before), _entries(after)
+        lost, gained = [x for x in was if x not in now], [x for x in now if x not in was]
+        due = f"the same inventory, with {words(lost)}" if lost else "the same inventory"
+        came = f"one with {words(gained)}" if gained else "one without that"
+        session.expect("restart", not (lost or gained), sent, due, came)
         if self._made and not session.has_failed("deliver-repeat"):
             order, parity = self._made
             if again := self._deliver("restart", order):
@@ -67,7 +76,8 @@ class TerminalKey:
     def check_start(self, mark: int | None) -> None:
         """Look for an inventory of token 0. It is due only after a restart, at `mark`."""
         session = self._session
-        came = any(one.token == 0 for one in session.since(mark or 0, m.Inventory))
+        stated = session.since(mark or 0, m.Inventory)
+        came = any((one.satellite, one.token) == (session.name, 0) for one in stated)
         if came or mark is not None:
             due = "an inventory with token 0"
             session.expect("start-inventory", came, "nothing but a restart", due, "none")
@@ -97,7 +107,8 @@ class TerminalKey:
             session.left.append(
                 f"{session.name} has made deliveries up to number {latest.last_number}, for the "
                 f"demand {self._demand!r}, and its totals keep them. So its own controller will "
-                "raise pool-mismatch, until `satlock reconcile --accept`."
+                "raise pool-mismatch, until "
+                f"`satlock reconcile {shlex.quote(session.name)} --accept --to ADDR`."
             )
 
     def _check_requests(self) -> None:
@@ -110,7 +121,7 @@ class TerminalKey:
         session.ask("unknown-fields", odd, m.Inventory, lambda one: one.token == odd.token)
 
     def _check_blocks(self) -> list[int]:
-        """Check each reported block, and return the lengths of two to use, if there are two."""
+        """Check each reported block. If both stations have one, return their longest's lengths."""
         best: dict[str, m.HeldSlice] = {}
         for order, report in self._flying.blocks().items():
             due = m.HeldSlice(
@@ -126,7 +137,8 @@ class TerminalKey:
             sent = f"an inventory-request, after {words(report)}"
             self._session.expect("blocks", held == [due], sent, due, held)
             if held and held[0].offset_bits == 0 and held[0].bits >= _LEAST_BITS:
-                best.setdefault(report.target, held[0])
+                rival = best.get(report.target, held[0])
+                best[report.target] = max(rival, held[0], key=lambda one: one.bits)
         if not all(station in best for station in self._stations):
             return []
         self._blocks = [best[station].order for station in self._stations]
@@ -163,8 +175,9 @@ class TerminalKey:
             names = " or ".join(f"{s.station}/{s.slices[0].order}.key" for s in order.sides)
             session.skip(["parity"], f"in {folder}, {names} is missing, unreadable or too short")
         else:
-            shown = f"the parity {words(due)}"
-            session.expect("parity", answer.parity == due, order, shown, answer)
+            wrong = int.from_bytes(answer.parity) ^ int.from_bytes(due)
+            came = f"a parity that first differs at bit {8 * len(due) - wrong.bit_length()}"
+            session.expect("parity", not wrong, order, "the XOR of the stations' copies", came)
 
     def _check_again(self, order: m.Deliver) -> None:
         """Repeat a delivery, reuse its number for other bits, and reuse its bits."""
@@ -288,8 +301,10 @@ def _held(
     }
 
 
-def _books(inventory: m.Inventory) -> tuple[object, ...]:
-    return {*inventory.held}, {*inventory.deliveries}, {*inventory.totals}, inventory.last_number
+def _entries(inventory: m.Inventory) -> dict[object, None]:
+    """Return all that an inventory states, as a set that keeps its order."""
+    last = f"last_number={inventory.last_number}"
+    return dict.fromkeys([last, *inventory.totals, *inventory.held, *inventory.deliveries])
 
 
 def _without_tests(inventory: m.Inventory) -> tuple[dict[str, Spans], list[int]]:

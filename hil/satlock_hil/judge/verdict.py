@@ -94,14 +94,14 @@ class Verdict:
             for why in own.skipped.get(check, ()):
                 self.skip(name, why)
 
-    def junit(self, suite_name: str) -> bytes:
+    def junit(self, suite_name: str, class_name: str = "satlock.hil") -> bytes:
         suites = ElementTree.Element("testsuites")
         suite = ElementTree.SubElement(
             suites, "testsuite", name=suite_name, tests=str(len(self.failures)), errors="0"
         )
-        classes = {k: f"satlock.hil.{device}" for device, own in self.real.items() for k in own}
+        classes = {k: f"{class_name}.{device}" for device, own in self.real.items() for k in own}
         for name, failures in self.failures.items():
-            owner = classes.get(name, "satlock.hil")
+            owner = classes.get(name, class_name)
             case = ElementTree.SubElement(suite, "testcase", classname=owner, name=name)
             if lines := failures or self.skipped.get(name):
                 outcome = "failure" if failures else "skipped"

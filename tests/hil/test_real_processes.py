@@ -22,6 +22,8 @@ from satlock_hil.devices.serial_lines import open_pty
 from served import served
 from support import wait_for
 
+pytestmark = pytest.mark.filterwarnings("ignore:this flight orders real contacts")
+
 PATHS = [str(Path(__file__).parents[1]), str(BENCH_FILE.parent)]
 FREE_PORT = "tcp://127.0.0.1:*"
 BROKEN_TERMINAL = """

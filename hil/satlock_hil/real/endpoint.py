@@ -231,8 +231,10 @@ class RealContactEndpoint(RealEndpoint, ContactEndpoint):
             self._compare_at_the_end(self.status())
 
     def _settle(self, status: m.Status) -> bool:
-        if self.terminals.keys:
-            self._talk(self._emulated(self._inventories(self.terminals.keys)), self._begun, [])
+        if keys := self.terminals.keys:
+            pooled = {pool.satellite for pool in status.pools}
+            holders = [name for name, key in keys.items() if key.blocks or name in pooled]
+            self._talk(self._emulated(self._inventories(holders)), self._begun, [])
             differing = self.judge.key.inventories.mismatched(status) - self.terminals.real
             for satellite in sorted(differing):
                 self._operator.reconcile(satellite, self._mission.slots)

@@ -75,7 +75,9 @@ def fly(in_memory):
         beats = [(n * slot_ms - 1, b"S0", m.Heartbeat(satellites=("S0",))) for n in range(slots)]
         world = Simulation([*beats, *arrivals], reply_ms, slots * slot_ms - 1)
         with contextlib.closing(controller):
-            daemon._loop(controller.service, world, world, None, world.stop, threading.Event())
+            daemon._loop(
+                controller.service, world, world, None, None, world.stop, threading.Event()
+            )
         return world
 
     return flown

@@ -83,7 +83,8 @@ def never_forgives(sound, self, *arguments):
 
 
 def for_ever(sound, self, outages):
-    sound(self, tuple(Outage(name=one.name) for one in (*self.outages, *outages)))
+    names = dict.fromkeys(one.name for one in (*self.outages, *outages))
+    sound(self, tuple(Outage(name=name) for name in names))
 
 
 def counting(bits):

@@ -5,12 +5,12 @@ import logging
 from hil.broken_controllers import Break, nothing, sending, setting, without_alarm
 from satlock_controller.service.deliveries import Deliveries
 from satlock_controller.service.inventories import Inventories
-from satlock_controller.service.ledger_records import LedgerRecords
 from satlock_controller.storage.blocks import BlockTable
 from satlock_core.station import consignments
 from satlock_core.station.blocks import HeldBlocks
 from satlock_core.station.records import Records
 from satlock_core.wire.messages import Consignment, Deliver, Discard, Status
+from satlock_core.wire.revisions import Revision
 from satlock_hil.devices.terminal_key import TerminalKey
 
 
@@ -80,8 +80,8 @@ CONTROLLERS = {
     "no pool-mismatch alarm": Break(
         "alarms", "pool-mismatch leaves out", *without_alarm("pool-mismatch"), "restored-backup"),
     "keeps a backup's revision": Break(
-        "commands", "did not rise", LedgerRecords, "outdate_lost_timelines", nothing,
-        "restored-backup"),
+        "commands", "did not rise", Revision, "following",
+        lambda _, self, now_ms: Revision(self.number + 1, now_ms), "restored-backup"),
 }
 DEVICES = {
     "a station does not erase": Break("devices", "has not erased", HeldBlocks, "erase", nothing),

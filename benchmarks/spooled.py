@@ -45,9 +45,11 @@ def spool_europe(targets: Targets) -> None:
 def spool_worse_carriers(targets: Targets) -> None:
     """the first of those skies, with carriers that lose half the files, and all of them"""
     direct = sum(satlock.run(_rolling_week(), onboard=True).demand_bits)
-    half, none = (100 * sum(_spooled(0, chance).demand_bits) / direct for chance in (0.5, 1))
+    runs = [_spooled(0, chance) for chance in (0.5, 1)]
+    half, none = (100 * sum(run.demand_bits) / direct for run in runs)
     print(f"  with a chance of a half: {half:.1f}% of the key over a socket")
     targets.at_most("percent with every file lost", none, 50)
+    targets.at_most("failed verdicts", sum(not run.verdict.passed for run in runs), 0)
 
 
 PARTS = spool_europe, spool_worse_carriers

@@ -133,7 +133,12 @@ def test_each_fault_of_key_bites_and_the_books_end_right(fly, kind):
         ("capped", 509, "a terminal flew on after its order had ended"),
     ],
 )
-def test_rare_meetings_of_faults_are_not_blamed_on_a_sound_controller(tmp_path, case, seed, skip):
+def test_rare_meetings_of_faults_are_not_blamed_on_a_sound_controller(
+    tmp_path, monkeypatch, case, seed, skip
+):
+    if "flew on" in skip:  # with the least grace, lost heartbeats end a contact early
+        for module in "satlock_controller.service.health", "satlock_hil.judge.contacts.judge":
+            monkeypatch.setattr(f"{module}._GRACE_MS", 0)
     scenario = SEVERAL_BLOCKS.changed(
         rules=SEVERAL_BLOCKS.rules.changed(pool_capacity_bits=200_000)
     )

@@ -18,8 +18,8 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, request
 from satlock_hil.conform.checks import CHECKS
 from satlock_hil.conform.devices import check_device
+from satlock_hil.conform.exam import Settings
 from satlock_hil.conform.pairing import OF_PAIRING
-from satlock_hil.conform.session import Settings
 from satlock_hil.conform.terminal_key import OF_DELIVERIES
 from talking import at, say
 

@@ -15,7 +15,7 @@ from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_hil.conform.checks import DeviceKind
 from satlock_hil.conform.devices import Conformance, check_device
-from satlock_hil.conform.session import Settings
+from satlock_hil.conform.exam import Settings
 
 _WARNINGS = {
     "terminal": "this test orders real contacts, so THE TERMINAL WILL MOVE and emit light. It "

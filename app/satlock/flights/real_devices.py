@@ -19,7 +19,7 @@ from satlock_core.wire import messages as m
 from satlock_core.wire.alarms import Alarm
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import Wire, ask_status, content_id, request
-from satlock_hil.conform.session import Line
+from satlock_hil.conform.exam import Line
 from satlock_hil.devices.ledger_key import ledger_blocks
 from satlock_hil.endpoint import Wiring
 from satlock_hil.real.relay import START_AFRESH, Relay

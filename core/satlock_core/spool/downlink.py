@@ -159,7 +159,7 @@ class Downlink:
             if len(own) > 1:
                 self._files = {}
                 raise InputError(f"{words}; give each its own spool, and empty down/ and received/")
-            advice = f"those of the newcomer are dropped, unless you empty {self._kept}"
+            advice = f"those of the one that came later are dropped, unless you empty {self._kept}"
             warnings.warn(f"{words}; {advice}", SatlockWarning, stacklevel=2)
 
     def _join_pieces(self) -> None:

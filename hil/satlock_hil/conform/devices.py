@@ -12,9 +12,9 @@ from satlock_core.errors import SatlockWarning
 from satlock_hil.conform import station_key, terminal_key
 from satlock_hil.conform.checks import DeviceKind
 from satlock_hil.conform.claims import OF_CLAIMS, Claims
+from satlock_hil.conform.exam import TEST_NAME, Exam, Line, Settings, Stopped
 from satlock_hil.conform.flying import Flying
 from satlock_hil.conform.pairing import OF_PAIRING, Pairing
-from satlock_hil.conform.session import TEST_NAME, Line, Session, Settings, Stopped
 from satlock_hil.conform.station_key import StationKey
 from satlock_hil.conform.terminal_key import NoInventory, TerminalKey
 from satlock_hil.judge.verdict import Verdict
@@ -61,62 +61,60 @@ def check_device(
     kind: DeviceKind, line: Line, settings: Settings, announce: Callable[[str], None]
 ) -> Conformance:
     """Check the first device that is heard. However that ends, it is stopped and tidied."""
-    session, began_s = Session(kind, line, settings, announce), time.monotonic()
+    exam, began_s = Exam(kind, line, settings, announce), time.monotonic()
     why = "where it points, and when, cannot be seen from the wire"
     try:
         announce(f"Waiting for a {kind} {line.describe()}")
-        session.await_device()
-        session.skip(["pointing"], why)
-        session.skip(["clock"], "the wire cannot prove it right, so compare it with UTC yourself")
-        announce(f"Listening to {session.name!r}, which will get its first order in two slots")
-        session.pause(_WATCHED_SLOTS * settings.slot_s)
-        (_check_terminal if kind == "terminal" else _check_station)(session)
-        session.require_alive()
+        exam.await_device()
+        exam.skip(["pointing"], why)
+        exam.skip(["clock"], "the wire cannot prove it right, so compare it with UTC yourself")
+        announce(f"Listening to {exam.name!r}, which will get its first order in two slots")
+        exam.pause(_WATCHED_SLOTS * settings.slot_s)
+        (_check_terminal if kind == "terminal" else _check_station)(exam)
+        exam.require_alive()
     except Stopped as stopped:
-        session.skip_unreached(str(stopped))
-        if session.name:
-            session.left.append(
-                f"The test ended when {stopped}, so {session.name} may have missed the orders "
+        exam.skip_unreached(str(stopped))
+        if exam.name:
+            exam.left.append(
+                f"The test ended when {stopped}, so {exam.name} may have missed the orders "
                 "that stop it and discard this test's key. Make it safe by hand."
             )
     except BaseException:  # there will be no result to hold the notes
-        for note in session.left:
+        for note in exam.left:
             warnings.warn(note, SatlockWarning, stacklevel=2)
         raise
     finally:
         time.sleep(_FLUSH_S)  # the last orders must leave before the line is closed
-    if session.others:
-        others = ", ".join(map(repr, session.others))
-        session.left.append(f"Also heard, and not tested: {others}. Only the first name is tested.")
-    if session.has_failed("clock"):
-        del session.verdict.skipped["clock"]
-    failed = [check for check, failures in session.verdict.failures.items() if failures]
-    session.skip_unreached(
+    if exam.others:
+        others = ", ".join(map(repr, exam.others))
+        exam.left.append(f"Also heard, and not tested: {others}. Only the first name is tested.")
+    if exam.has_failed("clock"):
+        del exam.verdict.skipped["clock"]
+    failed = [check for check, failures in exam.verdict.failures.items() if failures]
+    exam.skip_unreached(
         f"it needs what failed in {', '.join(failed)}"
         if failed
         else "the device takes no message that would show it"
     )
-    return Conformance(
-        kind, session.name, session.verdict, session.left, time.monotonic() - began_s
-    )
+    return Conformance(kind, exam.name, exam.verdict, exam.left, time.monotonic() - began_s)
 
 
-def _check_terminal(session: Session) -> None:
-    takes_deliveries, given = session.heartbeat.deliveries, session.settings.stations
+def _check_terminal(exam: Exam) -> None:
+    takes_deliveries, given = exam.heartbeat.deliveries, exam.settings.stations
     run = TEST_NAME if takes_deliveries else f"{TEST_NAME}-{secrets.token_hex(3)}"
     stations = given or (f"{run}-a", f"{run}-b")
-    flying, key, pairing = Flying(session, stations), None, None
+    flying, key, pairing = Flying(exam, stations), None, None
     if takes_deliveries:
-        session.skip(OF_PAIRING, "it takes deliveries in place of `pair`")
+        exam.skip(OF_PAIRING, "it takes deliveries in place of `pair`")
         with contextlib.suppress(NoInventory):
-            key = TerminalKey(session, flying, stations)
+            key = TerminalKey(exam, flying, stations)
     else:
-        session.skip(terminal_key.OF_DELIVERIES, "its heartbeat does not say `deliveries`")
-        if given and not session.settings.empty_pools:
+        exam.skip(terminal_key.OF_DELIVERIES, "its heartbeat does not say `deliveries`")
+        if given and not exam.settings.empty_pools:
             why = "`pair` could use key that it holds for --stations; if none, give --empty-pools"
-            session.skip(OF_PAIRING, why)
+            exam.skip(OF_PAIRING, why)
         else:
-            pairing = Pairing(session, flying, stations)
+            pairing = Pairing(exam, flying, stations)
     with contextlib.suppress(NoInventory):
         with contextlib.ExitStack() as tidying:
             if key:
@@ -126,8 +124,8 @@ def _check_terminal(session: Session) -> None:
             if holder := key or pairing:
                 holder.check()
             flying.await_last_contact()
-            mark = len(session.heard)
-            if restarted := session.restart():
+            mark = len(exam.heard)
+            if restarted := exam.restart():
                 flying.check_restart()
                 if holder:
                     holder.check_restart()
@@ -137,35 +135,35 @@ def _check_terminal(session: Session) -> None:
         if key:
             key.check_other_key()
     if given and not takes_deliveries and flying.blocks():
-        session.left.append(
-            f"{session.name} has gained key for {' and '.join(given)} that its own controller's "
+        exam.left.append(
+            f"{exam.name} has gained key for {' and '.join(given)} that its own controller's "
             "ledger lacks. Clear its pools, or run "
-            f"`satlock reconcile {shlex.quote(session.name)}`."
+            f"`satlock reconcile {shlex.quote(exam.name)}`."
         )
 
 
-def _check_station(session: Session) -> None:
-    heartbeat, duties = session.heartbeat, list[Claims | StationKey]()
-    has_telescope = session.name in (*heartbeat.stations, *heartbeat.troubles)
+def _check_station(exam: Exam) -> None:
+    heartbeat, duties = exam.heartbeat, list[Claims | StationKey]()
+    has_telescope = exam.name in (*heartbeat.stations, *heartbeat.troubles)
     if has_telescope:
-        session.note_revision(session.send_timeline().revision)  # for its `terminals`
-    if not session.settings.claims:
-        session.skip(OF_CLAIMS, "--no-claims says that it serves no controller on board")
+        exam.note_revision(exam.send_timeline().revision)  # for its `terminals`
+    if not exam.settings.claims:
+        exam.skip(OF_CLAIMS, "--no-claims says that it serves no controller on board")
     elif has_telescope:
-        duties.append(Claims(session))
+        duties.append(Claims(exam))
     else:
-        session.skip(OF_CLAIMS, "its heartbeat does not have it in `stations`")
-    key = StationKey(session) if session.name in heartbeat.delivery_stations else None
+        exam.skip(OF_CLAIMS, "its heartbeat does not have it in `stations`")
+    key = StationKey(exam) if exam.name in heartbeat.delivery_stations else None
     if key:
         duties.append(key)
     else:
         why = "its heartbeat does not have it in `delivery_stations`"
-        session.skip(station_key.OF_DELIVERIES, why)
+        exam.skip(station_key.OF_DELIVERIES, why)
     with contextlib.ExitStack() as tidying:
         for duty in duties:
             tidying.callback(duty.tidy)
             duty.check()
-        if session.restart():
+        if exam.restart():
             for duty in duties:
                 duty.check_restart()
     if key:

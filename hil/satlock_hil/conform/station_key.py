@@ -11,7 +11,7 @@ from satlock_core.station.outbox import delivery_path
 from satlock_core.station.secret_files import write_secret
 from satlock_core.wire import messages as m
 from satlock_core.wire.bits import bytes_for, cut, joined, length_of, xor
-from satlock_hil.conform.session import TEST_NAME, Session, is_of_a_test, new_order, part, words
+from satlock_hil.conform.exam import TEST_NAME, Exam, is_of_a_test, new_order, part, words
 
 _OF_KEY = (
     *("new-block", "question", "release", "released-key", "erasure"),
@@ -23,8 +23,8 @@ _TAKING_S = 1.0  # for a station to find a new file, beside the time that its an
 
 
 class StationKey:
-    def __init__(self, session: Session) -> None:
-        self._session, self._settings = session, session.settings
+    def __init__(self, exam: Exam) -> None:
+        self._exam, self._settings = exam, exam.settings
         self._block, self._other = new_order(), new_order()
         self._data = {
             order: random.Random(order).randbytes(_BLOCK_BITS // 8)
@@ -35,8 +35,8 @@ class StationKey:
         self._ordered: list[m.Consignment] = []
 
     def check(self) -> None:
-        session = self._session
-        session.announce("Asking about key")
+        exam = self._exam
+        exam.announce("Asking about key")
         self._opening = self._blocks("inventory")
         if self._opening:
             self._blocks("unknown-fields")
@@ -45,40 +45,40 @@ class StationKey:
             return
         if answer.bits and not self._settings.blocks:
             why = "it says that it holds a block that it was never given, as one that has no key"
-            session.skip(["awaited", *_OF_KEY], f"{why} folders does; give both --blocks")
+            exam.skip(["awaited", *_OF_KEY], f"{why} folders does; give both --blocks")
             return
         self._judge("awaited", question, answer, 0, awaited=(self._block,))
         self._check_garbled()
         self._expect("release-lacking", self._new(part(new_order(), 0, 8), keep_bits=8), 0)
         if not self._settings.blocks:
-            session.skip(_OF_KEY, "it has no block that this test knows; give --blocks")
+            exam.skip(_OF_KEY, "it has no block that this test knows; give --blocks")
         elif self._give_blocks(self._settings.blocks) and self._check_questions():
-            session.announce("Releasing key")
+            exam.announce("Releasing key")
             self._check_releases()
             self._check_lacking()
             self._check_discard()
 
     def check_restart(self) -> None:
-        if (order := self._released) and not self._session.has_failed("release-repeat"):
+        if (order := self._released) and not self._exam.has_failed("release-repeat"):
             self._check_repeat("restart", order)
             self._expect_held("restart", part(self._other, 900, 964), 64, "a restart")
-            if not self._session.has_failed("erasure"):
+            if not self._exam.has_failed("erasure"):
                 self._expect_held("restart", order.slices[0], 0, "its release and a restart")
 
     def check_other_key(self) -> None:
-        session, before = self._session, _others(self._opening)
+        exam, before = self._exam, _others(self._opening)
         if not before:
-            session.skip(["other-key"], "it held no other key")
+            exam.skip(["other-key"], "it held no other key")
         elif after := self._blocks("other-key"):
             lost = [one for one in before if one not in after.blocks]
-            session.expect("other-key", not lost, "no word of it", lost, after)
+            exam.expect("other-key", not lost, "no word of it", lost, after)
 
     def tidy(self) -> None:
         """Take back every test's blocks, and the files of this one, which no user must get."""
-        session, settings = self._session, self._settings
+        exam, settings = self._exam, self._settings
         earlier = self._opening.blocks if self._opening else ()
         orders = [*self._data, *(one.order for one in earlier if is_of_a_test(one.order))]
-        session.send(self._discard(*(part(order, 0, _BLOCK_BITS) for order in orders)))
+        exam.send(self._discard(*(part(order, 0, _BLOCK_BITS) for order in orders)))
         paths = (
             [Path(settings.blocks, f"{one}.key") for one in self._data] if settings.blocks else []
         )
@@ -89,34 +89,34 @@ class StationKey:
             if files:
                 files[0].parent.rmdir()
         if self._released and not settings.deliveries:
-            session.left.append(
-                f"{session.name} has released key for the demand {TEST_NAME!r}. It is not "
+            exam.left.append(
+                f"{exam.name} has released key for the demand {TEST_NAME!r}. It is not "
                 "secret, so delete it."
             )
 
     def _check_garbled(self) -> None:
-        session, mark = self._session, len(self._session.heard)
-        sent = session.send_garbled(garbled := self._new(part(self._block, 0, 8)))
+        exam, mark = self._exam, len(self._exam.heard)
+        sent = exam.send_garbled(garbled := self._new(part(self._block, 0, 8)))
         if self._ask("garbled", self._new(part(self._block, 0, 8))):
-            came = [one for one in session.since(mark, m.Consigned) if one.number == garbled.number]
-            session.expect("garbled", not came, sent, "no answer", came)
+            came = [one for one in exam.since(mark, m.Consigned) if one.number == garbled.number]
+            exam.expect("garbled", not came, sent, "no answer", came)
 
     def _give_blocks(self, folder: Path) -> bool:
         """Put two blocks in the station's folder, and return whether it has taken them."""
-        session, mark = self._session, len(self._session.heard)
+        exam, mark = self._exam, len(self._exam.heard)
         for order, data in self._data.items():
             write_secret(draft := folder / f"{order}.draft", [data])
             draft.rename(folder / f"{order}.key")
         due = [m.BlockLength(order=order, bits=_BLOCK_BITS) for order in self._data]
 
         def are_listed() -> bool:
-            return {*due} <= {one for told in session.since(mark, m.Blocks) for one in told.blocks}
+            return {*due} <= {one for told in exam.since(mark, m.Blocks) for one in told.blocks}
 
-        if not (told := session.wait_for(are_listed, _TAKING_S + session.limit_s)):
-            session.require_alive()
-        came = session.since(mark, m.Blocks)
+        if not (told := exam.wait_for(are_listed, _TAKING_S + exam.limit_s)):
+            exam.require_alive()
+        came = exam.since(mark, m.Blocks)
         sent = f"no message, but two files in {folder}"
-        session.expect("new-block", told, sent, f"`blocks` with {words(due)}", came)
+        exam.expect("new-block", told, sent, f"`blocks` with {words(due)}", came)
         return told or (
             self._opening is not None and bool(self._blocks("inventory")) and are_listed()
         )
@@ -168,33 +168,33 @@ class StationKey:
         beyond = self._new(held, part(self._other, _BLOCK_BITS, _BLOCK_BITS + 8), keep_bits=24)
         for order in beyond, self._new(voided, keep_bits=0):
             self._expect("release-lacking", order, 0)
-            if not self._session.has_failed("erasure"):
+            if not self._exam.has_failed("erasure"):
                 self._expect_held("release-lacking", order.slices[0], 0, words(order))
 
     def _check_discard(self) -> None:
         order = self._discard(part(new_order(), 0, 8), part(self._block, 710, 719))
-        self._session.send(order, order)
+        self._exam.send(order, order)
         self._expect_held("discard", part(self._block, 700, 730), 10, words(order))
         self._expect_held("discard", part(self._block, 719, 730), 11, words(order))
 
     def _check_file(self, order: m.Consignment) -> None:
         """Compare a delivery's file with the bits that it should hold, and take it away."""
-        session, path = self._session, self._file(order)
+        exam, path = self._exam, self._file(order)
         if not path:
-            session.skip(["released-key"], "what it releases is not on the wire; give --deliveries")
+            exam.skip(["released-key"], "what it releases is not on the wire; give --deliveries")
             return
         runs = ((cut(self._data[s.order], s.offset_bits, s.bits), s.bits) for s in order.slices)
         key = xor(joined(runs), order.parity or bytes(bytes_for(length_of(order.slices))))
         key = key[: (order.keep_bits or 0) // 8]
-        found = path.read_bytes() if session.wait_for(path.is_file) else None
+        found = path.read_bytes() if exam.wait_for(path.is_file) else None
         came = "no such file" if found is None else f"{len(found)} bytes that are not those"
         due = f"the {len(key)} whole bytes of its key in {path}"
-        session.expect("released-key", found == key, order, due, came)
+        exam.expect("released-key", found == key, order, due, came)
         path.unlink(missing_ok=True)
 
     def _expect_no_file(self, check: str, order: m.Consignment) -> None:
         if path := self._file(order):
-            self._session.expect(check, not path.exists(), order, "no key released", str(path))
+            self._exam.expect(check, not path.exists(), order, "no key released", str(path))
             path.unlink(missing_ok=True)
 
     def _expect_held(self, check: str, one: m.Slice, bits: int, after: str) -> None:
@@ -225,28 +225,26 @@ class StationKey:
         """Check an answer. Once it is `done`, what it awaits is of no account."""
         fields = {"bits": bits, "done": done, "awaited": answer.awaited if done else awaited}
         due = answer.model_copy(update=fields)
-        return self._session.expect(check, answer == due, sent or asked, due, answer)
+        return self._exam.expect(check, answer == due, sent or asked, due, answer)
 
     def _ask(self, check: str, sent: m.Consignment) -> m.Consigned | None:
         if sent.keep_bits is not None:
             self._ordered.append(sent)
         whose = sent.station, sent.satellite, sent.number
-        return self._session.ask(
+        return self._exam.ask(
             check, sent, m.Consigned, lambda one: (one.station, one.satellite, one.number) == whose
         )
 
     def _blocks(self, check: str) -> m.Blocks | None:
-        session = self._session
-        request = m.InventoryRequest(
-            device="station", name=session.name, token=session.next_number()
-        )
-        return session.ask(check, request, m.Blocks, lambda one: one.station == session.name)
+        exam = self._exam
+        request = m.InventoryRequest(device="station", name=exam.name, token=exam.next_number())
+        return exam.ask(check, request, m.Blocks, lambda one: one.station == exam.name)
 
     def _new(self, *slices: m.Slice, keep_bits: int | None = None) -> m.Consignment:
         return m.Consignment(
-            station=self._session.name,
+            station=self._exam.name,
             satellite=TEST_NAME,
-            number=self._session.next_number(),
+            number=self._exam.next_number(),
             demand=TEST_NAME,
             partner=f"{TEST_NAME}-partner",
             first=True,
@@ -255,7 +253,7 @@ class StationKey:
         )
 
     def _discard(self, *slices: m.Slice) -> m.Discard:
-        return m.Discard(device="station", name=self._session.name, slices=slices)
+        return m.Discard(device="station", name=self._exam.name, slices=slices)
 
     def _file(self, order: m.Consignment) -> Path | None:
         folder = self._settings.deliveries

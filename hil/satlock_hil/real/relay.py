@@ -10,7 +10,7 @@ from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import now_ms
 from satlock_core.wire import messages as m
 from satlock_core.wire.revisions import Revision
-from satlock_hil.conform.session import Line
+from satlock_hil.conform.exam import Line
 from satlock_hil.devices.ledger_key import LedgerBlock
 from satlock_hil.devices.sites import addressee
 from satlock_hil.judge.verdict import CONTROLLER, WORK, Verdict

@@ -84,7 +84,7 @@ class Heard(NamedTuple):
     message: m.Message
 
 
-class Session:
+class Exam:
     def __init__(
         self, kind: DeviceKind, line: Line, settings: Settings, announce: Callable[[str], None]
     ) -> None:

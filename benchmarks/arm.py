@@ -124,6 +124,7 @@ def spool(targets: Targets) -> None:
     plan, rng = satlock.plan("paper-high"), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as scratch:
         ground = Path(scratch, "ground")
+        ground.mkdir()
         [settings], key = add_spools(
             [Settings(Path(scratch, "state"), clock="bench")], Path(scratch)
         )

@@ -83,6 +83,12 @@ class LedgerRecords:
             del self.contacts.in_force[dropped]
         return Decided(running.mission, slot, record.chosen)
 
+    def outdate_lost_timelines(self, now_ms: int) -> None:
+        """Replace the timelines that devices may still fly from a ledger that has been lost."""
+        if self._is_restored:
+            self.contacts.reissue(self._ledger.names, now_ms)
+            self._is_restored = False
+
     def order(self, report: Report) -> Order | None:
         """Return the order for a report's satellite and time, preferring one for its target."""
         found = [

@@ -147,6 +147,7 @@ class Service:
         review_due = now_ms // _REVIEW_MS != self.now_ms // _REVIEW_MS
         self.now_ms = now_ms
         began = time.perf_counter()
+        self._records.outdate_lost_timelines(now_ms)
         decided = self._sequencer.advance(now_ms)
         if self._records.contacts.in_force and not self._store.queue.due(now_ms):
             self._records.revise_contacts([], now_ms)

@@ -5,6 +5,7 @@ copy, less whatever an outage or an unfit mount rules out at that moment. So a m
 once, while the order stands: its station time goes to no other satellite, and its report counts.
 """
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from satlock_controller.storage.orders import Order
@@ -62,6 +63,12 @@ class ContactOrders:
         if retimed:
             self._raise_revision(now_ms)
         return [*dropped, *revised]
+
+    def reissue(self, names: Iterable[tuple[str, str]], now_ms: int) -> None:
+        """Make every device's timeline replace any that was sent before now, changed or not."""
+        self._raise_revision(now_ms)
+        self._changed |= {("satellite", name) for kind, name in names if kind == "satellite"}
+        self._changed |= {("station", name) for kind, name in names if kind == "station"}
 
     def is_outdated(self, device: Device, now_ms: int, conditions: Conditions) -> bool:
         """Return whether the timeline that a device was last sent has changed since."""

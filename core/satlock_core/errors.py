@@ -1,6 +1,7 @@
 """The errors that reach a user as one message rather than a traceback."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -14,6 +15,11 @@ class InputError(SatlockError):
 
 class SatlockWarning(UserWarning):
     """The input is usable, but probably not what was meant."""
+
+
+def warn(words: str) -> None:
+    """Give a SatlockWarning from the line that calls this."""
+    warnings.warn(words, SatlockWarning, stacklevel=2)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -68,7 +68,7 @@ class Wiring:
     state: Path | None = None
     """The controller's state folder, if the bench can see it."""
     spools: Spools | None = None
-    """With these, plans and the statuses that they are made from travel only as files."""
+    """The spools through which alone plans and their statuses travel, if the flight has any."""
 
 
 class Bench(NamedTuple):

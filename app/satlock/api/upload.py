@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 from satlock.api.remote import Fleet, Key, Queued, Remote, Skipped
 from satlock.arguments import Progress, check_range, silent
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockError, SatlockWarning
+from satlock_core.errors import InputError, SatlockError, warn
 from satlock_core.files.reading import read_bytes
 from satlock_core.wire.addresses import Addresses
 from satlock_core.wire.capabilities import Capabilities
@@ -75,7 +74,7 @@ def upload(
     reply = fleet.order(lambda remote: sender.send_part(remote, plan, part, satellite))
     reached = {remote.satellite for remote in fleet.remotes}
     if not satellite and (left := [one for one in plan.mission.satellites if one not in reached]):
-        _warn(f"no address was given for {', '.join(left)}, whose part of the plan was not sent")
+        warn(f"no address was given for {', '.join(left)}, whose part of the plan was not sent")
     return reply
 
 
@@ -113,7 +112,7 @@ class _Sender:
             self._warn_of_stranded_key(remote, remote.status(pools=True), plan)
         except SatlockError as error:
             detail = self._send(remote, data, plan)
-            _warn(f"it is not known whether this plan strands any key: {error}")
+            warn(f"it is not known whether this plan strands any key: {error}")
             return detail
         return self._send(remote, data, plan)
 
@@ -160,7 +159,7 @@ class _Sender:
         from satlock.api.stranded import stranded_key
 
         for words in stranded_key(found, plan.mission, renamed_only=self._patch):
-            _warn(words if self._is_alone else f"{remote.name}: {words}")
+            warn(words if self._is_alone else f"{remote.name}: {words}")
 
     def _send(self, remote: Remote, data: bytes, plan: Plan | None) -> str:
         """Send the bytes of a plan, or without one those of a model."""
@@ -189,10 +188,6 @@ def _require_own_part(found: Status, plan: Plan, cut_to: str | None) -> None:
             f"this controller is on board {own}, and takes only its own part of a plan; "
             f"give --satellite {own}"
         )
-
-
-def _warn(words: str) -> None:
-    warnings.warn(words, SatlockWarning, stacklevel=2)
 
 
 def _load_plan(item: Plan | str | Path) -> tuple[Plan, bytes]:

@@ -25,7 +25,7 @@ class ControllerProcess:
         extra: Sequence[str] = (),
         key: Path | None = None,
     ) -> None:
-        """With the bench's secret `key`, the controller takes its keys from that file's folder."""
+        """Prepare the command. If the bench has a secret `key`, its folder is the `--keys`."""
         self.settings, self.key = settings, key
         self._arguments = [*command, "controller", "--state", str(settings.state), *extra]
         self._arguments += ["--policy", settings.policy, "--clock", settings.clock]

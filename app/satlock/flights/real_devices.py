@@ -2,7 +2,6 @@
 
 import contextlib
 import shlex
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 
 from satlock.flights.child_process import COMMAND, child
 from satlock.flights.device_lines import socket_line
-from satlock_core.errors import InputError, SatlockError, SatlockWarning, suggest
+from satlock_core.errors import InputError, SatlockError, suggest, warn
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
@@ -92,7 +91,7 @@ class RealDevices:
 def greet(relay: Relay, wiring: Wiring, to: str, mission: Mission, before: m.Status) -> m.Status:
     """Wait until each real device is heard and fit to fly, and return the controller's status."""
     control, names = wiring.control, [one.name for one in relay.devices]
-    _warn(
+    warn(
         "this flight orders real contacts, so THE REAL DEVICES WILL MOVE. They emit light and "
         "erase key. Keep people clear of them. Ctrl-C withdraws every contact."
     )
@@ -134,9 +133,9 @@ def stopping_early(relay: Relay, control: Wire, to: str, plan: Plan | None) -> I
 def _withdraw(relay: Relay) -> None:
     heard = relay.withdraw()
     if told := [name for name in heard if heard[name]]:
-        _warn(f"the flight ended early, so every contact was withdrawn from {', '.join(told)}")
+        warn(f"the flight ended early, so every contact was withdrawn from {', '.join(told)}")
     if untold := [name for name in heard if not heard[name]]:
-        _warn(
+        warn(
             f"{', '.join(untold)} MAY STILL BE FLYING: the flight ended early, and no heartbeat "
             "came after the contacts were withdrawn; make the equipment safe by hand"
         )
@@ -153,14 +152,10 @@ def _cancel(control: Wire, to: str, plan_id: str) -> None:
             may_hold_it = False
     finally:
         if may_hold_it:
-            _warn(
+            warn(
                 "the harness's plan could not be cancelled; before a device connects to that "
                 f"controller, run `satlock cancel {plan_id[:12]} --to {shlex.quote(to)}`"
             )
-
-
-def _warn(words: str) -> None:
-    warnings.warn(words, SatlockWarning, stacklevel=2)
 
 
 def _pairs_so_far(relay: Relay, mission: Mission, status: m.Status) -> list[m.Pair]:

@@ -1,12 +1,10 @@
 """The spool's round on board: read `up/`, act, write `down/`, and then delete what was read."""
 
-import fcntl
+import contextlib
 import logging
 import math
-import os
 import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 from satlock_controller.service.access import Sender
 from satlock_controller.service.service import Service
@@ -15,8 +13,8 @@ from satlock_controller.spool.publisher import Publisher
 from satlock_controller.spool.requests import SpooledRequests
 from satlock_controller.spool.service_line import ServiceLine
 from satlock_controller.spool.up_folder import UpFolder
-from satlock_core.errors import SatlockError
 from satlock_core.files.failures import folder_error
+from satlock_core.files.locking import locked_folder
 from satlock_core.spool import folders
 from satlock_core.spool.contents import runs_of
 from satlock_core.spool.sealing import Keyring, is_unfinished
@@ -44,17 +42,6 @@ class _Timer:
         return max(time.monotonic() - self._at_s, abs(self._service.now_ms - self._at_ms) / 1000)
 
 
-def _lock(folder: Path) -> int:
-    """Lock a folder, since two controllers would each get only some of its requests."""
-    lock = os.open(folder, os.O_RDONLY)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(lock)
-        raise SatlockError(f"{folder}: another controller is using this folder") from None
-    return lock
-
-
 class BoardSpool:
     def __init__(
         self,
@@ -65,10 +52,12 @@ class BoardSpool:
     ) -> None:
         """Open the spool that the settings name. `allowed` returns the allow-list in force."""
         assert settings.spool
+        self._lock = contextlib.ExitStack()
         try:
             for name in "", folders.UP, folders.DOWN:
                 folders.make_shared(settings.spool / name)
-            self._lock = _lock(settings.spool / folders.UP)
+            # Two controllers would each get only some of the requests.
+            self._lock.enter_context(locked_folder(settings.spool / folders.UP, rival="controller"))
         except OSError as error:
             raise folder_error(settings.spool, error) from None
         self._service, self._line, self._allowed = service, ServiceLine(service), allowed
@@ -86,7 +75,7 @@ class BoardSpool:
         """How long the last bulletin took to write."""
 
     def close(self) -> None:
-        os.close(self._lock)
+        self._lock.close()
 
     def attend(self) -> m.Outgoing:
         """Do a few milliseconds' work if any is due. Return what the service has for devices."""

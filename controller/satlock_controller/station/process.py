@@ -1,10 +1,8 @@
 """The sockets around a site: one that its bridges connect to, and one to each controller."""
 
 import contextlib
-import fcntl
 import logging
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -18,8 +16,8 @@ from satlock_controller.process.systemd import Watchdog, running
 from satlock_controller.service.access import require_local
 from satlock_controller.station.settings import StationSettings
 from satlock_controller.station.site import Controller, Site
-from satlock_core.errors import SatlockError
 from satlock_core.files.failures import folder_error
+from satlock_core.files.locking import locked_folder
 from satlock_core.station.secret_files import make_folder
 from satlock_core.wire.client import Connection, NoAnswer
 from satlock_core.wire.keys import Credentials
@@ -107,11 +105,7 @@ def _alone_in(folders: Sequence[Path]) -> Iterator[None]:
         for folder in folders:
             try:
                 make_folder(folder)
-                descriptor = os.open(folder, os.O_RDONLY)
-                stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise SatlockError(f"{folder}: another station is using this folder") from None
+                stack.enter_context(locked_folder(folder, rival="station"))
             except OSError as error:
                 raise folder_error(folder, error) from None
         yield

@@ -8,8 +8,6 @@ then may its satellite use it without a grant.
 """
 
 import contextlib
-import fcntl
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +22,7 @@ from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.grant_keeper import Reservation
 from satlock_core.contacts.spans import covered
 from satlock_core.errors import InputError
+from satlock_core.files.locking import locked_folder
 from satlock_core.files.reading import read_bytes
 from satlock_core.files.settings import explain
 from satlock_core.files.writing import write_whole
@@ -118,15 +117,11 @@ def kept_in(path: Path) -> Iterator[Reservations]:
     Other uploads wait meanwhile, so that two plans cannot both be the first to cover a time.
     """
     path = path.resolve()
-    folder = os.open(path.parent, os.O_RDONLY)
-    try:
-        fcntl.flock(folder, fcntl.LOCK_EX)
+    with locked_folder(path.parent):
         kept = _read(path) if path.exists() else Reservations()
         yield kept
         saved = _File(format=1, until_ms=kept.until_ms, reservations=kept.made)
         write_whole(path, saved.model_dump_json().encode())
-    finally:
-        os.close(folder)
 
 
 def _read(path: Path) -> Reservations:

@@ -55,7 +55,7 @@ class Request(_Content):
     after: tuple[RequestId, ...] = ()
     """The earlier uploads that it waits for, if it is a patch or names what only they bring."""
     pages: tuple[PageId, ...] = ()
-    """With a `ledger-request`, the pages that were lost and are to be written again."""
+    """The lost pages that a `ledger-request` asks to have written again."""
 
     def id_from(self, public_key: str) -> str:
         """Return the request's id, which follows from its sender's key, so no other can take it."""

@@ -53,13 +53,13 @@ class Downlink:
     def newest_with(self, table: str) -> Bulletin | None:
         """Return the newest bulletin of which all the table's pages have come."""
         for one in self.bulletins:
-            if table in one.ledger and all(map(self._has, one.ledger[table].pages)):
+            if table in one.ledger and self._pages.keys() >= set(one.ledger[table].pages):
                 return one
         return None
 
     def missing_pages(self, table: str) -> list[bytes]:
         """Return the pages of a table that the newest bulletin lists, and that have not come."""
-        return [page for page in self.bulletins[0].ledger[table].pages if not self._has(page)]
+        return [page for page in self.bulletins[0].ledger[table].pages if page not in self._pages]
 
     def rows(self, bulletin: Bulletin, table: str) -> Rows:
         pages = (join(self._pages[page]) or b"" for page in bulletin.ledger[table].pages)
@@ -115,9 +115,6 @@ class Downlink:
         except (Refused, OSError):
             return False
         return True
-
-    def _has(self, page: bytes) -> bool:
-        return page in self._pages
 
     def _read_new_files(self) -> bool:
         """Read both folders, and return whether every file that was listed was still there."""

@@ -2,13 +2,12 @@
 
 import contextlib
 import secrets
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockError, SatlockWarning
+from satlock_core.errors import InputError, SatlockError, warn
 from satlock_core.files.failures import folder_error
 from satlock_core.names import LedgerTable
 from satlock_core.spool import folders
@@ -129,7 +128,7 @@ class GroundSpool:
     def _writing(self) -> Iterator[None]:
         try:
             if not self._folder.exists():
-                _warn(f"{self._folder} did not exist, and is made as a new spool; check its name")
+                warn(f"{self._folder} did not exist, and is made as a new spool; check its name")
             for name in "", folders.UP, folders.DOWN:
                 folders.make_shared(self._folder / name)
             with self._up.locked():
@@ -266,9 +265,9 @@ class GroundSpool:
         index, rows = bulletin.ledger[table], self._down.rows(bulletin, table)
         if bulletin is not newest:
             when = iso(bulletin.written_ms)
-            _warn(f"{self.address}: {table} is as of {when}, since newer pages have yet to come")
+            warn(f"{self.address}: {table} is as of {when}, since newer pages have yet to come")
         if not index.is_whole:
-            _warn(f"{self.address}: only the newest {len(rows):,} rows of {table} come down")
+            warn(f"{self.address}: only the newest {len(rows):,} rows of {table} come down")
         return m.LedgerPage(columns=index.columns, rows=rows, next=())
 
     def _why_nothing(self) -> str:
@@ -320,7 +319,3 @@ def _in_words(message: m.Message) -> str:
         case m.Reconcile():
             return f"reconcile {message.satellite}"
     return message.type
-
-
-def _warn(words: str) -> None:
-    warnings.warn(words, SatlockWarning, stacklevel=2)

@@ -5,8 +5,6 @@ copies of the files that the controller is not known to have.
 """
 
 import contextlib
-import fcntl
-import os
 import secrets
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,6 +15,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError
+from satlock_core.files.locking import locked_folder
 from satlock_core.files.writing import write_whole
 from satlock_core.spool import folders
 from satlock_core.spool.contents import LIFETIME_MS, Bulletin
@@ -46,7 +45,7 @@ class Record(BaseModel):
     is_patch: bool
     state: Literal["unanswered", "done", "refused", "replaced", "expired"] = "unanswered"
     is_set_aside: bool = False
-    """It is `replaced` by a plan that has no answer yet, and is sent again if that one fails."""
+    """The plan that replaced this one has no answer yet, so this one is kept in case it fails."""
     detail: str = ""
     closed_ms: int = 0
     """When it was first seen to be no longer unanswered."""
@@ -74,12 +73,8 @@ class Uplink:
     def locked(self) -> Iterator[None]:
         """Keep other commands from changing the spool meanwhile."""
         folders.make_shared(self._folder)
-        lock = os.open(self._folder, os.O_RDONLY)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked_folder(self._folder):
             yield
-        finally:
-            os.close(lock)
 
     def records(self, newest: Bulletin | None) -> list[Record]:
         """Return the requests in the order of their writing, with what a bulletin says of them."""

@@ -20,7 +20,7 @@ class Claims:
         run = f"{TEST_NAME}-{secrets.token_hex(2)}"
         self._rival = f"{run}-rival"
         self._holders = [f"{run}-{n}" for n in range(1, exam.settings.terminals + 1)]
-        """As many satellites as it takes to hold all the station's terminals."""
+        """These made-up satellites are enough to hold all the station's terminals."""
         self._are_held = self._has_claimed = False
 
     def check(self) -> None:

@@ -38,7 +38,7 @@ class _Link(NamedTuple):
     sent: str
     """What the terminal was told, in words."""
     is_due: bool
-    """It must be reported. Otherwise it must not be."""
+    """The terminal must report this link if this is true, and must not if it is false."""
     is_command: bool
     relay: str
 

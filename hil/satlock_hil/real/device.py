@@ -79,7 +79,7 @@ class RealDevice(ABC):
     @property
     @abstractmethod
     def had_work(self) -> bool:
-        """It was told of a contact, a command or a delivery."""
+        """Whether the device was told of any contact, command or delivery."""
 
     def join(self, loop: Loop) -> None:
         self.loop, self.heard_ms = loop, now_ms()

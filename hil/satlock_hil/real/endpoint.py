@@ -224,7 +224,7 @@ class RealEndpoint(Endpoint):
 
 class RealContactEndpoint(RealEndpoint, ContactEndpoint):
     def come_to_rest(self) -> None:
-        """Also put right, and compare, the books of the emulated terminals."""
+        """Wait for the real devices, and then compare the emulated terminals' books."""
         super().come_to_rest()
         if self.terminals.keys:
             self._talk(self._emulated(self._inventories(self.terminals.keys)), self._begun, [])

@@ -18,7 +18,6 @@ class Carrier:
         self._source, self._destination = source, destination
         self._late: list[tuple[str, bytes]] = []
         self.mishaps: Counter[str] = Counter()
-        self.largest_bytes = 0
 
     def carry(self, rng: np.random.Generator, chance: float) -> int:
         """Carry what waits, with this `chance` of each mishap, and return the bytes that were sent.
@@ -32,7 +31,6 @@ class Carrier:
         for name, data in self._take():
             mishaps = {one for one in MISHAPS if rng.random() < chance}
             self.mishaps.update(mishaps)
-            self.largest_bytes = max(self.largest_bytes, len(data))
             sent_bytes += len(data) * (1 + ("repeated" in mishaps))
             kept = data[: int(rng.random() * len(data))] if "truncated" in mishaps else data
             if "lost" not in mishaps:

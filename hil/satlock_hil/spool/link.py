@@ -47,14 +47,10 @@ class Carried(NamedTuple):
     down_bytes: Counter[int]
     """Both are by the day of the mission, from 0."""
     mishaps: Counter[str]
-    largest_bytes: int
 
     @staticmethod
     def together(parts: Iterable["Carried"]) -> "Carried":
-        up, down, mishaps, largest = zip(*parts, strict=True)
-        return Carried(
-            sum(up, Counter()), sum(down, Counter()), sum(mishaps, Counter()), max(largest)
-        )
+        return Carried(*(sum(counts, Counter()) for counts in zip(*parts, strict=True)))
 
 
 class SpoolLink:
@@ -102,9 +98,7 @@ class SpoolLink:
         return ask_status(self._ground, pools=True)
 
     def carried(self) -> Carried:
-        up, down = self._up, self._down
-        largest_bytes = max(up.largest_bytes, down.largest_bytes)
-        return Carried(self._up_bytes, self._down_bytes, up.mishaps + down.mishaps, largest_bytes)
+        return Carried(self._up_bytes, self._down_bytes, self._up.mishaps + self._down.mishaps)
 
     def _round_slots(self) -> set[int]:
         """Return the first and the last slot of each command pass, and one a minute between."""

@@ -19,7 +19,7 @@ import field_mission
 import satlock
 from common import Targets
 from satlock_core.times import DAY_MS, now_ms
-from satlock_world.orbits.constellation import walker
+from satlock_world.orbits.designed import walker
 from systemd_board import BOARD, GROUND, ROOT, Container, booted, wait
 
 CONTROLLER, STATION, REPLAN = "satlock-controller", "satlock-station", "satlock-replan"

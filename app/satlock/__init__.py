@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from satlock_core.errors import InputError as InputError
     from satlock_core.errors import SatlockError as SatlockError
     from satlock_core.errors import SatlockWarning as SatlockWarning
+    from satlock_core.files.tally import inputs_read as inputs_read
     from satlock_core.plan.plan import Plan as Plan
     from satlock_core.plan.plan_file import load_plan as load_plan
     from satlock_core.plan.plan_file import save_plan as save_plan
@@ -87,6 +88,7 @@ _HOMES = {
     "satlock.results.run": ("Run",),
     "satlock_controller.decision.model_files": ("write_manifest",),
     "satlock_core.errors": ("InputError", "SatlockError", "SatlockWarning"),
+    "satlock_core.files.tally": ("inputs_read",),
     "satlock_core.plan.plan": ("Plan",),
     "satlock_core.plan.plan_file": ("load_plan", "save_plan"),
     "satlock_world.scenario.schema": ("Scenario",),

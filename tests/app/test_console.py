@@ -27,7 +27,7 @@ from satlock_core.mission.geometry import Geometry, Site
 from satlock_core.plan.plan_file import encode_plan
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import ask_status, send_upload
-from satlock_world.orbits.constellation import walker
+from satlock_world.orbits.designed import walker
 from served import served
 from support import START_MS, program, wait_for
 from talking import STEADY, at, fly, report, say, with_use

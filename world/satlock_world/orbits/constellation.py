@@ -1,6 +1,5 @@
 """A scenario's satellites: a Walker pattern, or a selection from an orbit file."""
 
-import math
 import re
 import warnings
 from collections import Counter
@@ -17,13 +16,14 @@ from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files.reading import read_text
 from satlock_core.times import DAY_MS, iso
 from satlock_world.orbits.cpf import parse_cpf
-from satlock_world.orbits.elements import EARTH_RADIUS_KM, MU_KM3_S2, Elements
+from satlock_world.orbits.designed import designed_orbits
+from satlock_world.orbits.elements import Elements
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.geometry import propagate
 from satlock_world.orbits.oem import parse_oem
 from satlock_world.orbits.omm import parse_omm
 from satlock_world.orbits.tle import parse_tle
-from satlock_world.scenario.schema import Scenario, parse_walker
+from satlock_world.scenario.schema import Scenario
 
 _FRESH_DAYS = 14
 _DECAY_CHECKS = 49
@@ -41,7 +41,7 @@ def load_satellites(scenario: Scenario) -> list[Orbit]:
     elif settings.tle is not None:
         sets = _parse(settings.tle, f"{source}.tle")
     else:
-        sets = walker(str(settings.walker), settings.altitude_km, scenario.start_ms)
+        sets = designed_orbits(scenario)
     sets = _nearest(_select(sets, settings.select, settings.exclude, source), scenario.start_ms)
     if len(sets) > limits.SATELLITES:
         raise InputError(
@@ -111,28 +111,6 @@ def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
             SatlockWarning,
             stacklevel=2,
         )
-
-
-def walker(pattern: str, altitude_km: float, epoch_ms: int) -> list[Elements]:
-    """Return a Walker pattern's circular, drag-free orbits, named P1S1, P1S2 and so on."""
-    inclination_deg, total, planes, phasing = parse_walker(pattern)
-    rate_rad_s = math.sqrt(MU_KM3_S2 / (EARTH_RADIUS_KM + altitude_km) ** 3)
-    return [
-        Elements(
-            name=f"P{plane + 1}S{index + 1}",
-            number=None,
-            place=f"walker {pattern}",
-            epoch_ms=epoch_ms,
-            revolutions_per_day=rate_rad_s * 86_400 / math.tau,
-            eccentricity=0.0,
-            inclination_deg=inclination_deg,
-            ascending_node_deg=360 * plane / planes,
-            perigee_deg=0.0,
-            mean_anomaly_deg=360 * (index * planes + phasing * plane) / total % 360,
-        )
-        for plane in range(planes)
-        for index in range(total // planes)
-    ]
 
 
 def _select(

@@ -6,6 +6,7 @@ from pathlib import Path
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.reading import read_bytes, text_of
+from satlock_core.files.tally import Tally
 from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_record import CloudRecord, Place, Sample
 from satlock_world.weather.cover_csv import cover_csv
@@ -26,19 +27,25 @@ _FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
     """Read a cloud record. `station` chooses among many, by name or like `47.0,15.5`."""
-    samples = read_samples(path, settings, as_place(station))
-    return CloudRecord.of(of_site(samples, station, None, path), str(path))
+    samples, tally = read_samples(path, settings, as_place(station))
+    return CloudRecord.of(of_site(samples, station, None, path, tally), str(path), tally)
 
 
-def read_samples(path: Path, settings: WeatherSettings, near: Place | None) -> list[Sample]:
-    """Return the samples of every site, except that a NetCDF grid gives only the point `near`."""
+def read_samples(
+    path: Path, settings: WeatherSettings, near: Place | None
+) -> tuple[list[Sample], Tally]:
+    """Return the samples of every site, and a tally of the rows that gave no sample.
+
+    A NetCDF grid gives only the point `near`.
+    """
     data = read_bytes(path, limits.DATA_FILE_BYTES)
     if data.startswith(MARKS):
-        return cover_netcdf(data, path, settings, near)
+        return cover_netcdf(data, path, settings, near), Tally(path)
     text = text_of(data, path)
     for reader in (metar_json, cover_json, metar_sheet, cover_csv, raw_metars):
-        if (samples := reader(text, path, settings)) is not None:
-            return samples
+        tally = Tally(path)  # a reader that declines the file leaves no counts behind
+        if (samples := reader(text, path, settings, tally)) is not None:
+            return samples, tally
     raise InputError(
         f"{path}: not a cloud record; give Open-Meteo JSON or CSV, METAR, "
         "or a CSV with the columns time and cover, or name others with columns under [weather] "
@@ -49,14 +56,14 @@ def read_samples(path: Path, settings: WeatherSettings, near: Place | None) -> l
 def station_record(path: Path, station: Station, settings: WeatherSettings) -> CloudRecord:
     here, choice = Place(station.latitude_deg, station.longitude_deg), station.cloud_station
     near = as_place(choice) or here
-    samples = read_samples(path, settings, near)
+    samples, tally = read_samples(path, settings, near)
     names = site_names(samples)
     if choice and len(names) == 1 and not matching_name(choice, names):
         others = {station.cloud_file, station.forecast_file} - {path}
-        files = (read_samples(other, settings, near) for other in others if other)
+        files = (read_samples(other, settings, near)[0] for other in others if other)
         if any(matching_name(choice, site_names(file)) for file in files):
             choice = None  # it is meant for the station's other file
-    record = CloudRecord.of(of_site(samples, choice, here, path), str(path))
+    record = CloudRecord.of(of_site(samples, choice, here, path, tally), str(path), tally)
     if record.place and (apart_km := distance_km(record.place, here)) > _FAR_KM:
         warnings.warn(
             f"{path}: is for {in_words(record.place)}, but the station {station.name} is at "

@@ -9,11 +9,13 @@ import numpy as np
 
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.files.tally import Tally
 from satlock_core.times import iso
 
 PERSISTENCE_STEP_S = 120
 _HOUR_S = 3600.0
 _LONG_GAP_S = 3 * _HOUR_S
+_TOLERATED_LOSS = 0.05
 
 
 class Place(NamedTuple):
@@ -31,6 +33,10 @@ class Sample(NamedTuple):
     """An ensemble's share of blocked members. Its cover is then their median."""
     low_cloud_only: bool = False
     """Whether the report says nothing of high cloud, as with METAR's CAVOK and NSC."""
+    where: str | None = None
+    """Its place in the file, such as "line 12"."""
+    why: str = "no cloud cover"
+    """Why it has no cover, if it has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +51,17 @@ class CloudRecord:
     """An ensemble's share of blocked members."""
 
     @staticmethod
-    def of(samples: list[Sample], source: str) -> "CloudRecord":
-        """Return the record of samples in any order. Of two for one time, the cloudier counts."""
+    def of(samples: list[Sample], source: str, tally: Tally) -> "CloudRecord":
+        """Return the record of samples in any order, and complete and report their file's tally.
+
+        Of two samples for one time, the cloudier counts.
+        """
         known = [(s.time.timestamp(), s.cover) for s in samples if s.cover is not None]
         if not known:
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
         time_s, cover = np.array(list(dict(sorted(known)).items())).T
+        _count(samples, tally)
+        tally.report(_TOLERATED_LOSS, "its cloud may not be typical of the whole time")
         if (low_only := sum(s.low_cloud_only for s in samples) / len(known)) >= 0.1:
             warnings.warn(
                 f"{source}: {low_only:.0%} of its reports say CAVOK or NSC, which count as clear "
@@ -123,6 +134,20 @@ class CloudRecord:
     def _neighbours(self, time_s: Floats) -> tuple[np.ndarray, np.ndarray]:
         after = np.searchsorted(self.time_s, time_s)
         return np.maximum(after - 1, 0), np.minimum(after, len(self.time_s) - 1)
+
+
+def _count(samples: list[Sample], tally: Tally) -> None:
+    """Count one sample of each time as used, or as lost if none for that time has a cover."""
+    observed = {sample.time for sample in samples if sample.cover is not None}
+    counted = set()
+    for sample in samples:
+        if sample.time in counted or (sample.cover is None and sample.time in observed):
+            tally.skip("a repeated time", sample.where)
+            continue
+        counted.add(sample.time)
+        if sample.cover is None:
+            tally.lose(sample.why, sample.where)
+    tally.use(len(observed))
 
 
 def _iso(time_s: float) -> str:

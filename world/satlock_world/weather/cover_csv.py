@@ -6,6 +6,7 @@ from datetime import UTC, timedelta, timezone
 from pathlib import Path
 
 from satlock_core.errors import InputError
+from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather.cloud_record import Place, Sample
@@ -18,7 +19,9 @@ _POWER_PLACE = re.compile(
 )
 
 
-def cover_csv(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+def cover_csv(
+    text: str, path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample] | None:
     lines = text.split("\n")
     starts = [index for index, line in enumerate(lines) if _HEADER.search(line)]
     above = "\n".join(lines[: starts[0]]) if starts else ""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from satlock_core.errors import InputError
+from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import records_sheet
 from satlock_world.scenario.schema import WeatherSettings
@@ -13,7 +14,9 @@ from satlock_world.weather.cover_table import SiteHeader, table_samples
 from satlock_world.weather.open_meteo import reply_samples
 
 
-def cover_json(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+def cover_json(
+    text: str, path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample] | None:
     if text.lstrip()[0] not in "[{":
         return None
     try:

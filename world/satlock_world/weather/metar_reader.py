@@ -11,6 +11,7 @@ from pathlib import Path
 from metar.Metar import Metar, ParserError
 
 from satlock_core.errors import InputError
+from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import Row, number, read_sheet
 from satlock_world.parsing.dates import parse_moments, parse_zone, to_utc
 from satlock_world.scenario.schema import WeatherSettings
@@ -100,7 +101,9 @@ def _cover(layers: Sequence[tuple[str, float | None]], ceiling_ft: float | None)
     return max((_OKTAS[amount] for amount in counted), default=0) / 8
 
 
-def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+def metar_sheet(
+    text: str, path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample] | None:
     def is_header(keys: Sequence[str]) -> bool:
         timed = any(key.removesuffix("_utc") in _TIME_KEYS for key in keys)
         # NOAA's Local Climatological Data has the report among its remarks.
@@ -140,7 +143,9 @@ def metar_sheet(text: str, path: Path, settings: WeatherSettings) -> list[Sample
     return samples + _samples(reports, settings.ignore_cloud_above_ft)
 
 
-def metar_json(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+def metar_json(
+    text: str, path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample] | None:
     """Read aviationweather.gov's replies, plain or as GeoJSON."""
     if text.lstrip()[0] not in "[{" or not re.search('"rawOb"', text, re.IGNORECASE):
         return None
@@ -179,7 +184,9 @@ def _column_layers(row: Row) -> Iterator[tuple[str, float | None]]:
         yield row.cells.get(f"skyc{layer}", "").upper(), height
 
 
-def raw_metars(text: str, path: Path, settings: WeatherSettings) -> list[Sample] | None:
+def raw_metars(
+    text: str, path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample] | None:
     """Read reports, one to a line or wrapped with an indent. A time stamp may come before each."""
     reports: list[tuple[re.Match[str], str, datetime | None]] = []
     stamp = None

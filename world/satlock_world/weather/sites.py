@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from satlock_core.errors import InputError, suggest
+from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import Row, Sheet, number
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Place, Sample
@@ -91,7 +92,7 @@ def matching_name(station: str, names: Sequence[str]) -> str | None:
 
 
 def of_site(
-    samples: list[Sample], station: str | None, near: Place | None, path: Path
+    samples: list[Sample], station: str | None, near: Place | None, path: Path, tally: Tally
 ) -> list[Sample]:
     """Return the named site's samples, or the nearest's among sites that have only coordinates."""
     names = site_names(samples)
@@ -109,4 +110,6 @@ def of_site(
         )
     if name is None:
         raise InputError(f"{path}: has no station {station!r}; {suggest(str(station), names)}")
-    return [sample for sample in samples if sample.station == name]
+    chosen = [sample for sample in samples if sample.station == name]
+    tally.skip("another site", count=len(samples) - len(chosen))
+    return chosen

@@ -19,7 +19,7 @@ from satlock_core.arrays import Floats
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites, Tracks
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 RECEIVER_M = {"Xinglong": 1.0, "Nanshan": 1.2, "Delingha": 1.2}
 FITTED_STATIONS = "Xinglong", "Nanshan"

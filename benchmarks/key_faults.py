@@ -22,7 +22,7 @@ from satlock_core.plan.plan import Plan
 from satlock_hil.bench import Flight
 from satlock_hil.faults.fault import KINDS, OF_KEY_MANAGERS, Fault
 from satlock_hil.judge.verdict import OF_REAL_KEY, Verdict
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _TESTS = Path(__file__).parents[1] / "tests"
 _COUNTED_KINDS = KINDS[KINDS.index("outage") :]

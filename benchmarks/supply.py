@@ -21,7 +21,7 @@ from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service.settings import Settings
 from satlock_controller.storage.database import FILE_NAME, read_only_copy
 from satlock_core.names import Policy, Weather
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _SKIES = 20
 _FIRST_GUESS = 2000  # bits a day

@@ -50,8 +50,8 @@ if TYPE_CHECKING:
     from satlock_core.plan.plan import Plan as Plan
     from satlock_core.plan.plan_file import load_plan as load_plan
     from satlock_core.plan.plan_file import save_plan as save_plan
+    from satlock_world.scenario.scenario import Scenario as Scenario
     from satlock_world.scenario.scenario_file import load_scenario as load_scenario
-    from satlock_world.scenario.schema import Scenario as Scenario
 
 _JOBS = (
     "bb84",
@@ -91,7 +91,7 @@ _HOMES = {
     "satlock_core.files.tally": ("inputs_read",),
     "satlock_core.plan.plan": ("Plan",),
     "satlock_core.plan.plan_file": ("load_plan", "save_plan"),
-    "satlock_world.scenario.schema": ("Scenario",),
+    "satlock_world.scenario.scenario": ("Scenario",),
     "satlock_world.scenario.scenario_file": ("load_scenario",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]

@@ -19,8 +19,8 @@ from satlock_core.arrays import NONE, Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.scoring import handed_over, idle, payoffs, yields
 from satlock_training.random_missions import unsolved_plan
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario
 from satlock_world.weather.markov import markov_sky
 
 HOP_PENALTY = 0.001

@@ -14,7 +14,7 @@ import torch
 
 from satlock_controller.decision.slots.independent_features import ACTIONS, INPUTS
 from satlock_training.environment import SatQKDEnv
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _CURVE_POINTS = 100
 

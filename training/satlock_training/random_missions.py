@@ -8,7 +8,7 @@ import numpy as np
 
 from satlock_core.plan.plan import Plan
 from satlock_world.build import build_mission
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.weather.climate import Climate
 
 _EARLIEST = datetime(2030, 1, 1, tzinfo=UTC)

@@ -10,7 +10,7 @@ from satlock_core.mission.objective import OBJECTIVES
 from satlock_core.mission.options import OptionTable
 from satlock_world.contact_passes import with_passes
 from satlock_world.orbits.constellation import load_satellites
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.slot_options import with_slot_options
 
 

@@ -15,7 +15,7 @@ from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import Sites
 from satlock_world.passes.downlinks import LinkSamples, sample_links
 from satlock_world.radio_spans import find_radio
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.slot_options import check_size
 
 

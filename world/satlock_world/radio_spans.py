@@ -10,7 +10,7 @@ from satlock_core.errors import InputError
 from satlock_core.mission.coverage import NEVER, Radio
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.geometry import Sites, Tracks
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _AFTER_THE_END_S = 2 * 86_400
 """How far past the window each satellite's next command pass is looked for."""

@@ -11,7 +11,7 @@ from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites
 from satlock_world.passes.downlinks import sample_links
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _STREAM = 15  # keeps these draws apart from the others made with the same seed
 

@@ -14,7 +14,7 @@ from satlock_core.mission.options import OptionTable
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import crosslink_km
 from satlock_world.passes.downlinks import Downlinks, find_downlinks
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 
 class _Rows(NamedTuple):

@@ -18,8 +18,9 @@ from satlock.fetching.service import Service
 from satlock_core.errors import InputError, SatlockError, SatlockWarning
 from satlock_core.files.protection import FileKind
 from satlock_core.files.writing import write_output
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario, Station
+from satlock_world.scenario.schema import Station
 
 _FORECAST_URL = "https://api.open-meteo.com/v1/forecast"
 _ELEMENTS_URL = "https://celestrak.org/NORAD/elements/gp.php"

@@ -5,8 +5,8 @@ from typing import Any
 
 from satlock_core.times import iso
 from satlock_world.passes.listing import find_passes
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario
 
 PASS_COLUMNS = (
     "satellite",

@@ -8,8 +8,8 @@ from satlock_controller.decision.model_files import MANIFEST_FILE, MODEL_FILE, c
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable
 from satlock_core.names import LearnedPolicy, Unit
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario
 
 
 def train(

@@ -9,8 +9,8 @@ from satlock_core.errors import InputError
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.passes.listing import find_passes
 from satlock_world.passes.tuning import SETTINGS, Setting, best_settings, sampled_passes
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario
 
 
 def tune(scenario: str | Path | Scenario, *, hold: Sequence[Setting] = ()) -> dict[str, Any]:

@@ -10,14 +10,12 @@ from typer import Argument, Exit, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
-from satlock.results.formatting import amount, whole_percent
+from satlock.cli.plan_text import ODDS_S, print_certificate, print_demands, print_passes
+from satlock.results.formatting import amount
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
-
-_ODDS_S = 5.0  # of flying, unless --skies asks for a number
-_FEW_SKIES = 30
 
 
 def init(
@@ -93,7 +91,7 @@ def passes(
     elif csv:
         print(csv_text(PASS_COLUMNS, found), end="")
     else:
-        _print_passes(found)
+        print_passes(found)
 
 
 def tune(
@@ -239,15 +237,15 @@ def plan(
         if out:
             satlock.save_plan(made, out)
         if skies is None:
-            odds = satlock.odds(loaded, made, time_limit_s=_ODDS_S, progress=report)
+            odds = satlock.odds(loaded, made, time_limit_s=ODDS_S, progress=report)
         elif skies:
             odds = satlock.odds(loaded, made, skies=skies, progress=report)
     summary = plan_summary(made)
     if json:
         print_json(summary | {"odds": odds})
         return
-    _print_demands(summary, odds)
-    _print_certificate(summary, made)
+    print_demands(summary, odds)
+    print_certificate(summary, made)
     if not len(made.schedule):
         print("It schedules nothing. `satlock passes` lists the passes, and why any gives no key.")
     print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")
@@ -278,82 +276,4 @@ def show(
             if title:
                 print(title, end="\n\n")
             print_table(headings, rows)
-        _print_certificate(plan_summary(loaded), loaded)
-
-
-def _print_passes(found: list[dict[str, Any]]) -> None:
-    scattered = any(row["key_bits_p10"] < row["key_bits_p90"] for row in found)
-    headings = ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key"]
-    rows = (
-        (
-            row["satellite"],
-            row["station"],
-            row["rise"][:19].replace("T", " "),
-            _set_time(row["rise"], row["set"]),
-            f"{row['max_elevation_deg']:.1f}°",
-            f"{row['min_range_km']:.0f} km",
-            amount(row["key_bits"]),
-            *([_key_range(row)] if scattered else []),
-            row["no_key_reason"] or "",
-        )
-        for row in found
-    )
-    print_table([*headings, *([">Range"] if scattered else []), "Why none"], rows)
-    print(f"\n{len(found)} passes. Key is for a clear sky.")
-    if scattered:
-        print("It is a typical night's, and eight nights in ten lie in the range beside it.")
-
-
-def _key_range(row: dict[str, Any]) -> str:
-    low, high = row["key_bits_p10"], row["key_bits_p90"]
-    return f"{amount(low)} to {amount(high)}" if low < high else ""
-
-
-def _print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
-    """Print each demand's planned key, beside its odds if any sky was flown."""
-    flown = odds["demands"] if odds else []
-    amounts = {">Planned": [row["expected_bits"] for row in summary["demands"]]}
-    if flown:
-        keys = {">10th percentile": "p10_bits", ">Median": "median_bits", ">90th": "p90_bits"}
-        amounts |= {heading: [row[key] for row in flown] for heading, key in keys.items()}
-    columns = {"Demand": [row["name"] for row in summary["demands"]]}
-    columns |= {name: [amount(one, max(bits)) for one in bits] for name, bits in amounts.items()}
-    if any(row["min_bits"] for row in flown):
-        columns[">Meets min_bits"] = [whole_percent(row["chance_of_min_bits"]) for row in flown]
-    print_table(list(columns), zip(*columns.values(), strict=True))
-    sky = f"the {summary['weather']} sky"
-    if summary["weather"] == "expected":
-        sky = "each link weighted by its chance of clear sky"
-    print(f"\nPlanned is the schedule's key with {sky}. It is not the mean of real flights.")
-    if odds and flown:
-        count = f"{odds['skies']} simulated {'sky' if odds['skies'] == 1 else 'skies'}"
-        print(f"The rest is from flying the {odds['policy']} policy over {count}.")
-        if odds["skies"] < _FEW_SKIES:
-            print("That is too few to trust a range or a chance; for more, add --skies 100.")
-    elif odds:
-        print(f"No simulated sky was flown within {_ODDS_S:g} s; for the odds, add --skies N.")
-
-
-def _print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
-    """Print the plan's value and bound, and what that bound does and does not cover."""
-    measures = {"max-min": "for the worst demand", "supply": "of weighted use served"}
-    weighted = abs(summary["value_bits"] - summary["total_bits"]) >= 1
-    measure = measures.get(summary["objective"], "in weighted total" if weighted else "in total")
-    print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")
-    value, bound = amount(summary["value_bits"]), amount(summary["bound_bits"])
-    print(f"Value {value} {measure}, bound {bound}, gap {summary['gap']:.2%}.")
-    print(
-        f"The bound covers fixed schedules under the {summary['weather']} sky; "
-        "a controller that reacts can beat it."
-    )
-    if (plan.mission.min_bits > plan.opening.delivered).any():
-        print("It is conditional on min_bits: a schedule that meets less of them may give more.")
-    for row in summary["demands"]:
-        if row["shortfall_bits"]:
-            print(f"{row['name']} falls {amount(row['shortfall_bits'])} short of its min_bits.")
-
-
-def _set_time(rise: str, sets: str) -> str:
-    """Return the time at which a pass sets, with its date if the pass lasts a day or more."""
-    days = (datetime.fromisoformat(sets) - datetime.fromisoformat(rise)).days
-    return sets[0 if days else 11 : 19].replace("T", " ")
+        print_certificate(plan_summary(loaded), loaded)

@@ -12,7 +12,7 @@ from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
 from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
 from satlock_world.orbits.elements import Elements
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _FRESH_S = 7200  # its data changes no more often
 _MOST_REQUESTS = 20

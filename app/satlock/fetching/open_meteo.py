@@ -10,7 +10,8 @@ from satlock.fetching.old_files import check_age
 from satlock.fetching.service import Query, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
-from satlock_world.scenario.schema import Scenario, Station
+from satlock_world.scenario.scenario import Scenario
+from satlock_world.scenario.schema import Station
 from satlock_world.weather.climate import Climate
 
 _FRESH_S = _PAUSE_S = 3600

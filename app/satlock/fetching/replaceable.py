@@ -8,7 +8,7 @@ from satlock_core.files.protection import FileKind
 from satlock_core.limits import MIB
 from satlock_world.orbits.constellation import read_orbits
 from satlock_world.orbits.elements import Elements
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 FORECAST = FileKind(
     "Open-Meteo forecast",

@@ -26,8 +26,8 @@ from satlock_planner.planning import Hindsight, hindsight, make_plan, pose
 from satlock_planner.slots.problem import Problem
 from satlock_world.build import build_mission
 from satlock_world.scatter import Scatter
+from satlock_world.scenario.scenario import Scenario
 from satlock_world.scenario.scenario_file import load_scenario
-from satlock_world.scenario.schema import Scenario
 from satlock_world.weather.climate import Climate
 
 Source = str | Path | Scenario

@@ -9,7 +9,7 @@ from satlock_core.contacts.contact import Contact
 from satlock_core.contacts.decoy import entropy
 from satlock_core.contacts.link_model import LinkModel
 from satlock_core.mission.mission import Mission
-from satlock_world.scenario.schema import Link
+from satlock_world.scenario.scenario import Link
 
 _STREAM = 2  # keeps the noise apart from the other draws made with the same seed
 

@@ -23,7 +23,7 @@ from satlock_world.orbits.geometry import propagate
 from satlock_world.orbits.oem import parse_oem
 from satlock_world.orbits.omm import parse_omm
 from satlock_world.orbits.tle import parse_tle
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _FRESH_DAYS = 14
 _DECAY_CHECKS = 49

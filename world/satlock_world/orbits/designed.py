@@ -3,7 +3,8 @@
 import math
 
 from satlock_world.orbits.elements import EARTH_RADIUS_KM, MU_KM3_S2, Elements
-from satlock_world.scenario.schema import Scenario, parse_walker
+from satlock_world.scenario.scenario import Scenario
+from satlock_world.scenario.schema import parse_walker
 
 
 def designed_orbits(scenario: Scenario) -> list[Elements]:

@@ -9,7 +9,7 @@ import numpy as np
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks, in_shadow, is_dark, sun_direction
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _POSITIONS_PER_SPAN = 100_000
 

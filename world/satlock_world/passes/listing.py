@@ -13,7 +13,7 @@ from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks
 from satlock_world.passes.downlinks import night_rules, transmittance
-from satlock_world.scenario.schema import Link, Scenario
+from satlock_world.scenario.scenario import Link, Scenario
 
 _POSITIONS_AT_ONCE = 100_000
 _SAMPLES = 64  # of the link, through each pass

@@ -14,7 +14,7 @@ from satlock_world.orbits.constellation import load_satellites
 from satlock_world.orbits.geometry import Sites, Tracks
 from satlock_world.passes.downlinks import transmittance
 from satlock_world.passes.listing import find_passes
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 Setting = Literal["key_basis_share", "intensities", "intensity_shares"]
 SETTINGS: tuple[Setting, ...] = get_args(Setting)

@@ -7,7 +7,7 @@ from satlock_core.errors import InputError, suggest
 from satlock_core.files.reading import resolve
 from satlock_core.files.settings import read_toml, validate
 from satlock_world.scenario.csv_lists import read_demands, read_stations
-from satlock_world.scenario.schema import Scenario
+from satlock_world.scenario.scenario import Scenario
 
 _FOLDER = Path(__file__).parent / "built_ins"
 BUILT_INS = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}

@@ -8,7 +8,8 @@ from pydantic.fields import FieldInfo
 
 from satlock_core.files.settings import Table
 from satlock_core.times import iso, to_ms
-from satlock_world.scenario.schema import OutageSettings, Scenario
+from satlock_world.scenario.scenario import Scenario
+from satlock_world.scenario.schema import OutageSettings
 
 _TABLES = ("constellation", "link", "rules", "weather", "radio")
 _LISTS = ("stations", "demands", "outages")

@@ -12,7 +12,8 @@ from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Weather
 from satlock_core.times import DAY_S
-from satlock_world.scenario.schema import Scenario, Station
+from satlock_world.scenario.scenario import Scenario
+from satlock_world.scenario.schema import Station
 from satlock_world.weather.cloud_files import station_record
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky

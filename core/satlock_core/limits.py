@@ -22,6 +22,12 @@ DATA_FILE_BYTES = 32 * MIB
 PLAN_BYTES = 128 * MIB
 INFLATED_PLAN_BYTES = 512 * MIB
 MODEL_BYTES = 16 * MIB
+ZIP_ENTRIES = 200
+GZIP_STREAMS = 100_000
+
+TOML_DEPTH = 16  # of brackets, and of the parts of one key
+TOML_KEY_DOTS = 50_000  # in all keys together
+TOML_WORD_CHARACTERS = 200  # of a number, or a key without quotes
 
 REQUEST_BYTES = 1 * MIB
 REPLY_BYTES = 64 * MIB

@@ -1,10 +1,11 @@
 """The rules for which files a fetch may replace."""
 
-import tomllib
 from pathlib import Path
 
 from satlock_core.errors import InputError
 from satlock_core.files.protection import FileKind
+from satlock_core.files.settings import parse_toml
+from satlock_core.files.unpacking import is_gzip, is_zip
 from satlock_core.limits import MIB
 from satlock_world.orbits.constellation import read_orbits
 from satlock_world.orbits.elements import Elements
@@ -46,6 +47,8 @@ def why_left_alone(path: Path, kind: FileKind, scenario: Scenario) -> str | None
         return "it is not a regular file"
     with path.open("rb") as file:
         start = file.read(MIB)
+    if is_gzip(start) or is_zip(start):
+        return "it is an archive"
     return None if not start or kind.recognises(start) else f"it is no {kind.name}"
 
 
@@ -59,6 +62,6 @@ def _same(path: Path, other: Path | None) -> bool:
 
 def _is_toml(start: bytes) -> bool:
     try:
-        return bool(tomllib.loads(start.decode("utf-8-sig", errors="replace")))
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return bool(parse_toml(start.decode("utf-8-sig", errors="replace"), "the file"))
+    except InputError:
         return False

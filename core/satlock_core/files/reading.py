@@ -1,14 +1,29 @@
-"""Reading users' files within a size limit."""
+"""Reading users' files within a size limit, however they were saved or packed."""
 
 import codecs
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
-from satlock_core.limits import MIB
+from satlock_core.files.tally import Tally, held_back
+from satlock_core.files.unpacking import (
+    Member,
+    gunzip,
+    is_gzip,
+    is_zip,
+    refuse_binary_format,
+    too_large,
+    unzip,
+)
+
+T = TypeVar("T")
+
+_NAMED_MEMBERS = 4  # in one error
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -28,6 +43,7 @@ def resolve(written: str, folder: Path) -> Path:
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """Return a file's bytes as they are on disk."""
     note_input(path)
     try:
         with path.open("rb") as file:
@@ -36,19 +52,36 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         words = f"{path}: cannot be read ({error.strerror}); check the path"
         raise error_for(error, words) from None
     if len(data) > limit_bytes:
-        raise InputError(
-            f"{path}: larger than the limit of {limit_bytes // MIB} MiB; "
-            "cut it down to the satellites, stations and dates that you need"
-        )
+        raise too_large(path, limit_bytes)
     return data
+
+
+def read_with(parse: Callable[[bytes, Path], T], path: Path, limit_bytes: int) -> T:
+    """Return what `parse` makes of a file, which may be gzipped, or the one usable file of a zip.
+
+    `parse` gets the unpacked bytes, and a name for messages such as `download.zip/cloud.nc`. It
+    must raise InputError for a file that it cannot use.
+    """
+    data = read_bytes(path, limit_bytes)
+    if is_gzip(data):
+        data = gunzip(data, path, limit_bytes)
+    if is_zip(data):
+        return _only_usable(parse, unzip(data, path, limit_bytes), path)
+    return parse(data, path)
+
+
+def read_text_with(parse: Callable[[str, Path], T], path: Path, limit_bytes: int) -> T:
+    """Return what `parse` makes of a file's text. In all else this is like `read_with`."""
+    return read_with(lambda data, source: parse(text_of(data, source), source), path, limit_bytes)
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """Return the text of a file, however it was saved, with plain newlines and spaces."""
-    return text_of(read_bytes(path, limit_bytes), path)
+    return read_with(text_of, path, limit_bytes)
 
 
 def text_of(data: bytes, path: Path) -> str:
+    refuse_binary_format(data, path)
     text = _decode(data, path)
     if "\0" in text:
         raise InputError(f"{path}: not a text file; export it as text in UTF-8")
@@ -57,6 +90,51 @@ def text_of(data: bytes, path: Path) -> str:
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return text
+
+
+def _only_usable(parse: Callable[[bytes, Path], T], members: list[Member], path: Path) -> T:
+    """Try each member of a zip, and give the warnings and counts of only the one that is used."""
+    tally = Tally(path, of="files")
+    usable: list[tuple[str, T, Callable[[], None]]] = []
+    refusals: list[tuple[int, str]] = []
+    for name, data in members:
+        if data is None:
+            tally.skip("not data", name)
+            continue
+        try:
+            with held_back() as release:
+                usable.append((name, parse(data, path / name), release))
+        except InputError as error:
+            refusals.append((len(data), str(error)))
+            tally.skip("not readable as this kind of file", name)
+    if not usable:
+        raise _none_usable(refusals, path)
+    if len(usable) > 1:
+        names = _first_few([name for name, _, _ in usable], ", ")
+        raise InputError(
+            f"{path}: the zip holds {len(usable)} files that could be meant ({names}); "
+            "unpack it, and give one of them"
+        )
+    _, result, release = usable[0]
+    if len(members) > 1:
+        tally.use()
+        tally.report()
+    release()
+    return result
+
+
+def _none_usable(refusals: list[tuple[int, str]], path: Path) -> InputError:
+    """Return the error that gives each member's refusal. The largest is likeliest to be meant."""
+    reasons = [words for _, words in sorted(refusals, key=lambda refusal: -refusal[0])]
+    if len(reasons) < 2:
+        return InputError(reasons[0] if reasons else f"{path}: the zip holds no file of data")
+    listed = _first_few(reasons, "\n  ")
+    return InputError(f"{path}: none of the zip's {len(reasons)} files can be used:\n  {listed}")
+
+
+def _first_few(items: list[str], separator: str) -> str:
+    more = [f"and {len(items) - _NAMED_MEMBERS} more"] if len(items) > _NAMED_MEMBERS else []
+    return separator.join(items[:_NAMED_MEMBERS] + more)
 
 
 def _decode(data: bytes, path: Path) -> str:

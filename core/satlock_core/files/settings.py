@@ -1,5 +1,6 @@
 """TOML settings files, validated by pydantic, with errors that name the key and the fix."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +10,18 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from satlock_core import limits
 from satlock_core.errors import InputError, suggest
-from satlock_core.files.reading import read_text
+from satlock_core.files.reading import read_text_with
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]+|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]+|\\.)*+"?'
+    r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_BRACKET_OR_WORDS = re.compile(
+    r"(?P<heading>^[ \t]*\[\[?)(?=[\w \t.-]*\])|[][{}]"
+    r"|(?P<words>[\w-]+(?:[ \t]*\.[ \t]*[\w-]+)*+)(?P<equals>[ \t]*=)?",
+    re.MULTILINE,
+)
 
 
 class Table(BaseModel):
@@ -26,7 +38,7 @@ class Table(BaseModel):
             return given
         for key, value in given.items():
             if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}; {suggest(key, cls.model_fields)}")
+                raise ValueError(f"unknown key {key!r:.60}; {suggest(key, cls.model_fields)}")
             if isinstance(value, bool) and cls.model_fields[key].annotation not in (
                 bool,
                 bool | None,
@@ -45,25 +57,65 @@ T = TypeVar("T", bound=BaseModel)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the file's tables, with keys in lower case."""
+    return read_text_with(parse_toml, path, limits.SETTINGS_FILE_BYTES)
+
+
+def parse_toml(text: str, source: object) -> dict[str, Any]:
+    """Return the tables of some TOML, with keys in lower case. Errors begin with `source`."""
+    _refuse_costly(text, source)
     try:
-        return _lower_keys(tomllib.loads(read_text(path, limits.SETTINGS_FILE_BYTES)), path)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return _lower_keys(tomllib.loads(text), source)
+    except tomllib.TOMLDecodeError as error:
+        cause, at, place = str(error).rpartition(" (at ")
         raise InputError(
-            f"{path}: not valid TOML: {error}; write `key = value` lines, with text in "
-            'straight "quotes" and a point in decimals'
+            f"{source}: not valid TOML: {cause:.200}{at}{place}; write `key = value` lines, "
+            'with text in straight "quotes" and a point in decimals'
         ) from None
 
 
-def _lower_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
+def _refuse_costly(text: str, source: object) -> None:
+    """Refuse what tomllib cannot afford.
+
+    Its time and memory grow as the square of a key's parts, each part costs it a kilobyte, and it
+    recurses into brackets. Python cannot print an integer of thousands of digits.
+    """
+    bare = _STRING_OR_COMMENT.sub(_blanked, text)
+    depth = key_dots = 0
+    in_heading = False
+    for token in _BRACKET_OR_WORDS.finditer(bare):
+        found, words = token[0], token["words"] or ""
+        depth += found.count("[") + (found == "{") - (found in "]}")
+        key_dots += words.count(".") if in_heading or token["equals"] else 0
+        in_heading = bool(token["heading"])
+        if max(depth, words.count(".") + 1) > limits.TOML_DEPTH:
+            excess = f"keys or brackets are nested more than {limits.TOML_DEPTH} deep"
+        elif key_dots > limits.TOML_KEY_DOTS:
+            excess = f"the keys so far have more than {limits.TOML_KEY_DOTS:,} dots"
+        elif len(words) > limits.TOML_WORD_CHARACTERS:
+            excess = f"a number or key has more than {limits.TOML_WORD_CHARACTERS} characters"
+        else:
+            continue
+        line = bare.count("\n", 0, token.start()) + 1
+        raise InputError(f"{source}, line {line}: {excess}, which no setting needs; check the file")
+
+
+def _blanked(match: re.Match[str]) -> str:
+    """Return nothing for a comment, and one letter for a string, which keeps its line breaks."""
+    return "" if match[0].startswith("#") else "s" + "\n" * match[0].count("\n")
+
+
+def _lower_keys(table: dict[str, Any], source: object) -> dict[str, Any]:
     def lower(value: Any) -> Any:
         if isinstance(value, list):
             return [lower(item) for item in value]
-        return _lower_keys(value, path) if isinstance(value, dict) else value
+        return _lower_keys(value, source) if isinstance(value, dict) else value
 
     lowered: dict[str, Any] = {}
     for key, value in table.items():
         if key.lower() in lowered:
-            raise InputError(f"{path}: {key!r} is given twice, in different letter case; keep one")
+            raise InputError(
+                f"{source}: {key!r:.60} is given twice, in different letter case; keep one"
+            )
         lowered[key.lower()] = lower(value)
     return lowered
 

@@ -1,7 +1,8 @@
 """What a reader made of a file: how much of it was used, and why the rest was not."""
 
 import contextlib
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -45,9 +46,7 @@ class Tally:
         """Hand the count to `inputs_read`, and warn if more than the `tolerated` share was lost."""
         left_out = [asdict(one) for one in self._left_out.values()]
         row = {"file": self._source, "of": self._of, "used": self._used, "left_out": left_out}
-        for rows in _collected.get():
-            if row not in rows:
-                rows.append(row)
+        _hand_over(row)
         losses = [one for one in left_out if one["lost"]]
         lost = sum(one["count"] for one in losses)
         if lost > tolerated * (lost + self._used):
@@ -73,11 +72,36 @@ def inputs_read() -> Iterator[list[dict[str, Any]]]:
         _collected.reset(token)
 
 
+@contextlib.contextmanager
+def held_back() -> Iterator[Callable[[], None]]:
+    """Keep back a trial reading's counts and warnings, and yield a function that gives them."""
+    rows: list[dict[str, Any]] = []
+
+    def release() -> None:
+        for row in rows:
+            _hand_over(row)
+        for one in caught:
+            warnings.warn(one.message, stacklevel=2)
+
+    token = _collected.set((rows,))
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            yield release
+    finally:
+        _collected.reset(token)
+
+
 def tally_text(row: dict[str, Any]) -> str:
     """Return one of the rows of `inputs_read` as a sentence."""
     total = row["used"] + sum(one["count"] for one in row["left_out"])
     rest = f" ({_reasons(row['left_out'])})" if row["left_out"] else ""
     return f"{row['file']}: used {row['used']:,} of {total:,} {row['of']}{rest}."
+
+
+def _hand_over(row: dict[str, Any]) -> None:
+    for rows in _collected.get():
+        if row not in rows:
+            rows.append(row)
 
 
 def _reasons(left_out: list[dict[str, Any]]) -> str:

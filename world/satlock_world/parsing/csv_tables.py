@@ -1,21 +1,51 @@
-"""Tables as spreadsheets and web services save them: any separator, titles, decimal commas."""
+"""Tables as spreadsheets and web services save them: any separator, titles, decimal commas.
+
+A table may have millions of rows, so each column is kept as a few long strings. `Sheet.column`
+and `Sheet.places` are the cheap way to read it, and `Sheet.rows` makes each row when it is asked.
+"""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from abc import abstractmethod
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, islice, takewhile
+from typing import TypeVar, overload
 
 from satlock_core.errors import InputError
+from satlock_core.files.tally import Tally
 
+_T = TypeVar("_T")
 _SEPARATORS = ",;\t|"
-_HEADER_WITHIN_LINES = 100
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_FIRST_LINES = 100  # each is tried as the header; further down, only those without a value
+_SEARCHED_CHARACTERS = 1_000_000  # of lines that were tried
+_LINE_CHARACTERS = 1 << 20
+_BLOCK_CELLS = 1 << 12
+_ABSENT_CELLS = 10_000_000  # that short rows leave out
+_OTHER_LINES = 200_000  # that are not plainly rows
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
+_HEADING = r'(?![ "]*+[-+]?\d[-+\d.:/ TZ]*+"?[,;\t|\n])[^,;\t|\n]*+'
+_HEADINGS = re.compile(rf"\n({_HEADING}(?:[,;\t|]{_HEADING})++)(?=\n)")
+_VALUE = re.compile(r"[NSEW']? ?[-+−]?[.,]?\d")
+_DATE = re.compile(r"\d[-/.]\w{1,9}[-/.]\d|\d:\d\d|^\d{8}")
+_TOTAL = r"(grand |sub-?)?totals?|sum|mean|average|avg"
+TOTALS = re.compile(rf"({_TOTAL}) ?:?", re.IGNORECASE)
+TAKEN_FOR_TOTALS = "taken for a totals row; remove it, or change the name"
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[%°º]\w?|[kc]?m|ft|s|min|h|0 ?(-|–|\.\.|to) ?(1|8|10|100)|"
+    r"(?i:deg(rees?)?([ _]?(n|e|s|w|north|east|south|west))?|rad(ians?)?|met(re|er)s?|feet|"
+    r"sec(ond)?s?|db|[kmg]?bits?(/\w+)?|percent|pct|fraction|o[kc]tas?|eighths|tenths|"
+    r"utc|gmt|iso ?8601|yyyy.*)"
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     place: str
     cells: dict[str, str]
@@ -25,10 +55,93 @@ class Row:
 @dataclass(frozen=True)
 class Sheet:
     headings: dict[str, str]
-    """The headings as they were written, by column key."""
-    rows: list[Row]
+    """The headings as they were written, by column key. A unit from `units` follows in brackets."""
+    rows: Sequence[Row]
     preamble: list[list[str]]
-    """The lines above the header."""
+    """The lines above the header, or the last hundred of them."""
+    units: dict[str, str] = field(default_factory=dict)
+    """What a row of units under the header says, by column key and without brackets."""
+
+    def column(self, key: str) -> list[str]:
+        """Return a column's cells, with "" for each empty one."""
+        if isinstance(self.rows, _PackedRows):
+            return self.rows.column(key)
+        return [row.cells.get(key, "") for row in self.rows]
+
+    @cached_property
+    def places(self) -> Sequence[str]:
+        """Each row's place, such as "cloud.csv, line 12"."""
+        if isinstance(self.rows, _PackedRows):
+            return self.rows.places
+        return [row.place for row in self.rows]
+
+
+class _MadeOnDemand(Sequence[_T]):
+    @abstractmethod
+    def _make(self, index: int) -> _T: ...
+
+    @overload
+    def __getitem__(self, index: int) -> _T: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[_T]: ...
+    def __getitem__(self, index: int | slice) -> _T | list[_T]:
+        if isinstance(index, slice):
+            return list(map(self._make, range(len(self))[index]))
+        return self._make(index)
+
+
+class _Places(_MadeOnDemand[str]):
+    def __init__(self, source: object) -> None:
+        self._start, self.lines = f"{source}, line ", array("I")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"{self._start}{line}" for line in self.lines)
+
+    def _make(self, index: int) -> str:
+        return f"{self._start}{self.lines[index]}"
+
+
+class _PackedRows(_MadeOnDemand[Row]):
+    """Rows in blocks. In a block each column is one string, with a NUL between its cells."""
+
+    def __init__(self, keys: list[str], source: object) -> None:
+        self._keys, self.places = keys, _Places(source)
+        self._blocks: dict[str, list[str]] = {key: [] for key in keys if key}
+
+    def add_block(self, cells: list[str]) -> None:
+        """Add whole rows, whose cells are given one after another."""
+        for index, key in enumerate(self._keys):
+            if key and cells:
+                self._blocks[key].append("\0".join(map(str.strip, cells[index :: len(self._keys)])))
+
+    def column(self, key: str) -> list[str]:
+        if key not in self._blocks:
+            return [""] * len(self)
+        column: list[str] = []
+        for block in self._blocks[key]:
+            cells = block.split("\0")
+            shared: dict[str, str] = {}  # so that equal cells cost one string
+            column += map(shared.setdefault, cells, cells)
+        return column
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __iter__(self) -> Iterator[Row]:
+        columns = (chain.from_iterable(b.split("\0") for b in c) for c in self._blocks.values())
+        for place, cells in zip(self.places, zip(*columns, strict=True), strict=True):
+            yield Row(place, {k: cell for k, cell in zip(self._blocks, cells, strict=True) if cell})
+
+    @cached_property
+    def _columns(self) -> dict[str, list[str]]:
+        return {key: self.column(key) for key in self._blocks}
+
+    def _make(self, index: int) -> Row:
+        cells = {key: column[index] for key, column in self._columns.items() if column[index]}
+        return Row(self.places[index], cells)
 
 
 def key_of(heading: str) -> str:
@@ -41,23 +154,40 @@ def read_sheet(
     source: object,
     is_header: Callable[[Sequence[str]], object],
     *,
+    tally: Tally | None = None,
     lines_above: int = 0,
     repeats: bool = False,
 ) -> Sheet | None:
     """Return the table under the first line whose column keys satisfy `is_header`, if any does.
 
-    `lines_above` keeps line numbers right where the text is a later part of a file.
+    `tally` gets the lines under it that are not among the rows, and the caller counts the rows.
+    `lines_above` keeps line numbers right where the text is a later part of a file. With `repeats`,
+    only the first of several columns with one heading is read.
     """
-    lines = [""] * lines_above + text.split("\n")
     try:
-        for index, line in enumerate(lines[lines_above:][:_HEADER_WITHIN_LINES], lines_above):
+        for start, line in _possible_headers(text):
             for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
-                cells = _cells(line[:10_000], separator)
+                cells = _cells(line, separator) if separator in line else []
                 if len(cells) > 1 and is_header([key_of(cell) for cell in cells]):
-                    return _sheet(lines, index, separator, source, repeats)
+                    table = _Table(text, start, separator, source, lines_above)
+                    return table.read(tally or Tally(source), repeats)
     except csv.Error as error:
         raise InputError(f"{source}: not readable as CSV ({error}); check its quotes") from None
     return None
+
+
+def _possible_headers(text: str) -> Iterator[tuple[int, str]]:
+    """Yield where each line that could be the header starts, and its first part."""
+    start = 0
+    for _ in range(_FIRST_LINES):
+        yield start, text[start : start + 10_000].partition("\n")[0]
+        if not (start := text.find("\n", start) + 1):
+            return
+    searched = 0
+    for found in _HEADINGS.finditer(text, start - 1):
+        yield found.start(1), (line := found[1][:10_000])
+        if (searched := searched + max(len(line), 50)) > _SEARCHED_CHARACTERS:
+            return
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -67,31 +197,166 @@ def _cells(line: str, separator: str) -> list[str]:
     ]
 
 
-def _sheet(lines: list[str], header: int, separator: str, source: object, repeats: bool) -> Sheet:
-    headings = _cells(lines[header], separator)
-    keys = [key_of(heading) for heading in headings]
-    if repeats:  # of columns with one heading, only the first is read
-        keys = [key * (key not in keys[:index]) for index, key in enumerate(keys)]
-    if twice := [key for index, key in enumerate(keys) if key and key in keys[:index]]:
-        raise InputError(f"{source}, line {header + 1}: the column {twice[0]!r} is there twice")
-    body = io.StringIO("\n".join(lines[header + 1 :]))
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=True, strict=True)
-    rows = []
-    for raw in reader:
-        cells = [cell.strip() for cell in raw]
-        place = f"{source}, line {header + 1 + reader.line_num}"
-        if not any(cells) or cells[0].startswith("#") or cells == headings:
-            continue
-        if any(cells[len(keys) :]):
-            raise InputError(
-                f"{place}: {len(cells)} values under {len(keys)} headings; "
-                f"put quotes around any value that holds {separator!r}"
-            )
-        rows.append(
-            Row(place, {k: cell for k, cell in zip(keys, cells, strict=False) if k and cell})
-        )
-    preamble = [_cells(line, separator) for line in lines[:header] if line.strip()]
-    return Sheet({k: h for k, h in zip(keys, headings, strict=True) if k}, rows, preamble)
+class _Table:
+    """The text from a header on, and the rules that tell its rows from its other lines."""
+
+    def __init__(self, text: str, start: int, separator: str, source: object, above: int) -> None:
+        self._text, self._start, self._separator, self._source = text, start, separator, source
+        self._above = above + text.count("\n", 0, start)
+        self._headings = _cells(next(self._lines()).rstrip("\n"), separator)
+        self._keys = [key_of(heading) for heading in self._headings]
+        self._units = self._row_of_units()
+
+    def read(self, tally: Tally, repeats: bool) -> Sheet:
+        keys = self._distinct_keys(repeats)
+        rows = self._rows(keys, tally)
+        units = {k: unit.strip("[]() ") for k, unit in zip(keys, self._units, strict=False)}
+        units = {key: unit for key, unit in units.items() if key and unit.strip("-")}
+        headings = {
+            key: f"{heading} ({units[key]})" if key in units else heading
+            for key, heading in zip(keys, self._headings, strict=True)
+            if key
+        }
+        above = self._text[: self._start].rsplit("\n", _FIRST_LINES + 1)[-_FIRST_LINES - 1 :]
+        preamble = [_cells(line[:10_000], self._separator) for line in above if line.strip()]
+        if preamble and rows and _alike(preamble[-1], next(iter(rows)), keys):
+            # Sorting a file's lines leaves its header among the rows.
+            count = self._text.count(self._separator, 0, self._start) // (len(keys) - 1)
+            tally.lose("above the header", count=count)
+        return Sheet(headings, rows, preamble, units)
+
+    def _distinct_keys(self, repeats: bool) -> list[str]:
+        twice = [key for key, count in Counter(self._keys).items() if key and count > 1]
+        if twice and not repeats:
+            raise InputError(f"{self._place(1)}: the column {twice[0]!r} is there twice")
+        first = {key: index for index, key in reversed(list(enumerate(self._keys)))}
+        return [key * (first[key] == index) for index, key in enumerate(self._keys)]
+
+    def _place(self, line: int) -> str:
+        return f"{self._source}, line {self._above + line}"
+
+    def _lines(self) -> Iterator[str]:
+        return chain.from_iterable(map(io.StringIO, self._pieces()))
+
+    def _pieces(self) -> Iterator[str]:
+        start = self._start
+        while start < len(self._text):
+            end = self._text.find("\n", start + (1 << 14)) + 1 or len(self._text)
+            if end - start > _LINE_CHARACTERS:
+                raise InputError(f"{self._source}: has a line of 1 MiB or more, so is not a table")
+            yield self._text[start:end]
+            start = end
+
+    def _row_of_units(self) -> list[str]:
+        """Return the first row if it has no value, and a unit above a column of values."""
+        reader = csv.reader(self._lines(), delimiter=self._separator, skipinitialspace=True)
+        near = takewhile(lambda _: reader.line_num < 10_000, islice(reader, 1, None))
+        rows = (cells for row in near if any(cells := [cell.strip() for cell in row[:1000]]))
+        first = next((row for row in rows if row[0][:1] != "#" and row != self._headings), [])
+        units = [index for index, cell in enumerate(first) if _UNIT.fullmatch(cell)]
+        others = [cell for index, cell in enumerate(first) if index not in units and cell != "1"]
+        if not units or any(_VALUE.match(cell) or _DATE.search(cell) for cell in others):
+            return []
+        below = (row[index] for row in islice(rows, 100) for index in units if index < len(row))
+        return _trimmed(first) if any(map(_VALUE.match, below)) else []
+
+    def _rows(self, keys: list[str], tally: Tally) -> _PackedRows:
+        rows, width, absent, others = _PackedRows(keys, self._source), len(keys), 0, 0
+        labels = (next(filter(None, row), "#") for row in (self._headings, self._units))
+        starts = "|".join(map(re.escape, labels))
+        doubtful = re.compile(rf"\s*(#|$|({_TOTAL}|{starts}) ?:?\s*$)", re.IGNORECASE).match
+        lines = self._lines()
+        next(lines)
+        reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
+        note_line, header = rows.places.lines.append, self._above + 1
+        block: list[str] = []
+        last: list[str] = []
+        for cells in filter(any, reader):
+            if doubtful(cells[0] or next(filter(None, cells))):
+                if (others := others + 1) > _OTHER_LINES:
+                    raise InputError(
+                        f"{self._source}: has more than {_OTHER_LINES:,} comments, totals or "
+                        "repeated headers; remove them"
+                    )
+                if not self._is_data(cells, last, reader.line_num + 1, tally):
+                    continue
+            if len(cells) != width:
+                if "".join(cells[width:]).strip():
+                    raise InputError(
+                        f"{self._place(reader.line_num + 1)}: {len(cells)} values under {width} "
+                        f"headings; put quotes around any value that holds {self._separator!r}"
+                    )
+                if (absent := absent + width - len(cells)) > _ABSENT_CELLS:
+                    raise InputError(
+                        f"{self._source}: its rows are far shorter than its {width} headings; "
+                        "remove the columns that are not needed"
+                    )
+                cells[width:] = [""] * (width - len(cells))
+            block += (last := cells)
+            note_line(header + reader.line_num)
+            if len(block) >= max(_BLOCK_CELLS, 32 * width):
+                rows.add_block(block)
+                block = []
+        rows.add_block(block)
+        return rows
+
+    def _is_data(self, raw: list[str], last: list[str], line: int, tally: Tally) -> bool:
+        """Return whether a line is a row, and count it if not. `last` is the row above it.
+
+        One that could be either is counted as lost, so that the reader warns of it.
+        """
+        if not (cells := _trimmed([cell.strip() for cell in raw])):
+            return False
+        label = next(filter(None, cells))
+        if [cell.casefold() for cell in cells] == self._header:
+            tally.skip("the header again", self._place(line))
+        elif cells == self._units:
+            tally.skip("units", self._place(line))
+        elif cells[0].startswith("#"):
+            whole = len(raw) == len(self._keys) or any(map(_VALUE.match, cells[1:]))
+            if len(cells) == 1 or not whole or label.startswith(("# ", "##")):
+                tally.skip("a comment", self._place(line))
+            elif label in self._quoted_names:
+                return True
+            else:
+                reason = "taken for a comment; put a space after its #, or quotes around a name"
+                tally.lose(reason, self._place(line))
+        elif not TOTALS.fullmatch(label) or any(map(_DATE.search, cells)):
+            return True
+        elif last and (
+            _VALUE.match(last[min(cells.index(label), len(last) - 1)])
+            or any(map(_DATE.search, last))
+        ):
+            tally.skip("totals", self._place(line))
+        else:
+            tally.lose(TAKEN_FOR_TOTALS, self._place(line))
+        return False
+
+    @cached_property
+    def _header(self) -> list[str]:
+        return _trimmed([heading.casefold() for heading in self._headings])
+
+    @cached_property
+    def _quoted_names(self) -> set[str]:
+        return {found[1].strip() for found in re.finditer(r'\n *"(#[^"\n]*)"', self._text)}
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _alike(cells: list[str], row: Row, keys: list[str]) -> bool:
+    """Return whether a line has its dates and numbers in the same columns as a row."""
+
+    def kinds(texts: Sequence[str]) -> list[int]:
+        return [2 if _DATE.search(text) else bool(_VALUE.match(text)) for text in texts]
+
+    if len(cells) != len(keys) or cells[0].startswith("#"):
+        return False
+    found = kinds([cell for key, cell in zip(keys, cells, strict=True) if key])
+    return sum(found) > 1 and found == kinds([row.cells.get(key, "") for key in keys if key])
 
 
 def number(text: str, place: str, *, large: bool = False) -> float:

@@ -11,7 +11,8 @@ from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning, suggest
 from satlock_core.files.reading import read_text, resolve
 from satlock_core.files.settings import validate
-from satlock_world.parsing.csv_tables import number, read_sheet
+from satlock_core.files.tally import Tally
+from satlock_world.parsing.csv_tables import TAKEN_FOR_TOTALS, TOTALS, number, read_sheet
 from satlock_world.scenario.schema import DemandSettings, Station
 
 _STATION_ALIASES = {
@@ -35,7 +36,6 @@ _METRES = {"ft": 0.3048, "km": 1000.0}
 _HEIGHT_OR_MASK = re.compile(
     r"(^|_)(alt(itude)?|height|hgt|h|el|elev\w*|a?m?sl|masl|mask\w*|cut_?off|horizon)(_|$)"
 )
-_TOTALS = re.compile(r"(grand |sub-?)?totals?:?|sum|average|mean", re.IGNORECASE)
 _DMS = re.compile(
     r"([+-]?)(\d+)[°º:d ] *(\d+(?:[.,]\d+)?)(?:['′’: ] *(?:(\d+(?:[.,]\d+)?)[\"″”']*)?)?"
 )
@@ -66,15 +66,19 @@ def read_demands(path: Path) -> list[DemandSettings]:
 def _rows(
     path: Path, known: Collection[str], aliases: dict[str, str], required: tuple[str, ...]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
+    tally = Tally(path)
     sheet = read_sheet(
         read_text(path, limits.SETTINGS_FILE_BYTES),
         path,
         lambda keys: sum(aliases.get(key, key) in known for key in keys) >= 2,
+        tally=tally,
     )
     if sheet is None or not sheet.rows:
         raise InputError(
             f"{path}: needs a header line with {', '.join(required)}, and rows under it"
         )
+    if sheet.units:
+        raise InputError(f"{path}: has a row of units; put each unit in its heading")
     keys: dict[str, str] = {}
     for column, heading in sheet.headings.items():
         key = aliases.get(column, column)
@@ -99,8 +103,8 @@ def _rows(
         raise InputError(f"{path}: has no column {absent[0]}; add it")
     for row in sheet.rows:
         cells = {keys[column]: cell for column, cell in row.cells.items() if column in keys}
-        if _TOTALS.fullmatch(cells.get(required[0], "")):
-            warnings.warn(f"{row.place}: the totals row is ignored", SatlockWarning, stacklevel=2)
+        if TOTALS.fullmatch(cells.get(required[0], "")):
+            tally.lose(TAKEN_FOR_TOTALS, row.place)
             continue
         if missing := [key for key in required if key not in cells]:
             raise InputError(f"{row.place}: has no {missing[0]}; fill it in")
@@ -110,7 +114,9 @@ def _rows(
         for column, key in keys.items():
             if key == "altitude_m" and key in entry:
                 entry[key] *= _METRES.get(column[-2:], 1.0)
+        tally.use()
         yield row.place, entry
+    tally.report()
 
 
 def _degrees(cell: str, hemispheres: str, place: str) -> float:

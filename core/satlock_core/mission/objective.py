@@ -25,6 +25,17 @@ class Totals(NamedTuple):
     """Whether the demand counts toward the floor, as `Accounts.levelled` says."""
 
 
+class Measure(NamedTuple):
+    """What an objective's value measures, in the words that every result uses."""
+
+    name: str
+    """The words that follow "the", as in "the bound on the weighted total"."""
+    meaning: str
+
+
+TOTAL_KEY = Measure("total key", "the key that all demands get together")
+
+
 class Objective(ABC):
     couples_demands = True
     """Whether a bit's worth to one demand depends on what else the demands get."""
@@ -45,9 +56,19 @@ class Objective(ABC):
         self._weights = weights
 
     @property
+    @abstractmethod
+    def measure(self) -> Measure:
+        """What the value measures."""
+
+    @property
     def counts_plain_bits(self) -> bool:
         """Whether the value is simply the number of bits delivered."""
-        return False
+        return self.measure is TOTAL_KEY
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the value depends on a weight other than 1."""
+        return bool((self._weights != 1).any())
 
     @property
     def heaviest_weight(self) -> float:
@@ -71,8 +92,9 @@ class WeightedTotal(Objective):
     couples_demands = False
 
     @property
-    def counts_plain_bits(self) -> bool:
-        return bool((self._weights == 1).all())
+    def measure(self) -> Measure:
+        weighted = Measure("weighted total", "the sum of each demand's key times its weight")
+        return weighted if self.is_weighted else TOTAL_KEY
 
     def value(self, totals: Totals) -> float:
         return float(self._weights @ (totals.closing_bits - totals.opening_bits))
@@ -85,6 +107,15 @@ class MaxMin(Objective):
     """This objective maximises the key of the worst demand that could get any."""
 
     raises_floor = True
+
+    @property
+    def measure(self) -> Measure:
+        meaning = "the least key among the demands that a clear sky could give any"
+        return Measure("worst demand's key", meaning)
+
+    @property
+    def is_weighted(self) -> bool:
+        return False
 
     @property
     def heaviest_weight(self) -> float:
@@ -106,6 +137,11 @@ class Supply(Objective):
     pairs_on_need = True
     prices_by_stock = True
     keeps_pools_across_plans = True
+
+    @property
+    def measure(self) -> Measure:
+        meaning = "the sum of the use that each demand's stock met, times its weight"
+        return Measure("weighted use served", meaning)
 
     def value(self, totals: Totals) -> float:
         return float(sum(np.multiply(self._weights, totals.served_bits).tolist()))

@@ -64,7 +64,7 @@ def test_every_command_and_fault_is_listed():
 @pytest.mark.parametrize(
     "table",
     [
-        schema.Scenario,
+        satlock.Scenario,
         schema.Constellation,
         schema.RuleSettings,
         schema.WeatherSettings,

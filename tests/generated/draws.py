@@ -133,6 +133,17 @@ def whole_walker(draft: Draft, rng: Random) -> None:
     }
 
 
+def ltan(draft: Draft, rng: Random) -> str:
+    """Return a local time that leaves the node near the vernal equinox, where the convoy starts."""
+    _, longitude_deg = draft.convoy.under_leader(draft.time(0), 0)
+    return f"{draft.time(240 * longitude_deg + rng.uniform(-600, 600)):%H:%M}"
+
+
+def epoch(draft: Draft, rng: Random) -> datetime:
+    """Return a time about one orbit from the start, so that the convoy is near its usual place."""
+    return draft.time(rng.choice((-1, 1)) * draft.convoy.period_s + rng.uniform(-20, 20))
+
+
 def tle(draft: Draft, _: Random) -> str:
     return draft.convoy.tle(draft.time(0))
 

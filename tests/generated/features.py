@@ -114,6 +114,9 @@ FEATURES = (
     Feature("an orbit file", 0.25, "not a whole constellation, not element sets", sets("constellation", file=draws.omm_file)),
     Feature("an ephemeris", 0.4, "an orbit file", sets("constellation", file=draws.oem_file)),
     Feature("part of a ring", 1, "not a whole constellation, not element sets, not an orbit file", draws.walker),
+    Feature("a right ascension", 0.2, "not element sets, not an orbit file", sets("constellation", raan_deg=between(-3, 3))),
+    Feature("a local time", 0.3, "not element sets, not an orbit file, not a right ascension", sets("constellation", ltan=draws.ltan)),
+    Feature("an epoch", 0.25, "not element sets, not an orbit file", sets("constellation", epoch=draws.epoch)),
     Feature("outages", 0.25, "", sets(outages=draws.outages)),
     # Demands
     Feature("weights", 0.4, "", sets("demands", weight=log_between(0.05, 20))),

@@ -1,17 +1,17 @@
 """Planning a scenario."""
 
-import warnings
 from dataclasses import replace
 from datetime import datetime
 
 from satlock.api.stranded import stranded_key
 from satlock.arguments import Progress, check_choice, check_range, silent
 from satlock.flights.ground_segment import GroundSegment, Source
-from satlock_core.errors import SatlockWarning
+from satlock_core.errors import warn
 from satlock_core.mission.accounts import Accounts
 from satlock_core.names import PlanWeather, Solver
 from satlock_core.plan.plan import Plan
 from satlock_core.solving.effort import Effort
+from satlock_core.times import iso
 from satlock_core.wire.messages import Status
 from satlock_world.scenario.scenario_file import load_scenario
 
@@ -42,14 +42,20 @@ def plan(
     check_range("the seed", seed, 0)
     scenario = load_scenario(scenario)
     if start is not None:
-        scenario = scenario.changed(start=start)
+        stated, scenario = scenario, scenario.changed(start=start)
+        floating = stated.constellation.is_designed and not stated.constellation.epoch
+        if controller and controller.plan and floating and scenario.start != stated.start:
+            warn(
+                f"{scenario.name}: another start moves a designed orbit's satellites; to go on "
+                f"with the same ones, set epoch = {iso(stated.start_ms)} under [constellation]"
+            )
     if scenario.plan_slots < scenario.slots:  # orbits and forecasts need reach no further
         scenario = scenario.changed(duration_s=scenario.plan_slots * scenario.slot_s)
     ground = GroundSegment.of(scenario, solver=solver, time_limit_s=time_limit_s, gap=gap)
     opening = None
     if controller:
         for words in stranded_key(controller, ground.mission):
-            warnings.warn(words, SatlockWarning, stacklevel=3)
+            warn(words)
         ground = replace(ground, mission=ground.mission.without(controller.outages))
         running = controller.plan
         continues = running is not None and running.start_ms <= scenario.start_ms < running.end_ms

@@ -7,6 +7,7 @@ import numpy as np
 
 from satlock_core.arrays import Bools
 from satlock_core.files.settings import validate
+from satlock_core.files.tally import inputs_read
 from satlock_core.times import iso
 from satlock_world.orbits.geometry import Sites, is_dark, sun_direction
 from satlock_world.scenario.schema import Station, WeatherSettings
@@ -29,7 +30,8 @@ def weather(
     known = validate(
         WeatherSettings, {k: v for k, v in settings.items() if v is not None}, "weather"
     )
-    record = read_clouds(Path(file), known, station)
+    with inputs_read() as inputs:
+        record = read_clouds(Path(file), known, station)
     place = (latitude_deg, longitude_deg)
     if place == (None, None) and record.place:
         place = record.place
@@ -61,4 +63,5 @@ def weather(
             for month in np.unique(months)
         ],
         "persistence": record.persistence(known.blocked_cover),
+        "inputs": inputs,
     }

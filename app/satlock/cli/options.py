@@ -8,6 +8,14 @@ from typer import Argument, Option
 from satlock_core import limits, names
 
 Scenario = Annotated[str, Argument(help="A built-in name or a TOML file.", metavar="SCENARIO")]
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the scenario, like link.receiver_diameter_m=0.8. Repeat for more.",
+    ),
+]
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV alone on standard output.")]
 Seed = Annotated[int, Option(min=0, help="Fixes the sky, the shot noise and any random faults.")]

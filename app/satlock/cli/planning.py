@@ -9,28 +9,33 @@ from typer import Argument, Exit, Option
 
 import satlock
 from satlock.cli import options
+from satlock.cli.assumptions import assumptions, print_assumptions
 from satlock.cli.output import print_json, print_table, progress
 from satlock.cli.plan_text import ODDS_S, print_certificate, print_demands, print_passes
+from satlock.cli.scenario_argument import scenario_of
 from satlock.results.formatting import amount
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable
+from satlock_core.files.tally import inputs_read
 from satlock_core.names import PlanWeather
 from satlock_core.solving.effort import Effort
 
 
 def init(
     name: Annotated[str, Argument(help="A built-in scenario, such as europe.")] = "paper-high",
+    settings: options.Set = None,
 ) -> None:
     """Print a built-in scenario, commented, to edit."""
     from satlock_world.scenario.scenario_text import scenario_text
 
     if name.endswith(".toml") and not Path(name).exists():
         raise InputError(f"init prints a scenario; to save one: satlock init europe > {name}")
-    print(scenario_text(satlock.load_scenario(name)), end="")
+    print(scenario_text(scenario_of(name, settings)), end="")
 
 
 def fetch(
     scenario: options.Scenario,
+    settings: options.Set = None,
     forecast_url: Annotated[
         str | None,
         Option(
@@ -60,7 +65,7 @@ def fetch(
     code = 0
     try:
         rows = satlock.fetch(
-            scenario,
+            scenario_of(scenario, settings),
             forecast_url=forecast_url,
             elements_url=elements_url,
             cache=cache,
@@ -79,23 +84,30 @@ def fetch(
 
 
 def passes(
-    scenario: options.Scenario, json: options.Json = False, csv: options.Csv = False
+    scenario: options.Scenario,
+    settings: options.Set = None,
+    json: options.Json = False,
+    csv: options.Csv = False,
 ) -> None:
     """List passes, each with its key as one block."""
     from satlock.api.passes import PASS_COLUMNS
     from satlock.results.tables import csv_text
 
-    found = satlock.passes(scenario)
+    with inputs_read() as inputs:
+        loaded = scenario_of(scenario, settings)
+        found = satlock.passes(loaded)
     if json:
         print_json(found)
     elif csv:
         print(csv_text(PASS_COLUMNS, found), end="")
     else:
         print_passes(found)
+        print_assumptions(assumptions(loaded, inputs))
 
 
 def tune(
     scenario: options.Scenario,
+    settings: options.Set = None,
     hold: Annotated[
         list[str] | None,
         Option(
@@ -106,7 +118,9 @@ def tune(
     json: options.Json = False,
 ) -> None:
     """Find the protocol settings that give most key."""
-    tuned = satlock.tune(scenario, hold=cast("Any", hold or ()))  # it checks the names
+    tuned = satlock.tune(
+        scenario_of(scenario, settings), hold=cast("Any", hold or ())
+    )  # it checks the names
     if json:
         print_json(tuned)
         return
@@ -166,6 +180,7 @@ def weather(
     if json:
         print_json(summary)
         return
+    print_assumptions(summary)
     print(f"{summary['samples']:,} samples from {summary['start']} to {summary['end']}.")
     print(f"The longest gap is {summary['longest_gap_s'] / 3600:.1f} h. For the station's entry:\n")
     print(f"cloud_probability = {summary['cloudy_share']:.2f}")
@@ -181,10 +196,13 @@ def weather(
         night = row["night_cloudy_share"]
         at_night = "" if night is None else f", at night {night:.2f}"
         print(f"# {row['month']}: {row['cloudy_share']:.2f}{at_night}")
+    if len(summary["months"]) > 2:
+        print("# To follow the season, give this file as cloud_file, and no cloud_probability.")
 
 
 def plan(
     scenario: options.Scenario,
+    settings: options.Set = None,
     out: Annotated[
         Path | None, Option("-o", "--out", metavar="FILE", help="Save the plan.")
     ] = None,
@@ -218,11 +236,11 @@ def plan(
 
     if out:
         check_replaceable(out, PLAN_FILE)
-    loaded, odds = satlock.load_scenario(scenario), None
-    found = satlock.status(source, key=key, pools=True) if source else None
-    if found:
-        note_spools(found)
-    with progress() as report:
+    with inputs_read() as inputs, progress() as report:
+        loaded, odds = scenario_of(scenario, settings), None
+        found = satlock.status(source, key=key, pools=True) if source else None
+        if found:
+            note_spools(found)
         made = satlock.plan(
             loaded,
             weather=weather,
@@ -241,11 +259,13 @@ def plan(
         elif skies:
             odds = satlock.odds(loaded, made, skies=skies, progress=report)
     summary = plan_summary(made)
+    summary |= assumptions(loaded.changed(start=summary["start"]), inputs)
     if json:
         print_json(summary | {"odds": odds})
         return
     print_demands(summary, odds)
     print_certificate(summary, made)
+    print_assumptions(summary)
     if not len(made.schedule):
         print("It schedules nothing. `satlock passes` lists the passes, and why any gives no key.")
     print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")

@@ -8,8 +8,10 @@ from typer import Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.scenario_argument import scenario_of
 from satlock.results.folders import evaluation_files
 from satlock.results.formatting import amount, percent
+from satlock_core.errors import InputError
 from satlock_core.files.protection import reserving
 from satlock_core.names import LearnedPolicy, Policy, Unit
 from satlock_core.solving.effort import Effort
@@ -17,6 +19,7 @@ from satlock_core.solving.effort import Effort
 
 def evaluate(
     scenario: options.Scenario,
+    settings: options.Set = None,
     policy: Annotated[
         list[str] | None,
         Option(help=f"Repeat it, or use commas: {', '.join(get_args(Policy))}. [default: all]"),
@@ -46,7 +49,7 @@ def evaluate(
         out.mkdir(parents=True, exist_ok=True)
     with reserving(evaluation_files(out) if out else ()), progress() as report:
         result = satlock.evaluate(
-            scenario,
+            scenario_of(scenario, settings),
             policies,
             seeds=seeds,
             first_seed=first_seed,
@@ -119,6 +122,7 @@ def train(
     ],
     policy: Annotated[LearnedPolicy, Option(help="What to train.")] = "coordinated",
     scenario: Annotated[str | None, Option(help="Whose demands independent learns.")] = None,
+    settings: options.Set = None,
     unit: Annotated[Unit, Option(help="The unit of the missions that it will fly.")] = "slot",
     seed: Annotated[int, Option(min=0)] = 0,
     episodes: Annotated[
@@ -127,9 +131,12 @@ def train(
     json: options.Json = False,
 ) -> None:
     """Train a policy and export it to ONNX. This needs the 'train' extra."""
+    if settings and scenario is None:
+        raise InputError("--set changes a scenario; name one with --scenario")
+    loaded = None if scenario is None else scenario_of(scenario, settings)
     with progress() as report:
         path = satlock.train(
-            policy, out, scenario=scenario, unit=unit, seed=seed, episodes=episodes, progress=report
+            policy, out, scenario=loaded, unit=unit, seed=seed, episodes=episodes, progress=report
         )
     if json:
         print_json(

@@ -13,6 +13,7 @@ from typer import Argument, Exit, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.scenario_argument import scenario_of
 from satlock.results.folders import run_files
 from satlock.results.formatting import amount, percent, share_scope
 from satlock.results.junit import discard_verdict, write_verdict
@@ -25,6 +26,7 @@ from satlock_core.solving.effort import Effort
 
 def run(
     scenario: options.Scenario = "paper-high",
+    settings: options.Set = None,
     policy: options.Policy = "coordinated",
     seed: options.Seed = 0,
     weather: options.Weather = "markov",
@@ -63,7 +65,7 @@ def run(
         discard_verdict(junit)
     with progress() as report:
         result = satlock.run(
-            scenario,
+            scenario_of(scenario, settings),
             policy=policy,
             seed=seed,
             weather=weather,
@@ -88,6 +90,7 @@ def run(
 def hil(
     scenario: options.Scenario,
     to: options.To,
+    settings: options.Set = None,
     key: options.Key = None,
     seed: options.Seed = 0,
     weather: options.Weather = "markov",
@@ -140,7 +143,7 @@ def hil(
         progress() as report,
     ):
         result = satlock.hil(
-            scenario,
+            scenario_of(scenario, settings),
             to,
             key=key,
             seed=seed,
@@ -187,6 +190,7 @@ def _by_name(entries: list[str] | None, usage: str) -> dict[str, str]:
 
 def campaign(
     scenario: options.Scenario,
+    settings: options.Set = None,
     seeds: options.Seeds = 100,
     first_seed: options.FirstSeed = 0,
     policy: options.Policy = "coordinated",
@@ -197,7 +201,7 @@ def campaign(
     """Fly many runs in memory, each with its own random faults."""
     with progress() as report:
         verdicts = satlock.campaign(
-            scenario,
+            scenario_of(scenario, settings),
             seeds=seeds,
             first_seed=first_seed,
             policy=policy,
@@ -221,6 +225,7 @@ def campaign(
             print(f"SKIPPED {check}, in some runs: {reason}")
         if failed:
             command = f"satlock run {shlex.quote(scenario)} --policy {policy}"
+            command += "".join(f" --set {shlex.quote(one)}" for one in settings or ())
             command += " --onboard" * onboard
             print(f"To repeat one: {command} --faults random --seed {min(failed)}")
     raise Exit(bool(failed))

@@ -15,11 +15,16 @@ _SPIN_RAD_S = 7.2921158553e-5
 _CELESTIAL = "GCRF", "ICRF", "EME2000", "J2000"  # within 1 m of each other in a low orbit
 
 
-def from_teme(vector: Floats, time_s: Floats) -> Floats:
-    """Turn a vector by Greenwich mean sidereal time (IAU 1982), as SGP4's frame requires."""
+def sidereal_rad(time_s: Floats) -> Floats:
+    """Return Greenwich mean sidereal time (IAU 1982), as an angle."""
     centuries = (time_s - J2000_S) / (86_400 * 36_525)
     drift_s = 67_310.54841 + centuries * (8_640_184.812866 + 0.093104 * centuries)
-    angle = (time_s - J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400)
+    return np.asarray((time_s - J2000_S + drift_s) % 86_400 * (2 * np.pi / 86_400))
+
+
+def from_teme(vector: Floats, time_s: Floats) -> Floats:
+    """Turn a vector from SGP4's frame, which is the Earth's less its sidereal time."""
+    angle = sidereal_rad(time_s)
     cos, sin = np.cos(angle), np.sin(angle)
     x, y, z = np.moveaxis(vector, -1, 0)
     return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)

@@ -1,15 +1,17 @@
 """A whole scenario: its window, its tables, and the checks that span them."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from satlock_core import limits
-from satlock_core.errors import suggest
-from satlock_core.files.settings import Table
+from satlock_core.errors import InputError, suggest, warn
+from satlock_core.files.settings import Table, validate
 from satlock_core.times import to_ms
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
+from satlock_world.scenario.merging import overlaid
 from satlock_world.scenario.schema import (
     Constellation,
     DemandSettings,
@@ -145,6 +147,31 @@ class Scenario(Table):
                 )
         return self
 
+    def changed(self, **changes: Any) -> Self:
+        """Return a validated copy in which each key given is replaced, and a table as a whole."""
+        link, preset = changes.get("link"), getattr(self.link, "preset", None)
+        if not (preset and isinstance(link, Mapping) and _leaves_preset_out(link)):
+            return super().changed(**changes)
+        advice = "changed replaces the whole table, so use merged(link=...) to keep the other keys"
+        try:
+            scenario = super().changed(**changes)
+        except InputError as error:
+            raise InputError(f"{error}. The preset {preset!r} is gone: {advice}") from None
+        if getattr(scenario.link, "preset", None) != preset:
+            warn(f"{self.name}: this drops the link's preset {preset!r}; {advice}")
+        return scenario
+
+    def merged(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> Self:
+        """Return a validated copy with keys merged in, as `extends` merges them.
+
+        A key may be dotted, like `link.receiver_diameter_m` or `stations.Graz.terminals`. A value
+        of None puts its key back to the default. Paths are relative to the current folder.
+        """
+        scenario = validate(type(self), overlaid(self, {**(changes or {}), **more}), self.name)
+        for words in _idle_changes(self, scenario):
+            warn(f"{self.name}: {words}")
+        return scenario
+
     @property
     def start_ms(self) -> int:
         return to_ms(self.start)
@@ -182,3 +209,28 @@ class Scenario(Table):
 
     def station(self, name: str) -> int:
         return [station.name.casefold() for station in self.stations].index(name.casefold())
+
+
+def _leaves_preset_out(link: Mapping[str, Any]) -> bool:
+    """Return whether a link's keys name no preset, and do not ask for the model that has none."""
+    return "preset" not in link and lower_word(link.get("model")) != "paper"
+
+
+def _idle_changes(old: Scenario, new: Scenario) -> Iterator[str]:
+    """Describe each change that another of the scenario's keys keeps from having its effect."""
+    orbits = new.constellation
+    if orbits.altitude_km != old.constellation.altitude_km and not orbits.is_designed:
+        yield "constellation.altitude_km has no effect, since the orbits are given, not designed"
+    own: dict[str, list[str]] = {}
+    for index, station in enumerate(new.stations):
+        keys = set(station.link.model_dump(exclude_none=True) if station.link else ())
+        if getattr(new.link_at(index), "loss_file", None):
+            keys |= set(_IN_LOSS_FILE)
+        for key in sorted(keys & new.link.model_fields_set):
+            if getattr(new.link, key) != getattr(old.link, key, None):
+                own.setdefault(f"link.{key}", []).append(station.name)
+        if station.persistence is not None and new.weather.persistence != old.weather.persistence:
+            own.setdefault("weather.persistence", []).append(station.name)
+    for key, names in own.items():
+        cause = "the station's own value" + (" or a loss_file" if key[5:] in _IN_LOSS_FILE else "")
+        yield f"{key} has no effect at {', '.join(names)}, where {cause} takes its place"

@@ -1,4 +1,4 @@
-"""Loading a scenario: built-in names, TOML files, `extends`, and stations or demands from CSV."""
+"""Loading a scenario: built-in names, TOML files and `extends`."""
 
 from pathlib import Path
 from typing import Any
@@ -6,12 +6,11 @@ from typing import Any
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.reading import resolve
 from satlock_core.files.settings import read_toml, validate
-from satlock_world.scenario.csv_lists import read_demands, read_stations
+from satlock_world.scenario.merging import located, merge
 from satlock_world.scenario.scenario import Scenario
 
 _FOLDER = Path(__file__).parent / "built_ins"
 BUILT_INS = {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
-_ORBIT_SOURCES = {"walker", "file", "tle"}
 _LONGEST_CHAIN = 20
 
 
@@ -39,16 +38,7 @@ def _locate(source: str | Path, folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if path.resolve() in children or len(children) > _LONGEST_CHAIN:
         raise InputError(f"{path}: extends: the scenarios extend each other in a loop; break it")
-    own = {"name": path.stem[:80]} | read_toml(path)
-    _anchor(own.get("constellation"), ("file",), path.parent)
-    _anchor(own.get("link"), ("loss_file",), path.parent)
-    for station in own["stations"] if isinstance(own.get("stations"), list) else ():
-        _anchor(station, ("cloud_file", "forecast_file"), path.parent)
-        if isinstance(station, dict):
-            _anchor(station.get("link"), ("loss_file",), path.parent)
-    for key, reader in (("stations", read_stations), ("demands", read_demands)):
-        if isinstance(own.get(key), str):
-            own[key] = reader(resolve(own[key], path.parent))
+    own = located({"name": path.stem[:80]} | read_toml(path), path.parent)
     parent = own.pop("extends", None)
     if parent is None:
         return own
@@ -58,34 +48,4 @@ def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
         parent_path = _locate(parent, path.parent)
     except InputError as error:
         raise InputError(f"{path}: extends: {error}") from None
-    return _merge(_read(parent_path, (*children, path.resolve())), own)
-
-
-def _anchor(table: Any, keys: tuple[str, ...], folder: Path) -> None:
-    """Make paths absolute, so that they survive inheritance and a change of directory."""
-    for key in keys if isinstance(table, dict) else ():
-        if isinstance(table.get(key), str):
-            table[key] = resolve(table[key], folder).absolute()
-
-
-def _merge(parent: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Merge a scenario into its parent. Tables merge key by key, while lists and values replace."""
-    merged = parent | own
-    for key, table in own.items():
-        if isinstance(table, dict) and isinstance(inherited := parent.get(key), dict):
-            dropped = _outdated(key, inherited, table)
-            merged[key] = {k: v for k, v in inherited.items() if k not in dropped} | table
-    return merged
-
-
-def _outdated(name: str, inherited: dict[str, Any], own: dict[str, Any]) -> set[str]:
-    """Return the inherited keys that describe what the child has replaced."""
-    if name == "constellation" and (sources := _ORBIT_SOURCES & own.keys()):
-        same_kind = sources & inherited.keys()
-        return _ORBIT_SOURCES if same_kind else _ORBIT_SOURCES | {"select", "exclude"}
-    if name == "link":
-        model = own.get("model", "decoy" if "preset" in own else None)
-        inherited_model = inherited.get("model", "decoy" if "preset" in inherited else "paper")
-        if model is not None and str(model).lower() != str(inherited_model).lower():
-            return set(inherited)
-    return set()
+    return merge(_read(parent_path, (*children, path.resolve())), own)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,7 +13,11 @@ from satlock_core.files.settings import Table
 from satlock_core.names import ObjectiveName, Relay, Unit
 from satlock_core.times import iso, to_ms
 
-_WALKER = re.compile(r"(\d+(?:\.\d+)?)°?\s*:\s*(\d{1,9})\s*/\s*(\d{1,9})\s*/\s*(\d{1,9})")
+DESIGN_KEYS = "ltan", "raan_deg", "epoch"
+_WALKER = re.compile(
+    r"(?:(\d+(?:\.\d+)?)°?|sso)\s*:\s*(\d{1,9})\s*/\s*(\d{1,9})\s*/\s*(\d{1,9})", re.IGNORECASE
+)
+_CLOCK = re.compile(r"([01]?\d|2[0-3]|24(?=[:0]*$)):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 
 
 def _printable(name: str) -> str:
@@ -26,12 +30,12 @@ def lower_word(word: Any) -> Any:
     return word.strip().lower() if isinstance(word, str) else word
 
 
-def _in_utc(time: datetime) -> datetime:
-    if time.tzinfo is None:
+def _in_utc(moment: datetime) -> datetime:
+    if moment.tzinfo is None:
         raise ValueError("has no time zone; write it like 2026-09-21T00:00:00Z")
-    if not 1971 <= time.year <= 2200:
+    if not 1971 <= moment.year <= 2200:
         raise ValueError("must lie between 1971 and 2200")
-    return time.astimezone(UTC)
+    return moment.astimezone(UTC)
 
 
 Time = Annotated[datetime, AfterValidator(_in_utc)]
@@ -47,17 +51,21 @@ Patterns = Annotated[
 ]
 
 
-def parse_walker(text: str) -> tuple[float, int, int, int]:
-    """Return a Walker pattern's inclination in degrees, satellites, planes and phasing."""
+def parse_walker(text: str) -> tuple[float | None, int, int, int]:
+    """Return a Walker pattern's inclination (None for sso), satellites, planes and phasing."""
     match = _WALKER.fullmatch(text)
     if not match:
-        raise ValueError(f'{text!r} is not inclination:satellites/planes/phasing, like "53:16/4/1"')
-    inclination_deg, total, planes, phasing = float(match[1]), *map(int, match.groups()[1:])
+        raise ValueError(
+            f"{text!r:.60} is not inclination:satellites/planes/phasing, "
+            'like "53:16/4/1" or "sso:1/1/0"'
+        )
+    inclination_deg = float(match[1]) if match[1] else None
+    total, planes, phasing = map(int, match.groups()[1:])
     if total > limits.SATELLITES:
         raise ValueError(
             f"{total:,} satellites exceed the limit of {limits.SATELLITES:,}; use fewer"
         )
-    if inclination_deg > 180 or not total or not planes or total % planes or phasing >= planes:
+    if (inclination_deg or 0) > 180 or not total or phasing >= planes or total % planes:
         raise ValueError(
             f"in {text!r} the inclination must be at most 180, the planes must divide the "
             "satellites, and the phasing must be less than the planes"
@@ -65,9 +73,27 @@ def parse_walker(text: str) -> tuple[float, int, int, int]:
     return inclination_deg, total, planes, phasing
 
 
+def parse_clock(text: str) -> float:
+    """Return a time of day like 22:30 in hours."""
+    if not (match := _CLOCK.fullmatch(text)):
+        raise ValueError(f'{text!r:.40} is not a time on the 24-hour clock, like "22:30"')
+    return int(match[1]) + int(match[2]) / 60 + int(match[3] or 0) / 3600
+
+
 class Constellation(Table):
-    walker: str | None = Field(None, description="inclination:satellites/planes/phasing")
+    walker: str | None = Field(None, description="inclination or sso:satellites/planes/phasing")
     altitude_km: float = Field(500.0, ge=150, le=40_000, description="of a Walker constellation")
+    ltan: str | None = Field(
+        None, description="local time of its first plane's ascending node", examples=["22:30"]
+    )
+    raan_deg: float | None = Field(
+        None, ge=-360, le=360, description="or that node's right ascension", examples=[90]
+    )
+    epoch: Time | None = Field(
+        None,
+        description="when that holds; default: start",
+        examples=[datetime(2026, 9, 21, tzinfo=UTC)],
+    )
     file: Path | None = Field(
         None, description="TLE, OMM, OEM or CPF, in place of walker", examples=["iridium.tle"]
     )
@@ -84,11 +110,29 @@ class Constellation(Table):
             parse_walker(text)
         return text
 
+    @field_validator("ltan", mode="before")
+    @classmethod
+    def _check_ltan(cls, given: object) -> str | None:
+        if given is None:
+            return None
+        text = given.isoformat() if isinstance(given, time) else str(given).strip()
+        parse_clock(text)
+        return text
+
     @model_validator(mode="after")
     def _check_source(self) -> Self:
         if self.walker is None and self.file is None and self.tle is None:
             raise ValueError('give walker = "53:16/4/1" or file = "satellites.tle"')
+        if self.ltan is not None and self.raan_deg is not None:
+            raise ValueError("ltan and raan_deg both place the node; keep one")
+        for key in () if self.is_designed else DESIGN_KEYS:
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} is for a walker, not for given orbits; drop one")
         return self
+
+    @property
+    def is_designed(self) -> bool:
+        return self.file is None and self.tle is None
 
 
 class RuleSettings(Table):

@@ -43,16 +43,20 @@ def test_a_line_holds_its_level_until_the_next_time(hours, unit):
     assert f"Time from the start ({unit})" in x
 
 
-@pytest.mark.parametrize("values", [[0, 0], [-3, -1], [1e-9, 0], [5e12, 1]])
+@pytest.mark.parametrize("values", [[-3, -1], [1e-9, 0], [5e12, 1]])
 def test_any_amounts_can_be_drawn(values):
-    lines = {"a": np.abs(values)} if any(values) else {}
     for chart in (
         bars(["a", "b"], {"Key": Series(values, RED, [None, 1.0])}, "Key"),
-        key_over_time([0, 1], lines, "Key"),
+        key_over_time([0, 1], {"a": np.abs(values)}, "Key"),
     ):
         assert len(places(chart, "middle")) > 2 and "nan" not in chart
 
 
-def test_a_tiny_gain_is_not_labelled_as_minus_zero():
+def test_a_chart_of_no_key_says_so_and_has_no_scale():
+    for chart in bars(["a"], {"Key": Series([0], RED)}, "Key"), key_over_time([0, 1], {}, "Key"):
+        assert [text.text for text in parts(chart, "text")] == ["Key: 0 bit throughout."]
+
+
+def test_a_tiny_gain_is_not_labelled_as_zero():
     labels = places(bars(["a", "b"], {"Lost": Series([6000, -1], RED)}, "Key"), "start")
-    assert set(labels) == {"6.0", "0.0"}
+    assert set(labels) == {"6.000", "-0.001"}

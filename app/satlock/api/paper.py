@@ -6,12 +6,8 @@ from typing import Any
 from satlock.api.bb84 import bb84
 from satlock.api.evaluate import evaluate
 from satlock.arguments import Progress
-from satlock.results.reports.evaluation_report import (
-    POLICY_COLUMNS,
-    demands_chart,
-    policy_rows,
-    totals_chart,
-)
+from satlock.results.evaluation_text import paper_table, policy_rows
+from satlock.results.reports.evaluation_report import POLICY_COLUMNS, demands_chart, totals_chart
 from satlock.results.reports.page import write_report
 from satlock.results.reports.paper_figures import bb84_chart, channel_chart, training_chart
 from satlock_controller.decision.model_files import choose_model
@@ -70,7 +66,7 @@ def write_paper(
         folder,
         "paper.html",
         columned,
-        table=table,
+        table_3=paper_table(table),
         figures=figures,
         seeds=seeds,
         scenarios=list(TABLE_3),

@@ -22,7 +22,7 @@ def print_books(books: Books) -> None:
     print("\n".join(f"{label:<13} {text}" for label, text in lines), end="\n\n")
     if books.pools:
         rows = (
-            (one.station, one.ledger_bits, one.doubted_bits, "unknown", "")
+            (one.station, one.ledger_bits, one.doubted_bits, "unknown", "unknown")
             if (held := one.terminal_bits) is None
             else (one.station, one.ledger_bits, one.doubted_bits, held, held - one.ledger_bits)
             for one in books.pools

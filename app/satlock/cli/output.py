@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 
 from satlock.arguments import Progress
+from satlock.results.tables import Text
 
 
 def print_json(value: object) -> None:
@@ -33,6 +34,13 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def print_text(table: Text) -> None:
+    """Print a table under its title, if it has one."""
+    if table.title:
+        print(table.title, end="\n\n")
+    print_table(table.headings, table.rows)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,9 @@ from typing import Any
 
 import satlock
 from satlock.cli.output import print_table
-from satlock.results.formatting import amount, whole_percent
+from satlock.results.formatting import Unit, amount, key_unit, percent, whole_percent
+from satlock.results.tables import key_columns
+from satlock_core.mission.objective import TOTAL_KEY
 
 ODDS_S = 5.0  # of flying, unless --skies asks for a number
 _FEW_SKIES = 30
@@ -13,6 +15,7 @@ _FEW_SKIES = 30
 
 def print_passes(found: list[dict[str, Any]]) -> None:
     scattered = any(row["key_bits_p10"] < row["key_bits_p90"] for row in found)
+    key = key_unit(row[name] for row in found for name in ("key_bits", "key_bits_p90"))
     headings = ["Satellite", "Station", "Rise (UTC)", "Set", ">Highest", ">Closest", ">Key"]
     rows = (
         (
@@ -22,8 +25,8 @@ def print_passes(found: list[dict[str, Any]]) -> None:
             _set_time(row["rise"], row["set"]),
             f"{row['max_elevation_deg']:.1f}°",
             f"{row['min_range_km']:.0f} km",
-            amount(row["key_bits"]),
-            *([_key_range(row)] if scattered else []),
+            key(row["key_bits"]),
+            *([_key_range(row, key)] if scattered else []),
             row["no_key_reason"] or "",
         )
         for row in found
@@ -34,20 +37,19 @@ def print_passes(found: list[dict[str, Any]]) -> None:
         print("It is a typical night's, and eight nights in ten lie in the range beside it.")
 
 
-def _key_range(row: dict[str, Any]) -> str:
+def _key_range(row: dict[str, Any], key: Unit) -> str:
     low, high = row["key_bits_p10"], row["key_bits_p90"]
-    return f"{amount(low)} to {amount(high)}" if low < high else ""
+    return f"{key(low)} to {key(high)}" if low < high else ""
 
 
 def print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
     """Print each demand's planned key, beside its odds if any sky was flown."""
     flown = odds["demands"] if odds else []
-    amounts = {">Planned": [row["expected_bits"] for row in summary["demands"]]}
+    rows, keys = summary["demands"], {">Planned": "expected_bits"}
     if flown:
-        keys = {">10th percentile": "p10_bits", ">Median": "median_bits", ">90th": "p90_bits"}
-        amounts |= {heading: [row[key] for row in flown] for heading, key in keys.items()}
-    columns = {"Demand": [row["name"] for row in summary["demands"]]}
-    columns |= {name: [amount(one, max(bits)) for one in bits] for name, bits in amounts.items()}
+        rows = [planned | one for planned, one in zip(rows, flown, strict=True)]
+        keys |= {">10th percentile": "p10_bits", ">Median": "median_bits", ">90th": "p90_bits"}
+    columns = {"Demand": [row["name"] for row in rows], **key_columns(rows, keys)}
     if any(row["min_bits"] for row in flown):
         columns[">Meets min_bits"] = [whole_percent(row["chance_of_min_bits"]) for row in flown]
     print_table(list(columns), zip(*columns.values(), strict=True))
@@ -66,21 +68,28 @@ def print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
 
 def print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
     """Print the plan's value and bound, and what that bound does and does not cover."""
-    measures = {"max-min": "for the worst demand", "supply": "of weighted use served"}
-    weighted = abs(summary["value_bits"] - summary["total_bits"]) >= 1
-    measure = measures.get(summary["objective"], "in weighted total" if weighted else "in total")
+    objective = plan.mission.objective
+    name, meaning = objective.measure
     print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")
-    value, bound = amount(summary["value_bits"]), amount(summary["bound_bits"])
-    print(f"Value {value} {measure}, bound {bound}, gap {summary['gap']:.2%}.")
+    if not objective.counts_plain_bits:
+        print(f"The schedule's {TOTAL_KEY.name} is {amount(summary['total_bits'])}.")
+        print(f"The objective is the {name}: {meaning}.")
+    if objective.raises_floor and plan.opening.delivered.any():
+        print("It counts the key that was delivered before this plan.")
+    figures = summary["value_bits"], summary["bound_bits"]
+    value, bound = map(key_unit(figures), figures)
+    gap = percent(summary["gap"] if summary["bound_bits"] >= 1 else None, decimals=2)
+    print(f"Value {value} ({name}), bound {bound}, gap {gap}.")
     print(
         f"The bound covers fixed schedules under the {summary['weather']} sky; "
         "a controller that reacts can beat it."
     )
     if (plan.mission.min_bits > plan.opening.delivered).any():
         print("It is conditional on min_bits: a schedule that meets less of them may give more.")
+    short = key_unit(row["shortfall_bits"] for row in summary["demands"])
     for row in summary["demands"]:
         if row["shortfall_bits"]:
-            print(f"{row['name']} falls {amount(row['shortfall_bits'])} short of its min_bits.")
+            print(f"{row['name']} falls {short(row['shortfall_bits'])} short of its min_bits.")
 
 
 def _set_time(rise: str, sets: str) -> str:

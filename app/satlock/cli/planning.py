@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option
 import satlock
 from satlock.cli import options
 from satlock.cli.assumptions import assumptions, print_assumptions
-from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.output import print_json, print_table, print_text, progress
 from satlock.cli.plan_text import ODDS_S, print_certificate, print_demands, print_passes
 from satlock.cli.scenario_argument import scenario_of
 from satlock.results.formatting import amount
@@ -292,8 +292,6 @@ def show(
     elif csv:
         print(csv_text(*listing.csv), end="")
     else:
-        for headings, rows, title in listing.text:
-            if title:
-                print(title, end="\n\n")
-            print_table(headings, rows)
+        for table in listing.text:
+            print_text(table)
         print_certificate(plan_summary(loaded), loaded)

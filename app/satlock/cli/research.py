@@ -1,20 +1,23 @@
 """The researcher's commands."""
 
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from typer import Option
 
 import satlock
 from satlock.cli import options
-from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.output import print_json, print_table, print_text, progress
 from satlock.cli.scenario_argument import scenario_of
 from satlock.results.folders import evaluation_files
-from satlock.results.formatting import amount, percent
+from satlock.results.formatting import percent
 from satlock_core.errors import InputError
 from satlock_core.files.protection import reserving
 from satlock_core.names import LearnedPolicy, Policy, Unit
 from satlock_core.solving.effort import Effort
+
+if TYPE_CHECKING:
+    from satlock_core.mission.mission import Mission
 
 
 def evaluate(
@@ -70,50 +73,24 @@ def evaluate(
     if json:
         print_json(summary)
         return
-    most = summary["bound_bits"]
-    rows = [("bound", _mean(most, summary["bound_bits_ci95"], most), "")]
-    for name, row in summary["policies"].items():
-        share = percent(row["share_of_bound"], row["share_of_bound_ci95"])
-        rows.append((name, _mean(row["mean_bits"], row["mean_bits_ci95"], most), share))
-    print(f"{summary['scenario']}: {seeds} {weather} skies, objective {summary['objective']}\n")
-    print_table(["Policy", ">Mean key", ">Share of the bound"], rows)
-    print()
-    print_table(
-        ["Policy", ">10th percentile", ">Median", ">90th percentile", ">Chance of no key"],
-        (
-            (
-                name,
-                *(amount(row[key], most) for key in ("p10_bits", "median_bits", "p90_bits")),
-                percent(row["chance_of_none"]),
-            )
-            for name, row in ({"bound": summary["bound_odds"]} | summary["policies"]).items()
-        ),
-    )
-    if result.mission.has_use:
-        _print_supply(summary)
-    print("\nThe bound knows each true sky in advance. ± is a 95% confidence interval.")
-    if summary["bound_bits_ci95"] is None:
-        print("Too few of these skies are independent to give one; raise --seeds.")
+    _print_evaluation(summary, result.mission)
     if out:
         print(f"Report: {out / 'report.html'}")
 
 
-def _print_supply(summary: dict[str, Any]) -> None:
-    """Print how much of the time each demand has key, and any use that was found sustainable."""
-    policies, rows = summary["policies"], []
-    sized = {name: row for name, row in policies.items() if "sustainable_factor" in row}
-    for k, demand in enumerate(summary["demands"]):
-        if use := demand.get("use_bits_per_day"):
-            own = (row["demands"][k] for row in policies.values())
-            shares = (percent(one["supplied_share"], one["supplied_share_ci95"]) for one in own)
-            rows.append((demand["name"], amount(use), *shares))
-    print("\nThe share of the time with key in stock:\n")
-    print_table(["Demand", ">Use a day", *(f">{name}" for name in policies)], rows)
-    for name, row in sized.items():
-        print(
-            f"\n{name} supplies every demand {summary['availability'] * 100:g}% of the time at "
-            f"{row['sustainable_factor']:.3g} times this use."
-        )
+def _print_evaluation(summary: dict[str, Any], mission: "Mission") -> None:
+    from satlock.results import evaluation_text as text
+
+    print(f"{summary['scenario']}: {text.skies_in_words(summary)}")
+    tables = [
+        text.objective_table(summary, mission.objective),
+        text.key_table(summary, mission.objective),
+        *([text.supply_table(summary)] if mission.has_use else []),
+    ]
+    for table in tables:
+        print()
+        print_text(table)
+    print("", *text.sizing_notes(summary), " ".join(text.notes(summary)), sep="\n")
 
 
 def train(
@@ -194,28 +171,12 @@ def paper(
 ) -> None:
     """Regenerate the paper's table and figures. This needs the 'bb84' extra."""
     from satlock.api.paper import write_paper
+    from satlock.results.evaluation_text import paper_table
 
     with progress() as report:
         rows = write_paper(out, seeds, cluster, report)
     if json:
         print_json(rows)
         return
-    print_table(
-        ["Scenario", "Policy", ">Mean key", ">Share of the bound", ">In the paper"],
-        (
-            (
-                row["scenario"],
-                row["policy"],
-                amount(row["mean_bits"]),
-                percent(row["share_of_bound"], row["share_of_bound_ci95"]),
-                percent(row["paper_share"]),
-            )
-            for row in rows
-        ),
-    )
+    print_text(paper_table(rows))
     print(f"\nReport: {out / 'report.html'}")
-
-
-def _mean(bits: float, margin: float | None, most: float) -> str:
-    """Return a mean and its margin in words, in the unit that suits `most`."""
-    return amount(bits, most) + ("" if margin is None else f" ± {amount(margin, most)}")

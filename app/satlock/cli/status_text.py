@@ -4,9 +4,10 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 
 from satlock.cli.output import print_table
-from satlock.results.formatting import amount, percent
+from satlock.results.formatting import UNDEFINED, amount, figure, key_unit, percent
 from satlock.results.picture import DeviceHealth, Picture, devices_in_words, outcome_of
 from satlock.results.spool_words import age_in_words, request_in_words
+from satlock.results.tables import Text
 from satlock_core.times import LAST_MS, iso
 from satlock_core.wire.messages import (
     DeliveryStatus,
@@ -31,35 +32,25 @@ def print_status(picture: Picture, silent: Sequence[str] = ()) -> None:
     found, overview = picture.status, picture.overview
     lines = [*_lines(picture), *(("NO ANSWER", f"{one} is left out") for one in silent)]
     print("\n".join(f"{label:<12} {text}" for label, text in lines), end="\n\n")
-    headings = ">Stock", ">Days of cover", ">On board", ">Dry spells", ">Hours dry", "Last read"
-    _print_rows(["Demand", *headings, ">On its way"], map(_stock_row, found.stocks))
-    _print_rows(
-        ["Ended", "Satellite", "Target", ">Expected", ">Key", ">QBER", "Outcome"],
-        (_recent_row(order, found) for order in overview.recent[:_RECENT_SHOWN]),
-    )
-    _print_rows(
-        ["On its way", ">Number", "Demand", ">Key", "Ordered", "State", "Waits for"],
-        map(_delivery_row, found.on_their_way[:_ROWS_SHOWN]),
-        f"{amount(found.on_their_way_bits)} in all" * (len(found.on_their_way) > _ROWS_SHOWN),
-    )
+    _print_rows(_stocks_table(found.stocks))
+    _print_rows(_recent_table(overview.recent[:_RECENT_SHOWN], found.qber_abort))
+    oldest = found.on_their_way[:_ROWS_SHOWN]
+    unlisted_bits = found.on_their_way_bits - sum(one.bits for one in oldest)
+    note = f"and more; with those, {amount(found.on_their_way_bits)} in all"
+    _print_rows(_deliveries_table(oldest), note * (unlisted_bits > 0))
     pools = found.pools or picture.pools[:_ROWS_SHOWN]
     more = 0 if found.pools else len(picture.pools) + overview.unlisted_pools - len(pools)
-    _print_rows(
-        ["Satellite", "Station", ">In", ">Paired", ">Dropped", ">Left", ">Lost", ">Doubted"],
-        map(_pool_row, pools),
-        f"and {more} more; --pools lists all" * bool(more),
-    )
+    _print_rows(_pools_table(pools), f"and {more} more; --pools lists all" * bool(more))
     troubled = [one for one in picture.devices if one.trouble]
     _print_rows(
-        ["In trouble", "Name", "Health", "Last heard"],
-        map(_device_row, troubled[:_ROWS_SHOWN]),
+        _devices_table(troubled[:_ROWS_SHOWN]),
         f"and {len(troubled) - _ROWS_SHOWN} more" * (len(troubled) > _ROWS_SHOWN),
     )
 
 
-def _print_rows(headings: list[str], rows: Iterable[Sequence[object]], note: str = "") -> None:
-    if listed := list(rows):
-        print_table(headings, listed)
+def _print_rows(table: Text, note: str = "") -> None:
+    if table.rows:
+        print_table(table.headings, table.rows)
         print(f"{note}\n" if note else "")
 
 
@@ -79,10 +70,12 @@ def _lines(picture: Picture) -> Iterator[tuple[str, str]]:
         yield label, f"{times}, {link.station} by {link.satellite}, {state}"
     yield "Slot", "none" if found.slot is None else str(found.slot)
     yield "Policy", found.policy + (f", model {found.model}" if found.model else "")
-    yield "Delivered", f"{amount(found.delivered_bits)}, {amount(found.confirmed_bits)} confirmed"
+    totals = found.delivered_bits, found.confirmed_bits
+    key = key_unit([*totals, *found.demands.values(), *found.arrived.values()])
+    yield "Delivered", f"{key(found.delivered_bits)}, {key(found.confirmed_bits)} confirmed"
     for name, bits in found.demands.items():
         arrived = found.arrived.get(name)
-        yield "", f"{name} {amount(bits)}" + (f", {amount(arrived)} arrived" if arrived else "")
+        yield "", f"{name} {key(bits)}" + (f", {key(arrived)} arrived" if arrived else "")
     if found.arrived_bits or found.on_their_way_bits or found.voided_bits:
         others = f"{amount(found.on_their_way_bits)} on its way, {amount(found.voided_bits)} voided"
         yield "Arrived", f"{amount(found.arrived_bits or 0)}, {others}"
@@ -145,42 +138,80 @@ def _outage_in_words(outage: Outage) -> str:
     return outage.name + since + (f" until {iso(outage.end_ms)}" if outage.end_ms < LAST_MS else "")
 
 
-def _stock_row(stock: StockStatus) -> tuple[object, ...]:
-    return (
-        stock.demand,
-        amount(stock.bits),
-        f"{stock.cover_days:.2f}",
-        amount(stock.on_board_bits),
-        stock.dry_spells,
-        f"{stock.dry_s / 3600:.1f}",
-        "never" if stock.read_ms is None else iso(stock.read_ms),
-        amount(stock.pending_bits),
-    )
+def _amounts(column: list[int]) -> Iterable[str]:
+    return map(key_unit(column), column)
 
 
-def _recent_row(order: PastOrder, found: Status) -> tuple[object, ...]:
-    return (
-        iso(order.end_ms),
-        order.satellite,
-        order.target,
-        amount(order.expected_bits),
-        "" if order.bits is None else amount(order.bits),
-        percent(order.qber) if order.detections else "",
-        outcome_of(order, found.qber_abort).words,
-    )
+def _stocks_table(stocks: Sequence[StockStatus]) -> Text:
+    columns: dict[str, Iterable[object]] = {
+        "Demand": [one.demand for one in stocks],
+        ">Stock": _amounts([one.bits for one in stocks]),
+        ">Days of cover": [figure(one.cover_days, 2) for one in stocks],
+        ">On board": _amounts([one.on_board_bits for one in stocks]),
+        ">Dry spells": [one.dry_spells for one in stocks],
+        ">Hours dry": [figure(one.dry_s / 3600, 1) for one in stocks],
+        "Last read": ["never" if one.read_ms is None else iso(one.read_ms) for one in stocks],
+        ">On its way": _amounts([one.pending_bits for one in stocks]),
+    }
+    return Text.of(columns)
 
 
-def _delivery_row(one: DeliveryStatus) -> tuple[object, ...]:
-    number = "none yet" if one.number is None else one.number
-    waits = iso(one.ordered_ms), one.state, ", ".join(one.waits_for)
-    return one.satellite, number, one.demand, amount(one.bits), *waits
+def _recent_table(orders: Sequence[PastOrder], qber_abort: float) -> Text:
+    key = key_unit(bits for one in orders for bits in (one.expected_bits, one.bits))
+    rows = [
+        (
+            iso(one.end_ms),
+            one.satellite,
+            one.target,
+            key(one.expected_bits),
+            key(one.bits),
+            percent(one.qber) if one.detections else UNDEFINED,
+            outcome_of(one, qber_abort).words,
+        )
+        for one in orders
+    ]
+    return Text(["Ended", "Satellite", "Target", ">Expected", ">Key", ">QBER", "Outcome"], rows)
 
 
-def _pool_row(pool: Pool) -> tuple[object, ...]:
-    bits = pool.in_bits, pool.paired_bits, pool.dropped_bits, pool.left_bits
-    return pool.satellite, pool.station, *map(amount, (*bits, pool.lost_bits, pool.doubted_bits))
+def _deliveries_table(deliveries: Sequence[DeliveryStatus]) -> Text:
+    key = key_unit(one.bits for one in deliveries)
+    rows = [
+        (
+            one.satellite,
+            "none yet" if one.number is None else one.number,
+            one.demand,
+            key(one.bits),
+            iso(one.ordered_ms),
+            one.state,
+            ", ".join(one.waits_for),
+        )
+        for one in deliveries
+    ]
+    return Text(["On its way", ">Number", "Demand", ">Key", "Ordered", "State", "Waits for"], rows)
 
 
-def _device_row(one: DeviceHealth) -> tuple[object, ...]:
-    heard = "never" if one.heard_ms is None else iso(one.heard_ms // 1000 * 1000)
-    return one.kind, one.name, one.health, heard
+def _pools_table(pools: Sequence[Pool]) -> Text:
+    columns = {
+        "Satellite": [one.satellite for one in pools],
+        "Station": [one.station for one in pools],
+        ">In": _amounts([one.in_bits for one in pools]),
+        ">Paired": _amounts([one.paired_bits for one in pools]),
+        ">Dropped": _amounts([one.dropped_bits for one in pools]),
+        ">Left": _amounts([one.left_bits for one in pools]),
+        ">Lost": _amounts([one.lost_bits for one in pools]),
+        ">Doubted": _amounts([one.doubted_bits for one in pools]),
+    }
+    return Text.of(columns)
+
+
+def _devices_table(devices: Sequence[DeviceHealth]) -> Text:
+    rows = [
+        (
+            one.kind,
+            one.name,
+            one.health,
+            "never" if one.heard_ms is None else iso(one.heard_ms // 1000 * 1000),
+        )
+        for one in devices
+    ]
+    return Text(["In trouble", "Name", "Health", "Last heard"], rows)

@@ -12,10 +12,9 @@ from typer import Argument, Exit, Option
 
 import satlock
 from satlock.cli import options
-from satlock.cli.output import print_json, print_table, progress
+from satlock.cli.output import print_json, print_text, progress
 from satlock.cli.scenario_argument import scenario_of
 from satlock.results.folders import run_files
-from satlock.results.formatting import amount, percent, share_scope
 from satlock.results.junit import discard_verdict, write_verdict
 from satlock.results.kept_keys import FOLDER_NAME, NOTICE_NAME, remove_earlier_keys
 from satlock_core.errors import InputError, SatlockError
@@ -257,6 +256,7 @@ def _print_verdict_and_exit(
     result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool
 ) -> None:
     """Write any JUnit file, print how the run went, and exit 1 if its verdict is a failure."""
+    from satlock.results import run_text
     from satlock_hil.faults.misses import in_words, misses_every_order
 
     summary = result.summary()
@@ -265,45 +265,14 @@ def _print_verdict_and_exit(
     if json:
         print_json(summary)
         raise Exit(not summary["passed"])
-    most = max(summary["bound_bits"], 1)
-    rows = []
-    for row in summary["demands"]:
-        notes = [row["why_nothing"]] if row["why_nothing"] else []
-        notes += (
-            [f"{amount(row['shortfall_bits'])} short of min_bits"] if row["shortfall_bits"] else []
-        )
-        rows.append(
-            (
-                row["name"],
-                amount(row["delivered_bits"], most),
-                amount(row["hindsight_bits"], most),
-                "; ".join(notes),
-            )
-        )
-    rows.append(
-        ("Total", amount(summary["delivered_bits"], most), amount(summary["bound_bits"], most), "")
-    )
+    objective = result.mission.objective
     print("{scenario}: policy {policy}, {weather} sky, seed {seed}\n".format(**summary))
-    print_table(["Demand", ">Delivered", ">At the bound", ""], rows)
-    share = percent(summary["share_of_bound"])
-    scope = share_scope(summary["rules"]["objective"])
+    print_text(run_text.demands_table(summary, objective))
+    print("", *run_text.demands_notes(summary, objective), "", sep="\n")
     if "stocks" in summary:
+        print_text(run_text.stocks_table(summary))
         print()
-        print_table(
-            ["Demand", ">Time supplied", ">Dry spells", ">Days of cover at the end"],
-            (
-                (
-                    row["name"],
-                    percent(row["supplied_share"]),
-                    len(row["dry_spells"]),
-                    f"{row['final_cover_days']:.1f}",
-                )
-                for row in summary["stocks"]
-            ),
-        )
-    scored = amount(summary["scored_bits"], most)
-    print(f"\nWithout shot noise or device faults, the rules score these choices at {scored}.")
-    print(f"Scored {share} of the bound{scope}, which knows the true sky in advance.")
+    print(*run_text.objective_notes(summary, objective), sep="\n")
     for remark in result.remarks():
         print(remark)
     if real := ", ".join(summary.get("real", ())):

@@ -1,18 +1,18 @@
 """The controllers' snapshots as the body of the console's page."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from satlock.console.poller import Snapshot
-from satlock.results.formatting import duration
+from satlock.results.formatting import Unit, duration, key_unit, time_unit
 from satlock.results.picture import Picture, devices_in_words, outcome_of
 from satlock.results.reports.page import TEMPLATES
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock.results.spool_words import age_in_words, request_in_words
-from satlock_core.times import LAST_MS, iso
+from satlock_core.times import DAY_MS, LAST_MS, iso
 from satlock_core.wire.alarms import describe, most_urgent_first
 from satlock_core.wire.messages import Link, Overview, Status
 
@@ -76,11 +76,29 @@ def render(*snapshots: Snapshot) -> str:
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
         duration=duration,
+        age=time_unit(1000 * one.age_s for one in fleet if one.status),
+        time_left=time_unit(link.end_ms - now_ms for at in stations for link in at.now),
+        time_until=time_unit(at.coming[0][0].start_ms - now_ms for at in stations if at.coming),
+        covers=_durations(DAY_MS * one.cover_days for one in status.stocks),
+        ended=_durations(now_ms - one.end_ms for one in overview.recent[:_MOST_ROWS]),
+        waited=_durations(now_ms - one.ordered_ms for one in status.on_their_way[:_MOST_ROWS]),
+        units=_units,
         alarms=_alarms(status),
         LAST_MS=LAST_MS,
         age_in_words=age_in_words,
         request_in_words=request_in_words,
     )
+
+
+def _durations(spans_ms: Iterable[float]) -> list[str]:
+    """Return a column of spans of time in words, all in one unit."""
+    column = [max(0, span_ms) for span_ms in spans_ms]
+    return list(map(time_unit(column), column))
+
+
+def _units(rows: Sequence[object], *fields: str) -> list[Unit]:
+    """Return the unit for the rows' amounts of key in each field."""
+    return [key_unit(getattr(row, field) for row in rows) for field in fields]
 
 
 def _alarms(status: Status) -> Iterator[tuple[str, str, str]]:

@@ -26,7 +26,7 @@ class Results:
     objective: Floats
     """[skies] The value of the mission's objective."""
     demand_bits: Floats
-    """[skies, demands] The key delivered to each demand."""
+    """[skies, demands] The key delivered to each demand; for the bound, by the best schedule."""
     supplied: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """[skies, demands that have a use] The share of the time with key in stock."""
 
@@ -74,6 +74,7 @@ class Evaluation:
                 "mean_bits_ci95": margin(results.bits, self.related_seeds),
                 **results.odds(),
                 "mean_objective": float(results.objective.mean()),
+                "mean_objective_ci95": margin(results.objective, self.related_seeds),
                 "share_of_bound": share,
                 "share_of_bound_ci95": share_margin,
                 "demands": self._by_demand(results),
@@ -85,12 +86,15 @@ class Evaluation:
             "scenario": self.mission.name,
             "weather": self.weather,
             "objective": self.mission.rules.objective,
+            "objective_measure": self.mission.objective.measure.name,
             "seeds": len(self.seeds),
             "first_seed": self.seeds.start,
             "bound_bits": float(self.bound.bits.mean()),
             "bound_bits_ci95": margin(self.bound.bits, self.related_seeds),
             "bound_odds": self.bound.odds(),
             "objective_bound": float(self.bound.objective.mean()),
+            "objective_bound_ci95": margin(self.bound.objective, self.related_seeds),
+            "hindsight_bits": float(self.bound.demand_bits.sum(axis=1).mean()),
             "demands": self._by_demand(self.bound),
             "policies": policies,
         } | ({"availability": self.availability} if self.sustainable else {})
@@ -101,7 +105,7 @@ class Evaluation:
         from satlock.results.reports.evaluation_report import write_evaluation  # slow to import
 
         check_outputs(evaluation_files(folder))
-        write_evaluation(self.summary(), Path(folder))
+        write_evaluation(self.summary(), self.mission.objective, Path(folder))
 
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [

@@ -1,40 +1,82 @@
 """Amounts, angles and times in words."""
 
-_SHARE_SCOPES = {"max-min": " on the worst demand", "supply": " on the use served"}
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+UNDEFINED = "n/a"
+_KEY_UNITS = ("Gbit", 1e9), ("Mbit", 1e6), ("kbit", 1e3), ("bit", 1.0)
+_TIME_UNITS = ("days", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000)
+_DUST_BITS = 1e-3  # less is a solver's rounding, and no key
 
 
-def unit_of(bits: float) -> tuple[str, float]:
-    """Return the unit that suits an amount of key, and its size in bits."""
-    units = (("Gbit", 1e9), ("Mbit", 1e6), ("kbit", 1e3))
-    return next((unit for unit in units if abs(bits) >= unit[1]), ("bit", 1.0))
+@dataclass(frozen=True)
+class Unit:
+    """The one unit and precision of a column or an axis. Call it to put a value in words."""
+
+    name: str
+    size: float
+    decimals: int
+    dust: float = 0.0
+    """The most that still counts as nothing."""
+
+    def __call__(self, value: float | None) -> str:
+        return UNDEFINED if value is None else f"{self.figure(value)} {self.name}"
+
+    def figure(self, value: float) -> str:
+        """Return a value in this unit, without the unit's name."""
+        return figure(value / self.size if abs(value) > self.dust else 0, self.decimals)
 
 
-def amount(bits: float, like: float | None = None) -> str:
-    """Return an amount of key in words. Give a column's largest as `like`, to share its unit."""
-    name, size = unit_of(bits if like is None else like)
-    if bits and abs(bits) < size / 100:
-        name, size = unit_of(bits)
-    return f"{bits / size:,.{2 if size > 1 else 0}f} {name}"
+def figure(value: float, decimals: int) -> str:
+    """Return a rounded number. One that would pass for zero is given as under the least step."""
+    step = 10.0**-decimals
+    if value and not round(value, decimals):
+        return f"{'<' if value > 0 else '>-'}{step:.{decimals}f}"
+    return f"{value:z,.{decimals}f}"
 
 
-def percent(share: float | None, margin: float | None = None) -> str:
+def key_unit(amounts: Iterable[float | None]) -> Unit:
+    """Return the unit of the largest amount, with a third decimal if the smallest needs it."""
+    sizes = [abs(bits) for bits in amounts if bits and abs(bits) > _DUST_BITS] or [0]
+    name, size = next((unit for unit in _KEY_UNITS if max(sizes) >= unit[1]), _KEY_UNITS[-1])
+    return Unit(name, size, 0 if size == 1 else 2 + int(min(sizes) < size / 10), _DUST_BITS)
+
+
+def time_unit(spans_ms: Iterable[float], decimals: int = 0) -> Unit:
+    """Return the largest unit that the longest span holds twice, or the next if others need it."""
+    spans = [span_ms for span_ms in spans_ms if span_ms > 0] or [0]
+    of_longest, of_shortest = (
+        sum(span_ms < 2 * size for _, size in _TIME_UNITS[:-1])
+        for span_ms in (max(spans), min(spans))
+    )
+    return Unit(*_TIME_UNITS[min(of_shortest, of_longest + 1)], decimals)
+
+
+def amount(bits: float) -> str:
+    """Return one amount of key in words. The amounts of a column share a `key_unit`."""
+    return key_unit([bits])(bits)
+
+
+def duration(span_ms: float) -> str:
+    """Return one span of time in words. The spans of a column share a `time_unit`."""
+    return time_unit([span_ms])(max(0, span_ms))
+
+
+def percent(share: float | None, margin: float | None = None, decimals: int = 1) -> str:
     """Return a share as a percentage, with any margin in percentage points."""
     if share is None:
-        return "n/a"
-    return f"{share:.1%}" + ("" if margin is None else f" ± {100 * margin:.1f}")
+        return UNDEFINED
+    # Differences of floats leave dust, which must not read as a small share.
+    words = f"{figure(round(100 * share, 9), decimals)}%"
+    return words if margin is None else f"{words} ± {100 * margin:.{decimals}f}"
 
 
 def whole_percent(chance: float | None) -> str:
-    return "" if chance is None else f"{chance:.0%}"
-
-
-def share_scope(objective: str) -> str:
-    """Return the words that follow "of the bound" under this objective, which may be none."""
-    return _SHARE_SCOPES.get(objective, "")
+    return percent(chance, decimals=0)
 
 
 def degrees(angle_deg: float | None) -> str:
-    return "" if angle_deg is None else f"{angle_deg:.0f}°"
+    return UNDEFINED if angle_deg is None else f"{angle_deg:.0f}°"
 
 
 def clock(iso_time: str) -> str:
@@ -44,10 +86,3 @@ def clock(iso_time: str) -> str:
 
 def date_and_clock(iso_time: str) -> str:
     return f"{iso_time[:10]} {clock(iso_time)}"
-
-
-def duration(span_ms: float) -> str:
-    """Return a span of time as a whole number of the largest unit that it holds twice."""
-    units = ("days", 86_400_000), ("h", 3_600_000), ("min", 60_000)
-    name, size = next((unit for unit in units if span_ms >= 2 * unit[1]), ("s", 1000))
-    return f"{max(0, span_ms) / size:.0f} {name}"

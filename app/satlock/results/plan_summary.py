@@ -22,6 +22,7 @@ def plan_summary(plan: Plan) -> dict[str, Any]:
         "bound_bits": certificate.bound_bits,
         "gap": certificate.gap,
         "objective": mission.rules.objective,
+        "objective_measure": mission.objective.measure.name,
         "total_bits": float(plan.expected_bits.sum()),
         "weather": certificate.weather,
         "solver": certificate.solver,

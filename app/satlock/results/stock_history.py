@@ -8,7 +8,14 @@ from satlock_core.mission.settlement import Score
 from satlock_core.mission.stock import Stock, supplied_share
 from satlock_core.times import iso
 
-COLUMNS = "name", "use_bits_per_day", "supplied_share", "longest_dry_s", "final_cover_days"
+COLUMNS = (
+    "name",
+    "use_bits_per_day",
+    "supplied_share",
+    "longest_dry_s",
+    "final_cover_days",
+    "served_bits",
+)
 
 
 def dry_spells(history: list[Stock]) -> list[tuple[int, int]]:
@@ -37,6 +44,7 @@ def stock_rows(mission: Mission, score: Score) -> list[dict[str, Any]]:
                 "name": mission.demand_names[demand],
                 "use_bits_per_day": last.use_bits_per_day,
                 "opening_bits": history[0].bits,
+                "served_bits": last.served_bits,
                 "supplied_share": supplied_share(history),
                 "dry_spells": [{"start": iso(start), "end": iso(end)} for start, end in spells],
                 "longest_dry_s": max((end - start for start, end in spells), default=0) / 1000,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from satlock.results.contacts import left_out as omitted
-from satlock.results.formatting import amount, clock, date_and_clock, degrees, whole_percent
-from satlock.results.tables import Listing, Rows, Text
+from satlock.results.formatting import clock, date_and_clock, degrees, key_unit, whole_percent
+from satlock.results.tables import DOWNLINKED, Listing, Rows, Text
 from satlock_core.arrays import NONE
 from satlock_core.contacts.contact import Contacts
 from satlock_core.contacts.mission import ContactMission, as_contacts
@@ -86,6 +86,7 @@ def listing(plan: Plan, left_out: bool) -> Listing:
 
 
 def _contacts_text(rows: Rows) -> Text:
+    key = key_unit(row["clear_sky_bits"] for row in rows)
     cells = [
         (
             date_and_clock(row["start"]),
@@ -94,23 +95,25 @@ def _contacts_text(rows: Rows) -> Text:
             row["station"],
             f"{degrees(row['start_azimuth_deg'])} to {degrees(row['end_azimuth_deg']):>4}",
             degrees(row["max_elevation_deg"]),
-            amount(row["clear_sky_bits"]),
+            key(row["clear_sky_bits"]),
             whole_percent(row["cloud_chance"]),
         )
         for row in rows
     ]
     headings = "Start (UTC)", "End", "Satellite", "Station", ">Azimuth", ">Highest", ">If clear"
-    return Text((*headings, ">Cloud"), cells, f"Contacts: {len(rows)}. Each starts with its setup.")
+    title = f"Contacts: {len(rows)}. Each starts with its setup.\n{DOWNLINKED}"
+    return Text((*headings, ">Cloud"), cells, title)
 
 
 def _passes_text(rows: Rows, title: str) -> Text:
+    key = key_unit(row["clear_sky_bits"] for row in rows)
     cells = [
         (
             date_and_clock(row["start"]),
             row["satellite"],
             row["station"],
             degrees(row["max_elevation_deg"]),
-            amount(row["clear_sky_bits"]),
+            key(row["clear_sky_bits"]),
             whole_percent(row["cloud_chance"]),
             row["why"],
         )

@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from satlock.results.formatting import unit_of
+from satlock.results.formatting import Unit, key_unit
 from satlock.results.reports.canvas import WIDTH, Canvas, Scale, text_width
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
@@ -44,15 +44,18 @@ def bars(
     names: Sequence[str],
     series: Mapping[str, Series],
     label: str,
-    unit: tuple[str, float] | None = None,
+    unit: Unit | None = None,
 ) -> Markup:
     """Return a chart with one group of bars for each name. With no `unit`, the values are bits."""
-    unit_name, size = unit or unit_of(max(np.max(one.values, initial=0) for one in series.values()))
-    values = np.array([one.values for one in series.values()], dtype=float) / size
+    given = np.array([one.values for one in series.values()], dtype=float)
+    if unit is None and not given.any():
+        return _no_key(label)
+    unit = unit or key_unit(given.ravel().tolist())
+    values = given / unit.size
     margins = np.array(
         [[m or 0 for m in one.margins or [0] * len(names)] for one in series.values()]
     )
-    margins, alone, row = margins / size, len(series) == 1, 13 + 11 * len(series)
+    margins, alone, row = margins / unit.size, len(series) == 1, 13 + 11 * len(series)
     tall = row * len(names) > _TALL
     top = _GAP + _ROW * (tall + (0 if alone else -(-len(series) // _KEY_COLUMNS)))
     bottom = top + row * len(names)
@@ -61,8 +64,8 @@ def bars(
     left = 2 * _GAP + max((text_width(shortened(name)) for name in names), default=0)
     low = (values - margins).min() if (values < 0).any() else 0.0
     high = (values + margins).max(initial=0) or float(low == 0)
-    x = Scale(low, high + 0.03 * (high - low), left, WIDTH - 7 * _GAP)
-    _horizontal_axis(canvas, x, top, bottom, f"{label} ({unit_name})")
+    x = Scale(low, high + 0.03 * (high - low), left, WIDTH - 8 * _GAP)
+    _horizontal_axis(canvas, x, top, bottom, f"{label} ({unit.name})")
     for place, words in x.ticks() if tall else ():
         canvas.text(place, top - _ROW / 2, words, "middle")
 
@@ -81,7 +84,7 @@ def bars(
             if margin:
                 canvas.line(reach, y, _INK)
             if alone:
-                canvas.text(max(end, reach[1]) + _GAP / 2, y, f"{value:z,.1f}")
+                canvas.text(max(end, reach[1]) + _GAP / 2, y, unit.figure(value * unit.size))
         if not alone:
             _add_to_key(canvas, index, len(series), name, colours[0])
     return canvas.svg()
@@ -90,31 +93,40 @@ def bars(
 def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) -> Markup:
     """Return a chart of bits against time, where each line keeps its value until the next time."""
     most_bits = max((np.max(bits) for bits in lines.values()), default=0)
-    unit_name, size = unit_of(most_bits)
+    if not most_bits:
+        return _no_key(label)
+    unit = key_unit([most_bits])
     times, time_unit = np.asarray(hours, dtype=float), "hours"
     if times[-1] > _MOST_HOURS:
         times, time_unit = times / 24, "days"
     bottom = max(220, _GAP + _ROW * len(lines))
     canvas = Canvas(bottom + _FOOT)
 
-    y = Scale(0, 1.05 * (most_bits / size or 1), bottom, _GAP)
+    y = Scale(0, 1.05 * most_bits / unit.size, bottom, _GAP)
     left = _ROW + 2 * _GAP + max(text_width(words) for _, words in y.ticks())
     key_width = max((_SWATCH + _GAP + text_width(shortened(name)) for name in lines), default=0)
     x = Scale(0, times[-1] or 1, left, WIDTH - key_width - 3 * _GAP)
     for place, words in y.ticks():
         canvas.line([x.start, x.end], place, _GRID)
         canvas.text(left - _GAP, place, words, "end")
-    canvas.text(_ROW / 2, bottom / 2, f"{label} ({unit_name})", "middle", turn=-90)
+    canvas.text(_ROW / 2, bottom / 2, f"{label} ({unit.name})", "middle", turn=-90)
     _horizontal_axis(canvas, x, _GAP, bottom, f"Time from the start ({time_unit})")
 
     for index, (name, bits) in enumerate(lines.items()):
-        (colour, dashes), levels = line_style(index), y.at(np.asarray(bits) / size)
+        (colour, dashes), levels = line_style(index), y.at(np.asarray(bits) / unit.size)
         corners = np.append(0, np.flatnonzero(np.diff(levels)) + 1)
         edges = x.at(np.append(times[corners], times[-1]))
         canvas.line(edges.repeat(2)[1:-1], levels[corners].repeat(2), colour, 2, dashes)
         key_x, key_y = x.end + 2 * _GAP, _GAP + _ROW * (index + 0.5)
         canvas.line([key_x, key_x + _SWATCH], key_y, colour, 2, dashes)
         canvas.text(key_x + _SWATCH + _GAP, key_y, shortened(name))
+    return canvas.svg()
+
+
+def _no_key(label: str) -> Markup:
+    """Return words in place of a chart of nothing, whose scale would mean nothing."""
+    canvas = Canvas(_ROW)
+    canvas.text(0, _ROW / 2, f"{label}: 0 bit throughout.")
     return canvas.svg()
 
 

@@ -8,14 +8,7 @@ from typing import Any
 
 import jinja2
 
-from satlock.results.formatting import (
-    amount,
-    clock,
-    date_and_clock,
-    degrees,
-    percent,
-    whole_percent,
-)
+from satlock.results import formatting
 from satlock.results.tables import Table, csv_text
 from satlock_core.files.writing import write_output
 
@@ -30,7 +23,15 @@ TEMPLATES = jinja2.Environment(
 )
 TEMPLATES.filters |= {
     words.__name__: words
-    for words in (amount, clock, date_and_clock, degrees, percent, whole_percent)
+    for words in (
+        formatting.amount,
+        formatting.clock,
+        formatting.date_and_clock,
+        formatting.degrees,
+        formatting.key_unit,
+        formatting.percent,
+        formatting.whole_percent,
+    )
 }
 
 

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from satlock.results import stock_history
-from satlock.results.formatting import share_scope
+from satlock.results import run_text, stock_history
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.gantt import GanttChart
 from satlock.results.reports.page import write_json, write_report
 from satlock.results.reports.world_map import WorldMap, ground_track
 from satlock.results.run_record import RunRecord
-from satlock.results.tables import Table
+from satlock.results.tables import DOWNLINKED, Table
 from satlock_core.arrays import Floats, Ints
 from satlock_core.contacts.contact import Contact, Contacts
 from satlock_core.files.writing import write_whole
@@ -56,11 +55,12 @@ def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) ->
         )
         tables["pairings"] = ("slot", "satellite", "demand", "bits"), record["pairings"]
         pools_chart = charts.key_over_time(hours, _largest(mission.stations, pools), "Key on board")
-    stock_figure = None
+    stock_figure = stocks_table = None
     if mission.has_use:
         from satlock.results.reports.stock_chart import stock_chart  # slow to import
 
         tables["stocks"] = stock_history.COLUMNS, record["stocks"]
+        stocks_table = run_text.stocks_table(record)
         shown = list(run.score.stocks.items())[:_MOST_LINES]
         stock_figure = stock_chart({mission.demand_names[k]: history for k, history in shown})
     write_report(
@@ -69,18 +69,23 @@ def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) ->
         tables,
         run=record,
         objective=mission.objective,
-        share_scope=share_scope(mission.rules.objective),
+        demands_table=run_text.demands_table(record, mission.objective),
+        demands_notes=run_text.demands_notes(record, mission.objective),
+        stocks_table=stocks_table,
         checks=run.verdict.meanings,
         shows_equal_key=run.shows_equal_key,
         gantt=gantt,
         map=_map(run),
+        DOWNLINKED=DOWNLINKED,
         most_tracks=_MOST_TRACKS,
         most_lines=_MOST_LINES,
         demands_chart=charts.bars(
             mission.demand_names,
             {
-                "Delivered": Series(run.demand_bits, COLOURS[0]),
-                "At the bound": Series(run.best.demand_bits, GREY),
+                heading: Series([row[key] for row in demands], colour)
+                for (heading, key), colour in zip(
+                    run_text.KEY_COLUMNS.items(), (COLOURS[0], COLOURS[4], GREY), strict=True
+                )
             },
             "Key",
         ),

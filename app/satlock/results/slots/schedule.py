@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from satlock.results.formatting import amount
-from satlock.results.tables import Listing, Text
+from satlock.results.formatting import key_unit
+from satlock.results.tables import DOWNLINKED, Listing, Text
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError
 from satlock_core.mission.mission import Mission
@@ -33,16 +33,18 @@ def listing(plan: Plan, left_out: bool) -> Listing:
     if left_out:
         raise InputError('--left-out needs a plan with unit = "contact", and this one has slots')
     rows = option_rows(plan.mission, plan.schedule)
+    key = key_unit(row["clear_sky_bits"] for row in rows)
     cells = [
         (
             row["slot"],
             row["start"],
             row["target"],
             " + ".join(row["satellites"]),
-            amount(row["clear_sky_bits"]),
+            key(row["clear_sky_bits"]),
             "handover" * row["handover"],
         )
         for row in rows
     ]
     headings = ">Slot", "Start", "Target", "Satellites", ">If clear", ""
-    return Listing({"contacts": rows}, (COLUMNS, rows), [Text(headings, cells)])
+    title = DOWNLINKED if plan.mission.relay.pooled_stations else ""
+    return Listing({"contacts": rows}, (COLUMNS, rows), [Text(headings, cells, title)])

@@ -1,0 +1,253 @@
+"""Under every objective, each printed table adds up and names what it measures."""
+
+import csv
+import html
+import json
+import re
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+import satlock
+from generated.solving_once import solving_once
+from satlock.flights.controllers import fleet_settings, in_memory
+from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.trial import trial_of
+from satlock.results.run import record_of
+from satlock_controller.service.settings import Settings
+from satlock_world.scenario.scenario_text import scenario_text
+
+POLICY = "plan"
+SIZES = {"bit": 1, "kbit": 1e3, "Mbit": 1e6, "Gbit": 1e9}
+AMOUNT = re.compile(r"(<?)([\d,]+(?:\.(\d+))?) ([kMG]?bit)\b")
+EVENING = satlock.load_scenario(Path(__file__).parents[1] / "cases/evening.toml")
+SLOTS = satlock.load_scenario("paper-high").changed(duration_s=3600)
+SLOTS = SLOTS.changed(demands=[SLOTS.demands[k] for k in (0, 4, 8)])  # the second has no option
+
+
+def varied(base, objective="total", first=None, **each):
+    """Return a scenario with this objective, and these keys in its first demand or in each."""
+    demands = [one.changed(**each) for one in base.demands]
+    demands[0] = demands[0].changed(**first or {})
+    return base.changed(demands=demands, rules=base.rules.changed(objective=objective))
+
+
+USE = {"use_bits_per_day": 2e8, "stock_bits": 2000}
+CASES = {
+    "weights": (varied(EVENING, first={"weight": 0.2}, weight=3), "weighted total"),
+    "minimum": (varied(SLOTS, first={"min_bits": 1e9}), "total key"),
+    "max-min": (varied(SLOTS, "max-min"), "worst demand's key"),
+    "supply": (varied(SLOTS, "supply", dict.fromkeys(USE, 0), **USE), "weighted use served"),
+    "nothing": (EVENING.changed(start="2026-09-21T12:00:00Z", duration_s=60), "total key"),
+}
+each_case = pytest.mark.parametrize("case", CASES)
+
+
+@pytest.fixture(scope="module")
+def flown(tmp_path_factory):
+    """Return a function that gives a case's run and its evaluation, each flown only once."""
+
+    @cache
+    def fly(case):
+        scenario, folder = CASES[case][0], tmp_path_factory.mktemp(case)
+        ground = GroundSegment.of(scenario, gap=0.2)
+        with solving_once():
+            plan, trial = ground.first_plan(), trial_of(ground, "clear", 0, None, with_kills=False)
+            settings = Settings(folder, POLICY, clock="bench")
+            with in_memory(fleet_settings(settings, ground.mission, onboard=False)) as wirings:
+                run = record_of(trial, trial.fly_fleet(wirings, plan, None, onboard=False), plan)
+            skies = 1 if case == "weights" else 2
+            evaluation = satlock.evaluate(scenario, [POLICY], seeds=skies, weather="clear", gap=0.2)
+        return run, evaluation
+
+    return fly
+
+
+@pytest.fixture
+def shown(flown, cli, monkeypatch, tmp_path):
+    """Return a function that gives a command's summary, what it prints, and its report."""
+
+    def show(command, case):
+        result = flown(case)[command == "evaluate"]
+        monkeypatch.setattr(satlock, command, lambda *_, **__: result)
+        printed = cli(command, "europe").out
+        result.save(tmp_path)
+        return result.summary(), printed, (tmp_path / "report.html").read_text("utf-8")
+
+    return show
+
+
+def printed_tables(text):
+    """Return each table of a terminal's text, as the cells under each heading."""
+    tables = []
+    for headings, body in re.findall(r"(?m)^(.+)\n─+\n((?:.+\n)*)", text):
+        lines = [headings, *body.splitlines()]
+        width = max(map(len, lines))
+        ink = "".join(
+            "x" if any(line[at : at + 1].strip() for line in lines) else " " for at in range(width)
+        )
+        spans = [found.span() for found in re.finditer(r"x(?: {0,2}x)*", ink)]
+        cells = [[line[a:b].strip() for line in lines] for a, b in spans]
+        tables.append({column[0]: column[1:] for column in cells})
+    return tables
+
+
+def words_of(markup):
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", markup)).split())
+
+
+def report_tables(page):
+    """Return each table of a report that has headings, as the cells under each."""
+    tables = []
+    for table in re.findall(r"(?s)<table>\s*<tr>(<th.*?)</table>", page):
+        rows = [re.split("<t[hd][^>]*>", row)[1:] for row in table.split("<tr>")]
+        columns = zip(*([words_of(cell) for cell in row] for row in rows), strict=True)
+        tables.append({column[0]: list(column[1:]) for column in columns})
+    return tables
+
+
+def read(cell):
+    """Return the bits of the first amount in some words, and the most that rounding hides."""
+    under, figure, decimals, unit = AMOUNT.search(cell).groups()
+    bits = 0 if under else float(figure.replace(",", "")) * SIZES[unit]
+    return bits, 0.5 * SIZES[unit] / 10 ** len(decimals or "") + 1
+
+
+def assert_says(cell, bits):
+    stated, rounding = read(cell)
+    assert abs(stated - bits) <= rounding, cell
+
+
+def assert_sound(tables):
+    """Check that each column has one unit, and that each total is the sum of its column."""
+    assert tables
+    for table in tables:
+        has_total = next(iter(table.values()))[-1:] == ["Total"]
+        for heading, cells in table.items():
+            units = {found[3] for cell in cells for found in AMOUNT.findall(cell)}
+            assert len(units) <= 1, (heading, cells)
+            if has_total and AMOUNT.fullmatch(cells[0]):
+                *parts, total = (read(cell) for cell in cells)
+                rounding = total[1] + sum(part[1] for part in parts if part[0])
+                assert abs(sum(part[0] for part in parts) - total[0]) <= rounding, (heading, cells)
+
+
+def with_heading(tables, heading):
+    (table,) = (table for table in tables if heading in table)
+    return table
+
+
+@each_case
+def test_a_runs_tables_add_up(shown, case):
+    summary, printed, page = shown("run", case)
+    for tables in printed_tables(printed), report_tables(page):
+        assert_sound(tables)
+        table = with_heading(tables, "Best schedule")
+        assert table["Demand"][-1] == "Total"
+        assert_says(table["Delivered"][-1], summary["delivered_bits"])
+        assert_says(table["Scored"][-1], summary["scored_bits"])
+        assert_says(table["Best schedule"][-1], summary["hindsight_bits"])
+        assert ("Weight" in table) == (case == "weights")
+    assert ("ignore min_bits" in printed) == ("ignore min_bits" in page) == (case == "minimum")
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if case != "nothing"])
+def test_a_runs_share_stands_beside_the_figures_that_it_is_the_ratio_of(shown, case):
+    (summary, printed, page), measure = shown("run", case), CASES[case][1]
+    line = rf"Scored ([\d.]+)% of the bound on the {measure}: (.*) of (.*)\.\n"
+    share, value, bound = re.search(line, printed).groups()
+    assert_says(value, summary["objective_value"])
+    assert_says(bound, summary["objective_bound"])
+    assert float(share) == pytest.approx(100 * read(value)[0] / read(bound)[0], abs=1)
+    assert summary["objective_value"] > 0 and summary["objective_measure"] == measure
+    rows = [words_of(row) for row in re.findall(r'(?s)<div class="cards".*?\n</div>', page)]
+    (cards,) = (row for row in rows if f"{share}% scored, of the bound on the {measure}" in row)
+    assert_says(re.search(rf"\S+ \S+ bound on the {measure}", cards)[0], summary["objective_bound"])
+    assert ("total key" in cards) == (measure == "total key")
+
+
+def test_each_objective_follows_from_the_figures_of_the_demands(flown):
+    weights, fair, supply = (flown(case)[0].summary() for case in ("weights", "max-min", "supply"))
+    for key, total in ("scored_bits", "objective_value"), ("hindsight_bits", "objective_hindsight"):
+        weighted = sum(row["weight"] * row[key] for row in weights["demands"])
+        assert weighted == pytest.approx(weights[total], abs=12)
+        served = [row for row in fair["demands"] if row["why_nothing"] != "never in view together"]
+        assert min(row[key] for row in served) == pytest.approx(fair[total], abs=1)
+    served_bits = sum(row["served_bits"] for row in supply["stocks"])
+    assert served_bits == pytest.approx(supply["objective_value"], abs=1)
+
+
+@each_case
+def test_an_evaluations_tables_add_up_and_keep_the_objective_apart(shown, case):
+    (summary, printed, page), measure = shown("evaluate", case), CASES[case][1]
+    policy = summary["policies"][POLICY]
+    for tables in printed_tables(printed), report_tables(page):
+        assert_sound(tables)
+        shares = with_heading(tables, "Share of the bound")
+        assert list(shares) == ["Policy", f"Mean {measure}", "Share of the bound"]
+        assert_says(shares[f"Mean {measure}"][0], summary["objective_bound"])
+        assert_says(shares[f"Mean {measure}"][1], policy["mean_objective"])
+        assert_says(
+            with_heading(tables, "Mean total key")["Mean total key"][1], policy["mean_bits"]
+        )
+    demands = with_heading(report_tables(page), "best schedule")
+    assert_says(demands["best schedule"][-1], summary["hindsight_bits"])
+    assert_says(demands[POLICY][-1], policy["mean_bits"])
+
+
+def test_a_share_of_a_bound_of_zero_is_nowhere_a_number(shown, tmp_path):
+    for command in "run", "evaluate":
+        _, printed, page = shown(command, "nothing")
+        assert "no share" in printed and "no share" in page
+        assert "(%)" not in page and not re.search(r"\b0\.0%", printed + words_of(page))
+    for tables in printed_tables(printed), report_tables(page):
+        assert with_heading(tables, "Share of the bound")["Share of the bound"] == ["n/a"] * 2
+    rows = csv.DictReader((tmp_path / "policies.csv").read_text().splitlines())
+    assert [row["share_of_bound"] for row in rows] == ["", ""]
+    assert json.loads((tmp_path / "run.json").read_text())["share_of_bound"] is None
+
+
+def test_one_sky_gives_no_margin(shown):
+    summary, printed, page = shown("evaluate", "weights")
+    assert summary["objective_bound_ci95"] is None
+    for text in printed, words_of(page):
+        assert "1 clear sky" in text and "Too few skies" in text and "±" not in text
+
+
+def test_a_demand_with_no_use_has_no_time_supplied(shown):
+    for command in "run", "evaluate":
+        summary, printed, page = shown(command, "supply")
+        for tables in printed_tables(printed), report_tables(page):
+            names = with_heading(tables, "Use a day")["Demand"]
+            assert names == [row["name"] for row in summary["demands"][1:]]
+
+
+@pytest.mark.parametrize(("factor", "words"), [(0.5, "at 0.5 times"), (0.0, "cannot supply")])
+def test_a_sizing_states_its_availability_in_full(flown, shown, monkeypatch, factor, words):
+    monkeypatch.setitem(vars(flown("supply")[1]), "availability", 0.9999)
+    monkeypatch.setitem(flown("supply")[1].sustainable, POLICY, factor)
+    for text in shown("evaluate", "supply")[1:]:
+        assert words in text and "99.99% of the time" in text
+
+
+@each_case
+def test_a_plan_names_its_value_and_keeps_total_key_apart(flown, cli, monkeypatch, case):
+    plan, measure = flown(case)[0].plan, CASES[case][1]
+    monkeypatch.setattr(satlock, "plan", lambda *_, **__: plan)
+    planned = cli("plan", "europe", "--skies", 0, "-o", "a.plan").out
+    for printed in planned, cli("show", "a.plan").out:
+        assert_sound(printed_tables(printed))
+        value, gap = re.search(rf"Value (.*) \({measure}\), bound .*, gap (.*)\.", printed).groups()
+        assert_says(value, plan.certificate.value_bits)
+        assert (gap == "n/a") == (case == "nothing")
+        total = re.search(r"total key is (.*)", printed)
+        assert_says(value if measure == "total key" else total[1], plan.expected_bits.sum())
+
+
+def test_passes_have_one_unit(cli, write):
+    strong = EVENING.changed(link={"preset": "jinan-1", "pulse_rate_hz": 2e9})
+    tables = printed_tables(cli("passes", write("a.toml", scenario_text(strong))).out)
+    assert_sound(tables)
+    bits = [read(cell)[0] for cell in tables[0]["Key"]]
+    assert max(bits) > 1e6 > min(filter(None, bits))

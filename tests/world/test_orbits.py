@@ -196,7 +196,7 @@ def test_iridiums_tle_and_omm_give_the_same_passes(data):
 def test_every_form_gives_the_same_orbit(write, content):
     [clean], [other] = read_orbits(write("a", MICIUS)), read_orbits(write("b", content))
     assert (other.name, other.number) == ("MICIUS", 41731)
-    assert astuple(other)[3:] == pytest.approx(astuple(clean)[3:], rel=1e-12)
+    assert astuple(other)[3:11] == pytest.approx(astuple(clean)[3:11], rel=1e-12)
 
 
 def test_select_takes_numbers_and_patterns_and_the_set_nearest_the_start(write):

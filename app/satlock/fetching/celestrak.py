@@ -10,8 +10,9 @@ from satlock.fetching.old_files import check_age
 from satlock.fetching.service import Query, Reply, Service, as_temporary_file
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.times import DAY_S
-from satlock_world.orbits.constellation import catalogue_number, load_satellites, read_orbits
+from satlock_world.orbits.constellation import load_satellites, read_orbits
 from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.selection import catalogue_number
 from satlock_world.scenario.scenario import Scenario
 
 _FRESH_S = 7200  # its data changes no more often

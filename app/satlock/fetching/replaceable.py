@@ -9,6 +9,7 @@ from satlock_core.files.unpacking import is_gzip, is_zip
 from satlock_core.limits import MIB
 from satlock_world.orbits.constellation import read_orbits
 from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.identity import has_shared_number
 from satlock_world.scenario.scenario import Scenario
 
 FORECAST = FileKind(
@@ -49,7 +50,13 @@ def why_left_alone(path: Path, kind: FileKind, scenario: Scenario) -> str | None
         start = file.read(MIB)
     if is_gzip(start) or is_zip(start):
         return "it is an archive"
-    return None if not start or kind.recognises(start) else f"it is no {kind.name}"
+    if start and not kind.recognises(start):
+        return f"it is no {kind.name}"
+    if start and _same(path, scenario.constellation.file):
+        sets = (orbit for orbit in read_orbits(path) if isinstance(orbit, Elements))
+        if has_shared_number(sets):
+            return "its satellites share a number, so they are not a catalogue's"
+    return None
 
 
 def _same(path: Path, other: Path | None) -> bool:

@@ -1,29 +1,141 @@
 """The XML and key-value notation (KVN) that CCSDS orbit messages share."""
 
 import re
-from collections.abc import Iterator
-from xml.etree import ElementTree
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import lru_cache
+from xml.parsers import expat
 
+from satlock_core import limits
 from satlock_core.errors import InputError
+from satlock_core.files.tally import Tally
 
 KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
+_DAY = re.compile(r"([12]\d{3})-(?:(\d\d)-(\d\d)|(\d{3}))", re.ASCII)
+_MESSAGES = {"omm", "oem", "opm", "ocm", "aem", "apm", "acm", "tdm", "cdm", "rdm"}
+_REPEATABLE = {"comment", "user_defined"}
+_DEEPEST = 32  # a message needs 7 levels
+_UNITS = {
+    **dict.fromkeys(("x", "y", "z"), ("km",)),
+    **dict.fromkeys(("x_dot", "y_dot", "z_dot"), ("km/s",)),
+    **dict.fromkeys(
+        ("inclination", "ra_of_asc_node", "arg_of_pericenter", "mean_anomaly"),
+        ("deg", "degree", "degrees", "°"),
+    ),
+    "mean_motion": ("rev/day", "revs/day", "rev/d"),
+    "bstar": ("1/ER", "1/earthradii", "1/earthradius"),
+}
+Cells = dict[str, str]
 
 
-def xml_segments(text: str, source: object) -> Iterator[tuple[str, ElementTree.Element]]:
-    """Yield each segment of an XML message, after its place for error messages."""
+@dataclass
+class XmlSegment:
+    place: str
+    groups: list[tuple[str, Cells]] = field(default_factory=list)
+    """Each element that holds values, such as `metadata`, and those values, by lower-case tag."""
+
+
+def check_unit(key: str, unit: str, place: str) -> None:
+    """Refuse a value that shapes the orbit, if it states another unit than the standard's."""
+    written = re.sub(r"[\s\[\]]", "", unit).lower()
+    if written and (allowed := _UNITS.get(key)) and written not in map(str.lower, allowed):
+        raise InputError(f"{place}: {key.upper()} must be in {allowed[0]}, not {unit!r:.20}")
+
+
+def day_s(text: str) -> float | None:
+    """Return the midnight that begins a day like 2026-12-21 or 2026-355, or None if it is none."""
+    if not (match := _DAY.fullmatch(text)):
+        return None
+    year, month, day, of_year = (int(part or 1) for part in match.groups())
+    try:
+        date = datetime(year, month, day, tzinfo=UTC)
+    except ValueError:
+        return None
+    if date.fromordinal(date.toordinal() + of_year - 1).year != year:
+        return None
+    return date.timestamp() + (of_year - 1) * 86_400
+
+
+def xml_segments(text: str, source: str, kind: str, tally: Tally) -> list[XmlSegment]:
+    """Return the segments of one kind of message, such as "oem", and count the rest as lost."""
     if re.search("<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
         raise InputError(
             f"{source}: has a DOCTYPE, as a web page does and an orbit message does not; "
             "download it again"
         )
+    if text.count("<") - text.count("</") + text.count("=") // 2 > limits.ORBIT_FILE_PARTS:
+        raise InputError(
+            f"{source}: more XML elements than the limit of {limits.ORBIT_FILE_PARTS:,}; "
+            "cut it down to the satellites and dates that you need"
+        )
+    reader = _XmlReader(source, kind, tally)
+    # Namespaces are not resolved, since some of CelesTrak's files do not declare theirs.
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = reader.start, reader.end
+    parser.CharacterDataHandler = reader.text.append
     try:
-        # Some of CelesTrak's files use the xsi prefix without declaring it.
-        root = ElementTree.fromstring(re.sub(r'\sxsi:\w+="[^"]*"', "", text.lstrip()))
-    except ElementTree.ParseError as error:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
         raise InputError(f"{source}: not valid XML ({error}); download it again") from None
-    for count, segment in enumerate((node for node in root.iter() if tag(node) == "segment"), 1):
-        yield f"{source}, segment {count}", segment
+    return reader.segments
 
 
-def tag(node: ElementTree.Element) -> str:
-    return node.tag.rpartition("}")[2].lower()
+@lru_cache(maxsize=1024)
+def _tag(name: str) -> str:
+    return name.rpartition(":")[2].lower()
+
+
+class _XmlReader:
+    """Gathers segments as the parser meets them, since a whole tree would take too much memory."""
+
+    def __init__(self, source: str, kind: str, tally: Tally) -> None:
+        self._source, self._wanted, self._tally = source, kind, tally
+        self._kind, self._count = kind, 0
+        self._segment: XmlSegment | None = None
+        self._open: list[Cells] = [{}]
+        self.text: list[str] = []
+        self.segments: list[XmlSegment] = []
+
+    def start(self, name: str, attributes: Cells) -> None:
+        self.text.clear()
+        self._open.append({})
+        if len(self._open) > _DEEPEST:
+            raise InputError(f"{self._source}: nested too deeply to be an orbit message")
+        tag = _tag(name)
+        if tag == "segment":
+            if self._segment:
+                raise InputError(f"{self._segment.place}: holds a nested segment; close it first")
+            self._count += 1
+            if self._count > limits.OMM_RECORDS:
+                raise InputError(
+                    f"{self._source}: more segments than the limit of {limits.OMM_RECORDS:,}"
+                )
+            self._segment = XmlSegment(f"{self._source}, segment {self._count}")
+        elif self._segment is None:
+            self._kind = tag if tag in _MESSAGES else self._kind
+        elif attributes and (unit := attributes.get("units")) and (unit,) != _UNITS.get(tag):
+            check_unit(tag, unit, self._segment.place)
+
+    def end(self, name: str) -> None:
+        tag, cells, segment = _tag(name), self._open.pop(), self._segment
+        if segment is None:
+            if tag in ("statevector", "meanelements"):
+                self._tally.lose("an orbit outside any segment")
+        elif cells or tag in ("segment", "statevector"):
+            segment.groups.append((tag, cells))
+            if tag == "segment":
+                self._close(segment)
+        elif (value := "".join(self.text).strip()) and tag not in _REPEATABLE:
+            held = self._open[-1].setdefault(tag, value)
+            if held != value and self._kind == self._wanted:
+                raise InputError(f"{segment.place}: {tag.upper():.40} is there twice; remove one")
+        self.text.clear()
+
+    def _close(self, segment: XmlSegment) -> None:
+        if self._kind == self._wanted:
+            self.segments.append(segment)
+        else:
+            reason = f"an {self._kind.upper()} segment among those of an {self._wanted.upper()}"
+            self._tally.lose(reason, segment.place)
+        self._segment = None

@@ -1,28 +1,21 @@
 """A scenario's satellites: a Walker pattern, or a selection from an orbit file."""
 
-import re
 import warnings
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
-from sgp4.alpha5 import from_alpha5
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning, suggest
-from satlock_core.files.reading import read_text
+from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_MS, iso
-from satlock_world.orbits.cpf import parse_cpf
 from satlock_world.orbits.designed import designed_orbits
-from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.elements import EARTH_RADIUS_KM, Elements
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.geometry import propagate
-from satlock_world.orbits.oem import parse_oem
-from satlock_world.orbits.omm import parse_omm
-from satlock_world.orbits.tle import parse_tle
+from satlock_world.orbits.orbit_file import parse_orbits, read_orbit_file
+from satlock_world.orbits.selection import chosen
 from satlock_world.scenario.scenario import Scenario
 
 _FRESH_DAYS = 14
@@ -37,64 +30,47 @@ def load_satellites(scenario: Scenario) -> list[Orbit]:
     source = str(settings.file or f"{scenario.name}: constellation")
     sets: Sequence[Orbit]
     if settings.file is not None:
-        sets = read_orbits(settings.file)
+        sets, tally = read_orbit_file(settings.file)
     elif settings.tle is not None:
-        sets = _parse(settings.tle, f"{source}.tle")
+        sets, tally = parse_orbits(settings.tle, f"{source}.tle")
     else:
-        sets = designed_orbits(scenario)
-    sets = _nearest(_select(sets, settings.select, settings.exclude, source), scenario.start_ms)
-    if len(sets) > limits.SATELLITES:
-        raise InputError(
-            f"{source}: {len(sets):,} satellites exceed the limit of {limits.SATELLITES:,}; "
-            "choose some with `select`"
-        )
-    if (days := len(sets) * scenario.duration_s / 86_400) > limits.SATELLITE_DAYS:
+        sets, tally = designed_orbits(scenario), Tally(source)
+    named = chosen(sets, scenario, source, tally)
+    if was_read := bool(settings.file or settings.tle):
+        tally.report(harm="a satellite or a part of its orbit may be missing")
+    if (days := len(named) * scenario.duration_s / 86_400) > limits.SATELLITE_DAYS:
         raise InputError(
             f"{scenario.name}: {days:,.0f} satellite-days exceed the limit of "
             f"{limits.SATELLITE_DAYS:,}; shorten duration_s or use fewer satellites"
         )
-    named = _named(sets)
     start_s = scenario.start_ms / 1000
     end_s = start_s + scenario.duration_s
     for orbit in named:
         if isinstance(orbit, Ephemeris):
             orbit.check_covers(start_s, end_s)
             _check_steps(orbit, start_s, end_s)
-    if (settings.file or settings.tle) and (mean := [e for e in named if isinstance(e, Elements)]):
+    if was_read and (mean := [e for e in named if isinstance(e, Elements)]):
+        _check_perigees(mean)
         _warn_if_stale(mean, scenario, source)
         propagate(mean, np.linspace(start_s, end_s, _DECAY_CHECKS))  # to name all that decay
     return named
 
 
 def read_orbits(path: Path) -> Sequence[Orbit]:
-    return _parse(read_text(path, limits.DATA_FILE_BYTES), path)
+    """Return every element set in a file, or every part of its ephemerides, with none chosen."""
+    return read_orbit_file(path)[0]
 
 
-def _parse(text: str, source: object) -> Sequence[Orbit]:
-    if parts := parse_oem(text, source) or parse_cpf(text, source):
-        return _joined(parts)
-    sets = parse_omm(text, source)
-    if sets is None:
-        sets = parse_tle(text, source)
-    if not sets:
+def _check_perigees(sets: list[Elements]) -> None:
+    depths_km = [(EARTH_RADIUS_KM - e.semi_major_axis_km * (1 - e.eccentricity), e) for e in sets]
+    if inside := [one for one in depths_km if one[0] > 0]:
+        depth_km, first = inside[0]
+        others = ", ".join(elements.name for _, elements in inside[1:])
         raise InputError(
-            f"{source}: no orbital elements found; give TLE, or OMM as JSON, CSV, XML or KVN, "
-            "or an ephemeris as OEM or CPF"
+            f"{first.place}: the perigee of {first.name} is {depth_km:,.0f} km inside the Earth; "
+            "check its mean motion and eccentricity, or leave it out with `exclude`"
+            + (f". The same goes for {others}" if others else "")
         )
-    for elements in sets:
-        if fault := elements.fault():
-            raise InputError(f"{elements.place}: not an orbit, as {fault}; check it at its source")
-    return sets
-
-
-def _joined(parts: list[Ephemeris]) -> list[Ephemeris]:
-    """Join the parts into one ephemeris for each satellite."""
-    whole: dict[tuple[str, int | None], Ephemeris] = {}
-    for part in parts:
-        held = whole.setdefault(key := (part.name, part.number), part)
-        if held is not part:
-            whole[key] = replace(held, segments=held.segments + part.segments)
-    return list(whole.values())
 
 
 def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
@@ -111,63 +87,6 @@ def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
             SatlockWarning,
             stacklevel=2,
         )
-
-
-def _select(
-    sets: Sequence[Orbit], select: tuple[str, ...], exclude: tuple[str, ...], source: str
-) -> list[Orbit]:
-    wanted = set() if select else set(range(len(sets)))
-    for pattern in select:
-        if not (matches := _matching(sets, pattern)):
-            advice = suggest(pattern, (e.name or str(e.number) for e in sets))
-            raise InputError(f"{source}: select {pattern!r} matches no satellite; {advice}")
-        wanted |= matches
-    for pattern in exclude:
-        wanted -= _matching(sets, pattern)
-    if not wanted:
-        raise InputError(f"{source}: `exclude` leaves no satellite; narrow it")
-    return [sets[index] for index in sorted(wanted)]
-
-
-def catalogue_number(pattern: str) -> int | None:
-    """Return the number that a pattern like 41731, or A0001 in the Alpha-5 scheme, gives."""
-    numbered = re.fullmatch(r"\d{1,9}|[A-Za-z]\d{4}", pattern, re.ASCII)
-    return from_alpha5(pattern.upper()) if numbered else None
-
-
-def _matching(sets: Sequence[Orbit], pattern: str) -> set[int]:
-    number = catalogue_number(pattern)
-    # Catalogue names hold brackets, so only * and ? are wildcards.
-    glob = pattern.casefold().replace("[", "[[]")
-    return {
-        index
-        for index, elements in enumerate(sets)
-        if (number is not None and elements.number == number)
-        or fnmatchcase(elements.name.casefold(), glob)
-    }
-
-
-def _nearest(sets: list[Orbit], start_ms: int) -> list[Orbit]:
-    """Keep, of several sets for one satellite, the one whose epoch is nearest the start."""
-    best: dict[int | str, Elements] = {}
-    for elements in sets:
-        if isinstance(elements, Ephemeris):
-            return sets
-        key = elements.name if elements.number is None else elements.number
-        held = best.setdefault(key, elements)
-        if abs(elements.epoch_ms - start_ms) < abs(held.epoch_ms - start_ms):
-            best[key] = elements
-    return list(best.values())
-
-
-def _named(sets: Sequence[Orbit]) -> list[Orbit]:
-    room = limits.NAME_CHARACTERS - 12
-    names = ["".join(filter(str.isprintable, e.name))[:room] or str(e.number) for e in sets]
-    uses = Counter(names)
-    return [
-        replace(elements, name=name if uses[name] == 1 else f"{name} ({elements.number})")
-        for name, elements in zip(names, sets, strict=True)
-    ]
 
 
 def _warn_if_stale(sets: list[Elements], scenario: Scenario, source: str) -> None:

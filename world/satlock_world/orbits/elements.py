@@ -18,14 +18,16 @@ _FIRST_TLE_MS, _END_TLE_MS = (
 # A TLE gives B* five digits and an exponent of one, and the day of the epoch eight decimals.
 _LEAST_TLE_DRAG, _MOST_TLE_DRAG = 0.1e-9, 0.99999e9
 _TLE_DAY_DIGIT_MS = 1e-8 * DAY_MS
-NOT_SGP4 = (
-    "these are SGP4-XP elements (ephemeris type 4), which SGP4 would fly minutes off; "
+NOT_SGP4 = {
+    kind: f"these are {name} elements (ephemeris type {kind}), which SGP4 would fly minutes off; "
     "get ordinary elements (type 0), or an ephemeris as OEM"
-)
+    for kind, name in (("4", "SGP4-XP"), ("6", "osculating"))
+}
+"""Why elements of each ephemeris type are refused."""
 _SGP4_EPOCH_DAYS = 7306  # from 31 December 1949, where sgp4 counts from, to 1970
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Elements:
     name: str
     number: int | None
@@ -41,6 +43,8 @@ class Elements:
     mean_anomaly_deg: float
     drag: float = 0.0
     """The drag term B*, per Earth radius."""
+    designator: str = ""
+    """The international designator as it was written, such as 2016-051A."""
 
     @property
     def semi_major_axis_km(self) -> float:
@@ -97,17 +101,21 @@ class Elements:
 
     def fault(self) -> str | None:
         """Return why these cannot be an orbit around the Earth, or None if they can."""
-        angles = self.ascending_node_deg, self.perigee_deg, self.mean_anomaly_deg
-        for name, holds in (
-            ("mean motion", 0.001 < self.revolutions_per_day < 20),
-            ("eccentricity", 0 <= self.eccentricity < 1),
-            ("inclination", 0 <= self.inclination_deg <= 180),
-            ("node, perigee or mean anomaly", all(abs(angle) <= 360 for angle in angles)),
-            ("drag term", math.isfinite(self.drag)),
+        if not 0.001 < self.revolutions_per_day < 20:
+            name = "mean motion"
+        elif not 0 <= self.eccentricity < 1:
+            name = "eccentricity"
+        elif not 0 <= self.inclination_deg <= 180:
+            name = "inclination"
+        elif (
+            max(map(abs, (self.ascending_node_deg, self.perigee_deg, self.mean_anomaly_deg))) > 360
         ):
-            if not holds:
-                return f"its {name} is out of range"
-        return None
+            name = "node, perigee or mean anomaly"
+        elif not math.isfinite(self.drag):
+            name = "drag term"
+        else:
+            return None
+        return f"its {name} is out of range"
 
 
 def _tle_angle(angle_deg: float) -> float:

@@ -22,6 +22,8 @@ class Ephemeris:
     """The place where the ephemeris was read, for messages."""
     segments: tuple[Segment, ...]
     """The tables of states. Where two overlap, the later in the file counts."""
+    designator: str = ""
+    """What else the file calls the satellite, such as 2016-051A."""
 
     def tle(self) -> str:
         """Return nothing, since no TLE follows an ephemeris."""
@@ -50,26 +52,30 @@ class Ephemeris:
     def worst_step(self, start_s: float, end_s: float) -> tuple[float, float, float]:
         """Return the uncertainty in km, start and length of the least certain step in a span."""
         worst = [(0.0, start_s, 0.0)]
-        for one in self.segments:
+        for one in self._during(start_s, end_s):
             begins_s, ends_s = one.times_s[:-1], one.times_s[1:]
-            used = np.minimum(ends_s, min(end_s, one.last_s)) > np.maximum(
-                begins_s, max(start_s, one.first_s)
+            used = np.flatnonzero(
+                np.minimum(ends_s, min(end_s, one.last_s))
+                > np.maximum(begins_s, max(start_s, one.first_s))
             )
-            if used.any():
-                step = np.argmax(np.where(used, one.uncertainty_km, -1))
-                worst.append(
-                    (one.uncertainty_km[step], begins_s[step], ends_s[step] - begins_s[step])
-                )
+            if len(used):
+                uncertainty_km = one.uncertainty_km(used)
+                step = used[uncertainty_km.argmax()]
+                worst.append((uncertainty_km.max(), begins_s[step], ends_s[step] - begins_s[step]))
         return max(worst)
 
     def at(self, time_s: Floats) -> Floats:
         """Return Earth-fixed positions, which are not a number outside every segment."""
         position_km = np.full((*time_s.shape, 3), np.nan)
-        for one in self.segments:
+        for one in self._during(time_s.min(initial=np.inf), time_s.max(initial=-np.inf)):
             inside = (one.first_s - _ROUNDING_S <= time_s) & (time_s <= one.last_s + _ROUNDING_S)
             if inside.any():
                 position_km[inside] = one.at(time_s[inside])
         return position_km
+
+    def _during(self, start_s: float, end_s: float) -> list[Segment]:
+        start_s, end_s = float(start_s) - _ROUNDING_S, float(end_s) + _ROUNDING_S
+        return [one for one in self.segments if one.first_s <= end_s and start_s <= one.last_s]
 
 
 Orbit = Elements | Ephemeris

@@ -12,6 +12,7 @@ from satlock_world.orbits.time_systems import TAI_AHEAD_S, tai_to_utc
 J2000_S = 946_728_000.0
 J2000_JD = 2_451_545.0
 _SPIN_RAD_S = 7.2921158553e-5
+_MANY_TIMES, _NUTATIONS_A_DAY = 500, 48
 _CELESTIAL = "GCRF", "ICRF", "EME2000", "J2000"  # within 1 m of each other in a low orbit
 
 
@@ -36,6 +37,21 @@ def spin_km_s(position_km: Floats) -> Floats:
     return np.asarray(_SPIN_RAD_S * np.stack([-y, x, 0 * z], axis=-1))
 
 
+def _celestial_to_fixed(tai_s: Floats, utc_s: Floats) -> Floats:
+    """Return the matrices of IAU 2006/2000A for times in order.
+
+    Nutation is slow to work out. For many close times it is interpolated, which moves a low orbit
+    by less than 0.1 mm.
+    """
+    tt, ut1 = ((time_s - J2000_S) / 86_400 for time_s in (tai_s - TAI_AHEAD_S["TT"], utc_s))
+    if len(tt) < _MANY_TIMES or (knots := int(np.ptp(tt) * _NUTATIONS_A_DAY) + 2) >= len(tt):
+        return np.asarray(erfa.c2t06a(J2000_JD, tt, J2000_JD, ut1, 0, 0))
+    grid = np.linspace(tt[0], tt[-1], knots)
+    x, y, s = (np.interp(tt, grid, part) for part in erfa.xys06a(J2000_JD, grid))
+    pole = erfa.pom00(0, 0, erfa.sp00(J2000_JD, tt))
+    return np.asarray(erfa.c2tcio(erfa.c2ixys(x, y, s), erfa.era00(J2000_JD, ut1), pole))
+
+
 def earth_fixed(frame: str, tai_s: Floats, states: Floats, place: str) -> Floats:
     """Return positions and any velocities [times, 1 or 2, 3], turned from the named frame."""
     if re.fullmatch(r"ITRF[-_ ]?\d*", frame):
@@ -44,8 +60,7 @@ def earth_fixed(frame: str, tai_s: Floats, states: Floats, place: str) -> Floats
     if frame == "TEME":
         turned = from_teme(states, utc_s[:, None])
     elif frame in _CELESTIAL:
-        tt, ut1 = ((time_s - J2000_S) / 86_400 for time_s in (tai_s - TAI_AHEAD_S["TT"], utc_s))
-        turned = np.einsum("tij,tkj->tki", erfa.c2t06a(J2000_JD, tt, J2000_JD, ut1, 0, 0), states)
+        turned = np.einsum("tij,tkj->tki", _celestial_to_fixed(tai_s, utc_s), states)
     else:
         raise InputError(
             f"{place}: the frame {frame!r} is not supported; "

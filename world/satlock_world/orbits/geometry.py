@@ -6,6 +6,7 @@ since 1970, and the last axis of a position holds x, y and z in km.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS, SatrecArray
@@ -16,6 +17,8 @@ from satlock_core.times import iso
 from satlock_world.orbits.elements import EARTH_RADIUS_KM, Elements
 from satlock_world.orbits.ephemeris import Ephemeris, Orbit
 from satlock_world.orbits.frames import J2000_JD, J2000_S, from_teme, spin_km_s
+from satlock_world.scenario.horizon import skyline
+from satlock_world.scenario.horizon_file import read_horizon
 from satlock_world.scenario.schema import Station
 
 STEP_S = 60.0
@@ -39,7 +42,7 @@ class Sites:
     """The sine of each station's `min_elevation_deg`."""
     east: Floats
     horizons_deg: list[Floats]
-    """Each station's [points, 2] of azimuth and elevation."""
+    """Each station's [points, 2] of azimuth and elevation, as `skyline` orders them."""
 
     @staticmethod
     def of(stations: Sequence[Station]) -> "Sites":
@@ -53,7 +56,10 @@ class Sites:
         position_km = up * (normal_km[:, None] * [1, 1, squash] + altitude_km[:, None])
         masks = np.radians([station.min_elevation_deg for station in stations])
         east = np.stack([-np.sin(longitude), np.cos(longitude), 0 * longitude], 1)
-        horizons_deg = [np.reshape(station.horizon, (-1, 2)) for station in stations]
+        horizons_deg = [
+            np.reshape(read_horizon(one) if isinstance(one, Path) else skyline(one), (-1, 2))
+            for one in (station.horizon for station in stations)
+        ]
         return Sites(position_km, up, np.sin(masks), east, horizons_deg)
 
     def look(self, station: Ints | int, position_km: Floats) -> tuple[Floats, Floats]:
@@ -68,12 +74,16 @@ class Sites:
         north_km = dot(line_km, np.cross(self.up[station], east))
         return np.asarray(np.degrees(np.arctan2(dot(line_km, east), north_km)) % 360)
 
+    def above_mask(self, station: int, position_km: Floats) -> Floats:
+        """Return the sine of the elevation, less that of the mask."""
+        return np.asarray(self.look(station, position_km)[0] - self.mask_sine[station])
+
     def clearance(self, station: int, position_km: Floats) -> Floats:
         """Return the sine of the elevation, less that of the higher of the mask and the horizon."""
         lowest = self.mask_sine[station]
         if len(horizon_deg := self.horizons_deg[station]):
             azimuth_deg = self.azimuth_deg(station, position_km)
-            skyline_deg = np.interp(azimuth_deg, horizon_deg[:, 0], horizon_deg[:, 1], period=360)
+            skyline_deg = np.interp(azimuth_deg, horizon_deg[:, 0], horizon_deg[:, 1])
             lowest = np.maximum(lowest, np.sin(np.radians(skyline_deg)))
         return np.asarray(self.look(station, position_km)[0] - lowest)
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats, Ints
+from satlock_world.links.decoy_link import DecoyLink
+from satlock_world.links.loss_table import read_loss_table
 from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.geometry import STEP_S, Sites, Tracks, in_shadow, is_dark, sun_direction
 from satlock_world.scenario.scenario import Scenario
@@ -80,7 +82,10 @@ def transmittance(
     for kept in night_rules(scenario, sites, station, position_km, time_s).values():
         allowed &= kept
     elevation_deg = np.degrees(np.arcsin(np.clip(sine, 1e-9, 1)))
-    eta = scenario.link_at(station).downlink(elevation_deg, range_km)
+    link = scenario.link_at(station)
+    if isinstance(link, DecoyLink) and link.loss_file:
+        read_loss_table(link.loss_file).warn_of_doubts(scenario.stations[station].min_elevation_deg)
+    eta = link.downlink(elevation_deg, range_km)
     return np.where(allowed, eta, 0.0), allowed
 
 

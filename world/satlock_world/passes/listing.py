@@ -20,6 +20,7 @@ _SAMPLES = 64  # of the link, through each pass
 _TRIMS = range(0, _SAMPLES - 3, 4)  # how many of the weakest samples a block may leave out
 _DECILE_SIGMAS = 1.2816  # one night in ten is this much worse, and one this much better
 _ENDLESS_S = 1e9  # a block this long has no finite-size cost to speak of
+_HORIZON_STEP_S, _HORIZON_STEPS = 1.0, 600  # a long pass takes longer steps, of up to a minute
 _HALVINGS = 14  # from a minute down to 4 ms
 
 
@@ -73,15 +74,21 @@ def find_passes(scenario: Scenario) -> list[Pass]:
 
 def _windows(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, Floats]:
     """Return each pass's satellite, rise and set."""
+    windows = _above_mask(tracks, sites, station)
+    has_horizon = len(sites.horizons_deg[station])
+    return _above_horizon(tracks, sites, station, *windows) if has_horizon else windows
+
+
+def _above_mask(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, Floats]:
     times_s, last = tracks.times_s, len(tracks.times_s) - 1
 
     def height(satellite: Ints, time_s: Floats) -> Floats:
-        return sites.clearance(station, tracks.at(satellite, time_s))
+        return sites.above_mask(station, tracks.at(satellite, time_s))
 
     def beside(step: Ints, by: int) -> Floats:
         return times_s[np.clip(step + by, 0, last)]
 
-    sine = sites.clearance(station, tracks.position_km)
+    sine = sites.above_mask(station, tracks.position_km)
     above = sine >= 0
     edges = np.diff(above.astype(np.int8), prepend=0, append=0)
     (satellite, first_up), (_, first_down) = np.nonzero(edges == 1), np.nonzero(edges == -1)
@@ -102,14 +109,44 @@ def _windows(tracks: Tracks, sites: Sites, station: int) -> tuple[Ints, Floats, 
     outside_s = np.stack(
         [beside(np.append(first_up, step), -1), beside(np.append(first_down - 1, step), 1)]
     )
+    rise_s, set_s = _edge(lambda time_s: height(satellite, time_s), inside_s, outside_s)
+    return satellite, rise_s, set_s
+
+
+def _above_horizon(
+    tracks: Tracks, sites: Sites, station: int, satellite: Ints, rise_s: Floats, set_s: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Return the parts of passes that clear the horizon, which may hide them for only seconds."""
+
+    def height(satellite: Ints, time_s: Floats) -> Floats:
+        return sites.clearance(station, tracks.at(satellite, time_s))
+
+    length_s = set_s - rise_s
+    steps = np.clip(length_s / _HORIZON_STEP_S, 1, np.maximum(_HORIZON_STEPS, length_s / STEP_S))
+    counts = np.ceil(steps).astype(np.int64) + 1
+    whole = np.repeat(np.arange(len(counts)), counts)
+    step, last = np.arange(len(whole)) - (np.cumsum(counts) - counts)[whole], counts[whole] - 1
+    time_s = rise_s[whole] + length_s[whole] * step / last
+    parts = np.array_split(np.arange(len(whole)), 1 + len(whole) // _POSITIONS_AT_ONCE)
+    seen = np.concatenate([height(satellite[whole[part]], time_s[part]) >= 0 for part in parts])
+    up = np.flatnonzero(seen & ((step == 0) | ~np.roll(seen, 1)))
+    down = np.flatnonzero(seen & ((step == last) | ~np.roll(seen, -1)))
+    outside = np.stack([up - (step[up] > 0), down + (step[down] < last[down])])
+    owner = satellite[whole[up]]
+    ends_s = _edge(lambda at_s: height(owner, at_s), time_s[np.stack([up, down])], time_s[outside])
+    return owner, ends_s[0], ends_s[1]
+
+
+def _edge(height: Callable[[Floats], Floats], inside_s: Floats, outside_s: Floats) -> Floats:
+    """Return the times at which heights reach zero, by bisecting from inside and outside."""
     for _ in range(_HALVINGS):
         middle_s = (inside_s + outside_s) / 2
-        visible = height(satellite, middle_s) >= 0
+        visible = height(middle_s) >= 0
         inside_s, outside_s = (
             np.where(visible, middle_s, inside_s),
             np.where(visible, outside_s, middle_s),
         )
-    return satellite, inside_s[0], inside_s[1]
+    return inside_s
 
 
 def _peak(function: Callable[[Floats], Floats], low_s: Floats, high_s: Floats) -> Floats:

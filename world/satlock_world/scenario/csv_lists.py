@@ -1,145 +1,208 @@
-"""A scenario's stations or demands from CSV. Columns are the TOML keys, or their usual names."""
+"""A scenario's stations or demands from CSV, and its stations from GeoJSON."""
 
-import difflib
+import json
 import re
-import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning, suggest
-from satlock_core.files.reading import read_text, resolve
+from satlock_core.errors import InputError, warn
+from satlock_core.files.reading import read_text_with, resolve
 from satlock_core.files.settings import validate
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import TAKEN_FOR_TOTALS, TOTALS, number, read_sheet
+from satlock_world.parsing.csv_tables import TAKEN_FOR_TOTALS, TOTALS, Sheet, read_sheet
+from satlock_world.parsing.quantities import SHARES, SWAPPED, Column, coordinate_deg, split_unit
+from satlock_world.scenario.geojson_points import EXPORT, parse_points
+from satlock_world.scenario.list_columns import (
+    DEMAND_KEYS,
+    STATION_KEYS,
+    Key,
+    find_columns,
+    key_named,
+)
 from satlock_world.scenario.schema import DemandSettings, Station
 
-_STATION_ALIASES = {
-    **dict.fromkeys(("station", "station_name", "site", "site_name"), "name"),
-    **dict.fromkeys(("latitude", "lat", "lat_deg"), "latitude_deg"),
-    **dict.fromkeys(("longitude", "lon", "long", "lng", "lon_deg"), "longitude_deg"),
-    **dict.fromkeys(("altitude", "alt_m", "height_m"), "altitude_m"),
-    **dict.fromkeys(("alt", "height", "elevation_m", "elev_m"), "altitude_m"),
-    **dict.fromkeys(
-        ("altitude_ft", "alt_ft", "height_ft", "elevation_ft", "elev_ft"), "altitude_m"
-    ),
-    **dict.fromkeys(("altitude_km", "alt_km", "height_km", "elevation_km"), "altitude_m"),
-    **{
-        name + unit: "min_elevation_deg"
-        for name in ("min_elevation", "min_elev", "min_el", "mask", "elevation_mask")
-        for unit in ("", "_deg")
-    },
-    "city": "name",
-}
-_METRES = {"ft": 0.3048, "km": 1000.0}
-_HEIGHT_OR_MASK = re.compile(
-    r"(^|_)(alt(itude)?|height|hgt|h|el|elev\w*|a?m?sl|masl|mask\w*|cut_?off|horizon)(_|$)"
-)
-_DMS = re.compile(
-    r"([+-]?)(\d+)[°º:d ] *(\d+(?:[.,]\d+)?)(?:['′’: ] *(?:(\d+(?:[.,]\d+)?)[\"″”']*)?)?"
-)
-_DEMAND_ALIASES = {
-    **dict.fromkeys(("a", "source", "station_a", "station_1"), "from"),
-    **dict.fromkeys(("b", "destination", "station_b", "station_2"), "to"),
-}
-_NOTES = ("note", "notes", "comment", "comments", "remarks")
-_TEXT = ("name", "cloud_station", "from", "to")
-_LARGE = ("altitude_m", "min_bits", "use_bits_per_day", "stock_bits")
+_PLACE = "name", "latitude_deg", "longitude_deg"
+_HEMISPHERES = {"latitude_deg": "NS", "longitude_deg": "EW"}
+_CHANCES = "cloud_probability", "persistence"
+# How far a point and its properties may differ, as one is often rounded.
+_ROUNDING = {"latitude_deg": 0.01, "longitude_deg": 0.01, "altitude_m": 1.0}
+_MAP_FORMAT = re.compile(r"<(?:\w+:)?(kml|gpx|gml|osm)\b", re.IGNORECASE)
 
 
 def read_stations(path: Path) -> list[Station]:
-    columns = [key for key in Station.model_fields if key != "link"]
-    rows = _rows(path, columns, _STATION_ALIASES, ("name", "latitude_deg", "longitude_deg"))
-    return [validate(Station, entry, place) for place, entry in rows]
+    return read_text_with(
+        lambda text, source: _stations(text, source, path.parent), path, limits.SETTINGS_FILE_BYTES
+    )
 
 
 def read_demands(path: Path) -> list[DemandSettings]:
-    demands = []
-    columns = ["from", "to", *(key for key in DemandSettings.model_fields if key != "between")]
-    for place, entry in _rows(path, columns, _DEMAND_ALIASES, ("from", "to")):
+    return read_text_with(_demands, path, limits.SETTINGS_FILE_BYTES)
+
+
+def _stations(text: str, source: Path, folder: Path) -> list[Station]:
+    tally = Tally(source)
+    positions: dict[str, dict[str, float]] = {}
+    if text.lstrip().startswith("<") and (markup := _MAP_FORMAT.search(text)):
+        raise InputError(f"{source}: this is {markup[1].upper()}; {EXPORT}")
+    if re.match(r'\s*(\{\s*["}]|\[\s*[][{])', text):
+        tally = Tally(source, of="features")
+        sheet, points = parse_points(text, source)
+        positions = dict(zip(sheet.places, points, strict=True))
+    else:
+        sheet = _sheet(text, source, STATION_KEYS, _PLACE, tally)
+    _check_count(sheet, limits.STATIONS, "stations", source)
+    stations: dict[str, tuple[Station, str]] = {}
+    required = _PLACE[:1] if positions else _PLACE
+    for place, entry in _entries(sheet, source, STATION_KEYS, required):
+        _add_position(entry, positions.get(place, {}), place)
+        station = _station(entry, place, folder)
+        earlier, where = stations.setdefault(station.name.casefold(), (station, place))
+        if where == place:
+            tally.use()
+        elif earlier == station:
+            tally.skip("a repeat", place)
+        else:
+            first = where.removeprefix(f"{source}, ")
+            raise InputError(f"{place}: {station.name!r} is taken, by {first}; rename it")
+    found = [station for station, _ in stations.values()]
+    tally.report(harm="a station may be missing")
+    _warn_of_shared_places(found, source)
+    return found
+
+
+def _demands(text: str, source: Path) -> list[DemandSettings]:
+    tally, demands = Tally(source), []
+    sheet = _sheet(text, source, DEMAND_KEYS, ("from", "to"), tally)
+    _check_count(sheet, limits.DEMANDS, "demands", source)
+    for place, entry in _entries(sheet, source, DEMAND_KEYS, ("from", "to")):
         entry["between"] = entry.pop("from"), entry.pop("to")
         demands.append(validate(DemandSettings, entry, place))
+        tally.use()
+    tally.report(harm="a demand may be missing")
     return demands
 
 
-def _rows(
-    path: Path, known: Collection[str], aliases: dict[str, str], required: tuple[str, ...]
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    tally = Tally(path)
-    sheet = read_sheet(
-        read_text(path, limits.SETTINGS_FILE_BYTES),
-        path,
-        lambda keys: sum(aliases.get(key, key) in known for key in keys) >= 2,
-        tally=tally,
-    )
+def _sheet(
+    text: str, source: Path, keys: Mapping[str, Key], required: Sequence[str], tally: Tally
+) -> Sheet:
+    def is_header(headings: Sequence[str]) -> bool:
+        return sum(key_named(heading, keys) is not None for heading in headings) >= 2
+
+    sheet = read_sheet(text, source, is_header, tally=tally)
     if sheet is None or not sheet.rows:
         raise InputError(
-            f"{path}: needs a header line with {', '.join(required)}, and rows under it"
+            f"{source}: needs a header line with {', '.join(required)}, and rows under it"
         )
-    if sheet.units:
-        raise InputError(f"{path}: has a row of units; put each unit in its heading")
-    keys: dict[str, str] = {}
-    for column, heading in sheet.headings.items():
-        key = aliases.get(column, column)
-        if column == "city" and sum(aliases.get(c, c) == "name" for c in sheet.headings) > 1:
-            continue
-        if key in keys.values():
-            raise InputError(f"{path}: two columns give {key}; remove one")
-        if key in known:
-            keys[column] = key
-        elif "altitude_m" in known and _HEIGHT_OR_MASK.search(key):
-            raise InputError(
-                f"{path}: unknown column {heading!r} looks like a height or a mask; "
-                "name it altitude_m or min_elevation_deg, or remove it"
-            )
-        elif difflib.get_close_matches(key, known, cutoff=0.7):
-            raise InputError(f"{path}: unknown column {heading!r}; {suggest(key, known)}")
-        elif key not in _NOTES:
-            warnings.warn(
-                f"{path}: the column {heading!r} is ignored", SatlockWarning, stacklevel=2
-            )
-    if absent := [key for key in required if key not in keys.values()]:
-        raise InputError(f"{path}: has no column {absent[0]}; add it")
+    # A totals row has its label among the names, which need not be the first column.
+    names = [key for key in sheet.headings if key_named(key, keys) == (required[0], "")]
+    rows = []
     for row in sheet.rows:
-        cells = {keys[column]: cell for column, cell in row.cells.items() if column in keys}
-        if TOTALS.fullmatch(cells.get(required[0], "")):
+        if any(TOTALS.fullmatch(row.cells.get(key, "")) for key in names):
             tally.lose(TAKEN_FOR_TOTALS, row.place)
-            continue
+        else:
+            rows.append(row)
+    return replace(sheet, rows=rows)
+
+
+def _check_count(sheet: Sheet, most: int, of: str, source: Path) -> None:
+    """Refuse an empty list, or one so long that repeats and totals cannot explain it."""
+    if not sheet.rows:
+        raise InputError(f"{source}: holds no {of}; add some")
+    if len(sheet.rows) > 2 * most:
+        raise InputError(f"{source}: has more {of} than the limit of {most}; use fewer")
+
+
+def _entries(
+    sheet: Sheet, source: Path, keys: Mapping[str, Key], required: Sequence[str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    columns = find_columns(sheet, keys, source)
+    if absent := [key for key in required if key not in columns]:
+        raise InputError(f"{source}: has no column {absent[0]}; add it")
+    for key in columns.keys() & _CHANCES:
+        _check_percent(sheet, columns[key], source)
+    for row in sheet.rows:
+        cells = {key: row.cells[one.key] for key, one in columns.items() if one.key in row.cells}
         if missing := [key for key in required if key not in cells]:
             raise InputError(f"{row.place}: has no {missing[0]}; fill it in")
-        entry: dict[str, Any] = {
-            key: _value(key, cell, f"{row.place}, {key}", path) for key, cell in cells.items()
-        }
-        for column, key in keys.items():
-            if key == "altitude_m" and key in entry:
-                entry[key] *= _METRES.get(column[-2:], 1.0)
-        tally.use()
+        entry: dict[str, Any] = dict(cells)
+        for key in (key for key in cells if keys[key].units is not None):
+            entry[key] = _number(key, cells[key], columns[key], f"{row.place}, {key}")
         yield row.place, entry
-    tally.report()
 
 
-def _degrees(cell: str, hemispheres: str, place: str) -> float:
-    """Parse degrees, in decimals or with minutes and seconds, and a hemisphere first or last."""
-    text, sign = cell.replace("−", "-"), 1
-    if letter := re.fullmatch(rf"([{hemispheres}]) *(\d.*)|(\d.*?) *([{hemispheres}])", text, re.I):
-        text = letter[2] or letter[3]
-        sign = 1 if (letter[1] or letter[4]).upper() == hemispheres[0] else -1
-    if not (parts := _DMS.fullmatch(text)):
-        return sign * number(text.removesuffix("°"), place)
-    minutes, seconds = number(parts[3], place), number(parts[4] or "0", place)
-    if max(minutes, seconds) >= 60:
-        raise InputError(f"{place}: minutes and seconds in {cell!r} must be under 60")
-    return (-1 if parts[1] == "-" else sign) * (int(parts[2]) + minutes / 60 + seconds / 3600)
+def _check_percent(sheet: Sheet, column: Column, source: Path) -> None:
+    cells = [cell for cell in sheet.column(column.key) if cell]
+    if SHARES.get(column.unit, 1) < 1 and cells:
+        small = all(re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?", cell) for cell in cells)
+        if small and any(re.match(r"0?[.,]0*[1-9]", cell) for cell in cells):
+            raise InputError(
+                f"{source}: {sheet.headings[column.key]!r} is in percent, but its values look like "
+                "fractions; take the unit out of the heading, or write % after each"
+            )
 
 
-def _value(key: str, cell: str, place: str, path: Path) -> object:
-    if key in _TEXT:
-        return cell
-    if key.endswith("_file"):
-        return resolve(cell, path.parent).absolute()
-    if cell.endswith("%"):
-        return number(cell[:-1], place) / 100
-    if hemispheres := {"latitude_deg": "NS", "longitude_deg": "EW"}.get(key):
-        return _degrees(cell, hemispheres, place)
-    return number(cell.removesuffix("°"), place, large=key in _LARGE)
+def _number(key: str, cell: str, column: Column, place: str) -> float:
+    if key in _HEMISPHERES:
+        return coordinate_deg(cell, column, _HEMISPHERES[key], place)
+    value = column.value(cell, place)
+    if key in _CHANCES and 1 < value <= 100 and not (column.unit or split_unit(cell)[1]):
+        raise InputError(
+            f"{place}: {value:g} is more than 1; for percent, write {value:g}% or {value / 100:g}"
+        )
+    return value
+
+
+def _add_position(entry: dict[str, Any], position: Mapping[str, float], place: str) -> None:
+    """Add a point's geometry to its properties. Maps give a height of 0 where they know none."""
+    for key, value in position.items():
+        if key == "altitude_m" and not value:
+            continue
+        apart = entry.get(key, value) - value
+        if abs((apart + 180) % 360 - 180 if key in _HEMISPHERES else apart) > _ROUNDING[key]:
+            raise InputError(
+                f"{place}: its point has {key} {value:g}, but its properties have {entry[key]:g}; "
+                "correct one, and note that a point is [longitude, latitude, height]"
+            )
+        entry[key] = value
+
+
+def _station(entry: dict[str, Any], place: str, folder: Path) -> Station:
+    if abs(entry.get("latitude_deg", 0)) > 90 >= abs(entry.get("longitude_deg", 0)) > 0:
+        raise InputError(
+            f"{place}: latitude_deg: should be less than 90 north or south, "
+            f"not {entry['latitude_deg']:g}; {SWAPPED}"
+        )
+    for key in entry.keys() & {"cloud_file", "forecast_file"}:
+        entry[key] = resolve(entry[key], folder).absolute()
+    if "horizon" in entry:
+        entry["horizon"] = _horizon(entry["horizon"], f"{place}, horizon", folder)
+    return validate(Station, entry, place)
+
+
+def _horizon(cell: str, place: str, folder: Path) -> object:
+    if re.fullmatch(r"[\d.,]+ ?(°|deg)?", cell):
+        raise InputError(
+            f"{place}: {cell!r:.40} is not a file; for one elevation all round, "
+            "name the column min_elevation_deg"
+        )
+    if not re.match(r"\[\s*[][]", cell):
+        return resolve(cell, folder).absolute()
+    try:
+        return json.loads(cell)
+    except (ValueError, RecursionError):
+        raise InputError(f"{place}: should be a file, or like [[0, 5], [90, 25]]") from None
+
+
+def _warn_of_shared_places(stations: Sequence[Station], source: Path) -> None:
+    names: dict[tuple[float, float], str] = {}
+    for station in stations:
+        first = names.setdefault((station.latitude_deg, station.longitude_deg % 360), station.name)
+        if first != station.name:
+            warn(
+                f"{source}: {first!r} and {station.name!r} are at the same place; "
+                "if they are one station, remove one, and give it terminals for each telescope"
+            )
+            return

@@ -26,7 +26,7 @@ def located(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     _anchor(own.get("constellation"), ("file",), folder)
     _anchor(own.get("link"), ("loss_file",), folder)
     for station in own["stations"] if isinstance(own.get("stations"), list) else ():
-        _anchor(station, ("cloud_file", "forecast_file"), folder)
+        _anchor(station, ("cloud_file", "forecast_file", "horizon"), folder)
         if isinstance(station, dict):
             _anchor(station.get("link"), ("loss_file",), folder)
     for key, reader in (("stations", read_stations), ("demands", read_demands)):

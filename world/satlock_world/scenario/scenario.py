@@ -105,7 +105,8 @@ class Scenario(Table):
         for index, station in enumerate(self.stations):
             if folded.index(folded[index]) != index:
                 raise ValueError(f"stations[{index + 1}]: {station.name!r} is taken; rename it")
-        seen: set[object] = set()
+        pairs: set[frozenset[int]] = set()
+        names: dict[str, DemandSettings] = {}
         for number, demand in enumerate(self.demands, 1):
             for name in demand.between:
                 if name.casefold() not in folded:
@@ -114,9 +115,15 @@ class Scenario(Table):
             ends, name = frozenset(self.ends(demand)), "-".join(demand.between)
             if len(ends) == 1:
                 raise ValueError(f"demands[{number}]: {name} needs two different stations")
-            if seen & {ends, name.casefold()}:
+            if ends in pairs:
                 raise ValueError(f"demands[{number}]: {name} is there twice; remove one")
-            seen |= {ends, name.casefold()}
+            pairs.add(ends)
+            if (other := names.setdefault(name.casefold(), demand)) is not demand:
+                these, those = (" and ".join(map(repr, one.between)) for one in (demand, other))
+                raise ValueError(
+                    f"demands[{number}]: the demands between {these} and between {those} would "
+                    f"both be called {name}; rename a station so that it has no hyphen"
+                )
         return self
 
     @model_validator(mode="after")

@@ -6,12 +6,20 @@ from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from satlock_core import limits
 from satlock_core.files.settings import Table
 from satlock_core.names import ObjectiveName, Relay, Unit
 from satlock_core.times import iso, to_ms
+from satlock_world.scenario.horizon import skyline
 
 DESIGN_KEYS = "ltan", "raan_deg", "epoch"
 _WALKER = re.compile(
@@ -46,6 +54,8 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Azimuth = Annotated[float, Field(ge=0, le=360)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
+Points = Annotated[tuple[tuple[Azimuth, Elevation], ...], Field(max_length=limits.HORIZON_POINTS)]
+_POINTS: TypeAdapter[Points] = TypeAdapter(Points)
 Patterns = Annotated[
     tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)
 ]
@@ -215,11 +225,8 @@ class Station(Table):
     longitude_deg: float = Field(ge=-180, le=360)
     altitude_m: float = Field(0.0, ge=-500, le=9000)
     min_elevation_deg: float = Field(10.0, ge=0, lt=90)
-    horizon: tuple[tuple[Azimuth, Elevation], ...] = Field(
-        (),
-        max_length=3600,
-        description="azimuth, elevation",
-        examples=[[[0, 5], [90, 25], [180, 5]]],
+    horizon: Points | Path = Field(
+        (), description="azimuth, elevation; or a file", examples=[[[0, 5], [90, 25], [180, 5]]]
     )
     setup_s: Seconds | None = Field(None, description="if longer than the rules'", examples=[90])
     terminals: int | None = Field(
@@ -236,15 +243,14 @@ class Station(Table):
     )
     cloud_station: str | None = Field(None, description="in a file of many", examples=["LOWW"])
 
-    @field_validator("horizon")
+    @field_validator("horizon", mode="wrap")
     @classmethod
-    def _check_horizon(cls, points: tuple[tuple[float, float], ...]) -> object:
-        heights: dict[float, float] = {}
-        for azimuth_deg, elevation_deg in points:
-            if heights.setdefault(azimuth_deg % 360, elevation_deg) != elevation_deg:
-                raise ValueError(
-                    f"the azimuth {azimuth_deg:g} has two elevations; for a step, move one a little"
-                )
+    def _check_horizon(cls, given: Any, _: Any) -> Any:
+        """Validate a file's name or a list alone, so that errors are not about the other."""
+        if isinstance(given, str | Path):
+            return Path(given)
+        points = _POINTS.validate_python(given)
+        skyline(points)
         return points
 
 

@@ -1,0 +1,99 @@
+"""Which key of a station or a demand each column of a list gives, and in what unit."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from satlock_core.errors import InputError, suggest, warn
+from satlock_world.parsing import quantities
+from satlock_world.parsing.csv_tables import Sheet
+from satlock_world.parsing.quantities import Column, Units, own_heading, split_unit, unit_after
+
+
+class Key(NamedTuple):
+    names: tuple[str, ...]
+    """Its headings, each of which a unit may follow."""
+    units: Units | None = None
+    """None for text."""
+
+
+STATION_KEYS = {
+    "name": Key(("name", "station", "station_name", "site", "site_name", "city")),
+    "latitude_deg": Key(("latitude", "lat"), quantities.coordinate_units("north", "south")),
+    "longitude_deg": Key(
+        ("longitude", "lon", "long", "lng"), quantities.coordinate_units("east", "west")
+    ),
+    "altitude_m": Key(("altitude", "alt", "height", "ele", "elevation", "elev"), quantities.METRES),
+    "min_elevation_deg": Key(
+        ("min_elevation", "min_elev", "min_el", "mask", "elevation_mask"), quantities.DEGREES
+    ),
+    "horizon": Key(("horizon", "horizon_file")),
+    "setup_s": Key(("setup",), quantities.SECONDS),
+    "terminals": Key(("terminals",), {}),
+    "cloud_probability": Key(("cloud_probability",), quantities.SHARES),
+    "persistence": Key(("persistence",), quantities.SHARES),
+    **{key: Key((key,)) for key in ("cloud_file", "forecast_file", "cloud_station")},
+}
+DEMAND_KEYS = {
+    "from": Key(("from", "a", "source", "station_a", "station_1")),
+    "to": Key(("to", "b", "destination", "station_b", "station_2")),
+    "weight": Key(("weight",), quantities.SHARES),
+    "min_bits": Key(("min_bits",), quantities.BITS),
+    "use_bits_per_day": Key(("use_bits_per_day",), quantities.BITS_PER_DAY),
+    "stock_bits": Key(("stock_bits",), quantities.BITS),
+}
+
+_NOTES = ("note", "notes", "comment", "comments", "remarks", "description")
+_HEIGHT_OR_MASK = re.compile(
+    r"(^|_)(alt(itude)?|height|hgt|h|el|elev\w*|a?m?sl|masl|mask\w*|cut_?off|horizon)(_|$)"
+)
+_MOST_COLUMNS = 200
+
+
+def key_named(heading: str, keys: Mapping[str, Key]) -> tuple[str, str] | None:
+    """Return the key that a `spelt` heading names, and the unit that it states."""
+    for key, (names, units) in keys.items():
+        for name in filter(heading.startswith, names):
+            if (unit := unit_after(heading, name, units or {})) is not None:
+                return key, unit
+    return None
+
+
+def find_columns(sheet: Sheet, keys: Mapping[str, Key], source: Path) -> dict[str, Column]:
+    """Return the column of each key. Any other column is an error if it may matter."""
+    if len(sheet.headings) > _MOST_COLUMNS:
+        raise InputError(f"{source}: has more than {_MOST_COLUMNS} columns; remove the needless")
+    columns: dict[str, Column] = {}
+    for column in sorted(sheet.headings, key=lambda column: column == "city"):
+        named = key_named(own_heading(sheet, column), keys)
+        if named is None or _may_be_a_mask(sheet, column):
+            _check_unknown(column, sheet.headings[column], keys, source)
+        elif (key := named[0]) not in columns:
+            units = keys[key].units or {}
+            columns[key] = quantities.column_of(sheet, column, units, named[1], source)
+        elif column != "city":
+            raise InputError(f"{source}: two columns give {key}; remove one")
+    return columns
+
+
+def _may_be_a_mask(sheet: Sheet, column: str) -> bool:
+    """Return whether a column is just `elevation`, with no unit of length to make it a height."""
+    if column not in ("elevation", "elev"):
+        return False
+    units = (split_unit(cell)[1] for cell in sheet.column(column) if cell)
+    stated = quantities.spelt(sheet.units.get(column, ""))
+    return stated not in quantities.METRES and not all(unit in quantities.METRES for unit in units)
+
+
+def _check_unknown(column: str, heading: str, keys: Mapping[str, Key], source: Path) -> None:
+    if "altitude_m" in keys and _HEIGHT_OR_MASK.search(column):
+        raise InputError(
+            f"{source}: unknown column {heading!r:.80} looks like a height or a mask; "
+            "name it altitude_m or min_elevation_deg, or remove it"
+        )
+    if difflib.get_close_matches(column[:80], keys, cutoff=0.7):
+        raise InputError(f"{source}: unknown column {heading!r:.80}; {suggest(column[:80], keys)}")
+    if column not in _NOTES:
+        warn(f"{source}: the column {heading!r:.80} is ignored")

@@ -30,6 +30,16 @@ EPHEMERIS_SEGMENTS = 10_000
 ZIP_ENTRIES = 200
 GZIP_STREAMS = 100_000
 
+CLOUD_ROWS = 1_000_000
+CLOUD_VALUES = 5_000_000  # of all of an ensemble's members
+CLOUD_TABLES = 2_000  # in one file
+JSON_CONTAINERS = 1_000_000
+JSON_CELLS = 20_000_000  # records times their fields
+JSON_DEPTH = 32
+NETCDF_CHUNKS = 400_000  # that one point's values lie in
+NETCDF_CHUNK_BYTES = 128 * MIB
+NETCDF_UNPACKED_BYTES = 1024 * MIB
+
 TOML_DEPTH = 16  # of brackets, and of the parts of one key
 TOML_KEY_DOTS = 50_000  # in all keys together
 TOML_WORD_CHARACTERS = 200  # of a number, or a key without quotes

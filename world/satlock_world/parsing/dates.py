@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from satlock_core.errors import InputError
 
 _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[T ,]+(.*))?", re.ASCII)
+_YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d", re.ASCII)
+_LONGEST = 100  # characters, which no date needs
 _CLOCK = re.compile(r"(\d{1,2})(:.*?) *(AM|PM)?( *(?:Z|[+-][\d:]+))?")
 _PACKED = re.compile(
     r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d)(?::?(\d\d)(\d\d)?)?(Z)?", re.ASCII
@@ -18,6 +22,9 @@ _NAMED_DATES = (
     re.compile(rf"(?P<day>\d\d?)\.?[ -]{_MONTH}[ -](?P<year>\d{{4}})\b"),
     re.compile(rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})\b"),
 )
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.]*(Z|[+-][\d:]+)?)?", re.ASCII)
+_MIDNIGHT_AT_END = re.compile(r"(?<=\dT)24(?=(:?00){0,2}(\.0+)?(Z|[+-][\d:]+)?$)")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _ISO = "write it like 2024-03-01T06:00Z"
 
 
@@ -33,32 +40,66 @@ def parse_zone(name: str, place: str) -> tzinfo:
         ) from None
 
 
-def parse_moments(texts: Sequence[str], places: Sequence[str]) -> list[datetime]:
+def in_standard_time(zone: tzinfo, moment: datetime) -> tzinfo:
+    """Return the zone as it is without summer time, around that moment."""
+    seasons = (datetime(moment.year, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
+    return timezone(min(offset or timedelta() for offset in seasons))
+
+
+def parse_moments(
+    texts: Sequence[str], places: Sequence[str], day_first: bool | None = None
+) -> list[datetime]:
     """Parse a column of times, each with its zone if it states one.
 
-    Day-first or month-first is settled for the whole column, by any number above 12.
+    Day-first or month-first is settled for the whole column, by any number above 12, or else by
+    `day_first`. The hour 24 is the end of its day.
     """
-    texts = [re.sub(r" *(UTC|GMT)(?=[+-])", "", text.strip().upper()) for text in texts]
-    texts = [re.sub(r" ([+-]\d{4}) UTC$", r"\1", text) for text in texts]
-    texts = [_month_as_number(re.sub(r" *(UTC|GMT)$", "Z", text)) for text in texts]
+    if all(map(_PLAIN.fullmatch, texts)):
+        with suppress(ValueError):
+            return list(map(datetime.fromisoformat, texts))
+    tidied = [text if text.isdecimal() else _tidied(text) for text in texts]
     # Ten digits may also be Unix time, but then few rows would look like a date and hour.
-    packed = [_PACKED.fullmatch(text) for text in texts]
-    if 2 * packed.count(None) <= len(packed):
-        texts = [
-            f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}" if m else _not_unix(text, place)
-            for m, text, place in zip(packed, texts, places, strict=True)
-        ]
-    dates = [m for text in texts if (m := _DATE.fullmatch(text)) and len(m[1]) <= 2]
-    day_first = any(int(m[1]) > 12 or m[2] == "." for m in dates)
-    month_first = any(int(m[3]) > 12 for m in dates)
-    order = None if day_first == month_first else day_first
-    return [_moment(text, place, order) for text, place in zip(texts, places, strict=True)]
+    if 2 * sum(1 for text in tidied if _PACKED.fullmatch(text)) >= len(tidied):
+        for row, text in enumerate(tidied):
+            if m := _PACKED.fullmatch(text):
+                tidied[row] = f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}"
+            elif text.isdecimal():
+                raise InputError(
+                    f"{places[row]}: {text!r:.50} is not a date and hour like the others; {_ISO}"
+                )
+    dates = [
+        m.groups() for start in {text[:10] for text in tidied} if (m := _YEAR_LAST.match(start))
+    ]
+    days_lead = any(int(first) > 12 or mark == "." for first, mark, _ in dates)
+    months_lead = any(int(second) > 12 for _, _, second in dates)
+    if days_lead or months_lead:
+        day_first = None if days_lead == months_lead else days_lead
+    moments = []
+    for row, text in enumerate(tidied):
+        try:
+            moments.append(_moment(text, day_first))
+        except _Ambiguous:
+            raise InputError(
+                f"{places[row]}: the date in {text!r:.50} is ambiguous; {_ISO}"
+            ) from None
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"{places[row]}: {text!r:.50} is not a date and time; {_ISO}"
+            ) from None
+    return moments
 
 
-def _not_unix(text: str, place: str) -> str:
-    if text.isdecimal():
-        raise InputError(f"{place}: {text!r:.50} is not a date and hour like the others; {_ISO}")
-    return text
+class _Ambiguous(ValueError):
+    """A date could be read in two ways."""
+
+
+def _tidied(text: str) -> str:
+    text = text.strip().upper()[:_LONGEST]
+    if "UTC" in text or "GMT" in text:
+        text = re.sub(r" *(UTC|GMT)(?=[+-])", "", text)
+        text = re.sub(r" ([+-]\d{4}) UTC$", r"\1", text)
+        text = re.sub(r" *(UTC|GMT)$", "Z", text)
+    return _month_as_number(text)
 
 
 def _month_as_number(text: str) -> str:
@@ -69,30 +110,30 @@ def _month_as_number(text: str) -> str:
     return text
 
 
-def _moment(text: str, place: str, day_first: bool | None) -> datetime:
-    try:
-        if re.fullmatch(r"\d{9,10}", text, re.ASCII):
-            return datetime.fromtimestamp(int(text), UTC)
-        if text.isdecimal() and len(text) != 8:  # Python would take any ninth digit for a "T"
+def _moment(text: str, day_first: bool | None) -> datetime:
+    if text.isdecimal() and len(text) != 8:  # Python would take any ninth digit for a "T"
+        if not text.isascii() or len(text) not in (9, 10, 13):
             raise ValueError
-        if date := _DATE.fullmatch(text):
-            first, _, second, third, clock = date.groups()
-            year, month, day = first, second, third
-            if len(first) <= 2:
-                if len(third) != 4 or (day_first is None and int(first) != int(second)):
-                    raise InputError(f"{place}: the date in {text!r} is ambiguous; {_ISO}")
-                year, month, day = (third, second, first) if day_first else (third, first, second)
-            return datetime.fromisoformat(
-                f"{year}-{month:0>2}-{day:0>2}T{_clock(clock or '00:00')}"
-            )
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{place}: {text!r:.50} is not a date and time; {_ISO}") from None
+        return datetime.fromtimestamp(int(text) / (1000 if len(text) == 13 else 1), UTC)
+    if date := _DATE.fullmatch(text):
+        first, _, second, third, clock = date.groups()
+        year, month, day = first, second, third
+        if len(first) <= 2:
+            if len(third) != 4 or (day_first is None and int(first) != int(second)):
+                raise _Ambiguous
+            year, month, day = (third, second, first) if day_first else (third, first, second)
+        text = f"{year}-{month:0>2}-{day:0>2}T{_clock(clock or '00:00')}"
+    if "T24" in text:
+        return datetime.fromisoformat(_MIDNIGHT_AT_END.sub("00", text)) + timedelta(days=1)
+    return datetime.fromisoformat(text)
 
 
+@lru_cache(maxsize=4096)
 def _clock(text: str) -> str:
     if not (match := _CLOCK.fullmatch(text)):
         return text
+    if match[3] and int(match[1]) > 12 and match[3] == "AM":
+        raise ValueError
     hour = int(match[1]) % 12 + 12 * (match[3] == "PM") if match[3] else int(match[1])
     return f"{hour:02}{match[2]}{(match[4] or '').strip()}"
 
@@ -104,8 +145,15 @@ def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> 
     """
     seen: set[datetime] = set()
     converted = []
+    # With one offset all year, a subtraction is several times faster than a conversion.
+    offset = zone and zone.utcoffset(None)
+    local_epoch = None if offset is None else _EPOCH.replace(tzinfo=None) + offset
     for moment in moments:
-        if moment.tzinfo is None:
+        if not 1900 <= moment.year <= 2300:
+            raise InputError(f"{source}: the year {moment.year} cannot be right; {_ISO}")
+        if moment.tzinfo is None and local_epoch:
+            moment = _EPOCH + (moment - local_epoch)
+        elif moment.tzinfo is None:
             if zone is None:
                 raise InputError(
                     f"{source}: its times state no time zone; end them with Z or an offset, or set "
@@ -114,7 +162,5 @@ def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> 
             fold = int(moment in seen)
             seen.add(moment)
             moment = moment.replace(tzinfo=zone, fold=fold)
-        if not 1900 <= moment.year <= 2300:
-            raise InputError(f"{source}: the year {moment.year} cannot be right; {_ISO}")
         converted.append(moment.astimezone(UTC))
     return converted

@@ -1,21 +1,22 @@
 """Files of cloud are told apart by their content, and read for one station's part."""
 
-import warnings
+from functools import partial
 from pathlib import Path
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning
-from satlock_core.files.reading import read_bytes, text_of
+from satlock_core.errors import InputError, warn
+from satlock_core.files.reading import read_with, text_of
 from satlock_core.files.tally import Tally
 from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_record import CloudRecord, Place, Sample
 from satlock_world.weather.cover_csv import cover_csv
+from satlock_world.weather.cover_epw import cover_epw
 from satlock_world.weather.cover_json import cover_json
 from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
 from satlock_world.weather.metar_reader import metar_json, metar_sheet, raw_metars
 from satlock_world.weather.sites import (
     as_place,
-    distance_km,
+    distances_km,
     in_words,
     matching_name,
     of_site,
@@ -28,7 +29,9 @@ _FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
     """Read a cloud record. `station` chooses among many, by name or like `47.0,15.5`."""
     samples, tally = read_samples(path, settings, as_place(station))
-    return CloudRecord.of(of_site(samples, station, None, path, tally), str(path), tally)
+    record = CloudRecord.of(of_site(samples, station, None, path, tally), str(path), tally)
+    _warn_if_far(record, {"the place asked for is": as_place(station)})
+    return record
 
 
 def read_samples(
@@ -38,11 +41,17 @@ def read_samples(
 
     A NetCDF grid gives only the point `near`.
     """
-    data = read_bytes(path, limits.DATA_FILE_BYTES)
+    parse = partial(_parse, settings=settings, near=near)
+    return read_with(parse, path, limits.DATA_FILE_BYTES)
+
+
+def _parse(
+    data: bytes, path: Path, settings: WeatherSettings, near: Place | None
+) -> tuple[list[Sample], Tally]:
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near), Tally(path)
     text = text_of(data, path)
-    for reader in (metar_json, cover_json, metar_sheet, cover_csv, raw_metars):
+    for reader in (metar_json, cover_json, metar_sheet, cover_epw, cover_csv, raw_metars):
         tally = Tally(path)  # a reader that declines the file leaves no counts behind
         if (samples := reader(text, path, settings, tally)) is not None:
             return samples, tally
@@ -64,11 +73,17 @@ def station_record(path: Path, station: Station, settings: WeatherSettings) -> C
         if any(matching_name(choice, site_names(file)) for file in files):
             choice = None  # it is meant for the station's other file
     record = CloudRecord.of(of_site(samples, choice, here, path, tally), str(path), tally)
-    if record.place and (apart_km := distance_km(record.place, here)) > _FAR_KM:
-        warnings.warn(
-            f"{path}: is for {in_words(record.place)}, but the station {station.name} is at "
-            f"{in_words(here)}, {apart_km:,.0f} km away; check the file and cloud_station",
-            SatlockWarning,
-            stacklevel=2,
-        )
+    _warn_if_far(record, {f"the station {station.name} is at": here, "cloud_station is": near})
     return record
+
+
+def _warn_if_far(record: CloudRecord, wanted: dict[str, Place | None]) -> None:
+    """Warn of the first wanted place that is far from the record's. Each has its words as key."""
+    for words, place in wanted.items():
+        if record.place and place and (apart_km := distances_km(place, *record.place)) > _FAR_KM:
+            warn(
+                f"{record.source}: is for {in_words(record.place)}, but {words} {in_words(place)}, "
+                f"{apart_km:,.0f} km away; check the file and cloud_station (--station on the "
+                "command line), whose latitude comes first"
+            )
+            return

@@ -1,21 +1,23 @@
 """Cloud cover over time at one place."""
 
-import warnings
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import Floats
-from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.arrays import Floats, Ints
+from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
-from satlock_core.times import iso
+from satlock_core.times import DAY_S, iso
+from satlock_world.weather.sampling import HOUR_S, Steps, steps_of
 
 PERSISTENCE_STEP_S = 120
-_HOUR_S = 3600.0
-_LONG_GAP_S = 3 * _HOUR_S
+_LONG_GAP_S = 3 * HOUR_S
 _TOLERATED_LOSS = 0.05
+
+Means = Literal["daily", "monthly"]
 
 
 class Place(NamedTuple):
@@ -37,6 +39,8 @@ class Sample(NamedTuple):
     """Its place in the file, such as "line 12"."""
     why: str = "no cloud cover"
     """Why it has no cover, if it has none."""
+    means: Means | None = None
+    """Set if the file shows that this is a month's mean, or that of the day that starts now."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,10 @@ class CloudRecord:
     """The place that the file says it is for."""
     chance: Floats | None = None
     """An ensemble's share of blocked members."""
+    means: Means | None = None
+    """Set if the values are means, whose share above a threshold is not the time blocked."""
+    held: bool = False
+    """Whether each value holds from its time on, as a day's does, rather than around its time."""
 
     @staticmethod
     def of(samples: list[Sample], source: str, tally: Tally) -> "CloudRecord":
@@ -56,25 +64,38 @@ class CloudRecord:
 
         Of two samples for one time, the cloudier counts.
         """
-        known = [(s.time.timestamp(), s.cover) for s in samples if s.cover is not None]
-        if not known:
+        every_s = np.array([sample.time.timestamp() for sample in samples])
+        covers = np.array([sample.cover for sample in samples], float)
+        if np.isnan(covers).all():
             raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
-        time_s, cover = np.array(list(dict(sorted(known)).items())).T
-        _count(samples, tally)
-        tally.report(_TOLERATED_LOSS, "its cloud may not be typical of the whole time")
-        if (low_only := sum(s.low_cloud_only for s in samples) / len(known)) >= 0.1:
-            warnings.warn(
-                f"{source}: {low_only:.0%} of its reports say CAVOK or NSC, which count as clear "
-                "but allow any cloud above 5,000 ft, so the record may be too clear",
-                SatlockWarning,
-                stacklevel=2,
+        order = np.lexsort((-covers, every_s))  # at each time the cloudiest first, and NaN last
+        _, firsts = np.unique(every_s[order], return_index=True)
+        counted = order[firsts]
+        used = counted[~np.isnan(covers[counted])]
+        _count(samples, counted, used, tally)
+        if (low_only := sum(s.low_cloud_only for s in samples) / len(used)) >= 0.1:
+            warn(
+                f"{source}: {min(low_only, 1):.0%} of its reports say CAVOK or NSC, which count as "
+                "clear but allow any cloud above 5,000 ft, so the record may be too clear"
             )
-        place = next((s.place for s in samples if s.place), None)
-        chances = dict(
-            sorted((s.time.timestamp(), s.chance) for s in samples if s.chance is not None)
+        time_s, said = every_s[used], samples[used[0]].means
+        if means := _means(time_s, said):
+            warn(
+                f"{source}: holds {means} means, or values as far apart, and these give no "
+                "blocked share: a mean hides the clear and the overcast hours within it, so its "
+                "shares, nights and persistence may be far out; download hourly values"
+            )
+        chance = np.fmax.reduceat(np.array([s.chance for s in samples], float)[order], firsts)
+        chance = chance[~np.isnan(covers[counted])]
+        return CloudRecord(
+            source,
+            time_s,
+            covers[used],
+            place=next((s.place for s in samples if s.place), None),
+            chance=None if np.isnan(chance).any() else chance,
+            means=means,
+            held=bool(means and said) and (said == "daily" or samples[used[0]].time.day == 1),
         )
-        chance = np.array([*chances.values()]) if len(chances) == len(time_s) else None
-        return CloudRecord(source, time_s, cover, place, chance)
 
     @property
     def step_s(self) -> float:
@@ -82,33 +103,50 @@ class CloudRecord:
         return float(np.median(np.diff(self.time_s))) if len(self.time_s) > 1 else 0.0
 
     def cover_at(self, time_s: Floats, max_gap_s: float) -> Floats:
-        """Return the nearest sample's cover at each time, up to half a step beyond the ends."""
-        first, last, margin = self.time_s[0], self.time_s[-1], min(self.step_s, max_gap_s) / 2
-        if time_s[0] < first - margin or time_s[-1] > last + margin:
+        """Return the nearest sample's cover at each time, up to half a step beyond the ends.
+
+        The record's own step is no gap, however long it is.
+        """
+        asked_s, (back_s, on_s) = time_s, self._reaches_s(max_gap_s)
+        if len(self.time_s) < 3 and not self.held:  # too few to show a step
+            back_s, on_s = np.full((2, 2), min(self.step_s, max_gap_s) / 2)
+        if self.held:
+            time_s = time_s - self.step_s / 2
+        first, last = self.time_s[0], self.time_s[-1]
+        if time_s[0] < first - back_s[0] or time_s[-1] > last + on_s[-1]:
             raise InputError(
-                f"{self.source}: covers {_iso(first)} to {_iso(last)}, but {_iso(time_s[0])} to "
-                f"{_iso(time_s[-1])} is needed; get a longer record, or move or shorten the "
+                f"{self.source}: covers {_iso(first)} to {_iso(last)}, but {_iso(asked_s[0])} to "
+                f"{_iso(asked_s[-1])} is needed; get a longer record, or move or shorten the "
                 "window (in an evaluation, each further sky adds to it)"
             )
         before, after = self._neighbours(time_s)
-        nearest = np.where(
-            time_s - self.time_s[before] <= self.time_s[after] - time_s, before, after
-        )
-        gaps = np.flatnonzero(self.time_s[after] - self.time_s[before] > max_gap_s)
-        if len(gaps := gaps[np.abs(self.time_s[nearest] - time_s)[gaps] > margin]):
+        since_s, until_s = time_s - self.time_s[before], self.time_s[after] - time_s
+        if len(gaps := np.flatnonzero((since_s > on_s[before]) & (until_s > back_s[after]))):
             raise InputError(
                 f"{self.source}: has a gap from {_iso(self.time_s[before[gaps[0]]])} to "
                 f"{_iso(self.time_s[after[gaps[0]]])}; fill it, or raise max_gap_s under [weather]"
             )
-        return np.asarray(self.cover[nearest])
+        return np.asarray(self.cover[np.where(since_s <= until_s, before, after)])
 
-    @property
+    @cached_property
     def spans_s(self) -> Floats:
-        """How long each sample is the nearest. A long gap, like each end, counts as one step."""
-        step_s = self.step_s or _HOUR_S
-        gaps_s = np.r_[step_s, np.diff(self.time_s), step_s]
-        gaps_s[gaps_s > max(_LONG_GAP_S, step_s)] = step_s
-        return np.asarray((gaps_s[:-1] + gaps_s[1:]) / 2)
+        """How long each sample is the nearest. A long hole, like each end, counts as one step."""
+        back_s, on_s = self._reaches_s(_LONG_GAP_S)
+        return back_s + on_s
+
+    def _reaches_s(self, max_gap_s: float) -> tuple[Floats, Floats]:
+        """Return how far back and on each sample reaches: halfway, or half a step into a hole."""
+        if self._steps is None:
+            return np.array([HOUR_S / 2]), np.array([HOUR_S / 2])
+        (before_s, after_s, own), gaps_s = self._steps, np.diff(self.time_s)
+        bridged = own | (gaps_s <= max_gap_s)
+        back_s = np.r_[before_s[0], np.where(bridged, gaps_s, np.minimum(after_s, gaps_s))]
+        on_s = np.r_[np.where(bridged, gaps_s, np.minimum(before_s, gaps_s)), after_s[-1]]
+        return back_s / 2, on_s / 2
+
+    @cached_property
+    def _steps(self) -> Steps | None:
+        return steps_of(self.time_s) if len(self.time_s) > 1 else None
 
     def cloudy_share(self, blocked_cover: float) -> float:
         """Return the blocked share by time, since special reports crowd into bad weather."""
@@ -119,7 +157,7 @@ class CloudRecord:
 
         It is None if the record is too short, or its sky never changes.
         """
-        lag_s = max(_HOUR_S, self.step_s)
+        lag_s = max(HOUR_S, self.step_s)
         before, after = self._neighbours(self.time_s + lag_s)
         misses_s = np.abs(self.time_s[[before, after]] - self.time_s - lag_s)
         later = np.where(misses_s[0] <= misses_s[1], before, after)
@@ -136,18 +174,27 @@ class CloudRecord:
         return np.maximum(after - 1, 0), np.minimum(after, len(self.time_s) - 1)
 
 
-def _count(samples: list[Sample], tally: Tally) -> None:
-    """Count one sample of each time as used, or as lost if none for that time has a cover."""
-    observed = {sample.time for sample in samples if sample.cover is not None}
-    counted = set()
-    for sample in samples:
-        if sample.time in counted or (sample.cover is None and sample.time in observed):
-            tally.skip("a repeated time", sample.where)
-            continue
-        counted.add(sample.time)
-        if sample.cover is None:
-            tally.lose(sample.why, sample.where)
-    tally.use(len(observed))
+def _count(samples: list[Sample], counted: Ints, used: Ints, tally: Tally) -> None:
+    """Report the tally. One sample of each time is `counted`, and is lost unless it is `used`."""
+    tally.use(len(used))
+    for row in np.setdiff1d(counted, used, assume_unique=True).tolist():
+        tally.lose(samples[row].why, samples[row].where)
+    if len(repeats := np.setdiff1d(np.arange(len(samples)), counted, assume_unique=True)):
+        tally.skip("a repeated time", samples[repeats[0]].where, len(repeats))
+    tally.report(_TOLERATED_LOSS, "its cloud may not be typical of the whole time")
+
+
+def _means(time_s: Floats, said: Means | None) -> Means | None:
+    """Return what kind of means a record holds, from what its file said and from its times."""
+    if len(time_s) < 2 or said == "monthly":
+        return said
+    step_s = np.median(np.diff(time_s))
+    days = time_s.astype("datetime64[s]").astype("datetime64[D]")
+    # Monthly means by hour of the day are hourly, but all on the first of their month.
+    firsts = (days == days.astype("datetime64[M]")).all() and len(np.unique(days)) > 2
+    if firsts or step_s >= 28 * DAY_S:
+        return "monthly"
+    return "daily" if step_s >= DAY_S - HOUR_S else None
 
 
 def _iso(time_s: float) -> str:

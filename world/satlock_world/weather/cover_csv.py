@@ -1,19 +1,26 @@
 """Cloud cover in CSV, with what the lines above its tables say."""
 
 import re
-from collections.abc import Iterator
 from datetime import UTC, timedelta, timezone
+from itertools import pairwise
 from pathlib import Path
 
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
-from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import SiteHeader, find_columns, table_samples
-from satlock_world.weather.open_meteo import finest, stated_places
+from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cover_table import SiteHeader, find_columns, finest, table_samples
+from satlock_world.weather.open_meteo import stated_places
+from satlock_world.weather.sites import place_of
 
-_HEADER = re.compile(r"(^|[,;\t|])[ \"]*time[ \"]*($|[,;\t|])", re.IGNORECASE)
+_TIME_CELL = re.compile(
+    r'time(?<![^,;\t|\n "]time)[ "]*(?:$|[,;\t|])', re.IGNORECASE | re.MULTILINE
+)
+_HEADER = re.compile(r'(?:^|[,;\t|])[ "]*+time[ "]*+(?:$|[,;\t|])', re.IGNORECASE)
+# Its number, name and state, then its zone, latitude, longitude and elevation.
+_TMY3_SITE = re.compile(r"\d{6},.*,(-?\d\d?(?:\.\d+)?),(-?[\d.]+),(-?[\d.]+),-?[\d.]+,*\n")
 _POWER_PLACE = re.compile(
     r"latitude\W+?(-?[\d]+\.?\d*)\W+longitude\W+?(-?\d+\.?\d*)", re.IGNORECASE
 )
@@ -22,36 +29,54 @@ _POWER_PLACE = re.compile(
 def cover_csv(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
 ) -> list[Sample] | None:
-    lines = text.split("\n")
-    starts = [index for index, line in enumerate(lines) if _HEADER.search(line)]
-    above = "\n".join(lines[: starts[0]]) if starts else ""
+    headers = _header_lines(text, path)
+    above = text[: min(headers, default=0)]
     places = read_sheet(above, path, lambda keys: "utc_offset_seconds" in keys)
     open_meteo = places is not None
-    stated = stated_places(places) if places else {"": _power_header(text, path)}
+    stated = stated_places(places) if places else {"": _site_header(text, path)}
+    starts = list(headers)
     if not open_meteo:  # the same header again only continues a table
-        starts = [0] + [start for start in starts if lines[start] != lines[starts[0]]]
+        starts = [0] + [start for start in starts if headers[start] != headers[starts[0]]]
     named = settings.columns or CloudColumns()
-    sheets = [
-        sheet
-        for start, part in _parts(lines, starts)
-        if (
-            sheet := read_sheet(
-                part,
-                path,
-                lambda keys: find_columns(keys, named, open_meteo),
-                lines_above=start,
-            )
+    tables, lines_above = [], text.count("\n", 0, starts[0])
+    for start, end in pairwise([*starts, len(text)]):
+        part = text[start:end]
+        sheet = read_sheet(
+            part,
+            path,
+            lambda keys: find_columns(keys, named, open_meteo),
+            tally=tally,
+            lines_above=lines_above,
         )
-    ]
-    tables = [table_samples(sheet, path, settings, stated, open_meteo) for sheet in sheets]
+        if sheet:
+            tables.append(table_samples(sheet, path, settings, stated, open_meteo))
+        elif start:
+            leave_out = tally.skip if open_meteo else tally.lose
+            rows = part.strip().count("\n")
+            leave_out("under a header without cloud cover", f"line {lines_above + 2}", rows)
+        lines_above += part.count("\n")
     if not tables:
         return None
-    return finest(tables) if open_meteo else [sample for table in tables for sample in table]
+    return finest(tables, tally) if open_meteo else [one for table in tables for one in table]
 
 
-def _parts(lines: list[str], starts: list[int]) -> Iterator[tuple[int, str]]:
-    for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
-        yield start, "\n".join(lines[start:end])
+def _header_lines(text: str, path: Path) -> dict[int, str]:
+    """Return the lines that have a cell saying "time", by where they start."""
+    headers, end = {}, 0
+    for _ in range(limits.CLOUD_TABLES):
+        if not (found := _TIME_CELL.search(text, end)):
+            return headers
+        start = text.rfind("\n", 0, found.start()) + 1
+        end = text.find("\n", found.start()) % (len(text) + 1)
+        if _HEADER.search(text[start:end]):
+            headers[start] = text[start:end]
+    raise InputError(f"{path}: has over {limits.CLOUD_TABLES:,} headers; keep only the first")
+
+
+def _site_header(text: str, path: Path) -> SiteHeader:
+    if (site := _TMY3_SITE.match(text[:300])) and abs(float(site[1])) <= 14:
+        return SiteHeader(timezone(timedelta(hours=float(site[1]))), place_of(site[2], site[3]))
+    return _power_header(text, path)
 
 
 def _power_header(text: str, path: Path) -> SiteHeader:
@@ -63,9 +88,9 @@ def _power_header(text: str, path: Path) -> SiteHeader:
     if not marked:
         return SiteHeader()
     found = _POWER_PLACE.search(header)
-    place = Place(float(found[1]), float(found[2])) if found else None
+    place = place_of(found[1], found[2]) if found else None
     if not re.search(r"\bLST\b", header):
         return SiteHeader(UTC if re.search(r"\bUTC\b", header) else None, place)
-    if place is None or abs(place.longitude_deg) > 180:
+    if place is None:
         raise InputError(f"{path}: is in local solar time but gives no longitude; ask for UTC")
     return SiteHeader(timezone(timedelta(hours=round(place.longitude_deg / 15))), place)

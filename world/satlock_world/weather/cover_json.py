@@ -1,50 +1,82 @@
-"""Cloud cover in JSON: Open-Meteo's replies, met.no's, and lists of records."""
+"""Cloud cover in JSON: Open-Meteo's replies, and tables under any key, such as met.no's."""
 
-import json
+import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import number
-from satlock_world.parsing.json_tables import records_sheet
-from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import SiteHeader, table_samples
-from satlock_world.weather.open_meteo import reply_samples
+from satlock_world.parsing.json_tables import TableSearch, parse_documents
+from satlock_world.scenario.schema import CloudColumns, WeatherSettings
+from satlock_world.weather import headings
+from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cover_table import find_columns, finest, table_samples
+from satlock_world.weather.open_meteo import is_reply, reply_samples
+
+_START = re.compile(r'\s*(\{|\[\s*[]\[{"\d-])')
+# Tables under these keys are one site's, at different steps. Other keys tell sites apart.
+_STEP = re.compile(
+    r"(?i)current(ly|_?conditions|_?weather)?|now|minutely(_15)?|\w*hour(s|ly)?|days?|daily|"
+    r"data(_(\d+h|day))?"
+)
+_COORDINATE = re.compile(r"(\w+_)?(?:(lat(itude)?)|lon|lng|longitude)")
 
 
 def cover_json(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
 ) -> list[Sample] | None:
-    if text.lstrip()[0] not in "[{":
+    if not _START.match(text):
         return None
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}); download it again") from None
-    try:
-        samples = _samples(document, path, settings)
-    except InputError:
-        raise
-    except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
-        samples = []  # some other shape
+    documents = parse_documents(text, path)
+    records = [
+        record
+        for document in documents
+        for record in (document if isinstance(document, list) else [document])
+    ]
+    if records and all(isinstance(record, dict) and is_reply(record) for record in records):
+        samples = reply_samples(records, path, settings, tally)
+    else:
+        samples = _table_samples(records, path, settings, tally)
     if not samples:
         raise InputError(
-            f"{path}: has no matching lists of times and cloud cover; "
-            "ask Open-Meteo for hourly=cloud_cover"
+            f"{path}: has no matching lists of times and cloud cover; ask Open-Meteo for "
+            "hourly=cloud_cover, or name the fields with columns under [weather] "
+            "(--time-column and --cover-column on the command line)"
         )
     return samples
 
 
-def _samples(document: Any, path: Path, settings: WeatherSettings) -> list[Sample]:
-    if isinstance(document, dict) and "geometry" in document:  # met.no
-        east, north = (
-            number(str(one), str(path)) for one in document["geometry"]["coordinates"][:2]
-        )
-        sheet = records_sheet(document["properties"]["timeseries"], path)
-        return table_samples(sheet, path, settings, {"": SiteHeader(place=Place(north, east))})
-    records = document if isinstance(document, list) else [document]
-    return reply_samples(records, path, settings) or table_samples(
-        records_sheet(records, path), path, settings, {}
-    )
+def _table_samples(
+    records: list[Any], path: Path, settings: WeatherSettings, tally: Tally
+) -> list[Sample]:
+    for record in records:
+        features = record.get("features") if isinstance(record, dict) else None
+        for feature in features if isinstance(features, list) else [record]:
+            _name_coordinates(feature)
+    named = settings.columns or CloudColumns()
+    search = TableSearch(path, lambda keys: find_columns(keys, named), _handed_down)
+    by_site = defaultdict(list)
+    for keys, table in search.tables([records]):
+        site = ".".join(key for key in keys if not _STEP.fullmatch(key))
+        by_site[site].append(table_samples(table, path, settings, {}))
+    if len(by_site) == 1:
+        return finest(by_site.popitem()[1], tally)
+    return [
+        sample._replace(station=f"{site or 'top'} {sample.station}".strip())
+        for site, tables in by_site.items()
+        for sample in finest(tables, tally)
+    ]
+
+
+def _name_coordinates(feature: object) -> None:
+    """Give a GeoJSON point the fields that other records have for their place."""
+    match feature:
+        case {"geometry": {"coordinates": [east, north, *_]}} if isinstance(feature, dict):
+            feature.update(latitude=north, longitude=east)
+
+
+def _handed_down(key: str) -> str | None:
+    if coordinate := _COORDINATE.fullmatch(key):
+        return "latitude" if coordinate[2] else "longitude"
+    return key if key in (*headings.SITES, "id") else None

@@ -1,21 +1,40 @@
-"""ERA5's total cloud cover from NetCDF, at one point of its grid."""
+"""Total cloud cover from NetCDF, such as ERA5's, at one point of a grid or a list."""
 
+import math
+import re
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from satlock_core import limits
+from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
-from satlock_world.parsing.json_tables import records_sheet
+from satlock_world.parsing.csv_tables import key_of
+from satlock_world.parsing.dates import to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Place, Sample
-from satlock_world.weather.cover_table import SiteHeader, table_samples
+from satlock_world.weather.cloud_record import Means, Place, Sample
+from satlock_world.weather.cover_columns import (
+    as_fractions,
+    evident_full,
+    stated_full,
+    warn_of_small,
+)
+from satlock_world.weather.cover_table import (
+    check_size,
+    daily_means,
+    member_samples,
+    warn_of_names,
+)
+from satlock_world.weather.sites import distances_km, place_of
 
 MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_MEMBERS = "number"
-_VERSIONS = "expver"  # final and preliminary data, each masked where the other is given
-_MOST_VALUES = 5_000_000
+_CLOCKS = "valid_time", "time", "date"  # where there are two, `time` is when a forecast was made
+_MEMBERS = "number", "realization"
+_MONTHLY = re.compile(r"\b(moda|mnth|edmo|edmm|mon|monthly|avgua|avgad|avgid|avgia|avgas)\b")
+_BLOCK = 4096  # values to a read, since HDF5 holds kilobytes for each chunk that one touches
 
 
 def cover_netcdf(
@@ -28,73 +47,189 @@ def cover_netcdf(
             f"{path}: NetCDF needs the 'netcdf' extra; "
             "in SATLOCK's folder, run: pip install '.[netcdf]'"
         ) from None
-    named = settings.columns or CloudColumns()
     try:
         # From memory, because on disk the missing end of a classic file would read as zeros.
         with netCDF4.Dataset("cloud", memory=data) as dataset:
-            cover = _cover_variable(dataset.variables, named.cover, path)
-            for variable in dataset.variables.values():
-                if variable.size and variable.ndim:
-                    variable[(-1,) * variable.ndim]  # fails if the file was cut short
-            clock = dataset[headings.first(headings.ANY_TIME, cover.dimensions)]
-            place, values = _at_point(dataset, cover, clock.name, near, path)
-            calendar = getattr(clock, "calendar", "standard")
-            times: Any = netCDF4.num2date(clock[:], clock.units, calendar, False, True)
-            name, percent = cover.name, getattr(cover, "units", "") == "%"
-    except InputError:
-        raise
-    except (OSError, RuntimeError, LookupError, AttributeError, ValueError, OverflowError) as error:
+            return _samples(dataset, path, settings, near)
+    except (
+        *(OSError, RuntimeError, LookupError, AttributeError),
+        *(ValueError, TypeError, OverflowError),
+    ) as error:
         raise InputError(f"{path}: not readable as cloud over time in NetCDF ({error})") from None
-    unit = named.unit if name == named.cover else None
-    unit = unit or ("percent" if percent else "fraction")
-    keys = [f"cloud_cover_member{member}" for member in range(values.shape[1])]
-    records = [
-        {"time": f"{time.isoformat()}Z", **dict(zip(keys, row, strict=True))}
-        for time, row in zip(np.ravel(times), values.round(6).tolist(), strict=True)
-    ]
-    columns = CloudColumns(cover=keys[0] if len(keys) == 1 else None, unit=unit)
-    sheet = records_sheet(records, path)
-    return table_samples(
-        sheet, path, settings.changed(columns=columns), {"": SiteHeader(place=place)}
+
+
+def _samples(
+    dataset: Any, path: Path, settings: WeatherSettings, near: Place | None
+) -> list[Sample]:
+    variables = {key_of(name): variable for name, variable in dataset.variables.items()}
+    if dataset.disk_format == "NETCDF3":
+        for variable in variables.values():
+            if variable.ndim and all(variable.shape):
+                variable[(-1,) * variable.ndim]  # fails if the file was cut short
+    named = settings.columns or CloudColumns()
+    cover = _cover_variable(variables, named.cover, path)
+    present = {key: variable.name for key, variable in variables.items()}
+    warn_of_names(present, CloudColumns(cover=named.cover), path)
+    clock = _clock_variable(variables, cover, path)
+    place, chosen = _nearest_point(variables, cover, clock, near, path)
+    values = _at_point(cover, clock, chosen, path)
+    times = _times(clock, path)
+    full = _full(cover, values, named, path)
+    members = np.stack(
+        [as_fractions(one, full, lambda row: f"{path}, sample {row + 1}") for one in values.T], 1
+    )
+    means = _means(dataset, cover, clock, times)
+    count = len(times)
+    return member_samples(
+        [""] * count, times, members, [place] * count, means, settings.blocked_cover
     )
 
 
+def _said(holder: Any, *attributes: str) -> str:
+    return " ".join(str(getattr(holder, name, "")) for name in attributes).lower()
+
+
 def _cover_variable(variables: dict[str, Any], name: str | None, path: Path) -> Any:
-    if name not in variables and not (name := headings.first(headings.COVER, variables)):
+    if (key := key_of(name or "")) in variables:
+        return variables[key]
+    totals = [key for key in variables if headings.COVER.fullmatch(key)] or [
+        key
+        for key, variable in variables.items()
+        if _said(variable, "standard_name") == "cloud_area_fraction"
+        and not headings.NOT_TOTAL.search(key_of(_said(variable, "name", "long_name")))
+    ]
+    advice = "name it with columns.cover under [weather] (--cover-column on the command line)"
+    if not totals:
+        held = ", ".join(variable.name for variable in variables.values())
         raise InputError(
-            f"{path}: has no total cloud cover (tcc) among {', '.join(variables):.300}; "
-            "name it with columns.cover under [weather] (--cover-column on the command line)"
+            f"{path}: has no cloud cover for the whole sky (tcc), only {held:.300}; "
+            f"download the total cloud cover, or {advice}"
         )
-    return variables[str(name)]
+    if len(totals) > 1 and "tcc" not in totals:
+        raise InputError(f"{path}: {' and '.join(totals):.300} could each be the cover; {advice}")
+    return variables["tcc" if "tcc" in totals else totals[0]]
 
 
-def _at_point(
-    dataset: Any, cover: Any, time: str, near: Place | None, path: Path
-) -> tuple[Place | None, Any]:
-    """Return the nearest grid point, and its values [time, member] with NaN where missing."""
-    chosen: dict[str, int] = {}
-    found = []
-    for axis, pattern in enumerate((headings.LATITUDE, headings.LONGITUDE)):
-        if not (name := headings.first(pattern, dataset.variables)):
-            continue
-        degrees = np.ravel(dataset[name][:])
-        if len(degrees) > 1 and (near is None or name not in cover.dimensions):
-            raise InputError(
-                f"{path}: holds several places; on a grid of latitude and longitude, choose one "
-                'like cloud_station = "47.0,15.5" (--station on the command line)'
-            )
-        chosen[name] = int(np.abs((degrees - near[axis] + 180) % 360 - 180).argmin()) if near else 0
-        found.append(float(degrees[chosen[name]]))
-    left = {
-        n: size for n, size in zip(cover.dimensions, cover.shape, strict=True) if n not in chosen
-    }
-    if odd := [n for n, size in left.items() if size > 1 and n not in (time, _MEMBERS, _VERSIONS)]:
+def _clock_variable(variables: dict[str, Any], cover: Any, path: Path) -> Any:
+    for key in (*_CLOCKS, *map(key_of, cover.dimensions)):
+        clock = variables.get(key)
+        timed = clock is not None and (key == "date" or " since " in _said(clock, "units"))
+        if timed and {*variables[key].dimensions} <= {*cover.dimensions}:
+            return clock
+    raise InputError(f"{path}: its cover has no times, with units like 'hours since 2024-01-01'")
+
+
+def _times(clock: Any, path: Path) -> list[datetime]:
+    import netCDF4
+
+    numbers = _read(clock, {}, path).ravel()
+    if np.isnan(numbers).any():
+        raise InputError(f"{path}: some of its times are missing; download it again")
+    if " since " not in _said(clock, "units"):  # ERA5's monthly means have dates like 20240101
+        days = [datetime.strptime(f"{day:.0f}Z", "%Y%m%d%z") for day in numbers]
+        return to_utc(days, UTC, path)
+    calendar = getattr(clock, "calendar", "standard")
+    two: Any = netCDF4.num2date(numbers[0] + np.arange(2), clock.units, calendar, False, True)
+    start, unit_s = datetime.fromisoformat(f"{two[0]}Z"), (two[1] - two[0]).total_seconds()
+    offsets_s = ((numbers - numbers[0]) * unit_s).round(3).tolist()
+    return to_utc([start + timedelta(0, offset_s) for offset_s in offsets_s], UTC, path)
+
+
+def _means(dataset: Any, cover: Any, clock: Any, times: list[datetime]) -> Means | None:
+    said = _said(cover, "GRIB_stream", "GRIB_stepType", "long_name") + " "
+    said += _said(dataset, "frequency", "title")
+    dated = clock.name == "date" and all(time.day == 1 for time in times)
+    if dated or _MONTHLY.search(said):
+        return "monthly"
+    return daily_means(times, bool(re.search(r"time: *mean", _said(cover, "cell_methods"))))
+
+
+def _full(cover: Any, values: Floats, named: CloudColumns, path: Path) -> int:
+    """Return what an overcast sky reads. A unit that is named alone may be for another file."""
+    units = _said(cover, "units")
+    stated = 1 if units == "1" else stated_full(units)
+    fractions = not (values > 1.001).any()
+    meant = key_of(named.cover) == key_of(cover.name) if named.cover else not (stated or fractions)
+    if named.unit and meant:
+        return headings.UNITS[named.unit]
+    if stated:
+        warn_of_small(values.ravel(), stated, path)
+    return stated or (1 if fractions else evident_full(values.ravel(), path))
+
+
+def _nearest_point(
+    variables: dict[str, Any], cover: Any, clock: Any, near: Place | None, path: Path
+) -> tuple[Place | None, dict[str, int]]:
+    """Return the point nearest `near`, and its index along each dimension of space."""
+    keys = [headings.first(axis, variables) for axis in (headings.LATITUDE, headings.LONGITUDE)]
+    if not all(keys):
+        return None, {}
+    axes = [variables[key] for key in keys]
+    north, east = (_read(axis, {}, path) for axis in axes)
+    space = [name for axis in axes for name in axis.dimensions]
+    if north.size == east.size == 1:
+        return place_of(str(north.item()), str(east.item())), {}
+    if near is None or not {*space} <= {*cover.dimensions} - {*clock.dimensions}:
+        raise InputError(
+            f"{path}: holds several places; on a grid of latitude and longitude, choose one "
+            'like cloud_station = "47.0,15.5" (--station on the command line)'
+        )
+    if axes[0].dimensions == axes[1].dimensions:  # a list of points, or a projected grid
+        row = column = np.nanargmin(distances_km(near, north, east))
+    else:
+        row = np.nanargmin(np.abs(north - near.latitude_deg))
+        column = np.nanargmin(np.abs((east - near.longitude_deg + 180) % 360 - 180))
+    indices = (*np.unravel_index(row, north.shape), *np.unravel_index(column, east.shape))
+    place = place_of(str(north.flat[row]), str(east.flat[column]))
+    if place is None:
+        raise InputError(f"{path}: its latitudes and longitudes are not in degrees")
+    return place, dict(zip(space, map(int, indices), strict=True))
+
+
+def _at_point(cover: Any, clock: Any, chosen: dict[str, int], path: Path) -> Floats:
+    """Return a point's values as [time, member], with NaN where missing."""
+    sizes = dict(zip(cover.dimensions, cover.shape, strict=True))
+    left = [name for name in sizes if name not in chosen]
+    along = [name for name in clock.dimensions if sizes[name] > 1][:1]
+    if odd := [n for n in left if sizes[n] > 1 and n not in (*along, *_MEMBERS, headings.VERSION)]:
         raise InputError(f"{path}: its cover also varies with {odd[0]}; download only one of those")
-    if np.prod(list(left.values()), dtype=float) > _MOST_VALUES:
-        raise InputError(f"{path}: has over {_MOST_VALUES:,} values at a point; take fewer dates")
-    values = cover[tuple(chosen.get(name, slice(None)) for name in cover.dimensions)]
-    values = np.ma.filled(values.astype(float), np.nan)
-    if _VERSIONS in left:
-        values = np.fmax.reduce(values, axis=list(left).index(_VERSIONS), keepdims=True)
-    values = np.moveaxis(values, list(left).index(time), 0).reshape(left[time], -1)
-    return (Place(*found) if len(found) == 2 else None), values
+    if not all(cover.shape):
+        raise InputError(f"{path}: its cover is empty; download it again")
+    count = math.prod(clock.shape)
+    check_size(count, math.prod(sizes[name] for name in left) // count, path)
+    values = _read(cover, chosen, path).round(6)
+    if headings.VERSION in left:
+        values = np.fmax.reduce(values, axis=left.index(headings.VERSION), keepdims=True)
+    return (
+        np.moveaxis(values, left.index(along[0]), 0).reshape(count, -1)
+        if along
+        else values.reshape(1, -1)
+    )
+
+
+def _read(variable: Any, chosen: dict[str, int], path: Path) -> Floats:
+    """Return a variable at the chosen indices, with NaN where missing, unless it is too costly.
+
+    A small file may declare any size, and a whole chunk is unpacked for each value taken from it.
+    """
+    sizes = dict(zip(variable.dimensions, variable.shape, strict=True))
+    left = {name: size for name, size in sizes.items() if name not in chosen}
+    chunking = variable.chunking()
+    chunk = dict(zip(sizes, chunking, strict=True)) if isinstance(chunking, list) else {}
+    chunk_bytes = math.prod(chunk.values()) * np.dtype(variable.dtype).itemsize
+    chunks = math.prod(math.ceil(size / chunk.get(name, size or 1)) for name, size in left.items())
+    if (
+        math.prod(left.values()) > limits.CLOUD_VALUES
+        or chunk_bytes > limits.NETCDF_CHUNK_BYTES
+        or chunks > limits.NETCDF_CHUNKS
+        or chunks * chunk_bytes > limits.NETCDF_UNPACKED_BYTES
+    ):
+        raise InputError(f"{path}: its {variable.name} is too large; take fewer dates or places")
+    longest = max(left, key=left.__getitem__, default="")
+    stride = _BLOCK * chunk.get(longest, limits.CLOUD_VALUES)
+    blocks = []
+    for start in range(0, left.get(longest) or 1, stride):
+        at: dict[str, Any] = {**chosen, longest: slice(start, start + stride)}
+        block = variable[tuple(at.get(name, slice(None)) for name in sizes)]
+        blocks.append(np.ma.filled(np.ma.asarray(block).astype(float), np.nan))
+    return np.asarray(np.concatenate(blocks, list(left).index(longest)) if left else blocks[0])

@@ -13,7 +13,7 @@ class Scale(NamedTuple):
 
 
 UNITS = {"percent": 100, "fraction": 1, "oktas": 8, "tenths": 10}
-UNIT_WORDS = {**UNITS, "%": 100, "pct": 100, "okta": 8, "octa": 8, "eighths": 8}
+UNIT_WORDS = {"%": 100, "pct": 100, **UNITS, "okta": 8, "octa": 8, "eighths": 8}
 PROVIDERS = {
     "tcc": Scale(1),  # ERA5
     "v_n": Scale(8, obscured=-1),  # DWD, hourly
@@ -22,34 +22,47 @@ PROVIDERS = {
     "cloud_amt": Scale(100),  # NASA POWER
     "cldc": Scale(8),  # Meteostat
     "clouds_all": Scale(100),  # OpenWeatherMap
+    "totcld": Scale(10),  # TMY3
     "data_instant_details_cloud_area_fraction": Scale(100),  # met.no
     "cloud_area_fraction": Scale(),  # a fraction in the CF conventions, but percent at met.no
 }
+# KNMI's hourly and daily covers, in oktas. Such short names count only beside its other two.
+KNMI, KNMI_COVERS = ("stn", "yyyymmdd"), ("n", "ng")
 # The time and cover columns of providers whose times are always in UTC.
-IN_UTC = {("valid_time", "tcc"), ("mess_datum", "v_n"), ("mess_datum", "nm"), ("date", "gf1")}
+IN_UTC = {
+    *(("valid_time", "tcc"), ("mess_datum", "v_n"), ("mess_datum", "nm"), ("date", "gf1")),
+    *(("yyyymmdd", key) for key in KNMI_COVERS),
+}
+SAYS_UTC = re.compile(r"(utc|gmt)(?!_?\d)(_|$)")
+SAYS_STANDARD_TIME = re.compile(r"(^|_)lst(_|$)")
+VERSION = "expver"  # ERA5's final and preliminary data, each missing where the other is given
 
-_UNIT = "(_(percent|pct|fraction|o[kc]tas?|eighths|tenths|0_1))?"
+_UNIT = "(_(percent|pct|fraction|o[kc]tas?|eighths|tenths|0_(1|8|10|100)))?"
 COVER = re.compile(
-    r"((total_)?(cloud_?(cover(age)?|amount)|clouds?|cover|cloudiness)(_total)?|cloud_fraction|"
+    r"((total_?)?(cloud_?(cover(age)?|amount)|clouds?|cover|cloudiness|sky_?cover)(_total)?|"
+    r"cloud_fraction|"
     rf"{'|'.join(PROVIDERS)}){_UNIT}"
 )
 # Open-Meteo adds a member's number, a model's name, or both.
 MEMBER = re.compile(r"cloud_?cover(_member\d+\w*)?")
 MODEL = re.compile(r"cloud_?cover(?!_(low|mid|high|\d|spread|min|max|mean|previous))(_\w+)?")
 LAST_RESORT = re.compile(r"cloud_?cover_(mean|previous_day\d+)")
+MEAN = re.compile("mean|avg|average|^n[mg]$")
+NOT_TOTAL = re.compile(r"(^|_)(low|mid|medium|high|[lmh]cc|base|height|clear|sun(shine)?)(_|$)")
 
-_ZONE = "(_(utc|gmt|local|iso8601|unixtime))?"
+_ZONE = "(_(utc|gmt|local|lst|iso8601|unixtime))?"
+_LAYOUT = "(_(yyyy|mm|dd|hh|ss))*"  # as in Date (MM/DD/YYYY)
 # The most telling first.
 TIMES = tuple(
     re.compile(pattern)
     for pattern in (
         rf"(valid_time|mess_datum|dt_iso){_ZONE}",
         r"((time|timestamp|date_?time|valid)_)?(utc|gmt)",
-        rf"(time|timestamp|date_?time|valid|observation_time|dt){_ZONE}",
+        r"(date_?)?time_?epoch",
+        rf"(time|timestamp|date_?time|valid|observation_time|dt){_LAYOUT}{_ZONE}",
     )
 )
-ANY_TIME = re.compile("valid_time|time")
-DATE = re.compile(rf"date{_ZONE}")
+DATE = re.compile(rf"(date{_LAYOUT}|yyyymmdd){_ZONE}")
 YEAR = re.compile("year|yr|yyyy")
 MONTH = re.compile("month|mo|mm")
 DAY = re.compile("day|dy|dd")
@@ -59,6 +72,7 @@ MINUTE = re.compile("minute|mi|mn")
 
 SITES = (
     *("station", "location_id", "station_id", "stations_id", "station_name", "icao"),
+    *("stn", "station_abbr", "stationid", "climate_id"),
     *("site", "site_id", "site_name", "city", "city_name", "location", "place", "name"),
 )
 LATITUDE = re.compile("lat(itude)?(_deg)?")

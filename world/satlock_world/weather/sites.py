@@ -1,27 +1,34 @@
 """Telling apart the sites in a file of cloud, and choosing one."""
 
-import math
 import re
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from datetime import datetime
+from functools import cache
+from itertools import count
 from pathlib import Path
 
+import numpy as np
+
+from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import Row, Sheet, number
+from satlock_world.parsing.csv_tables import number
+from satlock_world.parsing.json_tables import Table
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Place, Sample
 
 _EARTH_RADIUS_KM = 6371.0
-_COORDINATES = re.compile(r"(-?\d+(?:\.\d+)?), *(-?\d+(?:\.\d+)?)")
+_COORDINATES = re.compile(r" *([+-]?\d{1,3}(?:\.\d+)?) *, *([+-]?\d{1,3}(?:\.\d+)?) *")
+_LABEL_CELLS = 10_000_000  # that are searched for what explains repeated times
 
 
-def distance_km(one: Place, other: Place) -> float:
-    north, east, other_north, other_east = map(math.radians, (*one, *other))
-    haversine = math.sin((north - other_north) / 2) ** 2
-    haversine += math.cos(north) * math.cos(other_north) * math.sin((east - other_east) / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * math.asin(min(1.0, math.sqrt(haversine)))
+def distances_km(place: Place, north_deg: Floats | float, east_deg: Floats | float) -> Floats:
+    north, other_north = np.radians(place.latitude_deg), np.radians(north_deg)
+    across = np.sin(np.radians(east_deg - place.longitude_deg) / 2) ** 2
+    haversine = (
+        np.sin((north - other_north) / 2) ** 2 + np.cos(north) * np.cos(other_north) * across
+    )
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
 
 
 def in_words(place: Place) -> str:
@@ -37,45 +44,62 @@ def as_place(name: str | None) -> Place | None:
     return Place(float(match[1]), float(match[2])) if match else None
 
 
-def row_places(sheet: Sheet) -> list[Place | None]:
-    keys = [headings.first(key, sheet.headings) for key in (headings.LATITUDE, headings.LONGITUDE)]
+def place_of(north: str, east: str) -> Place | None:
+    """Return the place at these decimal degrees, if they are such. East may run up to 360."""
+    try:
+        north_deg, east_deg = number(north, ""), number(east, "")
+    except InputError:
+        return None  # coordinates in another notation still tell sites apart, as labels
+    if abs(north_deg) > 90 or abs(east_deg) > 360:
+        return None
+    return Place(north_deg, east_deg if abs(east_deg) <= 180 else (east_deg + 180) % 360 - 180)
 
-    def place(row: Row) -> Place | None:
-        try:
-            return Place(*(number(row.cells.get(key, ""), row.place) for key in keys))
-        except InputError:
-            return None  # coordinates in another notation still tell sites apart, as labels
 
-    return [place(row) if all(keys) else None for row in sheet.rows]
+def row_places(table: Table) -> list[Place | None]:
+    keys = [headings.first(key, table.headings) for key in (headings.LATITUDE, headings.LONGITUDE)]
+    if not all(keys):
+        return [None] * len(table.places)
+    return list(map(cache(place_of), *map(table.column, keys)))
 
 
 def row_sites(
-    sheet: Sheet, moments: Sequence[datetime], places: Sequence[Place | None], used: Collection[str]
+    table: Table, moments: Sequence[datetime], places: Sequence[Place | None], used: Collection[str]
 ) -> list[str]:
     """Return each row's site, by a known heading, coordinates, or what explains repeated times."""
-    columns = {
-        key: [row.cells.get(key, "") for row in sheet.rows]
-        for key in sheet.headings
-        if key not in used
-    }
-    named = [columns[key] for key in headings.SITES if key in columns]
+    others = [key for key in table.headings if key not in (*used, headings.VERSION)]
+    named = [table.column(key) for key in headings.SITES if key in others]
     sites = next((c for c in named if len(set(c)) > 1), named[0] if named else [""] * len(moments))
-    repeats = Counter(zip(sites, moments, strict=True))
-    repeated = len(repeats) < len(moments)
+    readings = _numbered(moments)
+    if headings.VERSION in table.headings:  # each version has every time
+        readings = _paired(readings, table.column(headings.VERSION))
+    readings = _paired(readings, sites)
+    repeats = np.bincount(readings)
     several = len(set(zip(sites, places, strict=True))) > len(set(sites))
-    if several and all(places) and (repeated or not named):
-        return [f"{place[0]:g},{place[1]:g}" for place in places if place]
+    if several and all(places) and (len(repeats) < len(moments) or not named):
+        names = {place: f"{place[0]:g},{place[1]:g}" for place in set(places) if place}
+        return [names[place] for place in places if place]
     if len(repeats) > 0.9 * len(moments):
         return sites
-    for labels in columns.values():
+    for labels in map(table.column, others[: _LABEL_CELLS // len(moments)]):
         distinct = set(labels)
         words = all(re.search(r"[^\W\d]", label) for label in distinct)
-        few = len(distinct) == max(repeats.values()) or (words and len(distinct) <= len(labels) / 2)
-        if few and len(set(zip(sites, labels, moments, strict=True))) > 0.95 * len(moments):
+        few = len(distinct) == repeats.max() or (words and len(distinct) <= len(labels) / 2)
+        if few and _paired(readings, labels).max() + 1 > 0.95 * len(moments):
             if len(set(sites)) == 1:
                 return labels
             return [f"{site} {label}" for site, label in zip(sites, labels, strict=True)]
     return sites
+
+
+def _numbered(values: Sequence[Hashable]) -> Ints:
+    """Return a number for each value, which equal values share."""
+    numbers = dict(zip(dict.fromkeys(values), count()))
+    return np.fromiter(map(numbers.__getitem__, values), np.int64, len(values))
+
+
+def _paired(numbers: Ints, labels: Sequence[str]) -> Ints:
+    """Return a number for each row, which rows with the same number and label share."""
+    return np.unique(numbers * len(labels) + _numbered(labels), return_inverse=True)[1]
 
 
 def site_names(samples: Sequence[Sample]) -> list[str]:
@@ -102,7 +126,8 @@ def of_site(
     places = {sample.station: sample.place for sample in samples if sample.place}
     target = as_place(station) or (near if not station and all(map(as_place, names)) else None)
     if name is None and target and places:
-        name = min(places, key=lambda name: distance_km(places[name], target))
+        north_deg, east_deg = np.array(list(places.values())).T
+        name = list(places)[distances_km(target, north_deg, east_deg).argmin()]
     if name is None and station is None:
         raise InputError(
             f"{path}: holds {len(names)} stations ({', '.join(sorted(names)[:30])}); "

@@ -1,14 +1,18 @@
 """The time of each row in a table, from one column or several."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime, time, timedelta
+from typing import TypeVar
 
 from satlock_core.errors import InputError
-from satlock_world.parsing.csv_tables import Row
+from satlock_world.parsing.csv_tables import key_of
 from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.json_tables import Table
 from satlock_world.weather import headings
 from satlock_world.weather.headings import first
+
+_T = TypeVar("_T")
 
 
 def time_keys(keys: Collection[str]) -> list[str]:
@@ -25,40 +29,65 @@ def time_keys(keys: Collection[str]) -> list[str]:
     if not days[0] and year and (ordinal or (month and day)):
         days = [year, month, day] if month and day else [year, ordinal]
     if not (days[0] or clock):
-        return []
+        return [year, month] if year and month and not hour else []
     return [key for key in (*days, clock, hour, hour and minute) if key]
 
 
-def row_moments(rows: Sequence[Row], keys: Sequence[str]) -> tuple[list[datetime], list[str]]:
+def row_moments(table: Table, keys: Sequence[str]) -> tuple[list[datetime], list[str]]:
     """Return each row's time, and which of the columns it took."""
-    places = [row.place for row in rows]
-    columns = [[row.cells.get(key, "") for row in rows] for key in keys]
+    places = table.places
+    columns = [table.column(key) for key in keys]
     # A column of whole dates makes those before it needless.
     dated = [
-        i for i, cells in enumerate(columns) if re.match(r"\d{8}|.*\d[-/.]\w+[-/.]\d", cells[0])
+        i
+        for i, cells in enumerate(columns)
+        if re.match(r"\d{8}|.*\d[-/.]\w+[-/.]\d", cells[0][:100])
     ]
     start = dated[-1] if dated else 0
     end = start + 1
     dates = columns[start]
-    if not dated and len(keys) > 1 and re.fullmatch(r"\d{4}", dates[0]):
+    in_parts = not dated and len(keys) > 1 and re.fullmatch(r"\d{4}(\.0)?", dates[0])
+    if re.fullmatch(r"\d{4}-\d\d", dates[0]) or (
+        in_parts and len(keys) == 2 and first(headings.MONTH, keys)
+    ):
+        raise InputError(
+            f"{places[0]}: names a month but no day; monthly means give no blocked share, "
+            "so download hourly values"
+        )
+    if in_parts:
         end = 2 if headings.DAY_OF_YEAR.fullmatch(keys[1]) else 3
-        dates = [_date(parts, place) for place, *parts in zip(places, *columns[:end], strict=True)]
-    moments = parse_moments(dates, places)
+        dates = _each_once(_date, columns[:end], places)
+    layout = re.search("dd_mm|mm_dd", key_of(table.headings[keys[start]]))
+    moments = parse_moments(dates, places, layout[0] == "dd_mm" if layout else None)
     clocks = columns[end : end + 2]
     if not clocks or any(moment.time() != time() for moment in moments):
         return moments, list(keys[start:end])
     if any(":" in cell for cell in clocks[0]):
+        days = {day: (f"{day:%Y-%m-%d}", f"{day:%z}") for day in set(moments)}
         texts = [
-            f"{day:%Y-%m-%d} {clock or '?'}{day:%z}"
+            f"{days[day][0]} {clock or '?'}{days[day][1]}"
             for day, clock in zip(moments, clocks[0], strict=True)
         ]
         return parse_moments(texts, places), list(keys[start : end + 1])
     packed = len(clocks) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in clocks[0])
-    moments = [
-        day + _since_midnight(parts, packed, place)
-        for day, place, *parts in zip(moments, places, *clocks, strict=True)
+    hours = _each_once(lambda parts, place: _since_midnight(parts, packed, place), clocks, places)
+    try:
+        return [day + hour for day, hour in zip(moments, hours, strict=True)], list(keys[start:])
+    except OverflowError:
+        raise InputError(
+            f"{places[moments.index(max(moments))]}: its year cannot be right"
+        ) from None
+
+
+def _each_once(
+    parse: Callable[[Sequence[str], str], _T], columns: list[list[str]], places: Sequence[str]
+) -> list[_T]:
+    """Parse each row's cells, but cells that come again only once."""
+    known: dict[Sequence[str], _T] = {}
+    return [
+        known[parts] if parts in known else known.setdefault(parts, parse(parts, places[row]))
+        for row, parts in enumerate(zip(*columns, strict=True))
     ]
-    return moments, list(keys[start:])
 
 
 def _whole(text: str, place: str) -> int:

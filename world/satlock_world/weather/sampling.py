@@ -1,0 +1,43 @@
+"""Telling a record's own step, which may change along it, from the holes in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from satlock_core.arrays import Bools, Floats
+
+HOUR_S = 3600.0
+_ALIKE = 1.5  # the ratio within which gaps are one step, and short of which no sample is missing
+_LONGEST_CHANGED_STEP_S = 12 * HOUR_S
+
+
+class Steps(NamedTuple):
+    """The record's step around each gap between two samples."""
+
+    before_s: Floats
+    after_s: Floats
+    own: Bools
+    """Whether the gap is only the record's step there, so that no sample is missing from it."""
+
+
+def steps_of(time_s: Floats) -> Steps:
+    """Return the steps of two or more rising times.
+
+    Three alike gaps in a row, or two at an end, show a step. Any other gap lies between the steps
+    shown before and after it. Where none is shown, the step is the median gap.
+    """
+    gaps_s = np.diff(time_s)
+    usual_s = float(np.median(gaps_s))
+    threes = np.lib.stride_tricks.sliding_window_view(np.pad(gaps_s, 1, "edge"), 3)
+    alike = np.pad(threes.max(axis=1) < _ALIKE * threes.min(axis=1), 1)
+    shown = alike[:-2] | alike[1:-1] | alike[2:]
+    # Special reports in a row are no step, and nor are whole days that an hourly record lacks.
+    shown &= gaps_s >= min(usual_s, HOUR_S)
+    shown &= (gaps_s <= _LONGEST_CHANGED_STEP_S) | (gaps_s < _ALIKE * usual_s)
+    before_s, after_s = np.full((2, len(gaps_s)), usual_s)
+    if len(at := np.flatnonzero(shown)):
+        each = np.arange(len(gaps_s))
+        before_s = gaps_s[at[np.maximum(np.searchsorted(at, each, "right") - 1, 0)]]
+        after_s = gaps_s[at[np.minimum(np.searchsorted(at, each), len(at) - 1)]]
+    own = (gaps_s < _ALIKE * np.maximum(before_s, after_s)) & (len(gaps_s) > 1)
+    return Steps(before_s, after_s, own)

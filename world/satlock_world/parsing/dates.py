@@ -146,7 +146,7 @@ def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> 
     seen: set[datetime] = set()
     converted = []
     # With one offset all year, a subtraction is several times faster than a conversion.
-    offset = zone and zone.utcoffset(None)
+    offset = zone.utcoffset(None) if zone else None
     local_epoch = None if offset is None else _EPOCH.replace(tzinfo=None) + offset
     for moment in moments:
         if not 1900 <= moment.year <= 2300:

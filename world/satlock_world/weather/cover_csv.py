@@ -62,7 +62,8 @@ def cover_csv(
 
 def _header_lines(text: str, path: Path) -> dict[int, str]:
     """Return the lines that have a cell saying "time", by where they start."""
-    headers, end = {}, 0
+    headers: dict[int, str] = {}
+    end = 0
     for _ in range(limits.CLOUD_TABLES):
         if not (found := _TIME_CELL.search(text, end)):
             return headers

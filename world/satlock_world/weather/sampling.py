@@ -8,6 +8,7 @@ from satlock_core.arrays import Bools, Floats
 
 HOUR_S = 3600.0
 _ALIKE = 1.5  # the ratio within which gaps are one step, and short of which no sample is missing
+_SHORT_S = 3 * HOUR_S
 _LONGEST_CHANGED_STEP_S = 12 * HOUR_S
 
 
@@ -31,13 +32,14 @@ def steps_of(time_s: Floats) -> Steps:
     threes = np.lib.stride_tricks.sliding_window_view(np.pad(gaps_s, 1, "edge"), 3)
     alike = np.pad(threes.max(axis=1) < _ALIKE * threes.min(axis=1), 1)
     shown = alike[:-2] | alike[1:-1] | alike[2:]
-    # Special reports in a row are no step, and nor are whole days that an hourly record lacks.
-    shown &= gaps_s >= min(usual_s, HOUR_S)
+    # Whole days that a finer record lacks are holes, however alike.
     shown &= (gaps_s <= _LONGEST_CHANGED_STEP_S) | (gaps_s < _ALIKE * usual_s)
     before_s, after_s = np.full((2, len(gaps_s)), usual_s)
     if len(at := np.flatnonzero(shown)):
+        # Special reports and missed ones come in runs too, so all short gaps are the one step.
+        steps_s = np.where(np.maximum(gaps_s, usual_s) < _SHORT_S, usual_s, gaps_s)
         each = np.arange(len(gaps_s))
-        before_s = gaps_s[at[np.maximum(np.searchsorted(at, each, "right") - 1, 0)]]
-        after_s = gaps_s[at[np.minimum(np.searchsorted(at, each), len(at) - 1)]]
+        before_s = steps_s[at[np.maximum(np.searchsorted(at, each, "right") - 1, 0)]]
+        after_s = steps_s[at[np.minimum(np.searchsorted(at, each), len(at) - 1)]]
     own = (gaps_s < _ALIKE * np.maximum(before_s, after_s)) & (len(gaps_s) > 1)
     return Steps(before_s, after_s, own)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
@@ -81,9 +81,9 @@ def row_sites(
     if len(repeats) > 0.9 * len(moments):
         return sites
     for labels in map(table.column, others[: _LABEL_CELLS // len(moments)]):
-        distinct = set(labels)
-        words = all(re.search(r"[^\W\d]", label) for label in distinct)
-        few = len(distinct) == repeats.max() or (words and len(distinct) <= len(labels) / 2)
+        kinds = set(labels)
+        words = all(re.search(r"[^\W\d]", label) for label in kinds)
+        few = len(kinds) == repeats.max() or (words and len(kinds) <= len(labels) / 2)
         if few and _paired(readings, labels).max() + 1 > 0.95 * len(moments):
             if len(set(sites)) == 1:
                 return labels
@@ -99,7 +99,7 @@ def _numbered(values: Sequence[Hashable]) -> Ints:
 
 def _paired(numbers: Ints, labels: Sequence[str]) -> Ints:
     """Return a number for each row, which rows with the same number and label share."""
-    return np.unique(numbers * len(labels) + _numbered(labels), return_inverse=True)[1]
+    return distinct(numbers, _numbered(labels))[1]
 
 
 def site_names(samples: Sequence[Sample]) -> list[str]:

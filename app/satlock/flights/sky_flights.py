@@ -41,6 +41,6 @@ class SkyFlights:
     def _ground_on(self, seed: int) -> tuple[GroundSegment, int]:
         """Return the ground segment for a seed, and the day of the record that it starts on."""
         ground, day = self.ground, seed if self.weather == "recorded" else 0
-        if day and ground.climate.has_forecast:
+        if day and ground.climate.outlook_moves:
             ground = replace(ground, outlook=ground.climate.outlook(day))
         return ground, day

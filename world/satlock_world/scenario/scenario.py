@@ -228,6 +228,7 @@ def _idle_changes(old: Scenario, new: Scenario) -> Iterator[str]:
     orbits = new.constellation
     if orbits.altitude_km != old.constellation.altitude_km and not orbits.is_designed:
         yield "constellation.altitude_km has no effect, since the orbits are given, not designed"
+    before = {station.name: station for station in old.stations}
     own: dict[str, list[str]] = {}
     for index, station in enumerate(new.stations):
         keys = set(station.link.model_dump(exclude_none=True) if station.link else ())
@@ -238,6 +239,16 @@ def _idle_changes(old: Scenario, new: Scenario) -> Iterator[str]:
                 own.setdefault(f"link.{key}", []).append(station.name)
         if station.persistence is not None and new.weather.persistence != old.weather.persistence:
             own.setdefault("weather.persistence", []).append(station.name)
+        was, chance = before.get(station.name, station), station.cloud_probability
+        if (
+            chance is not None
+            and chance == was.cloud_probability
+            and station.cloud_file not in (None, was.cloud_file)
+        ):
+            yield (
+                f"the outlook at {station.name} stays its cloud_probability; "
+                "set that to none to follow the new cloud_file"
+            )
     for key, names in own.items():
         cause = "the station's own value" + (" or a loss_file" if key[5:] in _IN_LOSS_FILE else "")
         yield f"{key} has no effect at {', '.join(names)}, where {cause} takes its place"

@@ -1,14 +1,13 @@
 """A scenario's weather: the outlook that a plan may know, and the skies that a run flies."""
 
 import math
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from satlock_core.arrays import Bools, Floats
-from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.errors import InputError, warn
 from satlock_core.mission.outlook import Outlook
 from satlock_core.names import Weather
 from satlock_core.times import DAY_S
@@ -17,8 +16,10 @@ from satlock_world.scenario.schema import Station
 from satlock_world.weather.cloud_files import station_record
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky
+from satlock_world.weather.seasons import Seasons
 
 _SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
+_SAME_SEASON_DAYS = 45
 
 
 class Climate:
@@ -30,7 +31,7 @@ class Climate:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._records: dict[tuple[Path, str], CloudRecord] = {}
-        self.has_forecast = any(station.forecast_file for station in scenario.stations)
+        self._seasons: dict[str, Seasons] = {}
         unknown = [
             station.name
             for station in scenario.stations
@@ -38,11 +39,9 @@ class Climate:
             and not (station.cloud_file or station.forecast_file)
         ]
         if unknown:
-            warnings.warn(
+            warn(
                 f"{scenario.name}: no cloud_probability or cloud file for {', '.join(unknown)}, "
-                "so the sky there is taken as always clear",
-                SatlockWarning,
-                stacklevel=2,
+                "so the sky there is taken as always clear"
             )
 
     def outlook(self, day: int = 0) -> Outlook:
@@ -59,6 +58,19 @@ class Climate:
             forecast=None if (clear == clear[0]).all() else clear,
             flicker=flicker,
             spell_persistence=math.exp(-scenario.slot_s / _SPELL_S) if flicker else 1.0,
+        )
+
+    @property
+    def outlook_moves(self) -> bool:
+        """Whether another `day` may have another outlook."""
+        return any(
+            s.forecast_file
+            or (
+                s.cloud_file
+                and s.cloud_probability is None
+                and self._seasons_of(s.cloud_file, s).varies
+            )
+            for s in self._scenario.stations
         )
 
     def related_days(self) -> float:
@@ -93,22 +105,36 @@ class Climate:
         return np.asarray(np.stack(covers, axis=1) < self._scenario.weather.blocked_cover)
 
     def _cloud_chance(self, station: Station, day: int) -> Floats:
-        """Return the chance of cloud: the forecast, the stated one, or else the record's share."""
+        """Return the chance of cloud: the forecast, the stated one, or else the record's."""
         if station.forecast_file:
             forecast = self._record(station.forecast_file, station)
             if forecast.chance is not None:
                 forecast = replace(forecast, cover=forecast.chance)
             return self._cover(forecast, day)
-        chance = station.cloud_probability
-        if chance is None and station.cloud_file:
-            record = self._record(station.cloud_file, station)
-            chance = record.cloudy_share(self._scenario.weather.blocked_cover)
-        return np.full(self._scenario.slots, chance or 0.0)
+        if station.cloud_probability is None and station.cloud_file:
+            return self._seasons_of(station.cloud_file, station).chance_at(self._middles_s(day))
+        return np.full(self._scenario.slots, station.cloud_probability or 0.0)
+
+    def _seasons_of(self, path: Path, station: Station) -> Seasons:
+        if station.name not in self._seasons:
+            seasons = Seasons(self._record(path, station), self._scenario.weather.blocked_cover)
+            self._seasons[station.name] = seasons
+            if (apart_days := seasons.days_from_record(self._middles_s(0))) > _SAME_SEASON_DAYS:
+                warn(
+                    f"{path}: its nearest day is {apart_days} days from the window's time of year, so "
+                    f"the outlook at {station.name} is another season's; get a record of that "
+                    "season, or state its cloud_probability"
+                )
+        return self._seasons[station.name]
 
     def _cover(self, record: CloudRecord, day: int) -> Floats:
+        return record.cover_at(self._middles_s(day), self._scenario.weather.max_gap_s)
+
+    def _middles_s(self, day: int) -> Floats:
+        """Return the time of the middle of each slot."""
         scenario = self._scenario
         middles_s = scenario.start_ms / 1000 + (np.arange(scenario.slots) + 0.5) * scenario.slot_s
-        return record.cover_at(middles_s + day * DAY_S, scenario.weather.max_gap_s)
+        return middles_s + day * DAY_S
 
     def _record(self, path: Path, station: Station) -> CloudRecord:
         key = path, station.name

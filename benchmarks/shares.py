@@ -16,6 +16,7 @@ import contacts_shares
 import onboard
 import radio
 import satlock
+import seasons
 import spooled
 import supply
 from common import (
@@ -284,6 +285,7 @@ if __name__ == "__main__":
         real_skies,
         fairness,
         micius,
+        seasons.seasons,
         *contacts_shares.PARTS,
         *radio.PARTS,
         *onboard.PARTS,

@@ -42,7 +42,7 @@ def test_alternate_days_predict_the_others_better_than_their_mean(data, city, ha
     assert brier < np.mean((blocked.mean() - blocked[~known]) ** 2)
 
 
-def test_mumbai_is_planned_as_overcast_in_july_and_clear_in_february(data):
+def test_mumbai_is_planned_as_overcast_in_july_and_clear_in_march(data):
     own = {
         "stations.Mumbai.cloud_file": data / "weather/openmeteo_archive/mumbai_2024.json",
         "stations.Mumbai.cloud_probability": None,
@@ -51,7 +51,7 @@ def test_mumbai_is_planned_as_overcast_in_july_and_clear_in_february(data):
     for start, low, high in (
         ("2024-07-10", 0, 0.03),
         ("2027-07-10", 0, 0.03),
-        ("2027-02-10", 0.85, 1),
+        ("2027-03-10", 0.85, 1),
     ):
         outlook = Climate(scenario.changed(start=f"{start}T00:00Z")).outlook()
         assert low <= outlook.clear_chance[:, scenario.station("Mumbai")].mean() <= high

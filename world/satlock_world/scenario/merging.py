@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.reading import resolve
@@ -40,7 +40,8 @@ def merge(parent: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     merged = parent | own
     for key, table in own.items():
         if isinstance(table, dict) and isinstance(inherited := parent.get(key), dict):
-            dropped = _outdated(key, inherited, _without_none(table))
+            stated = {k: v for k, v in table.items() if v is not None}
+            dropped = _outdated(key, inherited, stated)
             merged[key] = {k: v for k, v in inherited.items() if k not in dropped} | table
     return merged
 
@@ -54,13 +55,13 @@ def overlaid(scenario: Table, changes: Mapping[str, Any]) -> dict[str, Any]:
     own: dict[str, Any] = {}
     for key, value in changes.items():
         top, *rest = _parts(key)
-        held = (merge(inherited, own)).get(top.lower())
+        held = merge(inherited, own).get(top.lower())
         whole = _with(held, rest, value, key)
         if rest and isinstance(whole, dict):  # the table's other keys are left to the merging
             name, stated = rest[0].lower(), own.get(top.lower())
             whole = (stated if isinstance(stated, dict) else {}) | {name: whole[name]}
         own |= located({top.lower(): whole}, Path())
-    return dict(_without_none(merge(inherited, own)))
+    return dict(_without_none(merge(inherited, own), type(scenario)))
 
 
 def _parts(key: str) -> list[str]:
@@ -115,10 +116,25 @@ def _plain(value: Any) -> Any:
     return [_plain(one) for one in value] if isinstance(value, list | tuple) else value
 
 
-def _without_none(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_none(one) for key, one in value.items() if one is not None}
-    return [_without_none(one) for one in value] if isinstance(value, list) else value
+def _without_none(value: Any, kind: Any) -> Any:
+    """Drop each key that is None. One that its table lacks stays, so that validation names it."""
+    if isinstance(value, list):
+        return [_without_none(one, kind) for one in value]
+    if not isinstance(value, dict):
+        return value
+    known = _key_types(kind)
+    return {
+        key: _without_none(one, known.get(key))
+        for key, one in value.items()
+        if one is not None or key not in known
+    }
+
+
+def _key_types(kind: Any) -> dict[str, Any]:
+    """Return the type of each key of a table, or of the tables in a union or a list."""
+    if isinstance(kind, type) and issubclass(kind, Table):
+        return {key: field.annotation for key, field in kind.model_fields.items()}
+    return {key: one for part in get_args(kind) for key, one in _key_types(part).items()}
 
 
 def _anchor(table: Any, keys: tuple[str, ...], folder: Path) -> None:

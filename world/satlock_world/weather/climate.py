@@ -121,8 +121,8 @@ class Climate:
             self._seasons[station.name] = seasons
             if (apart_days := seasons.days_from_record(self._middles_s(0))) > _SAME_SEASON_DAYS:
                 warn(
-                    f"{path}: its nearest day is {apart_days} days from the window's time of year, so "
-                    f"the outlook at {station.name} is another season's; get a record of that "
+                    f"{path}: its nearest day is {apart_days} days from the window's time of year, "
+                    f"so the outlook at {station.name} is another season's; get a record of that "
                     "season, or state its cloud_probability"
                 )
         return self._seasons[station.name]

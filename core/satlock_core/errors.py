@@ -4,6 +4,8 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+_LONGEST_WORD = 200  # which is more than any name has. Comparing two takes its square in time.
+
 
 class SatlockError(Exception):
     """Something failed although the input was good. Commands exit 1."""
@@ -24,8 +26,8 @@ def warn(words: str) -> None:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return advice for an unknown word: the nearest known one, or else a list of them."""
-    by_folded = {name.casefold(): name for name in known}
-    nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    by_folded = {name[:_LONGEST_WORD].casefold(): name[:_LONGEST_WORD] for name in known}
+    nearest = difflib.get_close_matches(word[:_LONGEST_WORD].casefold(), by_folded, n=1)
     if nearest:
         return f"did you mean {by_folded[nearest[0]]!r}?"
     names = list(by_folded.values())

@@ -1,5 +1,6 @@
 """The fixed vocabularies, importable without loading any numerical library."""
 
+import unicodedata
 from typing import Literal
 
 Relay = Literal["live", "stored"]
@@ -25,3 +26,8 @@ LedgerTable = Literal[
 ]  # fmt: skip
 
 CONTACT_POLICIES: tuple[Policy, ...] = ("coordinated", "greedy-global", "plan")
+
+
+def has_control_character(name: str) -> bool:
+    """Return whether a user's name would break a line of output, or could not be stored."""
+    return any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name)

@@ -13,7 +13,7 @@ from satlock.api.remote import Fleet, Key, Queued, Remote, Skipped
 from satlock.arguments import Progress, check_range, silent
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockError, warn
-from satlock_core.files.reading import read_bytes
+from satlock_core.files.reading import read_with
 from satlock_core.wire.addresses import Addresses
 from satlock_core.wire.capabilities import Capabilities
 from satlock_core.wire.client import CHUNK_S, NoAnswer, send_upload
@@ -191,13 +191,14 @@ def _require_own_part(found: Status, plan: Plan, cut_to: str | None) -> None:
 
 
 def _load_plan(item: Plan | str | Path) -> tuple[Plan, bytes]:
-    """Return a plan and its bytes. A plan's file is checked, and then sent as it is."""
+    """Return a plan and its bytes. A plan's file is unpacked and checked, but not changed."""
     from satlock_core.plan.plan_file import decode_plan, encode_plan
 
     if not isinstance(item, str | Path):
         return item, encode_plan(item)
-    data = read_bytes(Path(item), limits.PLAN_BYTES)
-    return decode_plan(data, item), data
+    return read_with(
+        lambda data, source: (decode_plan(data, source), data), Path(item), limits.PLAN_BYTES
+    )
 
 
 def _part_bytes(plan: Plan, reservations: Path | None, satellite: str) -> bytes:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, get_type_hints
 import numpy as np
 
 from satlock_core.arrays import Floats
+from satlock_core.limits import LEAST_QUANTITY, MOST_QUANTITY
 
 COUNTS = 6
 TAIL_BOUNDS = "chernoff", "hoeffding", "asymptotic"
@@ -78,11 +79,12 @@ class KeyProtocol(NamedTuple):
             raise ValueError("bad intensities")
         chances = self.key_basis_share, self.epsilon_secrecy, self.epsilon_correctness
         if not (
-            all(0 < one < 1 for one in (*chances, *self.intensity_shares))
+            all(LEAST_QUANTITY <= one < 1 for one in (*chances, *self.intensity_shares))
             and 0 < self.key_efficiency <= 1
             and self.tail_bound in range(len(TAIL_BOUNDS))
-            and self.error_correction_factor >= 1
-            and self.binomial_sigmas >= 0
+            and 1 <= self.error_correction_factor <= MOST_QUANTITY
+            and 0 <= self.binomial_sigmas <= MOST_QUANTITY
+            and decoy >= LEAST_QUANTITY
         ):
             raise ValueError("bad protocol")
 

@@ -16,7 +16,7 @@ from satlock_core.times import iso
 def collecting(mission: ContactMission, sky: Bools, station: Ints, slot: Ints) -> Bools:
     """Return whether the sky was clear in each slot, and for the time to reacquire before it."""
     clear = np.ones(len(slot), dtype=bool)
-    for back in range(mission.contact_rules.reacquire_slots + 1):
+    for back in range(min(mission.contact_rules.reacquire_slots, len(sky)) + 1):
         clear &= sky[np.maximum(0, slot - back), station]
     return clear
 

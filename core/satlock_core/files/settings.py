@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 
 from satlock_core import limits
 from satlock_core.errors import InputError, suggest
@@ -50,6 +50,19 @@ class Table(BaseModel):
         """Return a validated copy with some keys replaced."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
         return validate(type(self), given | changes, "settings")
+
+
+class Quantities(Table):
+    """A table of physical quantities, each of a size that formulas can square and divide by."""
+
+    @field_validator("*")
+    @classmethod
+    def _check_size(cls, given: Any) -> Any:
+        least, most = limits.LEAST_QUANTITY, limits.MOST_QUANTITY
+        for one in given if isinstance(given, tuple) else (given,):
+            if isinstance(one, float) and one and not least <= abs(one) <= most:
+                raise ValueError(f"{one:g} is too {'large' if abs(one) > 1 else 'small'} to use")
+        return given
 
 
 T = TypeVar("T", bound=BaseModel)

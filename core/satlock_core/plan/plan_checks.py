@@ -1,6 +1,5 @@
 """The checks that refuse a plan whose contents are not valid, before anything uses it."""
 
-import math
 import re
 from typing import Any
 
@@ -13,15 +12,20 @@ from satlock_core.contacts.mission import ContactMission, as_contacts
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.coverage import NEVER
 from satlock_core.mission.mission import Mission
+from satlock_core.names import has_control_character
 from satlock_core.plan.plan import Plan
 from satlock_core.times import LAST_MS
 
 _MOST_BITS = 1e18
+_MOST_VALUE = 1e36  # of an objective, which weighs and adds up bits
+_LONGEST_SLOT_MS = 3_600_000
+_LATEST_END_MS = 10_413_792_000_000  # the year 2300. A scenario starts by 2200.
 
 
 def check_plan(plan: Plan) -> None:
     """Raise ValueError, naming the part that is wrong, unless the plan is valid."""
     _check_mission(plan.mission)
+    _check_geometry(plan.mission)
     _check_options(plan.mission)
     _check_plan(plan)
     {"slot": _check_schedule, "contact": _check_contacts}[plan.mission.unit](plan)
@@ -39,6 +43,10 @@ def _within(name: str, array: Any, shape: tuple[int, ...], low: float, high: flo
     _require(((array >= low) & (array <= high)).all(), f"value in {name}")
 
 
+def _check_name(name: str, longest: int = limits.NAME_CHARACTERS) -> None:
+    _require(0 < len(name) <= longest and not has_control_character(name), f"name {name!r:.40}")
+
+
 def _check_mission(mission: Mission) -> None:
     for names, most, longest in (
         (mission.satellites, limits.SATELLITES, limits.NAME_CHARACTERS),
@@ -46,8 +54,11 @@ def _check_mission(mission: Mission) -> None:
         (mission.demand_names, limits.DEMANDS, 2 * limits.NAME_CHARACTERS + 1),
     ):
         _require(0 < len(set(names)) == len(names) <= most, "list of names")
-        _require(all(0 < len(name) <= longest for name in names), "name")
-    _require(len(mission.name) <= limits.NAME_CHARACTERS, "name")
+        for name in names:
+            _check_name(name, longest)
+    _require(all(name.strip() for name in mission.stations), "name of a station")
+    if mission.name:
+        _check_name(mission.name)
     _require(len(mission.terminals) == len(mission.stations), "terminals")
     _require(all(0 < n <= limits.SATELLITES for n in mission.terminals), "terminals")
     for demand in mission.demands:
@@ -58,14 +69,20 @@ def _check_mission(mission: Mission) -> None:
         _require(0 <= demand.stock_bits <= _MOST_BITS, "stock")
     _require(mission.has_use or not mission.objective.needs_use, "objective")
     _require(0 <= mission.rules.handover_loss <= 1, "handover loss")
+    capacity = mission.rules.pool_capacity_bits
+    _require(capacity is None or 0 < capacity <= _MOST_BITS, "pool capacity")
+
+
+def _check_geometry(mission: Mission) -> None:
     if geometry := mission.geometry:
         counts = len(geometry.sites), len(geometry.tles)
         _require(counts == (len(mission.stations), len(mission.satellites)), "geometry")
         _require(
             all(re.fullmatch(r"([ -~]{69}\n[ -~]{69})?", tle) for tle in geometry.tles), "orbit"
         )
-    capacity = mission.rules.pool_capacity_bits
-    _require(capacity is None or 0 < capacity <= _MOST_BITS, "pool capacity")
+        for site in geometry.sites:
+            on_earth = abs(site.latitude_deg) <= 90 and -180 <= site.longitude_deg <= 360
+            _require(on_earth and -500 <= site.altitude_m <= 9000, "place of a station")
 
 
 def _check_options(mission: Mission) -> None:
@@ -75,7 +92,8 @@ def _check_options(mission: Mission) -> None:
     _within("slot_start", table.slot_start, (slots + 1,), 0, count)
     _require(table.slot_start[0] == 0 and table.slot_start[-1] == count, "slot_start")
     _require((np.diff(table.slot_start) >= 0).all(), "slot_start")
-    _require(mission.slot_ms > 0 and mission.start_ms >= 0 and mission.end_ms <= LAST_MS, "window")
+    _require(0 < mission.slot_ms <= _LONGEST_SLOT_MS, "slot length")
+    _require(mission.start_ms >= 0 and mission.end_ms <= _LATEST_END_MS, "window")
     _within("bits", table.bits, (count,), 0, _MOST_BITS)
     _within("transmittance", table.transmittance, (count, 3), 0, 1.0)
     _within("target", table.target, (count,), 0, len(mission.targets) - 1)
@@ -108,7 +126,8 @@ def _check_plan(plan: Plan) -> None:
         _require(earliest <= slot <= mission.slots and 0 <= bits <= _MOST_BITS, "pairing")
         _require(0 <= satellite < satellites and 0 <= demand < demands, "pairing")
         earliest = slot
-    _require(math.isfinite(plan.certificate.gap), "certificate")
+    figures = plan.certificate.value_bits, plan.certificate.bound_bits, plan.certificate.gap
+    _require(all(abs(figure) <= _MOST_VALUE for figure in figures), "certificate")
     _require(0 <= plan.issued_ms <= LAST_MS, "time of issue")
     if sharing := plan.sharing:
         _require(mission.unit == "contact" and satellites == 1, "sharing")
@@ -116,8 +135,8 @@ def _check_plan(plan: Plan) -> None:
             _within("sharing", spans, (spans.size // 3, 3), 0, limits.SLOTS)
             _require((spans[:, 0] < stations).all(), "sharing")
         for satellite_name, station, start_ms, end_ms in sharing.listed:
-            named = 0 < len(satellite_name) <= limits.NAME_CHARACTERS
-            _require(named and station in mission.stations, "reservation")
+            _check_name(satellite_name)
+            _require(station in mission.stations, "reservation")
             _require(0 <= start_ms < end_ms <= LAST_MS, "reservation")
 
 
@@ -130,6 +149,7 @@ def _check_contacts(plan: Plan) -> None:
     mission = as_contacts(plan.mission)
     _check_contact_rules(mission)
     _check_radio(mission)
+    _check_lost_passes(mission)
     passes, table, shape = mission.passes, mission.options, (len(mission.options),)
     for name in ("satellite", "station", "opens", "first", "end"):
         _within(f"passes' {name}", getattr(passes, name), shape, 0, limits.SLOTS)
@@ -159,6 +179,15 @@ def _check_radio(mission: ContactMission) -> None:
         _require((radio.first < radio.end).all() and (np.diff(radio.first) >= 0).all(), "radio")
         commanding = radio.command_stations
         _require(commanding and all(one in stations for one in commanding), "command station")
+
+
+def _check_lost_passes(mission: ContactMission) -> None:
+    for lost in mission.lost_passes:
+        _check_name(lost.satellite)
+        _check_name(lost.station)
+        _require(0 <= lost.start_ms <= lost.end_ms <= LAST_MS, "time of a lost pass")
+        _require(abs(lost.max_elevation_deg) <= 90, "elevation of a lost pass")
+        _require(0 <= lost.clear_sky_bits <= _MOST_BITS, "key of a lost pass")
 
 
 def _check_contact_rules(mission: ContactMission) -> None:

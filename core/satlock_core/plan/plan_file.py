@@ -13,7 +13,7 @@ from satlock_core.contacts.mission import ContactMission
 from satlock_core.errors import InputError
 from satlock_core.files.codec import pack, pack_for_compression, unpack
 from satlock_core.files.protection import FileKind
-from satlock_core.files.reading import read_bytes
+from satlock_core.files.reading import read_with
 from satlock_core.files.settings import explain
 from satlock_core.files.writing import write_output
 from satlock_core.plan.plan import Plan
@@ -103,7 +103,7 @@ def save_plan(plan: Plan, path: str | Path) -> None:
 
 def load_plan(path: str | Path) -> Plan:
     """Read and check a plan file."""
-    return decode_plan(read_bytes(Path(path), limits.PLAN_BYTES), path)
+    return read_with(decode_plan, Path(path), limits.PLAN_BYTES)
 
 
 def _without(record: object, *names: str) -> dict[str, Any]:

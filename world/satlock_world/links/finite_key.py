@@ -19,7 +19,7 @@ from satlock_core.contacts.decoy import (
     secret_bits,
     sifted_and_qber,
 )
-from satlock_core.files.settings import Table
+from satlock_core.files.settings import Quantities
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Block:
     leaked_bits: Floats
 
 
-class DecoyProtocol(Table):
+class DecoyProtocol(Quantities):
     """The source, the detectors' noise and the security analysis. Defaults are for Micius."""
 
     pulse_rate_hz: float = Field(1e8, gt=0, le=1e11)

@@ -7,12 +7,12 @@ from pydantic import Field
 
 from satlock_core.arrays import Floats
 from satlock_core.contacts.decoy import entropy
-from satlock_core.files.settings import Table
+from satlock_core.files.settings import Quantities
 
 _FEWEST_SIGNALS = 1e4
 
 
-class PaperLink(Table):
+class PaperLink(Quantities):
     model: Literal["paper"] = Field("paper", description="a real mission needs decoy")
     pulse_rate_hz: float = Field(1e8, gt=0, le=1e11)
     wavelength_nm: float = Field(850.0, gt=0)

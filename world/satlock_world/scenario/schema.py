@@ -1,7 +1,6 @@
 """What a scenario's tables may say. `satlock init` prints the descriptions as comments."""
 
 import re
-import unicodedata
 from datetime import UTC, datetime, time
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -16,8 +15,8 @@ from pydantic import (
 )
 
 from satlock_core import limits
-from satlock_core.files.settings import Table
-from satlock_core.names import ObjectiveName, Relay, Unit
+from satlock_core.files.settings import Quantities, Table
+from satlock_core.names import ObjectiveName, Relay, Unit, has_control_character
 from satlock_core.times import iso, to_ms
 from satlock_world.scenario.horizon import skyline
 
@@ -29,7 +28,7 @@ _CLOCK = re.compile(r"([01]?\d|2[0-3]|24(?=[:0]*$)):([0-5]\d)(?::([0-5]\d))?", r
 
 
 def _printable(name: str) -> str:
-    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
+    if has_control_character(name):
         raise ValueError(f"{name!r} has a control character; remove it")
     return name
 
@@ -208,7 +207,7 @@ class RadioSettings(Table):
     min_elevation_deg: float = Field(0.0, ge=0, lt=90, description="of a radio link")
 
 
-class StationLink(Table):
+class StationLink(Quantities):
     """The keys of `[link]` that one station may have its own values for."""
 
     receiver_diameter_m: float | None = Field(None, gt=0)

@@ -12,6 +12,7 @@ from satlock_core.times import iso
 
 _ANGLES = "start_azimuth_deg", "end_azimuth_deg", "max_elevation_deg"
 _COLUMNS = "station", "satellite", "start", "end", "setup_s", *_ANGLES
+_MOST_LOOKS = 100_000  # at one booking, which under a geostationary satellite may last for months
 OPENING = ",".join(_COLUMNS)
 
 
@@ -25,7 +26,8 @@ def pass_rows(plan: Plan, bookings: list[Booking]) -> list[dict[str, Any]]:
         row = dict(zip(_COLUMNS, (one.station, one.satellite, *times), strict=False))
         row |= dict.fromkeys(_ANGLES)
         if one.satellite in pointing.elements:
-            _, azimuth_deg, elevation_deg, _ = pointing.look(one, 1000)
+            step_ms = max(1000, (one.end_ms - one.start_ms) // _MOST_LOOKS)
+            _, azimuth_deg, elevation_deg, _ = pointing.look(one, step_ms)
             angles = azimuth_deg[0], azimuth_deg[-1], elevation_deg.max()
             row |= {name: round(float(deg), 1) for name, deg in zip(_ANGLES, angles, strict=True)}
         rows.append(row)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from satlock_core.files.system_names import system_name
 from satlock_core.wire.bits import cut, joined, xor
 from satlock_core.wire.messages import Side
 
@@ -17,7 +18,7 @@ def parity_of_copies(folder: Path, sides: tuple[Side, Side]) -> bytes | None:
     def read(side: Side) -> bytes:
         runs = []
         for one in side.slices:
-            data = (folder / side.station / f"{one.order}.key").read_bytes()
+            data = (folder / system_name(side.station) / f"{one.order}.key").read_bytes()
             runs.append((cut(data, one.offset_bits, one.bits), one.bits))
         return joined(runs)
 

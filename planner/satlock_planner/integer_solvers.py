@@ -122,7 +122,7 @@ def _output_of(command: list[str], timeout_s: float) -> str:
     """Run a solver as `subprocess.run` would, but also end it when solves are told to stop."""
     until = time.monotonic() + timeout_s
     pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as solver:
+    with subprocess.Popen(command, stdout=pipe, stderr=pipe, errors="replace") as solver:
         try:
             while True:
                 try:

@@ -6,6 +6,7 @@ Subcommands import what they need when they run, so that `--help` and `status` s
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
@@ -19,6 +20,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 def main() -> None:
     """Exit 0 on success, 1 on a failed run or verdict, 2 on bad input, and 130 on Ctrl-C."""
+    _restart_in_utf8_mode()
     # Unwinding, unlike dying at once, stops any child process and removes temporary files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
@@ -41,9 +43,25 @@ def main() -> None:
     except OSError as error:
         print(f"error: {describe(error)}", file=sys.stderr)
         sys.exit(2 if error.filename and not may_pass(error) else 1)
+    except UnicodeEncodeError as error:
+        text = error.object[max(0, error.start - 30) : error.end + 30]
+        print(f"error: {text!a} cannot be written in {error.encoding}; rename it", file=sys.stderr)
+        sys.exit(2)
     finally:
         for number in signal.SIGINT, signal.SIGTERM:  # one could only spoil the libraries' exits
             atexit.register(signal.signal, number, signal.SIG_IGN)
+
+
+def _restart_in_utf8_mode() -> None:
+    """Start again if the locale is ASCII, in which no argument or path could hold an accent.
+
+    Python does this by itself unless it is told not to. The output stays ASCII.
+    """
+    arguments = sys.argv[1:]
+    is_own_process = arguments and sys.orig_argv[-len(arguments) :] == arguments
+    if sys.getfilesystemencoding() == "ascii" and is_own_process:
+        environment = {"PYTHONIOENCODING": "ascii:surrogateescape", **os.environ}
+        os.execve(sys.executable, [sys.executable, "-Xutf8", *sys.orig_argv[1:]], environment)
 
 
 @interruptible

@@ -19,6 +19,7 @@ from satlock.results.junit import discard_verdict, write_verdict
 from satlock.results.kept_keys import FOLDER_NAME, NOTICE_NAME, remove_earlier_keys
 from satlock_core.errors import InputError, SatlockError
 from satlock_core.files.protection import reserving
+from satlock_core.files.system_names import readable_name
 from satlock_core.names import Policy
 from satlock_core.solving.effort import Effort
 
@@ -176,7 +177,8 @@ def _failing_in(junit: Path | None, scenario: str) -> Iterator[None]:
         yield
     except SatlockError as error:
         if junit:
-            write_verdict(junit, Verdict({"flight": [str(error)]}).junit(Path(scenario).stem))
+            verdict = Verdict({"flight": [readable_name(str(error))]})
+            write_verdict(junit, verdict.junit(readable_name(Path(scenario).stem)))
         raise
 
 

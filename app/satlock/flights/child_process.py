@@ -28,7 +28,11 @@ def ending_with_parent() -> Callable[[], object] | None:
 
 @contextlib.contextmanager
 def child(arguments: Sequence[str], log: IO[bytes] | None) -> Iterator[subprocess.Popen[bytes]]:
-    """Run a process that does not outlive this one. Ctrl-C reaches it only as this block ends."""
+    """Run a process that does not outlive this one. Ctrl-C reaches it only as this block ends.
+
+    It reads its arguments as UTF-8, so pass a user's name through `as_utf8`.
+    """
+    inherited = {key: text for key, text in os.environ.items() if key not in _CONTROLLER_VARIABLES}
     with subprocess.Popen(
         arguments,
         stdin=subprocess.DEVNULL,
@@ -36,7 +40,7 @@ def child(arguments: Sequence[str], log: IO[bytes] | None) -> Iterator[subproces
         stderr=log,
         start_new_session=True,
         preexec_fn=ending_with_parent(),
-        env={key: value for key, value in os.environ.items() if key not in _CONTROLLER_VARIABLES},
+        env=inherited | {"PYTHONUTF8": "1"},
     ) as process:
         try:
             yield process

@@ -8,6 +8,7 @@ from pathlib import Path
 from satlock.flights.child_process import COMMAND, child
 from satlock_controller.service.settings import Settings
 from satlock_core.errors import SatlockError
+from satlock_core.files.system_names import as_utf8
 from satlock_core.wire.client import Connection
 from satlock_core.wire.keys import read_credentials
 
@@ -32,7 +33,8 @@ class ControllerProcess:
         self._arguments += ["--qber-abort", str(settings.qber_abort)]
         self._arguments += ["--keep-slots", str(settings.keep_slots)]
         self._arguments += ["--model", str(settings.model)] if settings.model else []
-        self._arguments += [f"--satellite={settings.satellite}"] if settings.satellite else []
+        if settings.satellite:
+            self._arguments.append(f"--satellite={as_utf8(settings.satellite)}")
         self._arguments += ["--keys", str(key.parent)] if key else []
         if settings.spool:
             self._arguments += [
@@ -65,7 +67,7 @@ class ControllerProcess:
     def wait_until_listening(self) -> None:
         assert self.process.stdout is not None
         if not (greeting := self.process.stdout.readline()):
-            last_words = self.log_path.read_text(errors="replace").strip().rpartition("\n")[2]
+            last_words = self.log_path.read_text("utf-8", "replace").strip().rpartition("\n")[2]
             raise SatlockError(f"the controller did not start: {last_words}")
         self.address = greeting.split()[-1].decode()
 

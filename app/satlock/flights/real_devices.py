@@ -11,6 +11,7 @@ import numpy as np
 from satlock.flights.child_process import COMMAND, child
 from satlock.flights.device_lines import socket_line
 from satlock_core.errors import InputError, SatlockError, suggest, warn
+from satlock_core.files.system_names import system_name
 from satlock_core.mission.mission import Mission
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_file import encode_plan
@@ -56,7 +57,8 @@ class RealDevices:
         for name, folder in self.blocks.items():
             if name in stations and not folder.is_dir():
                 raise InputError(f"--blocks {folder}: no such folder; start the station first")
-            if any(one.resolve() == (folder / g).resolve() for g, one in self.blocks.items()):
+            copies = ((one, folder / system_name(g)) for g, one in self.blocks.items())
+            if any(one.resolve() == copy.resolve() for one, copy in copies):
                 raise InputError(
                     f"--blocks {folder}: a station would get both the copies of {name} and the "
                     "harness's blocks; give it a folder of its own"

@@ -12,6 +12,7 @@ from typing import IO
 from satlock.flights.child_process import COMMAND, child
 from satlock_controller.bridges.cloudwatcher import DANGER
 from satlock_core.errors import InputError, suggest
+from satlock_core.files.system_names import as_utf8
 from satlock_core.mission.mission import Mission
 from satlock_core.wire.client import Wire
 from satlock_hil.devices import cloudwatcher
@@ -59,7 +60,7 @@ def over_serial(
             elif ptys:
                 line = open_pty(stack)
                 kind = (
-                    ["cloudwatcher", "--station", name, "--poll", "0.02"]
+                    ["cloudwatcher", "--station", as_utf8(name), "--poll", "0.02"]
                     if is_sensor
                     else ["terminal"]
                 )
@@ -93,7 +94,7 @@ def _log_of_emulated_bridges() -> Iterator[IO[bytes]]:
     reading, writing = os.pipe()
 
     def pass_on() -> None:
-        with os.fdopen(reading, errors="replace") as lines:
+        with os.fdopen(reading, encoding="utf-8", errors="replace") as lines:
             for line in lines:
                 if DANGER not in line:
                     print(line, end="", file=sys.stderr, flush=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_outputs
+from satlock_core.files.system_names import readable_name
 from satlock_core.files.writing import write_whole
 
 FOLDER_NAME, NOTICE_NAME = "keys", "NOT-SECRET.txt"
@@ -71,4 +72,5 @@ def _earlier_files(folder: Path) -> list[Path]:
 
 
 def _line(path: Path, folder: Path) -> str:
-    return f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {path.relative_to(folder).as_posix()}"
+    name = readable_name(path.relative_to(folder).as_posix())
+    return f"{hashlib.sha256(path.read_bytes()).hexdigest()}  {name}"

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from satlock_core.errors import InputError
+from satlock_core.files.system_names import readable_name
 from satlock_core.names import Role
 from satlock_core.spool.contents import Request
 from satlock_core.wire.keys import CONTROLLER, read_public
@@ -81,7 +82,7 @@ def authorise(sender: Sender, message: Message) -> None:
 
 def read_allow_list(folder: Path) -> dict[str, Sender]:
     """Return the sender of every client's NAME.key in the folder, by public key."""
-    keys = ((path.stem, read_public(path)) for path in sorted(folder.glob("*.key")))
+    keys = ((readable_name(path.stem), read_public(path)) for path in sorted(folder.glob("*.key")))
     allowed = {
         key.public_key: Sender(key.role, frozenset(key.speaks_for), name, key.public_key)
         for name, key in keys

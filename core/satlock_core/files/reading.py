@@ -10,6 +10,7 @@ from typing import TypeVar
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
+from satlock_core.files.system_names import system_name
 from satlock_core.files.tally import Tally, held_back
 from satlock_core.files.unpacking import (
     Member,
@@ -24,6 +25,7 @@ from satlock_core.files.unpacking import (
 T = TypeVar("T")
 
 _NAMED_MEMBERS = 4  # in one error
+_PATH_BYTES, _NAME_BYTES = 3000, 255  # Linux takes 4,096 with the folder
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -37,7 +39,11 @@ _MARKS = (
 
 def resolve(written: str, folder: Path) -> Path:
     """Return the path that a file in `folder` means, even if it was written on Windows."""
-    path = folder / os.path.expanduser(written.replace("\\", "/").replace("\0", ""))  # noqa: PTH111
+    name = system_name(written.replace("\\", "/").replace("\0", ""))
+    encoded = os.fsencode(name)
+    if len(encoded) > _PATH_BYTES or max(map(len, encoded.split(b"/"))) > _NAME_BYTES:
+        raise InputError(f"{written!r:.60}...: too long to be the path of a file; check it")
+    path = folder / os.path.expanduser(name)  # noqa: PTH111
     note_input(path)  # even if this command has no need to read it
     return path
 

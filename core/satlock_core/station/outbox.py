@@ -4,6 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
+from satlock_core.files.system_names import system_name
 from satlock_core.files.writing import sync_folder
 from satlock_core.station.secret_files import make_folder, shred, write_secret
 
@@ -24,9 +25,10 @@ def file_name(name: str) -> str:
         for place, character in enumerate(name)
     )
     if len(escaped.encode()) <= _NAME_BYTES:
-        return escaped
+        return system_name(escaped)
     start = escaped.encode()[: _NAME_BYTES - _DIGEST_CHARACTERS - 2].decode(errors="ignore")
-    return f"{start}%%{hashlib.sha256(name.encode()).hexdigest()[:_DIGEST_CHARACTERS]}"
+    digest = hashlib.sha256(name.encode()).hexdigest()[:_DIGEST_CHARACTERS]
+    return system_name(f"{start}%%{digest}")
 
 
 def delivery_path(demand: str, satellite: str, number: int, suffix: str) -> Path:

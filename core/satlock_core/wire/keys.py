@@ -14,6 +14,7 @@ from pydantic import Field
 
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.settings import Table, read_toml, validate
+from satlock_core.files.system_names import system_name
 from satlock_core.names import Role
 
 Z85 = Annotated[str, Field(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
@@ -54,14 +55,15 @@ def generate_keys(
             "a sensor's or a station's key needs --for STATION, a terminal's "
             "--for SATELLITE, and a stock key --for DEMAND; other roles take no --for"
         )
-    paths = Path(folder, f"{name}.key"), Path(folder, f"{name}.secret")
+    stem = system_name(name)
+    paths = Path(folder, f"{stem}.key"), Path(folder, f"{stem}.secret")
     if taken := [path for path in paths if path.exists()]:
         raise InputError(f"{taken[0]} exists; choose another name, or delete that key first")
     public, secret = (key.decode() for key in zmq.curve_keypair())
     names = json.dumps(list(speaks_for), ensure_ascii=False)
     Path(folder).mkdir(parents=True, exist_ok=True)
-    with os.fdopen(os.open(paths[1], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-        file.write(f'format = 1\nsecret_key = "{secret}"\n')
+    with os.fdopen(os.open(paths[1], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+        file.write(f'format = 1\nsecret_key = "{secret}"\n'.encode())
     paths[0].write_text(
         f'format = 1\npublic_key = "{public}"\nrole = "{role}"\nspeaks_for = {names}\n', "utf-8"
     )

@@ -6,6 +6,7 @@ from typing import Any
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.reading import resolve
 from satlock_core.files.settings import read_toml, validate
+from satlock_core.files.system_names import readable_name
 from satlock_world.scenario.merging import located, merge
 from satlock_world.scenario.scenario import Scenario
 
@@ -30,7 +31,7 @@ def _locate(source: str | Path, folder: Path) -> Path:
         raise InputError(
             f"{source}: neither a file nor a built-in scenario; {suggest(str(source), BUILT_INS)}"
         )
-    if path.suffix == ".plan":
+    if path.name.endswith((".plan", ".plan.gz")):
         raise InputError(f"{source}: this is a plan; give the scenario that it was made from")
     return path
 
@@ -38,7 +39,8 @@ def _locate(source: str | Path, folder: Path) -> Path:
 def _read(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
     if path.resolve() in children or len(children) > _LONGEST_CHAIN:
         raise InputError(f"{path}: extends: the scenarios extend each other in a loop; break it")
-    own = located({"name": path.stem[:80]} | read_toml(path), path.parent)
+    name = readable_name(Path(path.name.removesuffix(".gz").removesuffix(".zip")).stem)
+    own = located({"name": name[:80]} | read_toml(path), path.parent)
     parent = own.pop("extends", None)
     if parent is None:
         return own

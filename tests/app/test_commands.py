@@ -50,12 +50,14 @@ def test_the_first_release_is_not_asked_for_an_overview(start, tmp_path):
         assert ask_overview(wire, found) == m.Overview()
 
 
-def test_a_failed_campaign_is_repeated_with_its_own_policy(cli, monkeypatch):
+def test_a_failed_campaign_is_repeated_with_its_own_policy(cli, write, monkeypatch):
     failed = SimpleNamespace(passed=False, failures={"rules": ["broken"]}, skipped={})
     monkeypatch.setattr(satlock, "campaign", lambda *_, **__: {4: failed})
-    ended = cli("campaign", "my mission.toml", "--policy", "plan")
+    write("my mission.toml", 'extends = "europe"')
+    ended = cli("campaign", "my mission.toml", "--policy", "plan", "--set", "name=a b")
     assert ended.code == 1
-    assert "satlock run 'my mission.toml' --policy plan --faults random --seed 4" in ended.out
+    repeat = "satlock run 'my mission.toml' --policy plan --set 'name=a b' --faults random --seed 4"
+    assert repeat in ended.out
 
 
 def test_init_given_a_new_file_says_how_to_write_it(cli):

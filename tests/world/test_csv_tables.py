@@ -35,6 +35,7 @@ def test_every_line_under_the_header_is_a_row_or_is_counted():
     ("row", "units"),
     [
         ("UTC,(0-1),W/m2", {"time": "UTC", "cover": "0-1", "sun": "W/m2"}),
+        ("-,%,-", {"cover": "%"}),
         (",[%],-", {"cover": "%"}),
         ("yyyy-mm-dd,oktas", {"time": "yyyy-mm-dd", "cover": "oktas"}),
         ("UTC,1,W m-2", {"time": "UTC", "cover": "1", "sun": "W m-2"}),
@@ -51,6 +52,8 @@ def test_a_row_of_units_is_kept_with_the_headings(row, units):
     "rows",
     [
         "m,s,\nA,B,1",
+        "Graz,Linz,(later)\nLinz,Wien,2",
+        "Graz,Linz,-\nLinz,Wien,2",
         "Graz,(old),5\nLinz,7,5",
         "Mean,2025-01-01,5\nMean,2025-01-02,5",
         '"#1",48,16\n"#2",47,15',
@@ -95,6 +98,18 @@ def test_rows_columns_and_places_agree_in_a_long_table():
     assert sheet.rows[-1].cells == {"time": "4999", "cover": "4"}
     assert sheet.rows[-1].place == sheet.places[4999] == "t.csv, line 5001"
     assert sheet.rows[2000:2003] == list(sheet.rows)[2000:2003]
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_other_lines_are_found_deep_in_a_table_with_or_without_quotes(quote):
+    run = ("2025-01-01,5," + "x" * 100 + "\n") * 3000
+    others = "# a,b,c\n", "Total,5,\n", "time,cover,note\n", ",,\n", "2025-01-02,6\n,7,,\n"
+    text = f"{quote}time{quote},cover,note\n{run}" + run.join(others) + run + "2025-01-03,8,"
+    sheet, skipped, lost = read(text)
+    assert (skipped, lost) == ({"a comment": 1, "totals": 1, "the header again": 1}, 0)
+    lines = text.split("\n")
+    covers = [lines[int(place.split()[-1]) - 1].split(",")[1] for place in sheet.places]
+    assert sheet.column("cover") == covers == ["5"] * 15_000 + ["6", "7"] + ["5"] * 3000 + ["8"]
 
 
 @pytest.mark.parametrize(

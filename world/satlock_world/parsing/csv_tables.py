@@ -24,8 +24,9 @@ _T = TypeVar("_T")
 _SEPARATORS = ",;\t|"
 _FIRST_LINES = 100  # each is tried as the header; further down, only those without a value
 _SEARCHED_CHARACTERS = 1_000_000  # of lines that were tried
+_PIECE_CHARACTERS = 1 << 17
 _LINE_CHARACTERS = 1 << 20
-_BLOCK_CELLS = 1 << 12
+_BLOCK_CELLS, _BLOCK_ROWS = 4096, 32  # at least
 _ABSENT_CELLS = 10_000_000  # that short rows leave out
 _OTHER_LINES = 200_000  # that are not plainly rows
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
@@ -34,14 +35,15 @@ _HEADING = r'(?![ "]*+[-+]?\d[-+\d.:/ TZ]*+"?[,;\t|\n])[^,;\t|\n]*+'
 _HEADINGS = re.compile(rf"\n({_HEADING}(?:[,;\t|]{_HEADING})++)(?=\n)")
 _VALUE = re.compile(r"[NSEW']? ?[-+−]?[.,]?\d")
 _DATE = re.compile(r"\d[-/.]\w{1,9}[-/.]\d|\d:\d\d|^\d{8}")
+_MISSING = re.compile(r"m|n/?a|nan|null|-+", re.IGNORECASE)
 _TOTAL = r"(grand |sub-?)?totals?|sum|mean|average|avg"
 TOTALS = re.compile(rf"({_TOTAL}) ?:?", re.IGNORECASE)
 TAKEN_FOR_TOTALS = "taken for a totals row; remove it, or change the name"
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[%°º]\w?|[kc]?m|ft|s|min|h|0 ?(-|–|\.\.|to) ?(1|8|10|100)|"
+    r"[\[(].*[\])]|-+|[%°º]\w?|[kc]?m|ft|s|min|h|0 ?(-|–|\.\.|to) ?(1|8|10|100)|"
     r"(?i:deg(rees?)?([ _]?(n|e|s|w|north|east|south|west))?|rad(ians?)?|met(re|er)s?|feet|"
     r"sec(ond)?s?|db|[kmg]?bits?(/\w+)?|percent|pct|fraction|o[kc]tas?|eighths|tenths|"
-    r"utc|gmt|iso ?8601|yyyy.*)"
+    r"units?:?|text|string|utc|gmt|iso ?8601|yyyy.*)"
 )
 
 
@@ -111,8 +113,9 @@ class _PackedRows(_MadeOnDemand[Row]):
         self._keys, self.places = keys, _Places(source)
         self._blocks: dict[str, list[str]] = {key: [] for key in keys if key}
 
-    def add_block(self, cells: list[str]) -> None:
+    def add_block(self, cells: list[str], lines: Sequence[int]) -> None:
         """Add whole rows, whose cells are given one after another."""
+        self.places.lines.extend(lines)
         for index, key in enumerate(self._keys):
             if key and cells:
                 self._blocks[key].append("\0".join(map(str.strip, cells[index :: len(self._keys)])))
@@ -206,6 +209,13 @@ class _Table:
         self._headings = _cells(next(self._lines()).rstrip("\n"), separator)
         self._keys = [key_of(heading) for heading in self._headings]
         self._units = self._row_of_units()
+        labels = (re.escape(next(filter(None, row), "#")) for row in (self._headings, self._units))
+        # Most rows show by their first cell that they are nothing else.
+        self._doubtful = re.compile(
+            rf"\s*+(#|$|({_TOTAL}|{'|'.join(labels)}) ?:?\s*+$)", re.IGNORECASE
+        ).match
+        self._last: list[str] = []
+        self._absent_cells = self._doubtful_lines = 0
 
     def read(self, tally: Tally, repeats: bool) -> Sheet:
         keys = self._distinct_keys(repeats)
@@ -228,12 +238,14 @@ class _Table:
     def _distinct_keys(self, repeats: bool) -> list[str]:
         twice = [key for key, count in Counter(self._keys).items() if key and count > 1]
         if twice and not repeats:
-            raise InputError(f"{self._place(1)}: the column {twice[0]!r} is there twice")
+            raise InputError(
+                f"{self._place(self._above + 1)}: the column {twice[0]!r} is there twice"
+            )
         first = {key: index for index, key in reversed(list(enumerate(self._keys)))}
         return [key * (first[key] == index) for index, key in enumerate(self._keys)]
 
     def _place(self, line: int) -> str:
-        return f"{self._source}, line {self._above + line}"
+        return f"{self._source}, line {line}"
 
     def _lines(self) -> Iterator[str]:
         return chain.from_iterable(map(io.StringIO, self._pieces()))
@@ -241,14 +253,14 @@ class _Table:
     def _pieces(self) -> Iterator[str]:
         start = self._start
         while start < len(self._text):
-            end = self._text.find("\n", start + (1 << 14)) + 1 or len(self._text)
+            end = self._text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(self._text)
             if end - start > _LINE_CHARACTERS:
                 raise InputError(f"{self._source}: has a line of 1 MiB or more, so is not a table")
             yield self._text[start:end]
             start = end
 
     def _row_of_units(self) -> list[str]:
-        """Return the first row if it has no value, and a unit above a column of values."""
+        """Return the first row if it has a unit above some values, and no value or name."""
         reader = csv.reader(self._lines(), delimiter=self._separator, skipinitialspace=True)
         near = takewhile(lambda _: reader.line_num < 10_000, islice(reader, 1, None))
         rows = (cells for row in near if any(cells := [cell.strip() for cell in row[:1000]]))
@@ -257,57 +269,101 @@ class _Table:
         others = [cell for index, cell in enumerate(first) if index not in units and cell != "1"]
         if not units or any(_VALUE.match(cell) or _DATE.search(cell) for cell in others):
             return []
-        below = (row[index] for row in islice(rows, 100) for index in units if index < len(row))
-        return _trimmed(first) if any(map(_VALUE.match, below)) else []
+        below = list(islice(rows, 100))
+        valued, worded = set(), set()
+        for index, cell in ((index, cell) for row in below for index, cell in enumerate(row)):
+            if _VALUE.match(cell):
+                valued.add(index)
+            elif cell and not _MISSING.fullmatch(cell):
+                worded.add(index)
+        names = {index for index in worded - valued if index < len(first) and first[index]}
+        return _trimmed(first) if valued & {*units} and names <= {*units} else []
 
     def _rows(self, keys: list[str], tally: Tally) -> _PackedRows:
-        rows, width, absent, others = _PackedRows(keys, self._source), len(keys), 0, 0
-        labels = (next(filter(None, row), "#") for row in (self._headings, self._units))
-        starts = "|".join(map(re.escape, labels))
-        doubtful = re.compile(rf"\s*(#|$|({_TOTAL}|{starts}) ?:?\s*$)", re.IGNORECASE).match
-        lines = self._lines()
-        next(lines)
-        reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
-        note_line, header = rows.places.lines.append, self._above + 1
-        block: list[str] = []
-        last: list[str] = []
-        for cells in filter(any, reader):
-            if doubtful(cells[0] or next(filter(None, cells))):
-                if (others := others + 1) > _OTHER_LINES:
-                    raise InputError(
-                        f"{self._source}: has more than {_OTHER_LINES:,} comments, totals or "
-                        "repeated headers; remove them"
-                    )
-                if not self._is_data(cells, last, reader.line_num + 1, tally):
-                    continue
-            if len(cells) != width:
-                if "".join(cells[width:]).strip():
-                    raise InputError(
-                        f"{self._place(reader.line_num + 1)}: {len(cells)} values under {width} "
-                        f"headings; put quotes around any value that holds {self._separator!r}"
-                    )
-                if (absent := absent + width - len(cells)) > _ABSENT_CELLS:
-                    raise InputError(
-                        f"{self._source}: its rows are far shorter than its {width} headings; "
-                        "remove the columns that are not needed"
-                    )
-                cells[width:] = [""] * (width - len(cells))
-            block += (last := cells)
-            note_line(header + reader.line_num)
-            if len(block) >= max(_BLOCK_CELLS, 32 * width):
-                rows.add_block(block)
-                block = []
-        rows.add_block(block)
+        rows = _PackedRows(keys, self._source)
+        above = 0
+        if self._text.find('"', self._start) >= 0:  # a quoted cell may run on over several lines
+            self._add_carefully(rows, self._lines(), above, tally)
+            return rows
+        for piece in self._pieces():
+            count = piece.count("\n")
+            if above and (cells := self._plain_cells(piece, count)):
+                first = self._above + above + 1
+                rows.add_block(cells, range(first, first + count))
+                self._last = cells[-len(keys) :]
+            else:
+                self._add_carefully(rows, io.StringIO(piece), above, tally)
+            above += count
         return rows
 
-    def _is_data(self, raw: list[str], last: list[str], line: int, tally: Tally) -> bool:
-        """Return whether a line is a row, and count it if not. `last` is the row above it.
+    def _plain_cells(self, piece: str, lines: int) -> list[str]:
+        """Return the cells of lines that are all plainly whole rows, or else none."""
+        separator, width = self._separator, len(self._keys)
+        cells = piece.replace("\n", f"{separator}\n{separator}").split(separator)
+        ends = slice(width, None, width + 1)
+        if cells.pop() or len(cells) != lines * (width + 1) or set(cells[ends]) != {"\n"}:
+            return []
+        del cells[ends]
+        firsts = set(cells[::width])
+        if "" in firsts:
+            firsts = (firsts - {""}) | set(cells[1::width])
+        return [] if any(map(self._doubtful, firsts)) else cells
+
+    def _add_carefully(
+        self, rows: _PackedRows, lines: Iterator[str], above: int, tally: Tally
+    ) -> None:
+        """Add the rows among some lines. `above` counts the table's lines before them."""
+        if not above:
+            next(lines)  # the header
+        above, width = self._above + max(above, 1), len(self._keys)
+        reader = csv.reader(lines, delimiter=self._separator, skipinitialspace=True, strict=True)
+        block: list[str] = []
+        numbers: list[int] = []
+        for cells in filter(any, reader):
+            line = above + reader.line_num
+            doubtful = self._doubtful(cells[0] or next(filter(None, cells)))
+            if doubtful and not self._is_data(cells, line, tally):
+                continue
+            if len(cells) != width:
+                self._fit(cells, line)
+            block += cells
+            self._last = cells
+            numbers.append(line)
+            if len(block) >= _BLOCK_CELLS and len(numbers) >= _BLOCK_ROWS:
+                rows.add_block(block, numbers)
+                block, numbers = [], []
+        rows.add_block(block, numbers)
+
+    def _fit(self, cells: list[str], line: int) -> None:
+        """Pad a short row, or cut the empty cells off a long one."""
+        width = len(self._keys)
+        if "".join(cells[width:]).strip():
+            raise InputError(
+                f"{self._place(line)}: {len(cells)} values under {width} headings; "
+                f"put quotes around any value that holds {self._separator!r}"
+            )
+        self._absent_cells += max(width - len(cells), 0)
+        if self._absent_cells > _ABSENT_CELLS:
+            raise InputError(
+                f"{self._source}: its rows are far shorter than its {width} headings; "
+                "remove the columns that are not needed"
+            )
+        cells[width:] = [""] * (width - len(cells))
+
+    def _is_data(self, raw: list[str], line: int, tally: Tally) -> bool:
+        """Return whether a line is a row, and count it if not.
 
         One that could be either is counted as lost, so that the reader warns of it.
         """
+        self._doubtful_lines += 1
+        if self._doubtful_lines > _OTHER_LINES:
+            raise InputError(
+                f"{self._source}: has more than {_OTHER_LINES:,} comments, totals or repeated "
+                "headers; remove them"
+            )
         if not (cells := _trimmed([cell.strip() for cell in raw])):
             return False
-        label = next(filter(None, cells))
+        label, last = next(filter(None, cells)), self._last
         if [cell.casefold() for cell in cells] == self._header:
             tally.skip("the header again", self._place(line))
         elif cells == self._units:

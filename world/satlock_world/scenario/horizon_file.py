@@ -19,7 +19,7 @@ from satlock_world.scenario.horizon import Point, skyline
 from satlock_world.scenario.horizon_tables import HorizonTable, parse_table
 
 _IS = r" ?(?:°|deg\w*)? ?(?:=|is|at) ?(?:due |true )?"
-_SOLAR = re.compile(r"pv ?\*?(syst|sol|gis)|meteonorm|\bh_hor\b|\.hor$", re.IGNORECASE)
+_SOLAR = re.compile(r"pv ?\*?(syst|sol|gis)|meteonorm|\bh_hor\b", re.IGNORECASE)
 _OTHER_ANGLES = re.compile(
     r"(?<![a-z])(rad|radians?|gons?|gradians?|zenith[ _](angle|distance)|"
     r"(anti|counter)[-_ ]?clockwise)(?![a-z])",
@@ -86,7 +86,8 @@ def _counts_from_south(table: HorizonTable, source: Path) -> bool:
     signed = min(azimuth for azimuth, _ in table.points) < 0
     if signed and table.is_pvgis and not north:
         return True
-    if north or signed or table.is_pvgis or _SOLAR.search(f"{table.words}\n{source.name}"):
+    solar = table.is_pvgis or source.suffix.lower() == ".hor" or _SOLAR.search(table.words)
+    if north or signed or solar:
         raise InputError(
             f"{source}: its azimuths may count from the north or, as for solar power, from the "
             "south; add the line `# azimuth from north` or `# azimuth from south`, and leave no "

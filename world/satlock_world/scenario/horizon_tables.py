@@ -23,6 +23,7 @@ _ELEVATION = re.compile(
 _OF_ANOTHER = re.compile(r"(^|_)(sun|solar|m|km|ft|sky\d+)(_|$)")
 _COMMENT = re.compile(r"[ \t\"]*(#|//|[;!*] *[^\W\d])")
 _FIGURE = re.compile(r"[ \t\"']*[-+−]?[.,]?\d")
+_DAMAGED = re.compile(r'(?!#[ \t#])("?[^\s,;:=]+"? |[^,;:=\t]*[,;\t])[ \t"]*-?\d[\d.,]*"?[,;\s]*')
 _PVGIS_KEYS = ["a", "h_hor", "a_sun_w", "h_sun_w", "a_sun_s", "h_sun_s"]
 _PAIRS = "write an azimuth and an elevation in degrees on each line, like `90 25`"
 
@@ -98,12 +99,16 @@ def _points(sheet: Sheet, keys: tuple[str, str], source: Path, tally: Tally) -> 
 def _headed_sheet(lines: list[str], source: Path, tally: Tally) -> Sheet | None:
     """Return the table under a header. A comment is none, as its separators may be any."""
     starts = [index for index, line in enumerate(lines) if _FIGURE.match(line)] or [len(lines)]
-    above = ["" if _COMMENT.match(line) else line for line in lines[: starts[0]]]
+    above = ["" if _is_comment(line) else line for line in lines[: starts[0]]]
     # PVGIS ends with a legend, whose commas are not separators.
     below = [
         re.sub(r"^[\w()]+: .*|^PVGIS \(c\).*", "# legend", line) for line in lines[starts[0] :]
     ]
     return read_sheet("\n".join(above + below), source, _keys, tally=tally)
+
+
+def _is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line)) and not _DAMAGED.fullmatch(line[:200])
 
 
 def _bare_sheet(lines: list[str], source: Path, tally: Tally) -> Sheet:
@@ -114,6 +119,8 @@ def _bare_sheet(lines: list[str], source: Path, tally: Tally) -> Sheet:
         place, cells = f"{source}, line {count}", _loose_cells(line)
         if _FIGURE.match(line):
             found.append((place, cells))
+        elif _DAMAGED.fullmatch(line[:200]) and not TOTALS.match(line.lstrip('" ')):
+            tally.lose("no azimuth", place)
         elif not found:
             named = re.sub(r"\(.*?\)|\[.*?\]", " ", DEGREE_SIGN.sub(" ", line[:200]))
             headers.append([key_of(word) for word in re.findall(r"[^\W_]\w*", named)])

@@ -26,7 +26,12 @@ from generated.solving_once import solving_once
 from satlock_core.contacts.scoring import broken_contact_rules
 from satlock_core.mission.scoring import broken_rules
 
-_EXPECTED_WARNINGS = "live relay needs two downlinks", "taken as always clear", "may be too clear"
+_EXPECTED_WARNINGS = (
+    "live relay needs two downlinks",
+    "taken as always clear",
+    "may be too clear",
+    "nothing passes between",
+)
 _RUN_ONLY = "policy", "seed", "faults", "out", "ptys", "spool", "carrier_faults"
 _AS_EVALUATED = {"faults": None, "spool": False, "carrier_faults": 0}
 _DUST = 1e-6

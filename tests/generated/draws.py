@@ -212,6 +212,13 @@ def horizon(_: Draft, rng: Random) -> list[tuple[int, int]]:
     return [(azimuth, rng.randint(0, 35)) for azimuth in sorted(rng.sample(range(360), 4))]
 
 
+def horizon_file(draft: Draft, rng: Random) -> str:
+    name, start, top = f"horizon-{len(draft.files)}.hrz", rng.randrange(200), rng.randint(15, 40)
+    end = start + rng.randint(100, 150)
+    draft.files[name] = f"# Az Alt\n{start} 0\n{start} {top}\n{end} {top}\n{end} 0\n"
+    return name
+
+
 def command_stations(draft: Draft, rng: Random) -> list[str]:
     return [station["name"] for station in _some(draft.stations, rng)[:2]]
 

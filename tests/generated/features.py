@@ -108,6 +108,7 @@ FEATURES = (
     Feature("terminals", 0.35, "", sets("stations", terminals=one_of(1, 2, 2, 3))),
     Feature("masks and heights", 0.3, "", sets("stations", min_elevation_deg=between(0, 30), altitude_m=between(-100, 4000))),
     Feature("horizons", 0.2, "", sets("stations", horizon=draws.horizon)),
+    Feature("a horizon file", 0.08, "not horizons", sets("stations", horizon=draws.horizon_file)),
     # Where the orbits come from
     Feature("a whole constellation", 0.3, "slots, not several orbits", draws.whole_walker),
     Feature("element sets", 0.2, "not a whole constellation", sets("constellation", tle=draws.tle)),

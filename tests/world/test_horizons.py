@@ -137,6 +137,11 @@ def test_a_doubtful_file_brings_a_warning(write, text, words):
         read_horizon(write("h.txt", text))
 
 
+def test_one_wall_on_level_ground_needs_no_other_points(write):
+    line = read_horizon(write("h.txt", "80 0\n80 35\n140 35\n140 0"))
+    assert heights(line, 79, 81, 139, 141, 300) == [0, 35, 35, 0, 0]
+
+
 def test_a_list_that_its_stellarium_landscape_turns_is_refused(write):
     settings = "[landscape]\npolygonal_horizon_list = h.txt\npolygonal_angle_rotatez = "
     write("landscape.ini", settings + "0.00001")
@@ -223,4 +228,4 @@ def test_a_horizon_file_goes_wherever_its_scenario_does(write, cli):
     assert {copy.stations[0].horizon for copy in copies} == {path}
     written, none = (scenario.changed(stations=[station.changed(horizon=h)]) for h in (WALL, ()))
     assert satlock.passes(scenario) == satlock.passes(written) != satlock.passes(none)
-    assert satlock.passes(scenario.changed(duration_s=60)) == []
+    assert satlock.passes(scenario.changed(duration_s=120)) == []

@@ -12,14 +12,19 @@ from satlock_world.links.loss_table import read_loss_table
 from satlock_world.scenario.csv_lists import read_demands, read_stations
 
 INPUTS = Path(__file__).parents[1] / "cases/inputs"
-pytestmark = pytest.mark.filterwarnings("error:(?!.*st_total):satlock.SatlockWarning")
+pytestmark = pytest.mark.filterwarnings("error::satlock.SatlockWarning")
 
 
-@pytest.mark.parametrize("name", ["dms", "elevation_m", "site_city", "total"])
+@pytest.mark.parametrize("name", ["dms", "elevation_m", "site_city"])
 def test_station_lists(name):
     north, east = read_stations(INPUTS / f"st_{name}.csv")
     assert (north.name, north.latitude_deg, east.longitude_deg) == ("North", 47, 117.6)
     assert north.altitude_m == (490 if name == "elevation_m" else 0)
+
+
+def test_a_totals_row_is_no_station():
+    with pytest.warns(satlock.SatlockWarning, match="totals row"):
+        assert len(read_stations(INPUTS / "st_total.csv")) == 2
 
 
 def column(heading, unit, cell):

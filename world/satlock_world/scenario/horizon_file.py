@@ -125,9 +125,10 @@ def _check_landscape(landscape: str, source: Path) -> None:
 
 
 def _warn_of_shape(line: list[Point], source: Path) -> None:
-    gaps = sorted((after[0] - before[0], before[0]) for before, after in pairwise(line[1:]))
-    widest_deg, from_deg = gaps[-1]
-    if widest_deg > 270 or (len(gaps) > 8 and widest_deg > max(90, 10 * gaps[-2][0])):
+    gaps = sorted((b[0] - a[0], a[0], a[1] == b[1]) for a, b in pairwise(line[1:]))
+    widest_deg, from_deg, level = gaps[-1]
+    uneven = len(gaps) > 8 and widest_deg > max(90, 10 * gaps[-2][0])
+    if uneven or (widest_deg > 270 and not level):
         warn(
             f"{source}: has no point between the azimuths {from_deg:g} and "
             f"{(from_deg + widest_deg) % 360:g}, so a straight line joins them; is it cut short?"

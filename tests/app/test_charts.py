@@ -57,6 +57,11 @@ def test_a_chart_of_no_key_says_so_and_has_no_scale():
         assert [text.text for text in parts(chart, "text")] == ["Key: 0 bit throughout."]
 
 
+def test_a_label_at_the_end_of_a_whisker_states_the_margin():
+    chart = bars(["a", "b"], {"Key": Series([6000, 2000], RED, [9000, None])}, "Key")
+    assert set(places(chart, "start")) == {"6.00 ± 9.00", "2.00"}
+
+
 def test_a_tiny_gain_is_not_labelled_as_zero():
     labels = places(bars(["a", "b"], {"Lost": Series([6000, -1], RED)}, "Key"), "start")
     assert set(labels) == {"6.000", "-0.001"}

@@ -46,9 +46,8 @@ def test_spans_of_time_share_a_unit(spans_ms, words):
 
 
 def test_a_small_share_is_not_zero_and_an_undefined_one_is_no_number():
-    assert [percent(share) for share in (0, 1e-16, 2e-4, 0.919)] == ["0.0%"] * 2 + [
-        "<0.1%",
-        "91.9%",
-    ]
+    shares = 0, 1e-16, 2e-4, 0.919
+    assert list(map(percent, shares)) == ["0.0%", "0.0%", "<0.1%", "91.9%"]
+    assert percent(0.5, 1e-4) == "50.0% ± <0.1"
     assert whole_percent(0.002) == "<1%"
     assert percent(None, 0.1) == whole_percent(None) == degrees(None) == "n/a"

@@ -11,11 +11,16 @@ import pytest
 
 import satlock
 from generated.solving_once import solving_once
+from satlock.cli.status_text import print_status
+from satlock.console.poller import Snapshot
+from satlock.console.view import render
 from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.trial import trial_of
+from satlock.results.picture import Picture
 from satlock.results.run import record_of
 from satlock_controller.service.settings import Settings
+from satlock_core.wire import messages as m
 from satlock_world.scenario.scenario_text import scenario_text
 
 POLICY = "plan"
@@ -251,3 +256,35 @@ def test_passes_have_one_unit(cli, write):
     assert_sound(tables)
     bits = [read(cell)[0] for cell in tables[0]["Key"]]
     assert max(bits) > 1e6 > min(filter(None, bits))
+
+
+def record(kind, **given):
+    """Return a record of the wire with these fields, and zero in the rest."""
+    return kind.model_construct(**dict.fromkeys(kind.model_fields, 0) | given)
+
+
+def test_the_status_and_the_console_have_one_unit_in_each_column(flown, capsys):
+    closing, link = flown("weights")[0].flight.closing, {"satellite": "S", "state": "reported"}
+    stocks, pools, deliveries, orders = [], [], [], []
+    for name, bits, hours in ("a", 7_000_000, 60), ("b", 30_000, 5), ("c", 9, 0.01):
+        then_ms = closing.time_ms - int(hours * 3_600_000)
+        amounts = dict.fromkeys(("bits", "pending_bits", "on_board_bits"), bits)
+        stocks.append(record(m.StockStatus, demand=name, cover_days=hours / 24, **amounts))
+        amounts = dict.fromkeys(("in_bits", "paired_bits", "left_bits", "lost_bits"), bits)
+        pools.append(record(m.Pool, satellite="S", station=name, **amounts))
+        waits = {"ordered_ms": then_ms, "waits_for": ()}
+        deliveries.append(record(m.DeliveryStatus, demand=name, bits=bits, **waits, **link))
+        orders.append(record(m.PastOrder, target=name, end_ms=then_ms, expected_bits=bits, **link))
+    listed = {"stocks": tuple(stocks), "on_their_way": tuple(deliveries), "pools": ()}
+    status = closing.model_copy(update=listed | {"on_their_way_bits": 8_000_000})
+    overview = m.Overview(recent=tuple(orders), pools=tuple(pools))
+    print_status(Picture.of({"": (status, overview)}))
+    printed, page = capsys.readouterr().out, render(Snapshot(status, overview, trouble=""))
+    assert "with those, 8.00 Mbit in all" in printed
+    assert "8.000 Mbit in all, with those that are not listed" in page
+    for tables in printed_tables(printed.replace("\nand more", "\n\n")), report_tables(page):
+        assert_sound(tables)
+        assert with_heading(tables, "Left")["Left"] == ["7.000 Mbit", "0.030 Mbit", "<0.001 Mbit"]
+        assert with_heading(tables, "QBER")["QBER"] == ["n/a"] * 3
+    assert with_heading(tables, "Cover")["Cover"] == ["60 h", "5 h", "<1 h"]
+    assert with_heading(tables, "Ended")["Ended"] == ["60 h ago", "5 h ago", "<1 h ago"]

@@ -7,6 +7,7 @@ UNDEFINED = "n/a"
 _KEY_UNITS = ("Gbit", 1e9), ("Mbit", 1e6), ("kbit", 1e3), ("bit", 1.0)
 _TIME_UNITS = ("days", 86_400_000), ("h", 3_600_000), ("min", 60_000), ("s", 1000)
 _DUST_BITS = 1e-3  # less is a solver's rounding, and no key
+_DUST_SHARE = 1e-9  # less is what the sums of floats leave
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,8 @@ def percent(share: float | None, margin: float | None = None, decimals: int = 1)
     """Return a share as a percentage, with any margin in percentage points."""
     if share is None:
         return UNDEFINED
-    # Differences of floats leave dust, which must not read as a small share.
-    words = f"{figure(round(100 * share, 9), decimals)}%"
-    return words if margin is None else f"{words} ± {100 * margin:.{decimals}f}"
+    points = Unit("%", 0.01, decimals, _DUST_SHARE).figure
+    return f"{points(share)}%" + ("" if margin is None else f" ± {points(margin)}")
 
 
 def whole_percent(chance: float | None) -> str:

@@ -78,7 +78,9 @@ def listing(plan: Plan, left_out: bool) -> Listing:
     unused = omitted.LeftOutOfPlan(mission, plan.outlook, contacts, plan.opening, closing).rows()
     json, tally = {"contacts": rows, "left_out": unused}, omitted.tally(unused)
     if left_out:
-        return Listing(json, (omitted.COLUMNS, unused), [_passes_text(unused, tally)])
+        return Listing(
+            json, (omitted.COLUMNS, unused), [_passes_text(unused, f"{tally}\n{DOWNLINKED}")]
+        )
     text = [_contacts_text(rows)]
     if best := omitted.with_most_key(unused, _LEFT_OUT_SHOWN):
         text.append(_passes_text(best, f"\n{tally}\nThese are the best; --left-out lists all."))

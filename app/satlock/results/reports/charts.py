@@ -64,7 +64,9 @@ def bars(
     left = 2 * _GAP + max((text_width(shortened(name)) for name in names), default=0)
     low = (values - margins).min() if (values < 0).any() else 0.0
     high = (values + margins).max(initial=0) or float(low == 0)
-    x = Scale(low, high + 0.03 * (high - low), left, WIDTH - 8 * _GAP)
+    labels = [_bar_label(unit, *bar) for bar in zip(values[0], margins[0], strict=True)]
+    right = _GAP + (max(map(text_width, labels)) if alone else 6 * _GAP)
+    x = Scale(low, high + 0.03 * (high - low), left, WIDTH - right)
     _horizontal_axis(canvas, x, top, bottom, f"{label} ({unit.name})")
     for place, words in x.ticks() if tall else ():
         canvas.text(place, top - _ROW / 2, words, "middle")
@@ -75,8 +77,8 @@ def bars(
     for index, (name, one) in enumerate(series.items()):
         colours = [one.colour] * len(names) if isinstance(one.colour, str) else one.colour
         places = middles + (index - (len(series) - 1) / 2) * thickness
-        for y, value, margin, colour in zip(
-            places, values[index], margins[index], colours, strict=True
+        for y, value, margin, colour, words in zip(
+            places, values[index], margins[index], colours, labels, strict=True
         ):
             start, end = sorted(x.at([0, value]))
             canvas.box(start, y - thickness / 2, end - start, thickness, colour)
@@ -84,7 +86,7 @@ def bars(
             if margin:
                 canvas.line(reach, y, _INK)
             if alone:
-                canvas.text(max(end, reach[1]) + _GAP / 2, y, unit.figure(value * unit.size))
+                canvas.text(max(end, reach[1]) + _GAP / 2, y, words)
         if not alone:
             _add_to_key(canvas, index, len(series), name, colours[0])
     return canvas.svg()
@@ -121,6 +123,12 @@ def key_over_time(hours: ArrayLike, lines: Mapping[str, ArrayLike], label: str) 
         canvas.line([key_x, key_x + _SWATCH], key_y, colour, 2, dashes)
         canvas.text(key_x + _SWATCH + _GAP, key_y, shortened(name))
     return canvas.svg()
+
+
+def _bar_label(unit: Unit, value: float, margin: float) -> str:
+    """Return a bar's figure. It stands at the end of any whisker, so it states the margin too."""
+    words = unit.figure(value * unit.size)
+    return f"{words} ± {unit.figure(margin * unit.size)}" if margin else words
 
 
 def _no_key(label: str) -> Markup:

@@ -7,7 +7,6 @@ import satlock
 from satlock.cli.output import print_table
 from satlock.results.formatting import Unit, amount, key_unit, percent, whole_percent
 from satlock.results.tables import key_columns
-from satlock_core.mission.objective import TOTAL_KEY
 
 ODDS_S = 5.0  # of flying, unless --skies asks for a number
 _FEW_SKIES = 30
@@ -68,6 +67,8 @@ def print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
 
 def print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
     """Print the plan's value and bound, and what that bound does and does not cover."""
+    from satlock_core.mission.objective import TOTAL_KEY  # it imports numpy, which is slow
+
     objective = plan.mission.objective
     name, meaning = objective.measure
     print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")

@@ -59,6 +59,7 @@ def render(*snapshots: Snapshot) -> str:
     needed_ms = max((link.end_ms for link, _ in coming[:_LINKS_IN_SPAN]), default=now_ms) - now_ms
     span_h = next((hours for hours in _SPANS_H if hours * _HOUR_MS >= needed_ms), _SPANS_H[-1])
     step_ms = span_h * _HOUR_MS // 4
+    aged = (one for one in fleet if one.status and (one.trouble or one.status.spools))
     return template.render(
         status=status,
         trouble=trouble,
@@ -76,7 +77,7 @@ def render(*snapshots: Snapshot) -> str:
         map=_map(overview, stations, now_ms) if overview.sites else None,
         utc=lambda time_ms: iso(int(time_ms) // 1000 * 1000)[:19].replace("T", " "),
         duration=duration,
-        age=time_unit(1000 * one.age_s for one in fleet if one.status),
+        age=time_unit(1000 * one.age_s for one in aged),
         time_left=time_unit(link.end_ms - now_ms for at in stations for link in at.now),
         time_until=time_unit(at.coming[0][0].start_ms - now_ms for at in stations if at.coming),
         covers=_durations(DAY_MS * one.cover_days for one in status.stocks),

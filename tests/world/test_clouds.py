@@ -7,7 +7,6 @@ import pytest
 import satlock
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_files import read_clouds
-from satlock_world.weather.metar_reader import cover_of
 from support import five_cities
 
 NOON = datetime(2024, 3, 13, 12, tzinfo=UTC).timestamp()
@@ -96,25 +95,6 @@ def test_evaluate_takes_successive_days_and_a_forecast_is_the_chance_of_cloud(wr
     ).outlook.clear_chance == pytest.approx(0.2)
     with pytest.raises(satlock.InputError, match=r"r\.csv: covers 2026-09-21T00:00:00Z to"):
         satlock.evaluate(scenario, ["plan"], seeds=4, weather="recorded")
-
-
-@pytest.mark.parametrize(
-    ("sky", "oktas"),
-    [
-        ("0200 FG SKY OBS 10/10 Q1010", 8),
-        ("0200 FG VV/// 10/10 Q1010", 8),
-        ("9999 BKN012 10/08 Q1010 FM2200 20010KT CAVOK", 6),
-        ("9999 FEW012 10/08 Q1010 TEMPO OVC005", 1.5),
-        ("9999 10/08 Q1010 BECMG CAVOK", None),
-        ("9999 10/08 Q1010 RMK SKC", None),
-        ("9999 ////// 10/08 Q1010", None),
-        ("2500NE ODDITY FEW020 BKN/// 10/08 Q1010=", 6),
-        ("9999 SCT010/// OVC020CB 10/08", 8),
-        ("CAVOK 10/08 Q1010", 0),
-    ],
-)
-def test_a_metar_gives_only_the_sky_that_was_observed(sky, oktas):
-    assert cover_of(f"METAR YSSY 132130Z 18005KT {sky}", None) == (oktas and oktas / 8)
 
 
 def test_raw_metar_asks_for_its_month_and_station_and_crosses_a_months_end(write):

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import satlock
+from support_reports import left_out, read
 
 INPUTS = Path(__file__).parents[1] / "cases/inputs"
 REPORTS = [
@@ -49,3 +50,32 @@ def test_aviationweathers_json_is_read(write, reply):
 def test_a_reply_with_no_times_is_refused(write):
     with pytest.raises(satlock.InputError, match="obsTime"):
         satlock.weather(write("metar.json", json.dumps([{"rawOb": REPORTS[0]["rawOb"]}])))
+
+
+def test_layers_in_columns_count_where_there_is_no_report(write):
+    text = """#DEBUG: Time Zone     -> America/Chicago
+station,valid,skyc1,skyc2,skyl1,skyl2
+AAA,2026-07-01 00:00,FEW,BKN,2000.00,25000.00
+AAA,2026-07-01 01:00,FEW,///,2000.00,4000.00
+AAA,2026-07-01 02:00,M,M,M,M
+AAA,2026-07-01 03:00,CLR,M,M,M
+"""
+    record, tallies, _ = read(write, text, ignore_cloud_above_ft=20_000)
+    assert record == [1.5, 0]
+    assert left_out(tallies["rows"]) == {
+        "used": 2,
+        "lost: cloud that was not understood": 1,
+        "lost: no sky reported": 1,
+    }
+    with pytest.warns(satlock.SatlockWarning, match="could not be used"):
+        assert satlock.weather(write("m.csv", text))["start"] == "2026-07-01T05:00:00Z"
+
+
+def test_a_column_of_other_reports_leaves_the_cover_to_be_read(write):
+    text = "time,cover_oktas,report\n2026-07-01T00:00Z,3,all is well"
+    assert read(write, text)[0] == [3]
+
+
+def test_messages_without_a_sky_between_hourly_reports_are_no_loss(write, data):
+    _, tallies, warnings = read(write, (data / "weather/iem/CVG_5min_2024-03-01.tsv").read_text())
+    assert (left_out(tallies["rows"])["between fuller reports"] > 20, warnings) == (True, "")

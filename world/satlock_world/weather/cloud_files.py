@@ -13,7 +13,9 @@ from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_epw import cover_epw
 from satlock_world.weather.cover_json import cover_json
 from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
-from satlock_world.weather.metar_reader import metar_json, metar_sheet, raw_metars
+from satlock_world.weather.reports.isd import isd_lite, isd_records
+from satlock_world.weather.reports.metar_logs import metar_log
+from satlock_world.weather.reports.report_tables import report_csv, report_json
 from satlock_world.weather.sites import (
     as_place,
     distances_km,
@@ -24,6 +26,11 @@ from satlock_world.weather.sites import (
 )
 
 _FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
+# Each declines what is not its own. Raw reports may stand in any text, so they come last.
+_TEXT_READERS = (
+    *(report_json, cover_json, isd_records, isd_lite),
+    *(report_csv, cover_epw, cover_csv, metar_log),
+)
 
 
 def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
@@ -51,7 +58,7 @@ def _parse(
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near), Tally(path)
     text = text_of(data, path)
-    for reader in (metar_json, cover_json, metar_sheet, cover_epw, cover_csv, raw_metars):
+    for reader in _TEXT_READERS:
         tally = Tally(path)  # a reader that declines the file leaves no counts behind
         if (samples := reader(text, path, settings, tally)) is not None:
             return samples, tally

@@ -1,5 +1,6 @@
 """Cloud cover over time at one place."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -41,6 +42,8 @@ class Sample(NamedTuple):
     """Why it has no cover, if it has none."""
     means: Means | None = None
     """Set if the file shows that this is a month's mean, or that of the day that starts now."""
+    report_layers: Callable[[Collection[str]], None] | None = None
+    """Reports the tally of its file's layers, once the stations to be used are known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +76,16 @@ class CloudRecord:
         counted = order[firsts]
         used = counted[~np.isnan(covers[counted])]
         _count(samples, counted, used, tally)
+        if report_layers := samples[0].report_layers:
+            report_layers({sample.station for sample in samples})
         if (low_only := sum(s.low_cloud_only for s in samples) / len(used)) >= 0.1:
             warn(
                 f"{source}: {min(low_only, 1):.0%} of its reports say CAVOK or NSC, which count as "
                 "clear but allow any cloud above 5,000 ft, so the record may be too clear"
             )
         time_s, said = every_s[used], samples[used[0]].means
-        if means := _means(time_s, said):
+        # A report tells the sky of one moment, however seldom it comes.
+        if means := None if report_layers else _means(time_s, said):
             warn(
                 f"{source}: holds {means} means, or values as far apart, and these give no "
                 "blocked share: a mean hides the clear and the overcast hours within it, so its "

@@ -147,8 +147,12 @@ def could_follow(one: Elements, other: Elements) -> bool:
 
     A design that has only been given another date counts as well.
     """
-    if one.name == other.name and _shape(one) == _shape(other):
-        return are_revolutions_apart(one, other)
+    if (
+        one.name == other.name
+        and _shape(one) == _shape(other)
+        and are_revolutions_apart(one, other)
+    ):
+        return True
     placeholder = is_placeholder(one.number)
     days = abs(other.epoch_ms - one.epoch_ms) / DAY_MS
     faster = abs(other.revolutions_per_day - one.revolutions_per_day)

@@ -1,20 +1,20 @@
-"""The XML and key-value notation (KVN) that CCSDS orbit messages share."""
+"""The XML, dates and units that CCSDS orbit messages share."""
 
 import re
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import lru_cache
 from xml.parsers import expat
 
-from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
+from satlock_world.orbits.sizes import check_size
 
-KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 _DAY = re.compile(r"([12]\d{3})-(?:(\d\d)-(\d\d)|(\d{3}))", re.ASCII)
 _MESSAGES = {"omm", "oem", "opm", "ocm", "aem", "apm", "acm", "tdm", "cdm", "rdm"}
+_GROUPS = {"segment", "statevector"}
 _REPEATABLE = {"comment", "user_defined"}
 _DEEPEST = 32  # a message needs 7 levels
+_MOST_TAGS = 1000
 _UNITS = {
     **dict.fromkeys(("x", "y", "z"), ("km",)),
     **dict.fromkeys(("x_dot", "y_dot", "z_dot"), ("km/s",)),
@@ -63,11 +63,7 @@ def xml_segments(text: str, source: str, kind: str, tally: Tally) -> list[XmlSeg
             f"{source}: has a DOCTYPE, as a web page does and an orbit message does not; "
             "download it again"
         )
-    if text.count("<") - text.count("</") + text.count("=") // 2 > limits.ORBIT_FILE_PARTS:
-        raise InputError(
-            f"{source}: more XML elements than the limit of {limits.ORBIT_FILE_PARTS:,}; "
-            "cut it down to the satellites and dates that you need"
-        )
+    check_size(text.count("<") - text.count("</") + text.count("=") // 2, "XML elements", source)
     reader = _XmlReader(source, kind, tally)
     # Namespaces are not resolved, since some of CelesTrak's files do not declare theirs.
     parser = expat.ParserCreate()
@@ -81,9 +77,13 @@ def xml_segments(text: str, source: str, kind: str, tally: Tally) -> list[XmlSeg
     return reader.segments
 
 
-@lru_cache(maxsize=1024)
-def _tag(name: str) -> str:
-    return name.rpartition(":")[2].lower()
+class _Tags(dict[str, str]):
+    """Each element's name, without its prefix and in lower case."""
+
+    def __missing__(self, name: str) -> str:
+        if len(self) > _MOST_TAGS:
+            self.clear()
+        return self.setdefault(name, name.rpartition(":")[2].lower())
 
 
 class _XmlReader:
@@ -94,6 +94,7 @@ class _XmlReader:
         self._kind, self._count = kind, 0
         self._segment: XmlSegment | None = None
         self._open: list[Cells] = [{}]
+        self._tags = _Tags()
         self.text: list[str] = []
         self.segments: list[XmlSegment] = []
 
@@ -102,15 +103,13 @@ class _XmlReader:
         self._open.append({})
         if len(self._open) > _DEEPEST:
             raise InputError(f"{self._source}: nested too deeply to be an orbit message")
-        tag = _tag(name)
+        tag = self._tags[name]
         if tag == "segment":
             if self._segment:
                 raise InputError(f"{self._segment.place}: holds a nested segment; close it first")
             self._count += 1
-            if self._count > limits.OMM_RECORDS:
-                raise InputError(
-                    f"{self._source}: more segments than the limit of {limits.OMM_RECORDS:,}"
-                )
+            of = "segments" if self._wanted == "oem" else "element sets"
+            check_size(self._count, of, self._source)
             self._segment = XmlSegment(f"{self._source}, segment {self._count}")
         elif self._segment is None:
             self._kind = tag if tag in _MESSAGES else self._kind
@@ -118,19 +117,20 @@ class _XmlReader:
             check_unit(tag, unit, self._segment.place)
 
     def end(self, name: str) -> None:
-        tag, cells, segment = _tag(name), self._open.pop(), self._segment
+        tag, cells, segment = self._tags[name], self._open.pop(), self._segment
         if segment is None:
             if tag in ("statevector", "meanelements"):
                 self._tally.lose("an orbit outside any segment")
-        elif cells or tag in ("segment", "statevector"):
+        elif cells or tag in _GROUPS:
+            self.text.clear()
             segment.groups.append((tag, cells))
             if tag == "segment":
                 self._close(segment)
-        elif (value := "".join(self.text).strip()) and tag not in _REPEATABLE:
+        elif value := "".join(self.text).strip():
+            self.text.clear()
             held = self._open[-1].setdefault(tag, value)
-            if held != value and self._kind == self._wanted:
+            if held != value and tag not in _REPEATABLE and self._kind == self._wanted:
                 raise InputError(f"{segment.place}: {tag.upper():.40} is there twice; remove one")
-        self.text.clear()
 
     def _close(self, segment: XmlSegment) -> None:
         if self._kind == self._wanted:

@@ -6,7 +6,8 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.orbits.ephemeris import Ephemeris
 from satlock_world.orbits.segment import Segment
-from satlock_world.orbits.state_rows import StateRows, check_segment_count
+from satlock_world.orbits.sizes import check_size
+from satlock_world.orbits.state_rows import StateRows
 from satlock_world.orbits.time_systems import tai_ahead_s
 
 _OPENING = re.compile(r"\n[ \t]*H1[ \t]+CPF\b", re.IGNORECASE)
@@ -43,7 +44,7 @@ def parse_cpf(text: str, source: str, tally: Tally) -> list[Ephemeris] | None:
             )
         elif kind == "99":
             found.append(_ephemeris(headers, rows))
-            check_segment_count(len(found), source)
+            check_size(len(found), "segments", source)
             headers, rows = [], StateRows(rows.where)
         else:
             headers.append((place, fields))

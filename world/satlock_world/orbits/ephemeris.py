@@ -1,6 +1,7 @@
 """A satellite whose path is given as tables of positions, and is known nowhere else."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -52,7 +53,9 @@ class Ephemeris:
     def worst_step(self, start_s: float, end_s: float) -> tuple[float, float, float]:
         """Return the uncertainty in km, start and length of the least certain step in a span."""
         worst = [(0.0, start_s, 0.0)]
-        for one in self._during(start_s, end_s):
+        for one in self.segments:
+            if one.last_s <= start_s or end_s <= one.first_s:
+                continue
             begins_s, ends_s = one.times_s[:-1], one.times_s[1:]
             used = np.flatnonzero(
                 np.minimum(ends_s, min(end_s, one.last_s))
@@ -66,16 +69,18 @@ class Ephemeris:
 
     def at(self, time_s: Floats) -> Floats:
         """Return Earth-fixed positions, which are not a number outside every segment."""
-        position_km = np.full((*time_s.shape, 3), np.nan)
-        for one in self._during(time_s.min(initial=np.inf), time_s.max(initial=-np.inf)):
-            inside = (one.first_s - _ROUNDING_S <= time_s) & (time_s <= one.last_s + _ROUNDING_S)
-            if inside.any():
-                position_km[inside] = one.at(time_s[inside])
-        return position_km
+        order = np.argsort(time_s, axis=None)
+        sorted_s, position_km = time_s.ravel()[order], np.full((time_s.size, 3), np.nan)
+        firsts = np.searchsorted(sorted_s, self._spans_s[:, 0] - _ROUNDING_S)
+        ends = np.searchsorted(sorted_s, self._spans_s[:, 1] + _ROUNDING_S, "right")
+        for index in np.flatnonzero(firsts < ends):
+            inside = slice(firsts[index], ends[index])
+            position_km[order[inside]] = self.segments[index].at(sorted_s[inside])
+        return position_km.reshape(*time_s.shape, 3)
 
-    def _during(self, start_s: float, end_s: float) -> list[Segment]:
-        start_s, end_s = float(start_s) - _ROUNDING_S, float(end_s) + _ROUNDING_S
-        return [one for one in self.segments if one.first_s <= end_s and start_s <= one.last_s]
+    @cached_property
+    def _spans_s(self) -> Floats:
+        return np.array([(one.first_s, one.last_s) for one in self.segments])
 
 
 Orbit = Elements | Ephemeris

@@ -26,7 +26,7 @@ _J2 = 1.08263e-3
 _PLACEHOLDERS = range(99_000, 100_000)
 _PROVISIONAL = re.compile(r"(OBJECT [A-Z]{1,3}|TBA\b.*|UNKNOWN|\d{4}-\d{3}[A-Z]{1,3}|\d*)", re.I)
 _REFITTED_DEG = 0.1  # between two fits to one satellite at one epoch
-_MOST_COMPARISONS = 200_000  # with a number's further satellites, in one file
+_MOST_COMPARISONS = 100_000  # with a number's further satellites, in one file
 _ANOTHER_SATELLITE_KM = 200.0
 _SAME_PATH_KM = 1.0
 

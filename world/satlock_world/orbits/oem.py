@@ -10,12 +10,14 @@ import numpy as np
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.orbits.ccsds import KVN_LINE, day_s, xml_segments
+from satlock_world.orbits.ccsds import day_s, xml_segments
 from satlock_world.orbits.ephemeris import Ephemeris
 from satlock_world.orbits.segment import Segment
-from satlock_world.orbits.state_rows import StateRows, check_segment_count
+from satlock_world.orbits.sizes import check_size
+from satlock_world.orbits.state_rows import StateRows
 from satlock_world.orbits.time_systems import TAI_AHEAD_S, tai_ahead_s
 
+_KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 _HEADER = "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION", "COMMENT"
 _REQUIRED = "OBJECT_NAME", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM"
 _OPTIONAL = re.compile(
@@ -64,10 +66,10 @@ def _kvn(text: str, source: str, tally: Tally) -> list[_Block]:
         if section == "DATA" and is_state:
             blocks[-1].rows.add(count, line)
             continue
-        place, pair = f"{source}, line {count}", KVN_LINE.fullmatch(line)
+        place, pair = f"{source}, line {count}", _KVN_LINE.fullmatch(line)
         if word == "META_START":
             blocks.append(_Block(place, StateRows(f"{source}, line")))
-            check_segment_count(len(blocks), source)
+            check_size(len(blocks), "segments", source)
             section = "META"
         elif word == f"{section}_STOP" and blocks:
             section = "DATA"
@@ -97,7 +99,6 @@ def _kvn(text: str, source: str, tally: Tally) -> list[_Block]:
 
 def _xml(text: str, source: str, tally: Tally) -> Iterator[_Block]:
     segments = xml_segments(text, source, "oem", tally)
-    check_segment_count(len(segments), source)
     for segment in segments:
         block = _Block(segment.place, StateRows(f"{segment.place}, state"), _NOT_IN_XML)
         for tag, cells in segment.groups:
@@ -110,7 +111,7 @@ def _xml(text: str, source: str, tally: Tally) -> Iterator[_Block]:
                 block.metadata = {key.upper(): value for key, value in cells.items()}
             elif tag == "covariancematrix":
                 tally.skip(_COVARIANCE, segment.place)
-            elif cells:
+            elif cells.keys() - {"comment"}:
                 tally.lose("an element that is not a stateVector", segment.place)
             cells.clear()
         yield block

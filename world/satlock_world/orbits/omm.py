@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import islice
 
 from sgp4.alpha5 import from_alpha5
@@ -13,8 +14,9 @@ from sgp4.alpha5 import from_alpha5
 from satlock_core import limits
 from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
-from satlock_world.orbits.ccsds import KVN_LINE, check_unit, day_s, xml_segments
+from satlock_world.orbits.ccsds import check_unit, day_s, xml_segments
 from satlock_world.orbits.elements import NOT_SGP4, Elements
+from satlock_world.orbits.sizes import check_size
 from satlock_world.parsing.csv_tables import Row, number, read_sheet
 from satlock_world.parsing.dates import parse_moments
 
@@ -41,8 +43,11 @@ _READ = {
     *_SIGNS_OF_DRAG,
 }
 _USUAL_EPOCH = re.compile(r"(19|20)\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?Z?", re.ASCII)
+_WORDS = re.compile(r"\s*(?!COMMENT|\w+_(START|STOP)\s*$)\w", re.IGNORECASE)
+_NUMBERED = re.compile(r"(\d{1,9}|[A-Z]\d{4})([.,]0+)?", re.ASCII)
+_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_ZERO = _ZERO.replace(tzinfo=None)
 _IN_A_HEADER = {"mean_motion", "epoch"}
-_CUT_DOWN = "cut it down to the satellites and dates that you need"
 
 
 def parse_omm(text: str, source: str, tally: Tally) -> list[Elements] | None:
@@ -57,23 +62,18 @@ def parse_omm(text: str, source: str, tally: Tally) -> list[Elements] | None:
     elif sheet := read_sheet(text, source, lambda keys: _IN_A_HEADER & {*keys}, tally=tally):
         for key, unit in sheet.units.items():
             check_unit(key, unit, f"{source}, the row of units")
-        _check_count(len(sheet.rows), limits.OMM_RECORDS, "records", source)
+        check_size(len(sheet.rows), "element sets", source)
         found = (Row(r.place, {k: r.cells[k] for k in _READ & r.cells.keys()}) for r in sheet.rows)
     else:
         return None
-    rows = list(islice(map(_checked, found), limits.OMM_RECORDS + 1))
-    _check_count(len(rows), limits.OMM_RECORDS, "records", source)
+    rows = list(islice(map(_checked, found), limits.ELEMENT_SETS + 1))
+    check_size(len(rows), "element sets", source)
     sets = list(map(_elements, rows, _epochs(rows)))
     bare = [row.place for row in rows if "bstar" not in row.cells]
     if bare and any(_SIGNS_OF_DRAG & row.cells.keys() for row in rows):
         others = f" (like {len(bare) - 1:,} more)" if bare[1:] else ""
         warn(f"{bare[0]}: has no BSTAR{others}, so is flown without drag; give 0 if that is meant")
     return sets
-
-
-def _check_count(count: int, limit: int, of: str, source: str) -> None:
-    if count > limit:
-        raise InputError(f"{source}: more OMM {of} than the limit of {limit:,}; {_CUT_DOWN}")
 
 
 def _checked(row: Row) -> Row:
@@ -94,8 +94,14 @@ def _checked(row: Row) -> Row:
     return row
 
 
+@lru_cache(maxsize=256)
+def _key(written: str) -> str:
+    """Return a key in lower case, or nothing if the text is not one word."""
+    return match[1].lower() if (match := re.fullmatch(r"\s*([\w*]+)\s*", written)) else ""
+
+
 def _json(text: str, source: str) -> Iterator[Row]:
-    _check_count(sum(map(text.count, ",[{")), limits.ORBIT_FILE_PARTS, "values", source)
+    check_size(sum(map(text.count, ",[{")), "JSON values", source)
     try:
         parsed = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -107,7 +113,7 @@ def _json(text: str, source: str) -> Iterator[Row]:
         cells = {
             key: text
             for written, value in fields
-            if (key := written.lower()) in _READ
+            if (key := _key(written)) in _READ
             and value is not None
             and (text := str(value).strip())
         }
@@ -132,11 +138,12 @@ def _kvn(text: str, source: str, tally: Tally) -> Iterator[Row]:
     row = None
     seen: set[str] = set()
     for count, line in enumerate(text.split("\n"), 1):
-        if not (match := KVN_LINE.fullmatch(line)):
-            if row and line and re.match(r"\s*(?!COMMENT|\w+_(START|STOP)\s*$)\w", line, re.I):
+        written, equals, value = line.partition("=")
+        if not equals or not (key := _key(written)):
+            if row and line and _WORDS.match(line):
                 tally.lose("a line that is not KEY = value", f"line {count}")
             continue
-        if (key := match[1].lower()) == "comment":
+        if key == "comment":
             continue
         if row is None or key in seen or key == "ccsds_omm_vers":
             if row:
@@ -144,7 +151,6 @@ def _kvn(text: str, source: str, tally: Tally) -> Iterator[Row]:
             row, seen = Row(f"{source}, line {count}", {}), set()
         seen.add(key)
         if key in _READ:
-            value = match[2]
             if "[" in value and key != "object_name":
                 value, _, unit = value.partition("[")
                 check_unit(key, unit.strip().removesuffix("]"), f"{source}, line {count}")
@@ -191,14 +197,14 @@ def _elements(row: Row, epoch: datetime) -> Elements:
         cells.get("object_name", "").removeprefix("0 "),
         cells.get("norad_cat_id", ""),
     )
-    numbered = re.fullmatch(r"(\d{1,9}|[A-Z]\d{4})([.,]0+)?", catalogued.upper(), re.ASCII)
+    numbered = _NUMBERED.fullmatch(catalogued.upper())
     if not numbered and (catalogued or not name):
         raise InputError(f"{row.place}: NORAD_CAT_ID {catalogued!r} is not a catalogue number")
     return Elements(
         name,
         from_alpha5(numbered[1]) if numbered else None,
         row.place,
-        epoch.replace(tzinfo=epoch.tzinfo or UTC).timestamp() * 1000,
+        (epoch - (_ZERO if epoch.tzinfo else _NAIVE_ZERO)).total_seconds() * 1000,
         _value(row, "mean_motion"),
         _value(row, "eccentricity"),
         _value(row, "inclination"),

@@ -13,6 +13,7 @@ from satlock_world.orbits.ephemeris import Orbit
 from satlock_world.orbits.oem import parse_oem
 from satlock_world.orbits.omm import parse_omm
 from satlock_world.orbits.other_formats import refuse_other_format
+from satlock_world.orbits.sizes import check_size
 from satlock_world.orbits.stk import parse_stk
 from satlock_world.orbits.tle import parse_tle
 
@@ -28,11 +29,7 @@ def parse_orbits(text: str, source: str) -> tuple[Sequence[Orbit], Tally]:
 
     Whoever chooses among the orbits counts them, and reports the tally.
     """
-    if text.count("\n") > limits.ORBIT_FILE_PARTS:
-        raise InputError(
-            f"{source}: more lines than the limit of {limits.ORBIT_FILE_PARTS:,}; "
-            "cut it down to the satellites and dates that you need"
-        )
+    check_size(text.count("\n"), "lines", source)
     tally = Tally(source, of="records")
     for parse in (parse_stk, parse_oem, parse_cpf):
         if parts := parse(text, source, tally):
@@ -48,6 +45,7 @@ def parse_orbits(text: str, source: str) -> tuple[Sequence[Orbit], Tally]:
 def _element_sets(text: str, source: str, tally: Tally) -> list[Elements]:
     sets = parse_omm(text, source, tally)
     if sets is None:
+        check_size(text.count("\n2 "), "element sets", source)
         sets = parse_tle(text, source, tally)
     if not sets:
         raise InputError(

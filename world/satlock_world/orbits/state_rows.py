@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from satlock_core import limits
 from satlock_core.arrays import Floats
-from satlock_core.errors import InputError
 from satlock_world.parsing.csv_tables import number
 
 _ROWS_AT_ONCE = 2000
@@ -45,11 +43,3 @@ class StateRows:
                 cells = some[row].split(separator)  # slowly, to name the cell that is wrong
                 part[row] = [number(cells[column], self.place(first + row)) for column in columns]
         return table
-
-
-def check_segment_count(count: int, source: str) -> None:
-    if count > limits.EPHEMERIS_SEGMENTS:
-        raise InputError(
-            f"{source}: more segments than the limit of {limits.EPHEMERIS_SEGMENTS:,}; "
-            "cut it down to the satellites and dates that you need"
-        )

@@ -13,7 +13,8 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.orbits.ephemeris import Ephemeris
 from satlock_world.orbits.segment import Segment
-from satlock_world.orbits.state_rows import StateRows, check_segment_count
+from satlock_world.orbits.sizes import check_size
+from satlock_world.orbits.state_rows import StateRows
 from satlock_world.orbits.time_systems import tai_ahead_s
 from satlock_world.parsing.dates import parse_moments
 
@@ -74,7 +75,7 @@ def parse_stk(text: str, source: str, tally: Tally) -> list[Ephemeris] | None:
         )
 
     runs = _runs(after_s, boundaries.take_numbers([0])[:, 0])
-    check_segment_count(len(runs), source)
+    check_size(len(runs), "segments", source)
     long_runs = [(first, end) for first, end in runs if end - first > 1] or runs
     tally.skip("a boundary's second state", count=len(runs) - len(long_runs))
     name = PurePath(source).name.removesuffix(".gz").removesuffix(".zip")

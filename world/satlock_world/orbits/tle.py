@@ -10,6 +10,7 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_MS
 from satlock_world.orbits.elements import NOT_SGP4, Elements
+from satlock_world.orbits.sizes import check_size
 
 _UNIX_EPOCH_JD = 2_440_587.5
 _STARTS = re.compile(r"([12])\s+[A-Z]?\d{1,5}[A-Z]?\s.{30}", re.IGNORECASE)
@@ -58,6 +59,7 @@ def parse_tle(text: str, source: object, tally: Tally | None = None) -> list[Ele
             if first[2:7].lstrip(" 0") != second[2:7].lstrip(" 0"):
                 raise InputError(f"{place}: lines 1 and 2 are for different satellites; {_AGAIN}")
             sets.append(_elements(name, first, second, first_place))
+            check_size(len(sets), "element sets", source)
             name = first = ""
         elif (strays := strays + 1) > _MOST_STRAY_LINES + len(sets):
             raise InputError(f"{source}: not an orbit file, as few of its lines are element sets")

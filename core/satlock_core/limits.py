@@ -36,6 +36,7 @@ CLOUD_ROWS = 1_000_000
 CLOUD_VALUES = 5_000_000  # of all of an ensemble's members
 CLOUD_TABLES = 2_000  # in one file
 JSON_CONTAINERS = 1_000_000
+JSON_STRINGS = 4_000_000
 JSON_CELLS = 20_000_000  # records times their fields
 JSON_DEPTH = 32
 NETCDF_CHUNKS = 400_000  # that one point's values lie in

@@ -1,5 +1,6 @@
 """Dates and times as people write them. An ambiguous one is an error, never a guess."""
 
+import operator
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ from satlock_core.errors import InputError
 
 _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[T ,]+(.*))?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d", re.ASCII)
+_WORD = re.compile("[A-Z]{3}")
 _LONGEST = 100  # characters, which no date needs
 _CLOCK = re.compile(r"(\d{1,2})(:.*?) *(AM|PM)?( *(?:Z|[+-][\d:]+))?")
 _PACKED = re.compile(
@@ -59,7 +61,7 @@ def parse_moments(
             return list(map(datetime.fromisoformat, texts))
     tidied = [text if text.isdecimal() else _tidied(text) for text in texts]
     # Ten digits may also be Unix time, but then few rows would look like a date and hour.
-    if 2 * sum(1 for text in tidied if _PACKED.fullmatch(text)) >= len(tidied):
+    if 2 * sum(map(bool, map(_PACKED.fullmatch, tidied))) >= len(tidied):
         for row, text in enumerate(tidied):
             if m := _PACKED.fullmatch(text):
                 tidied[row] = f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}"
@@ -95,6 +97,8 @@ class _Ambiguous(ValueError):
 
 def _tidied(text: str) -> str:
     text = text.strip().upper()[:_LONGEST]
+    if not _WORD.search(text):
+        return text
     if "UTC" in text or "GMT" in text:
         text = re.sub(r" *(UTC|GMT)(?=[+-])", "", text)
         text = re.sub(r" ([+-]\d{4}) UTC$", r"\1", text)
@@ -136,6 +140,14 @@ def _clock(text: str) -> str:
         raise ValueError
     hour = int(match[1]) % 12 + 12 * (match[3] == "PM") if match[3] else int(match[1])
     return f"{hour:02}{match[2]}{(match[4] or '').strip()}"
+
+
+def are_rising(moments: Sequence[datetime]) -> bool:
+    """Return whether each time is after the last, which is the quick way to know none repeats."""
+    try:
+        return all(map(operator.lt, moments, moments[1:]))
+    except TypeError:  # only some state their zone
+        return False
 
 
 def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> list[datetime]:

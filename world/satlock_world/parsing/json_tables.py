@@ -56,7 +56,8 @@ Table = Sheet | JsonTable
 
 def parse_documents(text: str, source: object) -> list[Any]:
     """Return the one document of plain JSON, or the many of JSON Lines."""
-    if text.count("{") + text.count("[") > limits.JSON_CONTAINERS:
+    containers, strings = text.count("{") + text.count("["), text.count('"') // 2
+    if containers > limits.JSON_CONTAINERS or strings > limits.JSON_STRINGS:
         raise _too_much(source)
     decode, documents, at = json.JSONDecoder().raw_decode, [], 0
     try:
@@ -99,6 +100,8 @@ class TableSearch:
         lists = [v if type(v) is list else (v,) if type(v) is dict else () for v in values]
         if dict not in map(type, chain.from_iterable(lists)):
             return
+        if sum(map(len, lists)) > limits.JSON_CONTAINERS:
+            raise _too_much(self._source)
         records = [item if type(item) is dict else _EMPTY for item in chain.from_iterable(lists)]
         outer = _repeated(outer, list(map(len, lists)))
         del lists
@@ -117,6 +120,8 @@ class TableSearch:
                 yield from self._inside(column, (*keys, name), outer)
 
     def _fields(self, records: list[dict[str, Any]], depth: int) -> _Columns:
+        if max(map(len, records)) * _COLUMN_CELLS > self._cells_left:
+            raise _too_much(self._source)
         names = dict.fromkeys(chain.from_iterable(records))
         self._cells_left -= (len(names) + 1) * (len(records) + _COLUMN_CELLS)
         if self._cells_left < 0 or depth > limits.JSON_DEPTH:
@@ -157,6 +162,6 @@ def _repeated(columns: _Columns, counts: Sequence[int]) -> _Columns:
 
 def _too_much(source: object) -> InputError:
     return InputError(
-        f"{source}: its JSON has too many objects or keys, or is nested too deeply; "
+        f"{source}: its JSON has too many objects, keys or strings, or is nested too deeply; "
         "cut it down to the places, dates and fields that you need"
     )

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _MISSING_CODES = (-9999, -9900, -999.9, -999, -99.9, -99, 999, 999.9, 9999)
 _MISSING_UNLESS_PERCENT = 99
 _FOG_OKTAS = 9
 _MANY = 48  # values, enough to show their whole range
+_PLAIN = re.compile(r"[-+.e0-9]*")
 _RANGE = re.compile(r"(?<![\d.])0 ?(?:-|–|\.\.+|to|_) ?(1|8|10|100)\b")
 _NAME_THE_UNIT = (
     "name the column cover_percent, cover_fraction, cover_oktas or cover_tenths, "
@@ -56,12 +58,7 @@ def column_covers(
     texts = table.column(key)
     if key == "gf1":  # a list of fields, of which the total cover is the first
         texts = [text[:2].replace("10", "") for text in texts]  # 10 is "partly obscured"
-    known: dict[str, float] = {}
-    for row, text in enumerate(texts):
-        if text not in known:
-            missing = text.lower() in _MISSING_WORDS
-            known[text] = math.nan if missing else number(text.removesuffix("%"), table.places[row])
-    values = np.array([known[text] for text in texts])
+    values = _values(texts, table.places)
     scale = PROVIDERS.get(key, Scale())
     if key in headings.KNMI_COVERS and all(key in table.headings for key in headings.KNMI):
         scale = Scale(8)
@@ -73,6 +70,18 @@ def column_covers(
     full = full or stated or (100 if signed.any() else evident_full(values, source))
     values[values == scale.obscured] = full
     return as_fractions(values, np.where(signed, 100, full), table.places.__getitem__)
+
+
+def _values(texts: list[str], places: Sequence[str]) -> Floats:
+    if _PLAIN.fullmatch("".join(texts)):
+        with suppress(ValueError):
+            return np.array([float(text or "nan") for text in texts])
+    known: dict[str, float] = {}
+    for row, text in enumerate(texts):
+        if text not in known:
+            missing = text.lower() in _MISSING_WORDS
+            known[text] = math.nan if missing else number(text.removesuffix("%"), places[row])
+    return np.array([known[text] for text in texts])
 
 
 def as_fractions(values: Floats, full: Floats | int, place_of: Callable[[int], str]) -> Floats:

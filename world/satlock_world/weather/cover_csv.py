@@ -20,7 +20,7 @@ _TIME_CELL = re.compile(
 )
 _HEADER = re.compile(r'(?:^|[,;\t|])[ "]*+time[ "]*+(?:$|[,;\t|])', re.IGNORECASE)
 # Its number, name and state, then its zone, latitude, longitude and elevation.
-_TMY3_SITE = re.compile(r"\d{6},.*,(-?\d\d?(?:\.\d+)?),(-?[\d.]+),(-?[\d.]+),-?[\d.]+,*\n")
+_TMY3_SITE = re.compile(r"\d+,.*,(-?\d\d?(?:\.\d+)?),(-?[\d.]+),(-?[\d.]+),-?[\d.]+,*\n")
 _POWER_PLACE = re.compile(
     r"latitude\W+?(-?[\d]+\.?\d*)\W+longitude\W+?(-?\d+\.?\d*)", re.IGNORECASE
 )

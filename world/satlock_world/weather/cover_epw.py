@@ -51,6 +51,6 @@ def cover_epw(
     stated = {"": SiteHeader(timezone(timedelta(hours=offset_h)), place)}
     table = JsonTable(columns, path, sheet.places)
     samples = table_samples(table, path, settings.changed(columns=None), stated)
-    if len(samples) >= _MONTH_HOURS and len({sample.cover for sample in samples}) == 1:
+    if len(samples) >= _MONTH_HOURS and len({sample.cover for sample in samples} - {None}) == 1:
         warn(f"{path}: its total sky cover never changes, so it is probably a placeholder")
     return samples

@@ -11,7 +11,7 @@ from satlock_world.parsing.json_tables import TableSearch, parse_documents
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Sample
-from satlock_world.weather.cover_table import find_columns, finest, table_samples
+from satlock_world.weather.cover_table import check_size, find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import is_reply, reply_samples
 
 _START = re.compile(r'\s*(\{|\[\s*[]\[{"\d-])')
@@ -28,12 +28,12 @@ def cover_json(
 ) -> list[Sample] | None:
     if not _START.match(text):
         return None
-    documents = parse_documents(text, path)
     records = [
         record
-        for document in documents
+        for document in parse_documents(text, path)
         for record in (document if isinstance(document, list) else [document])
     ]
+    check_size(len(records), 1, path)
     if records and all(isinstance(record, dict) and is_reply(record) for record in records):
         samples = reply_samples(records, path, settings, tally)
     else:
@@ -57,7 +57,9 @@ def _table_samples(
     named = settings.columns or CloudColumns()
     search = TableSearch(path, lambda keys: find_columns(keys, named), _handed_down)
     by_site = defaultdict(list)
-    for keys, table in search.tables([records]):
+    found = list(search.tables([records]))
+    records.clear()  # which makes room for the samples
+    for keys, table in found:
         site = ".".join(key for key in keys if not _STEP.fullmatch(key))
         by_site[site].append(table_samples(table, path, settings, {}))
     if len(by_site) == 1:

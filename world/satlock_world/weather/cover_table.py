@@ -1,5 +1,6 @@
 """The one way from a table of cloud cover, in any file format, to samples."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from datetime import UTC, datetime, time, timedelta, tzinfo
@@ -15,7 +16,7 @@ from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import in_standard_time, parse_zone, to_utc
+from satlock_world.parsing.dates import are_rising, in_standard_time, parse_zone, to_utc
 from satlock_world.parsing.json_tables import Table
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
@@ -89,7 +90,8 @@ def table_samples(
     samples = member_samples(sites, times, members, places, means, settings.blocked_cover)
     for row in np.flatnonzero(np.isnan(members).all(axis=1))[: limits.CLOUD_TABLES]:
         samples[row] = samples[row]._replace(where=table.places[row])
-    _warn_of_repeats(samples, path)
+    if not are_rising(times):
+        _warn_of_repeats(samples, path)
     return samples
 
 
@@ -121,11 +123,11 @@ def member_samples(
     chances = _or_none(chance) if members.shape[1] > 1 else repeat(None)
     rest = Sample("", times[0], None, means=means)[5:]
     rows = zip(sites, times, _or_none(middle), places, chances, *map(repeat, rest), strict=False)
-    return list(map(Sample._make, rows))
+    return list(map(tuple.__new__, repeat(Sample), rows))  # twice as fast as calling Sample
 
 
 def _or_none(values: Floats) -> list[float | None]:
-    return list(np.where(np.isnan(values), np.array(None), values))
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _covers(
@@ -220,8 +222,6 @@ def warn_of_names(present: Mapping[str, str], named: CloudColumns, path: Path) -
 
 
 def _warn_of_repeats(samples: Sequence[Sample], path: Path) -> None:
-    if len({sample.time for sample in samples}) == len(samples):
-        return
     seen: dict[str, dict[datetime, float]] = defaultdict(dict)
     clashes = [
         s.time

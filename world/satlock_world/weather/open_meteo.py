@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import timedelta, timezone
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,15 @@ from satlock_world.weather.cover_table import SiteHeader, finest, table_samples
 from satlock_world.weather.sites import row_places
 
 _TABLES = "minutely_15", "hourly", "three_hourly", "six_hourly", "daily", "current"
+_MOST_FIELDS = 1000
 _HEADER = "latitude", "longitude", "utc_offset_seconds"
 
 
 def is_reply(record: Mapping[str, Any]) -> bool:
     reply = _lowered(record)
-    return bool(reply.get("error") and "reason" in reply) or any(
-        isinstance(table := reply.get(name), dict) and "time" in _lowered(table) for name in _TABLES
-    )
+    tables = [reply[name] for name in _TABLES if reply.get(name)]
+    timed = (isinstance(table, dict) and "time" in _lowered(table) for table in tables)
+    return bool(reply.get("error") and "reason" in reply) or (bool(tables) and all(timed))
 
 
 def reply_samples(
@@ -49,7 +51,8 @@ def reply_samples(
 
 
 def _lowered(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {key.lower(): value for key, value in record.items()}
+    fields = islice(record.items(), _MOST_FIELDS)
+    return {key.lower(): value for key, value in fields}
 
 
 def _table(table: Mapping[str, Any], site: str, path: Path) -> JsonTable:

@@ -37,7 +37,9 @@ def steps_of(time_s: Floats) -> Steps:
     before_s, after_s = np.full((2, len(gaps_s)), usual_s)
     if len(at := np.flatnonzero(shown)):
         # Special reports and missed ones come in runs too, so all short gaps are the one step.
-        steps_s = np.where(np.maximum(gaps_s, usual_s) < _SHORT_S, usual_s, gaps_s)
+        steps_s = gaps_s.copy()
+        if (short := gaps_s < _SHORT_S).any():
+            steps_s[short] = np.median(gaps_s[short])
         each = np.arange(len(gaps_s))
         before_s = steps_s[at[np.maximum(np.searchsorted(at, each, "right") - 1, 0)]]
         after_s = steps_s[at[np.minimum(np.searchsorted(at, each), len(at) - 1)]]

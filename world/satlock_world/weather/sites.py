@@ -13,6 +13,7 @@ from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
+from satlock_world.parsing.dates import are_rising
 from satlock_world.parsing.json_tables import Table
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Place, Sample
@@ -69,10 +70,12 @@ def row_sites(
     others = [key for key in table.headings if key not in (*used, headings.VERSION)]
     named = [table.column(key) for key in headings.SITES if key in others]
     sites = next((c for c in named if len(set(c)) > 1), named[0] if named else [""] * len(moments))
-    readings = _numbered(moments)
-    if headings.VERSION in table.headings:  # each version has every time
-        readings = _paired(readings, table.column(headings.VERSION))
-    readings = _paired(readings, sites)
+    if are_rising(moments):
+        readings = np.arange(len(moments))
+    else:
+        readings = _paired(_numbered(moments), sites)
+        if headings.VERSION in table.headings:  # each version has every time
+            readings = _paired(readings, table.column(headings.VERSION))
     repeats = np.bincount(readings)
     several = len(set(zip(sites, places, strict=True))) > len(set(sites))
     if several and all(places) and (len(repeats) < len(moments) or not named):

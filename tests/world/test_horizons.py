@@ -61,7 +61,9 @@ def test_a_faulty_list_is_refused(horizon, words):
 SOLAR = (-180, 4), (-90, 20.5), (0, 8), (90, 2), (180, 4)
 SUN = "".join(f"{a:.1f}\t\t{h}\t\t{a / 2}\t\t60.0\t\t{a / 3:.1f}\t\t70.0\n" for a, h in SOLAR)
 FILES = {
-    "pairs": "# Az Alt\n0 4\n90 20.5 # a hill\n# the lake\n180 8 trees\n270 2\n",
+    "pairs": "# Be sure to begin at azimuth 0\n0 4\n90 20.5 # a hill\n# the lake\n180 8 trees\n270 2\n",
+    "prose": "# a hill from south to west\n# the south is 0 at sea\n0 4\n90 20.5\n180 8\n270 2",
+    "south_heading": "Azimuth (South 0);Height\n0;8\n90;2\n180;4\n270;20,5\n",
     "mixed": "#\t\tAz\t\tAlt\n0\t\t4\n90,20.5\n180\t,\t8\n270\t; 2  \n",
     "commas": "Survey of May\n0;4\n90;20,5\n180;8\n270;2\nMean;8,6\n",
     "reversed": "# Alt(deg) Az(deg)\n4° 0°\n20.5° 90°\n8° 180°\n2° 270°\n",
@@ -101,6 +103,11 @@ def test_every_form_gives_the_same_horizon(write, name):
         ("h.hor", "0 4\n90 20\n180 8\n270 2", "azimuth from south"),
         ("h.csv", "A,H_hor\n0,4\n90,20\n180,8", "azimuth from south"),
         ("h.txt", "# 0 = S, 90 = E\n0 4\n90 20\n180 8", "anticlockwise"),
+        ("h.txt", "# Azimut: Süd = 0\n0 4\n90 20\n180 8", "azimuth from south"),
+        ("h.csv", "az,zenith\n0,60\n120,70\n240,65", "columns are az and zenith"),
+        ("h.csv", "az,height (m)\n0,6\n120,7\n240,6", "columns are az and height_m"),
+        ("h.csv", "az,altitude,elevation\n0,60,1\n180,70,2", "could each be"),
+        ("h.csv", "site,az,el\nA,0,1\nA,180,2\nB,90,5\nB,270,9", "several sites"),
         ("h.txt", "4\n20.5\n8\n2", "without azimuths"),
         ("h.txt", "4,20.5,8,2", "without azimuths"),
         ("h.json", "[4, 20.5, 8, 2]", "without azimuths"),

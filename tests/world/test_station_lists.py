@@ -85,6 +85,7 @@ def test_a_unit_may_be_in_the_heading_the_row_or_the_cell(write, heading, unit, 
         ("lat", "", "16.4°E", "swapped"),
         ("lat", "", "9" * 400 + "°30'", "too long"),
         ("lon (W)", "", "-122", "either way"),
+        ("N/S", "", "S", "part of a coordinate"),
         ("horizon", "", "10", "min_elevation_deg"),
     ],
     ids=lambda value: value[:20],
@@ -100,6 +101,11 @@ def test_a_demand_may_give_its_bits_in_larger_units(write):
     assert (demand.min_bits, demand.use_bits_per_day, demand.stock_bits) == (2e6, 1500, 3000)
     with pytest.raises(satlock.InputError, match="give it in bit"):
         read_demands(write("d.csv", text.replace("2 Mbit", "2 MB")))
+
+
+def test_a_decimal_comma_that_spills_into_the_notes_brings_a_warning(write):
+    with pytest.warns(satlock.SatlockWarning, match="line 2: .* write 0.6"):
+        read_stations(write("s.csv", "name,lat,lon,cloud_probability,notes\nA,48,16,0,6\n"))
 
 
 def counts(row):

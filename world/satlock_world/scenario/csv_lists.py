@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -89,7 +90,7 @@ def _sheet(
     text: str, source: Path, keys: Mapping[str, Key], required: Sequence[str], tally: Tally
 ) -> Sheet:
     def is_header(headings: Sequence[str]) -> bool:
-        return sum(key_named(heading, keys) is not None for heading in headings) >= 2
+        return sum(key_named(heading, keys) is not None for heading in headings[:100]) >= 2
 
     sheet = read_sheet(text, source, is_header, tally=tally)
     if sheet is None or not sheet.rows:
@@ -123,6 +124,7 @@ def _entries(
         raise InputError(f"{source}: has no column {absent[0]}; add it")
     for key in columns.keys() & _CHANCES:
         _check_percent(sheet, columns[key], source)
+        _warn_of_split_decimals(sheet, columns[key], {one.key for one in columns.values()})
     for row in sheet.rows:
         cells = {key: row.cells[one.key] for key, one in columns.items() if one.key in row.cells}
         if missing := [key for key in required if key not in cells]:
@@ -142,6 +144,18 @@ def _check_percent(sheet: Sheet, column: Column, source: Path) -> None:
                 f"{source}: {sheet.headings[column.key]!r} is in percent, but its values look like "
                 "fractions; take the unit out of the heading, or write % after each"
             )
+
+
+def _warn_of_split_decimals(sheet: Sheet, column: Column, used: Collection[str]) -> None:
+    """Warn if `0,6` without quotes may have left its 6 in a column that is not read."""
+    beside = dict(pairwise(sheet.headings)).get(column.key, column.key)
+    for row in sheet.rows if beside not in used else ():
+        if row.cells.get(column.key) == "0" and row.cells.get(beside, "").isdecimal():
+            digits = row.cells[beside][:20]
+            warn(
+                f"{row.place}: {column.key} is read as 0; if 0,{digits} is meant, write 0.{digits}"
+            )
+            return
 
 
 def _number(key: str, cell: str, column: Column, place: str) -> float:

@@ -18,7 +18,9 @@ from satlock_core.files.tally import Tally
 from satlock_world.scenario.horizon import Point, skyline
 from satlock_world.scenario.horizon_tables import HorizonTable, parse_table
 
-_IS = r" ?(?:°|deg\w*)? ?(?:=|is|at) ?(?:due |true )?"
+_IS = r" ?(?:°|deg\w{0,4})? ?(?:[=:]|is|at)? ?(?:due |true )?"
+_ABOUT_AZIMUTH = re.compile(r"\b(az\b|azim|bearing|compass)|=", re.IGNORECASE)
+_SOUTH = re.compile(r"(?<![a-z])(south|süd|su[dr]\b)", re.IGNORECASE)
 _SOLAR = re.compile(r"pv ?\*?(syst|sol|gis)|meteonorm|\bh_hor\b", re.IGNORECASE)
 _OTHER_ANGLES = re.compile(
     r"(?<![a-z])(rad|radians?|gons?|gradians?|zenith[ _](angle|distance)|"
@@ -77,7 +79,8 @@ def _parse(text: str, source: Path) -> _Horizon:
 
 def _counts_from_south(table: HorizonTable, source: Path) -> bool:
     """Return the origin that the azimuth's heading states, or else the rest of the file."""
-    for words in (table.heading, table.words):
+    remarks = "\n".join(filter(_ABOUT_AZIMUTH.search, table.words.split("\n")))
+    for words in (table.heading.replace("_", " "), remarks):
         north, south = _is_origin("north", words), _is_origin("south", words)
         if north != south:
             if _lies_at("90", "east" if south else "west", words):
@@ -87,7 +90,7 @@ def _counts_from_south(table: HorizonTable, source: Path) -> bool:
     if signed and table.is_pvgis and not north:
         return True
     solar = table.is_pvgis or source.suffix.lower() == ".hor" or _SOLAR.search(table.words)
-    if north or signed or solar:
+    if north or signed or solar or _SOUTH.search(f"{table.heading}\n{remarks}"):
         raise InputError(
             f"{source}: its azimuths may count from the north or, as for solar power, from the "
             "south; add the line `# azimuth from north` or `# azimuth from south`, and leave no "
@@ -97,8 +100,8 @@ def _counts_from_south(table: HorizonTable, source: Path) -> bool:
 
 
 def _is_origin(side: str, words: str) -> bool:
-    counted = re.search(rf"from[ _](the |true )?{side}(?![a-z])", words, re.IGNORECASE)
-    return bool(counted) or _lies_at("0", side, words)
+    counted = rf"\b(az|azim\w{{0,4}}|counted|measured|clockwise)\W{{1,3}}from (the |true )?{side}\b"
+    return bool(re.search(counted, words, re.IGNORECASE)) or _lies_at("0", side, words)
 
 
 def _lies_at(azimuth: str, side: str, words: str) -> bool:

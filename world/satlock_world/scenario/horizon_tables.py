@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,9 +21,12 @@ _ELEVATION = re.compile(
     r"(horizon_|min_|average_|obstruction_)?(alt|altitude|el|elev|elevation|height|mask)(_.*)?"
 )
 _OF_ANOTHER = re.compile(r"(^|_)(sun|solar|m|km|ft|sky\d+)(_|$)")
+_SITE = re.compile(r"(site|station)(_name|_id)?")
 _COMMENT = re.compile(r"[ \t\"]*(#|//|[;!*] *[^\W\d])")
 _FIGURE = re.compile(r"[ \t\"']*[-+−]?[.,]?\d")
 _DAMAGED = re.compile(r'(?!#[ \t#])("?[^\s,;:=]+"? |[^,;:=\t]*[,;\t])[ \t"]*-?\d[\d.,]*"?[,;\s]*')
+_ASIDE = re.compile(r"\([^()]*\)|\[[^][]*\]")
+_LENGTH = re.compile(r" ?[(\[](m|km|ft)[)\]]")
 _PVGIS_KEYS = ["a", "h_hor", "a_sun_w", "h_sun_w", "a_sun_s", "h_sun_s"]
 _PAIRS = "write an azimuth and an elevation in degrees on each line, like `90 25`"
 
@@ -52,6 +55,7 @@ def parse_table(text: str, source: Path) -> HorizonTable:
     keys = _keys(list(sheet.headings))
     if keys is None or not sheet.rows:
         raise InputError(f"{source}: holds no horizon; {_PAIRS}")
+    _check_single(sheet, source)
     points = _points(sheet, keys, source, tally)
     if len(points) < 2:
         raise InputError(f"{source}: needs two points or more; {_PAIRS}")
@@ -68,9 +72,22 @@ def _check_count(count: int, source: Path) -> None:
 
 def _keys(keys: Sequence[str]) -> tuple[str, str] | None:
     """Return the first column of azimuths and the first of elevations, but not the Sun's."""
-    own = [key for key in keys if not _OF_ANOTHER.search(key)]
-    azimuth, elevation = (next(filter(p.fullmatch, own), "") for p in (_AZIMUTH, _ELEVATION))
-    return (azimuth, elevation) if azimuth and elevation else None
+    azimuths, elevations = _matching(_AZIMUTH, keys), _matching(_ELEVATION, keys)
+    return (azimuths[0], elevations[0]) if azimuths and elevations else None
+
+
+def _matching(pattern: re.Pattern[str], keys: Iterable[str]) -> list[str]:
+    return [key for key in keys if pattern.fullmatch(key) and not _OF_ANOTHER.search(key)]
+
+
+def _check_single(sheet: Sheet, source: Path) -> None:
+    if len(elevations := _matching(_ELEVATION, sheet.headings)) > 1:
+        raise InputError(
+            f"{source}: {' and '.join(elevations):.200} could each be the horizon; keep one"
+        )
+    for key in _matching(_SITE, sheet.headings):
+        if len(set(sheet.column(key)) - {""}) > 1:
+            raise InputError(f"{source}: holds the horizons of several sites; give each a file")
 
 
 def _points(sheet: Sheet, keys: tuple[str, str], source: Path, tally: Tally) -> list[Point]:
@@ -122,7 +139,7 @@ def _bare_sheet(lines: list[str], source: Path, tally: Tally) -> Sheet:
         elif _DAMAGED.fullmatch(line[:200]) and not TOTALS.match(line.lstrip('" ')):
             tally.lose("no azimuth", place)
         elif not found:
-            named = re.sub(r"\(.*?\)|\[.*?\]", " ", DEGREE_SIGN.sub(" ", line[:200]))
+            named = _ASIDE.sub(" ", DEGREE_SIGN.sub(" ", _LENGTH.sub(r"_\1", line[:200])))
             headers.append([key_of(word) for word in re.findall(r"[^\W_]\w*", named)])
         elif _COMMENT.match(line):
             tally.skip("a comment", place)
@@ -157,6 +174,12 @@ def _bare_keys(rows: list[list[str]], headers: list[list[str]], source: Path) ->
     for keys in reversed(headers):
         if len(set(keys)) == len(keys) == width and _keys(keys):
             return keys
+    nearest = next(filter(None, reversed(headers)), [])
+    if len(nearest) == width == 2 and _matching(_AZIMUTH, [key for key in nearest if key != "a"]):
+        raise InputError(
+            f"{source}: its columns are {' and '.join(nearest)}; if they hold azimuths and "
+            "elevations in degrees, head them azimuth and elevation"
+        )
     if width == 1 or (len(rows) == 1 and width > 2):
         raise _bare_list_error(source)
     if width > 2:
@@ -196,4 +219,5 @@ def _json_sheet(text: str, source: Path) -> tuple[Sheet, str]:
             raise InputError(f"{source}, point {count}: is not an azimuth and an elevation")
         headings |= {key_of(name): name for name, _ in fields}
         rows.append(Row(f"{source}, point {count}", cells))
-    return Sheet(headings, rows, []), "\n".join(re.findall(r'"([^"]* [^"]*)"(?=\s*[,}])', text))
+    strings = dict.fromkeys(text.split('"')[1::2])
+    return Sheet(headings, rows, []), "\n".join(one for one in strings if " " in one)

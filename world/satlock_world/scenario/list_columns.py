@@ -49,6 +49,9 @@ _NOTES = ("note", "notes", "comment", "comments", "remarks", "description")
 _HEIGHT_OR_MASK = re.compile(
     r"(^|_)(alt(itude)?|height|hgt|h|el|elev\w*|a?m?sl|masl|mask\w*|cut_?off|horizon)(_|$)"
 )
+_PART_OF_COORDINATE = re.compile(
+    r"(lat|lon)[a-z]*_((min|sec|dir|hem)[a-z]*|n_?s|e_?w)|n_?s|e_?w|hemisphere"
+)
 _MOST_COLUMNS = 200
 
 
@@ -92,6 +95,11 @@ def _check_unknown(column: str, heading: str, keys: Mapping[str, Key], source: P
         raise InputError(
             f"{source}: unknown column {heading!r:.80} looks like a height or a mask; "
             "name it altitude_m or min_elevation_deg, or remove it"
+        )
+    if "latitude_deg" in keys and _PART_OF_COORDINATE.fullmatch(column):
+        raise InputError(
+            f"{source}: the column {heading!r:.80} looks like part of a coordinate; "
+            "give each coordinate in one cell, like -33.5 or 33°30'S"
         )
     if difflib.get_close_matches(column[:80], keys, cutoff=0.7):
         raise InputError(f"{source}: unknown column {heading!r:.80}; {suggest(column[:80], keys)}")

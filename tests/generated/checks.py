@@ -31,6 +31,7 @@ _EXPECTED_WARNINGS = (
     "taken as always clear",
     "may be too clear",
     "nothing passes between",
+    "has set this orbit's local time",
 )
 _RUN_ONLY = "policy", "seed", "faults", "out", "ptys", "spool", "carrier_faults"
 _AS_EVALUATED = {"faults": None, "spool": False, "carrier_faults": 0}

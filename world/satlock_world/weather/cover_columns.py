@@ -56,8 +56,6 @@ def column_covers(
 ) -> Floats:
     """Return a column as fractions, with NaN where missing. `full` overrides the heading."""
     texts = table.column(key)
-    if key == "gf1":  # a list of fields, of which the total cover is the first
-        texts = [text[:2].replace("10", "") for text in texts]  # 10 is "partly obscured"
     values = _values(texts, table.places)
     scale = PROVIDERS.get(key, Scale())
     if key in headings.KNMI_COVERS and all(key in table.headings for key in headings.KNMI):

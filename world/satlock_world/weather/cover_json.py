@@ -14,7 +14,7 @@ from satlock_world.weather.cloud_record import Sample
 from satlock_world.weather.cover_table import check_size, find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import is_reply, reply_samples
 
-_START = re.compile(r'\s*(\{|\[\s*[]\[{"\d-])')
+_START = re.compile(r'\s*(\{|\[\s*([]\[{"]|-?[\d.]+\s*[],]))')
 # Tables under these keys are one site's, at different steps. Other keys tell sites apart.
 _STEP = re.compile(
     r"(?i)current(ly|_?conditions|_?weather)?|now|minutely(_15)?|\w*hour(s|ly)?|days?|daily|"

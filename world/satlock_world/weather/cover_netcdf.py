@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from satlock_core import limits
 from satlock_core.arrays import Floats
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, SatlockWarning
 from satlock_world.parsing.csv_tables import key_of
 from satlock_world.parsing.dates import to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
@@ -49,11 +50,16 @@ def cover_netcdf(
         ) from None
     try:
         # From memory, because on disk the missing end of a classic file would read as zeros.
-        with netCDF4.Dataset("cloud", memory=data) as dataset:
+        with netCDF4.Dataset("cloud", memory=data) as dataset, warnings.catch_warnings():
+            # The libraries only warn of a scale that they could not apply, or of an overflow.
+            warnings.simplefilter("error", RuntimeWarning)
+            warnings.filterwarnings("error", "invalid scale_factor|this date/calendar")
             return _samples(dataset, path, settings, near)
+    except SatlockWarning:
+        raise  # the caller has made it an error
     except (
         *(OSError, RuntimeError, LookupError, AttributeError),
-        *(ValueError, TypeError, OverflowError),
+        *(ValueError, TypeError, OverflowError, Warning),
     ) as error:
         raise InputError(f"{path}: not readable as cloud over time in NetCDF ({error})") from None
 

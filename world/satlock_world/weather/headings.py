@@ -18,7 +18,6 @@ PROVIDERS = {
     "tcc": Scale(1),  # ERA5
     "v_n": Scale(8, obscured=-1),  # DWD, hourly
     "nm": Scale(8),  # DWD, daily
-    "gf1": Scale(8),  # NOAA's Integrated Surface Database
     "cloud_amt": Scale(100),  # NASA POWER
     "cldc": Scale(8),  # Meteostat
     "clouds_all": Scale(100),  # OpenWeatherMap
@@ -30,7 +29,7 @@ PROVIDERS = {
 KNMI, KNMI_COVERS = ("stn", "yyyymmdd"), ("n", "ng")
 # The time and cover columns of providers whose times are always in UTC.
 IN_UTC = {
-    *(("valid_time", "tcc"), ("mess_datum", "v_n"), ("mess_datum", "nm"), ("date", "gf1")),
+    *(("valid_time", "tcc"), ("mess_datum", "v_n"), ("mess_datum", "nm")),
     *(("yyyymmdd", key) for key in KNMI_COVERS),
 }
 SAYS_UTC = re.compile(r"(utc|gmt)(?!_?\d)(_|$)")

@@ -13,6 +13,7 @@ from satlock_core.errors import InputError
 _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4})(?:[T ,]+(.*))?", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2\d", re.ASCII)
 _WORD = re.compile("[A-Z]{3}")
+_WITH_POINT = re.compile(r"(\d{8,13}(?=\.0+$)|1\d{9})\.\d+")  # as a column of floats saves it
 _LONGEST = 100  # characters, which no date needs
 _CLOCK = re.compile(r"(\d{1,2})(:.*?) *(AM|PM)?( *(?:Z|[+-][\d:]+))?")
 _PACKED = re.compile(
@@ -98,7 +99,7 @@ class _Ambiguous(ValueError):
 def _tidied(text: str) -> str:
     text = text.strip().upper()[:_LONGEST]
     if not _WORD.search(text):
-        return text
+        return whole[1] if (whole := _WITH_POINT.fullmatch(text)) else text
     if "UTC" in text or "GMT" in text:
         text = re.sub(r" *(UTC|GMT)(?=[+-])", "", text)
         text = re.sub(r" ([+-]\d{4}) UTC$", r"\1", text)

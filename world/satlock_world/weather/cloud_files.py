@@ -63,9 +63,9 @@ def _parse(
         if (samples := reader(text, path, settings, tally)) is not None:
             return samples, tally
     raise InputError(
-        f"{path}: not a cloud record; give Open-Meteo JSON or CSV, METAR, "
-        "or a CSV with the columns time and cover, or name others with columns under [weather] "
-        "(--time-column and --cover-column on the command line)"
+        f"{path}: not a cloud record; give Open-Meteo JSON or CSV, NetCDF, EPW, METAR, NOAA's ISD "
+        "or LCD, or a table with the columns time and cover, or name others with columns under "
+        "[weather] (--time-column and --cover-column on the command line)"
     )
 
 

@@ -12,7 +12,7 @@ from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_S, iso
-from satlock_world.weather.sampling import HOUR_S, Steps, steps_of
+from satlock_world.weather.sampling import HOUR_S, LONGEST_STEP_S, Steps, steps_of
 
 PERSISTENCE_STEP_S = 120
 _LONG_GAP_S = 3 * HOUR_S
@@ -111,7 +111,7 @@ class CloudRecord:
     def cover_at(self, time_s: Floats, max_gap_s: float) -> Floats:
         """Return the nearest sample's cover at each time, up to half a step beyond the ends.
 
-        The record's own step is no gap, however long it is.
+        The record's own step is no gap, up to half a day, or however long in a record of means.
         """
         asked_s, (back_s, on_s) = time_s, self._reaches_s(max_gap_s)
         if len(self.time_s) < 3 and not self.held:  # too few to show a step
@@ -145,7 +145,9 @@ class CloudRecord:
         if self._steps is None:
             return np.array([HOUR_S / 2]), np.array([HOUR_S / 2])
         (before_s, after_s, own), gaps_s = self._steps, np.diff(self.time_s)
-        bridged = own | (gaps_s <= max_gap_s)
+        bridged = own & (bool(self.means) | (gaps_s <= LONGEST_STEP_S)) | (gaps_s <= max_gap_s)
+        if not self.means:
+            before_s, after_s = np.minimum([before_s, after_s], max(LONGEST_STEP_S, max_gap_s))
         back_s = np.r_[before_s[0], np.where(bridged, gaps_s, np.minimum(after_s, gaps_s))]
         on_s = np.r_[np.where(bridged, gaps_s, np.minimum(before_s, gaps_s)), after_s[-1]]
         return back_s / 2, on_s / 2

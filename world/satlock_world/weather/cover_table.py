@@ -27,8 +27,10 @@ from satlock_world.weather.cover_columns import (
     is_ensemble,
     middle_and_chance,
 )
-from satlock_world.weather.sites import row_places, row_sites
+from satlock_world.weather.sites import folded, row_places, row_sites
 from satlock_world.weather.time_columns import row_moments, time_keys
+
+_PLACED_LOSSES = 10_000  # rows without cover that carry their place, which is slow to make
 
 
 class SiteHeader(NamedTuple):
@@ -88,7 +90,7 @@ def table_samples(
             times[row], places[row] = moment, places[row] or place
     del moments
     samples = member_samples(sites, times, members, places, means, settings.blocked_cover)
-    for row in np.flatnonzero(np.isnan(members).all(axis=1))[: limits.CLOUD_TABLES]:
+    for row in np.flatnonzero(np.isnan(members).all(axis=1))[:_PLACED_LOSSES]:
         samples[row] = samples[row]._replace(where=table.places[row])
     if not are_rising(times):
         _warn_of_repeats(samples, path)
@@ -159,7 +161,7 @@ def _sites(
     else:
         sites = row_sites(table, moments, places, used)
     first: dict[str, str] = {}
-    spellings = {site: first.setdefault(site.casefold(), site) for site in dict.fromkeys(sites)}
+    spellings = {site: first.setdefault(folded(site), site) for site in dict.fromkeys(sites)}
     if "" in first and len(first) > 2:
         raise InputError(f"{table.places[sites.index('')]}: names no site; give each row one")
     return [spellings[site] for site in sites]

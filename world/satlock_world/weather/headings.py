@@ -38,14 +38,14 @@ VERSION = "expver"  # ERA5's final and preliminary data, each missing where the 
 
 _UNIT = "(_(percent|pct|fraction|o[kc]tas?|eighths|tenths|0_(1|8|10|100)))?"
 COVER = re.compile(
-    r"((total_?)?(cloud_?(cover(age)?|amount)|clouds?|cover|cloudiness|sky_?cover)(_total)?|"
+    r"((total_?)?(cloud_?(cover(age)?|amount)|clouds?|cover|cloudiness)(_total)?|"
     r"cloud_fraction|"
     rf"{'|'.join(PROVIDERS)}){_UNIT}"
 )
 # Open-Meteo adds a member's number, a model's name, or both.
 MEMBER = re.compile(r"cloud_?cover(_member\d+\w*)?")
 MODEL = re.compile(r"cloud_?cover(?!_(low|mid|high|\d|spread|min|max|mean|previous))(_\w+)?")
-LAST_RESORT = re.compile(r"cloud_?cover_(mean|previous_day\d+)")
+LAST_RESORT = re.compile(r"cloud_?cover_(mean|previous_day\d+)|(total_)?sky_?cover" + _UNIT)
 MEAN = re.compile("mean|avg|average|^n[mg]$")
 NOT_TOTAL = re.compile(r"(^|_)(low|mid|medium|high|[lmh]cc|base|height|clear|sun(shine)?)(_|$)")
 

@@ -9,7 +9,7 @@ from satlock_core.arrays import Bools, Floats
 HOUR_S = 3600.0
 _ALIKE = 1.5  # the ratio within which gaps are one step, and short of which no sample is missing
 _SHORT_S = 3 * HOUR_S
-_LONGEST_CHANGED_STEP_S = 12 * HOUR_S
+LONGEST_STEP_S = 12 * HOUR_S  # at which a record still follows the sky
 
 
 class Steps(NamedTuple):
@@ -33,7 +33,7 @@ def steps_of(time_s: Floats) -> Steps:
     alike = np.pad(threes.max(axis=1) < _ALIKE * threes.min(axis=1), 1)
     shown = alike[:-2] | alike[1:-1] | alike[2:]
     # Whole days that a finer record lacks are holes, however alike.
-    shown &= (gaps_s <= _LONGEST_CHANGED_STEP_S) | (gaps_s < _ALIKE * usual_s)
+    shown &= (gaps_s <= LONGEST_STEP_S) | (gaps_s < _ALIKE * usual_s)
     before_s, after_s = np.full((2, len(gaps_s)), usual_s)
     if len(at := np.flatnonzero(shown)):
         # Special reports and missed ones come in runs too, so all short gaps are the one step.

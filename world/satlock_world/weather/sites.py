@@ -1,6 +1,7 @@
 """Telling apart the sites in a file of cloud, and choosing one."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Sequence
 from datetime import datetime
 from functools import cache
@@ -109,11 +110,16 @@ def site_names(samples: Sequence[Sample]) -> list[str]:
     return list(dict.fromkeys(sample.station for sample in samples if sample.station))
 
 
+def folded(name: str) -> str:
+    """Return a name without what differs between spellings: case, and how accents are encoded."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def matching_name(station: str, names: Sequence[str]) -> str | None:
     # The Iowa Mesonet drops the K of codes in the United States, and DWD its leading zeros.
-    code = station.upper()
-    for wanted in (code, code.removeprefix("K"), f"K{code}", code.lstrip("0")):
-        if found := [name for name in names if name.upper() == wanted]:
+    code = folded(station)
+    for wanted in (code, code.removeprefix("k"), f"k{code}", code.lstrip("0")):
+        if found := [name for name in names if folded(name) == wanted]:
             return station if station in found else found[0]
     return None
 

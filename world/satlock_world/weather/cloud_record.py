@@ -113,7 +113,8 @@ class CloudRecord:
 
         The record's own step is no gap, up to half a day, or however long in a record of means.
         """
-        asked_s, (back_s, on_s) = time_s, self._reaches_s(max_gap_s)
+        longest_step_s = np.inf if self.means else max(LONGEST_STEP_S, max_gap_s)
+        asked_s, (back_s, on_s) = time_s, self._reaches_s(max_gap_s, longest_step_s)
         if len(self.time_s) < 3 and not self.held:  # too few to show a step
             back_s, on_s = np.full((2, 2), min(self.step_s, max_gap_s) / 2)
         if self.held:
@@ -137,17 +138,16 @@ class CloudRecord:
     @cached_property
     def spans_s(self) -> Floats:
         """How long each sample is the nearest. A long hole, like each end, counts as one step."""
-        back_s, on_s = self._reaches_s(_LONG_GAP_S)
+        back_s, on_s = self._reaches_s(_LONG_GAP_S, np.inf)
         return back_s + on_s
 
-    def _reaches_s(self, max_gap_s: float) -> tuple[Floats, Floats]:
+    def _reaches_s(self, max_gap_s: float, longest_step_s: float) -> tuple[Floats, Floats]:
         """Return how far back and on each sample reaches: halfway, or half a step into a hole."""
         if self._steps is None:
             return np.array([HOUR_S / 2]), np.array([HOUR_S / 2])
         (before_s, after_s, own), gaps_s = self._steps, np.diff(self.time_s)
-        bridged = own & (bool(self.means) | (gaps_s <= LONGEST_STEP_S)) | (gaps_s <= max_gap_s)
-        if not self.means:
-            before_s, after_s = np.minimum([before_s, after_s], max(LONGEST_STEP_S, max_gap_s))
+        bridged = (own & (gaps_s <= longest_step_s)) | (gaps_s <= max_gap_s)
+        before_s, after_s = np.minimum([before_s, after_s], longest_step_s)
         back_s = np.r_[before_s[0], np.where(bridged, gaps_s, np.minimum(after_s, gaps_s))]
         on_s = np.r_[np.where(bridged, gaps_s, np.minimum(before_s, gaps_s)), after_s[-1]]
         return back_s / 2, on_s / 2

@@ -97,7 +97,9 @@ class _Ambiguous(ValueError):
 
 
 def _tidied(text: str) -> str:
-    text = text.strip().upper()[:_LONGEST]
+    text = text.strip().upper()
+    if len(text) > _LONGEST:
+        return text
     if not _WORD.search(text):
         return whole[1] if (whole := _WITH_POINT.fullmatch(text)) else text
     if "UTC" in text or "GMT" in text:
@@ -116,6 +118,8 @@ def _month_as_number(text: str) -> str:
 
 
 def _moment(text: str, day_first: bool | None) -> datetime:
+    if len(text) > _LONGEST:
+        raise ValueError
     if text.isdecimal() and len(text) != 8:  # Python would take any ninth digit for a "T"
         if not text.isascii() or len(text) not in (9, 10, 13):
             raise ValueError

@@ -20,7 +20,10 @@ _STEP = re.compile(
     r"(?i)current(ly|_?conditions|_?weather)?|now|minutely(_15)?|\w*hour(s|ly)?|days?|daily|"
     r"data(_(\d+h|day))?"
 )
-_COORDINATE = re.compile(r"(\w+_)?(?:(lat(itude)?)|lon|lng|longitude)")
+_COORDINATE = re.compile(
+    r"((?:location|city|site|station|position|coord(?:inate)?s?|meta(?:data)?)_){0,2}"
+    r"(?:(lat(itude)?)|lon|lng|longitude)"
+)
 
 
 def cover_json(

@@ -14,6 +14,7 @@ import torch
 from skyfield.api import EarthSatellite, load, wgs84
 
 import against_release
+import costly
 import satlock
 import year
 from common import Targets, all_pairs, command, on_oneweb, reference_data, rss_anon_mb
@@ -254,6 +255,7 @@ if __name__ == "__main__":
         closing,
         passes,
         horizon,
+        costly.costly_inputs,
         against_release.micius,
         year.year_run,
         year.year_evaluate,

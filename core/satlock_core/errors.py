@@ -1,10 +1,13 @@
 """The errors that reach a user as one message rather than a traceback."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable
 
 _LONGEST_WORD = 200  # which is more than any name has. Comparing two takes its square in time.
+_LONG_RUN = re.compile(r"(\S{150})\S{100,}(\S{100})")
+_LONGEST_MESSAGE = 10_000
 
 
 class SatlockError(Exception):
@@ -14,6 +17,9 @@ class SatlockError(Exception):
 class InputError(SatlockError):
     """A file or an argument is wrong; the message names the place and the fix. Commands exit 2."""
 
+    def __str__(self) -> str:
+        return _shortened(super().__str__())
+
 
 class SatlockWarning(UserWarning):
     """The input is usable, but probably not what was meant."""
@@ -21,7 +27,7 @@ class SatlockWarning(UserWarning):
 
 def warn(words: str) -> None:
     """Give a SatlockWarning from the line that calls this."""
-    warnings.warn(words, SatlockWarning, stacklevel=2)
+    warnings.warn(_shortened(words), SatlockWarning, stacklevel=2)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -32,3 +38,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"did you mean {by_folded[nearest[0]]!r}?"
     names = list(by_folded.values())
     return f"choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}"
+
+
+def _shortened(message: str) -> str:
+    """Return a message without the middle of any huge value that it quotes."""
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]}...{message[-_LONGEST_MESSAGE // 2 :]}"
+    return _LONG_RUN.sub(r"\1...\2", message)

@@ -246,8 +246,9 @@ latitude|47.0
 longitude|15.5
 tcc|10,90,50|scale_factor=0.01|add_offset=0|missing_value=255|valid_max=100
 """
-EPW = "LOCATION,Made Up,-,XXX,TMYx,000000,47.00,15.50,1.0,400.0\nDATA PERIODS,1,1,Data,Sunday,1/1,1/1\n" + "".join(
-    f"2015,1,1,{hour},60,?9{',' * 17}{hour},{hour}{',' * 11}\n" for hour in (1, 2, 3)
+EPW = (
+    "LOCATION,Made Up,-,XXX,TMYx,000000,47.00,15.50,1.0,400.0\nDATA PERIODS,1,1,Data,Sunday,1/1,1/1\n"
+    + "".join(f"2015,1,1,{hour},60,?9{',' * 17}{hour},{hour}{',' * 11}\n" for hour in (1, 2, 3))
 )
 KEY = '"' + "a" * 40 + '"'
 RESERVATIONS = """{"format": 1, "until_ms": 1790028700000,

@@ -72,7 +72,9 @@ def test_each_sample_is_good(tmp_path, name):
 @given(st.data())
 def test_absurd_values_give_finite_figures_or_an_input_error(tmp_path, name, data):
     text = SAMPLES[name].text
-    chosen = st.lists(st.sampled_from(list(VALUE.finditer(text))), min_size=1, max_size=2, unique=True)
+    chosen = st.lists(
+        st.sampled_from(list(VALUE.finditer(text))), min_size=1, max_size=2, unique=True
+    )
     for value in sorted(data.draw(chosen), key=lambda one: -one.start()):
         absurd = data.draw(st.sampled_from(changes_of(value[0])))
         text = text[: value.start()] + absurd + text[value.end() :]

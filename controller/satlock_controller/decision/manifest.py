@@ -1,6 +1,6 @@
 """A model's manifest, which says what the network is and how to check it."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -10,6 +10,7 @@ FEATURE_VERSION = 1
 WIDTHS: dict[str, tuple[int, int]] = {"coordinated": (24, 1), "independent": (8, 3)}
 """Each learned policy's inputs and outputs per row, under slots."""
 _CONTACT_WIDTHS = 15, 1
+_Single = Annotated[float, Field(ge=-3.4e38, le=3.4e38)]  # what a float32 can hold
 
 
 def widths(policy: str, unit: Unit) -> tuple[int, int]:
@@ -31,5 +32,5 @@ class Manifest(BaseModel):
     """An `independent` model has one agent for each of these, in this order."""
     curves: dict[str, tuple[float, ...]] = {}
     """The curves of training by name, each evenly spaced from its start to its end."""
-    reference_inputs: tuple[tuple[float, ...], ...] = Field(min_length=1)
-    reference_outputs: tuple[tuple[float, ...], ...]
+    reference_inputs: tuple[tuple[_Single, ...], ...] = Field(min_length=1)
+    reference_outputs: tuple[tuple[_Single, ...], ...]

@@ -11,10 +11,10 @@ import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from satlock_core import limits
 from satlock_core.arrays import Ints
@@ -27,6 +27,8 @@ from satlock_core.files.reading import read_bytes
 from satlock_core.files.settings import explain
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.mission import Mission
+from satlock_core.names import has_control_character
+from satlock_core.times import LAST_MS
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,16 @@ class _File(BaseModel):
     format: Literal[1]
     until_ms: int
     reservations: list[Reservation]
+
+    @model_validator(mode="after")
+    def _check_as_a_plan_would(self) -> Self:
+        if not 0 <= self.until_ms <= LAST_MS:
+            raise ValueError("until_ms is not a time")
+        for number, (name, _, start_ms, end_ms) in enumerate(self.reservations, 1):
+            named = 0 < len(name) <= limits.NAME_CHARACTERS and not has_control_character(name)
+            if not (named and 0 <= start_ms < end_ms <= LAST_MS):
+                raise ValueError(f"reservations[{number}] has a bad name or time")
+        return self
 
 
 @contextlib.contextmanager

@@ -96,6 +96,7 @@ REFUSED = {
     "cloud.csv: the zip is encrypted": with_entry_bytes(ONE, 8, b"\1"),
     "packed with bzip2": zipped({"cloud.csv": DATA}, zipfile.ZIP_BZIP2),
     "limit of 200 files": zipped({str(number): "" for number in range(201)}),
+    "too many long files": zipped({str(number): "a\n" * 20_000 for number in range(7)}),
     "holds no file of data": zipped({"README": DATA}),
     "no file of data": zipped({}),
     "download/a.csv: the file is empty": zipped({"/a\x1b.csv": ""}),

@@ -2,8 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
+from satlock_core.files.settings import FailFast
 from satlock_core.names import LearnedPolicy, Unit
 
 FEATURE_VERSION = 1
@@ -18,7 +19,7 @@ def widths(policy: str, unit: Unit) -> tuple[int, int]:
     return WIDTHS[policy] if unit == "slot" else _CONTACT_WIDTHS
 
 
-class Manifest(BaseModel):
+class Manifest(FailFast):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     format: Literal[1] = 1
@@ -27,10 +28,10 @@ class Manifest(BaseModel):
     feature_version: int
     sha256: str
     seed: int | None = None
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = Field(default_factory=dict)
     demands: tuple[str, ...] = ()
     """An `independent` model has one agent for each of these, in this order."""
-    curves: dict[str, tuple[float, ...]] = {}
+    curves: dict[str, tuple[float, ...]] = Field(default_factory=dict)
     """The curves of training by name, each evenly spaced from its start to its end."""
     reference_inputs: tuple[tuple[_Single, ...], ...] = Field(min_length=1)
     reference_outputs: tuple[tuple[_Single, ...], ...]

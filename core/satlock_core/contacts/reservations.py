@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ValidationError, model_validator
+from pydantic import ValidationError, model_validator
 
 from satlock_core import limits
 from satlock_core.arrays import Ints
@@ -24,7 +24,7 @@ from satlock_core.contacts.spans import covered
 from satlock_core.errors import InputError
 from satlock_core.files.locking import locked_folder
 from satlock_core.files.reading import read_bytes
-from satlock_core.files.settings import explain
+from satlock_core.files.settings import FailFast, explain
 from satlock_core.files.writing import write_whole
 from satlock_core.mission.mission import Mission
 from satlock_core.names import has_control_character
@@ -106,7 +106,7 @@ def taken_from(satellite: str, mission: Mission, listed: Sequence[Reservation]) 
     return _whole_slots(mission, taken)
 
 
-class _File(BaseModel):
+class _File(FailFast):
     format: Literal[1]
     until_ms: int
     reservations: list[Reservation]

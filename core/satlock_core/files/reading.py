@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
@@ -25,6 +26,7 @@ from satlock_core.files.unpacking import (
 T = TypeVar("T")
 
 _NAMED_MEMBERS = 4  # in one error
+_SEARCHED_LINES = 20_000  # about as many as a reader searches for a header before it declines
 _PATH_BYTES, _NAME_BYTES = 3000, 255  # Linux takes 4,096 with the folder
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -100,6 +102,11 @@ def text_of(data: bytes, path: Path) -> str:
 
 def _only_usable(parse: Callable[[bytes, Path], T], members: list[Member], path: Path) -> T:
     """Try each member of a zip, and give the warnings and counts of only the one that is used."""
+    lines = (min(data.count(b"\n"), _SEARCHED_LINES) for _, data in members if data)
+    if sum(lines) > _SEARCHED_LINES * limits.ZIP_LONG_FILES:
+        raise InputError(
+            f"{path}: the zip holds too many long files to try each; unpack it, and give one"
+        )
     tally = Tally(path, of="files")
     usable: list[tuple[str, T, Callable[[], None]]] = []
     refusals: list[tuple[int, str]] = []

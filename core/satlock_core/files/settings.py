@@ -6,7 +6,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    GetCoreSchemaHandler,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from satlock_core import limits
 from satlock_core.errors import InputError, suggest
@@ -24,7 +31,28 @@ _BRACKET_OR_WORDS = re.compile(
 )
 
 
-class Table(BaseModel):
+class FailFast(BaseModel):
+    """A model whose lists stop at their first bad entry, since each fault costs a kilobyte."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> Any:
+        schema = handler(source)
+        waiting: list[Any] = [schema]
+        seen = set()
+        while waiting:
+            if isinstance(part := waiting.pop(), list):
+                waiting += part
+            elif isinstance(part, dict) and id(part) not in seen:
+                seen.add(id(part))
+                if part.get("type") in ("list", "tuple"):
+                    part["fail_fast"] = True
+                elif part.get("type") == "definition-ref":
+                    waiting.append(handler.resolve_ref_schema(part))
+                waiting += part.values()
+        return schema
+
+
+class Table(FailFast):
     """One TOML table. An unknown key is an error that suggests the nearest known one."""
 
     model_config = ConfigDict(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ConfigDict, ValidationError
 
 from satlock_core import limits
 from satlock_core.contacts.mission import ContactMission
@@ -14,7 +14,7 @@ from satlock_core.errors import InputError
 from satlock_core.files.codec import pack, pack_for_compression, unpack
 from satlock_core.files.protection import FileKind
 from satlock_core.files.reading import read_with
-from satlock_core.files.settings import explain
+from satlock_core.files.settings import FailFast, explain
 from satlock_core.files.writing import write_output
 from satlock_core.plan.plan import Plan
 from satlock_core.plan.plan_checks import check_plan
@@ -23,7 +23,7 @@ from satlock_core.plan.plan_checks import check_plan
 _MAGIC = b"\x94" + pack("satlock-plan")
 
 
-class _Body(BaseModel):
+class _Body(FailFast):
     model_config = ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False)
     plan: Plan
 

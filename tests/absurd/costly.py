@@ -24,11 +24,12 @@ class Costly(NamedTuple):
 
 
 SIZES = {"scenario": MIB - 1000, "stations": MIB - 1000, "orbits": 31 * MIB, "cloud": 31 * MIB}
-_WEEK = 'extends = "europe"\nstart = 2026-01-01T00:00:00Z\nduration_s = 604800\n'
+_EUROPE = 'extends = "europe"\nstart = 2026-01-01T00:00:00Z\nduration_s = {}\n'
+_WEEK_S = 604_800
 _SCENARIOS = {"stations": 'stations = "input"', "orbits": '[constellation]\nfile = "input"'}
 
 
-def command_for(costly, folder, size):
+def command_for(costly, folder, size, window_s=_WEEK_S):
     """Write an input's files, and return the arguments of a command that reads them there."""
     content = costly.make(size)
     (folder / "input").write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -36,8 +37,8 @@ def command_for(costly, folder, size):
         return ["weather", "input", "--month", "2026-01"]
     if costly.role == "scenario":
         return ["passes", "./input"]
-    (folder / "week.toml").write_text(_WEEK + _SCENARIOS[costly.role], "utf-8")
-    return ["passes", "week.toml"]
+    (folder / "window.toml").write_text(_EUROPE.format(window_s) + _SCENARIOS[costly.role], "utf-8")
+    return ["passes", "window.toml"]
 
 
 def filled(piece, before="", after=""):
@@ -55,8 +56,8 @@ def minutes(count):
 
 
 def oem(size):
-    """Return a circular orbit with a state each minute, for nine days or more."""
-    count = max(9 * 1440, size // 62)
+    """Return a circular orbit with a state each minute."""
+    count = size // 62
     angle = 60 * np.arange(count) * np.sqrt(398_600.4 / 6878**3)
     path = np.stack([np.cos(angle), 0.6 * np.sin(angle), 0.8 * np.sin(angle)], axis=1)
     turn = np.stack([-np.sin(angle), 0.6 * np.cos(angle), 0.8 * np.cos(angle)], axis=1)
@@ -91,8 +92,8 @@ _METAR = "METAR XAAA 010020Z 09005KT 9999 BKN020 18/11 Q1017=\n"
 
 ORDINARY = {
     "scenario": Costly("scenario", lambda _: _LOW, "Rise"),
-    "stations": Costly("scenario", lambda _: _WEEK, "Rise"),
-    "orbits": Costly("orbits", lambda _: oem(0), "TESTSAT"),
+    "stations": Costly("scenario", lambda _: _EUROPE.format(_WEEK_S), "Rise"),
+    "orbits": Costly("orbits", lambda _: oem(9 * 1440 * 62), "TESTSAT"),
     "cloud": Costly("cloud", lambda _: cloud_table(300_000), ": 1.00"),
 }
 
@@ -110,26 +111,28 @@ COSTLY = {
     "a long path": Costly("scenario", filled("a", 'extends = "', '"'), "too long to be the path"),
     "unclosed strings": Costly("scenario", filled('"\\'), "not valid TOML"),
     "many empty stations": Costly("scenario", filled("{},", f"{_LOW}stations = [", "]"), "stations"),
+    "many empty points": Costly("scenario", filled("[],", f"{_LOW}[[stations]]\nhorizon = [", "]"), "stations"),
     "many wrong patterns": Costly("scenario", filled("[],", f"{_LOW}constellation.select = [", "]"), "select"),
     "degrees of 400 digits": Costly("stations", lambda _: f"name,lat,lon\nA,{'9' * 400}°30',15\n", "line 2"),
     "many stations": Costly("stations", numbered("{:x},1,2\n", "name,lat,lon\n"), "limit of 200"),
-    "many columns": Costly("stations", numbered(",c{}", "name,lat,lon"), "input"),
-    "a year's OEM": Costly("orbits", oem, "TESTSAT"),
-    "380 kB of nested segments": Costly("orbits", lambda _: "<ndm>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</ndm>", "input"),
-    "many XML elements": Costly("orbits", filled("<a/>", "<ndm>", "</ndm>"), "input"),
-    "many lines of no orbit": Costly("orbits", filled("1\n"), "input"),
-    "many empty records of orbits": Costly("orbits", filled("{},", "[", "{}]"), "input"),
+    "many columns": Costly("stations", numbered(",c{}", "name,lat,lon"), "needs a header"),
+    "a year's OEM": Costly("orbits", oem, r"input: used [\d,]+ of"),
+    "380 kB of nested segments": Costly("orbits", lambda _: "<ndm>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</ndm>", "nested segment"),
+    "many XML elements": Costly("orbits", filled("<a/>", "<ndm>", "</ndm>"), "limit|no orbital elements"),
+    "many lines of no orbit": Costly("orbits", filled("1\n"), "limit|no orbital elements"),
+    "many empty records of orbits": Costly("orbits", filled("{},", "[", "{}]"), "limit|entry 1"),
     "a long cloud table": Costly("cloud", cloud_table, ": 1.00"),
     "many METARs": Costly("cloud", filled(_METAR), ": 1.00|limit"),
-    "many lines of no cloud": Costly("cloud", filled("1\n"), "input"),
-    "one line of commas": Costly("cloud", filled(",", "time,cover\n"), "input"),
-    "one line of words": Costly("cloud", filled("BKN020 ", "METAR XAAA 010020Z "), "input|: 1.00"),
-    "many empty records of cloud": Costly("cloud", filled("{},", "[", "{}]"), "input"),
-    "many numbers in JSON": Costly("cloud", filled("0.1,", "[", "1]"), "input"),
-    "nested JSON": Costly("cloud", filled("["), "input"),
+    "many lines of no cloud": Costly("cloud", filled("1\n"), "limit|not a cloud record"),
+    "one line of commas": Costly("cloud", filled(",", "time,cover\n"), "not a table|has no|none of"),
+    "one line of words": Costly("cloud", filled("BKN020 ", "METAR XAAA 010020Z "), "none of its|: 1.00"),
+    "many empty records of cloud": Costly("cloud", filled("{},", "[", "{}]"), "too many|no matching"),
+    "many numbers in JSON": Costly("cloud", filled("0.1,", "[", "1]"), "too many|no matching"),
+    "nested JSON": Costly("cloud", filled("["), "nested too deeply"),
     "a gzip bomb": Costly("cloud", lambda size: gzip.compress(bytes(MIB)) * (40 + size // 1100), "once unpacked"),
     "many empty gzip streams": Costly("cloud", lambda size: gzip.compress(b"") * (size // 20), "joins more|is empty"),
     "a zip bomb": Costly("stations", lambda size: zip_of([("a", bytes(2 * MIB + 100 * size))]), "once unpacked"),
     "a zip of many files": Costly("cloud", lambda size: zip_of((str(n), "") for n in range(201 + size // 300)), "200 files"),
-    "a zip of files that are no cloud": Costly("cloud", lambda size: zip_of((str(n), "a,b\n" * (size // 800)) for n in range(200)), "none of the zip's"),
+    "a zip of files that are no cloud": Costly("cloud", lambda size: zip_of((str(n), "a,b\n" * (size // 800)) for n in range(200)), "too many long files|none of the zip's"),
+    "a zip of as many as are tried": Costly("cloud", lambda size: zip_of((str(n), "a,b\n" * (size // 1600)) for n in range(6)), "none of the zip's"),
 }  # fmt: skip

@@ -32,6 +32,8 @@ class Sample:
     text: str
     read: Callable[[Path], object]
     """Reads the file, and returns the figures that the next step would make of it."""
+    save: Callable[[str], bytes] = str.encode
+    """Makes the file's bytes from the text, after that has been changed."""
 
 
 def case(name, folder=CASES):
@@ -53,6 +55,10 @@ def mission(path):
     return build_mission(scenario).options if scenario.slots <= 40 else scenario
 
 
+def losses(path):
+    return read_loss_table(path).transmittance(np.array([20.0, 90.0])).tolist()
+
+
 def faults(path):
     return load_faults(path, released_plan().mission)
 
@@ -64,31 +70,33 @@ def positions(path):
     return Tracks(satellites, start_s, start_s + 60).position_km, [one.tle() for one in satellites]
 
 
-def positions_from_tle(path):
+def with_checksums(text):
     """Mend the checksums first, or few changes would get past them."""
-    lines = re.sub(r"(?m)^[12] [ -~]{67}$", lambda line: fix_checksum(line[0]), case(path))
-    path.write_text(lines, "utf-8")
-    return positions(path)
+    return re.sub(r"(?m)^[12] [ -~]{67}$", lambda line: fix_checksum(line[0]), text).encode()
 
 
-def cloud(path, **settings):
-    return satlock.weather(path, **{"timezone": "UTC", "metar_month": "2026-06"} | settings)
+def without_bars(text):
+    """Join fields of fixed width, which the sample sets apart so that each is changed alone."""
+    return text.replace("|", "").encode()
 
 
-def cloud_from_netcdf(path):
-    """Read the NetCDF file that the sample describes, with one line for each variable."""
-    described = [line.split("|") for line in case(path).splitlines()]
-    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as dataset:
-        for name, values, *attributes in described:
-            numbers = [_as_number(one, np.nan) for one in values.split(",")]
-            if name != "tcc":
-                dataset.createDimension(name, len(numbers))
-            shape = tuple(dataset.dimensions) if name == "tcc" else name
-            variable = dataset.createVariable(name, "f8", shape)
-            variable[:] = np.resize(numbers, variable.shape)
-            for key, _, value in (one.partition("=") for one in attributes):
-                variable.setncattr(key, _as_number(value, value))
-    return cloud(path)
+def cloud(path):
+    return satlock.weather(path, timezone="UTC", metar_month="2026-06") | {"inputs": None}
+
+
+def as_netcdf(text):
+    """Return the NetCDF file that the sample describes, with one line for each variable."""
+    dataset = netCDF4.Dataset("sample", "w", format="NETCDF3_64BIT_OFFSET", memory=0)
+    for name, values, *attributes in (line.split("|") for line in text.splitlines()):
+        numbers = [_as_number(one, np.nan) for one in values.split(",")]
+        if name != "tcc":
+            dataset.createDimension(name, len(numbers))
+        shape = tuple(dataset.dimensions) if name == "tcc" else name
+        variable = dataset.createVariable(name, "f8", shape)
+        variable[:] = np.resize(numbers, variable.shape)
+        for key, _, value in (one.partition("=") for one in attributes):
+            variable.setncattr(key, _as_number(value, value))
+    return bytes(dataset.close())
 
 
 def _as_number(text, otherwise):
@@ -250,6 +258,14 @@ EPW = (
     "LOCATION,Made Up,-,XXX,TMYx,000000,47.00,15.50,1.0,400.0\nDATA PERIODS,1,1,Data,Sunday,1/1,1/1\n"
     + "".join(f"2015,1,1,{hour},60,?9{',' * 17}{hour},{hour}{',' * 11}\n" for hour in (1, 2, 3))
 )
+ISD = "".join(
+    f"0048|990001|00001|2025|03|04|{hour}|00|4+41500-095500FM-12+0300|99999V0202401N0030|1|00600|1MN"
+    "0160935N5+00401+00101102275ADDGA1|07|1+00600|1991GF1|08|991999999999999999999\n"
+    for hour in ("00", "03")
+)
+ISD_LITE = "".join(
+    f"2025 03 04 0{n}    40    10 10227   240    41     {n}     0 -9999\n" for n in (0, 6)
+)
 KEY = '"' + "a" * 40 + '"'
 RESERVATIONS = """{"format": 1, "until_ms": 1790028700000,
 "reservations": [["Tail", "Graz", 1790028600000, 1790028700000]]}"""
@@ -265,8 +281,8 @@ SAMPLES = {
     "horizon": Sample("# Az Alt\n0 12\n80 12\n80 35\n360 12\n", read_horizon),
     "horizon of PVGIS": Sample("A\tH_hor\n-180\t3\n0\t5\n90\t2\n", read_horizon),
     "horizon in JSON": Sample('{"outputs":{"horizon_profile":[{"A":-180,"H_hor":3},{"A":0,"H_hor":5}]}}', read_horizon),
-    "loss table": Sample("elevation_deg,loss_db\n10,45\n90,30.5\n", read_loss_table),
-    "TLE": Sample(case("own.tle"), positions_from_tle),
+    "loss table": Sample("elevation_deg,loss_db\n10,45\n90,30.5\n", losses),
+    "TLE": Sample(case("own.tle"), positions, with_checksums),
     "OMM in JSON": Sample(json.dumps([OMM]), positions),
     "OMM in CSV": Sample(f"{','.join(OMM)}\n{','.join(map(str, OMM.values()))}\n", positions),
     "OMM in KVN": Sample("".join(f"{key} = {value}\n" for key, value in OMM.items()), positions),
@@ -285,11 +301,16 @@ SAMPLES = {
     "Meteostat": Sample(case("meteostat.csv"), cloud),
     "oktas": Sample("time,cover (oktas)\n2026-01-01 00:00+01:00,8\n2026-01-01 01:00+01:00,3\n", cloud),
     "EPW": Sample(EPW, cloud),
-    "NetCDF": Sample(NETCDF, cloud_from_netcdf),
+    "NetCDF": Sample(NETCDF, cloud, as_netcdf),
     "METAR": Sample(case("metar_fog.txt"), cloud),
     "METAR with dates": Sample("13/03/2025 06:50 METAR XDDD 130650Z 31004KT 9999 OVC010 09/03 Q1021=\n" * 2, cloud),
     "METAR table": Sample(case("awc.csv"), cloud),
     "LCD": Sample(case("lcd.csv"), cloud),
+    "LCD without reports": Sample(case("lcd_without_reports.csv"), cloud),
+    "ISD in CSV": Sample("\n".join(case("isd.csv").splitlines()[::6]), cloud),
+    "ISD": Sample(ISD, cloud, without_bars),
+    "ISD-Lite": Sample(ISD_LITE, cloud),
+    "METAR in JSON": Sample('[{"icaoId": "XAAA", "obsTime": 1780273200, "lat": 47.0, "lon": 15.4, "rawOb": "XAAA 010020Z 09005KT 9999 BKN020 18/11 Q1017"}]', cloud),
     "manifest": Sample(case("model.json", RELEASED), model),
     "public key": Sample(f'format = 1\npublic_key = {KEY}\nrole = "sensor"\nspeaks_for = ["A"]\n', read_public),
     "secret key": Sample(f"format = 1\nsecret_key = {KEY}\n", read_secret),

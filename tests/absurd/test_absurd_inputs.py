@@ -1,6 +1,7 @@
 """Whatever numbers or nesting a file holds, its reader gives finite figures or an InputError."""
 
 import dataclasses
+import gzip
 import re
 import warnings
 
@@ -10,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import BaseModel
 
+from absurd.costly import zip_of
 from absurd.samples import SAMPLES
 from satlock_core.errors import InputError, SatlockWarning
 
@@ -45,8 +47,8 @@ def figures(result):
         yield result
 
 
-def read_strictly(sample, text, path):
-    path.write_text(text, "utf-8")
+def read_strictly(sample, data, path):
+    path.write_bytes(data)
     with warnings.catch_warnings(record=True, action="error") as caught:
         warnings.simplefilter("always", SatlockWarning)
         result = sample.read(path)
@@ -57,14 +59,20 @@ def read_strictly(sample, text, path):
 
 def check_read_or_refused(sample, text, path):
     try:
-        read_strictly(sample, text, path)
+        read_strictly(sample, sample.save(text), path)
     except InputError as error:
         assert len(str(error)) < _LONGEST_MESSAGE
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-def test_each_sample_is_good(tmp_path, name):
-    assert read_strictly(SAMPLES[name], SAMPLES[name].text, tmp_path / "sample")
+def test_each_sample_is_good_and_reads_the_same_packed(tmp_path, name):
+    sample, path = SAMPLES[name], tmp_path / "sample"
+    plain = sample.save(sample.text)
+    assert (expected := read_strictly(sample, plain, path))
+    if name != "reservations":  # which SATLOCK writes back
+        others = [("README", "Read me."), ("junk.bin", b"\0\xff\xfe")]
+        for packed in gzip.compress(plain), zip_of([*others, ("folder/data", plain)]):
+            assert repr(read_strictly(sample, packed, path)) == repr(expected)
 
 
 @pytest.mark.parametrize("name", SAMPLES)

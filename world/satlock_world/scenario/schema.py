@@ -53,7 +53,9 @@ Chance = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Azimuth = Annotated[float, Field(ge=0, le=360)]
 Elevation = Annotated[float, Field(ge=-90, le=90)]
-Points = Annotated[tuple[tuple[Azimuth, Elevation], ...], Field(max_length=limits.HORIZON_POINTS)]
+Points = Annotated[
+    tuple[tuple[Azimuth, Elevation], ...], Field(max_length=limits.HORIZON_POINTS, fail_fast=True)
+]
 _POINTS: TypeAdapter[Points] = TypeAdapter(Points)
 Patterns = Annotated[
     tuple[str, ...], BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)

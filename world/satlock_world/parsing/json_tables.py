@@ -56,8 +56,11 @@ Table = Sheet | JsonTable
 
 def parse_documents(text: str, source: object) -> list[Any]:
     """Return the one document of plain JSON, or the many of JSON Lines."""
-    containers, strings = text.count("{") + text.count("["), text.count('"') // 2
-    if containers > limits.JSON_CONTAINERS or strings > limits.JSON_STRINGS:
+    if (
+        text.count("{") + text.count("[") > limits.JSON_CONTAINERS
+        or text.count('"') // 2 > limits.JSON_STRINGS
+        or text.count(",") > limits.JSON_VALUES
+    ):
         raise _too_much(source)
     decode, documents, at = json.JSONDecoder().raw_decode, [], 0
     try:
@@ -162,6 +165,6 @@ def _repeated(columns: _Columns, counts: Sequence[int]) -> _Columns:
 
 def _too_much(source: object) -> InputError:
     return InputError(
-        f"{source}: its JSON has too many objects, keys or strings, or is nested too deeply; "
+        f"{source}: its JSON has too many objects, keys or values, or is nested too deeply; "
         "cut it down to the places, dates and fields that you need"
     )

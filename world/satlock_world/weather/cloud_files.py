@@ -58,6 +58,10 @@ def _parse(
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near), Tally(path)
     text = text_of(data, path)
+    if text.count("\n") > limits.CLOUD_LINES:
+        raise InputError(
+            f"{path}: has over {limits.CLOUD_LINES:,} lines; take fewer dates or places"
+        )
     for reader in _TEXT_READERS:
         tally = Tally(path)  # a reader that declines the file leaves no counts behind
         if (samples := reader(text, path, settings, tally)) is not None:

@@ -240,4 +240,4 @@ def test_real_reports_have_the_layers_that_another_decoder_finds(data):
     for report in reports:
         theirs = Metar(report, month=1, year=2026, strict=False).sky
         bases = [base and base.value("FT") for amount, base, _ in theirs if amount != "NSC"]
-        assert [layer.base_ft for layer in metar.decode(report).sky.layers] == bases
+        assert [layer.base_ft for layer in metar.decode(report, heights=True).sky.layers] == bases

@@ -29,6 +29,7 @@ Section = tuple[str, str]
 """A section's name and its fields without their commas, such as ("GF1", "08991")."""
 
 ONLY_A_CEILING = "no cloud amount, but only an unlimited ceiling"
+_NO_TOTAL = "no layers and no total, which is often missing just when there is cloud"
 _MISSING = "99"
 _HIDDEN = (OBSCURED, PARTLY_OBSCURED)
 _SUSPECT_QUALITIES = ("2", "3", "6", "7")
@@ -111,10 +112,14 @@ def _without_amounts(faulty: list[Layer], whole: _Fields, ceiling: _Fields) -> S
     if ceiling.get("cavok") == "Y" and not lowest:
         return Sky(total_oktas=0, low_cloud_only=True, from_ceiling=True)
     if not faulty and (lowest or _feet(whole) is not None):
+        if ceiling_ft is not None:  # there is cloud, but too little for a ceiling
+            return Sky(tuple(lowest or [Layer(CLASS_OKTAS["SCT"], _feet(whole))]))
         faulty = [NO_AMOUNT]
-    if faulty or ceiling_ft is None:
+    if faulty:
         return Sky((*lowest, *faulty))
-    return Sky(why_none=ONLY_A_CEILING)
+    if ceiling_ft is not None:
+        return Sky(why_none=ONLY_A_CEILING)
+    return Sky(why_none=_NO_TOTAL) if whole else Sky()
 
 
 def _layers(sections: Sequence[_Fields]) -> list[Layer]:

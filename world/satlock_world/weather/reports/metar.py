@@ -31,6 +31,7 @@ HEAD = re.compile(
     re.ASCII,
 )
 _VALIDITY = re.compile(r" ++\d{4}/\d{4}\b")
+_AMOUNT = re.compile(r"FEW|SCT|BKN|OVC|VV[\d/]")
 _GENUS = "CI|CC|CS|AC|AS|NS|SC|ST|CU|CB|TCU"
 _MARK = re.compile(
     "|".join(
@@ -79,29 +80,32 @@ class Report(NamedTuple):
     is_taf: bool
 
 
-def decode(text: str) -> Report | None:
+def decode(text: str, heights: bool) -> Report | None:
     """Return the first report in a text, or None if it holds none."""
     head = HEAD.search(text.upper())
-    return head and report_of(head, head.string[head.end() :])
+    return head and report_of(head, head.string[head.end() :], heights)
 
 
-def report_of(head: re.Match[str], body: str) -> Report:
-    """Return a report from its head and the capitals that follow it."""
-    airport, day, clock = head.group("airport", "day", "clock")
-    return Report(sys.intern(airport), _shared(day, clock), _reported_sky(head, body), is_taf(head))
+def report_of(head: re.Match[str], body: str, heights: bool) -> Report:
+    """Return a report from its head and the capitals that follow it.
+
+    Without `heights`, years of reports share a few hundred skies, which is much faster.
+    """
+    kind, airport, corrected, day, clock = head.groups()
+    if len(body) > LONGEST_REPORT:
+        sky = _TOO_LONG
+    else:
+        observed, _, remarks = body.replace("=", " ").replace("SKY OBS", "SKYOBS").partition("RMK")
+        marks = map(_marks if heights else _marks_without_heights, observed.split())
+        remarked = len(_AMOUNT.findall(remarks)) if remarks else 0
+        sky = _sky(tuple(filter(None, marks)), remarked, bool(kind or corrected))
+    return Report(sys.intern(airport), _shared(day, clock), sky, is_taf(head))
 
 
 @lru_cache(maxsize=1 << 16)
 def _shared(day: str, clock: str) -> DayAndClock:
     """Return one pair for all the reports of that day and time, to save memory."""
     return day, clock
-
-
-def _reported_sky(head: re.Match[str], body: str) -> Sky:
-    if len(body) > LONGEST_REPORT:
-        return _TOO_LONG
-    groups = body.replace("=", " ").replace("SKY OBS", "SKYOBS").split()
-    return _sky(tuple(filter(None, map(_marks, groups))), bool(head["kind"] or head["cor"]))
 
 
 def is_taf(head: re.Match[str]) -> bool:
@@ -130,6 +134,12 @@ def _marks(group: str) -> _Marks:
     return tuple(map(_mark, _MARK.finditer(group)))
 
 
+@lru_cache(maxsize=1 << 16)
+def _marks_without_heights(group: str) -> _Marks:
+    marks = _marks(group)
+    return tuple(one._replace(base_ft=None) if isinstance(one, Layer) else one for one in marks)
+
+
 def _mark(found: re.Match[str]) -> Layer | _Mark:
     match found.lastgroup:
         case "layer":
@@ -151,13 +161,12 @@ def _feet(hundreds: str | None) -> float | None:
 
 
 @lru_cache(maxsize=1 << 14)
-def _sky(groups: tuple[_Marks, ...], correction: bool) -> Sky:
+def _sky(groups: tuple[_Marks, ...], unobserved: int, correction: bool) -> Sky:
     layers: list[Layer] = []
     said: set[_Mark] = set()
-    unobserved = 0
     for mark in chain.from_iterable(groups):
         if _Mark.UNOBSERVED in said:
-            unobserved += isinstance(mark, Layer) and mark is not NOT_UNDERSTOOD
+            unobserved += isinstance(mark, Layer) and mark != NOT_UNDERSTOOD
         elif _Mark.PAST_SKY in said and mark in (NOT_UNDERSTOOD, _Mark.BLANK):
             continue  # some other group, since no layer belongs here
         elif isinstance(mark, Layer):

@@ -34,7 +34,8 @@ def metar_table(
 ) -> list[Sample] | None:
     """Read each row's report, or else its columns of layers. Return None if no row has either."""
     texts = zip(*(table.column(key) for key in _REPORT_KEYS if key in table.headings), strict=True)
-    reports = [metar.decode(next(filter(None, cells), "")) for cells in texts]
+    heights = bool(settings.ignore_cloud_above_ft)
+    reports = [metar.decode(next(filter(None, cells), ""), heights) for cells in texts]
     if not any(reports) and "skyc1" not in table.headings:
         return None
     reports = reports or [None] * len(table.places)

@@ -57,7 +57,7 @@ def metar_log(
     if not metar.HEAD.search(text):
         return None
     check_count(text.count("\n") // _LINES_PER_REPORT, path)
-    log = _Log(path, tally)
+    log = _Log(path, tally, heights=bool(settings.ignore_cloud_above_ft))
     log.read(text)
     del text
     if not log.reports:
@@ -70,8 +70,8 @@ def metar_log(
 class _Log:
     """Gathers a file's reports. The latest stays open, since the next line may go on with it."""
 
-    def __init__(self, path: Path, tally: Tally) -> None:
-        self._path, self._tally = path, tally
+    def __init__(self, path: Path, tally: Tally, heights: bool) -> None:
+        self._path, self._tally, self._heights = path, tally, heights
         self.reports: list[_Report] = []
         self.has_taf = False
         self._stamp, self._stamp_line = "", 0
@@ -146,7 +146,7 @@ class _Log:
             return
         self._heads += 1
         check_count(self._heads, self._path)
-        airport, own, sky, is_taf = metar.report_of(head, self._body)
+        airport, own, sky, is_taf = metar.report_of(head, self._body, self._heights)
         if is_taf:
             self.has_taf = True
             self._tally.skip("a TAF", f"line {self._line}")

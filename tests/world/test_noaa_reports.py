@@ -132,6 +132,19 @@ def test_isds_high_cloud_is_left_out_or_the_user_is_told(write, row, oktas, told
     assert (record, "no height for ignore_cloud_above_ft" in warnings) == ([oktas], told)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"DATE,GF1,REM\n3/4/2025 03:00,08,{metar('OVC010')}\n3/9/2025 03:00,08,{metar('OVC010').replace(' 04', ' 09', 1)}",
+        "year,month,day,hour,GF1\n2025,3,4,12,8",
+        "date,time (UTC),GF1\n2025-03-04,0300,8",
+    ],
+)
+def test_isd_that_was_saved_again_keeps_its_times(write, text):
+    found = satlock.weather(write("isd.csv", text), timezone="Asia/Tokyo")
+    assert found["start"] == "2025-03-04T03:00:00Z"
+
+
 def test_isd_with_ceilings_alone_brings_a_warning(write):
     text = as_csv(records({"CIG": "00900,1,M,N"}, {"CIG": "22000,1,9,N"}))
     record, _, warnings = read(write, text)
@@ -142,7 +155,7 @@ def test_every_line_of_isd_is_counted(write):
     cloud = {"GA1": layer("08")}
     rows = records(cloud, {"REPORT_TYPE": "SOD"}, cloud, cloud)
     lines = as_fixed_width(rows).replace("202503040600", "202503320600").split("\n")
-    _, tallies, _ = read(write, "\n".join(["A title", *lines, lines[0][:80]]))
+    _, tallies, _ = read(write, "\n".join(["2025 data", *lines, f"?{lines[0][:80]}"]))
     assert left_out(tallies["rows"]) == {
         "used": 2,
         "not a record": 1,

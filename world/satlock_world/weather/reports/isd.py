@@ -24,7 +24,12 @@ from satlock_world.weather.reports.noaa_codes import (
     row_sky,
 )
 from satlock_world.weather.reports.observations import Observation, check_count, samples_of
-from satlock_world.weather.reports.report_columns import station_places, table_moments
+from satlock_world.weather.reports.report_columns import (
+    station_places,
+    table_moments,
+    table_zone,
+    time_keys,
+)
 from satlock_world.weather.reports.sky import NOT_UNDERSTOOD, Sky
 from satlock_world.weather.sites import place_of
 
@@ -37,6 +42,7 @@ _RECORD = re.compile(
 )
 # No other field among a record's additions starts like these.
 _SECTION = re.compile(r"(G[AD][1-6]|GF1)(\d\w{2,3}[+-]\d{5}\w|[\w-]{17}|)", re.ASCII)
+_MANY_DIGITS = re.compile(r"\d{12}|^\W*+\d{4} \d\d ")
 _PAST_ADDITIONS = re.compile(r"REM|EQD|QNN")
 _LITE = re.compile(
     r"^[ \t]{0,8}((?:19|20)\d\d)[ \t]++([01]\d)[ \t]++([0-3]\d)[ \t]++([0-2]\d)"
@@ -60,16 +66,19 @@ def is_isd_table(keys: Collection[str]) -> bool:
 def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Sample]:
     keys = [key for key in ("cig", *_AMOUNT_KEYS) if key in table.headings]
     names = tuple(map(str.upper, keys))
-    stations = table.column("station")
-    times = to_utc(table_moments(table, [None] * len(stations)), UTC, path)
+    stations, remarks = table.column("station"), table.column("rem")
+    reports = [remarked_report(text) for text in remarks]
+    moments = table_moments(table, settings, (report and report.own for report in reports))
+    # Only under NOAA's own heading are the times sure to be as NOAA gave them.
+    as_given = time_keys(table.headings, settings) == ["date"]
+    times = to_utc(moments, UTC if as_given else table_zone(table, settings), path)
     cells = zip(*map(table.column, keys), strict=True)
-    rows = zip(table.column("report_type"), table.column("rem"), cells, strict=True)
     observations = []
-    for row, (kind, remarks, sections) in enumerate(rows):
+    for row, (kind, sections) in enumerate(zip(table.column("report_type"), cells, strict=True)):
         if kind.upper() in SUMMARIES:
             tally.skip(A_SUMMARY, table.places[row])
         else:
-            sky = row_sky(_cells_sky(names, sections), remarked_report(remarks), remarks)
+            sky = row_sky(_cells_sky(names, sections), reports[row], remarks[row])
             observations.append((stations[row], times[row], sky, row))
     places = station_places(table, stations)
     return _samples(observations, table.places.__getitem__, path, settings, tally, places)
@@ -140,7 +149,7 @@ def _matches(
     for number, line in enumerate(text.split("\n"), 1):
         if found := layout.match(line):
             yield number, found
-        elif line.lstrip()[:1].isdigit():
+        elif _MANY_DIGITS.search(line):
             tally.lose("not a whole record", f"line {number}")
         elif line.strip():
             tally.skip("not a record", f"line {number}")

@@ -67,7 +67,7 @@ def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
     )
     stations, remarks = table.column("station"), table.column("rem")
     reports = [remarked_report(text) for text in remarks]
-    moments = table_moments(table, (report and report.own for report in reports))
+    moments = table_moments(table, settings, (report and report.own for report in reports))
     metric = any(map(_DECIMALS.search, set(cells)))
     where = table.places.__getitem__
     rows = defaultdict(list)

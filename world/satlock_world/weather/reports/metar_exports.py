@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from itertools import chain
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.cloud_record import Sample
 from satlock_world.weather.reports import metar
 from satlock_world.weather.reports.observations import Observation, samples_of
-from satlock_world.weather.reports.report_columns import station_places, table_moments, time_keys
+from satlock_world.weather.reports.report_columns import station_places, table_moments, table_zone
 from satlock_world.weather.reports.report_times import report_time, warn_if_far
 from satlock_world.weather.reports.sky import CLASS_OKTAS, CLEAR_WORDS, NOT_UNDERSTOOD, Layer, Sky
 
@@ -40,7 +40,7 @@ def metar_table(
         return None
     reports = reports or [None] * len(table.places)
     # The column may be local, or when the report was logged. The report itself is in UTC.
-    moments = table_moments(table, (report and report.own for report in reports))
+    moments = table_moments(table, settings, (report and report.own for report in reports))
     stations, where = table.column("station"), table.places.__getitem__
     labels: dict[str, str] = {}  # one for each airport, however later rows spell it
     observations: list[Observation] = []
@@ -115,10 +115,7 @@ def _column_sky(cells: Sequence[str], place: str) -> Sky:
 
 
 def _zone(table: Table, path: Path, settings: WeatherSettings) -> tzinfo | None:
-    above, units = (table.preamble, table.units) if isinstance(table, Sheet) else ([], {})
+    above = table.preamble if isinstance(table, Sheet) else []
     if stated := re.search(r"Time Zone ++-> ++([\w/+-]+)", " ".join(chain.from_iterable(above))):
         return parse_zone(stated[1], str(path))
-    key = time_keys(table.headings)[-1]
-    if key.endswith("_utc") or units.get(key, "").upper() == "UTC":
-        return UTC
-    return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+    return table_zone(table, settings)

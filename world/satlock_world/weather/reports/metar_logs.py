@@ -4,10 +4,11 @@ import re
 import sys
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
+from satlock_core import limits
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.dates import parse_moments
 from satlock_world.scenario.schema import WeatherSettings
@@ -33,6 +34,7 @@ _DATE = re.compile(
     rf"|{_MONTH} \d\d?,? {_YEAR}\b|(?P<unix>1[0-8]\d{{8}})\b)",
     re.ASCII,
 )
+_TIME = re.compile(r"Z(?<=\d{6}Z)")
 _END = re.compile(r'[=",;|<]')
 _FIRST_GROUP = re.compile(metar.FIRST_GROUP)
 _BROKEN_HEAD = re.compile(r"\b(?:METAR|SPECI) ++(?:COR ++)?\w{4} ++\d|\b(?!NEXT)\w{4} ++\d{4,7}Z")
@@ -54,9 +56,11 @@ def metar_log(
 ) -> list[Sample] | None:
     """Read reports wherever they stand. A date may be beside each, or on a line above."""
     text = text.upper()
-    if not metar.HEAD.search(text):
+    # A file of numbers is ruled out much sooner by these than by a search for a head.
+    if not (any(map(text.__contains__, ("Z", "KT", "MPS"))) and metar.HEAD.search(text)):
         return None
-    check_count(text.count("\n") // _LINES_PER_REPORT, path)
+    times = sum(1 for _ in islice(_TIME.finditer(text), limits.REPORTS + 1))
+    check_count(max(times, text.count("\n") // _LINES_PER_REPORT), path)
     log = _Log(path, tally, heights=bool(settings.ignore_cloud_above_ft))
     log.read(text)
     del text

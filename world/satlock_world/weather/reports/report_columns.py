@@ -1,11 +1,14 @@
 """The columns that every table of reports shares: its times, stations and places."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 
-from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.csv_tables import key_of
+from satlock_world.parsing.dates import parse_moments, parse_zone
 from satlock_world.parsing.json_tables import Table
-from satlock_world.weather import headings
+from satlock_world.scenario.schema import WeatherSettings
+from satlock_world.weather import headings, time_columns
 from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.reports.report_times import DayAndClock, days_lead
 from satlock_world.weather.sites import place_of
@@ -13,21 +16,40 @@ from satlock_world.weather.sites import place_of
 _TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp", "date")
 
 
-def time_keys(keys: Collection[str]) -> list[str]:
-    """Return the column of times, or those of the date and the time of day."""
+def time_keys(keys: Collection[str], settings: WeatherSettings) -> list[str]:
+    """Return the columns of time: those that the user named, or else the usual ones."""
+    named = [key_of(name) for name in settings.columns.time] if settings.columns else []
+    if named and all(key in keys for key in named):
+        return named
     found = {key.removesuffix("_utc"): key for key in reversed([*keys])}
     if "date" in found and "time" in found:
         return [found["date"], found["time"]]
-    return [key for key in keys if key.removesuffix("_utc") in _TIME_KEYS][:1]
+    whole = [key for key in keys if key.removesuffix("_utc") in _TIME_KEYS]
+    in_parts = time_columns.time_keys(keys)
+    return in_parts if not whole or whole[0] in in_parts[:-1] else whole[:1]
 
 
-def table_moments(table: Table, owns: Iterable[DayAndClock | None]) -> list[datetime]:
+def table_moments(
+    table: Table, settings: WeatherSettings, owns: Iterable[DayAndClock | None]
+) -> list[datetime]:
     """Return each row's time as it is written. Its report's own may settle day and month."""
-    texts, *clocks = map(table.column, time_keys(table.headings))
-    if clocks:
-        texts = [" ".join(parts) for parts in zip(texts, *clocks, strict=True)]
+    keys = time_keys(table.headings, settings)
+    texts = table.column(keys[0])
     reports = ((text, own) for text, own in zip(texts, owns, strict=True) if own)
-    return parse_moments(texts, table.places, days_lead(texts, reports))
+    day_first = days_lead(texts, reports)
+    if len(keys) > 1 and texts and day_first is None:
+        return time_columns.row_moments(table, keys)[0]
+    if len(keys) > 1:
+        texts = [f"{day} {clock}" for day, clock in zip(texts, table.column(keys[1]), strict=True)]
+    return parse_moments(texts, table.places, day_first)
+
+
+def table_zone(table: Table, settings: WeatherSettings) -> tzinfo | None:
+    """Return the zone that the heading of the times states, or else the user's."""
+    key = time_keys(table.headings, settings)[-1]
+    if re.search(r"(?<![A-Z])(UTC|GMT)\b", table.headings[key].upper()):
+        return UTC
+    return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
 
 
 def station_places(table: Table, stations: Sequence[str]) -> dict[str, Place | None]:

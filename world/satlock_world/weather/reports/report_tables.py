@@ -62,7 +62,7 @@ def _is_header(keys: Collection[str], settings: WeatherSettings) -> bool:
     # A user who names a column of cover wants that one, unless it is one that only we decode.
     named = key_of(settings.columns.cover or "") if settings.columns else ""
     coded = is_lcd_table([named]) or is_isd_table([named]) or is_metar_table([named])
-    return bool(time_keys(keys)) and (coded or not named or named not in keys)
+    return bool(time_keys(keys, settings)) and (coded or not named or named not in keys)
 
 
 def _samples(

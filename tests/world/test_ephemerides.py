@@ -60,9 +60,10 @@ def flying(path, **changes):
         sampled(240, system="TT", ahead_s=69.184),
         sampled(240).replace("2026-12-21", "2026-355").replace("\n", "\r\n").encode("utf-16"),
         as_xml(sampled(240)),
+        as_xml(sampled(240)).replace("<Y>", "<Y units='KM'>", 100),
         sampled(last_s=43_200) + sampled(240, first_s=43_200),
     ],
-    ids=["utc", "gps", "tai", "tt", "day of year", "xml", "segments"],
+    ids=["utc", "gps", "tai", "tt", "day of year", "xml", "xml with units", "segments"],
 )
 def test_an_oem_sampled_from_a_tle_gives_its_passes(write, text):
     expected, found = find_passes(FROM_TLE), find_passes(flying(write("a.oem", text)))

@@ -24,6 +24,16 @@ _OPTIONAL = re.compile(
     r"OBJECT_ID|REF_FRAME_EPOCH|(USEABLE_)?(START|STOP)_TIME|INTERPOLATION(_DEGREE)?|COMMENT"
 )
 _STATE = "epoch", "x", "y", "z", "x_dot", "y_dot", "z_dot"
+_PLAIN_STATE = re.compile(
+    r"<stateVector>\s*+"
+    + "".join(
+        rf'<{key.upper()}(?: units="{"km/s" if "dot" in key else "km"}")?>'
+        rf"\s*+([\w:.+-]++)\s*+</{key.upper()}>\s*+"
+        for key in _STATE
+    )
+    + "</stateVector>",
+    re.ASCII,
+)
 _NOT_IN_XML = "\x01"  # so it can separate a state's values
 _CLOCK = re.compile(r"([01]\d|2[0-3]):([0-5]\d):((?:[0-5]\d|60)(?:\.\d*)?)Z?", re.ASCII)
 _COVARIANCE = "a covariance"
@@ -97,13 +107,20 @@ def _kvn(text: str, source: str, tally: Tally) -> list[_Block]:
     return blocks
 
 
+def _as_one_value(state: re.Match[str]) -> str:
+    """Return a state with one element for seven, which parses in a third of the time."""
+    line_ends = "\n" * state[0].count("\n")  # so that errors name the right line
+    return f"<stateVector><plain>{' '.join(state.groups())}</plain></stateVector>{line_ends}"
+
+
 def _xml(text: str, source: str, tally: Tally) -> Iterator[_Block]:
-    segments = xml_segments(text, source, "oem", tally)
-    for segment in segments:
+    for segment in xml_segments(_PLAIN_STATE.sub(_as_one_value, text), source, "oem", tally):
         block = _Block(segment.place, StateRows(f"{segment.place}, state"), _NOT_IN_XML)
         for tag, cells in segment.groups:
             if tag == "statevector":
-                values = [cells.get(key, "") for key in _STATE]
+                values = cells.get("plain", "").split()
+                if len(values) != len(_STATE):
+                    values = [cells.get(key, "") for key in _STATE]
                 block.rows.add(len(block.rows.counts) + 1, _NOT_IN_XML.join(values))
             elif tag == "metadata":
                 if block.metadata:

@@ -214,6 +214,10 @@ def test_segments_of_one_name_are_one_satellite_only_if_they_agree(fly):
     assert fly(oem() + oem(), MARCH)[1] == {"used": 12, "repeated in a later segment": 12}
 
 
+def test_select_finds_an_accent_however_it_was_saved(fly):
+    assert len(names(fly(SHARED.replace("QKD-A", "Ge\u0301o"), select=["g\xe9o"]))) == 1
+
+
 def test_an_exclude_that_matches_nothing_brings_a_warning(fly):
     with pytest.warns(SatlockWarning, match="exclude 'QKD_B' matches no.*did you mean 'QKD-B'"):
         assert len(names(fly(SHARED, exclude=["QKD_B"]))) == 3
@@ -297,6 +301,8 @@ def test_blanks_in_a_drag_term_are_zeros():
         (oem().replace(" -0.0 ", " 7612 "), "line 8: 7,612 km/s is too fast"),
         (oem().replace(" 6878.0 ", " nan "), "line 8: 'nan' is not a number"),
         ("<oem>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</oem>", "nested"),
+        ("\n2 " * (limits.ELEMENT_SETS + 1), "more element sets than the limit"),
+        ("<oem>" + "<segment/>" * (limits.EPHEMERIS_SEGMENTS + 1), "more segments than the limit"),
         ("<omm>" + "<a>" * 100, "nested too deeply"),
         ("x" + "\n" * (limits.ORBIT_FILE_PARTS + 1), "more lines than the limit"),
         (STK.replace("J2000", "TrueOfDate"), "CoordinateSystem 'TrueOfDate' is not supported"),

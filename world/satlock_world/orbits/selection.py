@@ -1,6 +1,7 @@
 """Choosing satellites with `select` and `exclude`, and giving each one orbit and its own name."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -90,6 +91,11 @@ def _check_count(satellites: int, source: str) -> None:
         )
 
 
+def _folded(name: str) -> str:
+    """Return a name as it is compared, in which an accent may be typed either way."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 class _Index:
     """The rows of the orbits that have each name and number."""
 
@@ -98,15 +104,15 @@ class _Index:
         self._by_name: dict[str, list[int]] = defaultdict(list)
         self._by_number: dict[int | None, list[int]] = defaultdict(list)
         for row, orbit in enumerate(orbits):
-            self._by_name[orbit.name.casefold()].append(row)
+            self._by_name[_folded(orbit.name)].append(row)
             self._by_number[orbit.number].append(row)
 
     def add_names(self, names: dict[int, str]) -> None:
         for row, name in names.items():
-            self._by_name[name.casefold()].append(row)
+            self._by_name[_folded(name)].append(row)
 
     def matching(self, pattern: str) -> set[int]:
-        number, folded = catalogue_number(pattern), pattern.casefold()
+        number, folded = catalogue_number(pattern), _folded(pattern)
         names: Iterable[str] = [folded]
         if "*" in folded or "?" in folded:
             # Catalogue names hold brackets, so only * and ? are wildcards.

@@ -106,7 +106,7 @@ class Constellation(Table):
         examples=[datetime(2026, 9, 21, tzinfo=UTC)],
     )
     file: Path | None = Field(
-        None, description="TLE, OMM, OEM or CPF, in place of walker", examples=["iridium.tle"]
+        None, description="TLE, OMM, OEM, CPF or .e, in place of walker", examples=["iridium.tle"]
     )
     tle: str | None = Field(None, description="element sets written here, in place of a file")
     select: Patterns = Field(

@@ -182,6 +182,7 @@ CLOUDY, CLEAR = f"{FIRST} FEW010 BKN020 09/03 Q1021", f"{SECOND} FEW030 09/03 Q1
         f'Meldung;Datum;Vorhersage\n"{CLOUDY}";03.04.2025;OVC\n"{CLEAR}";03.04.2025;OVC',
         f"text\twhen\n{CLOUDY}\t1743663000\n{CLEAR}\t1743666600",
         f"2025-04-03\n{CLOUDY}= {CLEAR}=",
+        f"2025-04-03\n{CLOUDY} 20290130=\n{CLEAR}=",
         f"2025-04-03\n{CLOUDY} NOSIG {CLEAR}",
         f"2025-04-03\n{CLOUDY}\n{CLEAR}".replace("Z ", " "),
         f"2025-04-03\n{FIRST} FEW010\n    BKN020 09/03 Q1021=\n{CLEAR}\n    TEMPO OVC005=",

@@ -145,6 +145,11 @@ def test_isd_that_was_saved_again_keeps_its_times(write, text):
     assert found["start"] == "2025-03-04T03:00:00Z"
 
 
+def test_isds_stations_may_be_told_apart_by_name_alone(write):
+    text = "NAME,DATE,GF1\nNorth,2025-03-04T00:00,08\nSouth,2025-03-04T00:00,01"
+    assert read(write, text, "South")[0] == [1]
+
+
 def test_isd_with_ceilings_alone_brings_a_warning(write):
     text = as_csv(records({"CIG": "00900,1,M,N"}, {"CIG": "22000,1,9,N"}))
     record, _, warnings = read(write, text)

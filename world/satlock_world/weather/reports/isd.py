@@ -25,6 +25,7 @@ from satlock_world.weather.reports.noaa_codes import (
 )
 from satlock_world.weather.reports.observations import Observation, check_count, samples_of
 from satlock_world.weather.reports.report_columns import (
+    row_stations,
     station_places,
     table_moments,
     table_zone,
@@ -66,7 +67,7 @@ def is_isd_table(keys: Collection[str]) -> bool:
 def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Sample]:
     keys = [key for key in ("cig", *_AMOUNT_KEYS) if key in table.headings]
     names = tuple(map(str.upper, keys))
-    stations, remarks = table.column("station"), table.column("rem")
+    stations, remarks = row_stations(table), table.column("rem")
     reports = [remarked_report(text) for text in remarks]
     moments = table_moments(table, settings, (report and report.own for report in reports))
     # Only under NOAA's own heading are the times sure to be as NOAA gave them.

@@ -27,7 +27,7 @@ from satlock_world.weather.reports.noaa_codes import (
     row_sky,
 )
 from satlock_world.weather.reports.observations import samples_of
-from satlock_world.weather.reports.report_columns import station_places, table_moments
+from satlock_world.weather.reports.report_columns import row_stations, station_places, table_moments
 from satlock_world.weather.reports.report_times import report_time
 from satlock_world.weather.reports.sky import (
     CLASS_OKTAS,
@@ -65,7 +65,7 @@ def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
         table.column(next((key for key in keys if key in table.headings), ""))
         for keys in (_SKY_KEYS, _KIND_KEYS)
     )
-    stations, remarks = table.column("station"), table.column("rem")
+    stations, remarks = row_stations(table), table.column("rem")
     reports = [remarked_report(text) for text in remarks]
     moments = table_moments(table, settings, (report and report.own for report in reports))
     metric = any(map(_DECIMALS.search, set(cells)))

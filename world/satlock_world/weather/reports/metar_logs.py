@@ -105,8 +105,9 @@ class _Log:
             stop = following.start() if following else len(line)
             end = _END.search(line, head.end(), stop)
             found = _DATE.search(line, start, head.start())
-            if not found and not following and (end or "\t" in line):
-                found = _DATE.search(line, head.end())
+            past = end.start() if end else line.find("\t", head.end(), stop)
+            if not found and not following and past > 0:  # groups of the report can look like dates
+                found = _DATE.search(line, past)
             if found:
                 self._note_date(found, number)
             self._head, self._line, start = head, number, head.end()

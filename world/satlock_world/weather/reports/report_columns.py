@@ -52,6 +52,10 @@ def table_zone(table: Table, settings: WeatherSettings) -> tzinfo | None:
     return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
 
 
+def row_stations(table: Table) -> list[str]:
+    return table.column(next((key for key in headings.SITES if key in table.headings), ""))
+
+
 def station_places(table: Table, stations: Sequence[str]) -> dict[str, Place | None]:
     """Return each station's place, from its last row."""
     norths, easts = (

@@ -199,7 +199,7 @@ def _elements(row: Row, epoch: datetime) -> Elements:
     )
     numbered = _NUMBERED.fullmatch(catalogued.upper())
     if not numbered and (catalogued or not name):
-        raise InputError(f"{row.place}: NORAD_CAT_ID {catalogued!r} is not a catalogue number")
+        raise InputError(f"{row.place}: NORAD_CAT_ID {catalogued!r:.40} is not a catalogue number")
     return Elements(
         name,
         from_alpha5(numbered[1]) if numbered else None,

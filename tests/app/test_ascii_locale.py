@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -40,6 +41,7 @@ def test_an_argument_that_is_not_text_is_refused(cli):
 LIBRARY = r"""
 import sys
 from pathlib import Path
+from pathlib import Path
 from satlock.flights.child_process import child
 from satlock_core.files.reading import read_text, resolve
 from satlock_core.files.system_names import as_utf8
@@ -65,3 +67,13 @@ def test_the_library_puts_names_in_paths_and_arguments_as_utf8(tmp_path, write):
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "out/Zürich/墨子-1.key").read_bytes() == b"key"
     assert (tmp_path / "keys/Zürich.key").is_file()
+
+
+def test_a_controller_flies_on_board_a_satellite_with_an_accent(tmp_path, write):
+    released = Path(__file__).parents[1] / "compatibility/v2/scenarios/contacts.toml"
+    text = released.read_text("utf-8").replace("Lead", "Étoile").replace("Graz", "Zürich")
+    write("été.toml", text.replace("[constellation]", '[constellation]\nexclude = "Tail"'))
+    options = "--onboard", "--weather", "clear", "--policy", "plan", "--out", "résultat"
+    done = in_ascii_locale(tmp_path, *COMMAND, "run", "été.toml", *options)
+    assert "Verdict: pass" in done.stdout, done.stderr
+    assert "Étoile" in (tmp_path / "résultat/contacts.csv").read_text("utf-8")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.limits import MIB
+from satlock_core.limits import ELEMENT_SETS, EPHEMERIS_SEGMENTS, MIB
 
 
 class Costly(NamedTuple):
@@ -71,6 +71,23 @@ def oem(size):
     )
 
 
+def oem_of_segments(size):
+    """Return an OEM in as many segments as are allowed, each of which begins where the last ended."""
+    header, _, states = oem(size * 9 // 10).partition("META_STOP\n")
+    version, metadata = header.split("\n", 1)
+    lines = states.splitlines(keepends=True)
+    step = max(20, len(lines) // EPHEMERIS_SEGMENTS + 1)
+    parts = ("".join(lines[at : at + step + 1]) for at in range(0, len(lines) - 1, step))
+    return version + "\n" + "".join(f"{metadata}META_STOP\n{part}" for part in parts)
+
+
+def catalogue(size):
+    """Return as many element sets as are allowed, each of a satellite of its own."""
+    header = "OBJECT_NAME,NORAD_CAT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR\n"
+    row = "SAT-{0},{0},2026-01-01T00:00:00,15.2,0.001,97.4,10,20,30,0\n"
+    return header + "".join(map(row.format, range(1, ELEMENT_SETS + 1 if size > MIB else 3)))
+
+
 def cloud_table(size):
     return (
         "time,cloud_cover (%)\n"
@@ -117,6 +134,8 @@ COSTLY = {
     "many stations": Costly("stations", numbered("{:x},1,2\n", "name,lat,lon\n"), "limit of 200"),
     "many columns": Costly("stations", numbered(",c{}", "name,lat,lon"), "needs a header"),
     "a year's OEM": Costly("orbits", oem, r"input: used [\d,]+ of"),
+    "an OEM of many segments": Costly("orbits", oem_of_segments, r"input: used [\d,]+ of"),
+    "a whole catalogue": Costly("orbits", catalogue, "used 2 of 2|limit of 10,000"),
     "380 kB of nested segments": Costly("orbits", lambda _: "<ndm>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</ndm>", "nested segment"),
     "many XML elements": Costly("orbits", filled("<a/>", "<ndm>", "</ndm>"), "limit|no orbital elements"),
     "many lines of no orbit": Costly("orbits", filled("1\n"), "limit|no orbital elements"),

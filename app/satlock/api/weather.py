@@ -39,7 +39,8 @@ def weather(
     if place != (None, None):
         entry = dict(zip(("latitude_deg", "longitude_deg"), place, strict=True))
         site = validate(Station, {"name": "site", **entry}, "weather")
-        dark = is_dark(Sites.of([site]).up[0], sun_direction(record.time_s))
+        if not record.means:  # a mean's time says nothing of day or night
+            dark = is_dark(Sites.of([site]).up[0], sun_direction(record.time_s))
     blocked, spans_s = record.cover >= known.blocked_cover, record.spans_s
     months = record.time_s.astype("datetime64[s]").astype("datetime64[M]")
 
@@ -63,5 +64,6 @@ def weather(
             for month in np.unique(months)
         ],
         "persistence": record.persistence(known.blocked_cover),
+        "means": record.means,
         "inputs": inputs,
     }

@@ -13,6 +13,7 @@ from satlock.cli.assumptions import assumptions, print_assumptions
 from satlock.cli.output import print_json, print_table, print_text, progress
 from satlock.cli.plan_text import ODDS_S, print_certificate, print_demands, print_passes
 from satlock.cli.scenario_argument import scenario_of
+from satlock.cli.weather_text import print_weather
 from satlock.results.formatting import amount
 from satlock_core.errors import InputError
 from satlock_core.files.protection import check_replaceable
@@ -179,25 +180,8 @@ def weather(
     )
     if json:
         print_json(summary)
-        return
-    print_assumptions(summary)
-    print(f"{summary['samples']:,} samples from {summary['start']} to {summary['end']}.")
-    print(f"The longest gap is {summary['longest_gap_s'] / 3600:.1f} h. For the station's entry:\n")
-    print(f"cloud_probability = {summary['cloudy_share']:.2f}")
-    if summary["persistence"] is None:
-        print("# The record is too short, or too steady, to give a persistence.")
     else:
-        print(f"persistence = {summary['persistence']:.4f}  # per two minutes")
-    if summary["night_cloudy_share"] is None:
-        print("# Night figures need samples after dark, and a place (--latitude, --longitude).")
-    else:
-        print(f"# At night only, cloud_probability = {summary['night_cloudy_share']:.2f}")
-    for row in summary["months"]:
-        night = row["night_cloudy_share"]
-        at_night = "" if night is None else f", at night {night:.2f}"
-        print(f"# {row['month']}: {row['cloudy_share']:.2f}{at_night}")
-    if len(summary["months"]) > 2:
-        print("# To follow the season, give this file as cloud_file, and no cloud_probability.")
+        print_weather(summary)
 
 
 def plan(

@@ -68,8 +68,9 @@ class Seasons:
         daily = sums.sum(axis=2, keepdims=True)
         if np.ptp(self._days) >= _SHORTEST_SEASON_DAYS:
             self._patterns += _season(self._days, daily)
-        sums[:, 0] -= hours * daily[:, 0] / daily[:, 1]
-        self._patterns.append(_daily_cycle(self._days, sums))
+        if not record.means:
+            sums[:, 0] -= hours * daily[:, 0] / daily[:, 1]
+            self._patterns.append(_daily_cycle(self._days, sums))
 
     @property
     def varies(self) -> bool:

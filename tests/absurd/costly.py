@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.limits import ELEMENT_SETS, EPHEMERIS_SEGMENTS, MIB
+from satlock_core.limits import MIB
 
 
 class Costly(NamedTuple):
@@ -72,20 +72,20 @@ def oem(size):
 
 
 def oem_of_segments(size):
-    """Return an OEM in as many segments as are allowed, each of which begins where the last ended."""
+    """Return an OEM with a segment for each orbit, which begins where the last one ended."""
     header, _, states = oem(size * 9 // 10).partition("META_STOP\n")
     version, metadata = header.split("\n", 1)
     lines = states.splitlines(keepends=True)
-    step = max(20, len(lines) // EPHEMERIS_SEGMENTS + 1)
+    step = 95
     parts = ("".join(lines[at : at + step + 1]) for at in range(0, len(lines) - 1, step))
     return version + "\n" + "".join(f"{metadata}META_STOP\n{part}" for part in parts)
 
 
 def catalogue(size):
-    """Return as many element sets as are allowed, each of a satellite of its own."""
+    """Return the element sets of every object that was ever catalogued, and more."""
     header = "OBJECT_NAME,NORAD_CAT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR\n"
     row = "SAT-{0},{0},2026-01-01T00:00:00,15.2,0.001,97.4,10,20,30,0\n"
-    return header + "".join(map(row.format, range(1, ELEMENT_SETS + 1 if size > MIB else 3)))
+    return header + "".join(map(row.format, range(1, 100_000 if size > MIB else 3)))
 
 
 def cloud_table(size):

@@ -7,10 +7,10 @@ import gzip
 import io
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
+from absurd import large_files as large
 from satlock_core.limits import MIB
 
 
@@ -51,51 +51,6 @@ def numbered(pattern, before=""):
     )
 
 
-def minutes(count):
-    return (np.datetime64("2026-01-01T00:00:00") + 60 * np.arange(count)).astype(str)
-
-
-def oem(size):
-    """Return a circular orbit with a state each minute."""
-    count = size // 62
-    angle = 60 * np.arange(count) * np.sqrt(398_600.4 / 6878**3)
-    path = np.stack([np.cos(angle), 0.6 * np.sin(angle), 0.8 * np.sin(angle)], axis=1)
-    turn = np.stack([-np.sin(angle), 0.6 * np.cos(angle), 0.8 * np.cos(angle)], axis=1)
-    rows = zip(minutes(count), np.hstack([6878 * path, 7.6127 * turn]).tolist(), strict=True)
-    return (
-        "CCSDS_OEM_VERS = 2.0\nMETA_START\nOBJECT_NAME = TESTSAT\nCENTER_NAME = EARTH\n"
-        "REF_FRAME = EME2000\nTIME_SYSTEM = UTC\nMETA_STOP\n"
-    ) + "".join(
-        "{} {:.2f} {:.2f} {:.2f} {:.2f} {:.2f} {:.2f}\n".format(time, *state)
-        for time, state in rows
-    )
-
-
-def oem_of_segments(size):
-    """Return an OEM with a segment for each orbit, which begins where the last one ended."""
-    header, _, states = oem(size * 9 // 10).partition("META_STOP\n")
-    version, metadata = header.split("\n", 1)
-    lines = states.splitlines(keepends=True)
-    step = 95
-    parts = ("".join(lines[at : at + step + 1]) for at in range(0, len(lines) - 1, step))
-    return version + "\n" + "".join(f"{metadata}META_STOP\n{part}" for part in parts)
-
-
-def catalogue(size):
-    """Return the element sets of every object that was ever catalogued, and more."""
-    header = "OBJECT_NAME,NORAD_CAT_ID,EPOCH,MEAN_MOTION,ECCENTRICITY,INCLINATION,RA_OF_ASC_NODE,ARG_OF_PERICENTER,MEAN_ANOMALY,BSTAR\n"
-    row = "SAT-{0},{0},2026-01-01T00:00:00,15.2,0.001,97.4,10,20,30,0\n"
-    return header + "".join(map(row.format, range(1, 100_000 if size > MIB else 3)))
-
-
-def cloud_table(size):
-    return (
-        "time,cloud_cover (%)\n"
-        + ",75\n".join(np.char.add(minutes(size // 33), ".000+00:00"))
-        + ",75\n"
-    )
-
-
 def zip_of(members):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
@@ -105,13 +60,14 @@ def zip_of(members):
 
 
 _DEEP, _LOW = "nested more than 16 deep", 'extends = "paper-low"\n'
+_READ = r"input: used [\d,]+ of"
 _METAR = "METAR XAAA 010020Z 09005KT 9999 BKN020 18/11 Q1017=\n"
 
 ORDINARY = {
     "scenario": Costly("scenario", lambda _: _LOW, "Rise"),
     "stations": Costly("scenario", lambda _: _EUROPE.format(_WEEK_S), "Rise"),
-    "orbits": Costly("orbits", lambda _: oem(9 * 1440 * 62), "TESTSAT"),
-    "cloud": Costly("cloud", lambda _: cloud_table(300_000), ": 1.00"),
+    "orbits": Costly("orbits", lambda _: large.oem(9 * 1440 * 62), "TESTSAT"),
+    "cloud": Costly("cloud", lambda _: large.cloud_table(300_000), ": 1.00"),
 }
 
 COSTLY = {
@@ -133,15 +89,26 @@ COSTLY = {
     "degrees of 400 digits": Costly("stations", lambda _: f"name,lat,lon\nA,{'9' * 400}°30',15\n", "line 2"),
     "many stations": Costly("stations", numbered("{:x},1,2\n", "name,lat,lon\n"), "limit of 200"),
     "many columns": Costly("stations", numbered(",c{}", "name,lat,lon"), "needs a header"),
-    "a year's OEM": Costly("orbits", oem, r"input: used [\d,]+ of"),
-    "an OEM of many segments": Costly("orbits", oem_of_segments, r"input: used [\d,]+ of"),
-    "a whole catalogue": Costly("orbits", catalogue, "used 2 of 2|limit of 10,000"),
+    "a year's OEM": Costly("orbits", large.oem, _READ),
+    "an OEM that is all in the window": Costly("orbits", large.oem_within_a_week, _READ),
+    "an OEM of many segments": Costly("orbits", large.oem_of_segments, _READ),
+    "a long OEM in XML": Costly("orbits", large.oem_in_xml, _READ),
+    "a year's CPF": Costly("orbits", large.cpf, _READ),
+    "a year's STK": Costly("orbits", large.stk, _READ),
+    "a history of TLEs": Costly("orbits", partial(large.tles, satellites=3), _READ),
+    "a catalogue of TLEs": Costly("orbits", partial(large.tles, satellites=60_000), f"{_READ}|limit of 10,000"),
+    "many orbits with one number": Costly("orbits", partial(large.tles, satellites=1, node_step_deg=7.3), f"{_READ}|number"),
+    **{f"a history of OMM in {form}": Costly("orbits", partial(large.omm_history, form), _READ) for form in large.OMM_FORMS},
+    "one line of no orbit": Costly("orbits", filled("x 1.2345 "), "no orbital elements"),
+    "as many lines of no orbit as are allowed": Costly("orbits", filled("not an orbit, ab\n"), "no orbital elements"),
+    "as many XML elements as are allowed": Costly("orbits", lambda size: f"<omm><segment>{'<a/>' * (size // 17)}</segment></omm>", "segment 1|no orbital elements"),
     "380 kB of nested segments": Costly("orbits", lambda _: "<ndm>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</ndm>", "nested segment"),
     "many XML elements": Costly("orbits", filled("<a/>", "<ndm>", "</ndm>"), "limit|no orbital elements"),
     "many lines of no orbit": Costly("orbits", filled("1\n"), "limit|no orbital elements"),
     "many empty records of orbits": Costly("orbits", filled("{},", "[", "{}]"), "limit|entry 1"),
-    "a long cloud table": Costly("cloud", cloud_table, ": 1.00"),
-    "many METARs": Costly("cloud", filled(_METAR), ": 1.00|limit"),
+    "a long cloud table": Costly("cloud", large.cloud_table, ": 1.00"),
+    "a long log of METARs": Costly("cloud", large.metars, ": 1.00"),
+    "too many METARs": Costly("cloud", filled(_METAR), ": 1.00|limit"),
     "many lines of no cloud": Costly("cloud", filled("1\n"), "limit|not a cloud record"),
     "one line of commas": Costly("cloud", filled(",", "time,cover\n"), "not a table|has no|none of"),
     "one line of words": Costly("cloud", filled("BKN020 ", "METAR XAAA 010020Z "), "none of its|: 1.00"),

@@ -84,7 +84,7 @@ def stk(size):
 def tles(size, satellites, node_step_deg=0.0):
     lines = []
     for n in range(min(limits.ELEMENT_SETS, size // 140)):
-        number, day, node_deg = 1 + n % satellites, 1 + n * 1e-4, n * node_step_deg % 360
+        number, day, node_deg = 1 + n % satellites, 1 + n * 1e-8, n * node_step_deg % 360
         lines += [
             f"1 {number:05}U          26{day:012.8f}  .00000000  00000-0  00000+0 0    0",
             f"2 {number:05}  97.4000 {node_deg:8.4f} 0000000   0.0000   0.0000 15.21936487    0",
@@ -106,8 +106,10 @@ OMM_FORMS = {
 
 def omm_history(form, size):
     whole, separator, record = OMM_FORMS[form]
-    count = min(limits.ELEMENT_SETS, size // len(record(OMM)))
-    return whole.format(separator.join(record(OMM | {"EPOCH": time}) for time in times(count, 1)))
+    count = min(limits.ELEMENT_SETS, size // (len(record(OMM)) + 4))
+    return whole.format(
+        separator.join(record(OMM | {"EPOCH": f"2026-01-01T00:00:00.{n:06}"}) for n in range(count))
+    )
 
 
 def cloud_table(size):

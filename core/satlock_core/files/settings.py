@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import accumulate, compress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -24,10 +25,13 @@ _STRING_OR_COMMENT = re.compile(
     r"|'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
     re.DOTALL,
 )
-_BRACKET_OR_WORDS = re.compile(
-    r"(?P<heading>^[ \t]*\[\[?)(?=[\w \t.-]*\])|[][{}]"
-    r"|(?P<words>[\w-]+(?:[ \t]*\.[ \t]*[\w-]+)*+)(?P<equals>[ \t]*=)?",
-    re.MULTILINE,
+# The rest are matched once strings and comments are blanked.
+_BRACKET = re.compile(r"[][{}]")
+_STEPS = {"[": 1, "{": 1, "]": -1, "}": -1}
+_DEEP_KEY = re.compile(rf"\.(?:[\w \t-]++\.){{{limits.TOML_DEPTH - 1}}}")
+_LONG_WORD = re.compile(rf"(?<![\w-])[\w-]{{{limits.TOML_WORD_CHARACTERS + 1}}}")
+_DOTTED_KEY = re.compile(
+    r"^[ \t]*+\[\[?[\w \t-]*+\.[\w \t.-]*+\]|(?<![\w \t.-])[\w \t-]*+\.[\w \t.-]*+=", re.MULTILINE
 )
 
 
@@ -121,23 +125,31 @@ def _refuse_costly(text: str, source: object) -> None:
     recurses into brackets. Python cannot print an integer of thousands of digits.
     """
     bare = _STRING_OR_COMMENT.sub(_blanked, text)
-    depth = key_dots = 0
-    in_heading = False
-    for token in _BRACKET_OR_WORDS.finditer(bare):
-        found, words = token[0], token["words"] or ""
-        depth += found.count("[") + (found == "{") - (found in "]}")
-        key_dots += words.count(".") if in_heading or token["equals"] else 0
-        in_heading = bool(token["heading"])
-        if max(depth, words.count(".") + 1) > limits.TOML_DEPTH:
-            excess = f"keys or brackets are nested more than {limits.TOML_DEPTH} deep"
-        elif key_dots > limits.TOML_KEY_DOTS:
-            excess = f"the keys so far have more than {limits.TOML_KEY_DOTS:,} dots"
-        elif len(words) > limits.TOML_WORD_CHARACTERS:
-            excess = f"a number or key has more than {limits.TOML_WORD_CHARACTERS} characters"
-        else:
-            continue
-        line = bare.count("\n", 0, token.start()) + 1
-        raise InputError(f"{source}, line {line}: {excess}, which no setting needs; check the file")
+    depths = accumulate(map(_STEPS.__getitem__, _BRACKET.findall(bare)))
+    dots = accumulate(key.count(".") for key in _DOTTED_KEY.findall(bare))
+    nested = f"keys or brackets are nested more than {limits.TOML_DEPTH} deep"
+    for found, excess in (
+        (_DEEP_KEY.search(bare), nested),
+        (_first_past(limits.TOML_DEPTH, depths, _BRACKET.finditer(bare)), nested),
+        (
+            _first_past(limits.TOML_KEY_DOTS, dots, _DOTTED_KEY.finditer(bare)),
+            f"the keys so far have more than {limits.TOML_KEY_DOTS:,} dots",
+        ),
+        (
+            _LONG_WORD.search(bare),
+            f"a number or key has more than {limits.TOML_WORD_CHARACTERS} characters",
+        ),
+    ):
+        if found:
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(f"{source}, line {line}: {excess}, which no setting needs; check it")
+
+
+def _first_past(
+    limit: int, totals: Iterator[int], matches: Iterator[re.Match[str]]
+) -> re.Match[str] | None:
+    """Return the first match at which the running total is past a limit."""
+    return next(compress(matches, map(limit.__lt__, totals)), None)
 
 
 def _blanked(match: re.Match[str]) -> str:

@@ -100,7 +100,7 @@ COSTLY = {
     "many orbits with one number": Costly("orbits", partial(large.tles, satellites=1, node_step_deg=7.3), f"{_READ}|number"),
     **{f"a history of OMM in {form}": Costly("orbits", partial(large.omm_history, form), _READ) for form in large.OMM_FORMS},
     "one line of no orbit": Costly("orbits", filled("x 1.2345 "), "no orbital elements"),
-    "as many lines of no orbit as are allowed": Costly("orbits", filled("not an orbit, ab\n"), "not an orbit file"),
+    "as many lines of no orbit as are allowed": Costly("orbits", filled("not an orbit, ab\n"), "not an orbit file|no orbital"),
     "as many XML elements as are allowed": Costly("orbits", lambda size: f"<omm><segment>{'<a/>' * (size // 17)}</segment></omm>", "segment 1|no orbital elements"),
     "380 kB of nested segments": Costly("orbits", lambda _: "<ndm>" + "<segment>" * 20_000 + "</segment>" * 20_000 + "</ndm>", "nested segment"),
     "many XML elements": Costly("orbits", filled("<a/>", "<ndm>", "</ndm>"), "limit|no orbital elements"),

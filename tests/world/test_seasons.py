@@ -12,7 +12,7 @@ from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.climate import Climate
 from satlock_world.weather.cloud_files import read_clouds
 from satlock_world.weather.cloud_record import CloudRecord
-from satlock_world.weather.seasons import Seasons
+from satlock_world.weather.seasons import Seasons, covered_share
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 HOURS = np.arange(366 * 24)
@@ -24,8 +24,9 @@ def seasons_of(blocked, kept=slice(None)):
     return Seasons(CloudRecord("record", TIME_S[kept], blocked[kept].astype(float)), 0.625)
 
 
-def with_record(write, blocked, start):
-    rows = (f"{START + timedelta(hours=h):%FT%RZ},{8 * one}\n" for h, one in enumerate(blocked))
+def with_record(write, blocked, start, kept=slice(None)):
+    hourly = np.array(list(enumerate(blocked)))[kept].tolist()
+    rows = (f"{START + timedelta(hours=h):%FT%RZ},{8 * one}\n" for h, one in hourly)
     path = write("record.csv", "time,cover_oktas\n" + "".join(rows))
     own = {"stations.Mumbai.cloud_file": path, "stations.Mumbai.cloud_probability": None}
     scenario = satlock.load_scenario("global").merged(own, start=start, duration_s=7200)
@@ -82,10 +83,36 @@ def test_the_outlook_for_a_recorded_day_does_not_see_that_days_sky():
     assert seasons_of(with_storm).chance_at(NEXT_YEAR_S[day]).mean() > chances[0] + 0.15
 
 
-def test_a_record_of_another_season_brings_a_warning(write):
-    scenario, mumbai = with_record(write, [0, 1] * 100, "2026-07-01T00:00Z")
-    with pytest.warns(satlock.SatlockWarning, match=r"nearest day is 17\d days .* at Mumbai"):
-        assert Climate(scenario).outlook().clear_chance[:, mumbai] == pytest.approx(0.5)
+@pytest.mark.parametrize(
+    ("kept", "words"),
+    [
+        (HOURS < 150 * 24, r"3\d days from any time of year"),
+        (abs(HOURS % 24 - 12) <= 4, "8 hours from any time of day"),
+        (abs(HOURS // 24 - 182) <= 2, "fewer than 10 days"),
+    ],
+)
+def test_a_record_that_says_little_of_the_window_brings_a_warning(write, kept, words):
+    scenario, mumbai = with_record(write, np.ones_like(HOURS), "2026-07-01T00:00Z", kept)
+    with pytest.warns(satlock.SatlockWarning, match=f"{words}.* at Mumbai"):
+        assert Climate(scenario).outlook().clear_chance[:, mumbai] == pytest.approx(0)
+
+
+def test_a_summary_warns_of_a_missing_season(write):
+    scenario, mumbai = with_record(write, HOURS % 2, START, abs(HOURS // 24 - 200) > 45)
+    with pytest.warns(satlock.SatlockWarning, match="samples for only 75% of the time"):
+        satlock.weather(scenario.stations[mumbai].cloud_file)
+
+
+@pytest.mark.parametrize("step_h", [1, 6])
+def test_years_are_folded_into_one_to_see_what_they_cover(step_h):
+    hours = np.arange(0, 5 * 8766, step_h)
+    month = hours % 8766 // 730.5
+
+    def covered(kept):
+        return covered_share(CloudRecord("", START.timestamp() + 3600.0 * hours[kept], hours[kept]))
+
+    assert covered(month % 5 == hours // 8766) == pytest.approx(1, abs=0.03)  # a typical year
+    assert covered(month >= 3) == pytest.approx(0.75, abs=0.03)
 
 
 def test_an_evaluation_moves_the_outlook_with_the_recorded_sky(write):

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from satlock_core.arrays import Bools
+from satlock_core.errors import warn
 from satlock_core.files.settings import validate
 from satlock_core.files.tally import inputs_read
 from satlock_core.times import iso
 from satlock_world.orbits.geometry import Sites, is_dark, sun_direction
 from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_files import read_clouds
+from satlock_world.weather.seasons import covered_share
+
+_LEAST_COVERED = 0.8
 
 
 def weather(
@@ -32,6 +36,11 @@ def weather(
     )
     with inputs_read() as inputs:
         record = read_clouds(Path(file), known, station)
+    if (covered := covered_share(record)) < _LEAST_COVERED:
+        warn(
+            f"{file}: has samples for only {covered:.0%} of the time that it spans, so its shares "
+            "leave out the cloud of the other hours or months"
+        )
     place = (latitude_deg, longitude_deg)
     if place == (None, None) and record.place:
         place = record.place
@@ -53,11 +62,13 @@ def weather(
         "end": iso(record.time_s[-1] * 1000),
         "step_s": record.step_s,
         "longest_gap_s": float((record.time_s[1:] - record.time_s[:-1]).max(initial=0)),
+        "covered_share": covered,
         "cloudy_share": record.cloudy_share(known.blocked_cover),
         "night_cloudy_share": share(dark),
         "months": [
             {
                 "month": str(month),
+                "hours": float(spans_s[months == month].sum() / 3600),
                 "cloudy_share": share(months == month),
                 "night_cloudy_share": share(dark & (months == month)),
             }

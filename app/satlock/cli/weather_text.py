@@ -4,6 +4,8 @@ from typing import Any
 
 from satlock.cli.assumptions import print_assumptions
 
+_FEW_HOURS = 240
+
 
 def print_weather(summary: dict[str, Any]) -> None:
     print_assumptions(summary)
@@ -27,6 +29,7 @@ def print_weather(summary: dict[str, Any]) -> None:
     for row in summary["months"]:
         night = row["night_cloudy_share"]
         at_night = "" if night is None else f", at night {night:.2f}"
-        print(f"# {row['month']}: {row['cloudy_share']:.2f}{at_night}")
+        brief = f" (from only {row['hours']:.0f} h)" if row["hours"] < _FEW_HOURS else ""
+        print(f"# {row['month']}: {row['cloudy_share']:.2f}{at_night}{brief}")
     if len(summary["months"]) > 2:
         print("# To follow the season, give this file as cloud_file, and no cloud_probability.")

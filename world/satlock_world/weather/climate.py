@@ -16,10 +16,9 @@ from satlock_world.scenario.schema import Station
 from satlock_world.weather.cloud_files import station_record
 from satlock_world.weather.cloud_record import PERSISTENCE_STEP_S, CloudRecord
 from satlock_world.weather.markov import markov_sky
-from satlock_world.weather.seasons import Seasons
+from satlock_world.weather.seasons import Seasons, why_untypical
 
 _SPELL_S = 170  # the mean, fitted to a month of one-minute readings at Payerne
-_SAME_SEASON_DAYS = 45
 
 
 class Climate:
@@ -117,13 +116,12 @@ class Climate:
 
     def _seasons_of(self, path: Path, station: Station) -> Seasons:
         if station.name not in self._seasons:
-            seasons = Seasons(self._record(path, station), self._scenario.weather.blocked_cover)
-            self._seasons[station.name] = seasons
-            if (apart_days := seasons.days_from_record(self._middles_s(0))) > _SAME_SEASON_DAYS:
+            record = self._record(path, station)
+            self._seasons[station.name] = Seasons(record, self._scenario.weather.blocked_cover)
+            if cause := why_untypical(record, self._middles_s(0)):
                 warn(
-                    f"{path}: its nearest day is {apart_days} days from the window's time of year, "
-                    f"so the outlook at {station.name} is another season's; get a record of that "
-                    "season, or state its cloud_probability"
+                    f"{path}: {cause}, so the outlook at {station.name} may be far out; "
+                    "get a fuller record, or state a cloud_probability"
                 )
         return self._seasons[station.name]
 

@@ -22,6 +22,7 @@ _STRONG_SEASON = 0.3  # the share of the days' variance that it predicts, as a m
 _SAME_WEATHER_DAYS = 3  # a date in the record is not predicted from days this near it
 _PRIOR_HOURS = 6.0  # of no departure, which is all that counts far from any sample
 _FEWEST_DAYS = 10
+_SAME_TIME_OF_DAY_H = 3
 _SHORTEST_SEASON_DAYS = 60
 
 
@@ -85,11 +86,33 @@ class Seasons:
             chance += pattern.on(days)
         return np.asarray(chance.clip(0, 1)[row, second // 3600])
 
-    def days_from_record(self, time_s: Floats) -> int:
-        """Return how far the time of year of any of these times lies from all the record's days."""
-        wanted = np.unique(_time_of_year(time_s.astype(np.int64) // DAY_S))
-        apart = _apart(wanted, np.unique(_time_of_year(self._days)), _BINS)
-        return int(apart.min(axis=1).max())
+
+def why_untypical(record: CloudRecord, time_s: Floats) -> str | None:
+    """Return why a record says little about the season or the hours of these times, if it does."""
+    (day, second), (known_day, known_second) = (
+        np.divmod(one.astype(np.int64), DAY_S) for one in (time_s, record.time_s)
+    )
+    days, known_days = np.unique(day), np.unique(known_day)
+    apart_days = _furthest(_time_of_year(days), _time_of_year(known_days), _BINS)
+    if apart_days > max(_CAUTIOUS_DAYS, record.step_s / DAY_S):
+        return f"the window reaches {apart_days} days from any time of year that it holds"
+    apart_h = _furthest(second // 3600, known_second // 3600, 24)
+    if apart_h > _SAME_TIME_OF_DAY_H and not record.means:
+        return f"the window reaches {apart_h} hours from any time of day that it holds"
+    if len(known_days) < _FEWEST_DAYS and not np.isin(days, known_days).any():
+        return f"it has fewer than {_FEWEST_DAYS} days, which are weather and not climate"
+    return None
+
+
+def covered_share(record: CloudRecord) -> float:
+    """Return the share of a record's span that has samples. A longer one is folded into a year."""
+    span_s = np.ptp(record.time_s) + record.step_s
+    if span_s <= _YEAR_DAYS * DAY_S or record.means:
+        return float(min(1.0, record.spans_s.sum() / span_s)) if span_s else 1.0
+    hour_of_year = _time_of_year(record.time_s.astype(np.int64) // DAY_S) * 24
+    hour_of_year += record.time_s.astype(np.int64) % DAY_S // 3600
+    held_s = np.bincount(hour_of_year, record.spans_s, _BINS * 24)
+    return float(min(1.0, held_s.clip(max=max(3600, record.step_s)).sum() / (_BINS * DAY_S)))
 
 
 def _season(days: Ints, daily: Floats) -> list[_Pattern]:
@@ -123,6 +146,11 @@ def _time_of_year(days: Ints) -> Ints:
 def _apart(these: Ints, those: Ints, period: int) -> Ints:
     """Return the distance [these, those] round a circle."""
     return np.asarray(np.abs((these[:, None] - those + period // 2) % period - period // 2))
+
+
+def _furthest(wanted: Ints, known: Ints, period: int) -> int:
+    """Return how far round a circle any wanted point lies from all the known ones."""
+    return int(_apart(np.unique(wanted), np.unique(known), period).min(axis=1).max())
 
 
 def _bell(points: Ints, period: int, width: float) -> Floats:

@@ -47,9 +47,9 @@ def oem_within_a_week(size):
     return _OEM_OPENING + _OEM_METADATA + "".join(_oem_lines(count, min(60, 604_800 // count + 1)))
 
 
-def oem_of_segments(size):
+def oem_of_segments(size, fewest_steps):
     lines = _oem_lines(size // 69)
-    step = max(20, len(lines) // limits.EPHEMERIS_SEGMENTS + 1)
+    step = max(fewest_steps, len(lines) // limits.EPHEMERIS_SEGMENTS + 1)
     parts = ("".join(lines[at : at + step + 1]) for at in range(0, len(lines) - 1, step))
     return _OEM_OPENING + "".join(_OEM_METADATA + part for part in parts)
 

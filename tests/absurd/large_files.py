@@ -113,12 +113,33 @@ def omm_history(form, size):
 
 
 def cloud_table(size):
-    rows = times(min(limits.CLOUD_ROWS, size // 33))
+    rows = times(size // 33)
     return "time,cloud_cover (%)\n" + "".join(f"{time}.000+00:00,75\n" for time in rows)
 
 
 def metars(size):
     return "".join(
         f"{time} XAAA {time[8:10]}{time[11:13]}{time[14:16]}Z 09005KT 9999 BKN{n % 250:03} 18/11 Q1017\n"
-        for n, time in enumerate(times(min(limits.REPORTS, size // 65)))
+        for n, time in enumerate(times(size // 65))
     )
+
+
+def minutes_of_cloud(size):
+    return "time,cover\n" + "".join(f"{time[:16]}Z,75\n" for time in times(size // 21))
+
+
+def day_first_cloud(size):
+    rows = (f"{t[8:10]}.{t[5:7]}.{t[:4]} {t[11:16]};75\n" for t in times(size // 20))
+    return "time (UTC);cover\n" + "".join(rows)
+
+
+def era5_table(size):
+    rows = enumerate(times(size // 39, 3600))
+    return "valid_time,tcc,latitude,longitude\n" + "".join(
+        f"{time},0.7{n % 100_000:05},47.0,15.5\n" for n, time in rows
+    )
+
+
+def cloud_records(size):
+    records = (f'{{"time":"{time[:16]}Z","cover":75}}' for time in times(size // 40))
+    return f"[{','.join(records)}]"

@@ -228,10 +228,21 @@ def test_dates_far_from_their_reports_bring_a_warning(write, header):
 
 
 @pytest.mark.parametrize("header", ["", "date,metar\n"])
-def test_too_many_reports_are_refused(write, monkeypatch, header):
-    monkeypatch.setattr(limits, "REPORTS", 2)
-    with pytest.raises(satlock.InputError, match="limit of 2 reports"):
-        satlock.weather(write("log.txt", header + f"2025-04-03,{CLOUDY}\n" * 3))
+def test_reports_of_too_many_different_words_are_refused(write, monkeypatch, header):
+    monkeypatch.setattr(limits, "REPORT_GROUPS", 20)
+    path = write("log.txt", header + f"2025-04-03,{CLOUDY}\n" * 30)
+    assert satlock.weather(path)["samples"] == 1
+    words = " ".join(f"X{n}" for n in range(21))
+    with pytest.raises(satlock.InputError, match="over 20 different words"):
+        satlock.weather(write("log.txt", header + f"2025-04-03,XAAA 031200Z {words}\n"))
+
+
+def test_a_log_is_not_read_past_very_many_lines_without_a_report(write, monkeypatch):
+    monkeypatch.setattr(limits, "OTHER_LINES", 3)
+    good = f"2025-04-03 {CLOUDY}\nwords\nwords\nwords\n" * 2
+    assert satlock.weather(write("log.txt", good))["samples"] == 1
+    with pytest.raises(satlock.InputError, match="3 lines from line 6, so the rest was not read"):
+        satlock.weather(write("log.txt", good + "words\n"))
 
 
 def test_real_reports_have_the_layers_that_another_decoder_finds(data):
@@ -241,4 +252,4 @@ def test_real_reports_have_the_layers_that_another_decoder_finds(data):
     for report in reports:
         theirs = Metar(report, month=1, year=2026, strict=False).sky
         bases = [base and base.value("FT") for amount, base, _ in theirs if amount != "NSC"]
-        assert [layer.base_ft for layer in metar.decode(report, heights=True).sky.layers] == bases
+        assert [layer.base_ft for layer in metar.decode(report).sky.layers] == bases

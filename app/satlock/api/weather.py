@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from satlock_core.arrays import Bools
+from satlock_core.arrays import Ints
 from satlock_core.errors import warn
 from satlock_core.files.settings import validate
 from satlock_core.files.tally import inputs_read
@@ -51,10 +51,12 @@ def weather(
         if not record.means:  # a mean's time says nothing of day or night
             dark = is_dark(Sites.of([site]).up[0], sun_direction(record.time_s))
     blocked, spans_s = record.cover >= known.blocked_cover, record.spans_s
-    months = record.time_s.astype("datetime64[s]").astype("datetime64[M]")
+    months, starts = np.unique(
+        record.time_s.astype("datetime64[s]").astype("datetime64[M]"), return_index=True
+    )
 
-    def share(chosen: Bools) -> float | None:
-        return float(np.average(blocked[chosen], weights=spans_s[chosen])) if chosen.any() else None
+    def share(chosen: Ints) -> float | None:
+        return float(np.average(blocked[chosen], weights=spans_s[chosen])) if len(chosen) else None
 
     return {
         "samples": len(record.time_s),
@@ -64,15 +66,15 @@ def weather(
         "longest_gap_s": float((record.time_s[1:] - record.time_s[:-1]).max(initial=0)),
         "covered_share": covered,
         "cloudy_share": record.cloudy_share(known.blocked_cover),
-        "night_cloudy_share": share(dark),
+        "night_cloudy_share": share(np.flatnonzero(dark)),
         "months": [
             {
                 "month": str(month),
-                "hours": float(spans_s[months == month].sum() / 3600),
-                "cloudy_share": share(months == month),
-                "night_cloudy_share": share(dark & (months == month)),
+                "hours": float(spans_s[rows].sum() / 3600),
+                "cloudy_share": share(rows),
+                "night_cloudy_share": share(rows[dark[rows]]),
             }
-            for month in np.unique(months)
+            for month, rows in zip(months, np.split(np.arange(len(dark)), starts[1:]), strict=True)
         ],
         "persistence": record.persistence(known.blocked_cover),
         "means": record.means,

@@ -17,6 +17,7 @@ from functools import cached_property
 from itertools import chain, islice, takewhile
 from typing import TypeVar, overload
 
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 
@@ -28,7 +29,6 @@ _PIECE_CHARACTERS = 1 << 17
 _LINE_CHARACTERS = 1 << 20
 _BLOCK_CELLS, _BLOCK_ROWS = 4096, 32  # at least
 _ABSENT_CELLS = 10_000_000  # that short rows leave out
-_OTHER_LINES = 200_000  # that are not plainly rows
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
 _HEADING = r'(?![ "]*+[-+]?\d[-+\d.:/ TZ]*+"?[,;\t|\n])[^,;\t|\n]*+'
@@ -211,9 +211,10 @@ class _Table:
         self._units = self._row_of_units()
         labels = (re.escape(next(filter(None, row), "#")) for row in (self._headings, self._units))
         # Most rows show by their first cell that they are nothing else.
-        self._doubtful = re.compile(
-            rf"\s*+(#|$|({_TOTAL}|{'|'.join(labels)}) ?:?\s*+$)", re.IGNORECASE
-        ).match
+        doubtful = rf"\s*+(#|$|({_TOTAL}|{'|'.join(labels)}) ?:?\s*+$)"
+        self._doubtful = re.compile(doubtful, re.IGNORECASE).match
+        on_a_line = "\n" + doubtful.replace(r"\s*+", r"[^\S\n]*+")
+        self._any_doubtful = re.compile(on_a_line, re.IGNORECASE | re.MULTILINE).search
         self._last: list[str] = []
         self._absent_cells = self._doubtful_lines = 0
 
@@ -304,10 +305,10 @@ class _Table:
         if cells.pop() or len(cells) != lines * (width + 1) or set(cells[ends]) != {"\n"}:
             return []
         del cells[ends]
-        firsts = set(cells[::width])
+        firsts = cells[::width]
         if "" in firsts:
-            firsts = (firsts - {""}) | set(cells[1::width])
-        return [] if any(map(self._doubtful, firsts)) else cells
+            firsts = [*filter(None, firsts), *cells[1::width]]
+        return [] if self._any_doubtful("\n" + "\n".join(firsts)) else cells
 
     def _add_carefully(
         self, rows: _PackedRows, lines: Iterator[str], above: int, tally: Tally
@@ -356,10 +357,10 @@ class _Table:
         One that could be either is counted as lost, so that the reader warns of it.
         """
         self._doubtful_lines += 1
-        if self._doubtful_lines > _OTHER_LINES:
+        if self._doubtful_lines > limits.OTHER_LINES:
             raise InputError(
-                f"{self._source}: has more than {_OTHER_LINES:,} comments, totals or repeated "
-                "headers; remove them"
+                f"{self._source}: has more than {limits.OTHER_LINES:,} comments, totals or "
+                "repeated headers; remove them"
             )
         if not (cells := _trimmed([cell.strip() for cell in raw])):
             return False

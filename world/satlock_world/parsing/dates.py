@@ -1,6 +1,5 @@
 """Dates and times as people write them. An ambiguous one is an error, never a guess."""
 
-import operator
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +15,7 @@ _WORD = re.compile("[A-Z]{3}")
 _WITH_POINT = re.compile(r"(\d{8,13}(?=\.0+$)|1\d{9})\.\d+")  # as a column of floats saves it
 _LONGEST = 100  # characters, which no date needs
 _CLOCK = re.compile(r"(\d{1,2})(:.*?) *(AM|PM)?( *(?:Z|[+-][\d:]+))?")
-_PACKED = re.compile(
+PACKED = re.compile(
     r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d)(?::?(\d\d)(\d\d)?)?(Z)?", re.ASCII
 )
 _MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"
@@ -27,8 +26,7 @@ _NAMED_DATES = (
 )
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.]*(Z|[+-][\d:]+)?)?", re.ASCII)
 _MIDNIGHT_AT_END = re.compile(r"(?<=\dT)24(?=(:?00){0,2}(\.0+)?(Z|[+-][\d:]+)?$)")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_ISO = "write it like 2024-03-01T06:00Z"
+WRITE_ISO = "write it like 2024-03-01T06:00Z"
 
 
 def parse_zone(name: str, place: str) -> tzinfo:
@@ -43,9 +41,9 @@ def parse_zone(name: str, place: str) -> tzinfo:
         ) from None
 
 
-def in_standard_time(zone: tzinfo, moment: datetime) -> tzinfo:
-    """Return the zone as it is without summer time, around that moment."""
-    seasons = (datetime(moment.year, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
+def in_standard_time(zone: tzinfo, year: int) -> tzinfo:
+    """Return the zone as it is without summer time, in that year."""
+    seasons = (datetime(year, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
     return timezone(min(offset or timedelta() for offset in seasons))
 
 
@@ -62,13 +60,14 @@ def parse_moments(
             return list(map(datetime.fromisoformat, texts))
     tidied = [text if text.isdecimal() else _tidied(text) for text in texts]
     # Ten digits may also be Unix time, but then few rows would look like a date and hour.
-    if 2 * sum(map(bool, map(_PACKED.fullmatch, tidied))) >= len(tidied):
+    if 2 * sum(map(bool, map(PACKED.fullmatch, tidied))) >= len(tidied):
         for row, text in enumerate(tidied):
-            if m := _PACKED.fullmatch(text):
+            if m := PACKED.fullmatch(text):
                 tidied[row] = f"{m[1]}T{m[2]}{m[3] or '00'}{m[4] or ''}{m[5] or ''}"
             elif text.isdecimal():
                 raise InputError(
-                    f"{places[row]}: {text!r:.50} is not a date and hour like the others; {_ISO}"
+                    f"{places[row]}: {text!r:.50} is not a date and hour like the others; "
+                    + WRITE_ISO
                 )
     dates = [
         m.groups() for start in {text[:10] for text in tidied} if (m := _YEAR_LAST.match(start))
@@ -83,11 +82,11 @@ def parse_moments(
             moments.append(_moment(text, day_first))
         except _Ambiguous:
             raise InputError(
-                f"{places[row]}: the date in {text!r:.50} is ambiguous; {_ISO}"
+                f"{places[row]}: the date in {text!r:.50} is ambiguous; {WRITE_ISO}"
             ) from None
         except (ValueError, OverflowError):
             raise InputError(
-                f"{places[row]}: {text!r:.50} is not a date and time; {_ISO}"
+                f"{places[row]}: {text!r:.50} is not a date and time; {WRITE_ISO}"
             ) from None
     return moments
 
@@ -145,39 +144,3 @@ def _clock(text: str) -> str:
         raise ValueError
     hour = int(match[1]) % 12 + 12 * (match[3] == "PM") if match[3] else int(match[1])
     return f"{hour:02}{match[2]}{(match[4] or '').strip()}"
-
-
-def are_rising(moments: Sequence[datetime]) -> bool:
-    """Return whether each time is after the last, which is the quick way to know none repeats."""
-    try:
-        return all(map(operator.lt, moments, moments[1:]))
-    except TypeError:  # only some state their zone
-        return False
-
-
-def to_utc(moments: Sequence[datetime], zone: tzinfo | None, source: object) -> list[datetime]:
-    """Return the times in UTC, taking those that state no zone to be in `zone`.
-
-    When clocks go back, a time that comes again is the later one.
-    """
-    seen: set[datetime] = set()
-    converted = []
-    # With one offset all year, a subtraction is several times faster than a conversion.
-    offset = zone.utcoffset(None) if zone else None
-    local_epoch = None if offset is None else _EPOCH.replace(tzinfo=None) + offset
-    for moment in moments:
-        if not 1900 <= moment.year <= 2300:
-            raise InputError(f"{source}: the year {moment.year} cannot be right; {_ISO}")
-        if moment.tzinfo is None and local_epoch:
-            moment = _EPOCH + (moment - local_epoch)
-        elif moment.tzinfo is None:
-            if zone is None:
-                raise InputError(
-                    f"{source}: its times state no time zone; end them with Z or an offset, or set "
-                    'timezone = "UTC" under [weather] (--timezone on the command line)'
-                )
-            fold = int(moment in seen)
-            seen.add(moment)
-            moment = moment.replace(tzinfo=zone, fold=fold)
-        converted.append(moment.astimezone(UTC))
-    return converted

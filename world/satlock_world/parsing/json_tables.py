@@ -56,12 +56,9 @@ Table = Sheet | JsonTable
 
 def parse_documents(text: str, source: object) -> list[Any]:
     """Return the one document of plain JSON, or the many of JSON Lines."""
-    if (
-        text.count("{") + text.count("[") > limits.JSON_CONTAINERS
-        or text.count('"') // 2 > limits.JSON_STRINGS
-        or text.count(",") > limits.JSON_VALUES
-    ):
-        raise _too_much(source)
+    objects, strings = text.count("{") + text.count("["), text.count('"') // 2 - text.count('":')
+    if objects > limits.JSON_CONTAINERS or strings > limits.JSON_STRINGS:
+        raise too_much(source)
     decode, documents, at = json.JSONDecoder().raw_decode, [], 0
     try:
         while (space := _SPACE.match(text, at)) and space.end() < len(text):
@@ -70,7 +67,7 @@ def parse_documents(text: str, source: object) -> list[Any]:
                 raise ValueError(f"a stray value, {document!r:.30}")
             documents.append(document)
     except RecursionError:
-        raise _too_much(source) from None
+        raise too_much(source) from None
     except ValueError as error:
         raise InputError(f"{source}: not valid JSON ({error!s:.200}); download it again") from None
     return documents
@@ -104,7 +101,7 @@ class TableSearch:
         if dict not in map(type, chain.from_iterable(lists)):
             return
         if sum(map(len, lists)) > limits.JSON_CONTAINERS:
-            raise _too_much(self._source)
+            raise too_much(self._source)
         records = [item if type(item) is dict else _EMPTY for item in chain.from_iterable(lists)]
         outer = _repeated(outer, list(map(len, lists)))
         del lists
@@ -124,11 +121,11 @@ class TableSearch:
 
     def _fields(self, records: list[dict[str, Any]], depth: int) -> _Columns:
         if max(map(len, records)) * _COLUMN_CELLS > self._cells_left:
-            raise _too_much(self._source)
+            raise too_much(self._source)
         names = dict.fromkeys(chain.from_iterable(records))
         self._cells_left -= (len(names) + 1) * (len(records) + _COLUMN_CELLS)
         if self._cells_left < 0 or depth > limits.JSON_DEPTH:
-            raise _too_much(self._source)
+            raise too_much(self._source)
         return {name: [record.get(name) for record in records] for name in names}
 
     def _flattened(self, fields: _Columns, depth: int) -> Iterator[tuple[str, list[Any]]]:
@@ -163,7 +160,7 @@ def _repeated(columns: _Columns, counts: Sequence[int]) -> _Columns:
     }
 
 
-def _too_much(source: object) -> InputError:
+def too_much(source: object) -> InputError:
     return InputError(
         f"{source}: its JSON has too many objects, keys or values, or is nested too deeply; "
         "cut it down to the places, dates and fields that you need"

@@ -8,7 +8,7 @@ from satlock_core.errors import InputError, warn
 from satlock_core.files.reading import read_with, text_of
 from satlock_core.files.tally import Tally
 from satlock_world.scenario.schema import Station, WeatherSettings
-from satlock_world.weather.cloud_record import CloudRecord, Place, Sample
+from satlock_world.weather.cloud_record import CloudRecord, Place, Series
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_epw import cover_epw
 from satlock_world.weather.cover_json import cover_json
@@ -43,7 +43,7 @@ def read_clouds(path: Path, settings: WeatherSettings, station: str | None = Non
 
 def read_samples(
     path: Path, settings: WeatherSettings, near: Place | None
-) -> tuple[list[Sample], Tally]:
+) -> tuple[list[Series], Tally]:
     """Return the samples of every site, and a tally of the rows that gave no sample.
 
     A NetCDF grid gives only the point `near`.
@@ -54,7 +54,7 @@ def read_samples(
 
 def _parse(
     data: bytes, path: Path, settings: WeatherSettings, near: Place | None
-) -> tuple[list[Sample], Tally]:
+) -> tuple[list[Series], Tally]:
     if data.startswith(MARKS):
         return cover_netcdf(data, path, settings, near), Tally(path)
     text = text_of(data, path)

@@ -1,17 +1,17 @@
 """Cloud cover over time at one place."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints
+from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_S, iso
+from satlock_world.parsing.repeats import numbered
 from satlock_world.weather.sampling import HOUR_S, LONGEST_STEP_S, Steps, steps_of
 
 PERSISTENCE_STEP_S = 120
@@ -26,24 +26,50 @@ class Place(NamedTuple):
     longitude_deg: float
 
 
-class Sample(NamedTuple):
-    station: str
-    time: datetime
-    cover: float | None
-    """The cover from 0 to 1, or None where the sky was not observed."""
-    place: Place | None = None
-    chance: float | None = None
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The rows of one table or log, of any number of sites."""
+
+    time_s: Floats
+    cover: Floats
+    """The cover from 0 to 1, or NaN where the sky was not observed."""
+    where: Callable[[int], str | None] = lambda _: None
+    """Gives a row's place in the file, such as "line 12"."""
+    why: Callable[[int], str] = lambda _: "no cloud cover"
+    """Gives the reason why a row has no cover."""
+    chance: Floats | None = None
     """An ensemble's share of blocked members. Its cover is then their median."""
-    low_cloud_only: bool = False
-    """Whether the report says nothing of high cloud, as with METAR's CAVOK and NSC."""
-    where: str | None = None
-    """Its place in the file, such as "line 12"."""
-    why: str = "no cloud cover"
-    """Why it has no cover, if it has none."""
+    low_cloud_only: Bools | None = None
+    """Whether a report says nothing of high cloud, as with METAR's CAVOK and NSC."""
     means: Means | None = None
-    """Set if the file shows that this is a month's mean, or that of the day that starts now."""
+    """Set if the file shows that each is a month's mean, or that of the day that starts then."""
     report_layers: Callable[[Collection[str]], None] | None = None
-    """Reports the tally of its file's layers, once the stations to be used are known."""
+    """Reports the tally of the file's layers, once the stations to be used are known."""
+
+
+class Series(NamedTuple):
+    """One site's rows among some samples."""
+
+    station: str
+    place: Place | None
+    samples: Samples
+    rows: Ints
+
+    @property
+    def time_s(self) -> Floats:
+        return self.samples.time_s[self.rows]
+
+    @property
+    def cover(self) -> Floats:
+        return self.samples.cover[self.rows]
+
+    @property
+    def chance(self) -> Floats:
+        chance = self.samples.chance
+        return np.full(len(self.rows), np.nan) if chance is None else chance[self.rows]
+
+    def only(self, wanted: Bools) -> "Series":
+        return self._replace(rows=self.rows[wanted])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,28 +88,23 @@ class CloudRecord:
     """Whether each value holds from its time on, as a day's does, rather than around its time."""
 
     @staticmethod
-    def of(samples: list[Sample], source: str, tally: Tally) -> "CloudRecord":
+    def of(parts: list[Series], source: str, tally: Tally) -> "CloudRecord":
         """Return the record of samples in any order, and complete and report their file's tally.
 
         Of two samples for one time, the cloudier counts.
         """
-        every_s = np.array([sample.time.timestamp() for sample in samples])
-        covers = np.array([sample.cover for sample in samples], float)
-        if np.isnan(covers).all():
-            raise InputError(f"{source}: none of its {len(samples)} rows gives a cloud cover")
-        order = np.lexsort((-covers, every_s))  # at each time the cloudiest first, and NaN last
-        _, firsts = np.unique(every_s[order], return_index=True)
-        counted = order[firsts]
-        used = counted[~np.isnan(covers[counted])]
-        _count(samples, counted, used, tally)
-        if report_layers := samples[0].report_layers:
-            report_layers({sample.station for sample in samples})
-        if (low_only := sum(s.low_cloud_only for s in samples) / len(used)) >= 0.1:
+        if all(np.isnan(part.cover).all() for part in parts):
+            raise InputError(f"{source}: none of its {row_count(parts)} rows gives a cloud cover")
+        time_s, cover, chance, earliest = _merged(parts, tally)
+        if report_layers := parts[0].samples.report_layers:
+            report_layers({part.station for part in parts})
+        lows = (low[p.rows].sum() for p in parts if (low := p.samples.low_cloud_only) is not None)
+        if (low_only := sum(lows) / len(time_s)) >= 0.1:
             warn(
                 f"{source}: {min(low_only, 1):.0%} of its reports say CAVOK or NSC, which count as "
                 "clear but allow any cloud above 5,000 ft, so the record may be too clear"
             )
-        time_s, said = every_s[used], samples[used[0]].means
+        said = earliest.means
         # A report tells the sky of one moment, however seldom it comes.
         if means := None if report_layers else _means(time_s, said):
             warn(
@@ -91,16 +112,14 @@ class CloudRecord:
                 "blocked share: a mean hides the clear and the overcast hours within it, so its "
                 "shares, nights and persistence may be far out; download hourly values"
             )
-        chance = np.fmax.reduceat(np.array([s.chance for s in samples], float)[order], firsts)
-        chance = chance[~np.isnan(covers[counted])]
         return CloudRecord(
             source,
             time_s,
-            covers[used],
-            place=next((s.place for s in samples if s.place), None),
+            cover,
+            place=next((part.place for part in parts if part.place), None),
             chance=None if np.isnan(chance).any() else chance,
             means=means,
-            held=bool(means and said) and (said == "daily" or samples[used[0]].time.day == 1),
+            held=bool(means and said) and (said == "daily" or on_firsts(time_s[:1])),
         )
 
     @property
@@ -182,14 +201,46 @@ class CloudRecord:
         return np.maximum(after - 1, 0), np.minimum(after, len(self.time_s) - 1)
 
 
-def _count(samples: list[Sample], counted: Ints, used: Ints, tally: Tally) -> None:
-    """Report the tally. One sample of each time is `counted`, and is lost unless it is `used`."""
-    tally.use(len(used))
-    for row in np.setdiff1d(counted, used, assume_unique=True).tolist():
-        tally.lose(samples[row].why, samples[row].where)
-    if len(repeats := np.setdiff1d(np.arange(len(samples)), counted, assume_unique=True)):
-        tally.skip("a repeated time", samples[repeats[0]].where, len(repeats))
+def row_count(parts: Iterable[Series]) -> int:
+    return sum(len(part.rows) for part in parts)
+
+
+def _merged(parts: list[Series], tally: Tally) -> tuple[Floats, Floats, Floats, Samples]:
+    """Return each observed time, its cover and its chance, and the samples that have the first."""
+    time_s = np.concatenate([part.time_s for part in parts])
+    cover = np.concatenate([part.cover for part in parts])
+    order = np.lexsort((-cover, time_s))  # at each time the cloudiest first, and NaN last
+    firsts = np.flatnonzero(np.diff(time_s[order], prepend=-np.inf))
+    chance = np.fmax.reduceat(np.concatenate([part.chance for part in parts])[order], firsts)
+    counted = np.zeros(len(order), bool)
+    counted[order := order[firsts]] = True
+    ends = np.cumsum([len(part.rows) for part in parts])
+    _count(parts, np.split(counted, ends[:-1]), tally)
+    observed = ~np.isnan(cover[order])
+    used = order[observed]
+    earliest = parts[ends.searchsorted(used[0], "right")].samples
+    return time_s[used], cover[used], chance[observed], earliest
+
+
+def _count(parts: list[Series], counted: list[Bools], tally: Tally) -> None:
+    """Report the tally. One sample of each time is `counted`, and is lost if it has no cover."""
+    for part, own in zip(parts, counted, strict=True):
+        lost = part.rows[own & np.isnan(part.cover)].tolist()
+        tally.use(int(own.sum()) - len(lost))
+        firsts, reason = numbered(map(part.samples.why, lost))
+        for first, count in zip(firsts, np.bincount(reason).tolist(), strict=True):
+            tally.lose(part.samples.why(lost[first]), part.samples.where(lost[first]), count)
+    for (_, _, samples, rows), own in zip(parts, counted, strict=True):
+        if len(repeats := rows[~own]):
+            place = samples.where(repeats[0]) if np.isnan(samples.cover[repeats[0]]) else None
+            tally.skip("a repeated time", place, len(repeats))
     tally.report(_TOLERATED_LOSS, "its cloud may not be typical of the whole time")
+
+
+def on_firsts(time_s: Floats) -> bool:
+    """Return whether every time is on the first day of a month."""
+    days = (time_s // DAY_S).astype("datetime64[D]")
+    return bool((days == days.astype("datetime64[M]")).all())
 
 
 def _means(time_s: Floats, said: Means | None) -> Means | None:
@@ -197,9 +248,8 @@ def _means(time_s: Floats, said: Means | None) -> Means | None:
     if len(time_s) < 2 or said == "monthly":
         return said
     step_s = np.median(np.diff(time_s))
-    days = time_s.astype("datetime64[s]").astype("datetime64[D]")
     # Monthly means by hour of the day are hourly, but all on the first of their month.
-    firsts = (days == days.astype("datetime64[M]")).all() and len(np.unique(days)) > 2
+    firsts = on_firsts(time_s) and len(np.unique(time_s // DAY_S)) > 2
     if firsts or step_s >= 28 * DAY_S:
         return "monthly"
     return "daily" if step_s >= DAY_S - HOUR_S else None

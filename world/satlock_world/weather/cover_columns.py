@@ -11,6 +11,7 @@ from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, warn
 from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.repeats import numbered
 from satlock_world.weather import headings
 from satlock_world.weather.headings import PROVIDERS, UNIT_WORDS, Scale
 
@@ -55,14 +56,16 @@ def column_covers(
     table: Table, key: str, full: int | None, open_meteo: bool, source: object
 ) -> Floats:
     """Return a column as fractions, with NaN where missing. `full` overrides the heading."""
-    texts = table.column(key)
-    values = _values(texts, table.places)
+    cells = table.column(key)
+    rows, which = numbered(cells)
+    texts = [cells[row] for row in rows]
+    values = _values(texts, rows, table.places)[which]
     scale = PROVIDERS.get(key, Scale())
     if key in headings.KNMI_COVERS and all(key in table.headings for key in headings.KNMI):
         scale = Scale(8)
     heading = re.sub("(?i).*cloud.area.fraction", "", table.headings[key])
     stated = 100 if open_meteo else stated_full(heading) or scale.full
-    signed = np.array([text.endswith("%") for text in texts])
+    signed = np.array([text.endswith("%") for text in texts])[which]
     if stated and not full and not signed.any() and "member" not in key:
         warn_of_small(values, stated, source)
     full = full or stated or (100 if signed.any() else evident_full(values, source))
@@ -70,16 +73,15 @@ def column_covers(
     return as_fractions(values, np.where(signed, 100, full), table.places.__getitem__)
 
 
-def _values(texts: list[str], places: Sequence[str]) -> Floats:
+def _values(texts: list[str], rows: list[int], places: Sequence[str]) -> Floats:
     if _PLAIN.fullmatch("".join(texts)):
         with suppress(ValueError):
             return np.array([float(text or "nan") for text in texts])
-    known: dict[str, float] = {}
-    for row, text in enumerate(texts):
-        if text not in known:
-            missing = text.lower() in _MISSING_WORDS
-            known[text] = math.nan if missing else number(text.removesuffix("%"), places[row])
-    return np.array([known[text] for text in texts])
+    return np.array([_value(text, places[row]) for text, row in zip(texts, rows, strict=True)])
+
+
+def _value(text: str, place: str) -> float:
+    return math.nan if text.lower() in _MISSING_WORDS else number(text.removesuffix("%"), place)
 
 
 def as_fractions(values: Floats, full: Floats | int, place_of: Callable[[int], str]) -> Floats:
@@ -132,8 +134,10 @@ def _observed(values: Floats) -> Floats:
     return values[~np.isnan(values) & ~np.isin(values, (*_MISSING_CODES, _MISSING_UNLESS_PERCENT))]
 
 
-def middle_and_chance(members: Floats, blocked_cover: float) -> tuple[Floats, Floats]:
+def middle_and_chance(members: Floats, blocked_cover: float) -> tuple[Floats, Floats | None]:
     """Return the median of covers [time, member], and the share blocked. NaN is missing."""
+    if members.shape[1] == 1:
+        return members[:, 0], None
     counts = (~np.isnan(members)).sum(axis=1)
     middles = np.stack([np.maximum(counts - 1, 0) // 2, counts // 2], axis=1)
     middle = np.take_along_axis(np.sort(members, axis=1), middles, axis=1).mean(axis=1)

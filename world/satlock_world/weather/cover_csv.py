@@ -10,14 +10,12 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import stated_places
 from satlock_world.weather.sites import place_of
 
-_TIME_CELL = re.compile(
-    r'time(?<![^,;\t|\n "]time)[ "]*(?:$|[,;\t|])', re.IGNORECASE | re.MULTILINE
-)
+_TIME_CELL = re.compile(r'[Tt](?i:ime(?<![^,;\t|\n "]time))[ "]*(?:$|[,;\t|])', re.MULTILINE)
 _HEADER = re.compile(r'(?:^|[,;\t|])[ "]*+time[ "]*+(?:$|[,;\t|])', re.IGNORECASE)
 # Its number, name and state, then its zone, latitude, longitude and elevation.
 _TMY3_SITE = re.compile(r"\d+,.*,(-?\d\d?(?:\.\d+)?),(-?[\d.]+),(-?[\d.]+),-?[\d.]+,*\n")
@@ -28,7 +26,7 @@ _POWER_PLACE = re.compile(
 
 def cover_csv(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     headers = _header_lines(text, path)
     above = text[: min(headers, default=0)]
     places = read_sheet(above, path, lambda keys: "utc_offset_seconds" in keys)
@@ -37,6 +35,8 @@ def cover_csv(
     starts = list(headers)
     if not open_meteo:  # the same header again only continues a table
         starts = [0] + [start for start in starts if headers[start] != headers[starts[0]]]
+    if len(starts) > limits.CLOUD_TABLES:
+        raise InputError(f"{path}: has over {limits.CLOUD_TABLES:,} tables; take fewer places")
     named = settings.columns or CloudColumns()
     tables, lines_above = [], text.count("\n", 0, starts[0])
     for start, end in pairwise([*starts, len(text)]):
@@ -64,14 +64,14 @@ def _header_lines(text: str, path: Path) -> dict[int, str]:
     """Return the lines that have a cell saying "time", by where they start."""
     headers: dict[int, str] = {}
     end = 0
-    for _ in range(limits.CLOUD_TABLES):
+    for _ in range(limits.OTHER_LINES):
         if not (found := _TIME_CELL.search(text, end)):
             return headers
         start = text.rfind("\n", 0, found.start()) + 1
         end = text.find("\n", found.start()) % (len(text) + 1)
         if _HEADER.search(text[start:end]):
             headers[start] = text[start:end]
-    raise InputError(f"{path}: has over {limits.CLOUD_TABLES:,} headers; keep only the first")
+    raise InputError(f"{path}: has over {limits.OTHER_LINES:,} headers; keep only the first")
 
 
 def _site_header(text: str, path: Path) -> SiteHeader:

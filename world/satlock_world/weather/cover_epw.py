@@ -8,12 +8,14 @@ import re
 from datetime import timedelta, timezone
 from pathlib import Path
 
+import numpy as np
+
 from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number, read_sheet
 from satlock_world.parsing.json_tables import JsonTable
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, table_samples
 from satlock_world.weather.sites import place_of
 
@@ -26,7 +28,7 @@ _MONTH_HOURS = 28 * 24
 
 def cover_epw(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     location, periods = _LOCATION.search(text, 0, 10_000), _PERIODS.search(text, 0, 100_000)
     if not location or not periods:
         return None
@@ -50,7 +52,8 @@ def cover_epw(
             columns["hour"][row] = f"{number(hour, sheet.places[row]) - 1:g}"
     stated = {"": SiteHeader(timezone(timedelta(hours=offset_h)), place)}
     table = JsonTable(columns, path, sheet.places)
-    samples = table_samples(table, path, settings.changed(columns=None), stated)
-    if len(samples) >= _MONTH_HOURS and len({sample.cover for sample in samples} - {None}) == 1:
+    [series] = table_samples(table, path, settings.changed(columns=None), stated)
+    cover = series.cover
+    if len(cover) >= _MONTH_HOURS and len(np.unique(cover[~np.isnan(cover)])) == 1:
         warn(f"{path}: its total sky cover never changes, so it is probably a placeholder")
-    return samples
+    return [series]

@@ -5,13 +5,14 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.json_tables import TableSearch, parse_documents
+from satlock_world.parsing.json_tables import TableSearch, parse_documents, too_much
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Sample
-from satlock_world.weather.cover_table import check_size, find_columns, finest, table_samples
+from satlock_world.weather.cloud_record import Series
+from satlock_world.weather.cover_table import find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import is_reply, reply_samples
 
 _START = re.compile(r'\s*(\{|\[\s*([]\[{"]|-?[\d.]+\s*[],]))')
@@ -28,7 +29,7 @@ _COORDINATE = re.compile(
 
 def cover_json(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     if not _START.match(text):
         return None
     records = [
@@ -36,7 +37,8 @@ def cover_json(
         for document in parse_documents(text, path)
         for record in (document if isinstance(document, list) else [document])
     ]
-    check_size(len(records), 1, path)
+    if len(records) > limits.JSON_CONTAINERS:
+        raise too_much(path)
     if records and all(isinstance(record, dict) and is_reply(record) for record in records):
         samples = reply_samples(records, path, settings, tally)
     else:
@@ -52,7 +54,7 @@ def cover_json(
 
 def _table_samples(
     records: list[Any], path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample]:
+) -> list[Series]:
     for record in records:
         features = record.get("features") if isinstance(record, dict) else None
         for feature in features if isinstance(features, list) else [record]:
@@ -68,9 +70,9 @@ def _table_samples(
     if len(by_site) == 1:
         return finest(by_site.popitem()[1], tally)
     return [
-        sample._replace(station=f"{site or 'top'} {sample.station}".strip())
+        part._replace(station=f"{site or 'top'} {part.station}".strip())
         for site, tables in by_site.items()
-        for sample in finest(tables, tally)
+        for part in finest(tables, tally)
     ]
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +13,19 @@ from satlock_core import limits
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, SatlockWarning
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import to_utc
+from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Means, Place, Sample
+from satlock_world.weather.cloud_record import Means, Place, Samples, Series, on_firsts
 from satlock_world.weather.cover_columns import (
     as_fractions,
     evident_full,
+    middle_and_chance,
     stated_full,
     warn_of_small,
 )
 from satlock_world.weather.cover_table import (
-    check_size,
     daily_means,
-    member_samples,
     warn_of_names,
 )
 from satlock_world.weather.sites import distances_km, place_of
@@ -40,7 +39,7 @@ _BLOCK = 4096  # values to a read, since HDF5 holds kilobytes for each chunk tha
 
 def cover_netcdf(
     data: bytes, path: Path, settings: WeatherSettings, near: Place | None
-) -> list[Sample]:
+) -> list[Series]:
     try:
         import netCDF4
     except ModuleNotFoundError:
@@ -66,7 +65,7 @@ def cover_netcdf(
 
 def _samples(
     dataset: Any, path: Path, settings: WeatherSettings, near: Place | None
-) -> list[Sample]:
+) -> list[Series]:
     variables = {key_of(name): variable for name, variable in dataset.variables.items()}
     if dataset.disk_format == "NETCDF3":
         for variable in variables.values():
@@ -79,16 +78,14 @@ def _samples(
     clock = _clock_variable(variables, cover, path)
     place, chosen = _nearest_point(variables, cover, clock, near, path)
     values = _at_point(cover, clock, chosen, path)
-    times = _times(clock, path)
+    time_s = to_utc(Times.in_utc(_time_s(clock, path)), UTC, path)
     full = _full(cover, values, named, path)
     members = np.stack(
         [as_fractions(one, full, lambda row: f"{path}, sample {row + 1}") for one in values.T], 1
     )
-    means = _means(dataset, cover, clock, times)
-    count = len(times)
-    return member_samples(
-        [""] * count, times, members, [place] * count, means, settings.blocked_cover
-    )
+    middle, chance = middle_and_chance(members, settings.blocked_cover)
+    samples = Samples(time_s, middle, chance=chance, means=_means(dataset, cover, clock, time_s))
+    return [Series("", place, samples, np.arange(len(time_s)))]
 
 
 def _said(holder: Any, *attributes: str) -> str:
@@ -125,29 +122,31 @@ def _clock_variable(variables: dict[str, Any], cover: Any, path: Path) -> Any:
     raise InputError(f"{path}: its cover has no times, with units like 'hours since 2024-01-01'")
 
 
-def _times(clock: Any, path: Path) -> list[datetime]:
+def _time_s(clock: Any, path: Path) -> Floats:
     import netCDF4
 
     numbers = _read(clock, {}, path).ravel()
     if np.isnan(numbers).any():
         raise InputError(f"{path}: some of its times are missing; download it again")
     if " since " not in _said(clock, "units"):  # ERA5's monthly means have dates like 20240101
-        days = [datetime.strptime(f"{day:.0f}Z", "%Y%m%d%z") for day in numbers]
-        return to_utc(days, UTC, path)
+        days, which = np.unique(numbers, return_inverse=True)
+        return np.array([datetime.strptime(f"{d:.0f}Z", "%Y%m%d%z").timestamp() for d in days])[
+            which
+        ]
     calendar = getattr(clock, "calendar", "standard")
     two: Any = netCDF4.num2date(numbers[0] + np.arange(2), clock.units, calendar, False, True)
     start, unit_s = datetime.fromisoformat(f"{two[0]}Z"), (two[1] - two[0]).total_seconds()
-    offsets_s = ((numbers - numbers[0]) * unit_s).round(3).tolist()
-    return to_utc([start + timedelta(0, offset_s) for offset_s in offsets_s], UTC, path)
+    return np.asarray(start.timestamp() + ((numbers - numbers[0]) * unit_s).round(3))
 
 
-def _means(dataset: Any, cover: Any, clock: Any, times: list[datetime]) -> Means | None:
+def _means(dataset: Any, cover: Any, clock: Any, time_s: Floats) -> Means | None:
     said = _said(cover, "GRIB_stream", "GRIB_stepType", "long_name") + " "
     said += _said(dataset, "frequency", "title")
-    dated = clock.name == "date" and all(time.day == 1 for time in times)
+    dated = clock.name == "date" and on_firsts(time_s)
     if dated or _MONTHLY.search(said):
         return "monthly"
-    return daily_means(times, bool(re.search(r"time: *mean", _said(cover, "cell_methods"))))
+    averaged = re.search(r"time: *mean", _said(cover, "cell_methods"))
+    return daily_means(Times.in_utc(time_s), bool(averaged))
 
 
 def _full(cover: Any, values: Floats, named: CloudColumns, path: Path) -> int:
@@ -202,7 +201,6 @@ def _at_point(cover: Any, clock: Any, chosen: dict[str, int], path: Path) -> Flo
     if not all(cover.shape):
         raise InputError(f"{path}: its cover is empty; download it again")
     count = math.prod(clock.shape)
-    check_size(count, math.prod(sizes[name] for name in left) // count, path)
     values = _read(cover, chosen, path).round(6)
     if headings.VERSION in left:
         values = np.fmax.reduce(values, axis=left.index(headings.VERSION), keepdims=True)
@@ -225,14 +223,14 @@ def _read(variable: Any, chosen: dict[str, int], path: Path) -> Floats:
     chunk_bytes = math.prod(chunk.values()) * np.dtype(variable.dtype).itemsize
     chunks = math.prod(math.ceil(size / chunk.get(name, size or 1)) for name, size in left.items())
     if (
-        math.prod(left.values()) > limits.CLOUD_VALUES
+        math.prod(left.values()) > limits.NETCDF_VALUES
         or chunk_bytes > limits.NETCDF_CHUNK_BYTES
         or chunks > limits.NETCDF_CHUNKS
         or chunks * chunk_bytes > limits.NETCDF_UNPACKED_BYTES
     ):
         raise InputError(f"{path}: its {variable.name} is too large; take fewer dates or places")
     longest = max(left, key=left.__getitem__, default="")
-    stride = _BLOCK * chunk.get(longest, limits.CLOUD_VALUES)
+    stride = _BLOCK * chunk.get(longest, limits.NETCDF_VALUES)
     blocks = []
     for start in range(0, left.get(longest) or 1, stride):
         at: dict[str, Any] = {**chosen, longest: slice(start, start + stride)}

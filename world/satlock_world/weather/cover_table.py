@@ -3,34 +3,32 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from datetime import UTC, datetime, time, timedelta, tzinfo
-from itertools import pairwise, repeat
+from datetime import UTC, tzinfo
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core import limits
-from satlock_core.arrays import Floats
+from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import are_rising, in_standard_time, parse_zone, to_utc
+from satlock_world.parsing.dates import in_standard_time, parse_zone
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.repeats import numbered, rows_of_each
+from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Means, Place, Sample
+from satlock_world.weather.cloud_record import Means, Place, Samples, Series, row_count
 from satlock_world.weather.cover_columns import (
     column_covers,
     cover_keys,
     is_ensemble,
     middle_and_chance,
 )
+from satlock_world.weather.sampling import HOUR_S
 from satlock_world.weather.sites import folded, row_places, row_sites
-from satlock_world.weather.time_columns import row_moments, time_keys
-
-_PLACED_LOSSES = 10_000  # rows without cover that carry their place, which is slow to make
+from satlock_world.weather.time_columns import row_times, time_keys
 
 
 class SiteHeader(NamedTuple):
@@ -60,8 +58,8 @@ def table_samples(
     settings: WeatherSettings,
     stated: Mapping[str, SiteHeader],
     open_meteo: bool = False,
-) -> list[Sample]:
-    """Return a sample for each row of a table, or none if it has no time or no cover.
+) -> list[Series]:
+    """Return each site's rows of a table, or none if it has no time or no cover.
 
     `stated` is by site, with "" for any.
     """
@@ -70,66 +68,35 @@ def table_samples(
     if not found or not table.places:
         return []
     clock_keys, keys = found
-    check_size(len(table.places), len(keys), path)
     warn_of_names(table.headings, named, path)
-    moments, clock_keys = row_moments(table, clock_keys)
+    times, clock_keys = row_times(table, clock_keys)
     members = _covers(table, keys, named, open_meteo, path)
+    cover, chance = middle_and_chance(members, settings.blocked_cover)
     places = row_places(table)
-    sites = _sites(table, moments, places, [*clock_keys, *keys], named)
+    names, site = _sites(table, times, places, [*clock_keys, *keys], named)
     clock = key_of(" ".join(table.headings[key] for key in clock_keys))
     in_utc = (clock_keys[0], keys[0]) in headings.IN_UTC or headings.SAYS_UTC.search(clock)
     usual = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
     if usual and headings.SAYS_STANDARD_TIME.search(clock):
-        usual = in_standard_time(usual, moments[0])
-    means = daily_means(moments, any(map(headings.MEAN.search, keys)))
-    times = moments.copy()
-    for site, rows in _rows_by_site(sites).items():
-        zone, place = stated.get(site) or stated.get("") or SiteHeader()
-        zone = UTC if in_utc else zone or usual
-        for row, moment in zip(rows, to_utc([moments[r] for r in rows], zone, path), strict=True):
-            times[row], places[row] = moment, places[row] or place
-    del moments
-    samples = member_samples(sites, times, members, places, means, settings.blocked_cover)
-    for row in np.flatnonzero(np.isnan(members).all(axis=1))[:_PLACED_LOSSES]:
-        samples[row] = samples[row]._replace(where=table.places[row])
-    if not are_rising(times):
-        _warn_of_repeats(samples, path)
-    return samples
+        usual = in_standard_time(usual, times[[0]].dates()[0].year)
+    headers = [stated.get(name) or stated.get("") or SiteHeader() for name in names]
+    zones = [UTC if in_utc else header.zone or usual for header in headers]
+    firsts, zone = numbered(zones)
+    time_s = np.empty(len(site))
+    for first, rows in zip(firsts, rows_of_each(zone[site]), strict=True):
+        time_s[rows] = to_utc(times[rows], zones[first], path, site[rows])
+    means = daily_means(times, any(map(headings.MEAN.search, keys)))
+    samples = Samples(time_s, cover, table.places.__getitem__, chance=chance, means=means)
+    _warn_of_repeats(samples, site, path)
+    return [
+        Series(name, next(filter(None, map(places.__getitem__, rows)), header.place), samples, rows)
+        for name, header, rows in zip(names, headers, rows_of_each(site), strict=True)
+    ]
 
 
-def check_size(rows: int, members: int, path: Path) -> None:
-    if rows > limits.CLOUD_ROWS or rows * members > limits.CLOUD_VALUES:
-        raise InputError(
-            f"{path}: has over {limits.CLOUD_ROWS:,} rows or {limits.CLOUD_VALUES:,} values of "
-            "cover; take fewer dates or places"
-        )
-
-
-def daily_means(moments: Sequence[datetime], said: bool) -> Means | None:
+def daily_means(times: Times, said: bool) -> Means | None:
     """Return "daily" for values that are stamped with their day alone, and so hold through it."""
-    midnight = time()
-    whole_days = all(moment.time() == midnight for moment in moments)
-    return "daily" if whole_days and (said or len(set(moments)) > 1) else None
-
-
-def member_samples(
-    sites: Sequence[str],
-    times: Sequence[datetime],
-    members: Floats,
-    places: Sequence[Place | None],
-    means: Means | None,
-    blocked_cover: float,
-) -> list[Sample]:
-    """Return the samples of covers [time, member], in which NaN is missing."""
-    middle, chance = middle_and_chance(members, blocked_cover)
-    chances = _or_none(chance) if members.shape[1] > 1 else repeat(None)
-    rest = Sample("", times[0], None, means=means)[5:]
-    rows = zip(sites, times, _or_none(middle), places, chances, *map(repeat, rest), strict=False)
-    return list(map(tuple.__new__, repeat(Sample), rows))  # twice as fast as calling Sample
-
-
-def _or_none(values: Floats) -> list[float | None]:
-    return [None if math.isnan(value) else value for value in values.tolist()]
+    return "daily" if times.at_midnight() and (said or np.ptp(times.written_s)) else None
 
 
 def _covers(
@@ -151,61 +118,50 @@ def _covers(
 
 def _sites(
     table: Table,
-    moments: list[datetime],
+    times: Times,
     places: list[Place | None],
     used: list[str],
     named: CloudColumns,
-) -> list[str]:
+) -> tuple[list[str], Ints]:
+    """Return the sites, each as it is first spelt, and which of them each row is for."""
     if named.site and key_of(named.site) in table.headings:
         sites = table.column(key_of(named.site))
     else:
-        sites = row_sites(table, moments, places, used)
-    first: dict[str, str] = {}
-    spellings = {site: first.setdefault(folded(site), site) for site in dict.fromkeys(sites)}
-    if "" in first and len(first) > 2:
+        sites = row_sites(table, times, places, used)
+    rows, spelling = numbered(sites)
+    firsts, site = numbered(folded(sites[row]) for row in rows)
+    names = [sites[rows[first]] for first in firsts]
+    if "" in names and len(names) > 2:
         raise InputError(f"{table.places[sites.index('')]}: names no site; give each row one")
-    return [spellings[site] for site in sites]
+    return names, site[spelling]
 
 
-def _rows_by_site(sites: list[str]) -> Mapping[str, Sequence[int]]:
-    if len(set(sites)) == 1:
-        return {sites[0]: range(len(sites))}
-    rows = defaultdict(list)
-    for row, site in enumerate(sites):
-        rows[site].append(row)
-    return rows
-
-
-def finest(tables: Sequence[list[Sample]], tally: Tally) -> list[Sample]:
+def finest(tables: Sequence[list[Series]], tally: Tally) -> list[Series]:
     """Return each site's finest table, carried on by the coarser ones.
 
     Daily means and the current reading count only where there is nothing else.
     """
     if len(tables) == 1:
         return tables[0]
-    parts: dict[tuple[str, int], list[Sample]] = defaultdict(list)
-    unobserved = []
-    for index, table in enumerate(tables):
-        for sample in table:
-            if sample.cover is None:
-                unobserved.append(sample)
-            else:
-                parts[sample.station, index].append(sample)
-    sites: dict[str, list[Sample]] = {}
-    for part in sorted(parts.values(), key=_step):
-        kept = sites.setdefault(part[0].station, part)
-        if kept is not part and _step(part) < timedelta(hours=23):
-            start, end = min(s.time for s in kept), max(s.time for s in kept)
-            kept += [sample for sample in part if not start <= sample.time <= end]
-    samples = [sample for kept in sites.values() for sample in kept] + unobserved
-    tally.skip("a finer table is used", count=sum(map(len, tables)) - len(samples))
-    return samples
+    parts = [part for table in tables for part in table]
+    observed = (part.only(~np.isnan(part.cover)) for part in parts)
+    sites: dict[str, list[Series]] = defaultdict(list)
+    for part in sorted((part for part in observed if len(part.rows)), key=_step_s):
+        if not (kept := sites[part.station]):
+            kept.append(part)
+        elif _step_s(part) < 23 * HOUR_S:
+            kept_s = np.concatenate([one.time_s for one in kept])
+            if (beyond := (part.time_s < kept_s.min()) | (part.time_s > kept_s.max())).any():
+                kept.append(part.only(beyond))
+    chosen = [part for kept in sites.values() for part in kept]
+    chosen += [part.only(np.isnan(part.cover)) for part in parts if np.isnan(part.cover).any()]
+    tally.skip("a finer table is used", count=row_count(parts) - row_count(chosen))
+    return chosen
 
 
-def _step(samples: list[Sample]) -> timedelta:
-    times = sorted({sample.time for sample in samples})
-    steps_s = [(later - earlier).total_seconds() for earlier, later in pairwise(times)]
-    return timedelta(seconds=median(steps_s)) if steps_s else timedelta.max
+def _step_s(part: Series) -> float:
+    steps_s = np.diff(np.unique(part.time_s))
+    return float(np.median(steps_s)) if len(steps_s) else math.inf
 
 
 def warn_of_names(present: Mapping[str, str], named: CloudColumns, path: Path) -> None:
@@ -223,16 +179,16 @@ def warn_of_names(present: Mapping[str, str], named: CloudColumns, path: Path) -
         )
 
 
-def _warn_of_repeats(samples: Sequence[Sample], path: Path) -> None:
-    seen: dict[str, dict[datetime, float]] = defaultdict(dict)
-    clashes = [
-        s.time
-        for s in samples
-        if s.cover is not None and seen[s.station].setdefault(s.time, s.cover) != s.cover
-    ]
-    if clashes:
+def _warn_of_repeats(samples: Samples, site: Ints, path: Path) -> None:
+    if (np.diff(samples.time_s) > 0).all():
+        return
+    observed = ~np.isnan(samples.cover)
+    time_s, cover = samples.time_s[observed], samples.cover[observed]
+    firsts, reading = distinct(site[observed], np.unique(time_s, return_inverse=True)[1])
+    if len(clashes := time_s[cover != cover[firsts][reading]]):
+        first = np.datetime64(math.floor(clashes[0] / 60), "m")
         warn(
             f"{path}: {len(clashes)} of its rows repeat a time with another cover, first "
-            f"{clashes[0]:%Y-%m-%dT%H:%MZ}, and the cloudier counts; if a column holds the site or "
+            f"{first}Z, and the cloudier counts; if a column holds the site or "
             "the hour, name it in columns under [weather] (--site-column, --time-column)"
         )

@@ -12,7 +12,7 @@ from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import JsonTable, Table
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, finest, table_samples
 from satlock_world.weather.sites import row_places
 
@@ -30,10 +30,10 @@ def is_reply(record: Mapping[str, Any]) -> bool:
 
 def reply_samples(
     replies: list[dict[str, Any]], path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample]:
+) -> list[Series]:
     if len(replies) > limits.CLOUD_TABLES:
         raise InputError(f"{path}: holds over {limits.CLOUD_TABLES:,} replies; take fewer places")
-    samples: list[Sample] = []
+    samples: list[Series] = []
     for index, reply in enumerate(map(_lowered, replies)):
         if reply.get("error"):
             reason = str(reply.get("reason", "no reason given"))

@@ -2,10 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Hashable, Sequence
-from datetime import datetime
+from collections.abc import Collection, Sequence
 from functools import cache
-from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +12,11 @@ from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
-from satlock_world.parsing.dates import are_rising
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.times import Times
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Place, Sample
+from satlock_world.weather.cloud_record import Place, Series, row_count
 
 _EARTH_RADIUS_KM = 6371.0
 _COORDINATES = re.compile(r" *([+-]?\d{1,3}(?:\.\d+)?) *, *([+-]?\d{1,3}(?:\.\d+)?) *")
@@ -65,49 +64,44 @@ def row_places(table: Table) -> list[Place | None]:
 
 
 def row_sites(
-    table: Table, moments: Sequence[datetime], places: Sequence[Place | None], used: Collection[str]
+    table: Table, times: Times, places: Sequence[Place | None], used: Collection[str]
 ) -> list[str]:
     """Return each row's site, by a known heading, coordinates, or what explains repeated times."""
     others = [key for key in table.headings if key not in (*used, headings.VERSION)]
     named = [table.column(key) for key in headings.SITES if key in others]
-    sites = next((c for c in named if len(set(c)) > 1), named[0] if named else [""] * len(moments))
-    if are_rising(moments):
-        readings = np.arange(len(moments))
+    sites = next((c for c in named if len(set(c)) > 1), named[0] if named else [""] * len(places))
+    instants_s = times.written_s - np.nan_to_num(times.offset_s)
+    if (np.diff(instants_s) > 0).all():
+        readings = np.arange(len(places))
     else:
-        readings = _paired(_numbered(moments), sites)
+        readings = _paired(np.unique(instants_s, return_inverse=True)[1], sites)
         if headings.VERSION in table.headings:  # each version has every time
             readings = _paired(readings, table.column(headings.VERSION))
     repeats = np.bincount(readings)
     several = len(set(zip(sites, places, strict=True))) > len(set(sites))
-    if several and all(places) and (len(repeats) < len(moments) or not named):
+    if several and all(places) and (len(repeats) < len(places) or not named):
         names = {place: f"{place[0]:g},{place[1]:g}" for place in set(places) if place}
         return [names[place] for place in places if place]
-    if len(repeats) > 0.9 * len(moments):
+    if len(repeats) > 0.9 * len(places):
         return sites
-    for labels in map(table.column, others[: _LABEL_CELLS // len(moments)]):
+    for labels in map(table.column, others[: _LABEL_CELLS // len(places)]):
         kinds = set(labels)
         words = all(re.search(r"[^\W\d]", label) for label in kinds)
         few = len(kinds) == repeats.max() or (words and len(kinds) <= len(labels) / 2)
-        if few and _paired(readings, labels).max() + 1 > 0.95 * len(moments):
+        if few and _paired(readings, labels).max() + 1 > 0.95 * len(places):
             if len(set(sites)) == 1:
                 return labels
             return [f"{site} {label}" for site, label in zip(sites, labels, strict=True)]
     return sites
 
 
-def _numbered(values: Sequence[Hashable]) -> Ints:
-    """Return a number for each value, which equal values share."""
-    numbers = dict(zip(dict.fromkeys(values), count()))
-    return np.fromiter(map(numbers.__getitem__, values), np.int64, len(values))
-
-
 def _paired(numbers: Ints, labels: Sequence[str]) -> Ints:
     """Return a number for each row, which rows with the same number and label share."""
-    return distinct(numbers, _numbered(labels))[1]
+    return distinct(numbers, numbered(labels)[1])[1]
 
 
-def site_names(samples: Sequence[Sample]) -> list[str]:
-    return list(dict.fromkeys(sample.station for sample in samples if sample.station))
+def site_names(parts: Sequence[Series]) -> list[str]:
+    return list(dict.fromkeys(part.station for part in parts if part.station))
 
 
 def folded(name: str) -> str:
@@ -125,14 +119,14 @@ def matching_name(station: str, names: Sequence[str]) -> str | None:
 
 
 def of_site(
-    samples: list[Sample], station: str | None, near: Place | None, path: Path, tally: Tally
-) -> list[Sample]:
+    parts: list[Series], station: str | None, near: Place | None, path: Path, tally: Tally
+) -> list[Series]:
     """Return the named site's samples, or the nearest's among sites that have only coordinates."""
-    names = site_names(samples)
+    names = site_names(parts)
     if not names or (station is None and len(names) == 1):
-        return samples
+        return parts
     name = matching_name(station, names) if station else None
-    places = {sample.station: sample.place for sample in samples if sample.place}
+    places = {part.station: part.place for part in parts if part.place}
     target = as_place(station) or (near if not station and all(map(as_place, names)) else None)
     if name is None and target and places:
         north_deg, east_deg = np.array(list(places.values())).T
@@ -144,6 +138,6 @@ def of_site(
         )
     if name is None:
         raise InputError(f"{path}: has no station {station!r}; {suggest(str(station), names)}")
-    chosen = [sample for sample in samples if sample.station == name]
-    tally.skip("another site", count=len(samples) - len(chosen))
+    chosen = [part for part in parts if part.station == name]
+    tally.skip("another site", count=row_count(parts) - row_count(chosen))
     return chosen

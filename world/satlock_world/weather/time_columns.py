@@ -1,18 +1,18 @@
 """The time of each row in a table, from one column or several."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
-from datetime import date, datetime, time, timedelta
-from typing import TypeVar
+from collections.abc import Collection, Sequence
+from datetime import date, timedelta
+
+import numpy as np
 
 from satlock_core.errors import InputError
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import parse_moments
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.times import Times, parse_times
 from satlock_world.weather import headings
 from satlock_world.weather.headings import first
-
-_T = TypeVar("_T")
 
 
 def time_keys(keys: Collection[str]) -> list[str]:
@@ -33,7 +33,7 @@ def time_keys(keys: Collection[str]) -> list[str]:
     return [key for key in (*days, clock, hour, hour and minute) if key]
 
 
-def row_moments(table: Table, keys: Sequence[str]) -> tuple[list[datetime], list[str]]:
+def row_times(table: Table, keys: Sequence[str]) -> tuple[Times, list[str]]:
     """Return each row's time, and which of the columns it took."""
     places = table.places
     columns = [table.column(key) for key in keys]
@@ -54,40 +54,38 @@ def row_moments(table: Table, keys: Sequence[str]) -> tuple[list[datetime], list
             f"{places[0]}: names a month but no day; monthly means give no blocked share, "
             "so download hourly values"
         )
+    layout = re.search("dd_mm|mm_dd", key_of(table.headings[keys[start]]))
+    day_first = layout[0] == "dd_mm" if layout else None
     if in_parts:
         end = 2 if headings.DAY_OF_YEAR.fullmatch(keys[1]) else 3
-        dates = _each_once(_date, columns[:end], places)
-    layout = re.search("dd_mm|mm_dd", key_of(table.headings[keys[start]]))
-    moments = parse_moments(dates, places, layout[0] == "dd_mm" if layout else None)
+        rows, which = numbered(zip(*columns[:end], strict=True))
+        dates = [_date([column[row] for column in columns[:end]], places[row]) for row in rows]
+        days = parse_times(dates, [places[row] for row in rows])[which]
+    else:
+        days = parse_times(dates, places, day_first)
     clocks = columns[end : end + 2]
-    if not clocks or any(moment.time() != time() for moment in moments):
-        return moments, list(keys[start:end])
-    if any(":" in cell for cell in clocks[0]):
-        days = {day: (f"{day:%Y-%m-%d}", f"{day:%z}") for day in set(moments)}
-        texts = [
-            f"{days[day][0]} {clock or '?'}{days[day][1]}"
-            for day, clock in zip(moments, clocks[0], strict=True)
-        ]
-        return parse_moments(texts, places), list(keys[start : end + 1])
-    packed = len(clocks) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in clocks[0])
-    hours = _each_once(lambda parts, place: _since_midnight(parts, packed, place), clocks, places)
-    try:
-        return [day + hour for day, hour in zip(moments, hours, strict=True)], list(keys[start:])
-    except OverflowError:
-        raise InputError(
-            f"{places[moments.index(max(moments))]}: its year cannot be right"
-        ) from None
+    if not clocks or not days.at_midnight():
+        return days, list(keys[start:end])
+    if ":" in "".join(clocks[0]):
+        return _with_clocks(days, clocks[0], places), list(keys[start : end + 1])
+    packed = len(clocks) == 1 and any(len(cell) > 2 and cell.isdecimal() for cell in {*clocks[0]})
+    rows, which = numbered(zip(*clocks, strict=True))
+    since_s = [_since_midnight_s([cells[r] for cells in clocks], packed, places[r]) for r in rows]
+    return Times(days.written_s + np.array(since_s)[which], days.offset_s), list(keys[start:])
 
 
-def _each_once(
-    parse: Callable[[Sequence[str], str], _T], columns: list[list[str]], places: Sequence[str]
-) -> list[_T]:
-    """Parse each row's cells, but cells that come again only once."""
-    known: dict[Sequence[str], _T] = {}
-    return [
-        known[parts] if parts in known else known.setdefault(parts, parse(parts, places[row]))
-        for row, parts in enumerate(zip(*columns, strict=True))
+def _with_clocks(days: Times, clocks: list[str], places: Sequence[str]) -> Times:
+    """Return the days at clocks like 06:30. Either may state the zone, but not both."""
+    zoned = ~np.isnan(days.offset_s)
+    rows, which = numbered(clocks)
+    texts = [
+        f"{day} {clocks[row] or '?'}{'Z' if zoned[row] else ''}"
+        for row, day in zip(rows, days[rows].dates(), strict=True)
     ]
+    first = parse_times(texts, [places[row] for row in rows])
+    since_s = first.written_s - days.written_s[rows]
+    offset_s = np.where(zoned, days.offset_s, first.offset_s[which])
+    return Times(days.written_s + since_s[which], offset_s)
 
 
 def _whole(text: str, place: str) -> int:
@@ -105,11 +103,11 @@ def _date(parts: Sequence[str], place: str) -> str:
     return f"{date(year, 1, 1) + timedelta(rest[0] - 1):%Y-%m-%d}"
 
 
-def _since_midnight(parts: Sequence[str], packed: bool, place: str) -> timedelta:
+def _since_midnight_s(parts: Sequence[str], packed: bool, place: str) -> int:
     """Return the time of day from an hour, an hour and a minute, or both `packed` as in 0630."""
     hour, minute, *_ = (*(_whole(part, place) for part in parts), 0)
     if packed:
         hour, minute = divmod(hour, 100)
     if minute > 59 or hour * 60 + minute > 1440:
         raise InputError(f"{place}: {' '.join(parts)!r} is not a time of day")
-    return timedelta(hours=hour, minutes=minute)
+    return 3600 * hour + 60 * minute

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from satlock_core.errors import warn
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.dates import to_utc
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.times import to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Place, Sample
+from satlock_world.weather.cloud_record import Place, Series
 from satlock_world.weather.reports.isd_sky import ONLY_A_CEILING, Section, coded_sky
 from satlock_world.weather.reports.noaa_codes import (
     A_SUMMARY,
@@ -23,11 +23,11 @@ from satlock_world.weather.reports.noaa_codes import (
     remarked_report,
     row_sky,
 )
-from satlock_world.weather.reports.observations import Observation, check_count, samples_of
+from satlock_world.weather.reports.observations import Observation, check_run, samples_of
 from satlock_world.weather.reports.report_columns import (
     row_stations,
     station_places,
-    table_moments,
+    table_times,
     table_zone,
     time_keys,
 )
@@ -64,15 +64,15 @@ def is_isd_table(keys: Collection[str]) -> bool:
     )
 
 
-def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Sample]:
+def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Series]:
     keys = [key for key in ("cig", *_AMOUNT_KEYS) if key in table.headings]
     names = tuple(map(str.upper, keys))
     stations, remarks = row_stations(table), table.column("rem")
     reports = [remarked_report(text) for text in remarks]
-    moments = table_moments(table, settings, (report and report.own for report in reports))
+    times = table_times(table, settings, (report and report.own for report in reports))
     # Only under NOAA's own heading are the times sure to be as NOAA gave them.
     as_given = time_keys(table.headings, settings) == ["date"]
-    times = to_utc(moments, UTC if as_given else table_zone(table, settings), path)
+    times_s = to_utc(times, UTC if as_given else table_zone(table, settings), path).tolist()
     cells = zip(*map(table.column, keys), strict=True)
     observations = []
     for row, (kind, sections) in enumerate(zip(table.column("report_type"), cells, strict=True)):
@@ -80,7 +80,7 @@ def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
             tally.skip(A_SUMMARY, table.places[row])
         else:
             sky = row_sky(_cells_sky(names, sections), reports[row], remarks[row])
-            observations.append((stations[row], times[row], sky, row))
+            observations.append((stations[row], times_s[row], sky, row))
     places = station_places(table, stations)
     return _samples(observations, table.places.__getitem__, path, settings, tally, places)
 
@@ -97,7 +97,7 @@ def _cells_sky(names: tuple[str, ...], cells: tuple[str, ...]) -> Sky:
 
 def isd_records(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     """Read the fixed-width form, in which sections are named and follow 105 fixed characters."""
     if not _RECORD.search(text, 0, _TITLE_CHARACTERS):
         return None
@@ -106,9 +106,9 @@ def isd_records(
     for number, record in _matches(_RECORD, text, path, tally):
         if record["kind"].strip() in SUMMARIES:
             tally.skip(A_SUMMARY, f"line {number}")
-        elif time := _time(record["time"], number, tally):
+        elif (time_s := _time_s(record["time"], number, tally)) is not None:
             station = stations.setdefault(record["station"], record)["station"]
-            observations.append((station, time, _record_sky(record), number))
+            observations.append((station, time_s, _record_sky(record), number))
     places = {
         station: place_of(*(str(int(first[key]) / 1000) for key in ("north", "east")))
         for station, first in stations.items()
@@ -128,16 +128,16 @@ def _record_sky(record: re.Match[str]) -> Sky:
     return row_sky(coded, remarked_report(remarks), remarks)
 
 
-def isd_lite(text: str, path: Path, settings: WeatherSettings, tally: Tally) -> list[Sample] | None:
+def isd_lite(text: str, path: Path, settings: WeatherSettings, tally: Tally) -> list[Series] | None:
     """Read ISD-Lite, whose lines are twelve numbers: the time, and the total cover as the tenth."""
     start = text[:_TITLE_CHARACTERS]
     # It has no header, and other tables of numbers do not mark missing values like this.
     if not (_LITE.match(start.lstrip("\n")) and "-9999" in start):
         return None
     observations = [
-        ("", time, _LITE_SKIES.get(line[5], _LITE_MISSING), number)
+        ("", time_s, _LITE_SKIES.get(line[5], _LITE_MISSING), number)
         for number, line in _matches(_LITE, text, path, tally)
-        if (time := _time("".join(line.group(1, 2, 3, 4)) + "00", number, tally))
+        if (time_s := _time_s("".join(line.group(1, 2, 3, 4)) + "00", number, tally)) is not None
     ]
     return samples_of(observations, "line {}".format, path, settings, tally)
 
@@ -146,17 +146,19 @@ def _matches(
     layout: re.Pattern[str], text: str, path: Path, tally: Tally
 ) -> Iterator[tuple[int, re.Match[str]]]:
     """Yield the number and the fields of each line that has the layout, and count the others."""
-    check_count(text.count("\n"), path)
+    latest = 0
     for number, line in enumerate(text.split("\n"), 1):
         if found := layout.match(line):
-            yield number, found
-        elif _MANY_DIGITS.search(line):
+            yield (latest := number), found
+            continue
+        check_run(number, latest, path)
+        if _MANY_DIGITS.search(line):
             tally.lose("not a whole record", f"line {number}")
         elif line.strip():
             tally.skip("not a record", f"line {number}")
 
 
-def _time(digits: str, line: int, tally: Tally) -> datetime | None:
+def _time_s(digits: str, line: int, tally: Tally) -> float | None:
     try:
         time = datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}Z")
     except ValueError:
@@ -164,7 +166,7 @@ def _time(digits: str, line: int, tally: Tally) -> datetime | None:
     if time is None or not 1900 <= time.year <= 2300:
         tally.lose("no such time", f"line {line}")
         return None
-    return time
+    return time.timestamp()
 
 
 def _samples(
@@ -174,7 +176,7 @@ def _samples(
     settings: WeatherSettings,
     tally: Tally,
     places: dict[str, Place | None],
-) -> list[Sample]:
+) -> list[Series]:
     """Return the samples. An unlimited ceiling counts only in a file that has nothing better."""
     skies = {sky for _, _, sky, _ in observations}
     unlimited = {sky for sky in skies if sky.why_none == ONLY_A_CEILING}
@@ -184,7 +186,7 @@ def _samples(
             "download it with GA1 to GA6, GD1 to GD6, GF1 and REM"
         )
         observations = [
-            (station, time, _NO_CEILING if sky in unlimited else sky, row)
-            for station, time, sky, row in observations
+            (station, time_s, _NO_CEILING if sky in unlimited else sky, row)
+            for station, time_s, sky, row in observations
         ]
     return samples_of(observations, where, path, settings, tally, places)

@@ -7,16 +7,19 @@ in hundreds of feet, or with decimals in hundreds of metres. Times are local and
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.dates import in_standard_time, parse_zone, to_utc
+from satlock_world.parsing.dates import in_standard_time, parse_zone
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports.noaa_codes import (
     A_SUMMARY,
     OBSCURED,
@@ -27,8 +30,8 @@ from satlock_world.weather.reports.noaa_codes import (
     row_sky,
 )
 from satlock_world.weather.reports.observations import samples_of
-from satlock_world.weather.reports.report_columns import row_stations, station_places, table_moments
-from satlock_world.weather.reports.report_times import report_time
+from satlock_world.weather.reports.report_columns import row_stations, station_places, table_times
+from satlock_world.weather.reports.report_times import report_time_s
 from satlock_world.weather.reports.sky import (
     CLASS_OKTAS,
     CLEAR_WORDS,
@@ -60,14 +63,14 @@ def is_lcd_table(keys: Collection[str]) -> bool:
     return any(key in keys for key in _SKY_KEYS)
 
 
-def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Sample]:
+def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally) -> list[Series]:
     cells, kinds = (
         table.column(next((key for key in keys if key in table.headings), ""))
         for keys in (_SKY_KEYS, _KIND_KEYS)
     )
     stations, remarks = row_stations(table), table.column("rem")
     reports = [remarked_report(text) for text in remarks]
-    moments = table_moments(table, settings, (report and report.own for report in reports))
+    times = table_times(table, settings, (report and report.own for report in reports))
     metric = any(map(_DECIMALS.search, set(cells)))
     where = table.places.__getitem__
     rows = defaultdict(list)
@@ -76,42 +79,40 @@ def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
             tally.skip(A_SUMMARY, where(row))
         else:
             rows[stations[row]].append(row)
-    observations = []
+    observations, dates = [], times.dates()
     for station, own_rows in rows.items():
         stated = {
-            row: report_time(report.own, moments[row].date(), where, row)
+            row: report_time_s(report.own, dates[row], where, row)
             for row in own_rows
             if (report := reports[row])
         }
-        times = stated | _other_times(own_rows, stated, moments, path, settings)
+        times_s = stated | _other_times_s(own_rows, stated, times, path, settings)
         for row in own_rows:
             sky = row_sky(_cell_sky(cells[row], metric), reports[row], remarks[row])
-            observations.append((station, times[row], sky, row))
+            observations.append((station, times_s[row], sky, row))
     return samples_of(observations, where, path, settings, tally, station_places(table, stations))
 
 
-def _other_times(
+def _other_times_s(
     rows: Sequence[int],
-    stated: dict[int, datetime],
-    moments: Sequence[datetime],
+    stated: dict[int, float],
+    times: Times,
     path: Path,
     settings: WeatherSettings,
-) -> dict[int, datetime]:
+) -> dict[int, float]:
     """Return the UTC times of a station's rows that hold no METAR, in the zone of those that do."""
     others = [row for row in rows if row not in stated]
     if not others:
         return {}
-    steps = Counter(
-        round((moments[row].replace(tzinfo=UTC) - time) / _ZONE_STEP)
-        for row, time in stated.items()
-    )
+    ahead_s = times.written_s[list(stated)] - list(stated.values())
+    steps = Counter(map(round, (ahead_s / _ZONE_STEP.total_seconds()).tolist()))
     zone: tzinfo
     if steps and abs(offset := steps.most_common(1)[0][0] * _ZONE_STEP) < timedelta(hours=15):
         zone = timezone(offset)
     elif settings.timezone:
         named = parse_zone(settings.timezone, "weather.timezone")
-        zone = in_standard_time(named, moments[others[0]])
-    elif any(moments[row].tzinfo is None for row in others):
+        zone = in_standard_time(named, times[others[:1]].dates()[0].year)
+    elif np.isnan(times.offset_s[others]).any():
         raise InputError(
             f"{path}: its times are in the station's standard time zone, which it does not state; "
             'set timezone = "-06:00" or the like under [weather] (--timezone=-06:00 on the '
@@ -119,7 +120,7 @@ def _other_times(
         )
     else:
         zone = UTC
-    return dict(zip(others, to_utc([moments[row] for row in others], zone, path), strict=True))
+    return dict(zip(others, to_utc(times[others], zone, path).tolist(), strict=True))
 
 
 @lru_cache(maxsize=1 << 14)

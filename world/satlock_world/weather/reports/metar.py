@@ -4,14 +4,17 @@ Real reports are full of national habits and slips of the hand, at which a stric
 So each group is searched on its own for what bears on the sky, and the rest are passed over.
 """
 
+import math
 import re
 import sys
 from dataclasses import replace
 from enum import Enum, auto
 from functools import lru_cache
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
+from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_world.weather.reports.report_times import DayAndClock
 from satlock_world.weather.reports.sky import (
@@ -80,23 +83,51 @@ class Report(NamedTuple):
     is_taf: bool
 
 
-def decode(text: str, heights: bool) -> Report | None:
+@lru_cache(maxsize=1 << 16)
+def _marks(group: str) -> _Marks:
+    """Return what one group says of the sky. It says several things if spaces are missing."""
+    return tuple(map(_mark, _MARK.finditer(group)))
+
+
+class Glossary(dict[str, _Marks]):
+    """What each group in a file says, with a layer's base only as above or below `limit_ft`.
+
+    Years of reports then share a few thousand skies, which is much faster.
+    """
+
+    def __init__(self, limit_ft: float | None, path: Path) -> None:
+        self._limit_ft, self._path = limit_ft, path
+
+    def __missing__(self, group: str) -> _Marks:
+        if len(self) >= limits.REPORT_GROUPS:
+            raise InputError(
+                f"{self._path}: its reports hold over {limits.REPORT_GROUPS:,} different words, "
+                "so the rest was not read; remove what is not METAR"
+            )
+        return self.setdefault(group, tuple(map(self._rounded, _marks(group))))
+
+    def _rounded(self, mark: Layer | _Mark) -> Layer | _Mark:
+        if not isinstance(mark, Layer) or (self._limit_ft and mark.base_ft is None):
+            return mark
+        if not self._limit_ft:
+            return mark._replace(base_ft=None)
+        return mark._replace(base_ft=math.inf if mark.is_above(self._limit_ft) else 0)
+
+
+def decode(text: str, glossary: Glossary | None = None) -> Report | None:
     """Return the first report in a text, or None if it holds none."""
     head = HEAD.search(text.upper())
-    return head and report_of(head, head.string[head.end() :], heights)
+    return head and report_of(head, head.string[head.end() :], glossary)
 
 
-def report_of(head: re.Match[str], body: str, heights: bool) -> Report:
-    """Return a report from its head and the capitals that follow it.
-
-    Without `heights`, years of reports share a few hundred skies, which is much faster.
-    """
+def report_of(head: re.Match[str], body: str, glossary: Glossary | None) -> Report:
+    """Return a report from its head and the capitals that follow it."""
     kind, airport, corrected, day, clock = head.groups()
     if len(body) > LONGEST_REPORT:
         sky = _TOO_LONG
     else:
         observed, _, remarks = body.replace("=", " ").replace("SKY OBS", "SKYOBS").partition("RMK")
-        marks = map(_marks if heights else _marks_without_heights, observed.split())
+        marks = map(_marks if glossary is None else glossary.__getitem__, observed.split())
         remarked = len(_AMOUNT.findall(remarks)) if remarks else 0
         sky = _sky(tuple(filter(None, marks)), remarked, bool(kind or corrected))
     return Report(sys.intern(airport), _shared(day, clock), sky, is_taf(head))
@@ -126,18 +157,6 @@ def continues(body: str, line: str) -> bool:
         return False
     so_far = [*chain.from_iterable(map(_marks, body.split())), more[0]]
     return _Mark.PAST_SKY not in so_far[:-1] or _Mark.UNOBSERVED in so_far
-
-
-@lru_cache(maxsize=1 << 16)
-def _marks(group: str) -> _Marks:
-    """Return what one group says of the sky. It says several things if spaces are missing."""
-    return tuple(map(_mark, _MARK.finditer(group)))
-
-
-@lru_cache(maxsize=1 << 16)
-def _marks_without_heights(group: str) -> _Marks:
-    marks = _marks(group)
-    return tuple(one._replace(base_ft=None) if isinstance(one, Layer) else one for one in marks)
 
 
 def _mark(found: re.Match[str]) -> Layer | _Mark:

@@ -1,23 +1,26 @@
 """METAR as the Iowa Mesonet and aviationweather.gov export it, or in a table like theirs."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
-from datetime import datetime, tzinfo
+from collections.abc import Collection, Iterable, Sequence
+from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import Sheet, number
-from satlock_world.parsing.dates import parse_zone, to_utc
+from satlock_world.parsing.dates import parse_zone
 from satlock_world.parsing.json_tables import JsonTable, Table
+from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports import metar
 from satlock_world.weather.reports.observations import Observation, samples_of
-from satlock_world.weather.reports.report_columns import station_places, table_moments, table_zone
-from satlock_world.weather.reports.report_times import report_time, warn_if_far
+from satlock_world.weather.reports.report_columns import station_places, table_times, table_zone
+from satlock_world.weather.reports.report_times import report_time_s, warn_if_far
 from satlock_world.weather.reports.sky import CLASS_OKTAS, CLEAR_WORDS, NOT_UNDERSTOOD, Layer, Sky
 
 _REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
@@ -31,17 +34,17 @@ def is_metar_table(keys: Collection[str]) -> bool:
 
 def metar_table(
     table: Table, path: Path, settings: WeatherSettings, tally: Tally, *, placed: bool = False
-) -> list[Sample] | None:
+) -> list[Series] | None:
     """Read each row's report, or else its columns of layers. Return None if no row has either."""
     texts = zip(*(table.column(key) for key in _REPORT_KEYS if key in table.headings), strict=True)
-    heights = bool(settings.ignore_cloud_above_ft)
-    reports = [metar.decode(next(filter(None, cells), ""), heights) for cells in texts]
+    glossary = metar.Glossary(settings.ignore_cloud_above_ft, path)
+    reports = [metar.decode(next(filter(None, cells), ""), glossary) for cells in texts]
     if not any(reports) and "skyc1" not in table.headings:
         return None
     reports = reports or [None] * len(table.places)
     # The column may be local, or when the report was logged. The report itself is in UTC.
-    moments = table_moments(table, settings, (report and report.own for report in reports))
-    stations, where = table.column("station"), table.places.__getitem__
+    times = table_times(table, settings, (report and report.own for report in reports))
+    stations, dates, where = table.column("station"), times.dates(), table.places.__getitem__
     labels: dict[str, str] = {}  # one for each airport, however later rows spell it
     observations: list[Observation] = []
     for row, report in enumerate(reports):
@@ -49,13 +52,13 @@ def metar_table(
             raise metar.taf_error(where(row))
         if report:
             stations[row] = labels.setdefault(report.airport, stations[row] or report.airport)
-            time = report_time(report.own, moments[row].date(), where, row)
-            observations.append((stations[row], time, report.sky, row))
-    warn_if_far(((time, moments[row].date()) for _, time, _, row in observations), path)
+            time_s = report_time_s(report.own, dates[row], where, row)
+            observations.append((stations[row], time_s, report.sky, row))
+    warn_if_far(((time_s, dates[row]) for _, time_s, _, row in observations), path)
     if others := [row for row, report in enumerate(reports) if not report]:
-        observations += _from_columns(table, others, moments, path, settings, tally)
+        observations += _from_columns(table, others, times, path, settings, tally)
     places = station_places(table, stations) if placed else None
-    del reports, moments
+    del reports, dates
     return samples_of(observations, where, path, settings, tally, places)
 
 
@@ -76,28 +79,31 @@ def reply_table(records: Table, path: Path) -> Table:
 
 def _from_columns(
     table: Table,
-    rows: Sequence[int],
-    moments: Sequence[datetime],
+    rows: list[int],
+    times: Times,
     path: Path,
     settings: WeatherSettings,
     tally: Tally,
-) -> Iterator[Observation]:
-    """Yield what the rows that have no report say in the Iowa Mesonet's columns of layers."""
+) -> Iterable[Observation]:
+    """Return what the rows that have no report say in the Iowa Mesonet's columns of layers."""
     stations, columns = table.column("station"), [table.column(key) for key in _LAYER_KEYS]
-    skies: dict[tuple[str, ...], Sky] = {}
-    by_station = defaultdict(list)
-    zone = _zone(table, path, settings)
-    for row in rows:
-        if (cells := tuple([column[row] for column in columns])) not in skies:
-            skies[cells] = _column_sky(cells, table.places[row])
-        sky = skies[cells]
-        if sky.oktas() is None and not (stations[row] and (zone or moments[row].tzinfo)):
-            tally.lose("no report", table.places[row])
-        else:
-            by_station[stations[row]].append((row, sky))
-    for station, found in by_station.items():
-        times = to_utc([moments[row] for row, _ in found], zone, path)
-        yield from ((station, t, sky, row) for t, (row, sky) in zip(times, found, strict=True))
+    firsts, which = numbered(
+        zip(*(map(column.__getitem__, rows) for column in columns), strict=True)
+    )
+    skies = [
+        _column_sky([column[rows[first]] for column in columns], table.places[rows[first]])
+        for first in firsts
+    ]
+    zone, every = _zone(table, path, settings), np.array(rows)
+    placed = np.array(stations, object)[every].astype(bool)
+    timed = bool(zone) | ~np.isnan(times.offset_s[every])
+    kept = np.array([sky.oktas() is not None for sky in skies])[which] | placed & timed
+    if len(lost := every[~kept]):
+        tally.lose("no report", table.places[lost[0]], len(lost))
+    rows = every[kept].tolist()
+    stations = [stations[row] for row in rows]
+    times_s = to_utc(times[rows], zone, path, numbered(stations)[1]).tolist()
+    return zip(stations, times_s, map(skies.__getitem__, which[kept]), rows, strict=True)
 
 
 def _column_sky(cells: Sequence[str], place: str) -> Sky:

@@ -4,27 +4,25 @@ import re
 import sys
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from satlock_core import limits
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.dates import parse_moments
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports import metar
-from satlock_world.weather.reports.observations import Observation, check_count, samples_of
+from satlock_world.weather.reports.observations import Observation, check_run, samples_of
 from satlock_world.weather.reports.report_times import (
     DayAndClock,
     days_lead,
-    report_time,
+    report_time_s,
     undated_nears,
     warn_if_far,
 )
 from satlock_world.weather.reports.sky import Sky
 
-_LINES_PER_REPORT = 3  # its date, itself and a blank one
 _YEAR = r"(?:19|20)\d\d"
 _MONTH = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]{0,6}\.?"
 _DATE = re.compile(
@@ -34,7 +32,6 @@ _DATE = re.compile(
     rf"|{_MONTH} \d\d?,? {_YEAR}\b|(?P<unix>1[0-8]\d{{8}})\b)",
     re.ASCII,
 )
-_TIME = re.compile(r"Z(?<=\d{6}Z)")
 _END = re.compile(r'[=",;|<]')
 _FIRST_GROUP = re.compile(metar.FIRST_GROUP)
 _BROKEN_HEAD = re.compile(r"\b(?:METAR|SPECI) ++(?:COR ++)?\w{4} ++\d|\b(?!NEXT)\w{4} ++\d{4,7}Z")
@@ -53,15 +50,13 @@ class _Report(NamedTuple):
 
 def metar_log(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     """Read reports wherever they stand. A date may be beside each, or on a line above."""
     text = text.upper()
     # A file of numbers is ruled out much sooner by these than by a search for a head.
     if not (any(map(text.__contains__, ("Z", "KT", "MPS"))) and metar.HEAD.search(text)):
         return None
-    times = sum(1 for _ in islice(_TIME.finditer(text), limits.REPORTS + 1))
-    check_count(max(times, text.count("\n") // _LINES_PER_REPORT), path)
-    log = _Log(path, tally, heights=bool(settings.ignore_cloud_above_ft))
+    log = _Log(path, tally, metar.Glossary(settings.ignore_cloud_above_ft, path))
     log.read(text)
     del text
     if not log.reports:
@@ -74,13 +69,13 @@ def metar_log(
 class _Log:
     """Gathers a file's reports. The latest stays open, since the next line may go on with it."""
 
-    def __init__(self, path: Path, tally: Tally, heights: bool) -> None:
-        self._path, self._tally, self._heights = path, tally, heights
+    def __init__(self, path: Path, tally: Tally, glossary: metar.Glossary) -> None:
+        self._path, self._tally, self._glossary = path, tally, glossary
         self.reports: list[_Report] = []
         self.has_taf = False
         self._stamp, self._stamp_line = "", 0
         self._head: re.Match[str] | None = None
-        self._body, self._line, self._heads = "", 0, 0
+        self._body, self._line = "", 0
 
     def where(self, line: int) -> str:
         return f"{self._path}, line {line}"
@@ -90,11 +85,13 @@ class _Log:
             if not (start := line.lstrip()):
                 self._close()
             elif start[0] == "#":
+                check_run(number, self._line, self._path)
                 self._close()
                 self._tally.skip("a comment", f"line {number}")
             elif head := metar.HEAD.search(line):
                 self._read_reports(head, number)
             else:
+                check_run(number, self._line, self._path)
                 self._read_other(line, start, number)
         self._close()
 
@@ -149,9 +146,7 @@ class _Log:
         head, self._head = self._head, None
         if head is None:
             return
-        self._heads += 1
-        check_count(self._heads, self._path)
-        airport, own, sky, is_taf = metar.report_of(head, self._body, self._heights)
+        airport, own, sky, is_taf = metar.report_of(head, self._body, self._glossary)
         if is_taf:
             self.has_taf = True
             self._tally.skip("a TAF", f"line {self._line}")
@@ -167,17 +162,18 @@ class _Log:
             days = [int(report.own[0]) for report in self.reports]
             nears = undated_nears([one.airport for one in self.reports], days, month, self._path)
         observations, stamped = [], []
-        latest: dict[str, tuple[int, datetime]] = {}
+        latest: dict[str, tuple[int, float]] = {}
         for index, (airport, own, sky, line, stamp, stamp_line) in enumerate(self.reports):
             if not stamp:
-                time = report_time(own, nears[index], self.where, line)
+                time_s = report_time_s(own, nears[index], self.where, line)
             elif (before := latest.get(airport)) and before[0] == stamp_line != line:
-                time = report_time(own, before[1].date(), self.where, line)
+                near = datetime.fromtimestamp(before[1], UTC).date()
+                time_s = report_time_s(own, near, self.where, line)
             else:
-                time = report_time(own, dates[stamp], self.where, line)
+                time_s = report_time_s(own, dates[stamp], self.where, line)
                 stamped.append(index)
-            latest[airport] = stamp_line, time
-            observations.append((airport, time, sky, line))
+            latest[airport] = stamp_line, time_s
+            observations.append((airport, time_s, sky, line))
         warn_if_far(
             ((observations[i][1], dates[self.reports[i].stamp]) for i in stamped), self._path
         )

@@ -28,7 +28,7 @@ _SYNOP_SKIES = {str(n): Sky(total_oktas=min(n, 8), stand_in=True) for n in range
 def remarked_report(remarks: str) -> metar.Report | None:
     """Return the METAR among a row's remarks, if there is one."""
     start = _METAR.search(remarks)
-    return metar.decode(remarks[start.end() :] if start else remarks, heights=True)
+    return metar.decode(remarks[start.end() :] if start else remarks)
 
 
 def row_sky(coded: Sky, report: metar.Report | None, remarks: str) -> Sky:

@@ -1,24 +1,28 @@
 """From a file's reports to its samples, with a count of the rows and layers that are left out."""
 
-from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from satlock_core import limits
+from satlock_core.arrays import NONE, Bools, Floats, Ints, distinct
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
+from satlock_world.parsing.repeats import numbered, rows_of_each
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Place, Sample
+from satlock_world.weather.cloud_record import Place, Samples, Series
 from satlock_world.weather.reports.sky import Sky
+from satlock_world.weather.sampling import HOUR_S
 
-Observation = tuple[str, datetime, Sky, int]
-"""A report's station, its time in UTC, its sky, and a number that tells its place in the file."""
+Observation = tuple[str, float, Sky, int]
+"""A report's station, its time in seconds of UTC, its sky, and a number that tells its place."""
 
-_ROUTINE_STEP = timedelta(hours=1)
+_ROUTINE_STEP_S = HOUR_S
+_SKIPPED = "", "replaced by a correction", "between fuller reports"
+_KEPT, _REPLACED, _BETWEEN = range(3)
 _CAVOK_FT = 5000
 _TOLERATED_LOSS = 0.01  # of layers; less than of rows, since these are known to hold cloud
 _NO_HEIGHT = "no height for ignore_cloud_above_ft to go by, so counted as low"
@@ -32,12 +36,12 @@ class _Verdict(NamedTuple):
     """Whether the report is wanted only where the record would otherwise have a gap."""
 
 
-def check_count(reports: int, path: object) -> None:
-    """Refuse a file with more reports than can be read quickly."""
-    if reports > limits.REPORTS:
+def check_run(line: int, latest: int, path: Path) -> None:
+    """Refuse a file at a line that is very far below that of the `latest` report."""
+    if line - latest > limits.OTHER_LINES:
         raise InputError(
-            f"{path}: holds more than the limit of {limits.REPORTS:,} reports; "
-            "cut it down to the stations and dates that you need"
+            f"{path}: has no report in the {limits.OTHER_LINES:,} lines from line {latest + 1}, "
+            "so the rest was not read; remove those lines"
         )
 
 
@@ -48,34 +52,63 @@ def samples_of(
     settings: WeatherSettings,
     tally: Tally,
     places: Mapping[str, Place | None] | None = None,
-) -> list[Sample]:
+) -> list[Series]:
     """Return the samples of reports, and count in `tally` the reports that give none.
 
     A correction replaces its report. Many stations send messages without a sky between their
     routine reports, and those are no loss.
     """
-    verdicts = {sky: _verdict(sky, settings) for sky in {one[2] for one in observations}}
-    corrections = {(station, time): sky for station, time, sky, _ in observations if sky.correction}
-    routine, places = _routine_times(observations, verdicts), places or {}
-    layers = _LayerCount(path, settings, verdicts, where)
-    report_layers = layers.report
-    samples = []
-    for station, time, sky, index in observations:
-        cover, low_only, why, spare = verdicts[sky]
-        skipped = ""
-        if corrections and corrections.get((station, time), sky) is not sky:
-            skipped = "replaced by a correction"
-        elif spare and _is_amid(time, routine.get(station, ())):
-            skipped = "between fuller reports"
-        layers.add(station, sky, skipped, index)
-        if skipped:
-            tally.skip(skipped, where(index))
-        else:
-            row, place = where(index) if cover is None else None, places.get(station)
-            samples.append(
-                Sample(station, time, cover, place, None, low_only, row, why, None, report_layers)
-            )
-    return samples
+    names, site = _distinct(observations, 0)
+    skies, sky = _distinct(observations, 2)
+    time_s = np.fromiter(map(itemgetter(1), observations), float)
+    index = np.fromiter(map(itemgetter(3), observations), np.int64)
+    verdicts = [_verdict(one, settings) for one in skies]
+    cover = np.array([one.cover for one in verdicts], float)[sky]
+    low_only = np.array([one.low_cloud_only for one in verdicts], bool)[sky]
+    spare = np.array([one.spare for one in verdicts], bool)[sky]
+    skipped, site_rows = np.full(len(site), _KEPT), rows_of_each(site)
+    for rows in site_rows if spare.any() else ():
+        skipped[rows[spare[rows] & _are_amid(time_s[rows], time_s[rows[~spare[rows]]])]] = _BETWEEN
+    skipped[_replaced(site, time_s, sky, skies)] = _REPLACED
+    for first in numbered(skipped.tolist())[0]:
+        if reason := _SKIPPED[skipped[first]]:
+            tally.skip(reason, where(index[first]), int((skipped == skipped[first]).sum()))
+
+    def report_layers(stations: Collection[str]) -> None:
+        """Tally the layers, which is done only when it is known which station is wanted."""
+        layers = Tally(path, of="layers")
+        firsts, alike = distinct(site, sky, skipped)
+        for first, reports in sorted(
+            zip(firsts.tolist(), np.bincount(alike).tolist(), strict=True)
+        ):
+            own, place = skies[sky[first]], where(index[first])
+            every = reports * (len(own.layers) + own.unobserved_layers)
+            if names[site[first]] not in stations:
+                layers.skip("another site", count=every)
+            elif skipped[first]:
+                layers.skip(f"in a report {_SKIPPED[skipped[first]]}", place, every)
+            else:
+                _count_layers(own, verdicts[sky[first]].cover, reports, place, settings, layers)
+        layers.report(_TOLERATED_LOSS, "the record may be too clear or too cloudy")
+
+    samples = Samples(
+        time_s,
+        cover,
+        where=lambda row: where(index[row]),
+        why=lambda row: verdicts[sky[row]].why,
+        low_cloud_only=low_only,
+        report_layers=report_layers,
+    )
+    return [
+        Series(name, (places or {}).get(name), samples, rows[skipped[rows] == _KEPT])
+        for name, rows in zip(names, site_rows, strict=True)
+    ]
+
+
+def _distinct(observations: Sequence[Observation], field: int) -> tuple[list[Any], Ints]:
+    """Return the distinct values of a field, and which of them each observation has."""
+    firsts, which = numbered(map(itemgetter(field), observations))
+    return [observations[first][field] for first in firsts], which
 
 
 def _verdict(sky: Sky, settings: WeatherSettings) -> _Verdict:
@@ -91,71 +124,42 @@ def _verdict(sky: Sky, settings: WeatherSettings) -> _Verdict:
     return _Verdict(cover, low_only, sky.why_none, cover is None or sky.stand_in or unplaced)
 
 
-def _routine_times(
-    observations: Sequence[Observation], verdicts: Mapping[Sky, _Verdict]
-) -> dict[str, list[datetime]]:
-    """Return each station's times of a full report, in order, if any report is a spare one."""
-    times = defaultdict(list)
-    if any(verdict.spare for verdict in verdicts.values()):
-        full = {sky for sky, one in verdicts.items() if one.cover is not None and not one.spare}
-        for station, time, sky, _ in observations:
-            if sky in full:
-                times[station].append(time)
-    for station_times in times.values():
-        station_times.sort()
-    return times
+def _replaced(site: Ints, time_s: Floats, sky: Ints, skies: Sequence[Sky]) -> Bools:
+    """Return whether each report differs from the last correction for its station and time."""
+    corrections = np.flatnonzero(np.array([one.correction for one in skies], bool)[sky])
+    _, reading = distinct(site, np.unique(time_s, return_inverse=True)[1])
+    last = np.full(len(site), NONE)
+    np.maximum.at(last, reading[corrections], corrections)
+    return np.asarray((last[reading] != NONE) & (sky[last[reading]] != sky))
 
 
-def _is_amid(time: datetime, routine: Sequence[datetime]) -> bool:
-    after = bisect_left(routine, time)
-    around = routine[max(after - 1, 0) : after + 1]
-    if len(around) == 2 and around[1] - around[0] <= _ROUTINE_STEP:
-        return True
-    return any(abs(other - time) <= _ROUTINE_STEP / 4 for other in around)
+def _are_amid(time_s: Floats, routine_s: Floats) -> Bools:
+    """Return whether each time is between two routine reports in a row, or close to one."""
+    routine_s = np.concatenate([[-np.inf], np.sort(routine_s), [np.inf]])
+    after = routine_s.searchsorted(time_s)
+    since_s, until_s = time_s - routine_s[after - 1], routine_s[after] - time_s
+    close = np.minimum(since_s, until_s) <= _ROUTINE_STEP_S / 4
+    return np.asarray(close | (since_s + until_s <= _ROUTINE_STEP_S))
 
 
-@dataclass
-class _LayerCount:
-    """A file's layers, which are tallied only when it is known which station is wanted."""
-
-    path: Path
-    settings: WeatherSettings
-    verdicts: Mapping[Sky, _Verdict]
-    where: Callable[[int], str]
-    _alike: dict[tuple[str, Sky, str], list[int]] = field(default_factory=dict)
-    """How many reports have that station, sky and reason to be skipped, and the first of them."""
-
-    def add(self, station: str, sky: Sky, skipped: str, index: int) -> None:
-        self._alike.setdefault((station, sky, skipped), [0, index])[0] += 1
-
-    def report(self, stations: Collection[str]) -> None:
-        tally = Tally(self.path, of="layers")
-        for (station, sky, skipped), (reports, first) in self._alike.items():
-            every = reports * (len(sky.layers) + sky.unobserved_layers)
-            if station not in stations:
-                tally.skip("another site", count=every)
-            elif skipped:
-                tally.skip(f"in a report {skipped}", self.where(first), every)
-            else:
-                self._count(sky, reports, self.where(first), tally)
-        tally.report(_TOLERATED_LOSS, "the record may be too clear or too cloudy")
-
-    def _count(self, sky: Sky, reports: int, place: str, tally: Tally) -> None:
-        limit_ft, cover = self.settings.ignore_cloud_above_ft, self.verdicts[sky].cover
-        blocked_oktas = 8 * self.settings.blocked_cover
-        tally.skip("in a trend or remarks", place, reports * sky.unobserved_layers)
-        if limit_ft and sky.has_unplaced_cloud(limit_ft) and 8 * (cover or 0) >= blocked_oktas:
+def _count_layers(
+    sky: Sky, cover: float | None, reports: int, place: str, settings: WeatherSettings, tally: Tally
+) -> None:
+    limit_ft = settings.ignore_cloud_above_ft
+    blocked_oktas = 8 * settings.blocked_cover
+    tally.skip("in a trend or remarks", place, reports * sky.unobserved_layers)
+    if limit_ft and sky.has_unplaced_cloud(limit_ft) and 8 * (cover or 0) >= blocked_oktas:
+        tally.lose(_NO_HEIGHT, place, reports)
+    for layer in sky.layers:
+        if layer.is_above(limit_ft):
+            tally.skip("above the chosen height", place, reports)
+        elif cover is None and layer.fault:
+            tally.lose(layer.fault, place, reports)
+        elif cover is None:
+            tally.skip("beside a layer that was lost", place, reports)
+        elif layer.oktas is None:
+            tally.skip(f"{layer.fault}, in a sky that is blocked anyway", place, reports)
+        elif limit_ft and layer.base_ft is None and layer.oktas >= blocked_oktas:
             tally.lose(_NO_HEIGHT, place, reports)
-        for layer in sky.layers:
-            if layer.is_above(limit_ft):
-                tally.skip("above the chosen height", place, reports)
-            elif cover is None and layer.fault:
-                tally.lose(layer.fault, place, reports)
-            elif cover is None:
-                tally.skip("beside a layer that was lost", place, reports)
-            elif layer.oktas is None:
-                tally.skip(f"{layer.fault}, in a sky that is blocked anyway", place, reports)
-            elif limit_ft and layer.base_ft is None and layer.oktas >= blocked_oktas:
-                tally.lose(_NO_HEIGHT, place, reports)
-            else:
-                tally.use(reports)
+        else:
+            tally.use(reports)

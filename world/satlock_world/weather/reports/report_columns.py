@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, tzinfo
 
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import parse_moments, parse_zone
+from satlock_world.parsing.dates import parse_zone
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.times import Times, parse_times
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather import headings, time_columns
 from satlock_world.weather.cloud_record import Place
@@ -29,19 +30,19 @@ def time_keys(keys: Collection[str], settings: WeatherSettings) -> list[str]:
     return in_parts if not whole or whole[0] in in_parts[:-1] else whole[:1]
 
 
-def table_moments(
+def table_times(
     table: Table, settings: WeatherSettings, owns: Iterable[DayAndClock | None]
-) -> list[datetime]:
+) -> Times:
     """Return each row's time as it is written. Its report's own may settle day and month."""
     keys = time_keys(table.headings, settings)
     texts = table.column(keys[0])
     reports = ((text, own) for text, own in zip(texts, owns, strict=True) if own)
     day_first = days_lead(texts, reports)
     if len(keys) > 1 and texts and day_first is None:
-        return time_columns.row_moments(table, keys)[0]
+        return time_columns.row_times(table, keys)[0]
     if len(keys) > 1:
         texts = [f"{day} {clock}" for day, clock in zip(texts, table.column(keys[1]), strict=True)]
-    return parse_moments(texts, table.places, day_first)
+    return parse_times(texts, table.places, day_first)
 
 
 def table_zone(table: Table, settings: WeatherSettings) -> tzinfo | None:

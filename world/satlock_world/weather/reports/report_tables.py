@@ -9,11 +9,10 @@ from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import key_of, read_sheet
 from satlock_world.parsing.json_tables import Table, TableSearch, parse_documents
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Sample
+from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports.isd import is_isd_table, isd_table
 from satlock_world.weather.reports.lcd import is_lcd_table, lcd_table
 from satlock_world.weather.reports.metar_exports import is_metar_table, metar_table, reply_table
-from satlock_world.weather.reports.observations import check_count
 from satlock_world.weather.reports.report_columns import time_keys
 
 _JSON = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
@@ -22,7 +21,7 @@ _JSON_KEY = re.compile(r'"(?:rawOb|raw_text|metar|G[AF]1|HourlySkyConditions)"\s
 
 def report_csv(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     table = read_sheet(
         text, path, lambda keys: _is_header(keys, settings), tally=tally, repeats=True
     )
@@ -31,7 +30,7 @@ def report_csv(
 
 def report_json(
     text: str, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
+) -> list[Series] | None:
     """Read a list of records, such as a reply of aviationweather.gov or of NOAA's service."""
     if not (_JSON.match(text) and _JSON_KEY.search(text)):
         return None
@@ -47,7 +46,6 @@ def report_json(
         return None
     [table] = tables
     if _is_reply(table.headings):
-        check_count(len(table.places), path)
         return metar_table(reply_table(table, path), path, settings, tally, placed=True)
     return _samples(table, path, settings, tally)
 
@@ -67,8 +65,7 @@ def _is_header(keys: Collection[str], settings: WeatherSettings) -> bool:
 
 def _samples(
     table: Table, path: Path, settings: WeatherSettings, tally: Tally
-) -> list[Sample] | None:
-    check_count(len(table.places), path)
+) -> list[Series] | None:
     if is_lcd_table(table.headings):
         return lcd_table(table, path, settings, tally)
     if is_isd_table(table.headings):

@@ -10,37 +10,41 @@ from itertools import pairwise
 from pathlib import Path
 
 from satlock_core.errors import InputError, warn
+from satlock_core.times import DAY_S
 from satlock_world.parsing.dates import parse_moments
+from satlock_world.weather.sampling import HOUR_S
 
 DayAndClock = tuple[str, str]
 """A report's own time in UTC, such as ("11", "0650")."""
 
 _YEAR_LAST = re.compile(r"(\d\d?)[/-](\d\d?)[/-]\d{4}", re.ASCII)
-_ZONE_REACH = timedelta(hours=27)  # from noon in UTC to the ends of that date, in any zone
+_ZONE_REACH_S = 27 * HOUR_S  # from noon in UTC to the ends of that date, in any zone
 _FAR_DAYS = 3
+_NEARBY = [timedelta(days) for days in sorted(range(-16, 17), key=abs)]
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
-def report_time(own: DayAndClock, near: date, where: Callable[[int], str], index: int) -> datetime:
-    """Return a report's time, in whichever month puts it nearest to `near`."""
-    if (midnight := _nearest_day(own[0], near)) is None:
+def report_time_s(own: DayAndClock, near: date, where: Callable[[int], str], index: int) -> float:
+    """Return a report's time in seconds, in whichever month puts it nearest to `near`."""
+    if (midnight_s := _nearest_day_s(own[0], near)) is None:
         raise InputError(
             f"{where(index)}: there is no day {int(own[0])} near {near}; check the month"
         )
-    return midnight + _since_midnight(own[1])
+    return midnight_s + _since_midnight_s(own[1])
 
 
 @lru_cache(maxsize=4096)
-def _nearest_day(day: str, near: date) -> datetime | None:
+def _nearest_day_s(day: str, near: date) -> float | None:
     if not 1900 <= near.year <= 2300:
         return None
     midnight = datetime(near.year, near.month, near.day, tzinfo=UTC)
-    nearby = (midnight + timedelta(days) for days in sorted(range(-16, 17), key=abs))
-    return next((one for one in nearby if one.day == int(day)), None)
+    nearby = (midnight + step for step in _NEARBY)
+    return next((one.timestamp() for one in nearby if one.day == int(day)), None)
 
 
 @lru_cache(maxsize=4096)
-def _since_midnight(clock: str) -> timedelta:
-    return timedelta(hours=int(clock[:2]), minutes=int(clock[2:]))
+def _since_midnight_s(clock: str) -> int:
+    return 3600 * int(clock[:2]) + 60 * int(clock[2:])
 
 
 def days_lead(texts: Iterable[str], reports: Iterable[tuple[str, DayAndClock]]) -> bool | None:
@@ -54,24 +58,26 @@ def days_lead(texts: Iterable[str], reports: Iterable[tuple[str, DayAndClock]]) 
     fits = {True: 0, False: 0}
     for text, (day, clock) in reports:
         for day_first in fits:
-            if start := _from_noon(text[:10].partition(" ")[0], day_first, day):
-                fits[day_first] += abs(start + _since_midnight(clock)) <= _ZONE_REACH
+            if start_s := _from_noon_s(text[:10].partition(" ")[0], day_first, day):
+                fits[day_first] += abs(start_s + _since_midnight_s(clock)) <= _ZONE_REACH_S
     return None if fits[True] == fits[False] else fits[True] > fits[False]
 
 
 @lru_cache(maxsize=4096)
-def _from_noon(text: str, day_first: bool, day: str) -> timedelta | None:
+def _from_noon_s(text: str, day_first: bool, day: str) -> float | None:
     """Return the time from noon of a date to the start of the nearest day of that number."""
     with suppress(InputError):
         [moment] = parse_moments([text], [""], day_first)
-        if midnight := _nearest_day(day, moment.date()):
-            return midnight - moment.replace(hour=12, tzinfo=UTC)
+        if (midnight_s := _nearest_day_s(day, moment.date())) is not None:
+            return midnight_s - moment.replace(hour=12, tzinfo=UTC).timestamp()
     return None
 
 
-def warn_if_far(times_and_dates: Iterable[tuple[datetime, date]], path: Path) -> None:
+def warn_if_far(dated: Iterable[tuple[float, date]], path: Path) -> None:
     """Warn if the dates in a file are often not those of the reports beside them."""
-    far = [abs(time.toordinal() - near.toordinal()) > _FAR_DAYS for time, near in times_and_dates]
+    far = [
+        abs(_EPOCH_DAY + time_s // DAY_S - near.toordinal()) > _FAR_DAYS for time_s, near in dated
+    ]
     if sum(far) > len(far) / 10:
         warn(
             f"{path}: {sum(far):,} of its {len(far):,} dates are more than {_FAR_DAYS} days from "

@@ -64,8 +64,9 @@ def test_a_dotted_key_reaches_into_lists_and_keeps_its_neighbours():
         {
             "stations.graz.link.receiver_diameter_m": 1,
             "stations[2].link.optics_efficiency": 0.5,
-            "demands.Graz-Madrid.weight": 3,
             "demands[1]": None,
+            "demands[2].weight": 3,
+            "demands.Madrid-Graz.min_bits": 5,
             "stations.Errol.cloud_probability": None,
         }
     )
@@ -73,6 +74,7 @@ def test_a_dotted_key_reaches_into_lists_and_keeps_its_neighbours():
     assert merged.stations[1] == graz
     assert merged.stations[8].cloud_probability is None
     assert [demand.weight for demand in merged.demands] == [3] + [1] * 8
+    assert merged.demands[0] == EUROPE.demands[1].changed(weight=3, min_bits=5)
     assert satlock.load_scenario("europe").stations == EUROPE.stations
 
 
@@ -93,11 +95,36 @@ def test_text_needs_no_quotes_and_paths_start_from_the_current_folder(write, tmp
         ("link.optics_efficiency=0.3", "no effect at Xinglong, Nanshan, where the station's own"),
         ("constellation.altitude_km=600", "altitude_km has no effect"),
         ("stations.Graz.cloud_file=any.csv", "outlook at Graz stays its cloud_probability"),
+        ("link.transmitter_diameter_m=0.5", "no effect on a downlink"),
+        ("rules.handover_loss=0.1", 'no effect with unit = "contact"'),
+        ("stations.Graz.setup_s=30", "rules.setup_s is longer"),
     ],
 )
 def test_a_change_that_another_key_overrides_brings_a_warning(setting, words):
     with pytest.warns(satlock.SatlockWarning, match=words):
         scenario_of("micius-flown", [setting])
+
+
+def test_a_loss_file_is_for_one_beam_and_one_altitude():
+    tabled = EUROPE.merged(link={"loss_file": "loss.csv"})
+    for key in "link.divergence_urad", "constellation.altitude_km":
+        with pytest.warns(satlock.SatlockWarning, match=f"{key} has no effect .* loss_file"):
+            tabled.merged({key: 900})
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("link.divergence_urad", 1e-5), ("stations.Graz.link.receiver_diameter_m", 80)],
+)
+def test_a_link_in_another_unit_brings_a_warning(key, value):
+    with pytest.warns(satlock.SatlockWarning, match=f"{key} is {value:g}, unlike any real link's"):
+        satlock.passes(EUROPE.merged({key: value}, duration_s=600))
+
+
+@pytest.mark.parametrize("changes", ["slot_s=5", {1: 2}])
+def test_merged_takes_only_keys_and_values(changes):
+    with pytest.raises(satlock.InputError, match="key"):
+        EUROPE.merged(changes)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +135,9 @@ def test_a_change_that_another_key_overrides_brings_a_warning(setting, words):
         ("link.receiver_diameter_m=0,8", "link.receiver_diameter_m: should be a valid number"),
         ("link.reciever_diameter_m=1", "did you mean 'receiver_diameter_m'"),
         ("link.reciever_diameter_m=none", "did you mean 'receiver_diameter_m'"),
-        ("receiver_diameter_m=1", "unknown key 'receiver_diameter_m'"),
+        ("receiver_diameter_m=1", "did you mean 'link.receiver_diameter_m'"),
+        ("terminals=1", "did you mean 'stations.NAME.terminals'"),
+        ("stations={ Graz = { terminals = 2 } }", "like stations.NAME.KEY"),
         ("link..beam=flat", "is not a key"),
         ("stations.Gratz.terminals=2", "did you mean 'Graz'"),
         ("stations[11].terminals=2", "from [1] to [10]"),

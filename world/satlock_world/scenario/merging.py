@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.reading import resolve
@@ -56,6 +56,9 @@ def overlaid(scenario: Table, changes: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in changes.items():
         top, *rest = _parts(key)
         held = merge(inherited, own).get(top.lower())
+        _check_place(top.lower(), type(scenario))
+        if isinstance(held, list) and isinstance(value, Mapping) and not rest:
+            raise InputError(f"{key}: is a list; to change an entry, use a key like {key}.NAME.KEY")
         whole = _with(held, rest, value, key)
         if rest and isinstance(whole, dict):  # the table's other keys are left to the merging
             name, stated = rest[0].lower(), own.get(top.lower())
@@ -65,9 +68,18 @@ def overlaid(scenario: Table, changes: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _parts(key: str) -> list[str]:
-    if not _DOTTED.fullmatch(key):
+    if not isinstance(key, str) or not _DOTTED.fullmatch(key):
         raise InputError(f"{key!r:.60} is not a key; write it like link.receiver_diameter_m")
     return [part.strip().strip('"') for part in re.findall(rf"\[\d+\]|{_PART}", key)]
+
+
+def _check_place(key: str, kind: type[Table]) -> None:
+    """Refuse a key that lacks the name of its table."""
+    known = _key_types(kind)
+    for table, own in () if key in known else known.items():
+        if key in _key_types(own):
+            entry = "NAME." * (get_origin(own) is tuple)
+            raise InputError(f"unknown key {key!r}; did you mean '{table}.{entry}{key}'?")
 
 
 def _with(held: Any, parts: Sequence[str], value: Any, key: str) -> Any:
@@ -78,7 +90,7 @@ def _with(held: Any, parts: Sequence[str], value: Any, key: str) -> Any:
     if isinstance(held, list):
         entries, index = held.copy(), _entry(held, part, key)
         entries[index] = _with(entries[index], rest, value, key)
-        return [entry for entry in entries if entry is not None]
+        return entries  # one that is None stays for now, so that the others keep their numbers
     if not isinstance(held, dict | None) or part.startswith("["):
         raise InputError(f"{key}: there is no {part} at that place; check the key")
     table = held or {}
@@ -87,23 +99,23 @@ def _with(held: Any, parts: Sequence[str], value: Any, key: str) -> Any:
 
 def _entry(entries: list[Any], part: str, key: str) -> int:
     """Return the index of a list's entry, by its name or by a number from 1, like `[2]`."""
-    names = [_name(entry) for entry in entries]
+    names = [_names(entry) for entry in entries]
     if part.startswith("[") and 1 <= int(part[1:-1]) <= len(entries):
         return int(part[1:-1]) - 1
-    found = [index for index, name in enumerate(names) if name.casefold() == part.casefold()]
+    found = [index for index, own in enumerate(names) if part.casefold() in map(str.casefold, own)]
     if len(found) == 1:
         return found[0]
     advice = f"give a number from [1] to [{len(entries)}]" if entries else "the list is empty"
     if not found and any(names) and not part.startswith("["):
-        advice = suggest(part, names)
+        advice = suggest(part, (own[0] for own in names if own))
     raise InputError(f"{key}: {len(found) or 'no'} entries of that list match {part!r}; {advice}")
 
 
-def _name(entry: Any) -> str:
-    if not isinstance(entry, dict):
-        return ""
-    ends = entry.get("between")
-    return "-".join(map(str, ends)) if isinstance(ends, list) else str(entry.get("name", ""))
+def _names(entry: Any) -> list[str]:
+    """Return what an entry may be called. A demand's ends may come in either order."""
+    if isinstance(entry, dict) and isinstance(ends := entry.get("between"), list):
+        return ["-".join(map(str, order)) for order in (ends, ends[::-1])]
+    return [str(entry["name"])] if isinstance(entry, dict) and "name" in entry else []
 
 
 def _plain(value: Any) -> Any:
@@ -119,7 +131,7 @@ def _plain(value: Any) -> Any:
 def _without_none(value: Any, kind: Any) -> Any:
     """Drop each key that is None. One that its table lacks stays, so that validation names it."""
     if isinstance(value, list):
-        return [_without_none(one, kind) for one in value]
+        return [_without_none(one, kind) for one in value if one is not None]
     if not isinstance(value, dict):
         return value
     known = _key_types(kind)

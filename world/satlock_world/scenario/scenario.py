@@ -1,6 +1,6 @@
 """A whole scenario: its window, its tables, and the checks that span them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,6 +11,7 @@ from satlock_core.files.settings import Table, validate
 from satlock_core.times import to_ms
 from satlock_world.links.decoy_link import DecoyLink
 from satlock_world.links.paper_link import PaperLink
+from satlock_world.scenario.doubts import IN_LOSS_FILE, idle_changes
 from satlock_world.scenario.merging import overlaid
 from satlock_world.scenario.schema import (
     Constellation,
@@ -26,7 +27,6 @@ from satlock_world.scenario.schema import (
 )
 
 Link = PaperLink | DecoyLink
-_IN_LOSS_FILE = "receiver_diameter_m", "zenith_transmittance", "pointing_loss_db"
 
 
 class Scenario(Table):
@@ -133,7 +133,7 @@ class Scenario(Table):
                 place = f"stations[{index + 1}].link.{key}"
                 if key not in type(self.link).model_fields:
                     raise ValueError(f'{place} needs a link with model = "decoy"')
-                if key in _IN_LOSS_FILE and getattr(self.link_at(index), "loss_file", None):
+                if key in IN_LOSS_FILE and getattr(self.link_at(index), "loss_file", None):
                     raise ValueError(f"{place} has no effect beside a loss_file; drop one")
         return self
 
@@ -174,8 +174,11 @@ class Scenario(Table):
         A key may be dotted, like `link.receiver_diameter_m` or `stations.Graz.terminals`. A value
         of None puts its key back to the default. Paths are relative to the current folder.
         """
+        if not isinstance(changes, Mapping | None):
+            raise InputError('merged takes keys with their values, like {"rules.setup_s": 90}')
         scenario = validate(type(self), overlaid(self, {**(changes or {}), **more}), self.name)
-        for words in _idle_changes(self, scenario):
+        stated = scenario.model_dump(exclude_unset=True)
+        for words in idle_changes(self.model_dump(), scenario.model_dump(), stated):
             warn(f"{self.name}: {words}")
         return scenario
 
@@ -221,34 +224,3 @@ class Scenario(Table):
 def _leaves_preset_out(link: Mapping[str, Any]) -> bool:
     """Return whether a link's keys name no preset, and do not ask for the model that has none."""
     return "preset" not in link and lower_word(link.get("model")) != "paper"
-
-
-def _idle_changes(old: Scenario, new: Scenario) -> Iterator[str]:
-    """Describe each change that another of the scenario's keys keeps from having its effect."""
-    orbits = new.constellation
-    if orbits.altitude_km != old.constellation.altitude_km and not orbits.is_designed:
-        yield "constellation.altitude_km has no effect, since the orbits are given, not designed"
-    before = {station.name: station for station in old.stations}
-    own: dict[str, list[str]] = {}
-    for index, station in enumerate(new.stations):
-        keys = set(station.link.model_dump(exclude_none=True) if station.link else ())
-        if getattr(new.link_at(index), "loss_file", None):
-            keys |= set(_IN_LOSS_FILE)
-        for key in sorted(keys & new.link.model_fields_set):
-            if getattr(new.link, key) != getattr(old.link, key, None):
-                own.setdefault(f"link.{key}", []).append(station.name)
-        if station.persistence is not None and new.weather.persistence != old.weather.persistence:
-            own.setdefault("weather.persistence", []).append(station.name)
-        was, chance = before.get(station.name, station), station.cloud_probability
-        if (
-            chance is not None
-            and chance == was.cloud_probability
-            and station.cloud_file not in (None, was.cloud_file)
-        ):
-            yield (
-                f"the outlook at {station.name} stays its cloud_probability; "
-                "set that to none to follow the new cloud_file"
-            )
-    for key, names in own.items():
-        cause = "the station's own value" + (" or a loss_file" if key[5:] in _IN_LOSS_FILE else "")
-        yield f"{key} has no effect at {', '.join(names)}, where {cause} takes its place"

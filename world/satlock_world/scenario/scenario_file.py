@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from satlock_core.errors import InputError, suggest
+from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.reading import resolve
 from satlock_core.files.settings import read_toml, validate
 from satlock_core.files.system_names import readable_name
+from satlock_world.scenario.doubts import unlikely_values
 from satlock_world.scenario.merging import located, merge
 from satlock_world.scenario.scenario import Scenario
 
@@ -17,10 +18,11 @@ _LONGEST_CHAIN = 20
 
 def load_scenario(source: str | Path | Scenario) -> Scenario:
     """Load a scenario from a built-in name or the path of a TOML file."""
-    if isinstance(source, Scenario):
-        return source
-    path = _locate(source, Path())
-    return validate(Scenario, _read(path, ()), source)
+    if not isinstance(source, Scenario):
+        source = validate(Scenario, _read(_locate(source, Path()), ()), source)
+    for words in unlikely_values(source.model_dump(include={"link", "stations"})):
+        warn(f"{source.name}: {words}")
+    return source
 
 
 def _locate(source: str | Path, folder: Path) -> Path:

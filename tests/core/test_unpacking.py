@@ -162,3 +162,43 @@ def test_no_damaged_byte_gives_other_text_or_another_error(saved, kind):
             except InputError:
                 continue
             assert text == TEXT
+
+
+def strict_rows(text, source):
+    if text.endswith(","):
+        raise InputError(f"{source}, line 2: has no value")
+    if not text.endswith("0.5\n"):
+        raise InputError(f"{source}: has no cover")
+    return text
+
+
+@pytest.mark.parametrize(
+    "other", ["time,cover\n2025-06", "date,cloud\n2025-06-01,", "", "<html>503</html>"]
+)
+def test_a_damaged_member_of_the_wanted_kind_is_lost(saved, other):
+    path = saved(zipped({"may.csv": DATA, "june.csv": other, "places.csv": "id,name\n"}))
+    with inputs_read() as rows, pytest.warns(SatlockWarning, match="only a part.*\n.*june.csv"):
+        assert read_text_with(strict_rows, path, MIB) == TEXT
+    left_out = [(one["first"], one["count"], one["lost"]) for one in rows[0]["left_out"]]
+    assert left_out == [("june.csv", 1, True), ("places.csv", 1, False)]
+
+
+@pytest.mark.parametrize(
+    ("reply", "words"),
+    [
+        ("<!DOCTYPE html><html><body>404</body></html>", "a web page.*\n.*has no cover"),
+        ('\ufeff<?xml version="1.0"?>\n<!-- proxy -->\n<HTML>', "a web page"),
+        ('[{"error": "You must be logged in"}]', "error from the service.*must be logged in"),
+        ('{"message": "Over the sea", "status": 400}', "error from the service.*Over the sea"),
+        ('{"error": false, "message": "ok", "rows": []}', "^download: has no cover"),
+        ("<kml><description><html>", "^download: has no cover"),
+    ],
+)
+def test_a_failed_download_is_named_whatever_the_reader(saved, reply, words):
+    with pytest.raises(InputError, match=words):
+        read_text_with(strict_rows, saved(reply.encode()), MIB)
+
+
+def test_a_web_page_that_a_reader_can_use_is_read(saved):
+    page = f"<html><pre>\n{TEXT}"
+    assert read_text_with(strict_rows, saved(page.encode()), MIB) == page

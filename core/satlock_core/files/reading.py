@@ -2,13 +2,15 @@
 
 import codecs
 import os
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from satlock_core import limits
 from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.files.failed_downloads import refuse_failed_download
 from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
 from satlock_core.files.system_names import system_name
@@ -27,6 +29,8 @@ T = TypeVar("T")
 
 _NAMED_MEMBERS = 4  # in one error
 _SEARCHED_LINES = 20_000  # about as many as a reader searches for a header before it declines
+_DAMAGE = re.compile(r", \w+ \d|.*\b(cut short|damaged|not valid|is empty|web page|service)\b")
+"""What follows a file's name in an error that names a place in it, or says that it is not whole."""
 _PATH_BYTES, _NAME_BYTES = 3000, 255  # Linux takes 4,096 with the folder
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -37,6 +41,14 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+class _Tried(NamedTuple):
+    """A member of a zip that a reader was given."""
+
+    name: str
+    data: bytes
+    refusal: str = ""
 
 
 def resolve(written: str, folder: Path) -> Path:
@@ -75,7 +87,7 @@ def read_with(parse: Callable[[bytes, Path], T], path: Path, limit_bytes: int) -
         data = gunzip(data, path, limit_bytes)
     if is_zip(data):
         return _only_usable(parse, unzip(data, path, limit_bytes), path)
-    return parse(data, path)
+    return _parsed(parse, data, path)
 
 
 def read_text_with(parse: Callable[[str, Path], T], path: Path, limit_bytes: int) -> T:
@@ -100,6 +112,14 @@ def text_of(data: bytes, path: Path) -> str:
     return text
 
 
+def _parsed(parse: Callable[[bytes, Path], T], data: bytes, source: Path) -> T:
+    try:
+        return parse(data, source)
+    except InputError as error:
+        refuse_failed_download(data, source, error)
+        raise
+
+
 def _only_usable(parse: Callable[[bytes, Path], T], members: list[Member], path: Path) -> T:
     """Try each member of a zip, and give the warnings and counts of only the one that is used."""
     lines = (min(data.count(b"\n"), _SEARCHED_LINES) for _, data in members if data)
@@ -108,37 +128,52 @@ def _only_usable(parse: Callable[[bytes, Path], T], members: list[Member], path:
             f"{path}: the zip holds too many long files to try each; unpack it, and give one"
         )
     tally = Tally(path, of="files")
-    usable: list[tuple[str, T, Callable[[], None]]] = []
-    refusals: list[tuple[int, str]] = []
+    usable: list[tuple[_Tried, T, Callable[[], None]]] = []
+    refused: list[_Tried] = []
     for name, data in members:
         if data is None:
             tally.skip("not data", name)
             continue
         try:
             with held_back() as release:
-                usable.append((name, parse(data, path / name), release))
+                usable.append((_Tried(name, data), _parsed(parse, data, path / name), release))
         except InputError as error:
-            refusals.append((len(data), str(error)))
-            tally.skip("not readable as this kind of file", name)
+            refused.append(_Tried(name, data, str(error)))
     if not usable:
-        raise _none_usable(refusals, path)
+        raise _none_usable(refused, path)
     if len(usable) > 1:
-        names = _first_few([name for name, _, _ in usable], ", ")
+        names = _first_few([one.name for one, _, _ in usable], ", ")
         raise InputError(
             f"{path}: the zip holds {len(usable)} files that could be meant ({names}); "
             "unpack it, and give one of them"
         )
-    _, result, release = usable[0]
+    used, result, release = usable[0]
+    damaged = [one for one in refused if _is_same_kind(one, used, path)]
+    for one in refused:
+        if one in damaged:
+            tally.lose("like the file that was used, but refused", one.name)
+        else:
+            tally.skip("not readable as this kind of file", one.name)
     if len(members) > 1:
         tally.use()
-        tally.report()
+        causes = _first_few([one.refusal for one in damaged], "\n  ")
+        tally.report(harm=f"{used.name} may be only a part of the whole:\n  {causes}")
     release()
     return result
 
 
-def _none_usable(refusals: list[tuple[int, str]], path: Path) -> InputError:
+def _is_same_kind(refused: _Tried, used: _Tried, path: Path) -> bool:
+    """Return whether a member has the used one's suffix, and is damaged or begins as it does."""
+    if Path(refused.name).suffix.lower() != Path(used.name).suffix.lower():
+        return False
+    own, other = (re.sub(rb"[-\d.]|\n(?s:.*)", b"", one.data[:200])[:40] for one in (refused, used))
+    alike = bool(own.strip()) and own == other and b"\0" not in used.data[:200]
+    return alike or bool(_DAMAGE.match(refused.refusal.removeprefix(str(path / refused.name))))
+
+
+def _none_usable(refused: list[_Tried], path: Path) -> InputError:
     """Return the error that gives each member's refusal. The largest is likeliest to be meant."""
-    reasons = [words for _, words in sorted(refusals, key=lambda refusal: -refusal[0])]
+    reasons = [one.refusal for one in sorted(refused, key=lambda one: -len(one.data))]
     if len(reasons) < 2:
         return InputError(reasons[0] if reasons else f"{path}: the zip holds no file of data")
     listed = _first_few(reasons, "\n  ")

@@ -59,10 +59,7 @@ def day_s(text: str) -> float | None:
 def xml_segments(text: str, source: str, kind: str, tally: Tally) -> list[XmlSegment]:
     """Return the segments of one kind of message, such as "oem", and count the rest as lost."""
     if re.search("<!(DOCTYPE|ENTITY)", text, re.IGNORECASE):
-        raise InputError(
-            f"{source}: has a DOCTYPE, as a web page does and an orbit message does not; "
-            "download it again"
-        )
+        raise InputError(f"{source}: has a DOCTYPE, as no orbit message does; download it again")
     check_size(text.count("<") - text.count("</") + text.count("=") // 2, "XML elements", source)
     reader = _XmlReader(source, kind, tally)
     # Namespaces are not resolved, since some of CelesTrak's files do not declare theirs.

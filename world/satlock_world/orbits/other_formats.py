@@ -9,7 +9,6 @@ _ELEMENTS = "the satellites' TLE or OMM, as from CelesTrak"
 _HEAD_CHARACTERS = 20_000
 _AXES = r"[^\n]{0,40}?".join(rf"(?<![a-z])(?:r|pos)?{axis}(?![a-z])" for axis in "xyz")
 _FORMATS = (  # a sign of each, its name, and what to do
-    (r"<(!DOCTYPE +)?html\b", "a web page (HTML)", "download the orbit file itself"),
     (r"^#[a-d][PV] ?\d{4} ", "an SP3 file", f"convert it to {_OEM}, or give {_ELEMENTS}"),
     (r"CCSDS_OPM_VERS|<(\w+:)?opm\b", "a CCSDS OPM, of one state", f"propagate it to {_OEM}"),
     (r"CCSDS_OCM_VERS|<(\w+:)?ocm\b", "a CCSDS OCM", f"export its trajectory as {_OEM}"),

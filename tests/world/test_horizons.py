@@ -86,6 +86,8 @@ FILES = {
     ),
     "json": "[[0, 4], [90, 20.5], [180, 8], [270, 2]]",
     "from_south": "# azimuth from south\n0 8\n90 2\n180 4\n270 20.5\n",
+    "deg_from_south": "azimuth (deg from south),elevation\n0,8\n90,2\n180,4\n270,20.5\n",
+    "twice": "0 4\n90 20.5\n180 8\n270 2\n" * 2,
     "from_north": "# 0 = N, 90 = E, 180 = S\n-180 8\n-90 2\n0 4\n90 20.5\n",
 }
 
@@ -115,6 +117,7 @@ def test_every_form_gives_the_same_horizon(write, name):
         ("h.txt", "1 0 4\n2 90 20\n3 180 8", "has 3 columns"),
         ("h.txt", "0 .1\n1 .2\n3 .1\n4.5 0\n6 .1", "radians"),
         ("h.csv", "azimuth,elevation_rad\n0,0.1\n90,0.3\n180,0", "says 'rad'"),
+        ("h.csv", "azimuth,elevation (%)\n0,50\n90,30\n180,0", "says 'elevation .%'"),
         ("h.txt", "0 4\n90 2O\n180 8", "line 2: .*not a number"),
         ("h.txt", "0 4\n90\n180 8", "line 2: is not a point"),
         ("h.txt", "0 4\n" * 40_001, "limit of 40,000"),
@@ -134,10 +137,11 @@ def test_a_file_that_could_be_misread_is_refused(write, name, text, words):
     [
         ("".join(f"{azimuth} 5\n" for azimuth in range(200)), "between the azimuths 199 and 0"),
         ("0 86\n120 80\n240 88", "zenith distances"),
+        ("0 40\n120 40\n240 40\n5 5\n125 5\n245 5", "more than once"),
         ("n/a,4\n90,20\n180,8\n270,2", "1 of 4 rows could not be used"),
         ("az,el\n#DIV/0!,4\n90,20\n180,8\n270,2", "1 of 4 rows could not be used"),
     ],
-    ids=["short", "zenith", "bare", "headed"],
+    ids=["short", "zenith", "two", "bare", "headed"],
 )
 def test_a_doubtful_file_brings_a_warning(write, text, words):
     with pytest.warns(satlock.SatlockWarning, match=words):
@@ -169,6 +173,13 @@ def test_a_file_is_counted_at_each_use(write):
         with inputs_read() as rows:
             read_horizon(path)
         assert (rows[0]["used"], [one["count"] for one in rows[0]["left_out"]]) == (4, [1])
+
+
+def test_repeated_points_are_counted_as_such(write):
+    with inputs_read() as rows:
+        read_horizon(write("h.txt", FILES["twice"]))
+    [repeats] = rows[0]["left_out"]
+    assert (rows[0]["used"], repeats["reason"], repeats["count"]) == (4, "a repeat", 4)
 
 
 def test_real_files(data):

@@ -45,6 +45,8 @@ def column(heading, unit, cell):
         ("Height (feet)", "", "1000 ft", "altitude_m", 304.8),
         ("alt_km", "[km]", "2.850", "altitude_m", 2850),
         ("elevation", "", "495 m", "altitude_m", 495),
+        ("alt (m a.s.l.)", "", "495", "altitude_m", 495),
+        ("Elevation (ft AMSL)", "", "1000", "altitude_m", 304.8),
         ("elevation", "m", "495", "altitude_m", 495),
         ("Mask (°)", "", "15 deg", "min_elevation_deg", 15),
         ("setup_s", "", "60 s", "setup_s", 60),
@@ -79,13 +81,12 @@ def test_a_unit_may_be_in_the_heading_the_row_or_the_cell(write, heading, unit, 
         ("elevation", "", "30", "height or a mask"),
         ("elevation", "deg", "30", "height or a mask"),
         ("cloud_probability", "", "60", "write 60% or 0.6"),
-        ("cloud_probability (%)", "", "0.6", "look like fractions"),
+        ("clear_probability", "", "0.6", "1 minus the chance of a clear sky"),
         ("lat", "", "50%", "give it in deg"),
         ("lat", "", "117.6", "swapped"),
         ("lat", "", "16.4°E", "swapped"),
         ("lat", "", "9" * 400 + "°30'", "too long"),
         ("lon (W)", "", "-122", "either way"),
-        ("N/S", "", "S", "part of a coordinate"),
         ("horizon", "", "10", "min_elevation_deg"),
     ],
     ids=lambda value: value[:20],
@@ -106,6 +107,62 @@ def test_a_demand_may_give_its_bits_in_larger_units(write):
 def test_a_decimal_comma_that_spills_into_the_notes_brings_a_warning(write):
     with pytest.warns(satlock.SatlockWarning, match="line 2: .* write 0.6"):
         read_stations(write("s.csv", "name,lat,lon,cloud_probability,notes\nA,48,16,0,6\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("name,lat,,lon,\nA,-33.5,S,16,E\n", "column [35] has no heading"),
+        ("name,lat,lon,hemisphere\nA,-33.5,16,South\n", "'hemisphere' is ignored"),
+        ("name,lat,lon,lat_min\nA,-33.5,16,30\n", "'lat_min' is ignored"),
+        ("name,lat_rad,lat,lon\nA,-0.58,-33.5,16\n", "'lat_rad' is ignored"),
+        ("name,lat,lon,mask\nB,1,2,20\nA,-33.5,16", "line 3: .* cut short"),
+    ],
+)
+def test_a_list_that_may_be_right_is_read_with_a_warning(write, text, words):
+    with pytest.warns(satlock.SatlockWarning, match=words):
+        station = read_stations(write("s.csv", text))[-1]
+    assert (station.latitude_deg, station.longitude_deg) == (-33.5, 16)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",name,lat,lon,,\n0,B,1,2,,\n1,A,3,4,,",
+        "name,lat,lon,mask\nB,1,2,20\nA,3,4\n",
+        "name,lat,lon,mask\nB,1,2\nC,5,6,20\nA,3,4",
+    ],
+)
+def test_row_numbers_empty_columns_and_short_rows_are_ordinary(write, text):
+    assert read_stations(write("s.csv", text))[-1].longitude_deg == 4
+
+
+def test_fractions_under_a_heading_in_percent_are_read_as_fractions(write):
+    with pytest.warns(satlock.SatlockWarning, match="look like fractions"):
+        [station] = read_stations(write("s.csv", column("cloud_probability (%)", "", "0.6")))
+    assert station.cloud_probability == 0.6
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("N/S", "S"), ("", "S"), ("", "west"), ("lat_min", "30")]
+)
+def test_part_of_a_coordinate_in_a_column_of_its_own_is_refused(write, heading, cell):
+    refusal = pytest.raises(satlock.InputError, match=f"line 2: '{cell}' looks like part of a")
+    with pytest.warns(match="ignored"), refusal:
+        read_stations(write("s.csv", f"name,lat,{heading},lon\nA,47,{cell},15\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("from,to,min_kbit\nA,B,100\n", r"'min_bits'\? It is in bit, so convert"),
+        ("from,to,use (kbit/day)\nA,B,50\n", "It is in bit/day"),
+        ("from,to\nA,B\nfrom,to\nb,a\n", "d.csv, line 4: b-a is there twice, first on line 2"),
+    ],
+)
+def test_a_faulty_list_of_demands_is_refused_with_the_whole_fix(write, text, words):
+    with pytest.raises(satlock.InputError, match=words):
+        read_demands(write("d.csv", text))
 
 
 def counts(row):
@@ -153,12 +210,13 @@ def system(name):
     [
         geojson([15.5, 47, 495.125], cloud_probability=0.6),
         geojson([15.5, 47, 0], altitude=495.125, Cloud_Probability="60%", altitudeMode=None),
+        geojson([15.5, 47, 495.125], cloud_probability=0.6, altitudeMode="absolute", extrude=0),
         geojson([[15.5, 47]], "MultiPoint", ele="495.1250 m", lat=47.001, cloud_probability=0.6),
         geojson(
             [15.5, 47, 495.125], more=system("urn:ogc:def:crs:OGC:1.3:CRS84"), cloud_probability=0.6
         ),
     ],
-    ids=["height", "properties", "multipoint", "system"],
+    ids=["height", "properties", "from kml", "multipoint", "system"],
 )
 def test_geojson_has_longitude_first_and_properties_as_columns(write, text):
     with inputs_read() as rows:
@@ -242,6 +300,9 @@ def test_a_loss_table_in_other_terms_is_refused(write, text, words):
         ("10,40\n45,20", "ends at 45°"),
         ("10,0.001\n90,0.01", "no loss is above 1 dB"),
         ("0,20\n80,40", "from the zenith"),
+        ("10,45\n60,32\n90,3", "falls from 32 to 3 dB at 90°"),
+        ("10,45\n30,37\n45,0\n90,30", "falls from 37 to 0 dB at 45°"),
+        ("10,5\n30,2\n90,1", "1 dB is too little"),
     ],
 )
 def test_a_doubtful_loss_table_brings_a_warning(write, rows, words):
@@ -249,3 +310,10 @@ def test_a_doubtful_loss_table_brings_a_warning(write, rows, words):
     link = base.link.changed(loss_file=write("loss.csv", "elevation_deg,loss_db\n" + rows))
     with pytest.warns(satlock.SatlockWarning, match=words):
         satlock.passes(base.changed(link=link, duration_s=600))
+
+
+@pytest.mark.parametrize("rows", ["0,90\n5,62\n10,48\n30,35\n90,27", "9,300\n10,45\n60,32\n90,33"])
+def test_a_hazy_or_shuttered_channel_is_not_doubted(write, rows):
+    table = read_loss_table(write("loss.csv", "elevation_deg,loss_db\n" + rows))
+    table.warn_of_doubts(10)
+    assert len(table.loss_db) == len(rows.split())

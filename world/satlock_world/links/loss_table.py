@@ -21,6 +21,9 @@ _COLUMNS = {
     "loss_db": (("loss", "total_loss", "attenuation"), DECIBELS, 300),
 }
 _HIGH_ENOUGH_DEG = 70  # above which a low orbit's loss falls by less than a decibel
+_LEAST_DB = 6  # a telescope would have to catch a quarter of the light
+_SHUT_DB = 100  # such a row only says that nothing passes
+_SCATTER_DB = 6  # between two rows of a measured table
 _FROM_TRANSMITTANCE = "a transmittance T is a loss of -10 log10(T) dB"
 
 
@@ -54,6 +57,24 @@ class LossTable(NamedTuple):
             warn(f"{self.source}: no loss is above 1 dB; {_FROM_TRANSMITTANCE}")
         elif self.loss_db[-1] > self.loss_db[0]:
             warn(f"{self.source}: its loss grows with elevation; are these angles from the zenith?")
+        elif (row := self._first_sudden_fall()) is not None:
+            warn(
+                f"{self.source}: its loss falls from {self.loss_db[row - 1]:g} to "
+                f"{self.loss_db[row]:g} dB at {self.elevation_deg[row]:g}°, faster than range and "
+                "air explain; is a row wrong, or the file cut short?"
+            )
+        elif self.loss_db.min() < _LEAST_DB:
+            warn(
+                f"{self.source}: {self.loss_db.min():g} dB is too little for a downlink; the table "
+                "must hold the beam's spread and pointing as well as the atmosphere"
+            )
+
+    def _first_sudden_fall(self) -> int | None:
+        """Return the row to which the loss falls by over three times the most that range gives."""
+        range_db = -20 * np.log10(np.sin(np.radians(self.elevation_deg)).clip(1e-3))
+        sudden = np.diff(self.loss_db) < 3 * np.diff(range_db) - _SCATTER_DB
+        rows = np.flatnonzero(sudden & (self.loss_db[:-1] < _SHUT_DB))
+        return int(rows[0]) + 1 if len(rows) else None
 
 
 def read_loss_table(path: Path) -> LossTable:

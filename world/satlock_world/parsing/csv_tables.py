@@ -160,12 +160,14 @@ def read_sheet(
     tally: Tally | None = None,
     lines_above: int = 0,
     repeats: bool = False,
+    unheaded: bool = False,
 ) -> Sheet | None:
     """Return the table under the first line whose column keys satisfy `is_header`, if any does.
 
     `tally` gets the lines under it that are not among the rows, and the caller counts the rows.
     `lines_above` keeps line numbers right where the text is a later part of a file. With `repeats`,
-    only the first of several columns with one heading is read.
+    only the first of several columns with one heading is read. With `unheaded`, a column with no
+    heading is kept, under a key like `_3` for the third.
     """
     try:
         for start, line in _possible_headers(text):
@@ -173,7 +175,7 @@ def read_sheet(
                 cells = _cells(line, separator) if separator in line else []
                 if len(cells) > 1 and is_header([key_of(cell) for cell in cells]):
                     table = _Table(text, start, separator, source, lines_above)
-                    return table.read(tally or Tally(source), repeats)
+                    return table.read(tally or Tally(source), repeats, unheaded)
     except csv.Error as error:
         raise InputError(f"{source}: not readable as CSV ({error}); check its quotes") from None
     return None
@@ -218,8 +220,10 @@ class _Table:
         self._last: list[str] = []
         self._absent_cells = self._doubtful_lines = 0
 
-    def read(self, tally: Tally, repeats: bool) -> Sheet:
+    def read(self, tally: Tally, repeats: bool, unheaded: bool) -> Sheet:
         keys = self._distinct_keys(repeats)
+        if unheaded:
+            keys = [key or f"_{count}" for count, key in enumerate(keys, 1)]
         rows = self._rows(keys, tally)
         units = {k: unit.strip("[]() ") for k, unit in zip(keys, self._units, strict=False)}
         units = {key: unit for key, unit in units.items() if key and unit.strip("-")}

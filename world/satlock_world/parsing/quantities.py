@@ -12,9 +12,10 @@ Units = Mapping[str, float]
 """What each unit is worth in the first, by its spelling as `spelt` gives it."""
 
 METRES: Units = {
-    **dict.fromkeys(("m", "metre", "metres", "meter", "meters", "m_asl", "masl"), 1.0),
-    **dict.fromkeys(("ft", "feet"), 0.3048),
-    "km": 1000.0,
+    word + datum: factor
+    for words, factor in (("m metre metres meter meters", 1.0), ("ft feet", 0.3048), ("km", 1000.0))
+    for word in words.split()
+    for datum in ("", "asl", "_asl", "_a_s_l", "_msl", "_amsl", "_above_sea_level")
 }
 DEGREES: Units = {"deg": 1.0, **dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi)}
 SECONDS: Units = {

@@ -20,6 +20,7 @@ from satlock_world.scenario.list_columns import (
     DEMAND_KEYS,
     STATION_KEYS,
     Key,
+    check_whole_coordinates,
     find_columns,
     key_named,
 )
@@ -75,15 +76,20 @@ def _stations(text: str, source: Path, folder: Path) -> list[Station]:
 
 
 def _demands(text: str, source: Path) -> list[DemandSettings]:
-    tally, demands = Tally(source), []
+    tally = Tally(source)
+    demands: dict[frozenset[str], tuple[DemandSettings, str]] = {}
     sheet = _sheet(text, source, DEMAND_KEYS, ("from", "to"), tally)
     _check_count(sheet, limits.DEMANDS, "demands", source)
     for place, entry in _entries(sheet, source, DEMAND_KEYS, ("from", "to")):
         entry["between"] = entry.pop("from"), entry.pop("to")
-        demands.append(validate(DemandSettings, entry, place))
+        demand = validate(DemandSettings, entry, place)
+        ends = frozenset(map(str.casefold, demand.between))
+        if (where := demands.setdefault(ends, (demand, place))[1]) != place:
+            name, first = "-".join(demand.between), where.removeprefix(f"{source}, ")
+            raise InputError(f"{place}: {name} is there twice, first on {first}; remove one")
         tally.use()
     tally.report(harm="a demand may be missing")
-    return demands
+    return [demand for demand, _ in demands.values()]
 
 
 def _sheet(
@@ -92,11 +98,12 @@ def _sheet(
     def is_header(headings: Sequence[str]) -> bool:
         return sum(key_named(heading, keys) is not None for heading in headings[:100]) >= 2
 
-    sheet = read_sheet(text, source, is_header, tally=tally)
+    sheet = read_sheet(text, source, is_header, tally=tally, unheaded=True)
     if sheet is None or not sheet.rows:
         raise InputError(
             f"{source}: needs a header line with {', '.join(required)}, and rows under it"
         )
+    _warn_if_cut(text, sheet)
     # A totals row has its label among the names, which need not be the first column.
     names = [key for key in sheet.headings if key_named(key, keys) == (required[0], "")]
     rows = []
@@ -106,6 +113,16 @@ def _sheet(
         else:
             rows.append(row)
     return replace(sheet, rows=rows)
+
+
+def _warn_if_cut(text: str, sheet: Sheet) -> None:
+    """Warn if the last row has no line ending, and fewer cells than every row above it."""
+    *above, last = lines = text.split("\n")
+    if (place := sheet.places[-1]).endswith(f"line {len(lines)}"):
+        rows = [line for line in above if line.strip() and line[0] != "#"][-len(sheet.rows) :]
+        separator = max(",;\t|", key="".join(rows).count)
+        if last.count(separator) < min((row.count(separator) for row in rows), default=0):
+            warn(f"{place}: has fewer cells than the rest, and no line ending; is it cut short?")
 
 
 def _check_count(sheet: Sheet, most: int, of: str, source: Path) -> None:
@@ -123,7 +140,7 @@ def _entries(
     if absent := [key for key in required if key not in columns]:
         raise InputError(f"{source}: has no column {absent[0]}; add it")
     for key in columns.keys() & _CHANCES:
-        _check_percent(sheet, columns[key], source)
+        columns[key] = _as_meant(sheet, columns[key], source)
         _warn_of_split_decimals(sheet, columns[key], {one.key for one in columns.values()})
     for row in sheet.rows:
         cells = {key: row.cells[one.key] for key, one in columns.items() if one.key in row.cells}
@@ -132,18 +149,22 @@ def _entries(
         entry: dict[str, Any] = dict(cells)
         for key in (key for key in cells if keys[key].units is not None):
             entry[key] = _number(key, cells[key], columns[key], f"{row.place}, {key}")
+        check_whole_coordinates(entry, row)
         yield row.place, entry
 
 
-def _check_percent(sheet: Sheet, column: Column, source: Path) -> None:
+def _as_meant(sheet: Sheet, column: Column, source: Path) -> Column:
+    """Return a column of chances, without its unit if that is percent but they are fractions."""
     cells = [cell for cell in sheet.column(column.key) if cell]
     if SHARES.get(column.unit, 1) < 1 and cells:
         small = all(re.fullmatch(r"0?[.,]\d+|[01]([.,]0*)?", cell) for cell in cells)
         if small and any(re.match(r"0?[.,]0*[1-9]", cell) for cell in cells):
-            raise InputError(
+            warn(
                 f"{source}: {sheet.headings[column.key]!r} is in percent, but its values look like "
-                "fractions; take the unit out of the heading, or write % after each"
+                "fractions and are read so; take the unit out of the heading, or write % after each"
             )
+            return column._replace(unit="")
+    return column
 
 
 def _warn_of_split_decimals(sheet: Sheet, column: Column, used: Collection[str]) -> None:

@@ -4,6 +4,7 @@ Astronomers count azimuth from the north, and programs for solar power mostly fr
 file is turned only if it says which it uses, and one that gives cause for doubt is refused.
 """
 
+import math
 import re
 from functools import lru_cache
 from itertools import pairwise
@@ -23,7 +24,8 @@ _ABOUT_AZIMUTH = re.compile(r"\b(az\b|azim|bearing|compass)|=", re.IGNORECASE)
 _SOUTH = re.compile(r"(?<![a-z])(south|süd|su[dr]\b)", re.IGNORECASE)
 _SOLAR = re.compile(r"pv ?\*?(syst|sol|gis)|meteonorm|\bh_hor\b", re.IGNORECASE)
 _OTHER_ANGLES = re.compile(
-    r"(?<![a-z])(rad|radians?|gons?|gradians?|zenith[ _](angle|distance)|"
+    r"(?<![a-z])(m?rad|radians?|gons?|gradians?|zenith[ _](angle|distance)|"
+    r"(el|elev|elevation|alt|altitude|height|horizon|mask)[ _(\[]{0,3}(in )?(%|percent|pct)|"
     r"(anti|counter)[-_ ]?clockwise)(?![a-z])",
     re.IGNORECASE,
 )
@@ -34,6 +36,8 @@ class _Horizon(NamedTuple):
     line: list[Point]
     tally: Tally
     source: Path
+    laps: float
+    """How often its distinct points go round the compass, or 0 if they keep to no order."""
 
 
 def read_horizon(path: Path) -> list[Point]:
@@ -49,12 +53,16 @@ def read_horizon(path: Path) -> list[Point]:
             )
         return _parse(text, source)
 
-    line, tally, source = read_text_with(parse, path, limits.SETTINGS_FILE_BYTES)
+    line, tally, source, laps = read_text_with(parse, path, limits.SETTINGS_FILE_BYTES)
     if (beside := path.parent / "landscape.ini").is_file():
         landscapes.append(read_text(beside, limits.SETTINGS_FILE_BYTES))
     for landscape in landscapes:
         _check_landscape(landscape, source)
     tally.report(harm="the horizon may be wrong there")
+    if laps > 1.5:
+        warn(
+            f"{source}: goes round the compass more than once, and all is merged; keep one horizon"
+        )
     _warn_of_shape(line, source)
     return line
 
@@ -74,7 +82,12 @@ def _parse(text: str, source: Path) -> _Horizon:
         line = skyline([(azimuth + turn_deg, elevation) for azimuth, elevation in table.points])
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
-    return _Horizon(line, table.tally, source)
+    return _Horizon(line, table.tally, source, _laps(table.points))
+
+
+def _laps(points: list[Point]) -> float:
+    turns = [math.remainder(b[0] - a[0], 360) for a, b in pairwise(dict.fromkeys(points))]
+    return abs(sum(turns)) / 360 if abs(sum(turns)) > 0.9 * sum(map(abs, turns)) else 0
 
 
 def _counts_from_south(table: HorizonTable, source: Path) -> bool:
@@ -100,7 +113,8 @@ def _counts_from_south(table: HorizonTable, source: Path) -> bool:
 
 
 def _is_origin(side: str, words: str) -> bool:
-    counted = rf"\b(az|azim\w{{0,4}}|counted|measured|clockwise)\W{{1,3}}from (the |true )?{side}\b"
+    lead = r"\b(az|azim\w{0,4}|counted|measured|clockwise)(\W{1,3}(in )?deg\w{0,4})?\W{1,4}"
+    counted = rf"{lead}from (the |true )?{side}\b"
     return bool(re.search(counted, words, re.IGNORECASE)) or _lies_at("0", side, words)
 
 

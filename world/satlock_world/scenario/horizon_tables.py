@@ -92,7 +92,7 @@ def _check_single(sheet: Sheet, source: Path) -> None:
 
 def _points(sheet: Sheet, keys: tuple[str, str], source: Path, tally: Tally) -> list[Point]:
     columns = [column_of(sheet, key, DEGREES, "", source) for key in keys]
-    points = []
+    points, seen = [], set()
     for row in sheet.rows:
         cells = [row.cells.get(key, "") for key in keys]
         if not any(map(_FIGURE.match, row.cells.values())):
@@ -108,8 +108,12 @@ def _points(sheet: Sheet, keys: tuple[str, str], source: Path, tally: Tally) -> 
                 f"{row.place}: {azimuth:g} and {elevation:g} are not an azimuth up to 360 and an "
                 "elevation up to 90; are they in that order, and in degrees?"
             )
-        points.append((azimuth, elevation))
-        tally.use()
+        points.append(point := (azimuth, elevation))  # even a repeat may be one side of a wall
+        if point in seen:
+            tally.skip("a repeat", row.place)
+        else:
+            tally.use()
+        seen.add(point)
     return points
 
 

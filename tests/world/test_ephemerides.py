@@ -115,6 +115,27 @@ def test_an_unusable_ephemeris_is_refused_with_its_cause(write, text, message):
         load_satellites(flying(write("a.oem", text)))
 
 
+def test_velocities_are_blamed_if_the_positions_alone_are_smooth(write):
+    lines = sampled().splitlines()
+    still = [line.rsplit(" ", 3)[0] + " 0 0 0" for line in lines[7:]]
+    with pytest.raises(InputError, match="velocities that disagree with its positions"):
+        load_satellites(flying(write("a.oem", "\n".join(lines[:7] + still))))
+
+
+def test_a_path_in_the_wrong_frame_brings_a_warning_but_a_manoeuvre_does_not(write):
+    with pytest.warns(SatlockWarning, match="TESTSAT does not obey gravity"):
+        load_satellites(flying(write("a.oem", sampled().replace("TEME", "ITRF"))))
+    [burnt] = read_orbits(write("a.oem", sampled(last_s=7200, burn_s=3700)))
+    assert burnt.obeys_gravity(START_S, START_S + 7200)
+
+
+def test_real_ephemerides_obey_gravity(data):
+    paths = [p for p in (data / "ephemerides").iterdir() if "iss-" in p.name or "cpf" in p.name]
+    assert len(paths) == 6
+    for part in (part for path in paths for part in read_orbits(path)):
+        assert part.obeys_gravity(part.segments[0].first_s, part.segments[0].last_s)
+
+
 def test_a_coarse_step_brings_a_warning(write):
     with pytest.warns(SatlockWarning, match="900 s step of TESTSAT"):
         load_satellites(flying(write("a.oem", sampled(900))))

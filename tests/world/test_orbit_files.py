@@ -75,7 +75,7 @@ def circling(after_s, phase_rad=0.0):
     return np.stack([cos, zero, sin, -rate_rad_s * sin, zero, rate_rad_s * cos], axis=1)
 
 
-def oem(after_s=range(0, 661, 60), phase_rad=0.0, frame="ITRF", more=""):
+def oem(after_s=range(0, 661, 60), phase_rad=0.0, frame="TEME", more=""):
     start = datetime.fromisoformat("2025-03-04")
     return (
         f"CCSDS_OEM_VERS = 2.0\nMETA_START\nOBJECT_NAME = QKD\nCENTER_NAME = EARTH\n{more}"
@@ -142,6 +142,26 @@ def test_a_renamed_satellite_is_still_one(fly):
         assert names(fly(f"QSS\n{MICIUS[0]}MICIUS\n{MICIUS[1]}", "2016-09-30T00:00:00Z")) == [
             "MICIUS"
         ]
+
+
+def test_a_set_from_before_launch_beside_the_catalogued_one_brings_a_warning(fly):
+    with pytest.warns(SatlockWarning, match=r"line 2: .* flies with .*\(61234\), and both are"):
+        fly(tles({"number": 99_999}, {"number": 61_234}))
+    elsewhere = {"number": 61_234, "mean_anomaly_deg": DESIGN.mean_anomaly_deg + 30}
+    assert len(names(fly(tles({"number": 99_999}, elsewhere)))) == 2
+
+
+@pytest.mark.parametrize(
+    ("key", "unit"),
+    [("MEAN_MOTION", "revolutions per day"), ("BSTAR", "ER**-1"), ("BSTAR", "1/(Earth radii)")],
+)
+def test_the_standard_s_units_may_be_spelt_in_other_ways(fly, key, unit):
+    assert fly(XML.replace(f"<{key}>", f'<{key} units="{unit}">')) == fly(XML)
+
+
+def test_an_stk_ephemeris_with_no_frame_says_which_is_assumed(write):
+    with pytest.warns(SatlockWarning, match="no CoordinateSystem, so is taken as Fixed"):
+        read_orbits(write("a.e", STK.replace("CoordinateSystem", "#")))
 
 
 def test_sets_of_distant_epochs_whose_orbits_disagree_bring_a_warning(fly):
@@ -339,7 +359,7 @@ def test_what_cannot_be_flown_rightly_is_refused_with_its_cause(fly, text, messa
 @pytest.mark.parametrize(
     ("header", "table", "frame", "in_a_km"),
     [
-        ("", "EphemerisTimePosVel", "ITRF", 1000),
+        ("CoordinateSystem ITRF2014", "EphemerisTimePosVel", "ITRF", 1000),
         ("CoordinateSystem Fixed\nDistanceUnit Kilometers", "EphemerisTimePos", "ITRF", 1),
         ("coordinatesystem j2000 # of date", "EphemerisTimePosVelAcc", "EME2000", 1000),
         ("CoordinateSystem ICRF", "EphemerisTimePos", "GCRF", 1000),
@@ -350,6 +370,8 @@ def test_an_stk_ephemeris_gives_the_path_of_the_same_oem(fly, header, table, fra
     after_s = np.arange(0, 661, 60)
     rows = np.column_stack([after_s + 60, in_a_km * circling(after_s), np.zeros((12, 3))])
     columns = 4 + 3 * ("Vel" in table) + 3 * ("Acc" in table)
+    if frame == "ITRF":  # in which no satellite flies a circle
+        warnings.filterwarnings("ignore", ".*does not obey gravity")
     [read], counts = fly(stk(rows[:, :columns], header, table), MARCH)
     [expected], _ = fly(oem(frame=frame), MARCH)
     time_s = expected.segments[0].first_s + np.arange(0.0, 600, 7)
@@ -364,11 +386,12 @@ def test_an_stk_ephemeris_is_not_interpolated_across_a_boundary(fly):
     states = 1000 * np.vstack([circling(before_s), burnt])
     rows = np.column_stack([np.append(before_s, after_s) + 60, states])
     boundaries = "BEGIN SegmentBoundaryTimes\n 6.0e+01\n 3.6e+02\nEND SegmentBoundaryTimes"
-    [read], _ = fly(stk(rows, boundaries), MARCH)
+    with pytest.warns(SatlockWarning, match="taken as Fixed|does not obey gravity"):
+        [read], _ = fly(stk(rows, boundaries), MARCH)
     time_s = read.segments[0].first_s + np.array([290.0, 310])
     assert read.at(time_s)[:, 1] == pytest.approx([0, 5], abs=1e-6)
     with pytest.raises(InputError, match="a jump needs a new segment"):
-        fly(stk(rows), MARCH)
+        fly(stk(rows, "CoordinateSystem Fixed"), MARCH)
 
 
 def test_only_the_flown_part_of_a_long_ephemeris_is_fitted_and_it_has_no_seams(fly, monkeypatch):

@@ -15,15 +15,16 @@ _GROUPS = {"segment", "statevector"}
 _REPEATABLE = {"comment", "user_defined"}
 _DEEPEST = 32  # a message needs 7 levels
 _MOST_TAGS = 1000
-_UNITS = {
-    **dict.fromkeys(("x", "y", "z"), ("km",)),
-    **dict.fromkeys(("x_dot", "y_dot", "z_dot"), ("km/s",)),
+_KM = r"(km|kilomet(er|re)s?)"
+_UNITS = {  # the standard's, and its spellings in lower case without spaces or brackets
+    **dict.fromkeys(("x", "y", "z"), ("km", _KM)),
+    **dict.fromkeys(("x_dot", "y_dot", "z_dot"), ("km/s", rf"{_KM}(/|per)s(ec|econd)?")),
     **dict.fromkeys(
         ("inclination", "ra_of_asc_node", "arg_of_pericenter", "mean_anomaly"),
-        ("deg", "degree", "degrees", "°"),
+        ("deg", r"deg(ree)?s?\.?|[°º]"),
     ),
-    "mean_motion": ("rev/day", "revs/day", "rev/d"),
-    "bstar": ("1/ER", "1/earthradii", "1/earthradius"),
+    "mean_motion": ("rev/day", r"(r|rev[a-z]*|orbits?|1)?\.?(/|per)d(ay)?"),
+    "bstar": ("1/ER", r"(1?/|per|inverse)?(e\.?r\.?|r_?e|earth_?radi(i|us))([*^]*-1)?|1|-+|n/a"),
 }
 Cells = dict[str, str]
 
@@ -37,9 +38,10 @@ class XmlSegment:
 
 def check_unit(key: str, unit: str, place: str) -> None:
     """Refuse a value that shapes the orbit, if it states another unit than the standard's."""
-    written = re.sub(r"[\s\[\]]", "", unit).lower()
-    if written and (allowed := _UNITS.get(key)) and written not in map(str.lower, allowed):
-        raise InputError(f"{place}: {key.upper()} must be in {allowed[0]}, not {unit!r:.20}")
+    standard, spellings = _UNITS.get(key, (unit, ""))
+    written = unit != standard and re.sub(r"[\s\[\]()]", "", unit).lower()
+    if written and not re.fullmatch(spellings, written):
+        raise InputError(f"{place}: {key.upper()} must be in {standard}, not {unit!r:.20}")
 
 
 def day_s(text: str) -> float | None:
@@ -110,7 +112,7 @@ class _XmlReader:
             self._segment = XmlSegment(f"{self._source}, segment {self._count}")
         elif self._segment is None:
             self._kind = tag if tag in _MESSAGES else self._kind
-        elif attributes and (unit := attributes.get("units")) and (unit,) != _UNITS.get(tag):
+        elif attributes and (unit := attributes.get("units")):
             check_unit(tag, unit, self._segment.place)
 
     def end(self, name: str) -> None:

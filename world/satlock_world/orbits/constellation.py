@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.errors import InputError, SatlockWarning, warn
 from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_MS, iso
 from satlock_world.orbits.designed import designed_orbits
@@ -49,6 +49,11 @@ def load_satellites(scenario: Scenario) -> list[Orbit]:
         if isinstance(orbit, Ephemeris):
             orbit.check_covers(start_s, end_s)
             _check_steps(orbit, start_s, end_s)
+            if not orbit.obeys_gravity(start_s, end_s):
+                warn(
+                    f"{orbit.place}: the path of {orbit.name} does not obey gravity, so its passes "
+                    "may be wholly wrong; check the frame and the units that the file states"
+                )
     if was_read and (mean := [e for e in named if isinstance(e, Elements)]):
         _check_perigees(mean)
         _warn_if_stale(mean, scenario, source)
@@ -78,15 +83,17 @@ def _check_steps(ephemeris: Ephemeris, start_s: float, end_s: float) -> None:
     where = (
         f"{ephemeris.place}: the {step_s:.0f} s step of {ephemeris.name} at {iso(from_s * 1000)}"
     )
+    if uncertainty_km <= _WARNED_UNCERTAINTY_KM:
+        return
+    doubt, fault = "is coarse", "is too coarse to interpolate, or its states disagree"
     advice = "get a shorter step, such as 60 s in a low orbit"
+    there = (one for one in ephemeris.segments if one.times_s[0] <= from_s < one.times_s[-1])
+    if all(one.uncertainty_without_velocities_km(from_s) < _WARNED_UNCERTAINTY_KM for one in there):
+        doubt = fault = "has velocities that disagree with its positions"
+        advice = "give the true velocities, in the positions' frame and unit per second"
     if uncertainty_km > _REFUSED_UNCERTAINTY_KM:
-        raise InputError(f"{where} is too coarse to interpolate, or its states disagree; {advice}")
-    if uncertainty_km > _WARNED_UNCERTAINTY_KM:
-        warnings.warn(
-            f"{where} is coarse, so positions may be {uncertainty_km:.1f} km off; {advice}",
-            SatlockWarning,
-            stacklevel=2,
-        )
+        raise InputError(f"{where} {fault}; {advice}")
+    warn(f"{where} {doubt}, so positions may be {uncertainty_km:.1f} km off; {advice}")
 
 
 def _warn_if_stale(sets: list[Elements], scenario: Scenario, source: str) -> None:

@@ -8,10 +8,14 @@ import numpy as np
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError
 from satlock_core.times import iso
-from satlock_world.orbits.elements import Elements
+from satlock_world.orbits.elements import MU_KM3_S2, Elements
+from satlock_world.orbits.frames import spin_km_s
 from satlock_world.orbits.segment import Segment
 
 _ROUNDING_S = 0.001  # times this close are the same
+_GRAVITY_CHECKS, _GRAVITY_STEP_S = 25, 60.0
+_UNEXPLAINED_SHARE = 0.03  # the Earth's bulge adds 0.003, and a wrong frame about 0.1 or more
+_UNEXPLAINED_KM_S2 = 1e-4  # above what rounded states give
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,21 @@ class Ephemeris:
                 step = used[uncertainty_km.argmax()]
                 worst.append((uncertainty_km.max(), begins_s[step], ends_s[step] - begins_s[step]))
         return max(worst)
+
+    def obeys_gravity(self, start_s: float, end_s: float) -> bool:
+        """Return whether gravity explains the path for most of a span. A wrong frame fails."""
+        step_s = _GRAVITY_STEP_S
+        if end_s - start_s < 2 * step_s:
+            return True
+        times_s = np.linspace(start_s + step_s, end_s - step_s, _GRAVITY_CHECKS)
+        before, now, after = self.at(times_s + np.array([[-step_s], [0], [step_s]]))
+        radius_km = np.linalg.norm(now, axis=1)
+        # The Earth-fixed frame adds the Coriolis and centrifugal terms.
+        turning = spin_km_s((after - before) / step_s + spin_km_s(now))
+        gravity = -MU_KM3_S2 * now / radius_km[:, None] ** 3
+        rest = np.linalg.norm((before - 2 * now + after) / step_s**2 + turning - gravity, axis=1)
+        allowed = np.maximum(_UNEXPLAINED_SHARE * MU_KM3_S2 / radius_km**2, _UNEXPLAINED_KM_S2)
+        return bool(np.median(rest / allowed) < 1)
 
     def at(self, time_s: Floats) -> Floats:
         """Return Earth-fixed positions, which are not a number outside every segment."""

@@ -13,6 +13,7 @@ J2000_S = 946_728_000.0
 J2000_JD = 2_451_545.0
 _SPIN_RAD_S = 7.2921158553e-5
 _MANY_TIMES, _NUTATIONS_A_DAY = 500, 48
+_FIXED = re.compile(r"ITRF[-_ ]?\d*")
 _CELESTIAL = "GCRF", "ICRF", "EME2000", "J2000"  # within 1 m of each other in a low orbit
 
 
@@ -52,19 +53,22 @@ def _celestial_to_fixed(tai_s: Floats, utc_s: Floats) -> Floats:
     return np.asarray(erfa.c2tcio(erfa.c2ixys(x, y, s), erfa.era00(J2000_JD, ut1), pole))
 
 
-def earth_fixed(frame: str, tai_s: Floats, states: Floats, place: str) -> Floats:
-    """Return positions and any velocities [times, 1 or 2, 3], turned from the named frame."""
-    if re.fullmatch(r"ITRF[-_ ]?\d*", frame):
-        return states
-    utc_s = tai_to_utc(tai_s)
-    if frame == "TEME":
-        turned = from_teme(states, utc_s[:, None])
-    elif frame in _CELESTIAL:
-        turned = np.einsum("tij,tkj->tki", _celestial_to_fixed(tai_s, utc_s), states)
-    else:
+def check_frame(frame: str, place: str) -> None:
+    if frame != "TEME" and frame not in _CELESTIAL and not _FIXED.fullmatch(frame):
         raise InputError(
             f"{place}: the frame {frame!r} is not supported; "
             f"ask for ITRF, TEME, {', '.join(_CELESTIAL[:-1])} or {_CELESTIAL[-1]}"
         )
+
+
+def earth_fixed(frame: str, tai_s: Floats, states: Floats) -> Floats:
+    """Return positions and any velocities [times, 1 or 2, 3], turned from a checked frame."""
+    if _FIXED.fullmatch(frame):
+        return states
+    utc_s = tai_to_utc(tai_s)
+    if frame == "TEME":
+        turned = from_teme(states, utc_s[:, None])
+    else:
+        turned = np.einsum("tij,tkj->tki", _celestial_to_fixed(tai_s, utc_s), states)
     turned[:, 1:] -= spin_km_s(turned[:, :1])
     return turned

@@ -194,12 +194,12 @@ def _drift_deg_day(one: Elements) -> tuple[float, float]:
 
 
 def _differ(designator: str, other: str) -> bool:
-    known = _known(designator), _known(other)
+    known = known_designator(designator), known_designator(other)
     return all(known) and known[0] != known[1]
 
 
 @lru_cache(maxsize=1024)
-def _known(designator: str) -> str:
+def known_designator(designator: str) -> str:
     """Return a designator without its punctuation, or nothing for one like UNKNOWN."""
     return re.sub(r"\W", "", designator).upper() if re.search("[1-9]", designator) else ""
 
@@ -211,10 +211,10 @@ def ephemeris_parts(parts: Iterable[Ephemeris]) -> list[list[Ephemeris]]:
         families[family(part)].append(part)
     found: list[list[Ephemeris]] = []
     for members in families.values():
-        first = next(filter(None, (_known(part.designator) for part in members)), "")
+        first = next(filter(None, (known_designator(part.designator) for part in members)), "")
         satellites: dict[str, list[Ephemeris]] = defaultdict(list)
         for part in members:
-            satellites[_known(part.designator) or first].append(part)
+            satellites[known_designator(part.designator) or first].append(part)
         found += satellites.values()
     return found
 

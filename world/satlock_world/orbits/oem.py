@@ -20,9 +20,8 @@ from satlock_world.orbits.time_systems import TAI_AHEAD_S, tai_ahead_s
 _KVN_LINE = re.compile(r"\s*(\w+)\s*=(.*)")
 _HEADER = "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION", "COMMENT"
 _REQUIRED = "OBJECT_NAME", "CENTER_NAME", "REF_FRAME", "TIME_SYSTEM"
-_OPTIONAL = re.compile(
-    r"OBJECT_ID|REF_FRAME_EPOCH|(USEABLE_)?(START|STOP)_TIME|INTERPOLATION(_DEGREE)?|COMMENT"
-)
+_UNUSED = re.compile(r"(START|STOP)_TIME|INTERPOLATION(_DEGREE)?|COMMENT")
+_OPTIONAL = re.compile(rf"OBJECT_ID|REF_FRAME_EPOCH|USEABLE_(START|STOP)_TIME|{_UNUSED.pattern}")
 _STATE = "epoch", "x", "y", "z", "x_dot", "y_dot", "z_dot"
 _PLAIN_STATE = re.compile(
     r"<stateVector>\s*+"
@@ -89,7 +88,7 @@ def _kvn(text: str, source: str, tally: Tally) -> list[_Block]:
             section = "HEADER"
         elif section == "META" and pair:
             key, value = pair[1].upper(), pair[2].strip()
-            if blocks[-1].metadata.setdefault(key, value) != value and key != "COMMENT":
+            if blocks[-1].metadata.setdefault(key, value) != value and not _UNUSED.fullmatch(key):
                 raise InputError(f"{place}: {key:.40} is there twice; remove one")
         elif section == "HEADER" and pair:
             if pair[1].upper() not in _HEADER:

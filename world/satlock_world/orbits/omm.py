@@ -17,7 +17,7 @@ from satlock_core.files.tally import Tally
 from satlock_world.orbits.ccsds import check_unit, day_s, xml_segments
 from satlock_world.orbits.elements import NOT_SGP4, Elements
 from satlock_world.orbits.sizes import check_size
-from satlock_world.parsing.csv_tables import Row, number, read_sheet
+from satlock_world.parsing.csv_tables import Row, Sheet, number, read_sheet
 from satlock_world.parsing.dates import parse_moments
 
 _REQUIRED = (
@@ -54,44 +54,49 @@ def parse_omm(text: str, source: str, tally: Tally) -> list[Elements] | None:
     """Return the element sets, or None if the text is in none of OMM's forms."""
     start = text.lstrip()
     if start[:1] in ("[", "{") and start[1:].lstrip()[:1] in ("{", '"', "]"):
-        found = _json(text, source)
+        sheet = _sheet(_json(text, source))
     elif start.startswith("<"):
-        found = _xml(start, source, tally)
+        sheet = _sheet(_xml(start, source, tally))
     elif re.search(r"\n[ \t]*(MEAN_MOTION|CCSDS_OMM_VERS)[ \t]*=", "\n" + text, re.IGNORECASE):
-        found = _kvn(text, source, tally)
-    elif sheet := read_sheet(text, source, lambda keys: _IN_A_HEADER & {*keys}, tally=tally):
-        for key, unit in sheet.units.items():
-            check_unit(key, unit, f"{source}, the row of units")
-        check_size(len(sheet.rows), "element sets", source)
-        found = (Row(r.place, {k: r.cells[k] for k in _READ & r.cells.keys()}) for r in sheet.rows)
+        sheet = _sheet(_kvn(text, source, tally))
+    elif table := read_sheet(text, source, lambda keys: _IN_A_HEADER & {*keys}, tally=tally):
+        sheet = table
     else:
         return None
-    rows = list(islice(map(_checked, found), limits.ELEMENT_SETS + 1))
-    check_size(len(rows), "element sets", source)
-    sets = list(map(_elements, rows, _epochs(rows)))
-    bare = [row.place for row in rows if "bstar" not in row.cells]
-    if bare and any(_SIGNS_OF_DRAG & row.cells.keys() for row in rows):
+    check_size(len(sheet.rows), "element sets", source)
+    for key, unit in sheet.units.items():
+        check_unit(key, unit, f"{source}, the row of units")
+    _check_for_sgp4(sheet)
+    sets = _elements(sheet)
+    bare = [one.place for one, drag in zip(sets, sheet.column("bstar"), strict=True) if not drag]
+    if bare and any(any(sheet.column(key)) for key in _SIGNS_OF_DRAG):
         others = f" (like {len(bare) - 1:,} more)" if bare[1:] else ""
         warn(f"{bare[0]}: has no BSTAR{others}, so is flown without drag; give 0 if that is meant")
     return sets
 
 
-def _checked(row: Row) -> Row:
-    cells = row.cells
-    kind = cells.get("ephemeris_type", "").replace(",", ".").partition(".")[0].lstrip("0")
-    if cells.get("mean_element_theory", "").upper().endswith("XP") or cells.get("bterm"):
-        kind = "4"
-    if kind in NOT_SGP4:
-        raise InputError(f"{row.place}: {NOT_SGP4[kind]}")
-    for key, allowed in _ASSUMED.items():
-        if key in cells and cells[key].upper() not in allowed:
-            raise InputError(
-                f"{row.place}: {key.upper()} is {cells[key]!r:.40}, but SGP4 needs {allowed[0]}"
-            )
-    for key in ("epoch", *_REQUIRED):
-        if key not in cells:
-            raise InputError(f"{row.place}: has no {key.upper()}; download the elements again")
-    return row
+def _sheet(rows: Iterator[Row]) -> Sheet:
+    """Return the rows as a table, stopping just past the limit."""
+    kept = list(islice(rows, limits.ELEMENT_SETS + 1))
+    return Sheet({key: key for key in set().union(*(row.cells for row in kept))}, kept, [])
+
+
+def _check_for_sgp4(sheet: Sheet) -> None:
+    for key in filter(sheet.headings.__contains__, ("bterm", "ephemeris_type", *_ASSUMED)):
+        cells = sheet.column(key)
+        for cell in filter(None, dict.fromkeys(cells)):
+            if fault := _why_not_for_sgp4(key, cell):
+                raise InputError(f"{sheet.places[cells.index(cell)]}: {fault}")
+
+
+def _why_not_for_sgp4(key: str, cell: str) -> str | None:
+    if key == "ephemeris_type":
+        return NOT_SGP4.get(cell.replace(",", ".").partition(".")[0].lstrip("0"))
+    if key == "bterm" or (key == "mean_element_theory" and cell.upper().endswith("XP")):
+        return NOT_SGP4["4"]
+    if cell.upper() not in _ASSUMED[key]:
+        return f"{key.upper()} is {cell!r:.40}, but SGP4 needs {_ASSUMED[key][0]}"
+    return None
 
 
 @lru_cache(maxsize=256)
@@ -160,18 +165,25 @@ def _kvn(text: str, source: str, tally: Tally) -> Iterator[Row]:
         yield row
 
 
-def _epochs(rows: list[Row]) -> list[datetime]:
-    texts = [row.cells["epoch"] for row in rows]
+def _required(sheet: Sheet, key: str) -> list[str]:
+    if not all(cells := sheet.column(key)):
+        place = sheet.places[cells.index("")]
+        raise InputError(f"{place}: has no {key.upper()}; download the elements again")
+    return cells
+
+
+def _epochs(sheet: Sheet) -> list[datetime]:
+    texts = _required(sheet, "epoch")
     if all(map(_USUAL_EPOCH.fullmatch, texts)):
         with contextlib.suppress(ValueError):  # the slower reader names the place
             return list(map(datetime.fromisoformat, texts))
-    for text, row in zip(texts, rows, strict=True):
+    for text, place in zip(texts, sheet.places, strict=True):
         if not re.search(r":\d\d[:.,]\d\d|^\d{9,10}$", text):
             raise InputError(
-                f"{row.place}: EPOCH {text!r:.40} has lost its seconds, as spreadsheets do; "
+                f"{place}: EPOCH {text!r:.40} has lost its seconds, as spreadsheets do; "
                 "use the file as it was downloaded"
             )
-    return parse_moments(list(map(_calendar, texts)), [row.place for row in rows])
+    return parse_moments(list(map(_calendar, texts)), sheet.places)
 
 
 def _calendar(epoch: str) -> str:
@@ -181,36 +193,33 @@ def _calendar(epoch: str) -> str:
     return epoch
 
 
-def _value(row: Row, key: str) -> float:
-    text = row.cells.get(key, "0")
-    try:
-        if "_" not in text and text.isascii() and math.isfinite(value := float(text)):
-            return value
-    except ValueError:
-        pass
-    return number(text, f"{row.place}, {key.upper()}")
+def _values(sheet: Sheet, key: str) -> list[float]:
+    texts = _required(sheet, key) if key in _REQUIRED else [t or "0" for t in sheet.column(key)]
+    if (whole := "".join(texts)).isascii() and "_" not in whole:
+        with contextlib.suppress(ValueError):  # the slower reader names the place
+            if math.isfinite(sum(values := list(map(float, texts)))):
+                return values
+    places = (f"{place}, {key.upper()}" for place in sheet.places)
+    return list(map(number, texts, places))
 
 
-def _elements(row: Row, epoch: datetime) -> Elements:
-    cells = row.cells
-    name, catalogued = (
-        cells.get("object_name", "").removeprefix("0 "),
-        cells.get("norad_cat_id", ""),
-    )
-    numbered = _NUMBERED.fullmatch(catalogued.upper())
-    if not numbered and (catalogued or not name):
-        raise InputError(f"{row.place}: NORAD_CAT_ID {catalogued!r:.40} is not a catalogue number")
-    return Elements(
-        name,
-        from_alpha5(numbered[1]) if numbered else None,
-        row.place,
-        (epoch - (_ZERO if epoch.tzinfo else _NAIVE_ZERO)).total_seconds() * 1000,
-        _value(row, "mean_motion"),
-        _value(row, "eccentricity"),
-        _value(row, "inclination"),
-        _value(row, "ra_of_asc_node"),
-        _value(row, "arg_of_pericenter"),
-        _value(row, "mean_anomaly"),
-        _value(row, "bstar"),
-        cells.get("object_id", ""),
+def _catalogue_number(text: str, name: str, place: str) -> int | None:
+    numbered = _NUMBERED.fullmatch(text.upper())
+    if not numbered and (text or not name):
+        raise InputError(f"{place}: NORAD_CAT_ID {text!r:.40} is not a catalogue number")
+    return from_alpha5(numbered[1]) if numbered else None
+
+
+def _elements(sheet: Sheet) -> list[Elements]:
+    """Return the sets, read a column at a time, which is quicker and smaller than by rows."""
+    epochs_ms = [
+        (epoch - (_ZERO if epoch.tzinfo else _NAIVE_ZERO)).total_seconds() * 1000
+        for epoch in _epochs(sheet)
+    ]
+    values = [_values(sheet, key) for key in (*_REQUIRED, "bstar")]
+    names = [name.removeprefix("0 ") for name in sheet.column("object_name")]
+    places = list(sheet.places)
+    numbers = map(_catalogue_number, sheet.column("norad_cat_id"), names, places)
+    return list(
+        map(Elements, names, numbers, places, epochs_ms, *values, sheet.column("object_id"))
     )

@@ -7,7 +7,7 @@ import numpy as np
 from satlock_core.arrays import Bools, Floats, Ints
 from satlock_core.errors import InputError
 from satlock_world.orbits.elements import MU_KM3_S2
-from satlock_world.orbits.frames import earth_fixed
+from satlock_world.orbits.frames import check_frame, earth_fixed
 from satlock_world.orbits.time_systems import tai_ahead_s, tai_to_utc
 
 _LAGRANGE_ROWS = 10  # degree 9, which CPF is made for
@@ -39,7 +39,7 @@ class Segment:
         kept = np.flatnonzero(np.append(True, ~repeats))
         self._frame, self._tai_s, self._states = frame, tai_s[kept], states[kept]
         _check(lambda row: place(kept[row]), self._tai_s, self._states)
-        earth_fixed(frame, tai_s[:0], states[:0], self.place)  # to refuse an unknown frame now
+        check_frame(frame, self.place)
         self.times_s = tai_to_utc(self._tai_s)
         self.first_s, self.last_s = tai_to_utc(np.clip(usable_tai_s, tai_s[0], tai_s[-1])).tolist()
         self._fits: dict[int, _Fit] = {}
@@ -59,6 +59,13 @@ class Segment:
             uncertainty_km[own] = fit.uncertainty_km[own_steps]
         return uncertainty_km
 
+    def uncertainty_without_velocities_km(self, time_s: float) -> float:
+        """Return the uncertainty that the step from a time would have, by its positions alone."""
+        step = int(np.searchsorted(self.times_s[:-2], time_s))
+        rows = slice(max(0, step - _LAGRANGE_ROWS), step + _LAGRANGE_ROWS)
+        fit = _Fit(self._tai_s[rows], self._states[rows, :1])
+        return float(fit.uncertainty_km[step - rows.start])
+
     def _blocks(self, steps: Ints) -> Iterator[tuple[Bools, "_Fit", Ints]]:
         """Yield which of the steps lie in a block, its fit, and those steps as it counts them."""
         blocks = steps // _BLOCK_STEPS
@@ -67,7 +74,7 @@ class Segment:
             if block not in self._fits:
                 rows = slice(first, (block + 1) * _BLOCK_STEPS + _LAGRANGE_ROWS)
                 tai_s = self._tai_s[rows]
-                states = earth_fixed(self._frame, tai_s, self._states[rows], self.place)
+                states = earth_fixed(self._frame, tai_s, self._states[rows])
                 self._fits[block] = _Fit(tai_s, states)
             own = blocks == block
             yield own, self._fits[block], steps[own] - first

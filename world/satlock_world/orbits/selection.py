@@ -24,6 +24,7 @@ from satlock_world.orbits.identity import (
     is_placeholder,
     is_renaming,
     joined,
+    known_designator,
 )
 from satlock_world.scenario.scenario import Scenario
 
@@ -72,7 +73,8 @@ def chosen(orbits: Sequence[Orbit], scenario: Scenario, source: str, tally: Tall
         result.append(replace(orbit, name=twin_names.get(rows[0], _label(orbit))))
     _warn_of_twins([twin_names[rows[0]] for rows in flown if rows[0] in twin_names], source)
     sets = [[one for row in rows if isinstance(one := orbits[row], Elements)] for rows in flown]
-    if doubts := list(_doubts([own for own in sets if own])):
+    sets = [own for own in sets if own]
+    if doubts := [*_doubts(sets), *_flown_twice([own[0] for own in sets])]:
         warn(doubts[0] + (f" (and {len(doubts) - 1:,} more such)" if doubts[1:] else ""))
     return _with_own_names(result)
 
@@ -202,6 +204,23 @@ def _doubts(flown: list[list[Elements]]) -> Iterator[str]:
                 f"{kept.place}: {_label(kept)} and {_label(first)} share the number {kept.number} "
                 "but their orbits do not agree, so both are flown; if they are one renamed "
                 "satellite, leave the old name out with `exclude`"
+            )
+
+
+def _flown_twice(flown: list[Elements]) -> Iterator[str]:
+    """Yield each catalogued satellite whose set from before its launch seems to be flown too."""
+
+    def marks(one: Elements) -> Iterator[str]:
+        return filter(None, (_folded(one.name), known_designator(one.designator)))
+
+    unlaunched = {mark: one for one in flown if is_placeholder(one.number) for mark in marks(one)}
+    for one in flown:
+        early = next(filter(None, map(unlaunched.get, marks(one))), None)
+        if early and not is_placeholder(one.number) and could_follow(early, one):
+            yield (
+                f"{early.place}: {_label(early)} has no catalogue number but flies with "
+                f"{_label(one)} ({one.number}), and both are flown; if it is that satellite's set "
+                "from before launch, remove it"
             )
 
 

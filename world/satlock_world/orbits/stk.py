@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 
 from satlock_core.arrays import Floats
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
 from satlock_world.orbits.ephemeris import Ephemeris
 from satlock_world.orbits.segment import Segment
@@ -74,6 +74,8 @@ def parse_stk(text: str, source: str, tally: Tally) -> list[Ephemeris] | None:
             lambda row: rows.place(first + row), frame, tai_s[first:end], states[first:end]
         )
 
+    if "coordinatesystem" not in keys:
+        warn(f"{source}: states no CoordinateSystem, so is taken as Fixed, to the Earth; add one")
     runs = _runs(after_s, boundaries.take_numbers([0])[:, 0])
     check_size(len(runs), "segments", source)
     long_runs = [(first, end) for first, end in runs if end - first > 1] or runs

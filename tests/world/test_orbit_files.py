@@ -282,7 +282,7 @@ def test_titles_comments_and_covariances_bring_no_warning(fly):
     assert fly(f"Our fleet\n=====\n# draft\n{SHARED}-----\n")[1] == {"used": 3}
     covariance = "COVARIANCE_START\nEPOCH = 2025-03-04T00:00:00\n1.0\nCOVARIANCE_STOP\n"
     assert fly(oem() + covariance, MARCH)[1] == {"used": 12, "a covariance": 1}
-    cpf = "H1 CPF 2 ABC 2025 3 4 0 1 1 qkd\nH2 1 1 1" + " 0" * 19 + "\n"
+    cpf = "H1 CPF 2 ABC 2025 3 4 0 1 1 qkd\nH2 1 1 1" + " 0" * 15 + " 2 0 0 0\n"
     for after_s, (x, y, z, *_) in zip(
         range(0, 661, 60), 1000 * circling(range(0, 661, 60)), strict=True
     ):
@@ -316,7 +316,7 @@ def test_blanks_in_a_drag_term_are_zeros():
         (KVN.replace("09-21", "366"), "not a date"),
         (KVN.replace("0.001", "0.1"), r"perigee of DESIGN-1 is 18\d km inside the Earth"),
         (fix_checksum(MICIUS[0][:68].replace("16266", "16466")) + MICIUS[0][69:], "on day 466"),
-        (oem(more="REF_FRAME = TEME\n"), "REF_FRAME is there twice"),
+        (oem(more="REF_FRAME = ITRF\n"), "REF_FRAME is there twice"),
         (oem().replace(" 6878.0 ", " 6878000 "), "line 8: 6,878,000 km from the Earth's centre"),
         (oem().replace(" -0.0 ", " 7612 "), "line 8: 7,612 km/s is too fast"),
         (oem().replace(" 6878.0 ", " nan "), "line 8: 'nan' is not a number"),

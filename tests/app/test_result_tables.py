@@ -4,6 +4,7 @@ import csv
 import html
 import json
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -16,7 +17,9 @@ from satlock.console.poller import Snapshot
 from satlock.console.view import render
 from satlock.flights.controllers import fleet_settings, in_memory
 from satlock.flights.ground_segment import GroundSegment
+from satlock.flights.sustainable_use import Limit
 from satlock.flights.trial import trial_of
+from satlock.results import run_text
 from satlock.results.picture import Picture
 from satlock.results.run import record_of
 from satlock_controller.service.settings import Settings
@@ -232,8 +235,118 @@ def test_a_demand_with_no_use_has_no_time_supplied(shown):
 def test_a_sizing_states_its_availability_in_full(flown, shown, monkeypatch, factor, words):
     monkeypatch.setitem(vars(flown("supply")[1]), "availability", 0.9999)
     monkeypatch.setitem(flown("supply")[1].sustainable, POLICY, factor)
+    monkeypatch.setitem(flown("supply")[1].limits, POLICY, Limit("A-B", None))
     for text in shown("evaluate", "supply")[1:]:
-        assert words in text and "99.99% of the time" in text
+        assert words in text and "99.99% of the time" in text and "The limit is A-B." in text
+
+
+@each_case
+def test_an_evaluation_says_how_often_each_minimum_is_met(shown, tmp_path, case):
+    summary, printed, page = shown("evaluate", case)
+    first, *others = summary["policies"][POLICY]["demands"]
+    assert all((row["min_bits"], row["chance_of_min_bits"]) == (0, None) for row in others)
+    assert ("min_bits is met" in printed) == ("min_bits is met" in page) == (case == "minimum")
+    if case == "minimum":
+        assert (first["min_bits"], first["chance_of_min_bits"]) == (1e9, 0)
+        for tables in printed_tables(printed), report_tables(page):
+            expected = {"Demand": [first["name"]], "min_bits": ["1.00 Gbit"], POLICY: ["0.0%"]}
+            assert with_heading(tables, "min_bits") == expected
+        rows = csv.DictReader((tmp_path / "demands.csv").read_text().splitlines())
+        chances = {r["policy"]: r["chance_of_min_bits"] for r in rows if float(r["min_bits"])}
+        assert chances == {"bound": "", POLICY: "0.0"}
+
+
+def test_a_minimum_is_met_by_less_than_a_bit_under_it(flown):
+    evaluation = flown("minimum")[1]
+    bits = evaluation.policies[POLICY].demand_bits.copy()
+    bits[:, 0] = 1e9 - 0.5, 1e9 - 2
+    policies = {POLICY: replace(evaluation.policies[POLICY], demand_bits=bits)}
+    demands = replace(evaluation, policies=policies).summary()["policies"][POLICY]["demands"]
+    assert demands[0]["chance_of_min_bits"] == 0.5
+
+
+@each_case
+def test_the_best_schedule_comes_with_its_gap(shown, case):
+    run, *texts = shown("run", case)
+    evaluation, _, page = shown("evaluate", case)
+    for summary, text in (run, texts[0]), (run, texts[1]), (evaluation, page):
+        best, bound = summary["objective_hindsight"], summary["objective_bound"]
+        assert f"the best that the solver found for the {CASES[case][1]}" in words_of(text)
+        gap = re.search(r"([\d.]+)% below the bound, so a policy may beat it", text)
+        assert bool(gap) == (bound - best > 1)
+        assert not gap or float(gap[1]) == pytest.approx(100 * (1 - best / bound), abs=0.1)
+    if case == "weights":
+        weights = [demand.weight for demand in CASES[case][0].demands]
+        bits = [row["mean_bits"] for row in evaluation["demands"]]
+        assert best == pytest.approx(sum(w * b for w, b in zip(weights, bits, strict=True)))
+
+
+@pytest.mark.parametrize("case", ["minimum", "supply"])
+def test_a_run_says_when_it_beats_the_best_schedule(flown, case):
+    run = flown(case)[0]
+    objective = run.mission.objective
+    for value in 900, 901:
+        figures = {"objective_value": value, "objective_hindsight": 900, "objective_bound": 1000}
+        notes = run_text.objective_notes(run.summary() | figures, objective)
+        assert ("0.90 kbit, which this run beats" in notes[-1]) == (value > 900)
+    assert "10.0% below" in run_text.demands_notes(run.summary() | figures, objective)[1]
+
+
+@each_case
+def test_a_mission_with_no_key_points_to_its_passes(shown, case):
+    for text in *shown("run", case)[1:], *shown("evaluate", case)[1:]:
+        assert ("why any gives no key, such as daylight" in text) == (case == "nothing")
+        assert "left out: none." not in text
+
+
+@pytest.mark.parametrize("seeds", [2, 30])
+def test_an_evaluation_says_when_its_skies_are_too_few(flown, shown, monkeypatch, seeds):
+    monkeypatch.setitem(vars(flown("minimum")[1]), "seeds", range(seeds))
+    _, printed, page = shown("evaluate", "minimum")
+    assert ("add --seeds 100" in printed) == ("add --seeds 100" in page) == (seeds == 2)
+    assert ("one sky in ten" in page.lower()) == (seeds == 30)
+
+
+@pytest.mark.parametrize("scatter_db", [0, 1.5])
+def test_a_runs_report_says_when_clear_sky_key_is_scattered(flown, shown, monkeypatch, scatter_db):
+    ground = flown("weights")[0].trial.ground
+    scenario = ground.scenario.changed(link=ground.scenario.link.changed(scatter_db=scatter_db))
+    monkeypatch.setitem(vars(ground), "scenario", scenario)
+    assert ("seed's scatter of 1.5 dB" in shown("run", "weights")[2]) == bool(scatter_db)
+
+
+@pytest.mark.parametrize(
+    ("dry_s", "cover_days", "cells"),
+    [(9000, 0, ("2.5 h", "0.0 h")), (0, 3, ("0.0 days", "3.0 days"))],
+)
+def test_a_column_of_no_time_takes_its_neighbours_unit(flown, dry_s, cover_days, cells):
+    row = flown("supply")[0].summary()["stocks"][0]
+    row |= {"longest_dry_s": dry_s, "final_cover_days": cover_days}
+    assert run_text.stocks_table({"stocks": [row]}).rows[0][-2:] == cells
+
+
+@pytest.mark.parametrize(
+    ("status", "share", "advice"),
+    [("time-limit", 0.2, "--time-limit"), ("within-gap", 0.5, "--gap"), ("time-limit", 0.95, "")],
+)
+def test_a_plan_far_from_its_bound_gives_advice(flown, cli, monkeypatch, status, share, advice):
+    plan = flown("weights")[0].plan
+    bound_bits = plan.certificate.value_bits / share
+    stopped = replace(plan.certificate, status=status, bound_bits=bound_bits)
+    monkeypatch.setattr(satlock, "plan", lambda *_, **__: replace(plan, certificate=stopped))
+    printed = cli("plan", "europe", "--skies", 0).out
+    assert "".join(re.findall("--time-limit|--gap", printed)) == advice
+
+
+def test_a_plans_percentiles_have_no_total(flown, cli, monkeypatch):
+    plan = flown("minimum")[0].plan
+    row = dict.fromkeys(("p10_bits", "median_bits", "p90_bits", "min_bits"), 5000)
+    odds = {"policy": POLICY, "skies": 1, "demands": [row | {"chance_of_min_bits": 1.0}] * 3}
+    monkeypatch.setattr(satlock, "plan", lambda *_, **__: plan)
+    monkeypatch.setattr(satlock, "odds", lambda *_, **__: odds)
+    (table,) = printed_tables(cli("plan", "europe").out)
+    assert [heading for heading, cells in table.items() if cells[-1]] == ["Demand", "Planned"]
+    assert "Median" in table
 
 
 @each_case
@@ -248,6 +361,13 @@ def test_a_plan_names_its_value_and_keeps_total_key_apart(flown, cli, monkeypatc
         assert (gap == "n/a") == (case == "nothing")
         total = re.search(r"total key is (.*)", printed)
         assert_says(value if measure == "total key" else total[1], plan.expected_bits.sum())
+        assert ("NO KEY" in printed) == ("satlock passes" in printed) == (case == "nothing")
+        assert (plan.certificate.status in printed) == (case != "nothing")
+    (table,) = printed_tables(planned)
+    assert table["Demand"][-1] == "Total"
+    assert_says(table["Planned"][-1], plan.expected_bits.sum())
+    assert table.get("Weight") == (["0.2", "3", "3", "3", ""] if case == "weights" else None)
+    assert case != "nothing" or cli("show", "a.plan", "--json").json()["status"] == "optimal"
 
 
 def test_passes_have_one_unit(cli, write):

@@ -15,6 +15,7 @@ from satlock.flights.ground_segment import GroundSegment
 from satlock.flights.sky_flights import SkyFlights
 from satlock.flights.sustainable_use import largest_factor
 from satlock.flights.trial import Trial
+from satlock.results.evaluation_text import sizing_notes
 from satlock.results.run import record_of
 from satlock_controller.decision.model_files import choose_model
 from satlock_controller.service import stock as stock_keeper
@@ -265,12 +266,34 @@ def test_the_search_finds_the_largest_factor_that_holds(limit):
 
 def test_the_sustainable_use_of_a_demand_that_gets_no_key_is_its_stock(opened, tmp_path):
     options = {"seeds": 2, "availability": 0.5, "gap": 0.2, "time_limit_s": 2}
-    result = satlock.evaluate(SCENARIOS["live"], ["greedy"], **options)
+    with pytest.warns(satlock.SatlockWarning, match="opening stock meets most of that use"):
+        result = satlock.evaluate(SCENARIOS["live"], ["greedy"], **options)
     row, mission = result.summary()["policies"]["greedy"], result.mission
     lasts = 1e6 / 2e8 * 86_400_000 / (mission.end_ms - mission.start_ms)
     assert min(one["supplied_share"] for one in row["demands"]) == pytest.approx(lasts)
     assert row["sustainable_factor"] == pytest.approx(lasts / 0.5, rel=0.02)
     result.save(tmp_path)
     assert opened(tmp_path / "report.html").get_by_text("times this use").count() == 1
+    assert row["opening_stock"] == "carries"
+    (limit,) = (one for one in row["demands"] if one["name"] == row["limiting_demand"])
+    assert limit["mean_bits"] == 0
     with pytest.raises(InputError, match="needs a demand with use_bits_per_day"):
         satlock.evaluate("paper-high", availability=0.99)
+
+
+@pytest.mark.parametrize(
+    ("stock_bits", "availability", "effect"),
+    [(0, 0.99, "runs-out"), (500, 0.99, "runs-out"), (0, 0.2, None)],
+)
+def test_a_sizing_says_when_the_opening_stock_decides_it(recwarn, stock_bits, availability, effect):
+    base = SCENARIOS["contacts"]
+    idle, user = base.demands[0].between, base.demands[3].changed(stock_bits=stock_bits)
+    scenario = base.changed(demands=[{"between": idle}, user])
+    options = {"seeds": 1, "weather": "clear", "availability": availability, "gap": 0.2}
+    summary = satlock.evaluate(scenario, **options).summary()
+    row, notes = summary["policies"]["coordinated"], sizing_notes(summary)
+    assert (row["limiting_demand"], row["opening_stock"]) == ("Graz-Matera", effect)
+    assert (row["sustainable_factor"] == 0) == (effect is not None and not stock_bits)
+    assert "Graz-Matera" in notes[0] and ("opening stock" in notes[0]) == bool(effect)
+    warned = [str(one.message) for one in recwarn if "The limit is" in str(one.message)]
+    assert warned == [f"evening: {note}" for note in notes if effect]

@@ -13,16 +13,19 @@ from satlock.flights.ground_segment import GroundSegment, Source
 from satlock.flights.parallel import over_seeds
 from satlock.flights.sky_flights import SkyFlights
 from satlock.flights.sustainable_use import (
+    Limit,
+    OverSkies,
     largest_factor,
+    limit_of,
     shares_by_seed,
     supplied_shares,
     with_use,
 )
 from satlock.results.evaluation import Evaluation, Results
+from satlock.results.evaluation_text import sizing_note
 from satlock_controller.decision.model_files import choose_model, load_model
 from satlock_controller.decision.network import Model
-from satlock_core.arrays import Floats
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, warn
 from satlock_core.mission.mission import Mission
 from satlock_core.names import Policy, Solver, Weather
 from satlock_core.solving.effort import Effort
@@ -50,7 +53,7 @@ def evaluate(
 
     Under recorded weather, seed n is the record n days after the scenario's start. With `onboard`,
     each satellite decides by itself. An `availability`, like 0.99, also finds the use that each
-    policy can supply for that share of the time.
+    policy can supply for that share of the time, and warns if an opening stock decides it.
     """
     check_choice("weather", weather, Weather)
     check_range("the number of seeds", seeds, 1, 1_000_000)
@@ -79,26 +82,30 @@ def evaluate(
         return over_seeds(work, skies, cluster, partial(progress, task))
 
     table = np.array(over_skies("Flying skies", partial(_one_sky, flights)))
-    end = 2 + len(ground.mission.demands)
+    end = 3 + len(ground.mission.demands)
     bound, *results = (
-        Results(rows[:, 0], rows[:, 1], rows[:, 2:end], rows[:, end:])
+        Results(rows[:, 0], rows[:, 1], rows[:, 3:end], rows[:, end:])
         for rows in table.swapaxes(0, 1)
     )
     by_policy: dict[str, Results] = dict(zip(models, results, strict=True))
     sustainable: dict[str, float] = {}
+    limits: dict[str, Limit] = {}
     if availability is not None:
         for policy, network in models.items():
             own = replace(ground, solves=_needs_schedule(ground.mission, [policy], onboard=onboard))
-            sustainable[policy] = _sustainable(
+            sustainable[policy], limits[policy] = _sustainable(
                 replace(flights, ground=own, models={policy: network}),
                 by_policy[policy],
                 availability,
                 partial(over_skies, f"Sizing the use for {policy}"),
             )
     related = ground.climate.related_days() if weather == "recorded" else 0.0
-    return Evaluation(
-        ground.mission, weather, skies, bound, by_policy, related, availability, sustainable
-    )
+    found = ground.mission, weather, skies, bound, by_policy, float(table[:, 0, 2].mean())
+    evaluation = Evaluation(*found, related, availability, sustainable, limits)
+    for name, limit in limits.items():
+        if limit.opening_stock:
+            warn(f"{ground.mission.name}: {sizing_note(evaluation.summary(), name)}")
+    return evaluation
 
 
 def models_for(
@@ -119,13 +126,15 @@ def models_for(
 
 
 def _one_sky(flights: SkyFlights, seed: int) -> list[list[float]]:
-    """Return a row for the bound and each policy: bits, objective, each demand's bits and share."""
+    """Return a row for the bound and each policy: its bits and objective, and then its schedule's
+    objective, each demand's bits, and each share of the time supplied.
+    """
     best = flights.bound(seed)
     scores = best.score, *flights.scores(seed)
     heads = [(best.bound_bits, best.objective_bound)]
     heads += [(score.total_bits, score.objective) for score in scores[1:]]
     return [
-        [*head, *score.accounts.delivered, *supplied_shares(score)]
+        [*head, score.objective, *score.accounts.delivered, *supplied_shares(score)]
         for head, score in zip(heads, scores, strict=True)
     ]
 
@@ -134,15 +143,16 @@ def _sustainable(
     flights: SkyFlights,
     results: Results,
     availability: float,
-    over_skies: Callable[[Callable[[int], Floats]], list[Floats]],
-) -> float:
-    """Return the factor on every demand's use that the one policy of `flights` can supply."""
+    over_skies: OverSkies,
+) -> tuple[float, Limit]:
+    """Return the factor on all use that the one policy of `flights` can supply, and its limit."""
 
     def holds(factor: float) -> bool:
         shares = over_skies(partial(shares_by_seed, with_use(flights, factor)))
         return bool(np.mean(shares, axis=0).min() >= availability)
 
-    return largest_factor(holds, bool(results.supplied.mean(axis=0).min() >= availability))
+    factor = largest_factor(holds, bool(results.supplied.mean(axis=0).min() >= availability))
+    return factor, limit_of(flights, factor, availability, over_skies)
 
 
 def _needs_schedule(mission: Mission, policies: Iterable[Policy], *, onboard: bool) -> bool:

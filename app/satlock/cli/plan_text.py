@@ -1,15 +1,16 @@
 """Passes and plans as text for a terminal."""
 
 from datetime import datetime
+from itertools import zip_longest
 from typing import Any
 
 import satlock
 from satlock.cli.output import print_table
+from satlock.results import caveats
 from satlock.results.formatting import Unit, amount, key_unit, percent, whole_percent
-from satlock.results.tables import key_columns
 
 ODDS_S = 5.0  # of flying, unless --skies asks for a number
-_FEW_SKIES = 30
+_WIDE_GAP = 0.1
 
 
 def print_passes(found: list[dict[str, Any]]) -> None:
@@ -41,26 +42,32 @@ def _key_range(row: dict[str, Any], key: Unit) -> str:
     return f"{key(low)} to {key(high)}" if low < high else ""
 
 
-def print_demands(summary: dict[str, Any], odds: dict[str, Any] | None) -> None:
-    """Print each demand's planned key, beside its odds if any sky was flown."""
+def print_demands(
+    summary: dict[str, Any], odds: dict[str, Any] | None, plan: "satlock.Plan"
+) -> None:
+    """Print each demand's planned key and their total, beside its odds if any sky was flown."""
     flown = odds["demands"] if odds else []
     rows, keys = summary["demands"], {">Planned": "expected_bits"}
     if flown:
         rows = [planned | one for planned, one in zip(rows, flown, strict=True)]
         keys |= {">10th percentile": "p10_bits", ">Median": "median_bits", ">90th": "p90_bits"}
-    columns = {"Demand": [row["name"] for row in rows], **key_columns(rows, keys)}
+    columns = {"Demand": [*(row["name"] for row in rows), "Total"]}
+    if plan.mission.objective.is_weighted:
+        columns[">Weight"] = [f"{demand.weight:g}" for demand in plan.mission.demands]
+    unit = key_unit([summary["total_bits"], *(row[key] for row in rows for key in keys.values())])
+    columns |= {heading: [unit(row[key]) for row in rows] for heading, key in keys.items()}
+    columns[">Planned"].append(unit(summary["total_bits"]))  # percentiles do not add up
     if any(row["min_bits"] for row in flown):
         columns[">Meets min_bits"] = [whole_percent(row["chance_of_min_bits"]) for row in flown]
-    print_table(list(columns), zip(*columns.values(), strict=True))
+    print_table(list(columns), zip_longest(*columns.values(), fillvalue=""))
     sky = f"the {summary['weather']} sky"
     if summary["weather"] == "expected":
         sky = "each link weighted by its chance of clear sky"
     print(f"\nPlanned is the schedule's key with {sky}. It is not the mean of real flights.")
     if odds and flown:
         count = f"{odds['skies']} simulated {'sky' if odds['skies'] == 1 else 'skies'}"
-        print(f"The rest is from flying the {odds['policy']} policy over {count}.")
-        if odds["skies"] < _FEW_SKIES:
-            print("That is too few to trust a range or a chance; for more, add --skies 100.")
+        source = f"The rest is from flying the {odds['policy']} policy over {count}."
+        print(source, *caveats.few_skies(odds["skies"], "--skies"), sep="\n")
     elif odds:
         print(f"No simulated sky was flown within {ODDS_S:g} s; for the odds, add --skies N.")
 
@@ -71,7 +78,10 @@ def print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
 
     objective = plan.mission.objective
     name, meaning = objective.measure
-    print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {summary['status']}")
+    ending, timed_out = summary["status"], summary["status"] == "time-limit"
+    if summary["total_bits"] < 1:  # "optimal" would read as a success
+        ending = f"NO KEY is delivered{' (time-limit)' * timed_out}"
+    print(f"\n{summary['scenario']}, {summary['start']} to {summary['end']}: {ending}")
     if not objective.counts_plain_bits:
         print(f"The schedule's {TOTAL_KEY.name} is {amount(summary['total_bits'])}.")
         print(f"The objective is the {name}: {meaning}.")
@@ -81,6 +91,11 @@ def print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
     value, bound = map(key_unit(figures), figures)
     gap = percent(summary["gap"] if summary["bound_bits"] >= 1 else None, decimals=2)
     print(f"Value {value} ({name}), bound {bound}, gap {gap}.")
+    if summary["bound_bits"] >= 1 and summary["gap"] > _WIDE_GAP:
+        remedy = "a longer --time-limit or a shorter window" if timed_out else "a smaller --gap"
+        print(
+            f"That gap is wide: a better schedule may exist, or the bound is loose. Try {remedy}."
+        )
     print(
         f"The bound covers fixed schedules under the {summary['weather']} sky; "
         "a controller that reacts can beat it."
@@ -91,6 +106,10 @@ def print_certificate(summary: dict[str, Any], plan: "satlock.Plan") -> None:
     for row in summary["demands"]:
         if row["shortfall_bits"]:
             print(f"{row['name']} falls {short(row['shortfall_bits'])} short of its min_bits.")
+    if not len(plan.schedule):
+        print(f"It schedules nothing. {caveats.SEE_PASSES}")
+    elif summary["total_bits"] < 1:
+        print(caveats.SEE_PASSES)
 
 
 def _set_time(rise: str, sets: str) -> str:

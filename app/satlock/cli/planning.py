@@ -247,11 +247,9 @@ def plan(
     if json:
         print_json(summary | {"odds": odds})
         return
-    print_demands(summary, odds)
+    print_demands(summary, odds, made)
     print_certificate(summary, made)
     print_assumptions(summary)
-    if not len(made.schedule):
-        print("It schedules nothing. `satlock passes` lists the passes, and why any gives no key.")
     print(f"Saved to {out}" if out else "Not saved; add -o FILE to keep it.")
 
 

@@ -79,18 +79,22 @@ def evaluate(
 
 
 def _print_evaluation(summary: dict[str, Any], mission: "Mission") -> None:
+    from satlock.results import caveats
     from satlock.results import evaluation_text as text
 
     print(f"{summary['scenario']}: {text.skies_in_words(summary)}")
     tables = [
         text.objective_table(summary, mission.objective),
         text.key_table(summary, mission.objective),
+        *([text.minimums_table(summary)] if mission.min_bits.any() else []),
         *([text.supply_table(summary)] if mission.has_use else []),
     ]
     for table in tables:
         print()
         print_text(table)
     print("", *text.sizing_notes(summary), " ".join(text.notes(summary)), sep="\n")
+    for note in *caveats.few_skies(summary["seeds"], "--seeds"), *caveats.no_key(summary):
+        print(note)
 
 
 def train(

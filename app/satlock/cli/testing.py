@@ -258,7 +258,7 @@ def _print_verdict_and_exit(
     result: "satlock.Run", out: Path | None, junit: Path | None, *, json: bool
 ) -> None:
     """Write any JUnit file, print how the run went, and exit 1 if its verdict is a failure."""
-    from satlock.results import run_text
+    from satlock.results import caveats, run_text
     from satlock_hil.faults.misses import in_words, misses_every_order
 
     summary = result.summary()
@@ -274,7 +274,7 @@ def _print_verdict_and_exit(
     if "stocks" in summary:
         print_text(run_text.stocks_table(summary))
         print()
-    print(*run_text.objective_notes(summary, objective), sep="\n")
+    print(*run_text.objective_notes(summary, objective), *caveats.no_key(summary), sep="\n")
     for remark in result.remarks():
         print(remark)
     if real := ", ".join(summary.get("real", ())):

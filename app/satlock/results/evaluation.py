@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from satlock.flights.sustainable_use import Limit
 from satlock.interrupts import interruptible
 from satlock.results.folders import evaluation_files
 from satlock_core.arrays import Floats
@@ -46,11 +47,15 @@ class Evaluation:
     seeds: range
     bound: Results
     policies: dict[str, Results]
+    objective_hindsight: float
+    """The mean value of the objective in the best schedules that were found."""
     related_seeds: float = 0.0
     """The furthest apart that two seeds may be and still share cloud, as recorded windows do."""
     availability: float | None = None
     sustainable: dict[str, float] = field(default_factory=dict)
     """The factor on every demand's use that each policy can supply at the `availability`."""
+    limits: dict[str, Limit] = field(default_factory=dict)
+    """What keeps each of those factors from being larger."""
 
     def share(self, policy: str) -> tuple[float | None, float | None]:
         """Return a policy's share of the bound, and half the width of its 95% interval.
@@ -81,6 +86,7 @@ class Evaluation:
             }
             if name in self.sustainable:
                 policies[name]["sustainable_factor"] = self.sustainable[name]
+                policies[name] |= self.limits[name]._asdict()
         return {
             "format": 1,
             "scenario": self.mission.name,
@@ -94,6 +100,7 @@ class Evaluation:
             "bound_odds": self.bound.odds(),
             "objective_bound": float(self.bound.objective.mean()),
             "objective_bound_ci95": margin(self.bound.objective, self.related_seeds),
+            "objective_hindsight": self.objective_hindsight,
             "hindsight_bits": float(self.bound.demand_bits.sum(axis=1).mean()),
             "demands": self._by_demand(self.bound),
             "policies": policies,
@@ -110,11 +117,16 @@ class Evaluation:
     def _by_demand(self, results: Results) -> list[dict[str, Any]]:
         rows: list[dict[str, Any]] = [
             {
-                "name": name,
+                "name": demand.name,
                 "mean_bits": float(bits.mean()),
                 "mean_bits_ci95": margin(bits, self.related_seeds),
+                "min_bits": demand.min_bits,
+                # Less than a bit is no shortfall, and the best schedules ignore minimums.
+                "chance_of_min_bits": float((demand.min_bits - bits < 1).mean())
+                if demand.min_bits and results is not self.bound
+                else None,
             }
-            for name, bits in zip(self.mission.demand_names, results.demand_bits.T, strict=True)
+            for demand, bits in zip(self.mission.demands, results.demand_bits.T, strict=True)
         ]
         users = np.flatnonzero(self.mission.use_bits_per_day)
         for k, shares in zip(users, results.supplied.T, strict=True):

@@ -7,6 +7,12 @@ from satlock.results.tables import Rows, Text, key_columns
 from satlock_core.mission.objective import TOTAL_KEY, Objective
 
 BEST_SCHEDULE = "best schedule"
+_STOCK_EFFECTS = {
+    "carries": "its opening stock meets most of that use. So the figure measures that stock, and "
+    "not the mission; fly a window that is long beside the stock's cover",
+    "runs-out": "it is dry until its first delivery. So its opening stock sets the figure, "
+    "whatever is delivered later; give it stock_bits to last until then, or fly a longer window",
+}
 _PERCENTILES = {
     ">10th percentile": "p10_bits",
     ">Median": "median_bits",
@@ -98,18 +104,35 @@ def supply_table(summary: dict[str, Any]) -> Text:
     return Text.of(columns, "The share of the time with key in stock, for each demand with a use:")
 
 
+def minimums_table(summary: dict[str, Any]) -> Text:
+    """Return, for each demand that has a minimum, how often each policy meets it."""
+    needy = [row for row in summary["demands"] if row["min_bits"]]
+    columns = {"Demand": [row["name"] for row in needy]}
+    columns |= key_columns(needy, {">min_bits": "min_bits"})
+    for name, policy in summary["policies"].items():
+        own = [row for row in policy["demands"] if row["min_bits"]]
+        columns[f">{name}"] = [percent(row["chance_of_min_bits"]) for row in own]
+    return Text.of(columns, "The share of the skies in which each min_bits is met:")
+
+
 def sizing_notes(summary: dict[str, Any]) -> list[str]:
-    """Return a sentence for each policy whose sustainable use was sought."""
-    notes = []
-    for name, row in summary["policies"].items():
-        if (factor := row.get("sustainable_factor")) is not None:
-            goal = f"each of these demands {summary['availability'] * 100:g}% of the time"
-            notes.append(
-                f"{name} supplies {goal} at {factor:.3g} times this use."
-                if factor
-                else f"{name} cannot supply {goal}, even at a thousandth of this use."
-            )
-    return notes
+    """Return a note for each policy whose sustainable use was sought."""
+    policies = summary["policies"] if "availability" in summary else ()
+    return [sizing_note(summary, name) for name in policies]
+
+
+def sizing_note(summary: dict[str, Any], policy: str) -> str:
+    """Return a policy's sustainable use in words, with what limits it."""
+    row = summary["policies"][policy]
+    factor, effect = row["sustainable_factor"], row["opening_stock"]
+    goal = f"each of these demands {summary['availability'] * 100:g}% of the time"
+    answer = (
+        f"supplies {goal} at {factor:.3g} times this use"
+        if factor
+        else f"cannot supply {goal}, even at a thousandth of this use"
+    )
+    cause = f", and {_STOCK_EFFECTS[effect]}" if effect else ""
+    return f"{policy} {answer}. The limit is {row['limiting_demand']}{cause}."
 
 
 def paper_table(rows: Rows) -> Text:

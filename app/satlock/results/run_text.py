@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from satlock.results import caveats
 from satlock.results.formatting import amount, key_unit, percent, time_unit
 from satlock.results.tables import Text, key_columns
 from satlock_core.mission.objective import TOTAL_KEY, Objective
@@ -36,12 +37,11 @@ def demands_notes(summary: dict[str, Any], objective: Objective) -> list[str]:
     """Return the sentences that say what the columns of `demands_table` hold."""
     notes = [
         "Scored is what the rules give these choices, without shot noise or device faults.",
-        f"Best schedule is the best found for the {objective.measure.name}, "
-        "knowing the true sky in advance.",
+        caveats.best_schedule(summary),
     ]
     if not objective.counts_plain_bits:
         notes.append(
-            f"Another may give more {TOTAL_KEY.name}, "
+            f"The solver need not go on to raise its {TOTAL_KEY.name}. Another may give more, "
             f"but none more than {amount(summary['bound_bits'])}."
         )
     if any(row["min_bits"] for row in summary["demands"]):
@@ -61,7 +61,12 @@ def objective_notes(summary: dict[str, Any], objective: Objective) -> list[str]:
         f"Scored {percent(summary['share_of_bound'])} of the bound on the {name}: "
         f"{value} of {bound}."
     )
-    return notes if objective.counts_plain_bits else [*notes, f"The best schedule reaches {best}."]
+    is_beaten = summary["objective_value"] > summary["objective_hindsight"]
+    if is_beaten or not objective.counts_plain_bits:
+        notes.append(
+            f"The best schedule found reaches {best}{', which this run beats' * is_beaten}."
+        )
+    return notes
 
 
 def stocks_table(summary: dict[str, Any]) -> Text:
@@ -69,13 +74,16 @@ def stocks_table(summary: dict[str, Any]) -> Text:
     stocks = summary["stocks"]
     dry_ms = [1000 * row["longest_dry_s"] for row in stocks]
     cover_ms = [DAY_MS * row["final_cover_days"] for row in stocks]
+    # A column of zeros has no unit of its own, so it takes that of its neighbour.
+    dry = time_unit(dry_ms if any(dry_ms) else cover_ms, decimals=1)
+    cover = time_unit(cover_ms if any(cover_ms) else dry_ms, decimals=1)
     columns = {
         "Demand": [row["name"] for row in stocks],
         **key_columns(stocks, {">Use a day": "use_bits_per_day"}),
         **key_columns(stocks, {">Use served": "served_bits"}),
         ">Time supplied": [percent(row["supplied_share"]) for row in stocks],
         ">Dry spells": [str(len(row["dry_spells"])) for row in stocks],
-        ">Longest": list(map(time_unit(dry_ms, decimals=1), dry_ms)),
-        ">Cover at the end": list(map(time_unit(cover_ms, decimals=1), cover_ms)),
+        ">Longest": list(map(dry, dry_ms)),
+        ">Cover at the end": list(map(cover, cover_ms)),
     }
     return Text.of(columns, "The stock of each demand that has a use, as the rules score it:")

@@ -220,7 +220,8 @@ def with_most_key(rows: Rows, count: int) -> Rows:
 def tally(rows: Rows) -> str:
     """Return a sentence that counts the passes left out for each reason."""
     counts = Counter(row["reason"] for row in rows).most_common()
-    return f"Passes left out: {', '.join(f'{n} {reason}' for reason, n in counts) or 'none'}."
+    listed = ", ".join(f"{n} {reason}" for reason, n in counts)
+    return f"Passes left out: {listed or 'none of those that the rules allow'}."
 
 
 def best_contact_bits(

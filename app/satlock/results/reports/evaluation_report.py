@@ -5,7 +5,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from satlock.results import evaluation_text
+from satlock.results import caveats, evaluation_text
 from satlock.results.formatting import Unit
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
@@ -34,6 +34,8 @@ def write_evaluation(summary: dict[str, Any], objective: Objective, folder: Path
     columns = ["mean_bits", "mean_bits_ci95"]
     if has_use := any("supplied_share" in row for row in demands):
         columns += ["supplied_share", "supplied_share_ci95"]
+    if has_minimums := any(row["min_bits"] for row in demands):
+        columns += ["min_bits", "chance_of_min_bits"]
     write_report(
         folder,
         "evaluation.html",
@@ -47,7 +49,9 @@ def write_evaluation(summary: dict[str, Any], objective: Objective, folder: Path
         summary=summary,
         objective=objective,
         text=evaluation_text,
+        caveats=caveats,
         has_use=has_use,
+        has_minimums=has_minimums,
         shares_chart=evaluation_text.has_shares(summary) and _shares_chart(policies, objective),
         totals_chart=totals_chart(policies),
         demands_chart=demands_chart(policies),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from satlock.results import run_text, stock_history
+from satlock.results import caveats, run_text, stock_history
 from satlock.results.reports import charts
 from satlock.results.reports.charts import COLOURS, GREY, Series
 from satlock.results.reports.gantt import GanttChart
@@ -71,6 +71,8 @@ def write_run(run: RunRecord, folder: Path, template: str, gantt: GanttChart) ->
         objective=mission.objective,
         demands_table=run_text.demands_table(record, mission.objective),
         demands_notes=run_text.demands_notes(record, mission.objective),
+        no_key=caveats.no_key(record),
+        link=run.trial.ground.scenario.link,
         stocks_table=stocks_table,
         checks=run.verdict.meanings,
         shows_equal_key=run.shows_equal_key,

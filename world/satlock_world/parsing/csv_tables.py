@@ -169,6 +169,8 @@ def read_sheet(
     only the first of several columns with one heading is read. With `unheaded`, a column with no
     heading is kept, under a key like `_3` for the third.
     """
+    if not any(map(text.__contains__, _SEPARATORS)):
+        return None
     try:
         for start, line in _possible_headers(text):
             for separator in sorted(_SEPARATORS, key=line.count, reverse=True):

@@ -44,6 +44,9 @@ class JsonTable:
         """Return a column's cells, with "" for each null, list or object."""
         cells = [""] * len(self.places)
         for values in self._spellings.get(key, []):
+            if set(map(type, values)) == {str}:
+                cells = list(map(str.strip, values))
+                continue
             cells = [
                 cell if value is None or type(value) in (list, dict) else str(value).strip()
                 for cell, value in zip(cells, values, strict=True)

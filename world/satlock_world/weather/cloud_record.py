@@ -209,7 +209,9 @@ def _merged(parts: list[Series], tally: Tally) -> tuple[Floats, Floats, Floats, 
     """Return each observed time, its cover and its chance, and the samples that have the first."""
     time_s = np.concatenate([part.time_s for part in parts])
     cover = np.concatenate([part.cover for part in parts])
-    order = np.lexsort((-cover, time_s))  # at each time the cloudiest first, and NaN last
+    rising = (np.diff(time_s) > 0).all()
+    # At each time the cloudiest comes first, and NaN last.
+    order = np.arange(len(time_s)) if rising else np.lexsort((-cover, time_s))
     firsts = np.flatnonzero(np.diff(time_s[order], prepend=-np.inf))
     chance = np.fmax.reduceat(np.concatenate([part.chance for part in parts])[order], firsts)
     counted = np.zeros(len(order), bool)
@@ -239,7 +241,7 @@ def _count(parts: list[Series], counted: list[Bools], tally: Tally) -> None:
 
 def on_firsts(time_s: Floats) -> bool:
     """Return whether every time is on the first day of a month."""
-    days = (time_s // DAY_S).astype("datetime64[D]")
+    days = np.floor(time_s / DAY_S).astype("datetime64[D]")
     return bool((days == days.astype("datetime64[M]")).all())
 
 

@@ -28,6 +28,8 @@ def steps_of(time_s: Floats) -> Steps:
     shown before and after it. Where none is shown, the step is the median gap.
     """
     gaps_s = np.diff(time_s)
+    if len(gaps_s) > 1 and not np.ptp(gaps_s):
+        return Steps(gaps_s, gaps_s, np.ones(len(gaps_s), bool))
     usual_s = float(np.median(gaps_s))
     threes = np.lib.stride_tricks.sliding_window_view(np.pad(gaps_s, 1, "edge"), 3)
     alike = np.pad(threes.max(axis=1) < _ALIKE * threes.min(axis=1), 1)

@@ -115,6 +115,7 @@ def test_a_decimal_comma_that_spills_into_the_notes_brings_a_warning(write):
         ("name,lat,,lon,\nA,-33.5,S,16,E\n", "column [35] has no heading"),
         ("name,lat,lon,hemisphere\nA,-33.5,16,South\n", "'hemisphere' is ignored"),
         ("name,lat,lon,lat_min\nA,-33.5,16,30\n", "'lat_min' is ignored"),
+        ("name,lat_m,lat_s,lat,lon\nA,30,0,-33.5,16\n", "'lat_[ms]' is ignored"),
         ("name,lat_rad,lat,lon\nA,-0.58,-33.5,16\n", "'lat_rad' is ignored"),
         ("name,lat,lon,mask\nB,1,2,20\nA,-33.5,16", "line 3: .* cut short"),
     ],
@@ -144,7 +145,7 @@ def test_fractions_under_a_heading_in_percent_are_read_as_fractions(write):
 
 
 @pytest.mark.parametrize(
-    ("heading", "cell"), [("N/S", "S"), ("", "S"), ("", "west"), ("lat_min", "30")]
+    ("heading", "cell"), [("N/S", "S"), ("", "S"), ("", "west"), ("lat_min", "30"), ("lat_m", "30")]
 )
 def test_part_of_a_coordinate_in_a_column_of_its_own_is_refused(write, heading, cell):
     refusal = pytest.raises(satlock.InputError, match=f"line 2: '{cell}' looks like part of a")

@@ -49,14 +49,14 @@ _NO_EFFECT = re.compile(
     r"notes?|comments?|remarks|description"
     r"|(gx_)?altitude_?mode|tessellate|extrude|visibility|draworder|icon|snippet|style\w+"  # KML's
 )
-_SECOND_CHOICE = re.compile(r"city|ele|.*_rad(ians?)?")
+_SECOND_CHOICE = re.compile(r"city|ele|.*_rad(ians?)?|(lat|lon)[a-z]*_[nsew]")
 """Columns that give way to another for the same key."""
 _CLEAR = re.compile(r"clear|sun|free|less|(^|_)(no|non|not|un)_?cloud")
 _HEIGHT_OR_MASK = re.compile(
     r"(^|_)(alt(itude)?|height|hgt|h|el|elev\w*|a?m?sl|masl|mask\w*|cut_?off|horizon)(_|$)"
 )
 _PART_OF_COORDINATE = re.compile(
-    r"(lat|lon)[a-z]*_((?P<fraction>min|sec)[a-z]*|(dir|hem)[a-z]*|n_?s|e_?w)"
+    r"(lat|lon)[a-z]*_((?P<fraction>m|(min|sec)[a-z]*)|(dir|hem)[a-z]*|n_?s|e_?w)"
     r"|n_?s|e_?w|hemisphere|_\d+"
 )
 _NEGATIVE_SIDES = {

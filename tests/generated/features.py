@@ -195,13 +195,16 @@ LEFT_OUT = {
 """Each scenario key, option or choice that no feature draws, and why."""
 
 
-def draw(seed: int) -> Draft:
-    """Return the seed's mission: its scenario, the options of its run, its sky and its faults."""
+def draw(seed: int, without: tuple[str, ...] = ()) -> Draft:
+    """Return the seed's mission: its scenario, the options of its run, its sky and its faults.
+
+    A mission that is kept for a rare case is drawn `without` the features that would move it.
+    """
     draft = Draft(seed)
     for feature in FEATURES:
         rng = Random(f"{seed} {feature.name}")
         allowed = all((name in draft.features) == need for name, need in feature.conditions.items())
-        if allowed and rng.random() < feature.chance:
+        if allowed and feature.name not in without and rng.random() < feature.chance:
             draft.features.append(feature.name)
             feature.add(draft, rng)
     return draft

@@ -27,11 +27,13 @@ SEEDS = {
     "the order of a slot's pairings moves the score": 54,
 }
 STORED_SLOTS, CONTACTS, LIVE_RELAY = 16, 12, 14
+# These cases rest on the exact times of their passes, which a change of node would move.
+WITHOUT = {238: ("an epoch",), 54: ("a local time",)}
 
 
 def check_seed(seed, folder, **options):
     """Check a mission that is quick to plan, with time to spare so that its plans never vary."""
-    draft = draw(seed)
+    draft = draw(seed, WITHOUT.get(seed, ()))
     draft.options.update(time_limit_s=60, **options)
     return check(draft, folder)
 

@@ -43,8 +43,9 @@ def _within(name: str, array: Any, shape: tuple[int, ...], low: float, high: flo
     _require(((array >= low) & (array <= high)).all(), f"value in {name}")
 
 
-def _check_name(name: str, longest: int = limits.NAME_CHARACTERS) -> None:
-    _require(0 < len(name) <= longest and not has_control_character(name), f"name {name!r:.40}")
+def _check_name(name: str, longest: int = limits.NAME_CHARACTERS, where: str = "") -> None:
+    sound = 0 < len(name) <= longest and not has_control_character(name)
+    _require(sound, f"name {name!r:.40}{where}")
 
 
 def _check_mission(mission: Mission) -> None:
@@ -135,7 +136,7 @@ def _check_plan(plan: Plan) -> None:
             _within("sharing", spans, (spans.size // 3, 3), 0, limits.SLOTS)
             _require((spans[:, 0] < stations).all(), "sharing")
         for satellite_name, station, start_ms, end_ms in sharing.listed:
-            _check_name(satellite_name)
+            _check_name(satellite_name, where=" in a reservation")
             _require(station in mission.stations, "reservation")
             _require(0 <= start_ms < end_ms <= LAST_MS, "reservation")
 

@@ -13,6 +13,7 @@ from satlock_core.times import iso
 from satlock_world.orbits.geometry import Sites, is_dark, sun_direction
 from satlock_world.scenario.schema import Station, WeatherSettings
 from satlock_world.weather.cloud_files import read_clouds
+from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.seasons import covered_share
 
 _LEAST_COVERED = 0.8
@@ -29,27 +30,29 @@ def weather(
     """Return how often a cloud record is cloudy: in all, at night and by month, and how steadily.
 
     `station` picks one from a file of many. Night figures need a place, from the file or from the
-    arguments. `settings` are keys of a scenario's [weather] table.
+    arguments, which also pick the nearest of many places. `settings` are keys of a scenario's
+    [weather] table.
     """
     known = validate(
         WeatherSettings, {k: v for k, v in settings.items() if v is not None}, "weather"
     )
+    here = None
+    if (latitude_deg, longitude_deg) != (None, None):
+        site = _site(latitude_deg, longitude_deg)
+        here = Place(site.latitude_deg, site.longitude_deg)
     with inputs_read() as inputs:
-        record = read_clouds(Path(file), known, station)
+        record = read_clouds(Path(file), known, station, here)
+    if known.ignore_cloud_above_ft and not any(row["of"] == "layers" for row in inputs):
+        warn(f"{file}: gives no layers or heights of cloud, so ignore_cloud_above_ft has no effect")
     if (covered := covered_share(record)) < _LEAST_COVERED:
         warn(
             f"{file}: has samples for only {covered:.0%} of the time that it spans, so its shares "
             "leave out the cloud of the other hours or months"
         )
-    place = (latitude_deg, longitude_deg)
-    if place == (None, None) and record.place:
-        place = record.place
+    place = here or record.place
     dark = np.zeros(len(record.time_s), bool)
-    if place != (None, None):
-        entry = dict(zip(("latitude_deg", "longitude_deg"), place, strict=True))
-        site = validate(Station, {"name": "site", **entry}, "weather")
-        if not record.means:  # a mean's time says nothing of day or night
-            dark = is_dark(Sites.of([site]).up[0], sun_direction(record.time_s))
+    if place and not record.means:  # a mean's time says nothing of day or night
+        dark = is_dark(Sites.of([_site(*place)]).up[0], sun_direction(record.time_s))
     blocked, spans_s = record.cover >= known.blocked_cover, record.spans_s
     months, starts = np.unique(
         record.time_s.astype("datetime64[s]").astype("datetime64[M]"), return_index=True
@@ -64,6 +67,7 @@ def weather(
         "end": iso(record.time_s[-1] * 1000),
         "step_s": record.step_s,
         "longest_gap_s": float((record.time_s[1:] - record.time_s[:-1]).max(initial=0)),
+        "place": place._asdict() if place else None,
         "covered_share": covered,
         "cloudy_share": record.cloudy_share(known.blocked_cover),
         "night_cloudy_share": share(np.flatnonzero(dark)),
@@ -80,3 +84,8 @@ def weather(
         "means": record.means,
         "inputs": inputs,
     }
+
+
+def _site(latitude_deg: float | None, longitude_deg: float | None) -> Station:
+    entry = {"name": "site", "latitude_deg": latitude_deg, "longitude_deg": longitude_deg}
+    return validate(Station, entry, "weather")

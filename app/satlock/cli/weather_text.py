@@ -22,8 +22,10 @@ def print_weather(summary: dict[str, Any]) -> None:
         print("# The record is too short, or too steady, to give a persistence.")
     else:
         print(f"persistence = {summary['persistence']:.4f}  # per two minutes")
-    if summary["night_cloudy_share"] is None:
-        print("# Night figures need samples after dark, and a place (--latitude, --longitude).")
+    if summary["place"] is None:
+        print("# Night figures need a place (--latitude, --longitude).")
+    elif summary["night_cloudy_share"] is None:
+        print("# The record has no samples after dark, so it gives no night figures.")
     else:
         print(f"# At night only, cloud_probability = {summary['night_cloudy_share']:.2f}")
     for row in summary["months"]:

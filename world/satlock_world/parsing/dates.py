@@ -26,6 +26,15 @@ _NAMED_DATES = (
 )
 _PLAIN = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[\d:.]*(Z|[+-][\d:]+)?)?", re.ASCII)
 _MIDNIGHT_AT_END = re.compile(r"(?<=\dT)24(?=(:?00){0,2}(\.0+)?(Z|[+-][\d:]+)?$)")
+_ZONE_IN_WORDS = re.compile(
+    r"(?:UTC|GMT)(?:[+-][01]?\d(?::?[0-5]\d)?)?+(?![A-Z]|[-+_.,:]*\d)", re.ASCII
+)
+_ABBREVIATION = re.compile(r":\d\d(?: ?[AP]M)? ([A-Z]{2,4}T|MES?Z|MSK)$")
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?|\d[.,]\d+E\+\d+")
+FROM_A_SPREADSHEET = (
+    "looks like a time that a spreadsheet has turned into a number; format its column as dates or "
+    "times, or use the file as it was downloaded"
+)
 WRITE_ISO = "write it like 2024-03-01T06:00Z"
 
 
@@ -39,6 +48,12 @@ def parse_zone(name: str, place: str) -> tzinfo:
         raise InputError(
             f'{place}: unknown time zone {name!r}; write it like "UTC", "+05:30" or "Asia/Tokyo"'
         ) from None
+
+
+def zone_in(words: str) -> tzinfo | None:
+    """Return the zone that words like `Time (UTC+9)` state, as UTC or an offset from it."""
+    found = _ZONE_IN_WORDS.search(re.sub(" ?([+-]) ?", r"\1", words.upper().replace("−", "-")))
+    return parse_zone(found[0], "") if found else None
 
 
 def in_standard_time(zone: tzinfo, year: int) -> tzinfo:
@@ -80,19 +95,28 @@ def parse_moments(
     for row, text in enumerate(tidied):
         try:
             moments.append(_moment(text, day_first))
-        except _Ambiguous:
-            raise InputError(
-                f"{places[row]}: the date in {text!r:.50} is ambiguous; {WRITE_ISO}"
-            ) from None
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"{places[row]}: {text!r:.50} is not a date and time; {WRITE_ISO}"
-            ) from None
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"{places[row]}: {_fault(text, error)}") from None
     return moments
 
 
 class _Ambiguous(ValueError):
     """A date could be read in two ways."""
+
+
+def _fault(text: str, error: Exception) -> str:
+    """Return why a text gave no time, and what to do about it."""
+    if isinstance(error, _Ambiguous):
+        why = "" if re.match(r"\d+\D\d+\D\d{4}", text) else ", as its year has only two digits"
+        return f"the date in {text!r:.50} is ambiguous{why}; {WRITE_ISO}"
+    if zone := _ABBREVIATION.search(text):
+        return (
+            f"{text!r:.50} gives its time zone as {zone[1]}, and such abbreviations are ambiguous; "
+            "write an offset like +01:00 in its place"
+        )
+    if _SERIAL.fullmatch(text):
+        return f"{text!r:.50} {FROM_A_SPREADSHEET}"
+    return f"{text!r:.50} is not a date and time; {WRITE_ISO}"
 
 
 def _tidied(text: str) -> str:

@@ -9,7 +9,7 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints
-from satlock_core.errors import InputError
+from satlock_core.errors import InputError, warn
 from satlock_core.times import DAY_S
 from satlock_world.parsing.dates import PACKED, WRITE_ISO, parse_moments
 from satlock_world.parsing.repeats import numbered
@@ -60,8 +60,25 @@ def parse_times(
     days = np.array([moment.toordinal() for moment in moments]) - _EPOCH.toordinal()
     clocks_s = np.array([_since_midnight_s(moment) for moment in moments])
     offsets_s = np.array([_offset_s(moment) for moment in moments])
+    _warn_of_swaps(days[rows.searchsorted(new_days)].astype("datetime64[D]"), new_days, places)
     day, clock = rows.searchsorted(new_days)[day], rows.searchsorted(new_clocks)[clock]
     return Times(days[day] * float(DAY_S) + clocks_s[clock], offsets_s[clock])
+
+
+def _warn_of_swaps(days: np.ndarray, rows: list[int], places: Sequence[str]) -> None:
+    """Warn if the days, which start at these rows, step by a day in places and a month in others.
+
+    A spreadsheet in another locale swaps day and month wherever both are 12 or less.
+    """
+    into_month = (days - days.astype("datetime64[M]")).astype(int)
+    steps = np.abs(np.diff(days).astype(int))
+    monthly = (np.diff(into_month) == 0) & (into_month[1:] < 12) & (steps > 0) & (steps <= 31)
+    if len(runs := np.flatnonzero(monthly[1:] & monthly[:-1])) and (steps == 1).any():
+        warn(
+            f"{places[rows[runs[0] + 1]]}: the dates step by a month here and by a day elsewhere, "
+            "so a spreadsheet may have swapped some days and months; use the file as it was "
+            "downloaded"
+        )
 
 
 def _since_midnight_s(moment: datetime) -> float:

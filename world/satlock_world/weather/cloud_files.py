@@ -1,5 +1,8 @@
 """Files of cloud are told apart by their content, and read for one station's part."""
 
+import re
+from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -7,8 +10,10 @@ from satlock_core import limits
 from satlock_core.errors import InputError, warn
 from satlock_core.files.reading import read_with, text_of
 from satlock_core.files.tally import Tally
-from satlock_world.scenario.schema import Station, WeatherSettings
+from satlock_world.parsing.csv_tables import key_of, read_sheet
+from satlock_world.scenario.schema import CloudColumns, Station, WeatherSettings
 from satlock_world.weather.cloud_record import CloudRecord, Place, Series
+from satlock_world.weather.cover_columns import cover_keys
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_epw import cover_epw
 from satlock_world.weather.cover_json import cover_json
@@ -17,6 +22,7 @@ from satlock_world.weather.reports.isd import isd_lite, isd_records
 from satlock_world.weather.reports.metar_logs import metar_log
 from satlock_world.weather.reports.report_tables import report_csv, report_json
 from satlock_world.weather.sites import (
+    FAR_KM,
     as_place,
     distances_km,
     in_words,
@@ -24,8 +30,9 @@ from satlock_world.weather.sites import (
     of_site,
     site_names,
 )
+from satlock_world.weather.time_columns import time_keys
 
-_FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
+_FIRST_CELL = re.compile(r"^(?!#)\W*([^\W\d][\w ]*)", re.MULTILINE)
 # Each declines what is not its own. Raw reports may stand in any text, so they come last.
 _TEXT_READERS = (
     *(report_json, cover_json, isd_records, isd_lite),
@@ -33,11 +40,22 @@ _TEXT_READERS = (
 )
 
 
-def read_clouds(path: Path, settings: WeatherSettings, station: str | None = None) -> CloudRecord:
-    """Read a cloud record. `station` chooses among many, by name or like `47.0,15.5`."""
-    samples, tally = read_samples(path, settings, as_place(station))
+def read_clouds(
+    path: Path, settings: WeatherSettings, station: str | None = None, here: Place | None = None
+) -> CloudRecord:
+    """Read a cloud record. `station` chooses among many, by name or like `47.0,15.5`.
+
+    Without it, the place nearest `here` is chosen.
+    """
+    near = as_place(station) or here
+    samples, tally = read_samples(path, settings, near)
+    names, places = site_names(samples), {part.place for part in samples}
+    if station and not names and not as_place(station):
+        warn(f"{path}: names no station, so it is read whether or not it is for {station!r}")
+    if here and not station and all(places) and len(places) == len(names):
+        station = f"{here.latitude_deg:f},{here.longitude_deg:f}"
     record = CloudRecord.of(of_site(samples, station, None, path, tally), str(path), tally)
-    _warn_if_far(record, {"the place asked for is": as_place(station)})
+    _warn_if_far(record, {"the place asked for is": near, "the place given is": here})
     return record
 
 
@@ -64,13 +82,50 @@ def _parse(
         )
     for reader in _TEXT_READERS:
         tally = Tally(path)  # a reader that declines the file leaves no counts behind
-        if (samples := reader(text, path, settings, tally)) is not None:
-            return samples, tally
+        try:
+            if (samples := reader(text, path, settings, tally)) is not None:
+                return samples, tally
+        except InputError as error:
+            raise _explained(error, text, path) from None
     raise InputError(
-        f"{path}: not a cloud record; give Open-Meteo JSON or CSV, NetCDF, EPW, METAR, NOAA's ISD "
-        "or LCD, or a table with the columns time and cover, or name others with columns under "
-        "[weather] (--time-column and --cover-column on the command line)"
+        f"{path}: not a cloud record{_lack(text, path, settings.columns or CloudColumns())}; give "
+        "Open-Meteo JSON or CSV, NetCDF, EPW, METAR, NOAA's ISD or LCD, or a table with the "
+        "columns time and cover, or name others with columns under [weather] (--time-column and "
+        "--cover-column on the command line)"
     )
+
+
+def _explained(error: InputError, text: str, path: Path) -> InputError:
+    """Return a line's error with its cause, if a second download starts or the file ends there."""
+    if not (found := re.match(rf"{re.escape(str(path))}, line (\d+):", str(error))):
+        return error
+    number = int(found[1])
+    line, *rest = text.split("\n", number)[number - 1 :]
+    first, own = _FIRST_CELL.search(text, 0, 20_000), _FIRST_CELL.match(line)
+    later = first and text.count("\n", 0, first.end()) + 1 < number
+    if later and first and own and first[1] == own[1] and not re.search(r"\d{4}", line):
+        return InputError(
+            f"{found[0]} a second download starts here; join downloads only if they have the same "
+            "place, time zone and columns, and keep only the first one's header"
+        )
+    return error if rest else InputError(f"{error}; or the file is cut short, as it ends there")
+
+
+def _lack(text: str, path: Path, named: CloudColumns) -> str:
+    """Return what a table lacks that has only its time or only its cover, as a clause."""
+    cover, times = key_of(named.cover or ""), {*map(key_of, named.time)}
+
+    def has_cover(keys: Collection[str]) -> bool:
+        return bool((cover and cover in keys) or cover_keys(keys, open_meteo=False))
+
+    def has_either(keys: Collection[str]) -> bool:
+        return bool(has_cover(keys) or time_keys(keys) or times & {*keys})
+
+    with suppress(InputError):
+        if sheet := read_sheet(text[:20_000].rpartition("\n")[0], path, has_either):
+            lacked = "time" if has_cover(sheet.headings) else "total cover"
+            return f", as it has no {lacked} among {', '.join(sheet.headings.values()):.300}"
+    return ""
 
 
 def station_record(path: Path, station: Station, settings: WeatherSettings) -> CloudRecord:
@@ -91,7 +146,7 @@ def station_record(path: Path, station: Station, settings: WeatherSettings) -> C
 def _warn_if_far(record: CloudRecord, wanted: dict[str, Place | None]) -> None:
     """Warn of the first wanted place that is far from the record's. Each has its words as key."""
     for words, place in wanted.items():
-        if record.place and place and (apart_km := distances_km(place, *record.place)) > _FAR_KM:
+        if record.place and place and (apart_km := distances_km(place, *record.place)) > FAR_KM:
             warn(
                 f"{record.source}: is for {in_words(record.place)}, but {words} {in_words(place)}, "
                 f"{apart_km:,.0f} km away; check the file and cloud_station (--station on the "

@@ -17,6 +17,9 @@ from satlock_world.weather.sampling import HOUR_S, LONGEST_STEP_S, Steps, steps_
 PERSISTENCE_STEP_S = 120
 _LONG_GAP_S = 3 * HOUR_S
 _TOLERATED_LOSS = 0.05
+# What an overcast sky in fractions, oktas (or fog) and tenths comes to when it is read as percent.
+_MISREAD_FULLS = 0.01, 0.08, 0.09, 0.1
+_MISREAD_S, _MISREAD_SAMPLES, _STUCK_S = 10 * DAY_S, 48, 90 * DAY_S
 
 Means = Literal["daily", "monthly"]
 
@@ -45,6 +48,8 @@ class Samples:
     """Set if the file shows that each is a month's mean, or that of the day that starts then."""
     report_layers: Callable[[Collection[str]], None] | None = None
     """Reports the tally of the file's layers, once the stations to be used are known."""
+    tolerated_clashes: float = 0.0
+    """The share of rows that may repeat a time with another cover, and bring no warning."""
 
 
 class Series(NamedTuple):
@@ -95,7 +100,7 @@ class CloudRecord:
         """
         if all(np.isnan(part.cover).all() for part in parts):
             raise InputError(f"{source}: none of its {row_count(parts)} rows gives a cloud cover")
-        time_s, cover, chance, earliest = _merged(parts, tally)
+        time_s, cover, chance, earliest = _merged(parts, source, tally)
         if report_layers := parts[0].samples.report_layers:
             report_layers({part.station for part in parts})
         lows = (low[p.rows].sum() for p in parts if (low := p.samples.low_cloud_only) is not None)
@@ -112,6 +117,8 @@ class CloudRecord:
                 "blocked share: a mean hides the clear and the overcast hours within it, so its "
                 "shares, nights and persistence may be far out; download hourly values"
             )
+        elif not report_layers:
+            _warn_of_low_spell(time_s, cover, source)
         return CloudRecord(
             source,
             time_s,
@@ -205,7 +212,9 @@ def row_count(parts: Iterable[Series]) -> int:
     return sum(len(part.rows) for part in parts)
 
 
-def _merged(parts: list[Series], tally: Tally) -> tuple[Floats, Floats, Floats, Samples]:
+def _merged(
+    parts: list[Series], source: str, tally: Tally
+) -> tuple[Floats, Floats, Floats, Samples]:
     """Return each observed time, its cover and its chance, and the samples that have the first."""
     time_s = np.concatenate([part.time_s for part in parts])
     cover = np.concatenate([part.cover for part in parts])
@@ -214,6 +223,9 @@ def _merged(parts: list[Series], tally: Tally) -> tuple[Floats, Floats, Floats, 
     order = np.arange(len(time_s)) if rising else np.lexsort((-cover, time_s))
     firsts = np.flatnonzero(np.diff(time_s[order], prepend=-np.inf))
     chance = np.fmax.reduceat(np.concatenate([part.chance for part in parts])[order], firsts)
+    if len(firsts) < len(order):
+        cloudiest = np.repeat(cover[order[firsts]], np.diff(firsts, append=len(order)))
+        _warn_of_clashes(time_s[order[cover[order] < cloudiest]], parts, source)
     counted = np.zeros(len(order), bool)
     counted[order := order[firsts]] = True
     ends = np.cumsum([len(part.rows) for part in parts])
@@ -222,6 +234,43 @@ def _merged(parts: list[Series], tally: Tally) -> tuple[Floats, Floats, Floats, 
     used = order[observed]
     earliest = parts[ends.searchsorted(used[0], "right")].samples
     return time_s[used], cover[used], chance[observed], earliest
+
+
+def _warn_of_clashes(time_s: Floats, parts: list[Series], source: str) -> None:
+    """Warn of the times of rows that lose to a cloudier one."""
+    samples = parts[0].samples
+    if len(time_s) > samples.tolerated_clashes * row_count(parts):
+        advice = (
+            "keep one station to a file, and reports without dates in the order of their times"
+            if samples.report_layers
+            else "if a column holds the site or the hour, name it in columns under [weather] "
+            "(--site-column, --time-column)"
+        )
+        warn(
+            f"{source}: {len(time_s):,} of its rows repeat a time with another cover, first "
+            f"{np.datetime64(int(time_s[0] // 60), 'm')}Z, and the cloudier counts; {advice}"
+        )
+
+
+def _warn_of_low_spell(time_s: Floats, cover: Floats, source: str) -> None:
+    """Warn of a part of a record that is in a smaller unit than the rest, or is from a dead sensor.
+
+    A desert has long clear spells too, but their values do not crowd at another unit's overcast.
+    """
+    low = cover <= max(_MISREAD_FULLS)
+    spells = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
+    for start, end in [] if low.all() else spells[np.diff(spells)[:, 0] >= _MISREAD_SAMPLES]:
+        spell, long_s = cover[start:end], time_s[end - 1] - time_s[start]
+        top = spell.max()
+        crowded = top in _MISREAD_FULLS and np.mean(spell > 0.85 * top) > 0.05
+        misread = crowded and long_s >= _MISREAD_S and len(np.unique(spell)) > 3
+        if misread or (not top and long_s >= _STUCK_S):
+            warn(
+                f"{source}: its cover never passes {top:.0%} from {_iso(time_s[start])} to "
+                f"{_iso(time_s[end - 1])}, so the record may be too clear; check that part "
+                f"for {'another unit' if misread else 'a dead sensor'}"
+            )
+            return
 
 
 def _count(parts: list[Series], counted: list[Bools], tally: Tally) -> None:

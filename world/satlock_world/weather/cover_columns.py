@@ -19,6 +19,7 @@ _MISSING_WORDS = {"", "m", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"
 _MISSING_CODES = (-9999, -9900, -999.9, -999, -99.9, -99, 999, 999.9, 9999)
 _MISSING_UNLESS_PERCENT = 99
 _FOG_OKTAS = 9
+_OKTAS_IN_PERCENT = 0, 12, 13, 25, 37, 38, 50, 62, 63, 75, 87, 88, 100, 112, 113
 _MANY = 48  # values, enough to show their whole range
 _PLAIN = re.compile(r"[-+.e0-9]*")
 _RANGE = re.compile(r"(?<![\d.])0 ?(?:-|–|\.\.+|to|_) ?(1|8|10|100)\b")
@@ -59,7 +60,11 @@ def column_covers(
     cells = table.column(key)
     rows, which = numbered(cells)
     texts = [cells[row] for row in rows]
-    values = _values(texts, rows, table.places)[which]
+    kinds = _values(texts, rows, table.places)
+    if len(cells) >= _MANY and np.isin(_observed(kinds), _OKTAS_IN_PERCENT).all():
+        # Five oktas are not to be rounded down to a clear sky, and nine are fog.
+        kinds = np.select([kinds == 62, np.isin(kinds, (112, 113))], [62.5, 100], kinds)
+    values = kinds[which]
     scale = PROVIDERS.get(key, Scale())
     if key in headings.KNMI_COVERS and all(key in table.headings for key in headings.KNMI):
         scale = Scale(8)

@@ -19,6 +19,8 @@ _TIME_CELL = re.compile(r'[Tt](?i:ime(?<![^,;\t|\n "]time))[ "]*(?:$|[,;\t|])', 
 _HEADER = re.compile(r'(?:^|[,;\t|])[ "]*+time[ "]*+(?:$|[,;\t|])', re.IGNORECASE)
 # Its number, name and state, then its zone, latitude, longitude and elevation.
 _TMY3_SITE = re.compile(r"\d+,.*,(-?\d\d?(?:\.\d+)?),(-?[\d.]+),(-?[\d.]+),-?[\d.]+,*\n")
+# Under the line that has LON(east) and LAT(north), each station's number and then those two.
+_KNMI_SITE = re.compile(r"^# *(\d{3}):? +(-?\d+\.\d+) +(-?\d+\.\d+) ", re.MULTILINE)
 _POWER_PLACE = re.compile(
     r"latitude\W+?(-?[\d]+\.?\d*)\W+longitude\W+?(-?\d+\.?\d*)", re.IGNORECASE
 )
@@ -31,7 +33,7 @@ def cover_csv(
     above = text[: min(headers, default=0)]
     places = read_sheet(above, path, lambda keys: "utc_offset_seconds" in keys)
     open_meteo = places is not None
-    stated = stated_places(places) if places else {"": _site_header(text, path)}
+    stated = stated_places(places) if places else _site_headers(text, path)
     starts = list(headers)
     if not open_meteo:  # the same header again only continues a table
         starts = [0] + [start for start in starts if headers[start] != headers[starts[0]]]
@@ -74,18 +76,25 @@ def _header_lines(text: str, path: Path) -> dict[int, str]:
     raise InputError(f"{path}: has over {limits.OTHER_LINES:,} headers; keep only the first")
 
 
-def _site_header(text: str, path: Path) -> SiteHeader:
-    if (site := _TMY3_SITE.match(text[:300])) and abs(float(site[1])) <= 14:
-        return SiteHeader(timezone(timedelta(hours=float(site[1]))), place_of(site[2], site[3]))
-    return _power_header(text, path)
+def _site_headers(text: str, path: Path) -> dict[str, SiteHeader]:
+    """Return what the lines above a table say of each site, with "" for any."""
+    start = text[:20_000].upper()
+    if (site := _TMY3_SITE.match(start[:300])) and abs(float(site[1])) <= 14:
+        zone = timezone(timedelta(hours=float(site[1])))
+        return {"": SiteHeader(zone, place_of(site[2], site[3]))}
+    if knmi := _KNMI_SITE.findall(start.partition("LON(EAST)")[2]):
+        return {name: SiteHeader(None, place_of(north, east)) for name, east, north in knmi}
+    return {"": _power_header(start, path)}
 
 
-def _power_header(text: str, path: Path) -> SiteHeader:
+def _power_header(start: str, path: Path) -> SiteHeader:
     """Return the zone and place in NASA POWER's header.
 
     Its local solar time (LST) is that of the nearest 15 degrees of longitude.
     """
-    header, marked, _ = text[:20_000].upper().partition("-END HEADER-")
+    if start.startswith("#NAME?"):  # Excel takes the lines around the header for formulas
+        start = start.replace("\n#NAME?", "-END HEADER-")
+    header, marked, _ = start.partition("-END HEADER-")
     if not marked:
         return SiteHeader()
     found = _POWER_PLACE.search(header)

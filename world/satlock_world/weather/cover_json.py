@@ -77,9 +77,11 @@ def _table_samples(
 
 
 def _name_coordinates(feature: object) -> None:
-    """Give a GeoJSON point the fields that other records have for their place."""
+    """Give a GeoJSON point, or a reply of Bright Sky, the usual fields for its place."""
     match feature:
         case {"geometry": {"coordinates": [east, north, *_]}} if isinstance(feature, dict):
+            feature.update(latitude=north, longitude=east)
+        case {"sources": [{"lat": north, "lon": east}, *_]} if isinstance(feature, dict):
             feature.update(latitude=north, longitude=east)
 
 

@@ -34,6 +34,7 @@ MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _CLOCKS = "valid_time", "time", "date"  # where there are two, `time` is when a forecast was made
 _MEMBERS = "number", "realization"
 _MONTHLY = re.compile(r"\b(moda|mnth|edmo|edmm|mon|monthly|avgua|avgad|avgid|avgia|avgas)\b")
+_REAL_CALENDARS = "standard", "gregorian", "proleptic_gregorian"
 _BLOCK = 4096  # values to a read, since HDF5 holds kilobytes for each chunk that one touches
 
 
@@ -60,6 +61,8 @@ def cover_netcdf(
         *(OSError, RuntimeError, LookupError, AttributeError),
         *(ValueError, TypeError, OverflowError, Warning),
     ) as error:
+        if "not permitted" in str(error):  # how the library refuses to read past the end
+            raise InputError(f"{path}: the NetCDF file is cut short; download it again") from None
         raise InputError(f"{path}: not readable as cloud over time in NetCDF ({error})") from None
 
 
@@ -134,6 +137,11 @@ def _time_s(clock: Any, path: Path) -> Floats:
             which
         ]
     calendar = getattr(clock, "calendar", "standard")
+    if str(calendar).lower() not in _REAL_CALENDARS:
+        raise InputError(
+            f"{path}: its calendar is {calendar!r:.30}, whose dates are not the real ones; "
+            "convert it to the standard calendar"
+        )
     two: Any = netCDF4.num2date(numbers[0] + np.arange(2), clock.units, calendar, False, True)
     start, unit_s = datetime.fromisoformat(f"{two[0]}Z"), (two[1] - two[0]).total_seconds()
     return np.asarray(start.timestamp() + ((numbers - numbers[0]) * unit_s).round(3))

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from satlock_core.arrays import Floats, Ints, distinct
+from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import in_standard_time, parse_zone
+from satlock_world.parsing.dates import in_standard_time, parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered, rows_of_each
 from satlock_world.parsing.times import Times, to_utc
@@ -27,8 +27,14 @@ from satlock_world.weather.cover_columns import (
     middle_and_chance,
 )
 from satlock_world.weather.sampling import HOUR_S
-from satlock_world.weather.sites import folded, row_places, row_sites
-from satlock_world.weather.time_columns import row_times, time_keys
+from satlock_world.weather.sites import folded, row_places, row_sites, warn_of_moves
+from satlock_world.weather.time_columns import (
+    column_zones,
+    row_times,
+    time_keys,
+    title_zone,
+    warn_of_abbreviation,
+)
 
 
 class SiteHeader(NamedTuple):
@@ -74,24 +80,50 @@ def table_samples(
     cover, chance = middle_and_chance(members, settings.blocked_cover)
     places = row_places(table)
     names, site = _sites(table, times, places, [*clock_keys, *keys], named)
-    clock = key_of(" ".join(table.headings[key] for key in clock_keys))
-    in_utc = (clock_keys[0], keys[0]) in headings.IN_UTC or headings.SAYS_UTC.search(clock)
-    usual = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
-    if usual and headings.SAYS_STANDARD_TIME.search(clock):
-        usual = in_standard_time(usual, times[[0]].dates()[0].year)
     headers = [stated.get(name) or stated.get("") or SiteHeader() for name in names]
-    zones = [UTC if in_utc else header.zone or usual for header in headers]
-    firsts, zone = numbered(zones)
     time_s = np.empty(len(site))
-    for first, rows in zip(firsts, rows_of_each(zone[site]), strict=True):
-        time_s[rows] = to_utc(times[rows], zones[first], path, site[rows])
+    if (clock_keys[0], keys[0]) in headings.IN_UTC:
+        headers = [header._replace(zone=UTC) for header in headers]
+    clock = " ".join(table.headings[key] for key in clock_keys)
+    zones, zone = _zones(table, clock, times, headers, site, settings, path)
+    for one, rows in zip(zones, rows_of_each(zone), strict=True):
+        time_s[rows] = to_utc(times[rows], one, path, site[rows])
     means = daily_means(times, any(map(headings.MEAN.search, keys)))
     samples = Samples(time_s, cover, table.places.__getitem__, chance=chance, means=means)
-    _warn_of_repeats(samples, site, path)
+    site_rows = rows_of_each(site)
+    warn_of_moves(((places[rows[0]], places[rows[-1]]) for rows in site_rows), path)
     return [
         Series(name, next(filter(None, map(places.__getitem__, rows)), header.place), samples, rows)
-        for name, header, rows in zip(names, headers, rows_of_each(site), strict=True)
+        for name, header, rows in zip(names, headers, site_rows, strict=True)
     ]
+
+
+def _zones(
+    table: Table,
+    clock: str,
+    times: Times,
+    headers: list[SiteHeader],
+    site: Ints,
+    settings: WeatherSettings,
+    path: Path,
+) -> tuple[list[tzinfo | None], Ints]:
+    """Return the zones of times that state none, and which of them each row has.
+
+    The `clock`'s heading counts first, then the rest of the file, and the user's setting last.
+    """
+    usual = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+    local = headings.SAYS_LOCAL.search(key_of(clock))
+    heading, title = zone_in(clock), None if local else title_zone(table)
+    zones = [heading or header.zone or title for header in headers]
+    if not any(zones) and np.isnan(times.offset_s).any():
+        if usual and headings.SAYS_STANDARD_TIME.search(key_of(clock)):
+            usual = in_standard_time(usual, times[[0]].dates()[0].year)
+        elif by_row := column_zones(table, usual, path):
+            return by_row
+        elif usual:
+            warn_of_abbreviation(clock, usual, path)
+    firsts, zone = numbered(zones)
+    return [zones[first] or usual for first in firsts], zone[site]
 
 
 def daily_means(times: Times, said: bool) -> Means | None:
@@ -176,19 +208,4 @@ def warn_of_names(present: Mapping[str, str], named: CloudColumns, path: Path) -
         warn(
             f"{path}: {named.cover!r} is read as the total cloud cover, but its name says that it "
             "is something else, so the blocked share may be wrong"
-        )
-
-
-def _warn_of_repeats(samples: Samples, site: Ints, path: Path) -> None:
-    if (np.diff(samples.time_s) > 0).all():
-        return
-    observed = ~np.isnan(samples.cover)
-    time_s, cover = samples.time_s[observed], samples.cover[observed]
-    firsts, reading = distinct(site[observed], np.unique(time_s, return_inverse=True)[1])
-    if len(clashes := time_s[cover != cover[firsts][reading]]):
-        first = np.datetime64(math.floor(clashes[0] / 60), "m")
-        warn(
-            f"{path}: {len(clashes)} of its rows repeat a time with another cover, first "
-            f"{first}Z, and the cloudier counts; if a column holds the site or "
-            "the hour, name it in columns under [weather] (--site-column, --time-column)"
         )

@@ -13,7 +13,7 @@ class Scale(NamedTuple):
 
 
 UNITS = {"percent": 100, "fraction": 1, "oktas": 8, "tenths": 10}
-UNIT_WORDS = {"%": 100, "pct": 100, **UNITS, "okta": 8, "octa": 8, "eighths": 8}
+UNIT_WORDS = {"%": 100, "pct": 100, **UNITS, "okta": 8, "octa": 8, "eighths": 8, "1/8": 8}
 PROVIDERS = {
     "tcc": Scale(1),  # ERA5
     "v_n": Scale(8, obscured=-1),  # DWD, hourly
@@ -32,11 +32,12 @@ IN_UTC = {
     *(("valid_time", "tcc"), ("mess_datum", "v_n"), ("mess_datum", "nm")),
     *(("yyyymmdd", key) for key in KNMI_COVERS),
 }
-SAYS_UTC = re.compile(r"(utc|gmt)(?!_?\d)(_|$)")
+ZONE = re.compile("time_?zone|tz")
+SAYS_LOCAL = re.compile(r"(^|_)(lst|local)(_|$)")
 SAYS_STANDARD_TIME = re.compile(r"(^|_)lst(_|$)")
 VERSION = "expver"  # ERA5's final and preliminary data, each missing where the other is given
 
-_UNIT = "(_(percent|pct|fraction|o[kc]tas?|eighths|tenths|0_(1|8|10|100)))?"
+_UNIT = "(_(percent|pct|fraction|o[kc]tas?|eighths|tenths|1_8|0_(1|8|10|100)))?"
 COVER = re.compile(
     r"((total_?)?(cloud_?(cover(age)?|amount)|clouds?|cover|cloudiness)(_total)?|"
     r"cloud_fraction|"
@@ -49,7 +50,7 @@ LAST_RESORT = re.compile(r"cloud_?cover_(mean|previous_day\d+)|(total_)?sky_?cov
 MEAN = re.compile("mean|avg|average|^n[mg]$")
 NOT_TOTAL = re.compile(r"(^|_)(low|mid|medium|high|[lmh]cc|base|height|clear|sun(shine)?)(_|$)")
 
-_ZONE = "(_(utc|gmt|local|lst|iso8601|unixtime))?"
+_ZONE = r"(_((utc|gmt)(_\d\d?(_?\d\d)?)?|local(_time)?|lst|iso8601|unixtime))?"
 _LAYOUT = "(_(yyyy|mm|dd|hh|ss))*"  # as in Date (MM/DD/YYYY)
 # The most telling first.
 TIMES = tuple(

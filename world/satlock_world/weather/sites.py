@@ -2,14 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from satlock_core.arrays import Floats, Ints, distinct
-from satlock_core.errors import InputError, suggest
+from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import Table
@@ -18,7 +19,9 @@ from satlock_world.parsing.times import Times
 from satlock_world.weather import headings
 from satlock_world.weather.cloud_record import Place, Series, row_count
 
+FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 _EARTH_RADIUS_KM = 6371.0
+_MOVES = 1000  # that are measured
 _COORDINATES = re.compile(r" *([+-]?\d{1,3}(?:\.\d+)?) *, *([+-]?\d{1,3}(?:\.\d+)?) *")
 _LABEL_CELLS = 10_000_000  # that are searched for what explains repeated times
 
@@ -37,6 +40,18 @@ def in_words(place: Place) -> str:
     return (
         f"{abs(north):.1f} {'S' if north < 0 else 'N'} {abs(east):.1f} {'W' if east < 0 else 'E'}"
     )
+
+
+def warn_of_moves(ends: Iterable[tuple[Place | None, Place | None]], path: Path) -> None:
+    """Warn if a site's first and last places are far apart."""
+    moves = ((first, last) for first, last in ends if first and last and first != last)
+    for first, last in islice(moves, _MOVES):
+        if distances_km(first, *last) > FAR_KM:
+            warn(
+                f"{path}: gives both {in_words(first)} and {in_words(last)} for one station, and "
+                "their rows are read as one record; give each place its own name"
+            )
+            return
 
 
 def as_place(name: str | None) -> Place | None:
@@ -132,8 +147,9 @@ def of_site(
         north_deg, east_deg = np.array(list(places.values())).T
         name = list(places)[distances_km(target, north_deg, east_deg).argmin()]
     if name is None and station is None:
+        kind = "forecast runs" if re.match(r"\d{4}-\d\d-\d\d", names[0]) else "stations"
         raise InputError(
-            f"{path}: holds {len(names)} stations ({', '.join(sorted(names)[:30])}); "
+            f"{path}: holds {len(names)} {kind} ({', '.join(sorted(names)[:30])}); "
             "choose one with cloud_station (--station on the command line)"
         )
     if name is None:

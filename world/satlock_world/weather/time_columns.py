@@ -2,17 +2,24 @@
 
 import re
 from collections.abc import Collection, Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta, tzinfo
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
-from satlock_core.errors import InputError
-from satlock_world.parsing.csv_tables import key_of
+from satlock_core.arrays import Ints
+from satlock_core.errors import InputError, warn
+from satlock_world.parsing.csv_tables import Sheet, key_of
+from satlock_world.parsing.dates import FROM_A_SPREADSHEET, parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered
 from satlock_world.parsing.times import Times, parse_times
 from satlock_world.weather import headings
 from satlock_world.weather.headings import first
+
+_ZONE_IN_TITLE = re.compile(r"(?i)\btimes (?:are |given |in )+((?:UTC|GMT).{0,9})")
+_ZONE_ABBREVIATION = re.compile(r"[(\[](?!LST)([A-Z]{2,3}T)[)\]]")
 
 
 def time_keys(keys: Collection[str]) -> list[str]:
@@ -74,6 +81,48 @@ def row_times(table: Table, keys: Sequence[str]) -> tuple[Times, list[str]]:
     return Times(days.written_s + np.array(since_s)[which], days.offset_s), list(keys[start:])
 
 
+def title_zone(table: Table) -> tzinfo | None:
+    """Return the zone that a line above the header states, as "All times are UTC" does."""
+    above = table.preamble if isinstance(table, Sheet) else []
+    found = _ZONE_IN_TITLE.search(" ".join(chain.from_iterable(above)))
+    return zone_in(found[1]) if found else None
+
+
+def column_zones(
+    table: Table, usual: tzinfo | None, path: Path
+) -> tuple[list[tzinfo | None], Ints] | None:
+    """Return the zones in a column of them, and which each row has, if every row has one."""
+    if not (key := first(headings.ZONE, table.headings)):
+        return None
+    rows, which = numbered(cells := table.column(key))
+    try:
+        zones = [parse_zone(cells[row] or "?", "") for row in rows]
+    except InputError:
+        return None
+    # The column may only say where the site is, beside times in UTC.
+    if usual and any(_seasons(zone) != _seasons(usual) for zone in zones):
+        warn(
+            f"{path}: its times are read in the zone of its column {table.headings[key]!r}, and "
+            f"not in {usual}; remove that column if they are not in its zone"
+        )
+    return [*zones], which
+
+
+def warn_of_abbreviation(heading: str, usual: tzinfo, path: Path) -> None:
+    """Warn if a heading like `Time (JST)` names another zone. A bare offset cannot be checked."""
+    names = {str(datetime(2025, month, 1, tzinfo=usual).tzname()) for month in (1, 7)}
+    found = _ZONE_ABBREVIATION.search(heading)
+    if found and found[1] not in names and all(map(str.isalpha, names)):
+        warn(
+            f"{path}: its heading says {found[1]}, but its times are read in {usual}; put the "
+            "offset in the heading, like time (UTC+9)"
+        )
+
+
+def _seasons(zone: tzinfo) -> list[timedelta | None]:
+    return [datetime(2025, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)]
+
+
 def _with_clocks(days: Times, clocks: list[str], places: Sequence[str]) -> Times:
     """Return the days at clocks like 06:30. Either may state the zone, but not both."""
     zoned = ~np.isnan(days.offset_s)
@@ -90,6 +139,8 @@ def _with_clocks(days: Times, clocks: list[str], places: Sequence[str]) -> Times
 
 def _whole(text: str, place: str) -> int:
     if not (match := re.fullmatch(r"(\d{1,4})([.,]0+)?", text)):
+        if re.fullmatch(r"0[.,]\d+", text):
+            raise InputError(f"{place}: {text!r:.40} {FROM_A_SPREADSHEET}")
         raise InputError(f"{place}: {text!r:.40} is not a year, month, day, hour or minute")
     return int(match[1])
 

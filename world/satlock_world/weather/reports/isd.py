@@ -81,7 +81,7 @@ def isd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
         else:
             sky = row_sky(_cells_sky(names, sections), reports[row], remarks[row])
             observations.append((stations[row], times_s[row], sky, row))
-    places = station_places(table, stations)
+    places = station_places(table, stations, path)
     return _samples(observations, table.places.__getitem__, path, settings, tally, places)
 
 
@@ -91,6 +91,8 @@ def _cells_sky(names: tuple[str, ...], cells: tuple[str, ...]) -> Sky:
     for name, cell in zip(names, cells, strict=True):
         if any(map(str.isdigit, cell)):
             first, *rest = re.split(r"[,;\t| ]+", cell.upper())
+            if name == "GF1" and 0 < len(rest) < 12 and not len(first) == len(rest[0]) == 2:
+                return _GARBLED  # another section, as when files with different columns are joined
             sections.append((name, first.zfill(2 * (name == "GF1")) + "".join(rest)))
     return coded_sky(tuple(sections))
 
@@ -189,4 +191,4 @@ def _samples(
             (station, time_s, _NO_CEILING if sky in unlimited else sky, row)
             for station, time_s, sky, row in observations
         ]
-    return samples_of(observations, where, path, settings, tally, places)
+    return samples_of(observations, where, path, settings, tally, places, merged=True)

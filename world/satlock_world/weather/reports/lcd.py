@@ -90,7 +90,8 @@ def lcd_table(table: Table, path: Path, settings: WeatherSettings, tally: Tally)
         for row in own_rows:
             sky = row_sky(_cell_sky(cells[row], metric), reports[row], remarks[row])
             observations.append((station, times_s[row], sky, row))
-    return samples_of(observations, where, path, settings, tally, station_places(table, stations))
+    places = station_places(table, stations, path)
+    return samples_of(observations, where, path, settings, tally, places, merged=True)
 
 
 def _other_times_s(

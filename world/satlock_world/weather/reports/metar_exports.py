@@ -57,7 +57,7 @@ def metar_table(
     warn_if_far(((time_s, dates[row]) for _, time_s, _, row in observations), path)
     if others := [row for row, report in enumerate(reports) if not report]:
         observations += _from_columns(table, others, times, path, settings, tally)
-    places = station_places(table, stations) if placed else None
+    places = station_places(table, stations, path) if placed else None
     del reports, dates
     return samples_of(observations, where, path, settings, tally, places)
 

@@ -25,6 +25,7 @@ _SKIPPED = "", "replaced by a correction", "between fuller reports"
 _KEPT, _REPLACED, _BETWEEN = range(3)
 _CAVOK_FT = 5000
 _TOLERATED_LOSS = 0.01  # of layers; less than of rows, since these are known to hold cloud
+_TOLERATED_CLASHES = 0.1  # a special report may share its minute with a routine one
 _NO_HEIGHT = "no height for ignore_cloud_above_ft to go by, so counted as low"
 
 
@@ -52,11 +53,14 @@ def samples_of(
     settings: WeatherSettings,
     tally: Tally,
     places: Mapping[str, Place | None] | None = None,
+    *,
+    merged: bool = False,
 ) -> list[Series]:
     """Return the samples of reports, and count in `tally` the reports that give none.
 
     A correction replaces its report. Many stations send messages without a sky between their
-    routine reports, and those are no loss.
+    routine reports, and those are no loss. A `merged` archive has several kinds of report for
+    one time, which often differ.
     """
     names, site = _distinct(observations, 0)
     skies, sky = _distinct(observations, 2)
@@ -98,6 +102,7 @@ def samples_of(
         why=lambda row: verdicts[sky[row]].why,
         low_cloud_only=low_only,
         report_layers=report_layers,
+        tolerated_clashes=1 if merged else _TOLERATED_CLASHES,
     )
     return [
         Series(name, (places or {}).get(name), samples, rows[skipped[rows] == _KEPT])

@@ -1,18 +1,19 @@
 """The columns that every table of reports shares: its times, stations and places."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
-from datetime import UTC, tzinfo
+from datetime import tzinfo
+from pathlib import Path
 
 from satlock_world.parsing.csv_tables import key_of
-from satlock_world.parsing.dates import parse_zone
+from satlock_world.parsing.dates import parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.repeats import numbered
 from satlock_world.parsing.times import Times, parse_times
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather import headings, time_columns
 from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.reports.report_times import DayAndClock, days_lead
-from satlock_world.weather.sites import place_of
+from satlock_world.weather.sites import place_of, warn_of_moves
 
 _TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp", "date")
 
@@ -48,8 +49,8 @@ def table_times(
 def table_zone(table: Table, settings: WeatherSettings) -> tzinfo | None:
     """Return the zone that the heading of the times states, or else the user's."""
     key = time_keys(table.headings, settings)[-1]
-    if re.search(r"(?<![A-Z])(UTC|GMT)\b", table.headings[key].upper()):
-        return UTC
+    if zone := zone_in(table.headings[key]):
+        return zone
     return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
 
 
@@ -57,11 +58,14 @@ def row_stations(table: Table) -> list[str]:
     return table.column(next((key for key in headings.SITES if key in table.headings), ""))
 
 
-def station_places(table: Table, stations: Sequence[str]) -> dict[str, Place | None]:
+def station_places(table: Table, stations: Sequence[str], path: Path) -> dict[str, Place | None]:
     """Return each station's place, from its last row."""
     norths, easts = (
         table.column(headings.first(key, table.headings))
         for key in (headings.LATITUDE, headings.LONGITUDE)
     )
     rows = {station: index for index, station in enumerate(stations)}
-    return {station: place_of(norths[row], easts[row]) for station, row in rows.items()}
+    places = {station: place_of(norths[row], easts[row]) for station, row in rows.items()}
+    firsts = numbered(stations)[0]
+    warn_of_moves(((place_of(norths[r], easts[r]), places[stations[r]]) for r in firsts), path)
+    return places

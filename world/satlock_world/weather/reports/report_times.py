@@ -20,6 +20,7 @@ DayAndClock = tuple[str, str]
 _YEAR_LAST = re.compile(r"(\d\d?)[/-](\d\d?)[/-]\d{4}", re.ASCII)
 _ZONE_REACH_S = 27 * HOUR_S  # from noon in UTC to the ends of that date, in any zone
 _FAR_DAYS = 3
+_LONG_GAP_DAYS = 7
 _NEARBY = [timedelta(days) for days in sorted(range(-16, 17), key=abs)]
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
@@ -116,7 +117,7 @@ def _months_on(airports: Sequence[str], days: Sequence[int], path: Path) -> list
     orders = defaultdict(list)
     for index, airport in enumerate(airports):
         orders[airport].append(index)
-    months, long = [0] * len(days), False
+    months, long, gapped = [0] * len(days), False, ""
     for airport, order in orders.items():
         steps = [days[b] - days[a] for a, b in pairwise(order)]
         if sum(1 if step % 31 < 16 else -1 for step in steps if step) < 0:
@@ -130,6 +131,13 @@ def _months_on(airports: Sequence[str], days: Sequence[int], path: Path) -> list
                     f"{path}: the reports of {airport} are out of order, so their months are "
                     "unclear; sort them, or start each line with its date"
                 )
+            if any(_LONG_GAP_DAYS < step % 31 <= 26 for step in steps):
+                gapped = airport
+    if gapped:
+        warn(
+            f"{path}: the reports of {gapped} skip more than {_LONG_GAP_DAYS} days or are out of "
+            "order, so they may be in the wrong months; sort them, or start each line with its date"
+        )
     return months if long else [0] * len(days)
 
 

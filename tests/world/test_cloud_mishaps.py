@@ -201,6 +201,7 @@ def test_62_percent_is_five_oktas_only_among_whole_oktas(weather):
         ("time;cover\n2,02401E+09;50\n", "a spreadsheet has turned into a number"),
         ("date,time,cover\n2024-01-01,0.25,50\n", "a spreadsheet has turned into a number"),
         (table([50]) + "2024-01-", "line 3: .* cut short"),
+        (isd((50, GF1))[:-9], "may be cut short"),
         ("when,cover\n1,50\n", "no time among when, cover;"),
         ("time,Nubes\n1,50\n", "no total cover among time, Nubes;"),
         (
@@ -220,6 +221,11 @@ def test_a_models_calendar_is_refused_by_name(write):
         dataset["valid_time"].calendar = "noleap"
     with pytest.raises(satlock.InputError, match="its calendar is 'noleap'"):
         satlock.weather(path, station="47,15.5")
+
+
+def test_the_summary_counts_no_layers_where_there_are_none(weather, capsys):
+    print_weather(weather(lite([4])))
+    assert "layers" not in capsys.readouterr().out
 
 
 def test_the_summary_says_why_it_has_no_night_figures(weather, capsys):

@@ -23,4 +23,5 @@ def print_assumptions(summary: dict[str, Any]) -> None:
             f"of {orbit['ltan']} at the start{drift if abs(minutes) >= 0.05 else ''}."
         )
     for row in summary["inputs"]:
-        print(f"Read {tally_text(row)}")
+        if row["used"] or row["left_out"]:  # a clear sky has no layers
+            print(f"Read {tally_text(row)}")

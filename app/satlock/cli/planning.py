@@ -157,8 +157,10 @@ def weather(
         str | None, Option(help="The unit of cover: percent, fraction, oktas or tenths.")
     ] = None,
     site_column: Annotated[str | None, Option(help="The heading of the sites' names.")] = None,
-    latitude: Annotated[float | None, Option(help="Degrees north, for night figures.")] = None,
-    longitude: Annotated[float | None, Option(help="Degrees east, for night figures.")] = None,
+    latitude: Annotated[
+        float | None, Option(help="Degrees north, for night figures and a grid's point.")
+    ] = None,
+    longitude: Annotated[float | None, Option(help="Degrees east, for the same.")] = None,
     json: options.Json = False,
 ) -> None:
     """Summarise a cloud record, as figures for a scenario."""

@@ -179,7 +179,10 @@ def read_sheet(
                     table = _Table(text, start, separator, source, lines_above)
                     return table.read(tally or Tally(source), repeats, unheaded)
     except csv.Error as error:
-        raise InputError(f"{source}: not readable as CSV ({error}); check its quotes") from None
+        cause = "it may be cut short, or else " if "end of data" in str(error) else ""
+        raise InputError(
+            f"{source}: not readable as CSV ({error}); {cause}check its quotes"
+        ) from None
     return None
 
 

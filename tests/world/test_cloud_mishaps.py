@@ -202,6 +202,7 @@ def test_62_percent_is_five_oktas_only_among_whole_oktas(weather):
         ("date,time,cover\n2024-01-01,0.25,50\n", "a spreadsheet has turned into a number"),
         (table([50]) + "2024-01-", "line 3: .* cut short"),
         (isd((50, GF1))[:-9], "may be cut short"),
+        ('// saved\n{"when":1,"cover":[50,60]}\n', "not a cloud record;"),
         ("when,cover\n1,50\n", "no time among when, cover;"),
         ("time,Nubes\n1,50\n", "no total cover among time, Nubes;"),
         (

@@ -121,8 +121,10 @@ def _lack(text: str, path: Path, named: CloudColumns) -> str:
     def has_either(keys: Collection[str]) -> bool:
         return bool(has_cover(keys) or time_keys(keys) or times & {*keys})
 
+    start = "\n".join(text[:20_000].split("\n", 100)[:-1])
     with suppress(InputError):
-        if sheet := read_sheet(text[:20_000].rpartition("\n")[0], path, has_either):
+        # JSON under a line of other text would pass for a row of headings.
+        if '":' not in start and (sheet := read_sheet(start, path, has_either)):
             lacked = "time" if has_cover(sheet.headings) else "total cover"
             return f", as it has no {lacked} among {', '.join(sheet.headings.values()):.300}"
     return ""

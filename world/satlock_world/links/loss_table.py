@@ -12,8 +12,9 @@ from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, warn
 from satlock_core.files.reading import read_text_with
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import Sheet, read_sheet
+from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.parsing.quantities import DECIBELS, DEGREES, Column, column_of, unit_after
+from satlock_world.parsing.sheet import Sheet
 
 # Each column's headings, its units, and the most that it may be.
 _COLUMNS = {

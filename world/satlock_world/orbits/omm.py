@@ -17,8 +17,10 @@ from satlock_core.files.tally import Tally
 from satlock_world.orbits.ccsds import check_unit, day_s, xml_segments
 from satlock_world.orbits.elements import NOT_SGP4, Elements
 from satlock_world.orbits.sizes import check_size
-from satlock_world.parsing.csv_tables import Row, Sheet, number, read_sheet
+from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.quantities import number
+from satlock_world.parsing.sheet import Row, Sheet
 
 _REQUIRED = (
     "mean_motion",

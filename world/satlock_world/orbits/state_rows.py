@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from satlock_core.arrays import Floats
-from satlock_world.parsing.csv_tables import number
+from satlock_world.parsing.quantities import number
 
 _ROWS_AT_ONCE = 2000
 

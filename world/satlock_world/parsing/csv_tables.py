@@ -1,27 +1,18 @@
-"""Tables as spreadsheets and web services save them: any separator, titles, decimal commas.
-
-A table may have millions of rows, so each column is kept as a few long strings. `Sheet.column`
-and `Sheet.places` are the cheap way to read it, and `Sheet.rows` makes each row when it is asked.
-"""
+"""Tables as spreadsheets and web services save them: any separator, titles, decimal commas."""
 
 import csv
 import io
-import math
 import re
-from abc import abstractmethod
-from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice, takewhile
-from typing import TypeVar, overload
 
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
+from satlock_world.parsing.sheet import PackedRows, Row, Sheet, key_of
 
-_T = TypeVar("_T")
 _SEPARATORS = ",;\t|"
 _FIRST_LINES = 100  # each is tried as the header; further down, only those without a value
 _SEARCHED_CHARACTERS = 1_000_000  # of lines that were tried
@@ -29,8 +20,6 @@ _PIECE_CHARACTERS = 1 << 17
 _LINE_CHARACTERS = 1 << 20
 _BLOCK_CELLS, _BLOCK_ROWS = 4096, 32  # at least
 _ABSENT_CELLS = 10_000_000  # that short rows leave out
-_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
 _HEADING = r'(?![ "]*+[-+]?\d[-+\d.:/ TZ]*+"?[,;\t|\n])[^,;\t|\n]*+'
 _HEADINGS = re.compile(rf"\n({_HEADING}(?:[,;\t|]{_HEADING})++)(?=\n)")
 _VALUE = re.compile(r"[NSEW']? ?[-+−]?[.,]?\d")
@@ -45,111 +34,6 @@ _UNIT = re.compile(
     r"sec(ond)?s?|db|[kmg]?bits?(/\w+)?|percent|pct|fraction|o[kc]tas?|eighths|tenths|"
     r"units?:?|text|string|utc|gmt|iso ?8601|yyyy.*)"
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Row:
-    place: str
-    cells: dict[str, str]
-    """The row's cells by column key, without the empty ones."""
-
-
-@dataclass(frozen=True)
-class Sheet:
-    headings: dict[str, str]
-    """The headings as they were written, by column key. A unit from `units` follows in brackets."""
-    rows: Sequence[Row]
-    preamble: list[list[str]]
-    """The lines above the header, or the last hundred of them."""
-    units: dict[str, str] = field(default_factory=dict)
-    """What a row of units under the header says, by column key and without brackets."""
-
-    def column(self, key: str) -> list[str]:
-        """Return a column's cells, with "" for each empty one."""
-        if isinstance(self.rows, _PackedRows):
-            return self.rows.column(key)
-        return [row.cells.get(key, "") for row in self.rows]
-
-    @cached_property
-    def places(self) -> Sequence[str]:
-        """Each row's place, such as "cloud.csv, line 12"."""
-        if isinstance(self.rows, _PackedRows):
-            return self.rows.places
-        return [row.place for row in self.rows]
-
-
-class _MadeOnDemand(Sequence[_T]):
-    @abstractmethod
-    def _make(self, index: int) -> _T: ...
-
-    @overload
-    def __getitem__(self, index: int) -> _T: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[_T]: ...
-    def __getitem__(self, index: int | slice) -> _T | list[_T]:
-        if isinstance(index, slice):
-            return list(map(self._make, range(len(self))[index]))
-        return self._make(index)
-
-
-class _Places(_MadeOnDemand[str]):
-    def __init__(self, source: object) -> None:
-        self._start, self.lines = f"{source}, line ", array("I")
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def __iter__(self) -> Iterator[str]:
-        return (f"{self._start}{line}" for line in self.lines)
-
-    def _make(self, index: int) -> str:
-        return f"{self._start}{self.lines[index]}"
-
-
-class _PackedRows(_MadeOnDemand[Row]):
-    """Rows in blocks. In a block each column is one string, with a NUL between its cells."""
-
-    def __init__(self, keys: list[str], source: object) -> None:
-        self._keys, self.places = keys, _Places(source)
-        self._blocks: dict[str, list[str]] = {key: [] for key in keys if key}
-
-    def add_block(self, cells: list[str], lines: Sequence[int]) -> None:
-        """Add whole rows, whose cells are given one after another."""
-        self.places.lines.extend(lines)
-        for index, key in enumerate(self._keys):
-            if key and cells:
-                self._blocks[key].append("\0".join(map(str.strip, cells[index :: len(self._keys)])))
-
-    def column(self, key: str) -> list[str]:
-        if key not in self._blocks:
-            return [""] * len(self)
-        column: list[str] = []
-        for block in self._blocks[key]:
-            cells = block.split("\0")
-            shared: dict[str, str] = {}  # so that equal cells cost one string
-            column += map(shared.setdefault, cells, cells)
-        return column
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    def __iter__(self) -> Iterator[Row]:
-        columns = (chain.from_iterable(b.split("\0") for b in c) for c in self._blocks.values())
-        for place, cells in zip(self.places, zip(*columns, strict=True), strict=True):
-            yield Row(place, {k: cell for k, cell in zip(self._blocks, cells, strict=True) if cell})
-
-    @cached_property
-    def _columns(self) -> dict[str, list[str]]:
-        return {key: self.column(key) for key in self._blocks}
-
-    def _make(self, index: int) -> Row:
-        cells = {key: column[index] for key, column in self._columns.items() if column[index]}
-        return Row(self.places[index], cells)
-
-
-def key_of(heading: str) -> str:
-    """Return a heading's column key, so that `Latitude (deg)` becomes `latitude_deg`."""
-    return re.sub(r"[\W_]+", "_", heading.casefold()).strip("_")
 
 
 def read_sheet(
@@ -289,8 +173,8 @@ class _Table:
         names = {index for index in worded - valued if index < len(first) and first[index]}
         return _trimmed(first) if valued & {*units} and names <= {*units} else []
 
-    def _rows(self, keys: list[str], tally: Tally) -> _PackedRows:
-        rows = _PackedRows(keys, self._source)
+    def _rows(self, keys: list[str], tally: Tally) -> PackedRows:
+        rows = PackedRows(keys, self._source)
         above = 0
         if self._text.find('"', self._start) >= 0:  # a quoted cell may run on over several lines
             self._add_carefully(rows, self._lines(), above, tally)
@@ -320,7 +204,7 @@ class _Table:
         return [] if self._any_doubtful("\n" + "\n".join(firsts)) else cells
 
     def _add_carefully(
-        self, rows: _PackedRows, lines: Iterator[str], above: int, tally: Tally
+        self, rows: PackedRows, lines: Iterator[str], above: int, tally: Tally
     ) -> None:
         """Add the rows among some lines. `above` counts the table's lines before them."""
         if not above:
@@ -423,25 +307,3 @@ def _alike(cells: list[str], row: Row, keys: list[str]) -> bool:
         return False
     found = kinds([cell for key, cell in zip(keys, cells, strict=True) if key])
     return sum(found) > 1 and found == kinds([row.cells.get(key, "") for key in keys if key])
-
-
-def number(text: str, place: str, *, large: bool = False) -> float:
-    """Parse a number with a decimal point or comma.
-
-    Where it is `large` enough to have thousands separators, `1,500` and `1.500` are ambiguous.
-    """
-    plain = text.strip().removeprefix("'").replace("−", "-")
-    if large:
-        plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", plain)
-        for group, point in (",.", ".,"):
-            if re.fullmatch(_GROUPED.format(group, point), plain):
-                if plain.count(group) == 1 and point not in plain:
-                    raise InputError(
-                        f"{place}: {text!r} could have a thousands separator or a decimal one; "
-                        "write it with neither, or with another number of decimals"
-                    )
-                plain = plain.replace(group, "")
-    plain = plain.replace(",", ".")
-    if not _NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
-        raise InputError(f"{place}: {text!r:.40} is not a number; write it like 48.2")
-    return float(plain)

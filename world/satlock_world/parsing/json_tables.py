@@ -8,7 +8,7 @@ from typing import Any
 
 from satlock_core import limits
 from satlock_core.errors import InputError
-from satlock_world.parsing.csv_tables import Sheet, key_of
+from satlock_world.parsing.sheet import Sheet, key_of
 
 _Columns = dict[str, list[Any]]
 _COLUMN_CELLS = 500  # what a column costs however short it is

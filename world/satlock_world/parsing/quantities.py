@@ -1,4 +1,4 @@
-"""Numbers with units, which a table may give in a heading, in a row of units or in each cell."""
+"""Numbers as people write them, with any unit in the heading, a row of units or the cell."""
 
 import math
 import re
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from satlock_core.errors import InputError
-from satlock_world.parsing.csv_tables import Sheet, key_of, number
+from satlock_world.parsing.sheet import Sheet, key_of
 
 Units = Mapping[str, float]
 """What each unit is worth in the first, by its spelling as `spelt` gives it."""
@@ -35,6 +35,8 @@ BITS_PER_DAY: Units = {
     for bits, factor in BITS.items()
 }
 
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{}]\d{{3}})+([{}]\d+)?"
 DEGREE_SIGN = re.compile(r"[°º˚]|(?<![a-z])deg(rees?|s)?(?![a-z])\.?", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"(.*?\d\.?) *((?![eE][-+]?\d)(?:[^\W\d]|[%°˚])[^\d]*)")
 _DMS = re.compile(
@@ -42,6 +44,28 @@ _DMS = re.compile(
 )
 _LONGEST_CELL = 100
 SWAPPED = "are latitude and longitude swapped?"
+
+
+def number(text: str, place: str, *, large: bool = False) -> float:
+    """Parse a number with a decimal point or comma.
+
+    Where it is `large` enough to have thousands separators, `1,500` and `1.500` are ambiguous.
+    """
+    plain = text.strip().removeprefix("'").replace("−", "-")
+    if large:
+        plain = re.sub(r"(?<=\d)[ '’\u202f](?=\d{3})", "", plain)
+        for group, point in (",.", ".,"):
+            if re.fullmatch(_GROUPED.format(group, point), plain):
+                if plain.count(group) == 1 and point not in plain:
+                    raise InputError(
+                        f"{place}: {text!r} could have a thousands separator or a decimal one; "
+                        "write it with neither, or with another number of decimals"
+                    )
+                plain = plain.replace(group, "")
+    plain = plain.replace(",", ".")
+    if not _NUMBER.fullmatch(plain) or not math.isfinite(float(plain)):
+        raise InputError(f"{place}: {text!r:.40} is not a number; write it like 48.2")
+    return float(plain)
 
 
 class Column(NamedTuple):

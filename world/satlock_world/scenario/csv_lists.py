@@ -13,8 +13,9 @@ from satlock_core.errors import InputError, warn
 from satlock_core.files.reading import read_text_with, resolve
 from satlock_core.files.settings import validate
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import TAKEN_FOR_TOTALS, TOTALS, Sheet, read_sheet
+from satlock_world.parsing.csv_tables import TAKEN_FOR_TOTALS, TOTALS, read_sheet
 from satlock_world.parsing.quantities import SHARES, SWAPPED, Column, coordinate_deg, split_unit
+from satlock_world.parsing.sheet import Sheet
 from satlock_world.scenario.geojson_points import EXPORT, parse_points
 from satlock_world.scenario.list_columns import (
     DEMAND_KEYS,

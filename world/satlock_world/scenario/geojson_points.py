@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satlock_core.errors import InputError
-from satlock_world.parsing.csv_tables import Row, Sheet, key_of
+from satlock_world.parsing.sheet import Row, Sheet, key_of
 
 EXPORT = "export the stations as GeoJSON points in WGS 84, or as CSV"
 _WGS_84 = re.compile(r".*\b(CRS:?84h?|4326|4979)", re.IGNORECASE)

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import TOTALS, Row, Sheet, key_of, read_sheet
+from satlock_world.parsing.csv_tables import TOTALS, read_sheet
 from satlock_world.parsing.quantities import DEGREE_SIGN, DEGREES, column_of
+from satlock_world.parsing.sheet import Row, Sheet, key_of
 from satlock_world.scenario.horizon import Point
 
 _AZIMUTH = re.compile(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from satlock_core.errors import InputError, warn
 from satlock_world.parsing import quantities
-from satlock_world.parsing.csv_tables import Row, Sheet, key_of
 from satlock_world.parsing.quantities import Column, Units, own_heading, split_unit, unit_after
+from satlock_world.parsing.sheet import Row, Sheet, key_of
 
 
 class Key(NamedTuple):

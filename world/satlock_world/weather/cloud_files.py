@@ -10,9 +10,10 @@ from satlock_core import limits
 from satlock_core.errors import InputError, warn
 from satlock_core.files.reading import read_with, text_of
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import key_of, read_sheet
+from satlock_world.parsing.csv_tables import read_sheet
+from satlock_world.parsing.sheet import key_of
 from satlock_world.scenario.schema import CloudColumns, Station, WeatherSettings
-from satlock_world.weather.cloud_record import CloudRecord, Place, Series
+from satlock_world.weather.cloud_record import CloudRecord, Place
 from satlock_world.weather.cover_columns import cover_keys
 from satlock_world.weather.cover_csv import cover_csv
 from satlock_world.weather.cover_epw import cover_epw
@@ -21,6 +22,7 @@ from satlock_world.weather.cover_netcdf import MARKS, cover_netcdf
 from satlock_world.weather.reports.isd import isd_lite, isd_records
 from satlock_world.weather.reports.metar_logs import metar_log
 from satlock_world.weather.reports.report_tables import report_csv, report_json
+from satlock_world.weather.samples import Series, record_of
 from satlock_world.weather.sites import (
     FAR_KM,
     as_place,
@@ -54,7 +56,7 @@ def read_clouds(
         warn(f"{path}: names no station, so it is read whether or not it is for {station!r}")
     if here and not station and all(places) and len(places) == len(names):
         station = f"{here.latitude_deg:f},{here.longitude_deg:f}"
-    record = CloudRecord.of(of_site(samples, station, None, path, tally), str(path), tally)
+    record = record_of(of_site(samples, station, None, path, tally), str(path), tally)
     _warn_if_far(record, {"the place asked for is": near, "the place given is": here})
     return record
 
@@ -140,7 +142,7 @@ def station_record(path: Path, station: Station, settings: WeatherSettings) -> C
         files = (read_samples(other, settings, near)[0] for other in others if other)
         if any(matching_name(choice, site_names(file)) for file in files):
             choice = None  # it is meant for the station's other file
-    record = CloudRecord.of(of_site(samples, choice, here, path, tally), str(path), tally)
+    record = record_of(of_site(samples, choice, here, path, tally), str(path), tally)
     _warn_if_far(record, {f"the station {station.name} is at": here, "cloud_station is": near})
     return record
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, warn
-from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.quantities import number
 from satlock_world.parsing.repeats import numbered
 from satlock_world.weather import headings
 from satlock_world.weather.headings import PROVIDERS, UNIT_WORDS, Scale

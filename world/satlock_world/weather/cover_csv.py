@@ -10,9 +10,9 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import stated_places
+from satlock_world.weather.samples import Series
 from satlock_world.weather.sites import place_of
 
 _TIME_CELL = re.compile(r'[Tt](?i:ime(?<![^,;\t|\n "]time))[ "]*(?:$|[,;\t|])', re.MULTILINE)

@@ -12,11 +12,12 @@ import numpy as np
 
 from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import number, read_sheet
+from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.parsing.json_tables import JsonTable
+from satlock_world.parsing.quantities import number
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, table_samples
+from satlock_world.weather.samples import Series
 from satlock_world.weather.sites import place_of
 
 _LOCATION = re.compile(r'^\W*LOCATION[" ]*([,;\t|])(.*)', re.IGNORECASE | re.MULTILINE)

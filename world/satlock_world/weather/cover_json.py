@@ -11,9 +11,9 @@ from satlock_core.files.tally import Tally
 from satlock_world.parsing.json_tables import TableSearch, parse_documents, too_much
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import find_columns, finest, table_samples
 from satlock_world.weather.open_meteo import is_reply, reply_samples
+from satlock_world.weather.samples import Series
 
 _START = re.compile(r'\s*(\{|\[\s*([]\[{"]|-?[\d.]+\s*[],]))')
 # Tables under these keys are one site's, at different steps. Other keys tell sites apart.

@@ -12,11 +12,11 @@ import numpy as np
 from satlock_core import limits
 from satlock_core.arrays import Floats
 from satlock_core.errors import InputError, SatlockWarning
-from satlock_world.parsing.csv_tables import key_of
+from satlock_world.parsing.sheet import key_of
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Means, Place, Samples, Series, on_firsts
+from satlock_world.weather.cloud_record import Means, Place
 from satlock_world.weather.cover_columns import (
     as_fractions,
     evident_full,
@@ -28,6 +28,7 @@ from satlock_world.weather.cover_table import (
     daily_means,
     warn_of_names,
 )
+from satlock_world.weather.samples import Samples, Series, on_firsts
 from satlock_world.weather.sites import distances_km, place_of
 
 MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

@@ -12,20 +12,21 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import key_of
 from satlock_world.parsing.dates import in_standard_time, parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered, rows_of_each
+from satlock_world.parsing.sheet import key_of
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import CloudColumns, WeatherSettings
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Means, Place, Samples, Series, row_count
+from satlock_world.weather.cloud_record import Means, Place
 from satlock_world.weather.cover_columns import (
     column_covers,
     cover_keys,
     is_ensemble,
     middle_and_chance,
 )
+from satlock_world.weather.samples import Samples, Series, row_count
 from satlock_world.weather.sampling import HOUR_S
 from satlock_world.weather.sites import folded, row_places, row_sites, warn_of_moves
 from satlock_world.weather.time_columns import (

@@ -9,11 +9,11 @@ from typing import Any
 from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import JsonTable, Table
+from satlock_world.parsing.quantities import number
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.cover_table import SiteHeader, finest, table_samples
+from satlock_world.weather.samples import Series
 from satlock_world.weather.sites import row_places
 
 _TABLES = "minutely_15", "hourly", "three_hourly", "six_hourly", "daily", "current"

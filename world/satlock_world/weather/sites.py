@@ -12,12 +12,13 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints, distinct
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import number
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.quantities import number
 from satlock_world.parsing.repeats import numbered
 from satlock_world.parsing.times import Times
 from satlock_world.weather import headings
-from satlock_world.weather.cloud_record import Place, Series, row_count
+from satlock_world.weather.cloud_record import Place
+from satlock_world.weather.samples import Series, row_count
 
 FAR_KM = 100.0  # beyond the nearest point of a one-degree grid
 _EARTH_RADIUS_KM = 6371.0

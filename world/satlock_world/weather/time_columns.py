@@ -10,10 +10,10 @@ import numpy as np
 
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError, warn
-from satlock_world.parsing.csv_tables import Sheet, key_of
 from satlock_world.parsing.dates import FROM_A_SPREADSHEET, parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.sheet import Sheet, key_of
 from satlock_world.parsing.times import Times, parse_times
 from satlock_world.weather import headings
 from satlock_world.weather.headings import first

@@ -14,7 +14,7 @@ from satlock_core.files.tally import Tally
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.times import to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Place, Series
+from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.reports.isd_sky import ONLY_A_CEILING, Section, coded_sky
 from satlock_world.weather.reports.noaa_codes import (
     A_SUMMARY,
@@ -32,6 +32,7 @@ from satlock_world.weather.reports.report_columns import (
     time_keys,
 )
 from satlock_world.weather.reports.sky import NOT_UNDERSTOOD, Sky
+from satlock_world.weather.samples import Series
 from satlock_world.weather.sites import place_of
 
 _AMOUNT_KEYS = ("gf1", *(f"{kind}{layer}" for kind in ("ga", "gd") for layer in "123456"))

@@ -19,7 +19,6 @@ from satlock_world.parsing.dates import in_standard_time, parse_zone
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports.noaa_codes import (
     A_SUMMARY,
     OBSCURED,
@@ -42,6 +41,7 @@ from satlock_world.weather.reports.sky import (
     Layer,
     Sky,
 )
+from satlock_world.weather.samples import Series
 
 _SKY_KEYS = ("hourlyskyconditions", "hourly_sky_conditions")
 _KIND_KEYS = ("report_type", "reporttype", "reporttpye")  # the last is NOAA's own slip

@@ -10,18 +10,19 @@ import numpy as np
 
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import Sheet, number
 from satlock_world.parsing.dates import parse_zone
 from satlock_world.parsing.json_tables import JsonTable, Table
+from satlock_world.parsing.quantities import number
 from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.sheet import Sheet
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports import metar
 from satlock_world.weather.reports.observations import Observation, samples_of
 from satlock_world.weather.reports.report_columns import station_places, table_times, table_zone
 from satlock_world.weather.reports.report_times import report_time_s, warn_if_far
 from satlock_world.weather.reports.sky import CLASS_OKTAS, CLEAR_WORDS, NOT_UNDERSTOOD, Layer, Sky
+from satlock_world.weather.samples import Series
 
 _REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
 _LAYER_KEYS = [f"sky{part}{layer}" for layer in "1234" for part in "cl"]

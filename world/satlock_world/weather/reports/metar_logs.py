@@ -11,7 +11,6 @@ from typing import NamedTuple
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.dates import parse_moments
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports import metar
 from satlock_world.weather.reports.observations import Observation, check_run, samples_of
 from satlock_world.weather.reports.report_times import (
@@ -22,6 +21,7 @@ from satlock_world.weather.reports.report_times import (
     warn_if_far,
 )
 from satlock_world.weather.reports.sky import Sky
+from satlock_world.weather.samples import Series
 
 _YEAR = r"(?:19|20)\d\d"
 _MONTH = r"(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]{0,6}\.?"

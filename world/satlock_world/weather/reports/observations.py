@@ -13,8 +13,9 @@ from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.repeats import numbered, rows_of_each
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Place, Samples, Series
+from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.reports.sky import Sky
+from satlock_world.weather.samples import Samples, Series
 from satlock_world.weather.sampling import HOUR_S
 
 Observation = tuple[str, float, Sky, int]

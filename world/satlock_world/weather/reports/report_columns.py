@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import tzinfo
 from pathlib import Path
 
-from satlock_world.parsing.csv_tables import key_of
 from satlock_world.parsing.dates import parse_zone, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered
+from satlock_world.parsing.sheet import key_of
 from satlock_world.parsing.times import Times, parse_times
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather import headings, time_columns

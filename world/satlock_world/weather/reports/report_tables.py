@@ -6,14 +6,15 @@ from pathlib import Path
 
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.csv_tables import key_of, read_sheet
+from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.parsing.json_tables import Table, TableSearch, parse_documents
+from satlock_world.parsing.sheet import key_of
 from satlock_world.scenario.schema import WeatherSettings
-from satlock_world.weather.cloud_record import Series
 from satlock_world.weather.reports.isd import is_isd_table, isd_table
 from satlock_world.weather.reports.lcd import is_lcd_table, lcd_table
 from satlock_world.weather.reports.metar_exports import is_metar_table, metar_table, reply_table
 from satlock_world.weather.reports.report_columns import time_keys
+from satlock_world.weather.samples import Series
 
 _JSON = re.compile(r'\s*+(\[\s*+)?\{\s*+"')
 _JSON_KEY = re.compile(r'"(?:rawOb|raw_text|metar|G[AF]1|HourlySkyConditions)"\s*+:', re.IGNORECASE)

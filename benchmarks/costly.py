@@ -25,7 +25,7 @@ print(code, used.ru_utime + used.ru_stime, used.ru_maxrss, file=sys.stderr)
 def costly_inputs(targets: Targets) -> None:
     """The processor time and peak memory of a whole command that is given a costly input."""
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from absurd.costly import COSTLY, ORDINARY, SIZES, Costly, command_for
+    from absurd.costly import COSTLY, FULL, ORDINARY, SIZES, Costly, command_for
 
     def measured(name: str, one: Costly) -> tuple[float, float]:
         with tempfile.TemporaryDirectory() as folder:
@@ -42,3 +42,6 @@ def costly_inputs(targets: Targets) -> None:
         (seconds, peak_mb), (usual_s, usual_mb) = measured(name, one), usual[one.role]
         targets.at_most(f"{name}, s against {usual_s:.1f} for an ordinary input", seconds, _MOST_S)
         targets.at_most(f"{name}, MB against {usual_mb:.0f}", peak_mb, _MOST_MB)
+    for name, one in FULL.items():
+        (seconds, peak_mb), (usual_s, _) = measured(name, one), usual[one.role]
+        print(f"  {name}: {seconds:.1f} s ({seconds / usual_s:.1f} times), {peak_mb:.0f} MB")

@@ -4,16 +4,17 @@ import re
 
 import pytest
 
-from absurd.costly import COSTLY, command_for
+from absurd.costly import COSTLY, FULL, command_for
 from satlock_core.errors import InputError, suggest
 from satlock_core.files.settings import parse_toml
 
 
 @pytest.mark.filterwarnings("ignore::satlock_core.errors.SatlockWarning")
-@pytest.mark.parametrize("name", COSTLY)
+@pytest.mark.parametrize("name", COSTLY | FULL)
 def test_a_costly_input_is_read_or_refused_in_few_words(cli, tmp_path, name):
-    done = cli(*command_for(COSTLY[name], tmp_path, 12_000, window_s=3600))
-    assert done.code in (0, 2) and re.search(COSTLY[name].outcome, done.out + done.err)
+    one = (COSTLY | FULL)[name]
+    done = cli(*command_for(one, tmp_path, 12_000, window_s=3600))
+    assert done.code in (0, 2) and re.search(one.outcome, done.out + done.err)
     assert len(done.err) < 2000
 
 

@@ -32,13 +32,10 @@ def cover_json(
 ) -> list[Series] | None:
     if not _START.match(text):
         return None
-    records = [
-        record
-        for document in parse_documents(text, path)
-        for record in (document if isinstance(document, list) else [document])
-    ]
-    if len(records) > limits.JSON_CONTAINERS:
+    lists = [one if isinstance(one, list) else [one] for one in parse_documents(text, path)]
+    if sum(map(len, lists)) > limits.JSON_CONTAINERS:
         raise too_much(path)
+    records = [record for one in lists for record in one]
     if records and all(isinstance(record, dict) and is_reply(record) for record in records):
         samples = reply_samples(records, path, settings, tally)
     else:

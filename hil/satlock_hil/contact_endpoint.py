@@ -27,19 +27,18 @@ class ContactEndpoint(Endpoint):
     judge: ContactJudge
 
     def come_to_rest(self) -> None:
-        """Carry the last deliveries through, and put right any books that still differ.
+        """Carry the last pairings and deliveries through, and put right any books that differ.
 
         This goes on while anything moves. The clock advances only when a repeat is needed.
         """
-        if not self.terminals.keys:
-            return
-        self.terminals.have_landed, slot = True, self._mission.slots
+        self.terminals.have_landed, slot, keys = True, self._mission.slots, self.terminals.keys
         seen, idle_rounds = set(), 0
         while idle_rounds < _IDLE_ROUNDS:
-            self._talk([*self._speak(slot, []), *self._inventories(self.terminals.keys)], slot, [])
+            self._talk([*self._speak(slot, []), *self._inventories(keys)], slot, [])
             status = self.status()
-            differing = self.judge.key.inventories.mismatched(status)
-            if not (differing or status.on_their_way or self.terminals.unacknowledged):
+            differing = self.judge.key.inventories.mismatched(status) if keys else set()
+            under_way = status.on_their_way or status.confirmed_bits < status.delivered_bits
+            if not (differing or under_way or self.terminals.unacknowledged):
                 break
             for satellite in sorted(differing):
                 self._operator.reconcile(satellite, slot)
@@ -49,7 +48,8 @@ class ContactEndpoint(Endpoint):
                 self._begun += math.ceil(_REPEAT_MS / self._mission.slot_ms)
             seen.add(progress)
             self._reach_and_close(self._begun)
-        self._compare_at_the_end(status)
+        if keys:
+            self._compare_at_the_end(status)
 
     def _compare_at_the_end(self, status: m.Status) -> None:
         blocks, check = ledger_blocks(self._wiring.control), self.judge.key.inventories

@@ -10,7 +10,7 @@ from satlock.flights.simulation import simulate
 from satlock.flights.trial import Trial
 from satlock_controller.decision.contacts import policies, promises
 from satlock_controller.decision.contacts.reach import RadioReach
-from satlock_controller.service import timelines
+from satlock_controller.service import plan_accounts, timelines
 from satlock_controller.service.health import Health
 from satlock_hil.faults.fault import Fault
 
@@ -23,11 +23,14 @@ NIGHT = satlock.load_scenario(CASES / "europe.toml").changed(
     start="2026-09-21T20:00:00Z", duration_s=16_200, radio={"command_stations": ["Borowiec"]}
 )
 SCENARIOS = {"evening": EVENING, "night": NIGHT, "re-planned": NIGHT.changed(replan_s=5000)}
+SHORT_PASSES = EVENING.changed(radio={"command_stations": ["Helmos"], "min_elevation_deg": 20})
 
 
 @cache
 def planned(name):
-    ground = GroundSegment.of(SCENARIOS[name], solver="highs", gap=0.05)
+    ground = GroundSegment.of(
+        (SCENARIOS | {"short passes": SHORT_PASSES})[name], solver="highs", gap=0.05
+    )
     return ground, ground.first_plan()
 
 
@@ -55,6 +58,26 @@ def test_the_daemon_and_evaluation_agree_and_no_key_is_left_unreported(fly, name
     status = flight.closing
     assert status.time_ms > mission.end_ms and not status.alarms
     assert 0 < status.confirmed_bits == sum(pairing.bits for pairing in pairings)
+
+
+@pytest.mark.parametrize("faults", [[], [Fault(kind="released-terminal", slot=0)]])
+def test_a_closing_pairing_for_a_satellite_that_has_left_view_is_made(fly, monkeypatch, faults):
+    """Rounding can leave a bit, which is paired when a later satellite comes into view."""
+    solve, (ground, plan) = plan_accounts.closing_pairings, planned("short passes")
+    closings = []
+
+    def leaving_a_bit(*given):
+        closings.append([one._replace(bits=max(1, one.bits - 1)) for one in solve(*given)])
+        return closings[-1]
+
+    monkeypatch.setattr(plan_accounts, "closing_pairings", leaving_a_bit)
+    flight, coverage = fly("short passes", faults), ground.mission.coverage
+    in_view = coverage.in_view(coverage.closing_slots.max())
+    assert any(not in_view[one.satellite] for one in closings[-1])
+    assert flight.verdict.passed, flight.verdict.failures
+    _, pairings = simulate(plan, Trial.of(ground, "markov", 3, []).truth, "coordinated", None)
+    assert sorted(flight.pairings) == sorted(pairings)
+    assert flight.closing.confirmed_bits == sum(pairing.bits for pairing in pairings)
 
 
 def test_silence_through_a_command_pass_raises_the_alarm_until_the_satellite_is_heard(fly):

@@ -54,11 +54,12 @@ class MemoryRecords:
             self._delivered[report.target] += report.kept_bits
             self._fill(report.target, report.end_ms, report.kept_bits)
 
-    def carry_out(self, slot: int) -> None:
-        """Let the satellites that are in view in a slot make the pairings that they are owed."""
+    def carry_out(self, slot: int, *, all_hear: bool = False) -> None:
+        """Let the satellites in view in a slot, or all, make the pairings that they are owed."""
         if not self._unheard:
             return
-        in_view, when = self._mission.coverage.in_view(slot), min(slot, self._mission.slots)
+        in_view = self._mission.coverage.in_view(slot) | all_hear
+        when = min(slot, self._mission.slots)
         heard = [order for order in self._unheard if in_view[order[1].satellite]]
         self._unheard = [order for order in self._unheard if not in_view[order[1].satellite]]
         # A `pair` message has one total for each demand, so orders that waited together merge.

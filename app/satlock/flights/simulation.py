@@ -117,7 +117,8 @@ class _SimulatedController:
         self._fly(slot)
 
     def come_to_rest(self) -> None:
-        """Do nothing, since sound devices leave nothing on its way."""
+        """Make the pairings that were ordered out of view, as each satellite's next pass would."""
+        self._records.carry_out(self._mission.slots, all_hear=True)
 
     def flown(self) -> Flown:
         return Flown(self._terminals.flown(), self._records.carried_out)

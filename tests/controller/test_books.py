@@ -267,6 +267,24 @@ def test_a_pairing_ordered_while_the_clock_was_ahead_makes_room_at_once(start):
     ]
 
 
+def test_a_clock_that_falls_behind_a_report_moves_no_pairing_before_it(start):
+    rows = [(0, 0, (0,), 1000), *((t, t % 2, (0,), 1000) for t in (2, 3, 4))]
+    plan = plan_of(mission_of(rows, 9, relay="stored", pool_capacity_bits=1000))
+    plan = replace(plan, schedule=np.arange(4), pairings=(Pairing(5, 0, 0, 300),))
+    controller = start(plan, policy="plan")
+    fly(controller, 1)
+    for slot, station in (2, "A"), (3, "B"):
+        fly(controller, slot)
+        say(controller, report(slot, station, relay="stored"))
+    for slot in (4, 5, 0, 6):  # the clock falls back into a slot that was never decided
+        fly(controller, slot)
+    say(controller, report(4, "A", relay="stored"))
+    assert [(pool.left_bits, pool.dropped_bits) for pool in books(controller)[1]] == [
+        (700, 1000),
+        (700, 0),
+    ]
+
+
 def test_a_plan_that_postpones_the_closing_pairs_at_once_even_after_a_restart(start):
     rows = [(0, 0, (0,), 1000), (2, 1, (0,), 1000)]
     plan = plan_of(mission_of(rows, 9, relay="stored"))

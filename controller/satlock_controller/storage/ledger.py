@@ -117,7 +117,12 @@ class Ledger:
         with self._db.writing() as db:
             insert(db, "slots", [row])
             # A pairing dated after this slot was ordered before it, by a clock that was ahead.
-            db.execute("UPDATE pairing_orders SET time_ms = ? WHERE time_ms >= ?", row[:2])
+            # But a report on the time between them shows that the clock is behind now.
+            db.execute(
+                "UPDATE pairing_orders SET time_ms = ?1 WHERE time_ms >= ?2 AND NOT EXISTS "
+                "(SELECT 1 FROM reports WHERE time_ms >= ?2 AND end_ms <= pairing_orders.time_ms)",
+                row[:2],
+            )
             self._mark(plans=plans)
             self._fold()
 

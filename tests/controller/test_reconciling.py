@@ -3,6 +3,7 @@
 import random
 import shutil
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -12,7 +13,7 @@ from satlock_controller.storage.backup import back_up
 from satlock_core.errors import InputError
 from satlock_core.wire import messages as m
 from satlock_core.wire.client import request
-from talking import at, report, say
+from talking import at, report, say, with_use
 
 
 @pytest.fixture
@@ -134,6 +135,27 @@ def test_a_restored_ledger_takes_back_what_happened_since(rig, copy, restore, ma
     released = [station.released for station in flight.stations.values()]
     for number in range(1, flight.terminal.last_number + 1):
         assert len({own[number] for own in released if number in own}) <= 1
+
+
+def test_an_adopted_delivery_is_pending_until_it_arrives(start, copy, restore):
+    plan = plan_with((7, "A-B", 1500))
+    plan = replace(with_use(plan, 720.0, 100.0), pairings=plan.pairings)
+    flight = Rig(start(plan, policy="plan"), Terminal())
+    flight.fly_to(7)
+    copy(marked=True)
+    flight.away = {"B"}
+    flight.fly_to(8)
+    restore(flight)
+    flight.talk(flight.terminal.heartbeat())
+    say(flight.controller, m.Reconcile(satellite="S0", accept=True))
+    status, flight.away = flight.status(), set()
+    assert [one.state for one in status.on_their_way] == ["ordered"]
+    before = status.stocks[0]
+    assert (before.pending_bits, before.counted_bits) == (1500, before.bits + 1500)
+    status = flight.fly_to(11)
+    after = status.stocks[0]
+    assert flight.stations["B"].released[1] == 1500
+    assert (after.pending_bits, after.bits + after.served_bits) == (0, 100 + status.arrived_bits)
 
 
 def test_a_backup_that_the_terminal_bears_out_needs_no_operator(rig, copy, restore):
@@ -450,7 +472,7 @@ def test_an_adopted_number_is_not_given_again_when_the_terminal_forgets_it(rig, 
     flight.fly_to(7)
     copy(marked=True)
     flight.away = {"A", "B", "C"}
-    flight.fly_to(10)
+    flight.fly_to(11)
     restore(flight)
     flight.talk(flight.terminal.heartbeat())
     flight.reconcile(accept=True)

@@ -81,10 +81,16 @@ class Stocks:
             self.keep(demand, self._arrived(demand, kept, time_ms, bits))
 
     def pending_bits(self, now_ms: int) -> dict[str, int]:
-        """Return the key of each demand that was paired lately and is not yet confirmed."""
+        """Return the key of each demand that was paired lately and is not yet confirmed.
+
+        A delivery that an inventory brought has no pairing, and dates from when it was adopted.
+        """
         query = (
-            "SELECT demand, SUM(open_bits) FROM pairing_orders "
-            "WHERE time_ms > ? AND confirmed_ms IS NULL GROUP BY 1"
+            "SELECT demand, SUM(bits) FROM (SELECT demand, open_bits AS bits FROM pairing_orders "
+            "WHERE time_ms > ?1 AND confirmed_ms IS NULL UNION ALL "
+            "SELECT demand, bits FROM numbered_deliveries INDEXED BY deliveries_ordered "
+            "WHERE paired_ms IS NULL AND keep_bits IS NULL AND pairing IS NULL AND ordered_ms > ?1"
+            ") GROUP BY 1"
         )
         return dict(self._db.read(query, now_ms - PENDING_MS))
 

@@ -472,7 +472,7 @@ def test_an_adopted_number_is_not_given_again_when_the_terminal_forgets_it(rig, 
     flight.fly_to(7)
     copy(marked=True)
     flight.away = {"A", "B", "C"}
-    flight.fly_to(11)
+    flight.fly_to(10)
     restore(flight)
     flight.talk(flight.terminal.heartbeat())
     flight.reconcile(accept=True)

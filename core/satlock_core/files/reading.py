@@ -3,13 +3,12 @@
 import codecs
 import os
 import re
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning
+from satlock_core.errors import InputError, warn
 from satlock_core.files.failed_downloads import refuse_failed_download
 from satlock_core.files.failures import error_for
 from satlock_core.files.protection import note_input
@@ -195,11 +194,9 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     if encoding is None and b"\0" not in data:
-        warnings.warn(
+        warn(
             f"{path}, line {line}: not UTF-8, so read as Windows-1252; "
-            "if names look wrong, save the file as UTF-8",
-            SatlockWarning,
-            stacklevel=2,
+            "if names look wrong, save the file as UTF-8"
         )
         return data.decode("cp1252", errors="replace")
     raise InputError(f"{path}, line {line}: not readable as text; save the file as UTF-8")

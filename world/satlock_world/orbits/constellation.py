@@ -1,13 +1,12 @@
 """A scenario's satellites: a Walker pattern, or a selection from an orbit file."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from satlock_core import limits
-from satlock_core.errors import InputError, SatlockWarning, warn
+from satlock_core.errors import InputError, warn
 from satlock_core.files.tally import Tally
 from satlock_core.times import DAY_MS, iso
 from satlock_world.orbits.designed import designed_orbits
@@ -102,10 +101,8 @@ def _warn_if_stale(sets: list[Elements], scenario: Scenario, source: str) -> Non
     if stale := [age for age in ages if age[0] > _FRESH_DAYS]:
         days, name = max(stale)
         harm = "minutes off" if days < 90 else "wholly wrong"
-        warnings.warn(
+        warn(
             f"{source}: the elements of {len(stale)} of {len(sets)} satellites are more than two "
             f"weeks from the plan ({name}: {days:.0f} days), so passes may be {harm}; "
-            "get elements nearer the start",
-            SatlockWarning,
-            stacklevel=2,
+            "get elements nearer the start"
         )

@@ -1,7 +1,6 @@
 """Orbit Mean-elements Messages, as JSON, XML, KVN or CSV from CelesTrak or Space-Track."""
 
 import contextlib
-import json
 import math
 import re
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ from satlock_world.orbits.elements import NOT_SGP4, Elements
 from satlock_world.orbits.sizes import check_size
 from satlock_world.parsing.csv_tables import read_sheet
 from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.json_tables import parse_json
 from satlock_world.parsing.quantities import number
 from satlock_world.parsing.sheet import Row, Sheet
 
@@ -109,10 +109,7 @@ def _key(written: str) -> str:
 
 def _json(text: str, source: str) -> Iterator[Row]:
     check_size(sum(map(text.count, ",[{")), "JSON values", source)
-    try:
-        parsed = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid JSON ({error}); download it again") from None
+    parsed = parse_json(text, source, "download it again")
     entries = parsed if isinstance(parsed, list) else [parsed]
     entries.reverse()
     for count in range(1, len(entries) + 1):

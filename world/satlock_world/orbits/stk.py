@@ -16,7 +16,8 @@ from satlock_world.orbits.segment import Segment
 from satlock_world.orbits.sizes import check_size
 from satlock_world.orbits.state_rows import StateRows
 from satlock_world.orbits.time_systems import tai_ahead_s
-from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.dates import YEARS, parse_moments
+from satlock_world.parsing.quantities import FOOT_M
 
 _OPENING = re.compile(
     r"^[ \t]*BEGIN[ \t]+(Ephemeris|Satellite)[ \t]*(#.*)?$", re.MULTILINE | re.IGNORECASE
@@ -32,7 +33,7 @@ _FRAMES = {
     "TEMEOfDate": "TEME",
     "TEME": "TEME",
 }
-_UNITS_IN_A_KM = {"Meters": 1000, "Kilometers": 1, "Feet": 1000 / 0.3048}
+_UNITS_IN_A_KM = {"Meters": 1000, "Kilometers": 1, "Feet": 1000 / FOOT_M}
 _CHOICES = {  # each begins with STK's default
     "CentralBody": ("Earth",),
     "CoordinateSystem": tuple(_FRAMES),
@@ -177,7 +178,7 @@ def _epoch_tai_s(keys: dict[str, str], source: str) -> float:
             "add one in UTC, like ScenarioEpoch 4 Mar 2025 00:00:00.000"
         )
     [epoch] = parse_moments([text], [f"{source}, ScenarioEpoch"])
-    if not 1900 <= epoch.year <= 2300:
+    if epoch.year not in YEARS:
         raise InputError(f"{source}, ScenarioEpoch: the year {epoch.year} cannot be right")
     utc_s = epoch.replace(tzinfo=epoch.tzinfo or UTC).timestamp()
     return utc_s + float(tai_ahead_s(np.array(utc_s)))

@@ -35,6 +35,8 @@ FROM_A_SPREADSHEET = (
     "looks like a time that a spreadsheet has turned into a number; format its column as dates or "
     "times, or use the file as it was downloaded"
 )
+YEARS = range(1900, 2301)
+"""The years in which a time from a file may lie."""
 WRITE_ISO = "write it like 2024-03-01T06:00Z"
 
 
@@ -56,10 +58,14 @@ def zone_in(words: str) -> tzinfo | None:
     return parse_zone(found[0], "") if found else None
 
 
+def in_both_seasons(zone: tzinfo, year: int = 2025) -> list[datetime]:
+    """Return a time in January and one in July, of which one has the zone's summer time."""
+    return [datetime(year, month, 1, tzinfo=zone) for month in (1, 7)]
+
+
 def in_standard_time(zone: tzinfo, year: int) -> tzinfo:
     """Return the zone as it is without summer time, in that year."""
-    seasons = (datetime(year, month, 1, tzinfo=zone).utcoffset() for month in (1, 7))
-    return timezone(min(offset or timedelta() for offset in seasons))
+    return timezone(min(one.utcoffset() or timedelta() for one in in_both_seasons(zone, year)))
 
 
 def parse_moments(

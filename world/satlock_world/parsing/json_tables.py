@@ -57,6 +57,14 @@ class JsonTable:
 Table = Sheet | JsonTable
 
 
+def parse_json(text: str, source: object, advice: str, **options: Any) -> Any:
+    """Return a file's one document. The `options` are those of `json.loads`."""
+    try:
+        return json.loads(text, **options)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid JSON ({error!s:.200}); {advice}") from None
+
+
 def parse_documents(text: str, source: object) -> list[Any]:
     """Return the one document of plain JSON, or the many of JSON Lines."""
     objects, strings = text.count("{") + text.count("["), text.count('"') // 2 - text.count('":')

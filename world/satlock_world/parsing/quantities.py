@@ -11,9 +11,10 @@ from satlock_world.parsing.sheet import Sheet, key_of
 Units = Mapping[str, float]
 """What each unit is worth in the first, by its spelling as `spelt` gives it."""
 
+FOOT_M = 0.3048
 METRES: Units = {
     word + datum: factor
-    for words, factor in (("m metre metres meter meters", 1.0), ("ft feet", 0.3048), ("km", 1000.0))
+    for words, factor in (("m metre metres meter meters", 1.0), ("ft feet", FOOT_M), ("km", 1000.0))
     for word in words.split()
     for datum in ("", "asl", "_asl", "_a_s_l", "_msl", "_amsl", "_above_sea_level")
 }

@@ -11,7 +11,7 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, warn
 from satlock_core.times import DAY_S
-from satlock_world.parsing.dates import PACKED, WRITE_ISO, parse_moments
+from satlock_world.parsing.dates import PACKED, WRITE_ISO, YEARS, parse_moments
 from satlock_world.parsing.repeats import numbered
 
 # Ten digits that start like a year may be a date and hour.
@@ -20,7 +20,9 @@ _UNIX = re.compile(r"(?:(?!19|20)\d{10}|\d{9}|[1-9]\d{12})(?:\.0{1,9})?", re.ASC
 _BEFORE_CLOCK = re.compile(r"[T ,](?=(?!24)\d\d?:)")
 _BEFORE_PACKED_CLOCK = re.compile(r"^\d{8}(?!24)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EARLIEST_S, _LATEST_S = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1900, 2301))
+_EARLIEST_S, _LATEST_S = (
+    datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (YEARS.start, YEARS.stop)
+)
 
 
 @dataclass(frozen=True, eq=False)

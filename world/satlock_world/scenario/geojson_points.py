@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from satlock_core.errors import InputError
+from satlock_world.parsing.json_tables import parse_json
 from satlock_world.parsing.sheet import Row, Sheet, key_of
 
 EXPORT = "export the stations as GeoJSON points in WGS 84, or as CSV"
@@ -25,10 +26,7 @@ class _Decimal(float):
 
 
 def parse_points(text: str, source: Path) -> Points:
-    try:
-        whole = json.loads(text, parse_float=_Decimal)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid JSON ({error!s:.100}); {EXPORT}") from None
+    whole = parse_json(text, source, EXPORT, parse_float=_Decimal)
     headings: dict[str, str] = {}
     rows, positions = [], []
     for count, feature in enumerate(_features(whole, source), 1):

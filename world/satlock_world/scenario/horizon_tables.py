@@ -1,6 +1,5 @@
 """The points in a horizon file, as written: a table with headings, bare pairs, or JSON."""
 
-import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,6 +9,7 @@ from satlock_core import limits
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
 from satlock_world.parsing.csv_tables import TOTALS, read_sheet
+from satlock_world.parsing.json_tables import parse_json
 from satlock_world.parsing.quantities import DEGREE_SIGN, DEGREES, column_of
 from satlock_world.parsing.sheet import Row, Sheet, key_of
 from satlock_world.scenario.horizon import Point
@@ -35,9 +35,9 @@ _PAIRS = "write an azimuth and an elevation in degrees on each line, like `90 25
 class HorizonTable(NamedTuple):
     points: list[Point]
     heading: str
-    """That of the azimuths."""
+    """The heading of the column of azimuths."""
     words: str
-    """Every line that is not a point."""
+    """The text of every line that is not a point."""
     is_pvgis: bool
     tally: Tally
 
@@ -201,10 +201,7 @@ def _bare_list_error(source: Path) -> InputError:
 
 def _json_sheet(text: str, source: Path) -> tuple[Sheet, str]:
     """Return PVGIS's reply, or a list of points, with what else the file says."""
-    try:
-        whole = json.loads(text, parse_int=str, parse_float=str)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid JSON ({error!s:.100}); {_PAIRS}") from None
+    whole = parse_json(text, source, _PAIRS, parse_int=str, parse_float=str)
     points: Any = whole
     for key in ("outputs", "horizon_profile"):
         points = points.get(key, points) if isinstance(points, dict) else points

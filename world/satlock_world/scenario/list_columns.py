@@ -14,9 +14,9 @@ from satlock_world.parsing.sheet import Row, Sheet, key_of
 
 class Key(NamedTuple):
     names: tuple[str, ...]
-    """Its headings, each of which a unit may follow."""
+    """The headings that name this key. A unit may follow each."""
     units: Units | None = None
-    """None for text."""
+    """The units that its numbers may have, or None if it holds text."""
 
 
 STATION_KEYS = {

@@ -12,7 +12,7 @@ import numpy as np
 from satlock_core.arrays import Floats, Ints
 from satlock_core.errors import InputError, suggest, warn
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.dates import in_standard_time, parse_zone, zone_in
+from satlock_world.parsing.dates import in_standard_time, zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered, rows_of_each
 from satlock_world.parsing.sheet import key_of
@@ -30,6 +30,7 @@ from satlock_world.weather.samples import Samples, Series, row_count
 from satlock_world.weather.sampling import HOUR_S
 from satlock_world.weather.sites import folded, row_places, row_sites, warn_of_moves
 from satlock_world.weather.time_columns import (
+    chosen_zone,
     column_zones,
     row_times,
     time_keys,
@@ -112,7 +113,7 @@ def _zones(
 
     The `clock`'s heading counts first, then the rest of the file, and the user's setting last.
     """
-    usual = parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+    usual = chosen_zone(settings)
     local = headings.SAYS_LOCAL.search(key_of(clock))
     heading, title = zone_in(clock), None if local else title_zone(table)
     zones = [heading or header.zone or title for header in headers]

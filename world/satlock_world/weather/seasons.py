@@ -56,9 +56,9 @@ class Seasons:
 
     def __init__(self, record: CloudRecord, blocked_cover: float) -> None:
         self._share = record.cloudy_share(blocked_cover)
-        day, second = np.divmod(record.time_s.astype(np.int64), DAY_S)
+        day, hour = _day_and_hour(record.time_s)
         self._days, row = np.unique(day, return_inverse=True)
-        cell, spans_h = (row, second // 3600), record.spans_s / 3600
+        cell, spans_h = (row, hour), record.spans_s / 3600
         hours, departure = np.zeros((2, len(self._days), 24))
         np.add.at(hours, cell, spans_h)
         np.add.at(departure, cell, spans_h * ((record.cover >= blocked_cover) - self._share))
@@ -79,24 +79,22 @@ class Seasons:
 
     def chance_at(self, time_s: Floats) -> Floats:
         """Return the chance of cloud at each time."""
-        day, second = np.divmod(time_s.astype(np.int64), DAY_S)
+        day, hour = _day_and_hour(time_s)
         days, row = np.unique(day, return_inverse=True)
         chance = np.full((len(days), 24), self._share)
         for pattern in self._patterns:
             chance += pattern.on(days)
-        return np.asarray(chance.clip(0, 1)[row, second // 3600])
+        return np.asarray(chance.clip(0, 1)[row, hour])
 
 
 def why_untypical(record: CloudRecord, time_s: Floats) -> str | None:
     """Return why a record says little about the season or the hours of these times, if it does."""
-    (day, second), (known_day, known_second) = (
-        np.divmod(one.astype(np.int64), DAY_S) for one in (time_s, record.time_s)
-    )
+    (day, hour), (known_day, known_hour) = _day_and_hour(time_s), _day_and_hour(record.time_s)
     days, known_days = np.unique(day), np.unique(known_day)
     apart_days = _furthest(_time_of_year(days), _time_of_year(known_days), _BINS)
     if apart_days > max(_CAUTIOUS_DAYS, record.step_s / DAY_S):
         return f"the window reaches {apart_days} days from any time of year that it holds"
-    apart_h = _furthest(second // 3600, known_second // 3600, 24)
+    apart_h = _furthest(hour, known_hour, 24)
     if apart_h > _SAME_TIME_OF_DAY_H and not record.means:
         return f"the window reaches {apart_h} hours from any time of day that it holds"
     if len(known_days) < _FEWEST_DAYS and not np.isin(days, known_days).any():
@@ -109,9 +107,8 @@ def covered_share(record: CloudRecord) -> float:
     span_s = np.ptp(record.time_s) + record.step_s
     if span_s <= _YEAR_DAYS * DAY_S or record.means:
         return float(min(1.0, record.spans_s.sum() / span_s)) if span_s else 1.0
-    hour_of_year = _time_of_year(record.time_s.astype(np.int64) // DAY_S) * 24
-    hour_of_year += record.time_s.astype(np.int64) % DAY_S // 3600
-    held_s = np.bincount(hour_of_year, record.spans_s, _BINS * 24)
+    day, hour = _day_and_hour(record.time_s)
+    held_s = np.bincount(_time_of_year(day) * 24 + hour, record.spans_s, _BINS * 24)
     return float(min(1.0, held_s.clip(max=max(3600, record.step_s)).sum() / (_BINS * DAY_S)))
 
 
@@ -137,6 +134,11 @@ def _daily_cycle(days: Ints, hourly: Floats) -> _Pattern:
     guess = cycle.on(days)
     agreement, size = (guess * hourly[:, 0]).sum(), (guess**2 * hourly[:, 1]).sum()
     return replace(cycle, trust=min(1.0, agreement / size) if agreement > 1e-9 else 0.0)
+
+
+def _day_and_hour(time_s: Floats) -> tuple[Ints, Ints]:
+    """Return each time's date, as days since 1970, and its hour in UTC."""
+    return np.divmod(time_s.astype(np.int64) // 3600, 24)
 
 
 def _time_of_year(days: Ints) -> Ints:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import date, timedelta, tzinfo
 from itertools import chain
 from pathlib import Path
 
@@ -10,11 +10,18 @@ import numpy as np
 
 from satlock_core.arrays import Ints
 from satlock_core.errors import InputError, warn
-from satlock_world.parsing.dates import FROM_A_SPREADSHEET, parse_zone, zone_in
+from satlock_world.parsing.dates import (
+    FROM_A_SPREADSHEET,
+    YEARS,
+    in_both_seasons,
+    parse_zone,
+    zone_in,
+)
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered
 from satlock_world.parsing.sheet import Sheet, key_of
 from satlock_world.parsing.times import Times, parse_times
+from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather import headings
 from satlock_world.weather.headings import first
 
@@ -81,10 +88,19 @@ def row_times(table: Table, keys: Sequence[str]) -> tuple[Times, list[str]]:
     return Times(days.written_s + np.array(since_s)[which], days.offset_s), list(keys[start:])
 
 
+def chosen_zone(settings: WeatherSettings) -> tzinfo | None:
+    """Return the zone that the user has set for times that state none."""
+    return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+
+
+def title_of(table: Table) -> str:
+    """Return the words above a table's header, as one line."""
+    return " ".join(chain.from_iterable(table.preamble)) if isinstance(table, Sheet) else ""
+
+
 def title_zone(table: Table) -> tzinfo | None:
     """Return the zone that a line above the header states, as "All times are UTC" does."""
-    above = table.preamble if isinstance(table, Sheet) else []
-    found = _ZONE_IN_TITLE.search(" ".join(chain.from_iterable(above)))
+    found = _ZONE_IN_TITLE.search(title_of(table))
     return zone_in(found[1]) if found else None
 
 
@@ -100,7 +116,7 @@ def column_zones(
     except InputError:
         return None
     # The column may only say where the site is, beside times in UTC.
-    if usual and any(_seasons(zone) != _seasons(usual) for zone in zones):
+    if usual and any(_offsets(zone) != _offsets(usual) for zone in zones):
         warn(
             f"{path}: its times are read in the zone of its column {table.headings[key]!r}, and "
             f"not in {usual}; remove that column if they are not in its zone"
@@ -110,7 +126,7 @@ def column_zones(
 
 def warn_of_abbreviation(heading: str, usual: tzinfo, path: Path) -> None:
     """Warn if a heading like `Time (JST)` names another zone. A bare offset cannot be checked."""
-    names = {str(datetime(2025, month, 1, tzinfo=usual).tzname()) for month in (1, 7)}
+    names = {str(one.tzname()) for one in in_both_seasons(usual)}
     found = _ZONE_ABBREVIATION.search(heading)
     if found and found[1] not in names and all(map(str.isalpha, names)):
         warn(
@@ -119,8 +135,8 @@ def warn_of_abbreviation(heading: str, usual: tzinfo, path: Path) -> None:
         )
 
 
-def _seasons(zone: tzinfo) -> list[timedelta | None]:
-    return [datetime(2025, month, 1, tzinfo=zone).utcoffset() for month in (1, 7)]
+def _offsets(zone: tzinfo) -> list[timedelta | None]:
+    return [one.utcoffset() for one in in_both_seasons(zone)]
 
 
 def _with_clocks(days: Times, clocks: list[str], places: Sequence[str]) -> Times:
@@ -149,7 +165,7 @@ def _date(parts: Sequence[str], place: str) -> str:
     year, *rest = (_whole(part, place) for part in parts)
     if len(rest) == 2:
         return f"{year:04}-{rest[0]}-{rest[1]}"
-    if not (1900 <= year <= 2300 and 1 <= rest[0] <= 366):
+    if not (year in YEARS and 1 <= rest[0] <= 366):
         raise InputError(f"{place}: there is no day {rest[0]} of the year {year}")
     return f"{date(year, 1, 1) + timedelta(rest[0] - 1):%Y-%m-%d}"
 

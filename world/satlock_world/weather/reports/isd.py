@@ -11,6 +11,7 @@ from pathlib import Path
 
 from satlock_core.errors import warn
 from satlock_core.files.tally import Tally
+from satlock_world.parsing.dates import YEARS
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.times import to_utc
 from satlock_world.scenario.schema import WeatherSettings
@@ -166,7 +167,7 @@ def _time_s(digits: str, line: int, tally: Tally) -> float | None:
         time = datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}Z")
     except ValueError:
         time = None
-    if time is None or not 1900 <= time.year <= 2300:
+    if time is None or time.year not in YEARS:
         tally.lose("no such time", f"line {line}")
         return None
     return time.timestamp()

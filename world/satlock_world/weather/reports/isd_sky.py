@@ -14,10 +14,10 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+from satlock_world.parsing.quantities import FOOT_M
 from satlock_world.weather.reports.noaa_codes import OBSCURED, OKTAS, PARTLY_OBSCURED
 from satlock_world.weather.reports.sky import (
     CLASS_OKTAS,
-    FOOT_M,
     NO_AMOUNT,
     NOT_UNDERSTOOD,
     SUSPECT,
@@ -93,10 +93,9 @@ def _with_total(
 
 
 def _sky(layers: list[Layer], found: dict[str, list[_Fields]], ceiling: _Fields) -> Sky:
-    """Return the sky of layers with no total. NOAA writes a clear sky as a layer of no oktas."""
-    return Sky(
-        tuple(layer for layer in layers if layer.oktas != 0),
-        0 if any(layer.oktas == 0 for layer in layers) else None,
+    """Return the sky of layers with no total."""
+    return Sky.of_coded(
+        layers,
         low_cloud_only=ceiling.get("cavok") == "Y",
         stand_in=any(_code(one) == PARTLY_OBSCURED for one in (*found["GA"], *found["GD"])),
     )

@@ -15,8 +15,9 @@ import numpy as np
 
 from satlock_core.errors import InputError
 from satlock_core.files.tally import Tally
-from satlock_world.parsing.dates import in_standard_time, parse_zone
+from satlock_world.parsing.dates import in_standard_time
 from satlock_world.parsing.json_tables import Table
+from satlock_world.parsing.quantities import FOOT_M
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.reports.noaa_codes import (
@@ -34,7 +35,6 @@ from satlock_world.weather.reports.report_times import report_time_s
 from satlock_world.weather.reports.sky import (
     CLASS_OKTAS,
     CLEAR_WORDS,
-    FOOT_M,
     NO_AMOUNT,
     NOT_UNDERSTOOD,
     SUSPECT,
@@ -42,6 +42,7 @@ from satlock_world.weather.reports.sky import (
     Sky,
 )
 from satlock_world.weather.samples import Series
+from satlock_world.weather.time_columns import chosen_zone
 
 _SKY_KEYS = ("hourlyskyconditions", "hourly_sky_conditions")
 _KIND_KEYS = ("report_type", "reporttype", "reporttpye")  # the last is NOAA's own slip
@@ -110,8 +111,7 @@ def _other_times_s(
     zone: tzinfo
     if steps and abs(offset := steps.most_common(1)[0][0] * _ZONE_STEP) < timedelta(hours=15):
         zone = timezone(offset)
-    elif settings.timezone:
-        named = parse_zone(settings.timezone, "weather.timezone")
+    elif named := chosen_zone(settings):
         zone = in_standard_time(named, times[others[:1]].dates()[0].year)
     elif np.isnan(times.offset_s[others]).any():
         raise InputError(
@@ -132,10 +132,8 @@ def _cell_sky(cell: str, metric: bool) -> Sky:
     if len(text) > _LONGEST_SKY:
         return Sky((NOT_UNDERSTOOD,))
     found = [*_LAYER.finditer(text)]
-    layers = [_layer(one, metric) for one in found]
-    return Sky(
-        tuple(layer for layer in layers if layer.oktas != 0),
-        0 if any(layer.oktas == 0 for layer in layers) else None,
+    return Sky.of_coded(
+        [_layer(one, metric) for one in found],
         # A SYNOP's row often has only a height.
         stand_in=all(one["height"] for one in found)
         or any(one["code"] == PARTLY_OBSCURED for one in found),

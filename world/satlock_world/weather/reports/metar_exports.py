@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from datetime import tzinfo
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from satlock_world.parsing.dates import parse_zone
 from satlock_world.parsing.json_tables import JsonTable, Table
 from satlock_world.parsing.quantities import number
 from satlock_world.parsing.repeats import numbered
-from satlock_world.parsing.sheet import Sheet
 from satlock_world.parsing.times import Times, to_utc
 from satlock_world.scenario.schema import WeatherSettings
 from satlock_world.weather.reports import metar
@@ -23,6 +21,7 @@ from satlock_world.weather.reports.report_columns import station_places, table_t
 from satlock_world.weather.reports.report_times import report_time_s, warn_if_far
 from satlock_world.weather.reports.sky import CLASS_OKTAS, CLEAR_WORDS, NOT_UNDERSTOOD, Layer, Sky
 from satlock_world.weather.samples import Series
+from satlock_world.weather.time_columns import title_of
 
 _REPORT_KEYS = ("metar", "raw_text", "rawob", "raw", "report")
 _LAYER_KEYS = [f"sky{part}{layer}" for layer in "1234" for part in "cl"]
@@ -122,7 +121,6 @@ def _column_sky(cells: Sequence[str], place: str) -> Sky:
 
 
 def _zone(table: Table, path: Path, settings: WeatherSettings) -> tzinfo | None:
-    above = table.preamble if isinstance(table, Sheet) else []
-    if stated := re.search(r"Time Zone ++-> ++([\w/+-]+)", " ".join(chain.from_iterable(above))):
+    if stated := re.search(r"Time Zone ++-> ++([\w/+-]+)", title_of(table)):
         return parse_zone(stated[1], str(path))
     return table_zone(table, settings)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import tzinfo
 from pathlib import Path
 
-from satlock_world.parsing.dates import parse_zone, zone_in
+from satlock_world.parsing.dates import zone_in
 from satlock_world.parsing.json_tables import Table
 from satlock_world.parsing.repeats import numbered
 from satlock_world.parsing.sheet import key_of
@@ -14,6 +14,7 @@ from satlock_world.weather import headings, time_columns
 from satlock_world.weather.cloud_record import Place
 from satlock_world.weather.reports.report_times import DayAndClock, days_lead
 from satlock_world.weather.sites import place_of, warn_of_moves
+from satlock_world.weather.time_columns import chosen_zone
 
 _TIME_KEYS = ("valid", "datetime", "date_time", "observation_time", "time", "timestamp", "date")
 
@@ -51,7 +52,7 @@ def table_zone(table: Table, settings: WeatherSettings) -> tzinfo | None:
     key = time_keys(table.headings, settings)[-1]
     if zone := zone_in(table.headings[key]):
         return zone
-    return parse_zone(settings.timezone, "weather.timezone") if settings.timezone else None
+    return chosen_zone(settings)
 
 
 def row_stations(table: Table) -> list[str]:

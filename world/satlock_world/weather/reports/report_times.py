@@ -11,7 +11,7 @@ from pathlib import Path
 
 from satlock_core.errors import InputError, warn
 from satlock_core.times import DAY_S
-from satlock_world.parsing.dates import parse_moments
+from satlock_world.parsing.dates import YEARS, parse_moments
 from satlock_world.weather.sampling import HOUR_S
 
 DayAndClock = tuple[str, str]
@@ -36,7 +36,7 @@ def report_time_s(own: DayAndClock, near: date, where: Callable[[int], str], ind
 
 @lru_cache(maxsize=4096)
 def _nearest_day_s(day: str, near: date) -> float | None:
-    if not 1900 <= near.year <= 2300:
+    if near.year not in YEARS:
         return None
     midnight = datetime(near.year, near.month, near.day, tzinfo=UTC)
     nearby = (midnight + step for step in _NEARBY)
@@ -103,7 +103,7 @@ def undated_nears(
     nears = {}
     for later, day in set(zip(months, days, strict=True)):
         years, index = divmod(start.month - 1 + later, 12)
-        if not 1900 <= start.year + years <= 2300:
+        if start.year + years not in YEARS:
             raise InputError(f"{path}: its days start again {later:,} times; sort its reports")
         nears[later, day] = date(start.year + years, index + 1, min(day, 28) or 1)
     return [nears[pair] for pair in zip(months, days, strict=True)]

@@ -1,5 +1,6 @@
 """The sky that a report describes, whatever its code, and the cover that follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,6 @@ from typing import NamedTuple
 CLASS_OKTAS = {"FEW": 1.5, "SCT": 3.5, "BKN": 6.0, "OVC": 8.0, "VV": 8.0}
 CLEAR_WORDS = ("SKC", "CLR", "NSC", "NCD", "CAVOK")
 CLASS_MARGIN_OKTAS = 1  # from the middle of a class to its top
-FOOT_M = 0.3048
 
 
 class Layer(NamedTuple):
@@ -42,6 +42,16 @@ class Sky:
     from_ceiling: bool = False
     """Whether it is inferred from a ceiling, for want of any amount of cloud."""
     why_none: str = "no sky reported"
+
+    @staticmethod
+    def of_coded(layers: Sequence[Layer], *, stand_in: bool, low_cloud_only: bool = False) -> "Sky":
+        """Return the sky of layers with no total. NOAA writes a clear sky as one of no oktas."""
+        return Sky(
+            tuple(layer for layer in layers if layer.oktas != 0),
+            0 if any(layer.oktas == 0 for layer in layers) else None,
+            low_cloud_only=low_cloud_only,
+            stand_in=stand_in,
+        )
 
     def oktas(self, limit_ft: float | None = None) -> float | None:
         """Return the least cover that the report allows, leaving out cloud above `limit_ft`.
